@@ -1,0 +1,78 @@
+"""Reliability of systems with spares, for millions of parameter points at once.
+
+Names are imported on first use, so that the command line starts without waiting for JAX.
+"""
+
+import importlib
+import os
+import sys
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# float64 must be on before the caller makes a JAX array, whether or not JAX is imported yet.
+if "JAX_ENABLE_X64" not in os.environ:
+    if "jax" in sys.modules:
+        sys.modules["jax"].config.update("jax_enable_x64", True)
+    else:
+        os.environ["JAX_ENABLE_X64"] = "1"
+
+if TYPE_CHECKING:
+    from jaxrel.batch.dataset import sweep as sweep
+    from jaxrel.io.specs import from_spec as from_spec
+    from jaxrel.io.specs import to_spec as to_spec
+    from jaxrel.lifetimes.base import Lifetime as Lifetime
+    from jaxrel.lifetimes.burr import BurrXII as BurrXII
+    from jaxrel.lifetimes.burr import LogLogistic as LogLogistic
+    from jaxrel.lifetimes.burr import Pareto as Pareto
+    from jaxrel.lifetimes.custom import CumulativeHazard as CumulativeHazard
+    from jaxrel.lifetimes.delayed import Deterministic as Deterministic
+    from jaxrel.lifetimes.delayed import Shifted as Shifted
+    from jaxrel.lifetimes.gamma import Exponential as Exponential
+    from jaxrel.lifetimes.gamma import Gamma as Gamma
+    from jaxrel.lifetimes.mixture import Mixture as Mixture
+    from jaxrel.lifetimes.normal import LogNormal as LogNormal
+    from jaxrel.lifetimes.normal import TruncatedNormal as TruncatedNormal
+    from jaxrel.lifetimes.phase_type import PhaseType as PhaseType
+    from jaxrel.lifetimes.sum import Sum as Sum
+    from jaxrel.lifetimes.uniform import Uniform as Uniform
+    from jaxrel.lifetimes.weibull import Rayleigh as Rayleigh
+    from jaxrel.lifetimes.weibull import Weibull as Weibull
+    from jaxrel.solver.evaluation import AccuracyWarning as AccuracyWarning
+    from jaxrel.solver.evaluation import Result as Result
+    from jaxrel.solver.evaluation import evaluate as evaluate
+    from jaxrel.systems.spare_pool import SparePool as SparePool
+
+_EXPORTS = {
+    "batch.dataset": ["sweep"],
+    "io.specs": ["from_spec", "to_spec"],
+    "lifetimes.base": ["Lifetime"],
+    "lifetimes.burr": ["BurrXII", "LogLogistic", "Pareto"],
+    "lifetimes.custom": ["CumulativeHazard"],
+    "lifetimes.delayed": ["Deterministic", "Shifted"],
+    "lifetimes.gamma": ["Exponential", "Gamma"],
+    "lifetimes.mixture": ["Mixture"],
+    "lifetimes.normal": ["LogNormal", "TruncatedNormal"],
+    "lifetimes.phase_type": ["PhaseType"],
+    "lifetimes.sum": ["Sum"],
+    "lifetimes.uniform": ["Uniform"],
+    "lifetimes.weibull": ["Rayleigh", "Weibull"],
+    "solver.evaluation": ["AccuracyWarning", "Result", "evaluate"],
+    "systems.spare_pool": ["SparePool"],
+}
+_MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
+
+__all__ = sorted(_MODULE_OF)
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _MODULE_OF:
+            raise AttributeError(f"module 'jaxrel' has no attribute {name!r}")
+        value = globals()[name] = getattr(
+            importlib.import_module(f"jaxrel.{_MODULE_OF[name]}"), name
+        )
+        return value
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""The `Lifetime` base and the distributions."""

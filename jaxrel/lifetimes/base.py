@@ -1,0 +1,227 @@
+"""The questions that a distribution and a system both answer."""
+
+import abc
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxrel.lifetimes.expansion import Expansion
+from jaxrel.lifetimes.metrics import DRAW, LIFETIME_METRICS
+from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
+from jaxrel.numerics.grid import Grid
+from jaxrel.numerics.loops import chunked_map
+from jaxrel.numerics.measures import Measure, Sampled
+from jaxrel.numerics.precision import epsilon
+from jaxrel.numerics.quadrature import integrate_moment
+from jaxrel.numerics.roots import find_quantile
+from jaxrel.solver.checks import ArgumentError, checked, count, shortened
+from jaxrel.solver.evaluation import plain_call, run
+from jaxrel.solver.model import Effort, Metric, Model
+from jaxrel.solver.table import Table
+from jaxrel.solver.task import DEFAULT_TOLERANCE
+
+Numbers = ArrayLike | Sequence[Any]
+"""A number, or a list or array of them."""
+
+
+class Lifetime(Model):
+    """The time until something fails.
+
+    Parameters broadcast as in NumPy, and a result has the shape `batch_shape + t.shape`. Times may
+    be in any order, with 0 and infinity allowed. Every method works under `jit`, `vmap` and `grad`.
+
+    The methods whose names start with an underscore see one parameter point. A new kind of life
+    needs only `_snapshot`, `_typical` and `_tail_index`; the rest have numerical defaults.
+    """
+
+    metrics: ClassVar[dict[str, Metric]] = LIFETIME_METRICS
+
+    def reliability(self, t: Numbers) -> Array:
+        """The chance of still working at time t: R(t) = P(T > t)."""
+        return plain_call(self, "reliability", t)
+
+    def unreliability(self, t: Numbers) -> Array:
+        """The chance of having failed by time t, with six right digits down to 1e-15."""
+        return plain_call(self, "unreliability", t)
+
+    def density(self, t: Numbers) -> Array:
+        """The rate f(t) at which unreliability grows just after t. Atoms are not counted."""
+        return plain_call(self, "density", t)
+
+    def hazard(self, t: Numbers) -> Array:
+        """The failure rate f(t) / R(t); infinite once failure is certain."""
+        return plain_call(self, "hazard", t)
+
+    def cumulative_hazard(self, t: Numbers) -> Array:
+        """Minus the log of the reliability."""
+        return plain_call(self, "cumulative_hazard", t)
+
+    def quantile(self, p: Numbers) -> Array:
+        """The first time at which unreliability reaches p: the B10 life is `quantile(0.1)`."""
+        return plain_call(self, "quantile", p)
+
+    def mean(self) -> Array:
+        """The mean time to failure, or infinity if there is none."""
+        return plain_call(self, "mean")
+
+    def variance(self) -> Array:
+        """The variance of the time to failure, or infinity if there is none."""
+        return plain_call(self, "variance")
+
+    def sample(self, key: Array | int, shape: int | Sequence[int] = ()) -> Array:
+        """Independent random lives, of shape `batch_shape + shape`, from a JAX key or a seed."""
+        sizes = tuple(np.atleast_1d(checked("shape", shape, count(0))).tolist())
+        if isinstance(key, int | np.integer):
+            key = jax.random.key(key)
+        elif not isinstance(key, jax.Array | np.ndarray):
+            problem = f"key is {shortened(key)}, but must be a JAX random key or a whole number."
+            raise ArgumentError("key", problem)
+        table = Table.of(self, share=False)
+        seeds = jax.random.bits(key, (table.points, math.prod(sizes)))
+        draws, _ = run(self, DRAW, table, seeds, DEFAULT_TOLERANCE)
+        return jnp.asarray(table.unfold(draws, sizes))
+
+    @abc.abstractmethod
+    def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
+        """The distribution at one time, 0 <= t < inf."""
+
+    @abc.abstractmethod
+    def _typical(self) -> Array:
+        """A time in the bulk of the distribution. It only guides searches."""
+
+    @abc.abstractmethod
+    def _tail_index(self) -> Array:
+        """R(t) ends like t to minus this power: infinite for a light tail, 0 if R stays above 0."""
+
+    def _support(self) -> tuple[Array, Array]:
+        """The earliest and the latest possible failure."""
+        return jnp.zeros(()), jnp.full((), jnp.inf)
+
+    def _corners(self) -> Array:
+        """The times at which the distribution function is known to jump or bend."""
+        shifts = self._expansion(split=True).shifts
+        return jnp.zeros(0) if shifts is None else shifts
+
+    def _final_hazard(self) -> Array:
+        """The hazard's limit at infinity."""
+        return jnp.where(jnp.isfinite(self._tail_index()), 0.0, jnp.inf)
+
+    def _wears(self) -> Array:
+        """Whether a used unit is known never to have a longer mean life left than a new one."""
+        return jnp.asarray(False)
+
+    def _snapshots_on_band(self, times: Array, span: Array) -> Snapshot:
+        """For a model that `_shares_times`: see `Metric.on_band`."""
+        raise NotImplementedError
+
+    def _hazards(self, t: Array, effort: Effort) -> tuple[Estimate, Estimate]:
+        """The hazard and its integral."""
+        now = self._snapshot(t, effort)
+        hazard = now.density / now.reliability
+        total = cumulative_hazard_of(now.reliability, now.unreliability)
+        share = now.error / (now.reliability - jnp.minimum(now.error, now.reliability))
+        spread = jnp.where(now.error > 0, hazard * share, 0.0)
+        found = (
+            Estimate(hazard, now.density_error / now.reliability + spread),
+            Estimate(total, share),
+        )
+        over = t >= self._support()[1] * (1 - 4 * epsilon())
+        return select(over, (rounded(jnp.inf),) * 2, found)
+
+    def _quantile(self, p: Array, effort: Effort) -> Estimate:
+        """For 0 < p < 1."""
+        guess = jax.lax.stop_gradient(self._typical())
+        found = find_quantile(partial(_snapshot_of, effort=effort), self, p, guess)
+        corners = self._corners()
+        if not corners.size:
+            return found
+        # A quantile that sits on a jump moves with it.
+        nearest = corners[jnp.argmin(jnp.abs(corners - found.value))]
+        on_corner = jnp.abs(nearest - found.value) <= 16 * epsilon() * nearest
+        return select(on_corner, rounded(nearest, 32), found)
+
+    def _mean(self, effort: Effort) -> Estimate:
+        return self._integrated_moment(1, effort)
+
+    def _variance(self, effort: Effort) -> Estimate:
+        return self._integrated_moment(2, effort)
+
+    def _integrated_moment(self, order: int, effort: Effort, skip: ArrayLike = False) -> Estimate:
+        shape = np.shape(getattr(self, self.shared_argument)) if self.shared_argument else ()
+
+        def reliability(t: Array) -> Estimate:
+            now = self._snapshot(t, effort)
+            return Estimate(now.reliability.ravel(), now.error.ravel())
+
+        moment = integrate_moment(
+            jax.vmap(reliability),
+            curves=math.prod(shape),
+            order=order,
+            corners=self._corners(),
+            typical=self._typical(),
+            tail_index=self._tail_index(),
+            tolerance=max(4e-9 / 30**effort.level, 10 * epsilon()),
+            max_splits=(40 + math.prod(shape) // 4) * 2 ** min(effort.level, 3),
+            skip=jnp.asarray(skip),
+        )
+        return jax.tree.map(lambda x: x.reshape(shape), moment)
+
+    def _draw(self, key: Array) -> Array:
+        """One random life."""
+        p = jax.random.uniform(key, minval=epsilon() / 4)
+        return self._quantile(p, Effort()).value
+
+    def _expansion(self, split: bool) -> Expansion:
+        """This life as delayed smooth parts: in one part, or `split` at all its corners."""
+        return Expansion.smooth(self)
+
+    def _closed_sum(
+        self, factors: Sequence["Lifetime"]
+    ) -> Callable[[Array, Array], Snapshot] | None:
+        """If there is one, the closed form for `counts` copies of `factors` at a time t > 0."""
+        return None
+
+    def _measure(self, span: Array, grid: Grid, effort: Effort) -> Measure:
+        """This life for the convolution kernel, in units of `span`."""
+        inner = nested(effort)
+        now = chunked_map(lambda t: self._snapshot(t, inner), span * grid.nodes, 32)
+        return Sampled(now.reliability, now.unreliability, now.error)
+
+    def _measure_cost(self, grid: Grid, effort: Effort) -> float:
+        return len(grid.nodes) * self._cost(nested(effort))
+
+
+def nested(effort: Effort) -> Effort:
+    """The effort for a life that is sampled at every node of another's grid."""
+    return effort._replace(level=min(effort.level, 1))
+
+
+def cumulative_hazard_of(reliability: Array, unreliability: Array) -> Array:
+    return jnp.where(unreliability < 0.5, -jnp.log1p(-unreliability), -jnp.log(reliability))
+
+
+def checked_life(name: str, life: Any) -> Lifetime:
+    if not isinstance(life, Lifetime):
+        example = "such as jaxrel.Weibull(shape=1.5, scale=1000)"
+        raise ArgumentError(
+            name, f"{name} is {shortened(life)}, but must be a lifetime, {example}."
+        )
+    return life
+
+
+def checked_lives(name: str, lives: Any) -> tuple[Lifetime, ...]:
+    if not isinstance(lives, list | tuple) or not lives:
+        problem = f"{name} is {shortened(lives)}, but must be a list of one or more lifetimes."
+        raise ArgumentError(name, problem)
+    return tuple(checked_life(name, life) for life in lives)
+
+
+def _snapshot_of(life: Lifetime, t: Array, effort: Effort) -> Snapshot:
+    return life._snapshot(t, effort)

@@ -1,0 +1,54 @@
+"""The base for lives whose hazard has a formula."""
+
+import abc
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.lifetimes.base import Lifetime, cumulative_hazard_of
+from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero, rounded, select
+from jaxrel.numerics.grid import Grid
+from jaxrel.numerics.measures import Measure, Sampled
+from jaxrel.numerics.precision import vast
+from jaxrel.solver.model import Effort
+
+_UNDERFLOW = 750.0  # a cumulative hazard past which nothing survives
+
+
+class Elementary(Lifetime):
+    """A life that is smooth after 0. Its formulas take an array of times, all above 0."""
+
+    @abc.abstractmethod
+    def _hazard_and_integral(self, t: Array) -> tuple[Array, Array]: ...
+
+    def _curves(self, t: Array) -> tuple[Array, Array, Array]:
+        """Reliability, unreliability and density."""
+        hazard, total = self._hazard_and_integral(t)
+        gone = total > _UNDERFLOW
+        reliability = jnp.where(gone, 0.0, jnp.exp(-total))
+        unreliability = jnp.where(total > 1, 1 - reliability, -jnp.expm1(-total))
+        return reliability, unreliability, jnp.where(gone, 0.0, hazard * reliability)
+
+    def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
+        return from_zero(lambda t: Snapshot.exact(*self._curves(t), t), t, self._typical())
+
+    def _hazards(self, t: Array, effort: Effort) -> tuple[Estimate, Estimate]:
+        now = self._snapshot(t, effort)
+        at_zero = now.density / now.reliability, cumulative_hazard_of(*now[:2])
+        hazard, total = select(t == 0, at_zero, self._hazard_and_integral(t))
+        return rounded(hazard, 1e4), rounded(total, 1e4)
+
+    def _final_hazard(self) -> Array:
+        late = jax.lax.stop_gradient(self._typical()) * vast()
+        hazard, later = self._hazard_and_integral(
+            jnp.stack([late**0.5 * self._typical() ** 0.5, late])
+        )[0]
+        level = jnp.abs(later - hazard) < 1e-9 * hazard
+        return jnp.where(level, later, jnp.where(later < hazard, 0.0, jnp.inf))
+
+    def _measure(self, span: Array, grid: Grid, effort: Effort) -> Measure:
+        return Sampled(*self._curves(span * grid.nodes)[:2])
+
+    def _measure_cost(self, grid: Grid, effort: Effort) -> float:
+        return len(grid.nodes) * self._cost(effort) / 6

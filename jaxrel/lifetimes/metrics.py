@@ -1,0 +1,121 @@
+"""The questions that every lifetime answers, and the error allowed in each: the contract."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.numerics.estimate import Estimate, rounded, select
+from jaxrel.numerics.precision import vast
+from jaxrel.solver.checks import PROBABILITY, TIME
+from jaxrel.solver.model import Effort, Metric
+
+if TYPE_CHECKING:
+    from jaxrel.lifetimes.base import Lifetime
+
+_SMALLEST_PROBABILITY = 1e-15  # that must have six right digits
+_BOTH_TAILS = Effort(lower_tail=True, upper_tail=True)
+
+
+def relative(tolerance: float) -> Callable[[Any, Any, Any], Any]:
+    return lambda xp, value, _: tolerance * xp.abs(value)
+
+
+def _absolute(xp: Any, value: Any, t: Any) -> Any:
+    return 1e-8
+
+
+def _six_digits(xp: Any, value: Any, t: Any) -> Any:
+    return 1e-6 * xp.maximum(value, _SMALLEST_PROBABILITY)
+
+
+def _absolute_and_six_digits(xp: Any, value: Any, t: Any) -> Any:
+    return xp.minimum(1e-8, _six_digits(xp, value, t))
+
+
+def _digits_of_smaller_tail(xp: Any, value: Any, t: Any) -> Any:
+    return xp.minimum(1e-8, _six_digits(xp, xp.minimum(value, 1 - value), t) / 10)
+
+
+def _six_digits_of_rate(xp: Any, value: Any, t: Any) -> Any:
+    """The floor is a rate that, kept up for all the time so far, would change nothing."""
+    return xp.maximum(1e-6 * value, 1e-13 / t)
+
+
+def _at_time(
+    formula: Callable[["Lifetime", Array, Effort], Estimate],
+    at_infinity: Callable[["Lifetime"], Any],
+) -> Callable[["Lifetime", Array, Effort], Estimate]:
+    """Extend a formula to t = inf. A life that may never end is asked at a vast time instead."""
+
+    def extended(life: "Lifetime", t: Array, effort: Effort) -> Estimate:
+        forever = jnp.isinf(t)
+        typical = jax.lax.stop_gradient(life._typical())
+        found = formula(life, jnp.where(forever, vast() * typical, t), effort)
+        return select(forever & (life._tail_index() > 0), rounded(at_infinity(life)), found)
+
+    return extended
+
+
+def _probability(field: str, at_infinity: float, allowed_error: Any, effort: Effort) -> Metric:
+    def formula(life: "Lifetime", t: Array, effort: Effort) -> Estimate:
+        now = life._snapshot(t, effort)
+        return Estimate(getattr(now, field), now.error)
+
+    def on_band(life: "Lifetime", times: Array, span: Array) -> Estimate:
+        now = life._snapshots_on_band(times, span)
+        return Estimate(getattr(now, field), now.error)
+
+    extended = _at_time(formula, lambda _: at_infinity)
+    return Metric("time", TIME, extended, allowed_error, effort, on_band, _digits_of_smaller_tail)
+
+
+def _density(life: "Lifetime", t: Array, effort: Effort) -> Estimate:
+    now = life._snapshot(t, effort)
+    return Estimate(now.density, now.density_error)
+
+
+def _quantile(life: "Lifetime", p: Array, effort: Effort) -> Estimate:
+    inside = life._quantile(jnp.where((p > 0) & (p < 1), p, 0.5), effort)
+    start, end = life._support()
+    return select(p == 0, rounded(start), select(p == 1, rounded(end), inside))
+
+
+LIFETIME_METRICS = {
+    "reliability": _probability("reliability", 0.0, _absolute, Effort()),
+    "unreliability": _probability(
+        "unreliability", 1.0, _absolute_and_six_digits, Effort(lower_tail=True)
+    ),
+    "density": Metric(
+        "time", TIME, _at_time(_density, lambda _: 0.0), _six_digits_of_rate, _BOTH_TAILS
+    ),
+    "hazard": Metric(
+        "time",
+        TIME,
+        _at_time(lambda life, t, effort: life._hazards(t, effort)[0], lambda x: x._final_hazard()),
+        _six_digits_of_rate,
+        _BOTH_TAILS,
+    ),
+    "cumulative_hazard": Metric(
+        "time",
+        TIME,
+        _at_time(lambda life, t, effort: life._hazards(t, effort)[1], lambda _: jnp.inf),
+        _six_digits,
+        _BOTH_TAILS,
+    ),
+    "quantile": Metric(
+        "probability", PROBABILITY, _quantile, relative(1e-7), _BOTH_TAILS, shareable=False
+    ),
+    "mean": Metric(None, None, lambda life, _, effort: life._mean(effort), relative(1e-8)),
+    "variance": Metric(None, None, lambda life, _, effort: life._variance(effort), relative(1e-7)),
+}
+
+DRAW = Metric(
+    "seed",
+    None,
+    lambda life, seed, _: rounded(life._draw(jax.random.key(seed)), 0),
+    lambda xp, value, _: xp.inf,
+    shareable=False,
+)

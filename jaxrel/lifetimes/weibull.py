@@ -1,0 +1,82 @@
+"""Lives whose cumulative hazard is a power of time."""
+
+import abc
+import math
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+from jaxrel.lifetimes.base import Numbers
+from jaxrel.lifetimes.elementary import Elementary
+from jaxrel.numerics.estimate import Estimate, rounded
+from jaxrel.numerics.special import log_gamma_curvature
+from jaxrel.solver.checks import POSITIVE, Domain
+from jaxrel.solver.model import Effort
+
+
+class _PowerHazard(Elementary):
+    @abc.abstractmethod
+    def _shape_and_scale(self) -> tuple[Array, Array]: ...
+
+    def _hazard_and_integral(self, t: Array) -> tuple[Array, Array]:
+        shape, scale = self._shape_and_scale()
+        log_time = jnp.log(t / scale)
+        return shape / scale * jnp.exp((shape - 1) * log_time), jnp.exp(shape * log_time)
+
+    def _quantile(self, p: Array, effort: Effort) -> Estimate:
+        shape, scale = self._shape_and_scale()
+        return rounded(scale * (-jnp.log1p(-p)) ** (1 / shape), 16 + 16 / shape)
+
+    def _mean(self, effort: Effort) -> Estimate:
+        shape, scale = self._shape_and_scale()
+        return rounded(scale * jnp.exp(gammaln(1 + 1 / shape)), 2000)
+
+    def _variance(self, effort: Effort) -> Estimate:
+        spread = jnp.expm1(log_gamma_curvature(1 / self._shape_and_scale()[0]))
+        return rounded(self._mean(effort).value ** 2 * spread, 4e5)
+
+    def _typical(self) -> Array:
+        return self._shape_and_scale()[1]
+
+    def _tail_index(self) -> Array:
+        return jnp.full((), jnp.inf)
+
+    def _wears(self) -> Array:
+        return self._shape_and_scale()[0] >= 1
+
+
+class Weibull(_PowerHazard):
+    """R(t) = exp(-(t / scale)^shape).
+
+    A shape under 1 means infant mortality, and over 1 wear.
+
+    Example:
+        >>> import jaxrel as jr
+        >>> print(f"{jr.Weibull(shape=2, scale=1000).reliability(500):.6f}")
+        0.778801
+    """
+
+    shape: Array
+    scale: Array
+    domains: ClassVar[dict[str, Domain]] = {"shape": POSITIVE, "scale": POSITIVE}
+
+    def __init__(self, *, shape: Numbers, scale: Numbers) -> None:
+        self._set(shape=shape, scale=scale)
+
+    def _shape_and_scale(self) -> tuple[Array, Array]:
+        return self.shape, self.scale
+
+
+class Rayleigh(_PowerHazard):
+    """R(t) = exp(-t² / (2 sigma²)): a hazard that grows in proportion to age."""
+
+    sigma: Array
+    domains: ClassVar[dict[str, Domain]] = {"sigma": POSITIVE}
+
+    def __init__(self, *, sigma: Numbers) -> None:
+        self._set(sigma=sigma)
+
+    def _shape_and_scale(self) -> tuple[Array, Array]:
+        return jnp.full((), 2.0), math.sqrt(2) * self.sigma

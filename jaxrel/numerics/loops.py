@@ -1,0 +1,47 @@
+"""Loops whose compiled size does not depend on their length."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.numerics.estimate import select
+
+T = TypeVar("T")
+
+
+def chunked_map(function: Callable[[Any], T], inputs: Any, chunk: int) -> T:
+    """`vmap`, at most `chunk` rows at a time.
+
+    `lax.map` would compile the function a second time for the rows left over; this pads instead.
+    """
+    rows = len(jax.tree.leaves(inputs)[0])
+    if rows <= chunk:
+        return jax.vmap(function)(inputs)
+    chunks = -(-rows // chunk)
+    index = jnp.minimum(jnp.arange(chunks * -(-rows // chunks)), rows - 1).reshape(chunks, -1)
+    padded = jax.tree.map(lambda x: jnp.asarray(x)[index], inputs)
+    outputs = jax.lax.map(jax.vmap(function), padded)
+    return jax.tree.map(lambda y: y.reshape(-1, *y.shape[2:])[:rows], outputs)
+
+
+def running_sum(terms: Array) -> Array:
+    """Cumulative sums along the first axis; several times faster on CPU than `jnp.cumsum`."""
+    _, sums = jax.lax.scan(lambda total, x: (total + x,) * 2, jnp.zeros_like(terms[0]), terms)
+    return sums
+
+
+def power(multiply: Callable[[T, T], T], base: T, exponent: Array, identity: T) -> T:
+    """`base` multiplied by itself `exponent` times, by squaring. The exponent may be traced."""
+    exponent = jnp.maximum(exponent, 0).astype(jnp.int32)
+
+    def square(carry: tuple[Array, T]) -> tuple[Array, T]:
+        bit, result = carry
+        result = multiply(result, result)
+        return bit - 1, select((exponent >> bit) & 1 == 1, multiply(result, base), result)
+
+    below_top_bit = 30 - jax.lax.clz(exponent)
+    _, result = jax.lax.while_loop(lambda carry: carry[0] >= 0, square, (below_top_bit, base))
+    return select(exponent == 0, identity, result)

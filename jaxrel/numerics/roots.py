@@ -1,0 +1,102 @@
+"""Quantiles of a distribution that can only be evaluated."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.numerics.estimate import Estimate, Snapshot
+from jaxrel.numerics.precision import epsilon, max_exponent, tiny
+
+Distribution = Callable[[Any, Array], Snapshot]
+
+_MAX_STEPS = 150
+
+
+class _Search(NamedTuple):
+    t: Array
+    low: Array
+    high: Array
+    last_move: Array
+    """In log time."""
+    error: Array
+    steps: Array
+    done: Array
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def find_quantile(distribution: Distribution, model: Any, p: Array, guess: Array) -> Estimate:
+    """The least t with F(t) >= p, for 0 < p < 1, where F is `distribution(model, t)`.
+
+    Newton's method on the log of the smaller tail against log time, kept inside a bracket.
+    """
+
+    def advance(search: _Search) -> _Search:
+        t = search.t
+        now = distribution(model, t)
+        lower = p <= 0.5
+        tail = jnp.where(lower, now.unreliability, now.reliability)
+        target = jnp.where(lower, p, 1 - p)
+        excess = jnp.where(lower, tail - target, target - tail)
+        low, high = jnp.where(excess >= 0, search.low, t), jnp.where(excess >= 0, t, search.high)
+
+        move = -jnp.sign(excess) * jnp.abs(jnp.log(tail / target)) * tail / (t * now.density)
+        newton = t * jnp.exp(move)
+        bracketed = (low > 0) & (high < jnp.inf)
+        stride = jnp.clip(2 * jnp.abs(search.last_move), 1, max_exponent() / 8)
+        allowed = jnp.where(bracketed, 0.7 * jnp.abs(search.last_move), stride)
+        fallback = jnp.where(
+            bracketed,
+            low * jnp.sqrt(high / low),
+            t * jnp.exp(jnp.where(excess >= 0, -stride, stride)),
+        )
+        trusted = (newton > low) & (newton < high) & (jnp.abs(move) <= allowed)
+        following = jnp.where(trusted, newton, fallback)
+
+        converged = (now.density > 0) & (
+            (jnp.abs(move) < 4 * epsilon()) | (jnp.abs(excess) < now.error / 64)
+        )
+        closed = high - low <= 4 * epsilon() * low
+        unbounded = (following < tiny()) | (following > 1 / tiny())
+        done = converged | closed | unbounded
+        # With no density, the bracket has closed on a jump or on the start of a flat stretch.
+        on_step = closed & ((jnp.abs(excess) > now.error) | (now.error < 1e3 * epsilon()))
+        error = jnp.where(on_step, high - low, (jnp.abs(excess) + now.error) / now.density)
+        answer = jnp.where(converged, t, jnp.where(closed, high, jnp.where(low > 0, jnp.inf, 0.0)))
+        return _Search(
+            jnp.where(jnp.isnan(excess), jnp.nan, jnp.where(done, answer, following)),
+            low,
+            high,
+            jnp.where(trusted, move, jnp.where(bracketed, jnp.log(high / low), stride)),
+            jnp.where(unbounded & ~converged, 0.0, error),
+            search.steps + 1,
+            done | jnp.isnan(excess),
+        )
+
+    zero = jnp.zeros(())
+    start = _Search(
+        jnp.where(guess > 0, guess, 1.0) + zero,
+        zero,
+        zero + math.inf,
+        zero + 1,
+        zero + math.inf,
+        jnp.zeros((), int),
+        jnp.zeros((), bool),
+    )
+    found = jax.lax.while_loop(lambda s: ~s.done & (s.steps < _MAX_STEPS), advance, start)
+    return Estimate(found.t, jnp.where(found.done, found.error, jnp.inf))
+
+
+@find_quantile.defjvp
+def _quantile_jvp(
+    distribution: Distribution, primals: tuple[Any, ...], tangents: tuple[Any, ...]
+) -> tuple[Estimate, Estimate]:
+    (model, p, guess), (model_dot, p_dot, _) = primals, tangents
+    found = find_quantile(distribution, model, p, guess)
+    there, moved = jax.jvp(lambda m: distribution(m, found.value), (model,), (model_dot,))
+    rise = jnp.where(p <= 0.5, moved.unreliability, -moved.reliability)
+    return found, Estimate((p_dot - rise) / there.density, jnp.zeros_like(found.error))

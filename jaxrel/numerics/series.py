@@ -1,0 +1,49 @@
+"""Power series cut off at a fixed degree. Coefficients run along the first axis."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from jaxrel.numerics.loops import power
+
+Series = Float[Array, "degree ..."]
+
+_UNROLLED_TERMS = 9
+
+
+def one_like(series: Series) -> Series:
+    """The series 1."""
+    return jnp.zeros_like(series).at[0].set(1.0)
+
+
+def product(first: Series, second: Series) -> Series:
+    """The product of two series. It is a direct sum, so positive terms keep all their digits."""
+    size = len(first)
+    padded = jnp.concatenate([jnp.zeros_like(second), second])
+    if size <= _UNROLLED_TERMS:
+        terms = [first[i] * padded[size - i : 2 * size - i] for i in range(size)]
+        return sum(terms[1:], terms[0])
+
+    def add_term(i: Array, total: Series) -> Series:
+        return total + first[i] * jax.lax.dynamic_slice_in_dim(padded, size - i, size)
+
+    return jax.lax.fori_loop(0, size, add_term, jnp.zeros_like(first * second), unroll=4)
+
+
+def truncated_power(series: Series, exponent: Array) -> Series:
+    """A series to a whole power."""
+    return power(product, series, exponent, one_like(series))
+
+
+def add_counts(
+    first: tuple[Series, Series], second: tuple[Series, Series]
+) -> tuple[Series, Series]:
+    """P(N = k) and P(N > k) for the sum of two independent counts, from the same of each."""
+    (exactly, beyond), (other_exactly, other_beyond) = first, second
+    return product(exactly, other_exactly), beyond + product(exactly, other_beyond)
+
+
+def repeat_count(exactly: Series, beyond: Series, times: Array) -> tuple[Series, Series]:
+    """P(N = k) and P(N > k) for the sum of `times` independent copies of a count."""
+    return power(add_counts, (exactly, beyond), times, (one_like(exactly), jnp.zeros_like(beyond)))

@@ -1,0 +1,121 @@
+"""What values an argument may take, and the error when it takes another."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.numerics.precision import epsilon, real_dtype
+
+
+class ArgumentError(ValueError):
+    """A bad argument. The message names it, its value and what is allowed."""
+
+    def __init__(self, argument: str, message: str) -> None:
+        super().__init__(argument, message)
+        self.argument = argument
+
+    def __str__(self) -> str:
+        return str(self.args[1])
+
+
+class Domain(NamedTuple):
+    """The values allowed. `contains` must work on NumPy and on JAX arrays."""
+
+    description: str
+    contains: Callable[[Any], Any]
+    whole: bool = False
+
+
+FINITE = Domain("a finite number", lambda x: abs(x) < np.inf)
+POSITIVE = Domain("a finite number above 0", lambda x: (x > 0) & (x < np.inf))
+NON_NEGATIVE = Domain("a finite number, 0 or more", lambda x: (x >= 0) & (x < np.inf))
+PROBABILITY = Domain("a probability, from 0 to 1", lambda x: (x >= 0) & (x <= 1))
+TIME = Domain("a time, 0 or more", lambda x: x >= 0)
+
+
+def count(least: int, most: int = 10**9) -> Domain:
+    """The whole numbers in a range."""
+    return Domain(
+        f"a whole number from {least:,} to {most:,}",
+        lambda x: (x >= least) & (x <= most) & (x // 1 == x),
+        whole=True,
+    )
+
+
+def is_traced(*values: Any) -> bool:
+    """Whether any number in `values` is only a stand-in, as under `jit`, `vmap` or `grad`."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def checked(name: str, value: Any, domain: Domain) -> Any:
+    """`value` as an array. A traced one cannot be checked yet: the kernel makes it NaN if bad."""
+    if is_traced(value):
+        array = jnp.asarray(value)
+        keep_whole = domain.whole and jnp.issubdtype(array.dtype, jnp.integer)
+        return array if keep_whole else array.astype(real_dtype())
+    numbers = _as_numbers(name, value, domain)
+    with np.errstate(invalid="ignore"):
+        require(name, numbers, domain.contains(numbers), domain.description)
+    numbers = numbers.astype(int if domain.whole else real_dtype())
+    numbers.flags.writeable = False
+    return numbers
+
+
+def require(name: str, values: Any, holds: Any, allowed: str, subject: str = "") -> None:
+    """Raise for the first of `values` for which `holds` is false, unless that is not known yet."""
+    if is_traced(values, holds) or np.all(holds):
+        return
+    holds = np.asarray(holds)
+    index = np.unravel_index(np.argmin(holds), holds.shape)
+    where = subject or name
+    if np.ndim(values):
+        where += f"[{', '.join(map(str, index))}]"
+    value = np.broadcast_to(values, holds.shape)[index]
+    raise ArgumentError(name, f"{where} is {value:.12g}, but must be {allowed}.")
+
+
+def _as_numbers(name: str, value: Any, domain: Domain) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        problem = f"{name} has rows of unequal length: {shortened(value)}. Give a regular array."
+        raise ArgumentError(name, problem) from None
+    has_flag = isinstance(value, list | tuple) and any(isinstance(x, bool) for x in value)
+    if array.dtype.kind not in "iuf" or has_flag or np.ma.is_masked(value):
+        raise ArgumentError(
+            name, f"{name} is {shortened(value)}, but must be {domain.description}."
+        )
+    return array
+
+
+def shortened(value: Any) -> str:
+    """A value as it fits in a one-line message."""
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def as_vector(name: str, value: Any) -> Any:
+    """A list that holds arrays, as one array with the list's axis last."""
+    if not isinstance(value, list | tuple):
+        return value
+    if not any(isinstance(entry, np.ndarray | jax.Array) for entry in value):
+        return value
+    xp = jnp if is_traced(value) else np
+    try:
+        return xp.stack(xp.broadcast_arrays(*map(xp.asarray, value)), axis=-1)
+    except (ValueError, TypeError):
+        shapes = ", ".join(str(np.shape(entry)) for entry in value)
+        problem = f"{name} has entries of shapes {shapes}, but they must broadcast."
+        raise ArgumentError(name, problem) from None
+
+
+def totals_one(chances: Any) -> Any:
+    """Whether chances add up to 1 along their last axis, as nearly as typed decimals can."""
+    return abs(chances.sum(axis=-1) - 1) <= max(1e-9, 100 * epsilon())
+
+
+def require_total_of_one(name: str, chances: Any) -> None:
+    require(name, chances.sum(axis=-1), totals_one(chances), "1", f"the sum of {name}")

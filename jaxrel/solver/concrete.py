@@ -1,0 +1,133 @@
+"""Solve a table of known numbers: in chunks, on every core, refining the values that need it."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxrel.numerics.estimate import Estimate
+from jaxrel.numerics.grid import BAND
+from jaxrel.numerics.precision import real_dtype
+from jaxrel.solver.model import Effort
+from jaxrel.solver.task import Row, Task, chunk_size
+
+_BAND_SIZES = (16, 64)  # times are padded to one of these
+_TIMES_WORTH_A_BAND = 3  # on average; a band costs about this many single times
+
+
+def solve_concrete(task: Task, inputs: Sequence[Any], tolerance: float) -> Estimate:
+    """`inputs` are the table's columns, then arguments of shape (1 or point, argument)."""
+    *columns, arguments = (np.asarray(x) for x in inputs)
+    points, count = max([len(x) for x in inputs]), arguments.shape[1]
+    shape = (points, count, task.width)
+    values = np.full((*shape, task.components), np.nan, real_dtype())
+    errors = np.full(shape, np.inf, real_dtype())
+    found = Estimate(values, errors)  # type: ignore[arg-type]
+
+    if len(arguments) == 1 and task.shares_times():
+        for span, members in _bands(arguments[0]):
+            _solve_band(task, columns, arguments[0], span, members, found)
+
+    arguments = np.broadcast_to(arguments, (points, count))
+    for effort in task.ladder():
+        with np.errstate(all="ignore"):
+            pending = np.flatnonzero(task.needs(effort, found, arguments, tolerance, np))
+        if len(pending):
+            _solve_pairs(task, effort, columns, arguments, pending, found)
+        elif effort.level:
+            break
+    return found
+
+
+def _solve_pairs(
+    task: Task,
+    effort: Effort,
+    columns: list[np.ndarray],
+    arguments: np.ndarray,
+    pairs: np.ndarray,
+    found: Any,
+) -> None:
+    def solve(chunk: np.ndarray) -> None:
+        index = np.divmod(chunk, arguments.shape[1])
+        row = [*(column[index[0]] for column in columns), arguments[index]]
+        value, error = map(np.asarray, _at_points(task, effort, row))
+        keep = found.error[index] < error
+        found.value[index] = np.where(keep[..., None], found.value[index], value)
+        found.error[index] = np.where(keep, found.error[index], error)
+
+    _in_chunks(solve, pairs, chunk_size(task.cost(effort), len(pairs)))
+
+
+def _solve_band(
+    task: Task,
+    columns: list[np.ndarray],
+    times: np.ndarray,
+    span: np.ndarray,
+    members: np.ndarray,
+    found: Any,
+) -> None:
+    size = min(size for size in _BAND_SIZES if size >= len(members))
+    padded = np.pad(times[members], (0, size - len(members)), mode="edge")
+
+    def solve(chunk: np.ndarray) -> None:
+        results = _on_band(task, [column[chunk] for column in columns], padded, span)
+        for everything, result in zip(found, results, strict=True):
+            everything[chunk[:, None], members] = np.asarray(result)[:, : len(members)]
+
+    points = len(found.error)
+    cost = task.cost(Effort()) * (1 + size / 16)
+    _in_chunks(solve, np.arange(points), chunk_size(cost, points))
+
+
+def _bands(times: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Groups of times that can share a grid, each with its span, if sharing pays."""
+    order = np.argsort(-times, kind="stable")
+    order = order[np.isfinite(times[order])]
+    falling = times[order]
+    positive = int(np.count_nonzero(falling))
+    starts = [0]
+    while starts[-1] < positive:
+        start = starts[-1]
+        end = np.searchsorted(-falling, -BAND.earliest * falling[start], side="right")
+        # Zeros need no grid, so they join the last band.
+        starts.append(min(len(order) if end == positive else int(end), start + _BAND_SIZES[-1]))
+    if positive >= _TIMES_WORTH_A_BAND * (len(starts) - 1):
+        for start, end in zip(starts, starts[1:], strict=False):
+            yield falling[start], order[start:end]
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _at_points(task: Task, effort: Effort, rows: Row) -> Estimate:
+    return jax.vmap(partial(task.at_point, effort=effort))(rows)
+
+
+@partial(jax.jit, static_argnums=0)
+def _on_band(task: Task, leaves: Row, times: Array, span: Array) -> Estimate:
+    return jax.vmap(partial(task.on_band, times=times, span=span))(leaves)
+
+
+def _in_chunks(solve: Callable[[np.ndarray], None], indices: np.ndarray, size: int) -> None:
+    """Call `solve` on chunks of exactly `size` indices, from a thread for each core.
+
+    XLA keeps about one core busy on kernels this small. Threads are also outside any `jit` that
+    the caller is tracing, so known numbers are refined even there.
+    """
+    chunks = np.pad(indices, (0, -len(indices) % size), mode="edge").reshape(-1, size)
+    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+
+    def work(chunk: np.ndarray) -> None:
+        with jax.default_device(device):
+            solve(chunk)
+
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    threads = ThreadPoolExecutor(cores if jax.default_backend() == "cpu" else 2)
+    try:
+        threads.submit(work, chunks[0]).result()  # alone, so that only one thread compiles
+        list(threads.map(work, chunks[1:]))
+    finally:
+        threads.shutdown(cancel_futures=True)

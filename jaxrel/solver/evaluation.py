@@ -1,0 +1,151 @@
+"""Ask a model a question, and learn how far to trust the answer."""
+
+import difflib
+import math
+import warnings
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxrel.numerics.precision import epsilon, real_dtype
+from jaxrel.solver.checks import ArgumentError, Domain, checked, is_traced, shortened
+from jaxrel.solver.model import Metric, Model
+from jaxrel.solver.table import Table
+from jaxrel.solver.task import DEFAULT_TOLERANCE, Task
+from jaxrel.solver.traced import solve
+
+_TOLERANCE = Domain("a number between 0 and 1", lambda x: (x > 0) & (x < 1))
+_GROSS_MISS = 100  # times the allowed error
+_ARGUMENT_NAMES = {"time": "t", "probability": "p", "rank": "rank"}
+
+
+class AccuracyWarning(UserWarning):
+    """Some values still miss the accuracy contract after every refinement."""
+
+
+class Result(NamedTuple):
+    """What `evaluate` returns. Each field has the shape `batch_shape + t.shape`."""
+
+    value: Array
+    error: Array
+    """An estimate of the absolute error. NaN where a traced argument was not allowed."""
+    ok: Array
+    """Whether the error is within the tolerance."""
+
+
+def evaluate(
+    model: Model, metric: str, t: ArrayLike | None = None, *, tolerance: float | None = None
+) -> Result:
+    """A metric of a model with its error estimate. Unlike a plain call, it never warns.
+
+    Args:
+        model: any lifetime or system.
+        metric: the name of one of its methods, such as "unreliability" or "mean".
+        t: that method's argument, if it has one: times, probabilities or ranks.
+        tolerance: the absolute error allowed in a probability, 1e-8 by default. The other limits
+            of the accuracy contract scale with it.
+
+    Example:
+        >>> import jaxrel as jr
+        >>> pool = jr.SparePool(life=jr.Weibull(shape=1.5, scale=1000), active=4, spares=8)
+        >>> result = jr.evaluate(pool, "unreliability", 300, tolerance=1e-9)
+        >>> print(f"{result.value:.6e}", result.ok)
+        1.301663e-09 True
+    """
+    value, error, allowed = _evaluate(model, metric, t, tolerance)
+    return Result(jnp.asarray(value), jnp.asarray(error), jnp.asarray(_within(error, allowed)))
+
+
+def plain_call(model: Model, metric: str, t: ArrayLike | None = None) -> Array:
+    """The value alone. A miss warns; where it cannot, as under `jit`, a gross miss is NaN."""
+    value, error, allowed = _evaluate(model, metric, t, None)
+    missed = ~_within(error, allowed) & (error == error)
+    if is_traced(missed):
+        return value * jnp.where(_within(error, _GROSS_MISS * allowed), 1.0, jnp.nan)
+    if missed.any():
+        warnings.warn(_miss_message(model, metric, value, error, missed), AccuracyWarning, 3)
+    return jnp.asarray(value)
+
+
+def run(model: Model, metric: Metric, table: Table, arguments: Any, tolerance: float) -> list[Any]:
+    """Values and errors of shape (point, argument, shared value)."""
+    width = math.prod(table.batch_shape) // max(table.points, 1)
+    if 0 in (table.points, width, arguments.size):
+        return [np.zeros((table.points, arguments.shape[1], width), real_dtype())] * 2
+    row = (
+        *(jax.ShapeDtypeStruct(column.shape[1:], column.dtype) for column in table.columns),
+        jax.ShapeDtypeStruct((), arguments.dtype),
+    )
+    task = Task(jax.tree.structure(model), row, metric, width)
+    value, error = solve(task, [*table.columns, arguments], tolerance)
+    return [value[..., 0], error]
+
+
+def _evaluate(model: Model, name: str, t: Any, tolerance: float | None) -> tuple[Any, Any, Any]:
+    metric = _metric_named(model, name)
+    argument = _checked_argument(metric, name, t)
+    if tolerance is None:
+        tolerance = DEFAULT_TOLERANCE
+    elif is_traced(tolerance) or np.ndim(checked("tolerance", tolerance, _TOLERANCE)):
+        raise ArgumentError("tolerance", "tolerance must be one fixed number between 0 and 1.")
+
+    table = Table.of(model, metric.shareable)
+    found = run(model, metric, table, argument.reshape(1, argument.size), float(tolerance))
+    value, error = (table.unfold(x, argument.shape) for x in found)
+
+    known, error, argument = (
+        jax.lax.stop_gradient(x) if is_traced(x) else x for x in (value, error, argument)
+    )
+    xp = jnp if is_traced(known, error, argument) else np
+    known, error, argument = map(xp.asarray, (known, error, argument))
+    with np.errstate(all="ignore"):
+        allowed = metric.allowed_error(xp, known, argument) * (tolerance / DEFAULT_TOLERANCE)
+        last_digit = xp.where(xp.isfinite(known), epsilon() * xp.abs(known), 0)
+    return value, error + last_digit, allowed
+
+
+def _within(error: Any, allowed: Any) -> Any:
+    return (error <= allowed) & (error < np.inf)
+
+
+def _metric_named(model: Model, name: str) -> Metric:
+    if not isinstance(model, Model):
+        problem = f"model is {shortened(model)}, but must be a jaxrel lifetime or system."
+        raise ArgumentError("model", problem)
+    if not isinstance(name, str) or name not in model.metrics:
+        nearest = difflib.get_close_matches(str(name), model.metrics, n=1)
+        hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+        known = f"{type(model).__name__} has {', '.join(model.metrics)}"
+        raise ArgumentError("metric", f"metric is {shortened(name)}, but {known}.{hint}")
+    return model.metrics[name]
+
+
+def _checked_argument(metric: Metric, name: str, t: Any) -> Any:
+    if metric.argument is None or metric.domain is None:
+        if t is not None:
+            raise ArgumentError(
+                "t", f"t is {shortened(t)}, but {name} takes no time. Leave it out."
+            )
+        return np.zeros((), real_dtype())
+    return checked(_ARGUMENT_NAMES[metric.argument], t, metric.domain).astype(real_dtype())
+
+
+def _miss_message(model: Model, metric: str, value: Any, error: Any, missed: Any) -> str:
+    first = np.unravel_index(np.argmax(missed), missed.shape)
+    where = f", at index {tuple(map(int, first))}," if first else ""
+    shown = jax.lax.stop_gradient(value) if is_traced(value) else value
+    remedy = (
+        "Use jaxrel.evaluate to get each value's error and `ok`, and a larger `tolerance` if "
+        "fewer digits will do."
+        if real_dtype() == np.float64
+        else "float32 cannot reach it: unset JAX_ENABLE_X64, or give jaxrel.evaluate a `tolerance`."
+    )
+    return (
+        f"{type(model).__name__}.{metric}: {missed.sum():,} of {missed.size:,} values miss the "
+        f"accuracy contract. The first{where} is {float(shown[first]):.6g} with an estimated "
+        f"error of {float(error[first]):.2g}. {remedy}"
+    )

@@ -1,0 +1,139 @@
+"""What the solver needs of a model."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.numerics.estimate import Estimate
+from jaxrel.solver.checks import ArgumentError, Domain, checked
+
+
+class Effort(NamedTuple):
+    """How hard a formula should work."""
+
+    level: int = 0
+    lower_tail: bool = False
+    """Small chances of failure must keep their digits."""
+    upper_tail: bool = False
+    """Small chances of survival must."""
+
+
+class Metric(NamedTuple):
+    """A question that a model answers."""
+
+    argument: str | None
+    """What it is asked at: "time", "probability", "rank" or nothing."""
+    domain: Domain | None
+    formula: Callable[[Any, Array, Effort], Estimate]
+    """For one parameter point and one value of the argument."""
+    allowed_error: Callable[[Any, Any, Any], Any]
+    """From an array module, the value and the argument, at the default tolerance."""
+    first_effort: Effort = Effort()
+    on_band: Callable[[Any, Array, Array], Estimate] | None = None
+    """The formula at many times, no later than a span and no earlier than a quarter of it."""
+    error_for_derivative: Callable[[Any, Any, Any], Any] | None = None
+    """A smaller error to aim at when the value is to be differentiated."""
+    shareable: bool = True
+    """Whether the formula takes a vector for the model's `shared_argument`."""
+
+
+class Model(eqx.Module):
+    """An immutable pytree of parameters that broadcast against each other."""
+
+    metrics: ClassVar[dict[str, Metric]] = {}
+    domains: ClassVar[dict[str, Domain]] = {}
+    event_dims: ClassVar[dict[str, int]] = {}
+    """For a parameter that is a vector or a matrix, how many trailing axes are its own."""
+    shared_argument: ClassVar[str | None] = None
+    """A parameter all of whose values are solved in one pass."""
+
+    def _set(self, **arguments: Any) -> None:
+        """Check and store numeric arguments. For use in `__init__`."""
+        for name, value in arguments.items():
+            setattr(self, name, checked(name, value, self.domains[name]))
+
+    def __check_init__(self) -> None:
+        shapes: dict[str, tuple[int, ...]] = {}
+        for name, leaf, event_dims in self._parameters():
+            shape = np.shape(leaf)[: np.ndim(leaf) - event_dims]
+            for other, other_shape in shapes.items():
+                if any(
+                    1 != a != b != 1 for a, b in zip(shape[::-1], other_shape[::-1], strict=False)
+                ):
+                    raise ArgumentError(
+                        name.partition(".")[0],
+                        f"{name} has batch shape {shape} and {other} has {other_shape}, which do "
+                        f"not broadcast. For every combination, give one an axis of its own, as "
+                        f"in values[:, None].",
+                    )
+            if shape:
+                shapes[name] = shape
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The shape to which the parameters broadcast."""
+        shapes = {np.shape(leaf)[: np.ndim(leaf) - dims] for _, leaf, dims in self._parameters()}
+        return np.broadcast_shapes(*shapes)
+
+    def _parameters(self) -> Iterator[tuple[str, Any, int]]:
+        """The name, value and number of event axes of each leaf, in pytree order."""
+        for name, child in self._children():
+            if isinstance(child, Model):
+                yield from ((f"{name}.{path}", *rest) for path, *rest in child._parameters())
+            else:
+                yield name, child, self.event_dims.get(name, 0)
+
+    def _children(self) -> Iterator[tuple[str, Any]]:
+        for field in dataclasses.fields(self):
+            if not field.metadata.get("static"):
+                children = jax.tree.leaves(
+                    getattr(self, field.name), is_leaf=lambda x: isinstance(x, Model)
+                )
+                for i, child in enumerate(children):
+                    yield (f"{field.name}.{i}" if len(children) > 1 else field.name), child
+
+    def _valid(self) -> Array:
+        """Whether one point's parameters are allowed."""
+        valid = jnp.all(self._consistent())
+        for name, child in self._children():
+            if isinstance(child, Model):
+                valid &= child._valid()
+            elif name in self.domains:
+                valid &= jnp.all(self.domains[name].contains(child))
+        return valid
+
+    def _consistent(self) -> Array | bool:
+        """The conditions that join several parameters."""
+        return True
+
+    def _cost(self, effort: Effort) -> float:
+        """Roughly the microseconds that one point takes at one time. It sizes the chunks."""
+        return 0.1
+
+    def _shares_times(self) -> bool:
+        """Whether `Metric.on_band` works for this model."""
+        return False
+
+    def __repr__(self) -> str:
+        arguments = (
+            f"{field.name}={_describe(value)}"
+            for field in dataclasses.fields(self)
+            if not field.name.startswith("_") and (value := getattr(self, field.name)) is not None
+        )
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+
+def _describe(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_describe, value))}]"
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{key!r}: {_describe(item)}' for key, item in value.items())}}}"
+    if isinstance(value, np.ndarray | jax.Array) and not isinstance(value, jax.core.Tracer):
+        return repr(value.tolist()) if value.size <= 9 else f"<array of shape {value.shape}>"
+    return repr(value)

@@ -1,0 +1,164 @@
+"""One metric of one kind of model: everything about a call that decides what is compiled."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.numerics.estimate import Estimate
+from jaxrel.numerics.grid import LEVELS
+from jaxrel.numerics.precision import real_dtype
+from jaxrel.solver.model import Effort, Metric
+
+DEFAULT_TOLERANCE = 1e-8
+
+_CHUNK_MICROSECONDS = 3000  # long enough to hide the dispatch, short enough to stay in cache
+_MAX_CHUNK = 8192
+_ACCELERATOR_CHUNK_FACTOR = 64
+_MAX_MICROSECONDS = 3e7  # for one value; costlier refinements are not tried
+_TIMES_IN_AN_INTEGRAL = 25
+_LAST_LEVEL_FOR_DERIVATIVES = 2
+
+Row = Sequence[Array]
+"""A point's leaves, then the metric's argument."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    """Results have a last axis of components: the value, then any derivatives."""
+
+    structure: Any
+    row: tuple[jax.ShapeDtypeStruct, ...]
+    metric: Metric
+    width: int
+    """How many values of the shared argument each point has."""
+    derivatives: tuple[tuple[int, ...], ...] = ()
+    """For each order of derivative, which entries of the row it is taken in."""
+
+    def differentiated(self, entries: tuple[int, ...]) -> "Task":
+        return dataclasses.replace(self, derivatives=(*self.derivatives, entries))
+
+    def sizes(self, entries: Sequence[int]) -> list[int]:
+        return [math.prod(self.row[entry].shape) for entry in entries]
+
+    @property
+    def components(self) -> int:
+        return math.prod(1 + sum(self.sizes(entries)) for entries in self.derivatives)
+
+    def model(self, leaves: Sequence[Array]) -> Any:
+        return jax.tree.unflatten(self.structure, leaves)
+
+    def at_point(self, row: Row, effort: Effort) -> Estimate:
+        """Values of shape (width, component), and the error of the first component."""
+        return self._run(
+            row, (self.width,), lambda model, argument: self.metric.formula(model, argument, effort)
+        )
+
+    def on_band(self, leaves: Row, times: Array, span: Array) -> Estimate:
+        """The same with a first axis for times that share a grid."""
+        formula = self.metric.on_band
+        assert formula is not None
+        shape = (len(times), self.width)
+        return self._run([*leaves, times], shape, lambda model, t: formula(model, t, span))
+
+    def _run(
+        self, row: Row, shape: tuple[int, ...], formula: Callable[[Any, Array], Estimate]
+    ) -> Estimate:
+        def guarded(row: Row) -> tuple[Array, Array]:
+            model, argument = self.model(row[:-1]), row[-1]
+            valid = model._valid()
+            if self.metric.domain is not None:
+                valid &= jnp.all(self.metric.domain.contains(argument))
+            value, error = (jnp.broadcast_to(x, shape) for x in formula(model, argument))
+            # A NaN error marks bad input; a formula that broke down gets an infinite one.
+            error = jnp.where(jnp.isnan(value + error), jnp.inf, error)
+            poison = jnp.where(valid, 1.0, jnp.nan)
+            return (value * poison)[..., None], error * poison
+
+        function = guarded
+        for entries in self.derivatives:
+            function = _with_derivatives(function, entries)
+        return Estimate(*function(row))
+
+    def ladder(self) -> list[Effort]:
+        """The efforts to try in turn on the values that are not yet good enough."""
+        first = self.metric.first_effort
+        efforts = [Effort(0, True, True) if self.derivatives else first]
+        if self.metric.argument == "time" and self.cost(Effort(0)) == self.cost(Effort(1)):
+            return efforts
+        levels = LEVELS if real_dtype() == np.float64 else 2
+        finer = (Effort(level, True, True) for level in range(1, levels))
+        return efforts + [effort for effort in finer if self.cost(effort) < _MAX_MICROSECONDS]
+
+    def needs(self, effort: Effort, found: Estimate, argument: Any, tolerance: Any, xp: Any) -> Any:
+        """Which (point, argument) pairs are worth solving again at this effort."""
+        allowed_error = self.metric.allowed_error
+        if self.derivatives and effort.level <= _LAST_LEVEL_FOR_DERIVATIVES:
+            allowed_error = self.metric.error_for_derivative or allowed_error
+        allowed = allowed_error(xp, found.value[..., 0], argument[..., None])
+        missed = (found.error > allowed * (tolerance / DEFAULT_TOLERANCE)) | (found.error == np.inf)
+        return missed.any(axis=-1)
+
+    def cost(self, effort: Effort) -> float:
+        repeats = _TIMES_IN_AN_INTEGRAL if self.metric.argument in (None, "rank") else 1
+        return _ask(self, "_cost", effort) * repeats * self.components
+
+    def shares_times(self) -> bool:
+        in_time = any(len(self.row) - 1 in entries for entries in self.derivatives)
+        return self.metric.on_band is not None and not in_time and _ask(self, "_shares_times")
+
+
+def chunk_size(microseconds_a_row: float, rows: int) -> int:
+    """On CPU this is the same for any number of rows, so a kernel compiles only once."""
+    fits = min(max(_CHUNK_MICROSECONDS / microseconds_a_row, 1), _MAX_CHUNK)
+    if jax.default_backend() != "cpu" and rows > fits:
+        fits *= _ACCELERATOR_CHUNK_FACTOR
+    return 2 ** int(math.log2(fits))
+
+
+@lru_cache(maxsize=4096)
+def _ask(task: Task, method: str, *arguments: Any) -> Any:
+    """Call a method whose answer depends only on the model's structure."""
+    answers = []
+    jax.eval_shape(
+        lambda leaves: answers.append(getattr(task.model(leaves), method)(*arguments)),
+        task.row[:-1],
+    )
+    return answers[0]
+
+
+def _with_derivatives(
+    function: Callable[[Row], tuple[Array, Array]], entries: tuple[int, ...]
+) -> Callable[[Row], tuple[Array, Array]]:
+    """Append to a function's components their derivatives in some entries of its row.
+
+    A point has few parameters, so forward mode is cheap. It also passes through loops of unknown
+    length, and lets `where` discard the NaN derivative of a branch not taken.
+    """
+
+    def extended(row: Row) -> tuple[Array, Array]:
+        def of_entries(*moved: Array) -> tuple[Array, Array]:
+            replaced = dict(zip(entries, moved, strict=True))
+            return function([replaced.get(i, entry) for i, entry in enumerate(row)])
+
+        primals = tuple(row[entry] for entry in entries)
+        sizes = [primal.size for primal in primals]
+        basis = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1], axis=1)
+        directions = tuple(
+            jnp.asarray(part.reshape(-1, *primal.shape), primal.dtype)
+            for part, primal in zip(basis, primals, strict=True)
+        )
+        values, slopes, error = jax.vmap(
+            lambda tangents: jax.jvp(of_entries, primals, tangents, has_aux=True),
+            out_axes=(None, -2, None),
+        )(directions)
+        stacked = jnp.concatenate([values[..., None, :], slopes], axis=-2)
+        return stacked.reshape(*values.shape[:-1], -1), error
+
+    return extended

@@ -1,0 +1,230 @@
+"""Units in series that share a store of cold spares: Morrison and David (1960)."""
+
+from functools import partial
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.lifetimes import adding
+from jaxrel.lifetimes.base import Lifetime, Numbers, checked_life
+from jaxrel.lifetimes.metrics import LIFETIME_METRICS, relative
+from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero, rounded, select
+from jaxrel.solver.checks import (
+    PROBABILITY,
+    ArgumentError,
+    Domain,
+    checked,
+    count,
+    is_traced,
+    require,
+)
+from jaxrel.solver.evaluation import plain_call
+from jaxrel.solver.model import Effort, Metric
+from jaxrel.systems.pool_bounds import MeanBounds, OrderStatistic, mean_bounds
+from jaxrel.systems.pooling import pooled
+
+_SPARES = count(0, 10_000)
+_SPARES_IF_TRACED = 64
+
+
+class SparePool(Lifetime):
+    """`active` like units in series, which share `spares` cold spares.
+
+    The system ends at the first failure that finds the store empty. With P_j the chance that one
+    position has had exactly j failures, R(t) is the sum of the coefficients of z^0 to z^spares in
+    (Σ P_j switch^j z^j)^active. One pass gives every number of spares.
+
+    Args:
+        life: of one unit in service.
+        active: the number of units in service.
+        spares: the number in store, not counting those in service.
+        switch: the chance that a replacement succeeds. One that fails ends the system.
+        max_spares: needed only if `spares` is traced and may exceed 64.
+
+    Example:
+        >>> import jaxrel as jr
+        >>> pool = jr.SparePool(life=jr.Weibull(shape=1.5, scale=1000), active=4, spares=[2, 8])
+        >>> print(pool.reliability(2000).round(6))
+        [0.000168 0.647062]
+    """
+
+    life: Lifetime
+    active: Array
+    spares: Array
+    switch: Array
+    max_spares: int | None = eqx.field(static=True)
+    _capacity: int = eqx.field(static=True)
+
+    domains: ClassVar[dict[str, Domain]] = {
+        "active": count(1),
+        "spares": _SPARES,
+        "switch": PROBABILITY,
+    }
+    shared_argument: ClassVar[str | None] = "spares"
+    metrics: ClassVar[dict[str, Metric]] = {
+        **LIFETIME_METRICS,
+        "relative_advantage": Metric(
+            None, None, lambda pool, _, effort: pool._advantage(effort), relative(2e-8)
+        ),
+        "order_statistic_mean": Metric(
+            "rank",
+            count(1, 10_001),
+            lambda pool, rank, effort: OrderStatistic(pool.life, pool.active, rank, 1.0)._mean(
+                effort
+            ),
+            relative(1e-8),
+        ),
+    }
+
+    def __init__(
+        self,
+        life: Lifetime,
+        active: Numbers,
+        spares: Numbers,
+        switch: Numbers = 1.0,
+        max_spares: int | None = None,
+    ) -> None:
+        self.life = checked_life("life", life)
+        self._set(active=active, spares=spares, switch=switch)
+        if max_spares is not None:
+            if is_traced(max_spares) or np.ndim(checked("max_spares", max_spares, _SPARES)):
+                raise ArgumentError("max_spares", "max_spares must be one fixed whole number.")
+            most = max_spares = int(max_spares)
+            require("spares", self.spares, self.spares <= most, f"at most max_spares, {most}")
+        else:
+            most = _SPARES_IF_TRACED if is_traced(spares) else int(self.spares.max(initial=0))
+        self.max_spares = max_spares
+        # A few sizes only, so that a slightly different count reuses the compiled kernel.
+        self._capacity = min(most and 1 << (most - 1).bit_length(), -(-most // 512) * 512)
+
+    def relative_advantage(self) -> Array:
+        """Mean life for each unit bought, over the same with no spares: the paper's a(n, k)."""
+        return plain_call(self, "relative_advantage")
+
+    def order_statistic_mean(self, rank: Numbers) -> Array:
+        """The mean time of the `rank`-th failure among the active units, were none replaced.
+
+        It has the shape `batch_shape + rank.shape`, and is infinite for a rank above `active`.
+        """
+        return plain_call(self, "order_statistic_mean", rank)
+
+    def mean_bounds(self) -> MeanBounds:
+        """The paper's bounds on the mean life, and the tightest of those that hold."""
+        return mean_bounds(self)
+
+    def _consistent(self) -> Array:
+        return self.spares <= self._capacity
+
+    def _for_own_spares(self, by_spares: Array) -> Array:
+        return by_spares[self.spares.astype(int)]
+
+    def _sums(self, t: Array, effort: Effort) -> Snapshot:
+        """The sums of 1, 2, ... lives in one position."""
+        # A pool that lasts unusually long has spread its failures evenly over the positions.
+        failures, even_share = (
+            np.arange(1, self._capacity + 1),
+            jnp.ravel(self.spares / self.active),
+        )
+        decisive = jnp.any(jnp.abs(failures[:, None] - even_share) < 1, axis=1) | (
+            (failures == 1) & jnp.any(even_share < 1)
+        )
+        return adding.copies_of(self.life, self._capacity + 1, t, effort, decisive)
+
+    def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
+        def at(t: Array) -> Snapshot:
+            by_spares = pooled(self._sums(t, effort), self.active, self.switch, effort)
+            return jax.tree.map(self._for_own_spares, by_spares)
+
+        return from_zero(at, t, self._typical())
+
+    def _shares_times(self) -> bool:
+        return adding.copies_share_times(self.life, self._capacity + 1)
+
+    def _snapshots_on_band(self, times: Array, span: Array) -> Snapshot:
+        sums = adding.copies_on_band(self.life, self._capacity + 1, times, span)
+        by_spares = pooled(sums, self.active, self.switch, Effort())
+        return jax.tree.map(lambda x: self._for_own_spares(x).T, by_spares)
+
+    def _lives_used(self) -> tuple[Array, Array]:
+        """Mean and variance of the number of failures that the system sees, its last included."""
+        used = np.arange(self._capacity + 1)
+        reached = jnp.where(used <= self.spares[..., None], jnp.power(self.switch, used), 0.0)
+        last = reached * jnp.where(used == self.spares[..., None], 1.0, 1 - self.switch)
+        mean = jnp.sum(reached, axis=-1)
+        return mean, jnp.sum(last * (used + 1 - mean[..., None]) ** 2, axis=-1)
+
+    def _mean(self, effort: Effort) -> Estimate:
+        alone = self.active == 1
+        in_turn = jax.tree.map(
+            partial(jnp.multiply, self._lives_used()[0]), self.life._mean(effort)
+        )
+        return select(alone, in_turn, self._integrated_moment(1, effort, skip=alone))
+
+    def _variance(self, effort: Effort) -> Estimate:
+        used, used_variance = self._lives_used()
+        mean, variance = self.life._mean(effort), self.life._variance(effort)
+        in_turn = Estimate(
+            used * variance.value + used_variance * mean.value**2,
+            used * variance.error + 2 * used_variance * mean.value * mean.error,
+        )
+        in_turn = select(jnp.isinf(variance.value), rounded(jnp.inf), in_turn)
+        alone = self.active == 1
+        # The integral could give a variance of 0 only to within rounding.
+        fixed = (variance.value == 0) & (self.switch == 1)
+        pooled_variance = self._integrated_moment(2, effort, skip=alone | fixed)
+        return select(alone, in_turn, select(fixed, rounded(0.0), pooled_variance))
+
+    def _advantage(self, effort: Effort) -> Estimate:
+        mean = self._mean(effort)
+        unspared = OrderStatistic(self.life, self.active, 1, 1.0)._mean(effort)
+        ratio = self.active * mean.value / ((self.active + self.spares) * unspared.value)
+        return Estimate(ratio, ratio * (mean.error / mean.value + unspared.error / unspared.value))
+
+    def _draw(self, key: Array) -> Array:
+        start_key, spare_key, switch_key = jax.random.split(key, 3)
+
+        def install(i: Array, due: Array) -> Array:
+            # Only the first few failures can matter, so only they are kept.
+            latest = jnp.argmax(due)
+            return due.at[latest].min(self.life._draw(jax.random.fold_in(start_key, i)))
+
+        def replace(i: Array, due: Array) -> Array:
+            return due.at[jnp.argmin(due)].add(self.life._draw(jax.random.fold_in(spare_key, i)))
+
+        valid = self._valid()
+        lucky_switches = jnp.log(jax.random.uniform(switch_key)) / jnp.log(self.switch)
+        replacements = jnp.minimum(
+            self.spares, jnp.where(self.switch == 1, jnp.inf, lucky_switches)
+        )
+        due = jnp.full(self._capacity + 1, jnp.inf)
+        due = jax.lax.fori_loop(0, jnp.where(valid, self.active, 0).astype(int), install, due)
+        due = jax.lax.fori_loop(0, jnp.where(valid, replacements, 0).astype(int), replace, due)
+        return jnp.min(due)
+
+    def _typical(self) -> Array:
+        lives_a_position = jnp.exp(jnp.mean(jnp.log((self.spares + 1) / self.active)))
+        return self.life._typical() * jnp.maximum(lives_a_position, jnp.sqrt(lives_a_position))
+
+    def _tail_index(self) -> Array:
+        return self.active * self.life._tail_index()
+
+    def _support(self) -> tuple[Array, Array]:
+        start, end = self.life._support()
+        rounds = self.spares // self.active + 1
+        return start * jnp.where(self.switch == 1, rounds, 1), end * jnp.where(
+            self.switch == 0, 1, rounds
+        )
+
+    def _corners(self) -> Array:
+        return adding.copies_corners(self.life, self._capacity + 1)
+
+    def _final_hazard(self) -> Array:
+        return self.active * self.life._final_hazard()
+
+    def _cost(self, effort: Effort) -> float:
+        size = self._capacity + 1
+        return adding.copies_cost(self.life, size, effort) + 0.004 * size**2
