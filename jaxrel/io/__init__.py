@@ -1,0 +1,1 @@
+"""Models as plain data, and the files that hold them."""

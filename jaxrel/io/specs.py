@@ -1,0 +1,141 @@
+"""Models to and from plain data: `type` names the class, the other keys are its arguments."""
+
+import inspect
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxrel.io.errors import SpecError, check_table, dotted, shown, suggestion
+from jaxrel.lifetimes.base import Lifetime
+from jaxrel.solver.checks import ArgumentError
+from jaxrel.systems import MODELS
+
+MAX_DEPTH = 64
+"""The most tables and lists that may lie inside one another."""
+
+
+def from_spec(spec: Mapping[str, Any]) -> Lifetime:
+    """Build the model that `spec` describes.
+
+    A nested table is a nested model, and a list of numbers is a batch. A spec never runs
+    code: the `function` of a `CumulativeHazard` must be a Python callable, not text.
+
+    Raises:
+        ValueError: naming the dotted key of a wrong key, type or value.
+
+    Example:
+        >>> life = from_spec({"type": "Weibull", "shape": 1.5, "scale": 1000})
+    """
+    check_depth(spec, "")
+    return build_model(spec, "")
+
+
+def to_spec(model: Lifetime) -> dict[str, Any]:
+    """Describe `model` as dicts, lists and numbers, from which `from_spec` rebuilds it.
+
+    The result can be saved as JSON or TOML, unless it holds a `CumulativeHazard`, whose
+    `function` stays a Python callable and whose batched `params` stay arrays.
+    """
+    cls = type(model)
+    if MODELS.get(cls.__name__) is not cls:
+        raise ValueError(f"model must be one of {', '.join(MODELS)}; got {shown(model)}.")
+    spec: dict[str, Any] = {"type": cls.__name__}
+    for name in arguments(cls):
+        value = getattr(model, name)
+        if name == "params":
+            # Here a list means several parameters, so a batch cannot become one.
+            spec[name] = jax.tree.map(lambda leaf: leaf if np.ndim(leaf) else _plain(leaf), value)
+        elif value is not None:
+            spec[name] = _plain(value)
+    return spec
+
+
+@cache
+def arguments(cls: type[Lifetime]) -> dict[str, inspect.Parameter]:
+    """The arguments of a model class, by name."""
+    _self, *parameters = inspect.signature(cls.__init__).parameters.values()
+    return {parameter.name: parameter for parameter in parameters}
+
+
+def model_class(spec: Any, key: str) -> type[Lifetime]:
+    """The class that the table at `key` names, once its keys are known to fit that class."""
+    if "type" not in check_table(spec, key):
+        raise SpecError(dotted(key, "type"), f"missing. Choose from: {', '.join(MODELS)}.")
+    name = spec["type"]
+    if not isinstance(name, str) or name not in MODELS:
+        problem = f"unknown type {shown(name)}. {suggestion(name, MODELS)}"
+        raise SpecError(dotted(key, "type"), problem)
+    names = arguments(MODELS[name])
+    for given in spec:
+        if given != "type" and given not in names:
+            problem = f"{name} has no such argument. {suggestion(given, names)}"
+            raise SpecError(dotted(key, given), problem)
+    return MODELS[name]
+
+
+def build_model(spec: Any, key: str) -> Lifetime:
+    """Build the model at `key` of a larger spec, whose depth has been checked."""
+    cls = model_class(spec, key)
+    values = {}
+    for name, parameter in arguments(cls).items():
+        if name in spec:
+            given = spec[name]
+            values[name] = given if name == "params" else _build_argument(given, dotted(key, name))
+        elif parameter.default is parameter.empty:
+            raise SpecError(dotted(key, name), f"missing. {cls.__name__} needs it.")
+    try:
+        return cls(**values)
+    except ArgumentError as error:
+        raise SpecError(dotted(key, error.argument), str(error)) from None
+
+
+def check_depth(value: Any, key: str, depth: int = 0) -> None:
+    """Refuse data nested beyond `MAX_DEPTH`, which includes data that contains itself."""
+    if not isinstance(value, Mapping | list | tuple):
+        return
+    if depth == MAX_DEPTH:
+        raise SpecError(key, f"nested more than {MAX_DEPTH} levels deep.")
+    for name, item in value.items() if isinstance(value, Mapping) else enumerate(value):
+        if not isinstance(item, int | float):
+            check_depth(item, dotted(key, name), depth + 1)
+
+
+def is_model(value: Any) -> bool:
+    """Whether `value` is meant as a model. A built one is then refused: specs are plain data."""
+    return isinstance(value, Mapping | Lifetime)
+
+
+def holds_models(value: Any) -> bool:
+    """Whether `value` is a list of model specs, as opposed to a list of numbers."""
+    return isinstance(value, list | tuple) and any(map(is_model, value))
+
+
+def refuse_booleans(value: Any, key: str) -> None:
+    """Among numbers NumPy reads true as 1, after which no check could see it."""
+    for index, item in enumerate(value if isinstance(value, list | tuple) else ()):
+        if isinstance(item, bool):
+            raise SpecError(dotted(key, index), f"expected a number, got {shown(item)}.")
+        if isinstance(item, list | tuple):
+            refuse_booleans(item, dotted(key, index))
+
+
+def _build_argument(value: Any, key: str) -> Any:
+    if is_model(value):
+        return build_model(value, key)
+    if holds_models(value):
+        return tuple(build_model(item, dotted(key, index)) for index, item in enumerate(value))
+    refuse_booleans(value, key)
+    return value
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Lifetime):
+        return to_spec(value)
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        return np.asarray(value).tolist()
+    return value
