@@ -1,0 +1,139 @@
+"""Dotted paths to the numbers in a model's spec: find them, and put swept values there."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from operator import getitem
+from typing import Any
+
+import numpy as np
+
+from jaxrel.batch.values import FORMS
+from jaxrel.io.errors import SpecError, check_table, dotted, shown, suggestion
+from jaxrel.io.specs import arguments, holds_models, model_class, refuse_booleans
+from jaxrel.solver.checks import FINITE, PROBABILITY, ArgumentError, Domain, checked
+
+Location = tuple[str | int, ...]
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A place in a spec that holds one number for each point."""
+
+    argument: Location
+    domain: Domain
+    entry: tuple[int, ...] = ()
+    """The position within the argument, if that is a vector or a matrix."""
+
+    @property
+    def path(self) -> str:
+        return dotted(*self.argument, *self.entry)
+
+
+def find_slots(spec: Any, location: Location = ()) -> Iterator[Slot]:
+    """Every number of the model that can be swept, whether the spec gives it or not."""
+    cls = model_class(spec, dotted("model", *location))
+    for name in arguments(cls):
+        here, value = (*location, name), spec.get(name)
+        if name == "params" and name in spec:
+            yield from _params_slots(value, here)
+        elif isinstance(value, Mapping):
+            _refuse_swept_values(value, here)
+            yield from find_slots(value, here)
+        elif holds_models(value):
+            for index, item in enumerate(value):
+                yield from find_slots(item, (*here, index))
+        elif name in cls.domains and name in spec:
+            yield from _number_slots(value, here, cls.domains[name], cls.event_dims.get(name, 0))
+        elif name in cls.domains and name not in cls.event_dims:
+            yield Slot(here, cls.domains[name])
+
+
+def match_paths(
+    table: Any, slots: Mapping[str, Slot], prefix: str = ""
+) -> Iterator[tuple[Slot, Any]]:
+    """Pair each key of a [sweep] table with its slot. Unquoted dotted keys arrive nested."""
+    for name, value in check_table(table, dotted("sweep", prefix)).items():
+        path = dotted(prefix, name)
+        if path in slots:
+            yield slots[path], value
+        elif isinstance(value, Mapping) and value and not any(form in value for form in FORMS):
+            yield from match_paths(value, slots, path)
+        else:
+            inside = [known for known in slots if known.startswith(f"{path}.")]
+            same_end = [known for known in slots if known.endswith(f".{path}")]
+            near = inside or same_end
+            hint = f"Did you mean {shown(near[0])}?" if near else suggestion(path, slots)
+            raise SpecError(dotted("sweep", path), f"not a number that can be swept. {hint}")
+
+
+def fill_slots(spec: Any, values: Mapping[Slot, Any]) -> Any:
+    """A copy of `spec` with a batch of values in each of the given slots."""
+    for argument in dict.fromkeys(slot.argument for slot in values):
+        slots = [slot for slot in values if slot.argument == argument]
+        if slots[0].entry:
+            value = _fill_entries(item_at(spec, argument), {slot: values[slot] for slot in slots})
+        else:
+            value = values[slots[0]]
+        spec = replace_item(spec, argument, value)
+    return spec
+
+
+def item_at(spec: Any, location: Location) -> Any:
+    """The part of `spec` at `location`."""
+    return reduce(getitem, location, spec)
+
+
+def replace_item(spec: Any, location: Location, value: Any) -> Any:
+    """A copy of `spec` with `value` at `location`."""
+    step, rest = location[0], location[1:]
+    item = replace_item(spec[step], rest, value) if rest else value
+    if isinstance(spec, Mapping):
+        return {**spec, step: item}
+    return tuple(item if index == step else old for index, old in enumerate(spec))
+
+
+def _fill_entries(base: Any, values: Mapping[Slot, Any]) -> np.ndarray:
+    """The vector or matrix `base`, once for each point, with the swept entries put in."""
+    batch_shape = np.broadcast_shapes(*map(np.shape, values.values()))
+    filled = np.broadcast_to(base, batch_shape + np.shape(base)).astype(np.float64)
+    others = [index for index in range(len(base)) if all(slot.entry != (index,) for slot in values)]
+    if np.ndim(base) == 1 and next(iter(values)).domain is PROBABILITY:
+        # Chances add up to 1, so the other entries share what the swept ones leave.
+        shares = np.take(base, others) if len(others) > 1 else np.ones(len(others))
+        left = np.maximum(1 - sum(values.values()), 0)
+        filled[..., others] = np.multiply.outer(left, shares / (shares.sum() or 1))
+    for slot, value in values.items():
+        index: Any = (..., *slot.entry)
+        filled[index] = value
+    return filled
+
+
+def _number_slots(value: Any, location: Location, domain: Domain, event_dims: int) -> list[Slot]:
+    """The slots in one argument. Its value must be right even if the sweep replaces it."""
+    key = dotted("model", *location)
+    refuse_booleans(value, key)
+    try:
+        shape = checked(str(location[-1]), value, domain).shape
+    except ArgumentError as error:
+        raise SpecError(key, str(error)) from None
+    if len(shape) > event_dims:
+        problem = "a sweep starts from a single model, not a batch. Move the values to [sweep]."
+        raise SpecError(key, problem)
+    return [
+        Slot(location, domain, entry) for entry in np.ndindex(shape) if len(entry) == event_dims
+    ]
+
+
+def _params_slots(params: Any, location: Location) -> Iterator[Slot]:
+    if isinstance(params, Mapping | list | tuple):
+        for name, item in params.items() if isinstance(params, Mapping) else enumerate(params):
+            yield from _params_slots(item, (*location, name))
+    else:
+        yield from _number_slots(params, location, FINITE, event_dims=0)
+
+
+def _refuse_swept_values(table: Mapping[str, Any], location: Location) -> None:
+    for form in FORMS:
+        if form in table and "type" not in table:
+            raise SpecError(dotted("model", *location), f"{form} belongs under [sweep].")
