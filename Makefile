@@ -4,6 +4,7 @@ BIN := .venv/bin
 .PHONY: run test lint bench
 
 run: .venv/installed
+	mkdir -p results
 	$(BIN)/jaxrel run sweeps/example.toml --out results/example.parquet
 
 test: .venv/installed-test
