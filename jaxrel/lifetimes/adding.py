@@ -16,8 +16,8 @@ from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.numerics.convolution import convolve, successive_sums
 from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero, select
-from jaxrel.numerics.grid import BAND, Grid, grid_at
-from jaxrel.numerics.inversion import Inverter
+from jaxrel.numerics.grid import Grid, grid_at
+from jaxrel.numerics.inversion import Band, inverter_at_span
 from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.precision import epsilon
 from jaxrel.solver.model import Effort
@@ -44,7 +44,7 @@ def sum_cost(life: Lifetime, effort: Effort) -> float:
 
 
 def copies_of(life: Lifetime, most: int, t: Array, effort: Effort, upper: Array) -> Snapshot:
-    """The sums of 1 to `most` copies of a life at time t, along a first axis.
+    """The sums of 1 to `most` copies of a life at a time t > 0, along a first axis.
 
     `upper` marks those of the sums of 2 and more whose upper tails matter.
     """
@@ -54,8 +54,7 @@ def copies_of(life: Lifetime, most: int, t: Array, effort: Effort, upper: Array)
     found = []
     for expansion, last in _plan(life, most):
         if _in_one_pass(expansion):
-            at = partial(_one_pass, life, most, effort=effort, upper=upper)
-            found.append(from_zero(at, t, life._typical()))
+            found.append(_one_pass(life, first, most, t, effort, upper))
         else:
             later = _added_up(*expansion.repeats(2, last), t, effort)
             unknown = Snapshot(*(jnp.full(most - last, x) for x in (0, 1, np.inf, 0, np.inf)))
@@ -89,15 +88,14 @@ def copies_share_times(life: Lifetime, most: int) -> bool:
     return most > 1 and _in_one_pass(life._expansion(split=True))
 
 
-def copies_on_band(life: Lifetime, most: int, times: Array, span: Array) -> Snapshot:
+def copies_on_band(life: Lifetime, most: int, band: Band) -> Snapshot:
     """`copies_of` at many times, with axes (copies, time) and no density."""
-    first = jax.vmap(lambda t: life._snapshot(t, Effort()))(times)
-    inverter = Inverter.at(BAND, jnp.where(times > 0, times / span, 1.0), slopes=False)
-    sums = successive_sums(life._measure(span, BAND, Effort()), first, most, inverter, False, None)
-    at_once = first.unreliability ** np.arange(1, most + 1)[:, None]
-    return select(
-        times > 0, sums.clipped(), Snapshot.exact(1 - at_once, at_once, 0 * at_once, times)
-    )
+    first = jax.vmap(lambda t: life._snapshot(t, Effort()))(band.times)
+    measure = life._measure(band.span, band.inverter.grid, Effort())
+    sums = successive_sums(measure, first, most, band.inverter, False, None)
+    dead_on_arrival = jnp.min(first.unreliability) ** np.arange(1, most + 1)[:, None]
+    at_zero = Snapshot.exact(1 - dead_on_arrival, dead_on_arrival, jnp.zeros(()), jnp.zeros(()))
+    return select(band.times > 0, sums.clipped(), at_zero)
 
 
 def _expansions(life: Lifetime) -> list[Expansion]:
@@ -143,14 +141,16 @@ def _cost(expansion: Expansion, parts: int, effort: Effort) -> float:
     return parts * sum(f._measure_cost(grid, effort) + 0.1 * grid.size for f in expansion.factors)
 
 
-def _one_pass(life: Lifetime, most: int, t: Array, effort: Effort, upper: Array) -> Snapshot:
+def _one_pass(
+    life: Lifetime, first: Snapshot, most: int, t: Array, effort: Effort, upper: Array
+) -> Snapshot:
     grid = grid_at(effort.level)
-    first = jax.tree.map(lambda x: x[None], _in_units(life._snapshot(t, effort), 1 / t))
+    first = jax.tree.map(lambda x: x[None], _in_units(first, 1 / t))
     sums = successive_sums(
         life._measure(t, grid, effort),
         first,
         most,
-        Inverter.at(grid, np.ones(1), slopes=True),
+        inverter_at_span(grid),
         effort.lower_tail,
         upper if effort.upper_tail else None,
     )

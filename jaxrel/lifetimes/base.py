@@ -16,6 +16,7 @@ from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.lifetimes.metrics import DRAW, LIFETIME_METRICS
 from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
 from jaxrel.numerics.grid import Grid
+from jaxrel.numerics.inversion import Band
 from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.measures import Measure, Sampled
 from jaxrel.numerics.precision import epsilon
@@ -117,7 +118,7 @@ class Lifetime(Model):
         """Whether a used unit is known never to have a longer mean life left than a new one."""
         return jnp.asarray(False)
 
-    def _snapshots_on_band(self, times: Array, span: Array) -> Snapshot:
+    def _snapshots_on_band(self, band: Band) -> Snapshot:
         """For a model that `_shares_times`: see `Metric.on_band`."""
         raise NotImplementedError
 

@@ -25,10 +25,8 @@ class Elementary(Lifetime):
     def _curves(self, t: Array) -> tuple[Array, Array, Array]:
         """Reliability, unreliability and density."""
         hazard, total = self._hazard_and_integral(t)
-        gone = total > _UNDERFLOW
-        reliability = jnp.where(gone, 0.0, jnp.exp(-total))
-        unreliability = jnp.where(total > 1, 1 - reliability, -jnp.expm1(-total))
-        return reliability, unreliability, jnp.where(gone, 0.0, hazard * reliability)
+        reliability, unreliability = tails_from_cumulative_hazard(total)
+        return reliability, unreliability, jnp.where(total > _UNDERFLOW, 0.0, hazard * reliability)
 
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
         return from_zero(lambda t: Snapshot.exact(*self._curves(t), t), t, self._typical())
@@ -52,3 +50,9 @@ class Elementary(Lifetime):
 
     def _measure_cost(self, grid: Grid, effort: Effort) -> float:
         return len(grid.nodes) * self._cost(effort) / 6
+
+
+def tails_from_cumulative_hazard(total: Array) -> tuple[Array, Array]:
+    """Reliability and unreliability, with derivatives that stay finite if `total` overflows."""
+    reliability = jnp.where(total > _UNDERFLOW, 0.0, jnp.exp(-total))
+    return reliability, jnp.where(total > 1, 1 - reliability, -jnp.expm1(-total))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.numerics.estimate import Estimate, rounded, select
+from jaxrel.numerics.inversion import Band
 from jaxrel.numerics.precision import vast
 from jaxrel.solver.checks import PROBABILITY, TIME
 from jaxrel.solver.model import Effort, Metric
@@ -64,8 +65,8 @@ def _probability(field: str, at_infinity: float, allowed_error: Any, effort: Eff
         now = life._snapshot(t, effort)
         return Estimate(getattr(now, field), now.error)
 
-    def on_band(life: "Lifetime", times: Array, span: Array) -> Estimate:
-        now = life._snapshots_on_band(times, span)
+    def on_band(life: "Lifetime", band: Band) -> Estimate:
+        now = life._snapshots_on_band(band)
         return Estimate(getattr(now, field), now.error)
 
     extended = _at_time(formula, lambda _: at_infinity)

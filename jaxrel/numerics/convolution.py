@@ -9,6 +9,7 @@ Times and densities here are in units of the grid's span.
 import math
 from collections.abc import Sequence
 from functools import reduce
+from operator import itemgetter
 from typing import NamedTuple
 
 import jax
@@ -19,7 +20,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxrel.numerics.estimate import Estimate, Snapshot, better
 from jaxrel.numerics.grid import Grid
-from jaxrel.numerics.inversion import Inverter
+from jaxrel.numerics.inversion import Inverter, inverter_at_span
 from jaxrel.numerics.loops import power, running_sum
 from jaxrel.numerics.measures import Contour, Measure, Transform, reciprocal
 from jaxrel.numerics.precision import tiny
@@ -36,13 +37,13 @@ class _Chernoff(NamedTuple):
     usable: Bool[Array, " tilt"]
 
     @staticmethod
-    def of(measure: Measure, grid: Grid) -> "_Chernoff":
-        density, survival = jax.lax.stop_gradient(measure.transform(Contour(grid)))
-        usable = ((density > tiny()) & (density < 1 / tiny())) | (grid.tilts == 0)
+    def of(measure: Measure, grid: Grid, tilted: bool = True) -> "_Chernoff":
+        tilts = grid.tilts if tilted else grid.tilts[:1]
+        density, survival = jax.lax.stop_gradient(measure.transform(Contour(grid, tilts)))
         return _Chernoff(
             jnp.log(jnp.maximum(density, tiny())),
-            jnp.log(jnp.maximum(survival, tiny()) * (1 + np.abs(grid.tilts))),
-            usable,
+            jnp.log(jnp.maximum(survival, tiny()) * (1 + np.abs(tilts))),
+            ((density > tiny()) & (density < 1 / tiny())) | (tilts == 0),
         )
 
 
@@ -97,8 +98,8 @@ def convolve(
     spectrum = jnp.where(upper, total.survival, total.density * reciprocal(contour.s))
     tail, slope = jax.tree.map(
         jnp.squeeze,
-        Inverter.at(grid, np.ones(1), slopes=True)(
-            spectrum, contour.tilts, log_lower[choice], log_bounds[side, choice], jnp.sum(copies)
+        inverter_at_span(grid)(
+            spectrum, contour.tilt, log_lower[choice], log_bounds[side, choice], jnp.sum(copies)
         ),
     )
     return Snapshot(
@@ -131,12 +132,12 @@ def successive_sums(
         upper_tails: for which of the sums of 2, 3, ... lives small chances of lasting must.
     """
     grid = inverter.grid
-    bound = _Chernoff.of(measure, grid)
+    bound = _Chernoff.of(measure, grid, tilted=lower_tails or upper_tails is not None)
     failures = jnp.arange(1, count)
     log_exactly = bound.survival + failures[:, None] * bound.density
     log_more = bound.density + failures[:, None] * bound.density
 
-    def invert(choice: Array, lower: Array) -> tuple[Estimate, Estimate]:
+    def invert(choice: Array | int, lower: Array | bool) -> tuple[Estimate, Estimate]:
         """For each j, the chance of more than j failures if `lower`, else of exactly j."""
         contour = Contour(grid, jnp.asarray(grid.tilts)[choice])
         log_size = bound.density[choice]
@@ -148,7 +149,7 @@ def successive_sums(
         ) -> tuple[Array, tuple[Estimate, Estimate]]:
             j, log_bound = x
             spectrum = spectrum * density
-            return spectrum, inverter(spectrum, contour.tilts, (j + 1) * log_size, log_bound, j)
+            return spectrum, inverter(spectrum, contour.tilt, (j + 1) * log_size, log_bound, j)
 
         start = jnp.where(lower, density * reciprocal(contour.s), survival)
         return jax.lax.scan(step, start, (failures, log_bounds))[1]
@@ -164,15 +165,17 @@ def successive_sums(
         passes["upper"] = _best_tilt(
             log_exactly + grid.tilts, log_exactly[:, :1], floor, usable, grid
         )
-    inverted = jax.vmap(invert)(
-        jnp.stack(list(passes.values())), jnp.array([name == "lower" for name in passes])
-    )
-    found = {name: jax.tree.map(lambda x, i=i: x[i], inverted) for i, name in enumerate(passes)}
+    if len(passes) == 1:
+        found = {"plain": invert(0, False)}
+    else:
+        is_lower = jnp.array([name == "lower" for name in passes])
+        inverted = jax.vmap(invert)(jnp.stack(list(passes.values())), is_lower)
+        found = {name: jax.tree.map(itemgetter(i), inverted) for i, name in enumerate(passes)}
 
     exactly, slope = found["plain"]
     if "upper" in found:
         exactly, slope = better(exactly, found["upper"][0]), better(slope, found["upper"][1])
-    between, slope = jax.tree.map(running_sum, (exactly, slope))
+    between, slope = running_sum((exactly, slope))
     reliability = Estimate(first.reliability + between.value, first.error + between.error)
     unreliability = Estimate(first.unreliability - between.value, reliability.error)
     density = Estimate(first.density - slope.value, first.density_error + slope.error)

@@ -1,34 +1,34 @@
 """From a Laplace transform back to time, by a filtered Fourier series, with an error estimate."""
 
 import math
+from functools import cache
 from typing import NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Complex, Float
 
 from jaxrel.numerics.estimate import Estimate
-from jaxrel.numerics.grid import Grid
+from jaxrel.numerics.grid import BAND, Grid
 from jaxrel.numerics.precision import epsilon
 
 
-class Inverter(NamedTuple):
-    """Sums the Fourier series of a grid at fixed times."""
+class Inverter(eqx.Module):
+    """Sums the Fourier series of a grid at fixed times, given in units of its span."""
 
-    grid: Grid
-    times: Float[Array, " time"]
-    series: Float[Array, "part kind time"]
+    grid: Grid = eqx.field(static=True)
+    times: Float[np.ndarray, " time"]
+    series: Float[np.ndarray, "part kind time"]
     """Weights of a spectrum's real and imaginary parts in the value and, if wanted, its slope."""
-    band: Float[Array, "part 2 time"]
-    """The same for the complex sum over the frequencies between the two filters."""
+    between_filters: Float[np.ndarray, "part 2 time"]
+    """The same for the complex sum over the frequencies that only the wide filter passes."""
 
-    @staticmethod
-    def at(grid: Grid, times: Float[Array, " time"] | np.ndarray, slopes: bool) -> "Inverter":
-        xp = np if isinstance(times, np.ndarray) else jnp
-        turns = xp.outer(np.arange(grid.size), times / grid.period) % 1
-        cos, sin = xp.cos(2 * np.pi * turns), xp.sin(2 * np.pi * turns)
-        real, imaginary = xp.concatenate([cos, -sin]), xp.concatenate([sin, cos])
+    def __init__(self, grid: Grid, times: np.ndarray, slopes: bool) -> None:
+        turns = np.outer(np.arange(grid.size), times / grid.period) % 1
+        cos, sin = np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)
+        real, imaginary = np.concatenate([cos, -sin]), np.concatenate([sin, cos])
 
         def column(weights: np.ndarray) -> np.ndarray:
             halved_at_zero = np.where(grid.frequencies == 0, 1, 2) / grid.period
@@ -38,8 +38,8 @@ class Inverter(NamedTuple):
         series = [column(wide) * real]
         if slopes:
             series.append(-column(wide * grid.frequencies) * imaginary)
-        band = [column(wide - narrow) * real, column(wide - narrow) * imaginary]
-        return Inverter(grid, jnp.asarray(times), jnp.stack(series, 1), jnp.stack(band, 1))
+        self.grid, self.times, self.series = grid, times, np.stack(series, 1)
+        self.between_filters = column(wide - narrow)[..., None] * np.stack([real, imaginary], 1)
 
     def __call__(
         self,
@@ -59,8 +59,8 @@ class Inverter(NamedTuple):
         grid, rate = self.grid, tilt + self.grid.damping
         parts = jnp.concatenate([spectrum.real, spectrum.imag], axis=-1)
         fine, coarse = jnp.tensordot(parts, self.series, 1, precision="highest")
-        # Taken as a complex number, the band's sum has no zeros at which to look falsely small.
-        band = jnp.tensordot(parts[0], self.band, 1, precision="highest")
+        # Taken as a complex number, this sum has no zeros at which to look falsely small.
+        band = jnp.tensordot(parts[0], self.between_filters, 1, precision="highest")
         truncation = 2 * (jnp.abs(band[0]) + jnp.abs(band[1]))
         rounding = epsilon() * (8 + factors) * 2 / grid.period * jnp.sum(jnp.abs(parts[0]))
         folding = 2 * math.exp(-grid.damping * grid.period) * jnp.exp(log_bound + tilt * self.times)
@@ -75,3 +75,21 @@ class Inverter(NamedTuple):
             scale * (fine[1] + rate * fine[0]),
             scale * slope_error + (10 + jnp.abs(rate)) * folding,
         )
+
+
+@cache
+def inverter_at_span(grid: Grid) -> Inverter:
+    return Inverter(grid, np.ones(1), slopes=True)
+
+
+class Band(NamedTuple):
+    """Times that share one grid: each is 0, or from a quarter of the span up to the span."""
+
+    times: Float[np.ndarray, " time"]
+    span: Float[np.ndarray, ""]
+    inverter: Inverter
+
+    @staticmethod
+    def of(times: np.ndarray) -> "Band":
+        span = times.max()
+        return Band(times, span, Inverter(BAND, np.where(times > 0, times / span, 1), slopes=False))

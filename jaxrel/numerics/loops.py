@@ -27,10 +27,10 @@ def chunked_map(function: Callable[[Any], T], inputs: Any, chunk: int) -> T:
     return jax.tree.map(lambda y: y.reshape(-1, *y.shape[2:])[:rows], outputs)
 
 
-def running_sum(terms: Array) -> Array:
+def running_sum(terms: T) -> T:
     """Cumulative sums along the first axis; several times faster on CPU than `jnp.cumsum`."""
-    _, sums = jax.lax.scan(lambda total, x: (total + x,) * 2, jnp.zeros_like(terms[0]), terms)
-    return sums
+    zero = jax.tree.map(lambda x: jnp.zeros_like(x[0]), terms)
+    return jax.lax.scan(lambda total, x: (jax.tree.map(jnp.add, total, x),) * 2, zero, terms)[1]
 
 
 def power(multiply: Callable[[T, T], T], base: T, exponent: Array, identity: T) -> T:

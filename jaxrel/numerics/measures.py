@@ -33,19 +33,19 @@ class Transform(NamedTuple):
 
 
 class Contour(NamedTuple):
-    """Where to take a transform: up the line for one tilt or, with none, at every real tilt."""
+    """Where to take a transform: up the line for one tilt, or on the real axis at several."""
 
     grid: Grid
-    tilt: Array | None = None
+    tilt: Array | np.ndarray
 
     @property
-    def tilts(self) -> Array:
-        return jnp.asarray(self.grid.tilts) if self.tilt is None else self.tilt
+    def is_real(self) -> bool:
+        return self.tilt.ndim == 1
 
     @property
     def s(self) -> Array:
-        if self.tilt is None:
-            return self.tilts
+        if self.is_real:
+            return jnp.asarray(self.tilt)
         return self.tilt + self.grid.damping + 1j * jnp.asarray(self.grid.frequencies)
 
 
@@ -61,22 +61,25 @@ class Sampled(NamedTuple):
     error: Array | None = None
 
     def transform(self, contour: Contour) -> Transform:
-        return self._on_real_axis(contour.grid) if contour.tilt is None else self._on_line(contour)
+        return self._on_real_axis(contour) if contour.is_real else self._on_line(contour)
 
-    def _on_real_axis(self, grid: Grid) -> Transform:
-        decay = np.exp(np.minimum(-np.outer(grid.nodes, grid.tilts), max_exponent()))
-        tails = jnp.stack([self.reliability, self.unreliability]) * grid.weights
-        survival, failure = jnp.matmul(tails, decay, precision="highest")
-        density = grid.tilts * failure + self.unreliability[-1] * decay[-1]
-        small = (grid.tilts >= 0) & (density < 0.5)
-        return Transform(jnp.where(small, density, 1 - grid.tilts * survival), survival)
+    def _on_real_axis(self, contour: Contour) -> Transform:
+        grid, tilts = contour
+        decay = np.exp(np.minimum(-np.outer(grid.nodes, tilts), max_exponent()))
+        survival, failure = (
+            jnp.matmul(tail, grid.weights[:, None] * decay, precision="highest")
+            for tail in (self.reliability, self.unreliability)
+        )
+        density = tilts * failure + self.unreliability[-1] * decay[-1]
+        small = (tilts >= 0) & (density < 0.5)
+        return Transform(jnp.where(small, density, 1 - tilts * survival), survival)
 
     def _on_line(self, contour: Contour) -> Transform:
         grid, s = contour.grid, contour.s
-        rate = contour.tilts + grid.damping
+        rate = contour.tilt + grid.damping
         decay = jnp.exp(jnp.minimum(-rate * grid.nodes, max_exponent()))
         # Integrate whichever tail is the smaller under this tilt; the other follows safely.
-        small = (contour.tilts >= 0) & (
+        small = (contour.tilt >= 0) & (
             rate * jnp.sum(grid.weights * decay * self.unreliability) < 0.5
         )
         integral = grid.fourier(decay * jnp.where(small, self.unreliability, self.reliability))
@@ -108,7 +111,7 @@ class Box(NamedTuple):
         seen = jnp.minimum(self.width, contour.grid.horizon)
         share, z = seen / self.width, contour.s * seen
         flat, linear = _unit_moments(z)
-        survivors = jnp.where(contour.tilts < 0, (1 - share) * jnp.exp(-z), 0.0)
+        survivors = jnp.where(contour.tilt < 0, (1 - share) * jnp.exp(-z), 0.0)
         return Transform(share * flat + survivors, seen * (flat - share * linear))
 
 
@@ -118,7 +121,7 @@ class Ramp(NamedTuple):
     width: Array
 
     def transform(self, contour: Contour) -> Transform:
-        s = jnp.maximum(contour.s, 0.2) if contour.tilt is None else contour.s
+        s = jnp.maximum(contour.s, 0.2) if contour.is_real else contour.s
         density = 1 / (s * self.width)
         return Transform(density, (1 - density) / s)
 

@@ -3,15 +3,16 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, lru_cache, partial
+from itertools import pairwise
 from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.grid import BAND
+from jaxrel.numerics.inversion import Band
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.solver.model import Effort
 from jaxrel.solver.task import Row, Task, chunk_size
@@ -30,8 +31,8 @@ def solve_concrete(task: Task, inputs: Sequence[Any], tolerance: float) -> Estim
     found = Estimate(values, errors)  # type: ignore[arg-type]
 
     if len(arguments) == 1 and task.shares_times():
-        for span, members in _bands(arguments[0]):
-            _solve_band(task, columns, arguments[0], span, members, found)
+        for members in _bands(arguments[0]):
+            _solve_band(task, columns, arguments[0], members, found)
 
     arguments = np.broadcast_to(arguments, (points, count))
     for effort in task.ladder():
@@ -52,10 +53,12 @@ def _solve_pairs(
     pairs: np.ndarray,
     found: Any,
 ) -> None:
+    kernel = _compiled(task, effort)
+
     def solve(chunk: np.ndarray) -> None:
         index = np.divmod(chunk, arguments.shape[1])
         row = [*(column[index[0]] for column in columns), arguments[index]]
-        value, error = map(np.asarray, _at_points(task, effort, row))
+        value, error = map(np.asarray, kernel(row))
         keep = found.error[index] < error
         found.value[index] = np.where(keep[..., None], found.value[index], value)
         found.error[index] = np.where(keep, found.error[index], error)
@@ -67,25 +70,24 @@ def _solve_band(
     task: Task,
     columns: list[np.ndarray],
     times: np.ndarray,
-    span: np.ndarray,
     members: np.ndarray,
     found: Any,
 ) -> None:
     size = min(size for size in _BAND_SIZES if size >= len(members))
-    padded = np.pad(times[members], (0, size - len(members)), mode="edge")
+    band = Band.of(np.pad(times[members], (0, size - len(members)), mode="edge"))
+    kernel = _compiled(task, None)
 
     def solve(chunk: np.ndarray) -> None:
-        results = _on_band(task, [column[chunk] for column in columns], padded, span)
+        results = kernel([column[chunk] for column in columns], band)
         for everything, result in zip(found, results, strict=True):
             everything[chunk[:, None], members] = np.asarray(result)[:, : len(members)]
 
     points = len(found.error)
-    cost = task.cost(Effort()) * (1 + size / 16)
-    _in_chunks(solve, np.arange(points), chunk_size(cost, points))
+    _in_chunks(solve, np.arange(points), chunk_size(task.cost(Effort()) * 2, points))
 
 
-def _bands(times: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Groups of times that can share a grid, each with its span, if sharing pays."""
+def _bands(times: np.ndarray) -> Iterator[np.ndarray]:
+    """Groups of times that can share a grid, if sharing pays."""
     order = np.argsort(-times, kind="stable")
     order = order[np.isfinite(times[order])]
     falling = times[order]
@@ -97,18 +99,32 @@ def _bands(times: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         # Zeros need no grid, so they join the last band.
         starts.append(min(len(order) if end == positive else int(end), start + _BAND_SIZES[-1]))
     if positive >= _TIMES_WORTH_A_BAND * (len(starts) - 1):
-        for start, end in zip(starts, starts[1:], strict=False):
-            yield falling[start], order[start:end]
+        for start, end in pairwise(starts):
+            yield order[start:end]
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _at_points(task: Task, effort: Effort, rows: Row) -> Estimate:
-    return jax.vmap(partial(task.at_point, effort=effort))(rows)
+@lru_cache(maxsize=512)
+def _compiled(task: Task, effort: Effort | None) -> Callable[..., Estimate]:
+    """The kernel for a chunk of rows or, with no effort, for a chunk of points on a band."""
+
+    def at_points(rows: Row) -> Estimate:
+        return jax.vmap(partial(task.at_point, effort=effort))(rows)
+
+    def on_band(leaves: Row, band: Band) -> Estimate:
+        return jax.vmap(partial(task.on_band, band=band))(leaves)
+
+    return jax.jit(on_band if effort is None else at_points, compiler_options=_compiler_options())
 
 
-@partial(jax.jit, static_argnums=0)
-def _on_band(task: Task, leaves: Row, times: Array, span: Array) -> Estimate:
-    return jax.vmap(partial(task.on_band, times=times, span=span))(leaves)
+@cache
+def _compiler_options() -> dict[str, bool]:
+    """XLA's older CPU code generator, where it still exists: it compiles three times faster."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: None).lower().compile(options)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
 
 
 def _in_chunks(solve: Callable[[np.ndarray], None], indices: np.ndarray, size: int) -> None:

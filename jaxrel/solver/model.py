@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.numerics.estimate import Estimate
+from jaxrel.numerics.inversion import Band
 from jaxrel.solver.checks import ArgumentError, Domain, checked
 
 
@@ -35,8 +36,8 @@ class Metric(NamedTuple):
     allowed_error: Callable[[Any, Any, Any], Any]
     """From an array module, the value and the argument, at the default tolerance."""
     first_effort: Effort = Effort()
-    on_band: Callable[[Any, Array, Array], Estimate] | None = None
-    """The formula at many times, no later than a span and no earlier than a quarter of it."""
+    on_band: Callable[[Any, Band], Estimate] | None = None
+    """The formula at many times that share a grid."""
     error_for_derivative: Callable[[Any, Any, Any], Any] | None = None
     """A smaller error to aim at when the value is to be differentiated."""
     shareable: bool = True

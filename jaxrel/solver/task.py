@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.grid import LEVELS
+from jaxrel.numerics.inversion import Band
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.solver.model import Effort, Metric
 
@@ -60,12 +61,12 @@ class Task:
             row, (self.width,), lambda model, argument: self.metric.formula(model, argument, effort)
         )
 
-    def on_band(self, leaves: Row, times: Array, span: Array) -> Estimate:
+    def on_band(self, leaves: Row, band: Band) -> Estimate:
         """The same with a first axis for times that share a grid."""
         formula = self.metric.on_band
         assert formula is not None
-        shape = (len(times), self.width)
-        return self._run([*leaves, times], shape, lambda model, t: formula(model, t, span))
+        shape = (len(band.times), self.width)
+        return self._run([*leaves, band.times], shape, lambda model, _: formula(model, band))
 
     def _run(
         self, row: Row, shape: tuple[int, ...], formula: Callable[[Any, Array], Estimate]

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxrel.lifetimes.base import Lifetime, cumulative_hazard_of
 from jaxrel.lifetimes.metrics import relative
-from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
+from jaxrel.numerics.estimate import Estimate, Snapshot, first_instant, rounded, select
 from jaxrel.numerics.precision import epsilon
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Metric, Model
@@ -134,6 +134,7 @@ class _SplitStore(Lifetime):
 
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
         pool = self.pool
+        t = jnp.maximum(t, first_instant(self._typical()))
         position = pooled(pool._sums(t, effort), jnp.ones((), int), pool.switch, effort)
         share, left_over = jnp.divmod(pool.spares.astype(int), pool.active.astype(int))
         shares = jnp.stack([share, share + (left_over > 0)])

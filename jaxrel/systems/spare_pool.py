@@ -13,6 +13,7 @@ from jaxrel.lifetimes import adding
 from jaxrel.lifetimes.base import Lifetime, Numbers, checked_life
 from jaxrel.lifetimes.metrics import LIFETIME_METRICS, relative
 from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero, rounded, select
+from jaxrel.numerics.inversion import Band
 from jaxrel.solver.checks import (
     PROBABILITY,
     ArgumentError,
@@ -144,8 +145,8 @@ class SparePool(Lifetime):
     def _shares_times(self) -> bool:
         return adding.copies_share_times(self.life, self._capacity + 1)
 
-    def _snapshots_on_band(self, times: Array, span: Array) -> Snapshot:
-        sums = adding.copies_on_band(self.life, self._capacity + 1, times, span)
+    def _snapshots_on_band(self, band: Band) -> Snapshot:
+        sums = adding.copies_on_band(self.life, self._capacity + 1, band)
         by_spares = pooled(sums, self.active, self.switch, Effort())
         return jax.tree.map(lambda x: self._for_own_spares(x).T, by_spares)
 
