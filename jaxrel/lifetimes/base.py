@@ -15,12 +15,13 @@ from jax.typing import ArrayLike
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.lifetimes.metrics import DRAW, LIFETIME_METRICS
 from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
-from jaxrel.numerics.grid import Grid
+from jaxrel.numerics.grid import BAND_GRIDS, Grid
 from jaxrel.numerics.inversion import Band
 from jaxrel.numerics.loops import chunked_map
+from jaxrel.numerics.marching import march
 from jaxrel.numerics.measures import Measure, Sampled
 from jaxrel.numerics.precision import epsilon
-from jaxrel.numerics.quadrature import integrate_moment
+from jaxrel.numerics.quadrature import Moment, integrate
 from jaxrel.numerics.roots import find_quantile
 from jaxrel.solver.checks import ArgumentError, checked, count, shortened
 from jaxrel.solver.evaluation import plain_call, run
@@ -122,6 +123,10 @@ class Lifetime(Model):
         """For a model that `_shares_times`: see `Metric.on_band`."""
         raise NotImplementedError
 
+    def _ceiling(self, t: Array) -> Array:
+        """For the same: a cheap upper bound on R(t) that ends with the same power of t."""
+        raise NotImplementedError
+
     def _hazards(self, t: Array, effort: Effort) -> tuple[Estimate, Estimate]:
         """The hazard and its integral."""
         now = self._snapshot(t, effort)
@@ -156,23 +161,30 @@ class Lifetime(Model):
 
     def _integrated_moment(self, order: int, effort: Effort, skip: ArrayLike = False) -> Estimate:
         shape = np.shape(getattr(self, self.shared_argument)) if self.shared_argument else ()
+        curves = math.prod(shape)
 
-        def reliability(t: Array) -> Estimate:
-            now = self._snapshot(t, effort)
-            return Estimate(now.reliability.ravel(), now.error.ravel())
+        def reliability(now: Snapshot) -> Estimate:
+            return Estimate(now.reliability.reshape(-1, curves), now.error.reshape(-1, curves))
 
-        moment = integrate_moment(
-            jax.vmap(reliability),
-            curves=math.prod(shape),
-            order=order,
-            corners=self._corners(),
-            typical=self._typical(),
-            tail_index=self._tail_index(),
-            tolerance=max(4e-9 / 30**effort.level, 10 * epsilon()),
-            max_splits=(40 + math.prod(shape) // 4) * 2 ** min(effort.level, 3),
-            skip=jnp.asarray(skip),
-        )
+        problem = Moment(order, curves, self._typical(), self._tail_index(), jnp.asarray(skip))
+        if self._integrates_on_bands(effort):
+            on_band = self._snapshots_on_band
+            moment = march(
+                problem, lambda band: reliability(on_band(band)), self._ceiling, effort.level
+            )
+        else:
+            at_times = jax.vmap(partial(self._snapshot, effort=effort))
+            moment = integrate(
+                problem, lambda t: reliability(at_times(t)), self._corners(), effort.level
+            )
         return jax.tree.map(lambda x: x.reshape(shape), moment)
+
+    def _integrates_on_bands(self, effort: Effort) -> bool:
+        return effort.level < len(BAND_GRIDS) and self._shares_times()
+
+    def _integral_cost(self, effort: Effort) -> float:
+        on_bands = self._integrates_on_bands(effort)
+        return 3 * self._cost(Effort(effort.level)) if on_bands else super()._integral_cost(effort)
 
     def _draw(self, key: Array) -> Array:
         """One random life."""

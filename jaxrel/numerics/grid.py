@@ -157,5 +157,9 @@ def grid_at(level: int) -> Grid:
     return Grid(96 * 4**level)
 
 
-BAND = Grid(192, period=3.0, damping=8.5, earliest=1 / 4)
-"""The grid that many times share."""
+BAND_RATIO = 4.0
+BAND_GRIDS = (
+    Grid(192, period=3.0, damping=8.5, earliest=1 / BAND_RATIO),
+    Grid(768, earliest=1 / BAND_RATIO),
+)
+"""The grids that many times share: a quick one and a finer one."""

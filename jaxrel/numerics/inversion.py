@@ -11,7 +11,7 @@ from jax import Array
 from jaxtyping import Complex, Float
 
 from jaxrel.numerics.estimate import Estimate
-from jaxrel.numerics.grid import BAND, Grid
+from jaxrel.numerics.grid import BAND_GRIDS, Grid
 from jaxrel.numerics.precision import epsilon
 
 
@@ -85,11 +85,12 @@ def inverter_at_span(grid: Grid) -> Inverter:
 class Band(NamedTuple):
     """Times that share one grid: each is 0, or from a quarter of the span up to the span."""
 
-    times: Float[np.ndarray, " time"]
-    span: Float[np.ndarray, ""]
+    times: Float[Array | np.ndarray, " time"]
+    span: Float[Array | np.ndarray, ""]
     inverter: Inverter
 
     @staticmethod
-    def of(times: np.ndarray) -> "Band":
+    def of(times: np.ndarray, level: int) -> "Band":
         span = times.max()
-        return Band(times, span, Inverter(BAND, np.where(times > 0, times / span, 1), slopes=False))
+        relative = np.where(times > 0, times / span, 1)
+        return Band(times, span, Inverter(BAND_GRIDS[level], relative, slopes=False))

@@ -65,14 +65,19 @@ class Sampled(NamedTuple):
 
     def _on_real_axis(self, contour: Contour) -> Transform:
         grid, tilts = contour
-        decay = np.exp(np.minimum(-np.outer(grid.nodes, tilts), max_exponent()))
+        exponents = -np.outer(grid.nodes, tilts)
+        decay = np.exp(np.minimum(exponents, max_exponent()))
         survival, failure = (
             jnp.matmul(tail, grid.weights[:, None] * decay, precision="highest")
             for tail in (self.reliability, self.unreliability)
         )
         density = tilts * failure + self.unreliability[-1] * decay[-1]
         small = (tilts >= 0) & (density < 0.5)
-        return Transform(jnp.where(small, density, 1 - tilts * survival), survival)
+        density = jnp.where(small, density, 1 - tilts * survival)
+        # A tilt that overflows is of use only to a life that has ended by then.
+        overflows = exponents > max_exponent()
+        outlasts = overflows.any(axis=0) & (self.reliability[overflows.argmax(axis=0)] > 0)
+        return Transform(jnp.where(outlasts, jnp.inf, density), survival)
 
     def _on_line(self, contour: Contour) -> Transform:
         grid, s = contour.grid, contour.s

@@ -1,8 +1,7 @@
 """The mean and variance of a life, by adaptive integration of its reliability.
 
 Time is cut at the life's corners, which move with its parameters, so derivatives are right at
-jumps too. The last piece is integrated in log time. The rule includes both ends of each panel:
-reliability only falls, so no drop can hide between panels.
+jumps too. The last piece is integrated in log time.
 """
 
 from collections.abc import Callable
@@ -14,14 +13,24 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxrel.numerics.chebyshev import rule
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import epsilon, vast
 
-_DEGREE = 24
-_NODES = (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2
-_TO_CHEBYSHEV = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * _NODES - 1, _DEGREE))
-_WEIGHTS = np.array([0 if n % 2 else 1 / (1 - n * n) for n in range(_DEGREE + 1)]) @ _TO_CHEBYSHEV
-NODES_IN_A_PANEL = len(_NODES)
+_RULE = rule(24)
+
+
+class Moment(NamedTuple):
+    """The mean (`order` 1) or variance (2) of each of several lives that share their nodes."""
+
+    order: int
+    curves: int
+    typical: Array
+    """A rough idea of where the reliability curves fall."""
+    tail_index: Array
+    """They end like t to minus this power; moments of this order and up are infinite."""
+    skip: Array
+    """True if the result will not be used."""
 
 
 class _Panel(NamedTuple):
@@ -36,26 +45,16 @@ class _Panel(NamedTuple):
     """R at the panel's end."""
 
 
-def integrate_moment(
+def integrate(
+    problem: Moment,
     reliability: Callable[[Float[Array, " node"]], Estimate],
-    curves: int,
-    order: int,
     corners: Float[Array, " corner"],
-    typical: Array,
-    tail_index: Array,
-    tolerance: float,
-    max_splits: int,
-    skip: Array,
+    level: int,
 ) -> Estimate:
-    """The mean (`order` 1) or variance (2) of each of several lives that share their nodes.
-
-    Args:
-        reliability: from times to values of shape (node, curve).
-        corners: times at which the curves jump or bend.
-        typical: a rough idea of where they fall.
-        tail_index: they end like t to minus this power; moments of this order and up are infinite.
-        skip: true if the result will not be used.
-    """
+    """Integrate a reliability of shape (node, curve) that jumps or bends only at `corners`."""
+    order, curves, typical, tail_index, skip = problem
+    tolerance = max(4e-9 / 30**level, 10 * epsilon())
+    max_splits = (40 + curves // 4) * 2 ** min(level, 3)
     # An odd factor keeps this cut off the corners, where it would blur their derivatives.
     unit = jax.lax.stop_gradient(1.0137 * jnp.where(typical > 0, typical, 1.0))
     last = jax.lax.stop_gradient(jnp.max(2.0291 * corners / unit, initial=1.0))
@@ -64,22 +63,21 @@ def integrate_moment(
     pieces = len(cuts)
     exists = tail_index > order
 
-    def integrate(piece: Array, start: Array, end: Array) -> _Panel:
-        x = start + (end - start) * _NODES
+    def integrate_panel(piece: Array, start: Array, end: Array) -> _Panel:
+        x = start + (end - start) * _RULE.nodes
         t, stretch = _time_in_piece(x, piece, cuts)
         # A piece ends just before its corner, where the curve may jump.
         sampled_at = jnp.where(x == 1, t * (1 - 32 * epsilon()), t)
         value, error = reliability(unit * sampled_at)
         levers = (stretch * (end - start) * jnp.stack([jnp.ones_like(t), t - t[0]]))[..., None]
         integrand = levers * value
-        last_terms = jnp.einsum("cn,onk->cok", _TO_CHEBYSHEV[-3:], integrand, precision="highest")
         # The stretch is 0 at a piece's start, and would hide a drop before the second node.
         hidden = jnp.where(x[0] == 0, jnp.abs(value[0] - value[1]), 0.0) * (t[1] - t[0])
         return _Panel(
             t[0],
-            jnp.sum(_WEIGHTS[:, None] * integrand, axis=1),
-            jnp.sum(jnp.abs(last_terms), axis=0) / 2 + jnp.stack([hidden, hidden * (t[1] - t[0])]),
-            jnp.sum(_WEIGHTS[:, None] * levers * (error + 2 * epsilon() * value), axis=1),
+            _RULE.integral(integrand),
+            _RULE.truncation(integrand) + jnp.stack([hidden, hidden * (t[1] - t[0])]),
+            _RULE.integral(levers * (error + 2 * epsilon() * value)),
             value[-1],
         )
 
@@ -107,7 +105,7 @@ def integrate_moment(
     def advance(work: _Work) -> _Work:
         """Integrate one waiting panel; if none is left, split the worst."""
         slot = work.waiting[work.done]
-        panel = integrate(work.piece[slot], *work.ends[slot])
+        panel = integrate_panel(work.piece[slot], *work.ends[slot])
         panels = jax.tree.map(lambda all_, one: all_.at[slot].set(one), work.panels, panel)
         work = work._replace(panels=panels, done=work.done + 1)
 

@@ -83,7 +83,7 @@ def _as_numbers(name: str, value: Any, domain: Domain) -> np.ndarray:
     except ValueError:
         problem = f"{name} has rows of unequal length: {shortened(value)}. Give a regular array."
         raise ArgumentError(name, problem) from None
-    has_flag = isinstance(value, list | tuple) and any(isinstance(x, bool) for x in value)
+    has_flag = isinstance(value, list | tuple) and bool in map(type, np.asarray(value, object).flat)
     if array.dtype.kind not in "iuf" or has_flag or np.ma.is_masked(value):
         raise ArgumentError(
             name, f"{name} is {shortened(value)}, but must be {domain.description}."

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxrel.numerics.estimate import Estimate
-from jaxrel.numerics.grid import BAND
+from jaxrel.numerics.grid import BAND_GRIDS, BAND_RATIO
 from jaxrel.numerics.inversion import Band
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.solver.model import Effort
@@ -32,7 +32,12 @@ def solve_concrete(task: Task, inputs: Sequence[Any], tolerance: float) -> Estim
 
     if len(arguments) == 1 and task.shares_times():
         for members in _bands(arguments[0]):
-            _solve_band(task, columns, arguments[0], members, found)
+            for level in range(len(BAND_GRIDS)):
+                # A finer grid mends absolute errors; small tails need a tilt of their own.
+                misses = (errors[:, members] > tolerance).any(axis=2).sum(axis=1)
+                worthwhile = np.flatnonzero(misses > level * _TIMES_WORTH_A_BAND)
+                if len(worthwhile):
+                    _solve_band(task, level, columns, arguments[0], worthwhile, members, found)
 
     arguments = np.broadcast_to(arguments, (points, count))
     for effort in task.ladder():
@@ -53,12 +58,10 @@ def _solve_pairs(
     pairs: np.ndarray,
     found: Any,
 ) -> None:
-    kernel = _compiled(task, effort)
-
     def solve(chunk: np.ndarray) -> None:
         index = np.divmod(chunk, arguments.shape[1])
         row = [*(column[index[0]] for column in columns), arguments[index]]
-        value, error = map(np.asarray, kernel(row))
+        value, error = map(np.asarray, _compiled(task, effort)(row))
         keep = found.error[index] < error
         found.value[index] = np.where(keep[..., None], found.value[index], value)
         found.error[index] = np.where(keep, found.error[index], error)
@@ -68,22 +71,22 @@ def _solve_pairs(
 
 def _solve_band(
     task: Task,
+    level: int,
     columns: list[np.ndarray],
     times: np.ndarray,
+    points: np.ndarray,
     members: np.ndarray,
     found: Any,
 ) -> None:
     size = min(size for size in _BAND_SIZES if size >= len(members))
-    band = Band.of(np.pad(times[members], (0, size - len(members)), mode="edge"))
-    kernel = _compiled(task, None)
+    band = Band.of(np.pad(times[members], (0, size - len(members)), mode="edge"), level)
 
     def solve(chunk: np.ndarray) -> None:
-        results = kernel([column[chunk] for column in columns], band)
+        results = _compiled(task, None)([column[chunk] for column in columns], band)
         for everything, result in zip(found, results, strict=True):
             everything[chunk[:, None], members] = np.asarray(result)[:, : len(members)]
 
-    points = len(found.error)
-    _in_chunks(solve, np.arange(points), chunk_size(task.cost(Effort()) * 2, points))
+    _in_chunks(solve, points, chunk_size(2 * task.cost(Effort(level)), len(points)))
 
 
 def _bands(times: np.ndarray) -> Iterator[np.ndarray]:
@@ -95,7 +98,7 @@ def _bands(times: np.ndarray) -> Iterator[np.ndarray]:
     starts = [0]
     while starts[-1] < positive:
         start = starts[-1]
-        end = np.searchsorted(-falling, -BAND.earliest * falling[start], side="right")
+        end = np.searchsorted(-falling, -falling[start] / BAND_RATIO, side="right")
         # Zeros need no grid, so they join the last band.
         starts.append(min(len(order) if end == positive else int(end), start + _BAND_SIZES[-1]))
     if positive >= _TIMES_WORTH_A_BAND * (len(starts) - 1):

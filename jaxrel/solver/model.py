@@ -117,6 +117,10 @@ class Model(eqx.Module):
         """Roughly the microseconds that one point takes at one time. It sizes the chunks."""
         return 0.1
 
+    def _integral_cost(self, effort: Effort) -> float:
+        """The same for one step of an integral over time."""
+        return 25 * self._cost(effort)
+
     def _shares_times(self) -> bool:
         """Whether `Metric.on_band` works for this model."""
         return False

@@ -23,7 +23,6 @@ _CHUNK_MICROSECONDS = 3000  # long enough to hide the dispatch, short enough to 
 _MAX_CHUNK = 8192
 _ACCELERATOR_CHUNK_FACTOR = 64
 _MAX_MICROSECONDS = 3e7  # for one value; costlier refinements are not tried
-_TIMES_IN_AN_INTEGRAL = 25
 _LAST_LEVEL_FOR_DERIVATIVES = 2
 
 Row = Sequence[Array]
@@ -104,11 +103,14 @@ class Task:
             allowed_error = self.metric.error_for_derivative or allowed_error
         allowed = allowed_error(xp, found.value[..., 0], argument[..., None])
         missed = (found.error > allowed * (tolerance / DEFAULT_TOLERANCE)) | (found.error == np.inf)
+        if effort.level > 1:
+            # Such as 0 / 0 after an underflow, which no grid will mend.
+            missed &= ~xp.isnan(found.value[..., 0])
         return missed.any(axis=-1)
 
     def cost(self, effort: Effort) -> float:
-        repeats = _TIMES_IN_AN_INTEGRAL if self.metric.argument in (None, "rank") else 1
-        return _ask(self, "_cost", effort) * repeats * self.components
+        method = "_integral_cost" if self.metric.argument in (None, "rank") else "_cost"
+        return _ask(self, method, effort) * self.components
 
     def shares_times(self) -> bool:
         in_time = any(len(self.row) - 1 in entries for entries in self.derivatives)

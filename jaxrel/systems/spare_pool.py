@@ -150,6 +150,12 @@ class SparePool(Lifetime):
         by_spares = pooled(sums, self.active, self.switch, Effort())
         return jax.tree.map(lambda x: self._for_own_spares(x).T, by_spares)
 
+    def _ceiling(self, t: Array) -> Array:
+        # To last this long, every position needs one life of at least t / (spares + 1).
+        most = jnp.max(self.spares) + 1
+        long_life = self.life._snapshot(t / most, Effort(upper_tail=True))
+        return jnp.minimum(most * (long_life.reliability + long_life.error), 1.0) ** self.active
+
     def _lives_used(self) -> tuple[Array, Array]:
         """Mean and variance of the number of failures that the system sees, its last included."""
         used = np.arange(self._capacity + 1)
