@@ -174,10 +174,12 @@ def _added_up(expansion: Expansion, owner: np.ndarray, t: Array, effort: Effort)
             terms = jax.ops.segment_sum(terms, owner, owner.max() + 1, indices_are_sorted=True)
         return Estimate(*terms.T)
 
+    unreliability = total(parts.unreliability, parts.error)
+    # Signed weights do not add up to 1, so only the lower tail is their weighted sum.
+    unknown = Estimate(1 - unreliability.value, jnp.full_like(unreliability.error, jnp.inf))
+    reliability = unknown if expansion.signed else total(parts.reliability, parts.error)
     return Snapshot.reconciled(
-        total(parts.reliability, parts.error),
-        total(parts.unreliability, parts.error),
-        total(parts.density, parts.density_error),
+        reliability, unreliability, total(parts.density, parts.density_error)
     )
 
 

@@ -23,14 +23,11 @@ from jaxrel.numerics.measures import Measure, Sampled
 from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.quadrature import Moment, integrate
 from jaxrel.numerics.roots import find_quantile
-from jaxrel.solver.checks import ArgumentError, checked, count, shortened
-from jaxrel.solver.evaluation import plain_call, run
+from jaxrel.solver.checks import ArgumentError, Numbers, checked, count, shortened
+from jaxrel.solver.evaluation import as_jax, plain_call, run
 from jaxrel.solver.model import Effort, Metric, Model
 from jaxrel.solver.table import Table
 from jaxrel.solver.task import DEFAULT_TOLERANCE
-
-Numbers = ArrayLike | Sequence[Any]
-"""A number, or a list or array of them."""
 
 
 class Lifetime(Model):
@@ -88,7 +85,7 @@ class Lifetime(Model):
         table = Table.of(self, share=False)
         seeds = jax.random.bits(key, (table.points, math.prod(sizes)))
         draws, _ = run(self, DRAW, table, seeds, DEFAULT_TOLERANCE)
-        return jnp.asarray(table.unfold(draws, sizes))
+        return as_jax(table.unfold(draws, sizes))
 
     @abc.abstractmethod
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxrel.lifetimes.base import Lifetime, Numbers
+from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.delayed import Delayed
 from jaxrel.lifetimes.elementary import Elementary
 from jaxrel.numerics.estimate import Estimate, rounded, select
 from jaxrel.numerics.special import log_gamma_curvature
-from jaxrel.solver.checks import POSITIVE, Domain
+from jaxrel.solver.checks import POSITIVE, Domain, Numbers
 from jaxrel.solver.model import Effort
 
 

@@ -6,12 +6,12 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.lifetimes.base import Lifetime, Numbers, checked_life
+from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
 from jaxrel.numerics.grid import Grid
 from jaxrel.numerics.measures import Chain, Delay, Measure
-from jaxrel.solver.checks import NON_NEGATIVE, Domain
+from jaxrel.solver.checks import NON_NEGATIVE, Domain, Numbers
 from jaxrel.solver.model import Effort
 
 

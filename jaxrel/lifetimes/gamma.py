@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.lifetimes.base import Lifetime, Numbers
+from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.elementary import Elementary
 from jaxrel.numerics.estimate import Estimate, Snapshot, rounded
 from jaxrel.numerics.special import gamma_tails
-from jaxrel.solver.checks import POSITIVE, Domain
+from jaxrel.solver.checks import POSITIVE, Domain, Numbers
 from jaxrel.solver.model import Effort
 
 

@@ -70,7 +70,16 @@ def _probability(field: str, at_infinity: float, allowed_error: Any, effort: Eff
         return Estimate(getattr(now, field), now.error)
 
     extended = _at_time(formula, lambda _: at_infinity)
-    return Metric("time", TIME, extended, allowed_error, effort, on_band, _digits_of_smaller_tail)
+    return Metric(
+        "time",
+        TIME,
+        extended,
+        allowed_error,
+        effort,
+        on_band,
+        _absolute_and_six_digits,
+        _digits_of_smaller_tail,
+    )
 
 
 def _density(life: "Lifetime", t: Array, effort: Effort) -> Estimate:

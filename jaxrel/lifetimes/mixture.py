@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.lifetimes.base import Lifetime, Numbers, checked_lives
+from jaxrel.lifetimes.base import Lifetime, checked_lives
 from jaxrel.lifetimes.delayed import Instant, Shifted
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.lifetimes.sum import Sum
@@ -20,6 +20,7 @@ from jaxrel.solver.checks import (
     PROBABILITY,
     ArgumentError,
     Domain,
+    Numbers,
     as_vector,
     require_total_of_one,
     totals_one,

@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
-from jaxrel.lifetimes.base import Numbers
 from jaxrel.lifetimes.elementary import Elementary
 from jaxrel.numerics.estimate import Estimate, rounded
 from jaxrel.numerics.special import (
@@ -17,7 +16,7 @@ from jaxrel.numerics.special import (
     normal_hazard,
     normal_tail,
 )
-from jaxrel.solver.checks import FINITE, POSITIVE, Domain
+from jaxrel.solver.checks import FINITE, POSITIVE, Domain, Numbers
 from jaxrel.solver.model import Effort
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)

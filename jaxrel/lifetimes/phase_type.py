@@ -7,16 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.lifetimes.base import Numbers, cumulative_hazard_of
+from jaxrel.lifetimes.base import cumulative_hazard_of
 from jaxrel.lifetimes.elementary import Elementary
 from jaxrel.numerics.absorption import reward_until_absorbed, transient
 from jaxrel.numerics.estimate import Estimate, Snapshot, rounded
-from jaxrel.numerics.precision import epsilon, vast
+from jaxrel.numerics.grid import Grid
+from jaxrel.numerics.precision import epsilon, tiny
 from jaxrel.solver.checks import (
     FINITE,
     PROBABILITY,
     ArgumentError,
     Domain,
+    Numbers,
     as_vector,
     is_traced,
     require,
@@ -53,7 +55,8 @@ class PhaseType(Elementary):
             raise ArgumentError("initial", problem)
         needed = self.initial.shape[-1:] * 2
         if self.generator.shape[-2:] != needed:
-            problem = f"generator has shape {self.generator.shape}, but must be {needed} to match initial."
+            shape = self.generator.shape
+            problem = f"generator has shape {shape}, but must be {needed} to match initial."
             raise ArgumentError("generator", problem)
         require_total_of_one("initial", self.initial)
         rates, exits = self._rates_and_exits()
@@ -121,13 +124,16 @@ class PhaseType(Elementary):
         return jnp.full((), jnp.inf)
 
     def _final_hazard(self) -> Array:
-        late = self._typical() * vast() ** (1 / 6 / len(self.initial) ** 0.5)
-        return self._solved(jax.lax.stop_gradient(late))[2]
+        # The hazard nears its limit like 1 / t at worst. Too late a time would underflow.
+        reach = min(1 / epsilon(), tiny() ** (-0.9 / len(self.initial)))
+        late = jax.lax.stop_gradient(self._typical()) * reach
+        hazard, later = self._solved(jnp.stack([late / 2, late]))[2]
+        return 2 * later - hazard
 
     def _cost(self, effort: Effort) -> float:
         return 3 + len(self.initial) ** 3 / 50
 
-    def _measure_cost(self, grid: Any, effort: Effort) -> float:
+    def _measure_cost(self, grid: Grid, effort: Effort) -> float:
         return len(grid.nodes) * self._cost(effort)
 
 

@@ -8,14 +8,14 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxrel.lifetimes.base import Lifetime, Numbers
+from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.delayed import Delayed
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.numerics import measures
 from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
 from jaxrel.numerics.grid import Grid
 from jaxrel.numerics.precision import epsilon
-from jaxrel.solver.checks import NON_NEGATIVE, POSITIVE, Domain, require
+from jaxrel.solver.checks import NON_NEGATIVE, POSITIVE, Domain, Numbers, require
 from jaxrel.solver.model import Effort
 
 
@@ -34,11 +34,24 @@ class Uniform(Delayed):
     def _consistent(self) -> Array:
         return self.high > self.low
 
+    def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
+        return _between(self.low, self.high, t)
+
+    def _hazards(self, t: Array, effort: Effort) -> tuple[Estimate, Estimate]:
+        return Lifetime._hazards(self, t, effort)
+
     def _delay(self) -> Array:
         return self.low
 
     def _body(self) -> Lifetime:
         return _Box(self.high - self.low)
+
+
+def _between(low: Array, high: Array, t: Array) -> Snapshot:
+    """Each tail is measured from its own end, and so keeps its digits."""
+    width = high - low
+    inside = Snapshot.exact((high - t) / width, (t - low) / width, 1 / width, jnp.zeros(()))
+    return select((low <= t) & (t < high), inside, Snapshot.certain(t >= high))
 
 
 class _Flat(Lifetime):
@@ -58,9 +71,7 @@ class _Flat(Lifetime):
 
 class _Box(_Flat):
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
-        width = self.width
-        inside = Snapshot.exact((width - t) / width, t / width, 1 / width, t / 32)
-        return select(t < width, inside, Snapshot.certain(1))
+        return _between(jnp.zeros(()), self.width, t)
 
     def _quantile(self, p: Array, effort: Effort) -> Estimate:
         return rounded(p * self.width)

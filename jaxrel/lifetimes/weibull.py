@@ -9,13 +9,12 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxrel.lifetimes.base import Numbers
 from jaxrel.lifetimes.elementary import Elementary, tails_from_cumulative_hazard
 from jaxrel.numerics.estimate import Estimate, rounded
 from jaxrel.numerics.grid import Grid
 from jaxrel.numerics.measures import Measure, Sampled
 from jaxrel.numerics.special import log_gamma_curvature
-from jaxrel.solver.checks import POSITIVE, Domain
+from jaxrel.solver.checks import POSITIVE, Domain, Numbers
 from jaxrel.solver.model import Effort
 
 

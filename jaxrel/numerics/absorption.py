@@ -56,7 +56,8 @@ def transient(rates: Rates, exits: PerState, t: Array) -> Transient:
         return left - 1, Transient(moves / largest, log_scale + jnp.log(largest), absorbed)
 
     start = Transient(short[:size, :size], jnp.zeros(()), short[:size, size])
-    return jax.lax.while_loop(lambda carry: carry[0] > 0, double, (doublings, start))[1][1]
+    _, chain = jax.lax.while_loop(lambda carry: carry[0] > 0, double, (doublings, start))
+    return chain
 
 
 def reward_until_absorbed(rates: Rates, exits: PerState, reward: PerState) -> PerState:

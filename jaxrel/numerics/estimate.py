@@ -90,11 +90,13 @@ class Snapshot(NamedTuple):
         return Snapshot(*select(use_other, other[:3], self[:3]), *density)
 
     def clipped(self) -> "Snapshot":
-        """With noise that left the possible range taken back to its edge."""
-        return self._replace(
-            reliability=_clip(self.reliability, 1.0),
-            unreliability=_clip(self.unreliability, 1.0),
-            density=_clip(self.density, jnp.inf),
+        """With noise that left the possible range taken back to its edge, and counted as error."""
+        return Snapshot(
+            _clip(self.reliability, 1.0),
+            _clip(self.unreliability, 1.0),
+            jnp.maximum(self.error, -jnp.minimum(self.reliability, self.unreliability)),
+            _clip(self.density, jnp.inf),
+            jnp.maximum(self.density_error, -self.density),
         )
 
 
@@ -135,10 +137,10 @@ def from_zero(at: Callable[[Array], Snapshot], t: Array, typical: Array) -> Snap
 @jax.custom_jvp
 def _rise(t: Array, slope: Array) -> Array:
     """slope * t at t = 0, where an infinite slope must not spoil derivatives in parameters."""
-    return jnp.zeros_like(t * slope)
+    return jnp.where(t == 0, 0.0, slope * t)
 
 
 @_rise.defjvp
 def _rise_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     (t, slope), (t_dot, slope_dot) = primals, tangents
-    return _rise(t, slope), jnp.where(t_dot == 0, 0.0, slope * t_dot) + _rise(t, slope_dot)
+    return _rise(t, slope), jnp.where(t_dot == 0, _rise(t, slope_dot), slope * t_dot)

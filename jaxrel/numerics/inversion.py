@@ -2,7 +2,7 @@
 
 import math
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -44,7 +44,7 @@ class Inverter(eqx.Module):
     def __call__(
         self,
         spectrum: Complex[Array, "2 frequency"],
-        tilt: Array,
+        tilt: Array | np.ndarray,
         log_scale: Array,
         log_bound: Array,
         factors: Array,
@@ -85,8 +85,8 @@ def inverter_at_span(grid: Grid) -> Inverter:
 class Band(NamedTuple):
     """Times that share one grid: each is 0, or from a quarter of the span up to the span."""
 
-    times: Float[Array | np.ndarray, " time"]
-    span: Float[Array | np.ndarray, ""]
+    times: Any
+    span: Any
     inverter: Inverter
 
     @staticmethod

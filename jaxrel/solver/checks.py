@@ -1,13 +1,17 @@
 """What values an argument may take, and the error when it takes another."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxrel.numerics.precision import epsilon, real_dtype
+
+Numbers = ArrayLike | Sequence[Any]
+"""A number, or a list or array of them."""
 
 
 class ArgumentError(ValueError):

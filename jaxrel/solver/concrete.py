@@ -15,7 +15,7 @@ from jaxrel.numerics.grid import BAND_GRIDS, BAND_RATIO
 from jaxrel.numerics.inversion import Band
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.solver.model import Effort
-from jaxrel.solver.task import Row, Task, chunk_size
+from jaxrel.solver.task import Task, chunk_size
 
 _BAND_SIZES = (16, 64)  # times are padded to one of these
 _TIMES_WORTH_A_BAND = 3  # on average; a band costs about this many single times
@@ -110,19 +110,18 @@ def _bands(times: np.ndarray) -> Iterator[np.ndarray]:
 def _compiled(task: Task, effort: Effort | None) -> Callable[..., Estimate]:
     """The kernel for a chunk of rows or, with no effort, for a chunk of points on a band."""
 
-    def at_points(rows: Row) -> Estimate:
-        return jax.vmap(partial(task.at_point, effort=effort))(rows)
-
-    def on_band(leaves: Row, band: Band) -> Estimate:
-        return jax.vmap(partial(task.on_band, band=band))(leaves)
-
-    return jax.jit(on_band if effort is None else at_points, compiler_options=_compiler_options())
+    kernel: Callable[..., Estimate]
+    if effort is None:
+        kernel = jax.vmap(task.on_band, in_axes=(0, None))
+    else:
+        kernel = jax.vmap(partial(task.at_point, effort=effort))
+    return jax.jit(kernel, compiler_options=_compiler_options())
 
 
 @cache
-def _compiler_options() -> dict[str, bool]:
+def _compiler_options() -> dict[str, Any]:
     """XLA's older CPU code generator, where it still exists: it compiles three times faster."""
-    options = {"xla_cpu_use_fusion_emitters": False}
+    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
     try:
         jax.jit(lambda: None).lower().compile(options)
     except jax.errors.JaxRuntimeError:

@@ -9,10 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxrel.numerics.precision import epsilon, real_dtype
-from jaxrel.solver.checks import ArgumentError, Domain, checked, is_traced, shortened
+from jaxrel.solver.checks import ArgumentError, Domain, Numbers, checked, is_traced, shortened
 from jaxrel.solver.model import Metric, Model
 from jaxrel.solver.table import Table
 from jaxrel.solver.task import DEFAULT_TOLERANCE, Task
@@ -38,7 +37,7 @@ class Result(NamedTuple):
 
 
 def evaluate(
-    model: Model, metric: str, t: ArrayLike | None = None, *, tolerance: float | None = None
+    model: Model, metric: str, t: Numbers | None = None, *, tolerance: float | None = None
 ) -> Result:
     """A metric of a model with its error estimate. Unlike a plain call, it never warns.
 
@@ -57,10 +56,10 @@ def evaluate(
         1.301663e-09 True
     """
     value, error, allowed = _evaluate(model, metric, t, tolerance)
-    return Result(jnp.asarray(value), jnp.asarray(error), jnp.asarray(_within(error, allowed)))
+    return Result(*map(as_jax, (value, error, _within(error, allowed))))
 
 
-def plain_call(model: Model, metric: str, t: ArrayLike | None = None) -> Array:
+def plain_call(model: Model, metric: str, t: Numbers | None = None) -> Array:
     """The value alone. A miss warns; where it cannot, as under `jit`, a gross miss is NaN."""
     value, error, allowed = _evaluate(model, metric, t, None)
     missed = ~_within(error, allowed) & (error == error)
@@ -68,7 +67,12 @@ def plain_call(model: Model, metric: str, t: ArrayLike | None = None) -> Array:
         return value * jnp.where(_within(error, _GROSS_MISS * allowed), 1.0, jnp.nan)
     if missed.any():
         warnings.warn(_miss_message(model, metric, value, error, missed), AccuracyWarning, 3)
-    return jnp.asarray(value)
+    return as_jax(value)
+
+
+def as_jax(array: Any) -> Array:
+    """`jnp.asarray` would compile a copy for every new shape."""
+    return array if isinstance(array, jax.Array) else jax.device_put(np.asarray(array))
 
 
 def run(model: Model, metric: Metric, table: Table, arguments: Any, tolerance: float) -> list[Any]:

@@ -38,8 +38,10 @@ class Metric(NamedTuple):
     first_effort: Effort = Effort()
     on_band: Callable[[Any, Band], Estimate] | None = None
     """The formula at many times that share a grid."""
+    wished_error: Callable[[Any, Any, Any], Any] | None = None
+    """A smaller error to aim at on the cheaper grids. Missing it is no failure."""
     error_for_derivative: Callable[[Any, Any, Any], Any] | None = None
-    """A smaller error to aim at when the value is to be differentiated."""
+    """The same when the value is to be differentiated."""
     shareable: bool = True
     """Whether the formula takes a vector for the model's `shared_argument`."""
 
@@ -86,7 +88,8 @@ class Model(eqx.Module):
         """The name, value and number of event axes of each leaf, in pytree order."""
         for name, child in self._children():
             if isinstance(child, Model):
-                yield from ((f"{name}.{path}", *rest) for path, *rest in child._parameters())
+                for path, leaf, event_dims in child._parameters():
+                    yield f"{name}.{path}", leaf, event_dims
             else:
                 yield name, child, self.event_dims.get(name, 0)
 

@@ -23,7 +23,7 @@ _CHUNK_MICROSECONDS = 3000  # long enough to hide the dispatch, short enough to 
 _MAX_CHUNK = 8192
 _ACCELERATOR_CHUNK_FACTOR = 64
 _MAX_MICROSECONDS = 3e7  # for one value; costlier refinements are not tried
-_LAST_LEVEL_FOR_DERIVATIVES = 2
+_LAST_LEVEL_FOR_WISHES = 2
 
 Row = Sequence[Array]
 """A point's leaves, then the metric's argument."""
@@ -81,7 +81,7 @@ class Task:
             poison = jnp.where(valid, 1.0, jnp.nan)
             return (value * poison)[..., None], error * poison
 
-        function = guarded
+        function: Callable[[Row], tuple[Array, Array]] = guarded
         for entries in self.derivatives:
             function = _with_derivatives(function, entries)
         return Estimate(*function(row))
@@ -99,8 +99,11 @@ class Task:
     def needs(self, effort: Effort, found: Estimate, argument: Any, tolerance: Any, xp: Any) -> Any:
         """Which (point, argument) pairs are worth solving again at this effort."""
         allowed_error = self.metric.allowed_error
-        if self.derivatives and effort.level <= _LAST_LEVEL_FOR_DERIVATIVES:
-            allowed_error = self.metric.error_for_derivative or allowed_error
+        if effort.level <= _LAST_LEVEL_FOR_WISHES:
+            wish = (
+                self.metric.error_for_derivative if self.derivatives else self.metric.wished_error
+            )
+            allowed_error = wish or allowed_error
         allowed = allowed_error(xp, found.value[..., 0], argument[..., None])
         missed = (found.error > allowed * (tolerance / DEFAULT_TOLERANCE)) | (found.error == np.inf)
         if effort.level > 1:

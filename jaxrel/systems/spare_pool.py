@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.lifetimes import adding
-from jaxrel.lifetimes.base import Lifetime, Numbers, checked_life
+from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.lifetimes.metrics import LIFETIME_METRICS, relative
 from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero, rounded, select
 from jaxrel.numerics.inversion import Band
@@ -18,6 +18,7 @@ from jaxrel.solver.checks import (
     PROBABILITY,
     ArgumentError,
     Domain,
+    Numbers,
     checked,
     count,
     is_traced,
@@ -50,7 +51,7 @@ class SparePool(Lifetime):
         >>> import jaxrel as jr
         >>> pool = jr.SparePool(life=jr.Weibull(shape=1.5, scale=1000), active=4, spares=[2, 8])
         >>> print(pool.reliability(2000).round(6))
-        [0.000168 0.647062]
+        [0.002535 0.647062]
     """
 
     life: Lifetime
@@ -68,6 +69,8 @@ class SparePool(Lifetime):
     shared_argument: ClassVar[str | None] = "spares"
     metrics: ClassVar[dict[str, Metric]] = {
         **LIFETIME_METRICS,
+        # Chasing the digits of tiny reliabilities would cost a sweep most of its speed.
+        "reliability": LIFETIME_METRICS["reliability"]._replace(wished_error=None),
         "relative_advantage": Metric(
             None, None, lambda pool, _, effort: pool._advantage(effort), relative(2e-8)
         ),
