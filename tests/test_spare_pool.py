@@ -75,6 +75,11 @@ def test_uniform_lives_with_many_spares(low, high, active):
     check(life, lambda x: oracles.uniform_sums(low, high, x), active, 60, t)
 
 
+def test_uniform_lives_with_hundreds_of_spares():
+    life, t = jr.Uniform(low=1, high=3), [4, 160, 180, 200]
+    check(life, lambda x: oracles.uniform_sums(1, 3, x), 2, 200, t)
+
+
 @pytest.mark.parametrize("fixed", [0, 1.5])
 def test_life_with_an_atom(fixed):
     def sums_at(t):

@@ -6,6 +6,7 @@ may cancel, and whole, which needs the sum to have become smooth. The smaller er
 
 from collections.abc import Callable
 from functools import partial, reduce
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,13 +21,21 @@ from jaxrel.numerics.grid import Grid, grid_at
 from jaxrel.numerics.inversion import Band, inverter_at_span
 from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.precision import epsilon
+from jaxrel.numerics.quadrature import NO_CORNER
 from jaxrel.solver.model import Effort
 
 _MAX_PARTS = 600
 _MAX_CLOSED_PARTS = 20_000  # these are far cheaper, and if positive never cancel
 _MAX_SPLIT_COPIES = 200  # beyond it, multinomial coefficients overflow
 _CORNERED_COPIES = 8  # longer sums of lives without atoms are smooth enough to integrate
+_SHORT_SUMS = 24
 _KERNELS_AT_ONCE = 16
+
+
+class _Method(NamedTuple):
+    expansion: Expansion
+    most_copies: int
+    effort: Effort
 
 
 def sum_of(life: Lifetime, t: Array, effort: Effort) -> Snapshot:
@@ -52,11 +61,11 @@ def copies_of(life: Lifetime, most: int, t: Array, effort: Effort, upper: Array)
     if most == 1:
         return jax.tree.map(lambda x: x[None], first)
     found = []
-    for expansion, last in _plan(life, most):
+    for expansion, last, own_effort in _plan(life, most, effort):
         if _in_one_pass(expansion):
             found.append(_one_pass(life, first, most, t, effort, upper))
         else:
-            later = _added_up(*expansion.repeats(2, last), t, effort)
+            later = _added_up(*expansion.repeats(2, last), t, own_effort)
             unknown = Snapshot(*(jnp.full(most - last, x) for x in (0, 1, np.inf, 0, np.inf)))
             found.append(jax.tree.map(lambda *x: jnp.hstack(x), first, later, unknown))
     ended = t >= life._support()[1] * np.arange(1, most + 1)
@@ -65,23 +74,24 @@ def copies_of(life: Lifetime, most: int, t: Array, effort: Effort, upper: Array)
 
 def copies_cost(life: Lifetime, most: int, effort: Effort) -> float:
     grid, cost = grid_at(effort.level), life._cost(effort)
-    for expansion, last in _plan(life, most) if most > 1 else []:
+    for expansion, last, own_effort in _plan(life, most, effort) if most > 1 else []:
         if _in_one_pass(expansion):
             passes = 1 + effort.lower_tail + effort.upper_tail
             cost += life._measure_cost(grid, effort) + passes * grid.size * (0.06 + 0.01 * most)
         else:
-            cost += _cost(expansion, expansion.repeats(2, last)[0].parts, effort)
+            cost += _cost(expansion, expansion.repeats(2, last)[0].parts, own_effort)
     return cost
 
 
-def copies_corners(life: Lifetime, most: int) -> Array:
-    """The times at which sums of up to `most` copies of a life jump or bend."""
+def copies_corners(life: Lifetime, most: int, fewest: Array) -> Array:
+    """The times at which sums of `fewest` to `most` copies of a life, or so, jump or bend."""
     split = life._expansion(split=True)
     if split.shifts is None:
         return life._corners()
     longest = most if split.has_atom else min(most, _CORNERED_COPIES)
     longest = split.most_repeats(longest, max(_MAX_PARTS, most))
-    return split.repeats(1, longest)[0].delays if longest else split.shifts
+    corners = split.repeats(1, longest)[0].delays if longest else split.shifts
+    return corners if split.has_atom else jnp.where(fewest > _SHORT_SUMS, NO_CORNER, corners)
 
 
 def copies_share_times(life: Lifetime, most: int) -> bool:
@@ -105,16 +115,24 @@ def _expansions(life: Lifetime) -> list[Expansion]:
     )
 
 
-def _plan(life: Lifetime, most: int) -> list[tuple[Expansion, int]]:
-    """The expansions to use, each with the most copies that it is to add."""
-    split = life._expansion(split=True)
-    if split.parts == 1:
-        return [(split, most)]
-    budget = _MAX_CLOSED_PARTS if _is_exact(split) else _MAX_PARTS
-    last = split.most_repeats(min(most, _MAX_SPLIT_COPIES), budget)
-    if last == most and _is_exact(split):
-        return [(split, most)]
-    return [(split, last)] * (last > 1) + [(life._expansion(split=False), most)]
+def _plan(life: Lifetime, most: int, effort: Effort) -> list[_Method]:
+    """The ways in which to add up to `most` copies of a life."""
+    split, whole = life._expansion(split=True), life._expansion(split=False)
+    plan = []
+    if split.parts > 1:
+        budget = _MAX_CLOSED_PARTS if _is_exact(split) else _MAX_PARTS
+        last = split.most_repeats(min(most, _MAX_SPLIT_COPIES), budget)
+        plan = [_Method(split, last, effort)] * (last > 1)
+        if last == most and _is_exact(split):
+            return plan
+    if _in_one_pass(whole) or _is_closed(whole) or most <= 4 * _SHORT_SUMS:
+        return [*plan, _Method(whole, most, effort)]
+    # With a delay each sum needs a grid of its own. Long ones are smooth enough to share one,
+    # unless the delay dwarfs the rest of the life; the later levels are for that.
+    if effort.level < 2:
+        shared = _Method(Expansion.smooth(life), most, effort)
+        return [*plan, _Method(whole, _SHORT_SUMS, effort), shared]
+    return [*plan, _Method(whole, most, effort._replace(level=effort.level - 1))]
 
 
 def _closed_form(expansion: Expansion) -> Callable[[Array, Array], Snapshot] | None:

@@ -147,7 +147,7 @@ class Lifetime(Model):
             return found
         # A quantile that sits on a jump moves with it.
         nearest = corners[jnp.argmin(jnp.abs(corners - found.value))]
-        on_corner = jnp.abs(nearest - found.value) <= 16 * epsilon() * nearest
+        on_corner = jnp.abs(nearest - found.value) <= 16 * epsilon() * jnp.maximum(nearest, 0)
         return select(on_corner, rounded(nearest, 32), found)
 
     def _mean(self, effort: Effort) -> Estimate:

@@ -17,6 +17,9 @@ from jaxrel.numerics.chebyshev import rule
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import epsilon, vast
 
+NO_CORNER = -np.inf
+"""Fills a place in a list of corners."""
+
 _RULE = rule(24)
 
 
@@ -112,15 +115,17 @@ def integrate(
         moment, truncation, noise = jax.lax.stop_gradient(total(panels))
         reducible = jnp.where(truncation > 4 * noise, truncation, 0.0) / jnp.abs(moment)
         reducible = jnp.where(jnp.isnan(reducible), 0.0, reducible)
+        # Past the noise of the whole integral, only a finer grid for R itself can help.
+        enough = jnp.fmax(tolerance, jnp.sum(noise, axis=0) / jnp.abs(moment))
         split = (
             (work.done == work.queued)
-            & (jnp.max(jnp.sum(reducible, axis=0)) > tolerance)
+            & jnp.any(jnp.sum(reducible, axis=0) > enough)
             & (work.queued < len(work.waiting))
         )
         worst = jnp.argmax(jnp.max(reducible, axis=1))
         return work.split(worst, pieces, split)
 
-    work = _Work.start(pieces, max_splits, curves)
+    work = _Work.start(pieces, max_splits, curves)._replace(done=jnp.sum(cuts == NO_CORNER))
     work = jax.lax.while_loop(lambda w: (w.done < w.queued) & exists & ~skip, advance, work)
     moment, truncation, noise = total(work.panels)
     error = jnp.sum(truncation + noise, axis=0)

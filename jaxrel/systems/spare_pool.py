@@ -230,7 +230,8 @@ class SparePool(Lifetime):
         )
 
     def _corners(self) -> Array:
-        return adding.copies_corners(self.life, self._capacity + 1)
+        rounds = jnp.where(self.switch == 1, jnp.min(self.spares) // self.active + 1, 1)
+        return adding.copies_corners(self.life, self._capacity + 1, fewest=rounds)
 
     def _final_hazard(self) -> Array:
         return self.active * self.life._final_hazard()
