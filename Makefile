@@ -18,6 +18,7 @@ lint: .venv/installed-dev
 
 bench: .venv/installed-bench
 	$(BIN)/python benchmarks/spare_pool.py
+	$(BIN)/python benchmarks/calls.py
 
 # A .venv made by other tools may have no pip.
 $(BIN)/pip:
