@@ -8,6 +8,8 @@ import os
 import sys
 from typing import TYPE_CHECKING, Any
 
+from jaxrel.names import PUBLIC_MODULES as _MODULE_OF
+
 __version__ = "0.1.0"
 
 # float64 must be on before the caller makes a JAX array, whether or not JAX is imported yet.
@@ -43,25 +45,6 @@ if TYPE_CHECKING:
     from jaxrel.solver.evaluation import evaluate as evaluate
     from jaxrel.systems.spare_pool import SparePool as SparePool
 
-_EXPORTS = {
-    "batch.dataset": ["sweep"],
-    "io.specs": ["from_spec", "to_spec"],
-    "lifetimes.base": ["Lifetime"],
-    "lifetimes.burr": ["BurrXII", "LogLogistic", "Pareto"],
-    "lifetimes.custom": ["CumulativeHazard"],
-    "lifetimes.delayed": ["Deterministic", "Shifted"],
-    "lifetimes.gamma": ["Exponential", "Gamma"],
-    "lifetimes.mixture": ["Mixture"],
-    "lifetimes.normal": ["LogNormal", "TruncatedNormal"],
-    "lifetimes.phase_type": ["PhaseType"],
-    "lifetimes.sum": ["Sum"],
-    "lifetimes.uniform": ["Uniform"],
-    "lifetimes.weibull": ["Rayleigh", "Weibull"],
-    "solver.evaluation": ["AccuracyWarning", "Result", "evaluate"],
-    "systems.spare_pool": ["SparePool"],
-}
-_MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
-
 __all__ = sorted(_MODULE_OF)
 
 if not TYPE_CHECKING:
@@ -69,9 +52,7 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> Any:
         if name not in _MODULE_OF:
             raise AttributeError(f"module 'jaxrel' has no attribute {name!r}")
-        value = globals()[name] = getattr(
-            importlib.import_module(f"jaxrel.{_MODULE_OF[name]}"), name
-        )
+        value = globals()[name] = getattr(importlib.import_module(_MODULE_OF[name]), name)
         return value
 
     def __dir__() -> list[str]:

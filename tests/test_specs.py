@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import jaxrel as jr
+from jaxrel.io.registry import MODELS
 from jaxrel.io.toml_files import parse_toml, read_text
-from jaxrel.systems import MODELS
 
 WEIBULL = {"type": "Weibull", "shape": 1.5, "scale": 1000}
 EXPONENTIAL = {"type": "Exponential", "rate": 0.1}

@@ -2,11 +2,11 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from jaxrel.io.errors import SpecError, shown, suggestion
-from jaxrel.lifetimes.base import Lifetime
+from jaxrel.solver.model import Model
 
 _KEY = "output.metrics"
 _CALL = re.compile(r"(?P<name>[^()]*)(\((?P<argument>.*)\))?", re.DOTALL)
@@ -21,25 +21,48 @@ class Request:
     name: str
     over_time: bool
     argument: float | None = None
+    entry: int | None = None
+    """Which one, if the metric is a vector."""
 
     @property
     def error_column(self) -> str:
         return f"{self.column}_error"
 
 
-def read_metrics(spec: Any, cls: type[Lifetime]) -> tuple[Request, ...]:
+def read_metrics(spec: Any, cls: type[Model]) -> tuple[Request, ...]:
     """The requests in a list of metrics, checked against what `cls` offers."""
     texts = [spec] if isinstance(spec, str) else spec
     if not isinstance(texts, list | tuple) or not texts:
         raise SpecError(_KEY, f'expected a list such as ["reliability"], got {shown(spec)}.')
-    requests = tuple(_read_metric(text, cls) for text in texts)
+    return _distinct(tuple(_read_metric(text, cls) for text in texts))
+
+
+def with_each_entry(requests: tuple[Request, ...], model: Model) -> tuple[Request, ...]:
+    """Give a vector metric that names no entry a column for each of them."""
+    expanded = []
+    for request in requests:
+        entries = model.metrics[request.name].entries
+        length = entries(model) if entries else 0
+        if entries and request.entry is None:
+            expanded += [
+                replace(request, column=f"{request.name}({entry})", entry=entry)
+                for entry in range(length)
+            ]
+        elif request.entry is not None and request.entry >= length:
+            raise SpecError(_KEY, f"{shown(request.column)} is past the last entry, {length - 1}.")
+        else:
+            expanded.append(request)
+    return _distinct(tuple(expanded))
+
+
+def _distinct(requests: tuple[Request, ...]) -> tuple[Request, ...]:
     for index, request in enumerate(requests):
         if request in requests[:index]:
             raise SpecError(_KEY, f"{shown(request.column)} is listed twice.")
     return requests
 
 
-def _read_metric(text: Any, cls: type[Lifetime]) -> Request:
+def _read_metric(text: Any, cls: type[Model]) -> Request:
     call = _CALL.fullmatch(text.strip()) if isinstance(text, str) else None
     if call is None or call["name"] not in cls.metrics:
         forms = [_example(name, metric.argument) for name, metric in cls.metrics.items()]
@@ -47,6 +70,10 @@ def _read_metric(text: Any, cls: type[Lifetime]) -> Request:
         raise SpecError(_KEY, problem)
     name, column = call["name"], call[0]
     kind, domain = cls.metrics[name].argument, cls.metrics[name].domain
+    if cls.metrics[name].entries and call["argument"] is not None:
+        if not re.fullmatch(r"[0-9]{1,9}", call["argument"].strip()):
+            raise SpecError(_KEY, f'{shown(text)} needs an index from 0, as in "{name}(0)".')
+        return Request(column, name, over_time=kind == "time", entry=int(call["argument"]))
     if domain is None or kind == "time":
         if call["argument"] is not None:
             hint = " and give the times in output.times" if kind == "time" else ""

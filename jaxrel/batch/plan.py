@@ -10,9 +10,9 @@ from jaxtyping import Float, Int
 
 from jaxrel.batch.metrics import Request
 from jaxrel.batch.paths import Slot, fill_slots
+from jaxrel.io.registry import MODELS
 from jaxrel.io.specs import build_model
 from jaxrel.lifetimes.base import Lifetime
-from jaxrel.systems import MODELS
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.batch.metrics import Request, read_metrics
+from jaxrel.batch.metrics import Request, read_metrics, with_each_entry
 from jaxrel.batch.paths import Slot, find_slots, item_at, match_paths, replace_item
 from jaxrel.batch.plan import Axis, Plan
 from jaxrel.batch.validation import check_every_point, mistake_in
@@ -16,6 +16,7 @@ from jaxrel.batch.values import read_values
 from jaxrel.io.errors import SpecError, check_table, dotted, shown
 from jaxrel.io.specs import arguments, check_depth, model_class
 from jaxrel.io.toml_files import parse_toml, read_text
+from jaxrel.lifetimes.base import Lifetime
 
 MAX_POINTS = 1_000_000_000
 MAX_ROWS_PER_PASS = 10_000_000
@@ -36,6 +37,8 @@ def make_plan(spec: Mapping[str, Any]) -> Plan:
     if "model" not in spec:
         raise SpecError("model", "missing. Add a [model] table with a type and its arguments.")
     cls = model_class(spec["model"], "model")
+    if not issubclass(cls, Lifetime):
+        raise SpecError("model.type", f"{cls.__name__} is only a part of a model. Give a system.")
     axes = _read_axes(spec["model"], spec.get("sweep", {}))
     output = check_table(spec.get("output", {}), "output", ("times", "metrics", "tolerance"))
     metrics = read_metrics(output.get("metrics", ["reliability"]), cls)
@@ -48,7 +51,8 @@ def make_plan(spec: Mapping[str, Any]) -> Plan:
     )
     _check_size(plan)
     check_every_point(plan)
-    return _with_fixed_shapes(_with_whole_counts(plan))
+    plan = _with_fixed_shapes(_with_whole_counts(plan))
+    return replace(plan, metrics=with_each_entry(metrics, plan.model_at(np.zeros(1, int))))
 
 
 def _read_axes(model: Mapping[str, Any], table: Any) -> tuple[Axis, ...]:
@@ -115,7 +119,7 @@ def _with_whole_counts(plan: Plan) -> Plan:
 
 
 def _with_fixed_shapes(plan: Plan) -> Plan:
-    """Tell each inner pool its largest count, so that all chunks share one compiled kernel."""
+    """Tell each system its largest count, so that all chunks share one compiled kernel."""
     model = plan.model
     for axis in plan.outer_axes:
         *owner, name = axis.slot.argument

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxrel.batch.plan import Plan
-from jaxrel.solver.evaluation import evaluate
+from jaxrel.solver.evaluation import Result, evaluate
 
 CHUNK_PASSES = 8192
 CHUNK_ROWS = 2**20
@@ -41,11 +41,15 @@ def _solve(plan: Plan, passes: np.ndarray) -> Chunk:
 
     model = plan.model_at(passes)
     results, errors, ok = {}, {}, np.ones((), dtype=bool)
+    solved: dict[tuple[str, float | None], Result] = {}
     for request in plan.metrics:
-        argument = plan.times if request.over_time else request.argument
-        result = evaluate(model, request.name, argument, tolerance=plan.tolerance)
-        shape = (*model.batch_shape, -1)
-        results[request.column] = np.asarray(result.value).reshape(shape)
-        errors[request.error_column] = np.asarray(result.error).reshape(shape)
-        ok = ok & np.asarray(result.ok).reshape(shape)
+        question = request.name, request.argument
+        if question not in solved:
+            argument = plan.times if request.over_time else request.argument
+            solved[question] = evaluate(model, request.name, argument, tolerance=plan.tolerance)
+        entry = ... if request.entry is None else (..., request.entry)
+        value, error, within = (
+            np.asarray(x)[entry].reshape(*model.batch_shape, -1) for x in solved[question]
+        )
+        results[request.column], errors[request.error_column], ok = value, error, ok & within
     return {**inputs, **results, **errors, "ok": ok}

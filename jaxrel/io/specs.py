@@ -9,15 +9,15 @@ import jax
 import numpy as np
 
 from jaxrel.io.errors import SpecError, check_table, dotted, shown, suggestion
-from jaxrel.lifetimes.base import Lifetime
+from jaxrel.io.registry import MODELS
 from jaxrel.solver.checks import ArgumentError
-from jaxrel.systems import MODELS
+from jaxrel.solver.model import Model
 
 MAX_DEPTH = 64
 """The most tables and lists that may lie inside one another."""
 
 
-def from_spec(spec: Mapping[str, Any]) -> Lifetime:
+def from_spec(spec: Mapping[str, Any]) -> Any:
     """Build the model that `spec` describes.
 
     A nested table is a nested model, and a list of numbers is a batch. A spec never runs
@@ -33,7 +33,7 @@ def from_spec(spec: Mapping[str, Any]) -> Lifetime:
     return build_model(spec, "")
 
 
-def to_spec(model: Lifetime) -> dict[str, Any]:
+def to_spec(model: Model) -> dict[str, Any]:
     """Describe `model` as dicts, lists and numbers, from which `from_spec` rebuilds it.
 
     The result can be saved as JSON or TOML, unless it holds a `CumulativeHazard`, whose
@@ -54,13 +54,13 @@ def to_spec(model: Lifetime) -> dict[str, Any]:
 
 
 @cache
-def arguments(cls: type[Lifetime]) -> dict[str, inspect.Parameter]:
+def arguments(cls: type[Model]) -> dict[str, inspect.Parameter]:
     """The arguments of a model class, by name."""
     _self, *parameters = inspect.signature(cls.__init__).parameters.values()
     return {parameter.name: parameter for parameter in parameters}
 
 
-def model_class(spec: Any, key: str) -> type[Lifetime]:
+def model_class(spec: Any, key: str) -> type[Model]:
     """The class that the table at `key` names, once its keys are known to fit that class."""
     if "type" not in check_table(spec, key):
         raise SpecError(dotted(key, "type"), f"missing. Choose from: {', '.join(MODELS)}.")
@@ -76,7 +76,7 @@ def model_class(spec: Any, key: str) -> type[Lifetime]:
     return MODELS[name]
 
 
-def build_model(spec: Any, key: str) -> Lifetime:
+def build_model(spec: Any, key: str) -> Any:
     """Build the model at `key` of a larger spec, whose depth has been checked."""
     cls = model_class(spec, key)
     values = {}
@@ -105,7 +105,7 @@ def check_depth(value: Any, key: str, depth: int = 0) -> None:
 
 def is_model(value: Any) -> bool:
     """Whether `value` is meant as a model. A built one is then refused: specs are plain data."""
-    return isinstance(value, Mapping | Lifetime)
+    return isinstance(value, Mapping | Model)
 
 
 def holds_models(value: Any) -> bool:
@@ -132,7 +132,7 @@ def _build_argument(value: Any, key: str) -> Any:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Lifetime):
+    if isinstance(value, Model):
         return to_spec(value)
     if isinstance(value, tuple):
         return [_plain(item) for item in value]

@@ -4,7 +4,7 @@ import abc
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,13 +14,13 @@ from jax.typing import ArrayLike
 
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.lifetimes.metrics import DRAW, LIFETIME_METRICS
-from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
+from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, rounded, select
 from jaxrel.numerics.grid import BAND_GRIDS, Grid
 from jaxrel.numerics.inversion import Band
 from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.marching import march
 from jaxrel.numerics.measures import Measure, Sampled
-from jaxrel.numerics.precision import epsilon
+from jaxrel.numerics.precision import epsilon, vast
 from jaxrel.numerics.quadrature import Moment, integrate
 from jaxrel.numerics.roots import find_quantile
 from jaxrel.solver.checks import ArgumentError, Numbers, checked, count, shortened
@@ -28,6 +28,19 @@ from jaxrel.solver.evaluation import as_jax, plain_call, run
 from jaxrel.solver.model import Effort, Metric, Model
 from jaxrel.solver.table import Table
 from jaxrel.solver.task import DEFAULT_TOLERANCE
+
+
+class History(NamedTuple):
+    """One simulated run, from 0 up to some time."""
+
+    up: Array
+    """Whether the system works at that time."""
+    state: Array
+    """Which entry of `state_probabilities` it is in."""
+    uptime: Array
+    """How long it has worked in all; NaN if the simulation does not follow that."""
+    failures: Array
+    """How often it has failed; NaN likewise."""
 
 
 class Lifetime(Model):
@@ -187,6 +200,23 @@ class Lifetime(Model):
         """One random life."""
         p = jax.random.uniform(key, minval=epsilon() / 4)
         return self._quantile(p, Effort()).value
+
+    def _draw_history(self, key: Array, t: Array) -> History:
+        """One random run up to a finite time. The same key gives the same run at every t."""
+        end = self._draw(key)
+        return History(end > t, (end <= t).astype(int), jnp.minimum(end, t), 1.0 * (end <= t))
+
+    def _uptime(self, t: Array, effort: Effort) -> Uptime:
+        """At 0 <= t < inf. Without repair, availability is reliability."""
+        return Uptime(*self._snapshot(t, effort)[:3])
+
+    def _steady_uptime(self, effort: Effort) -> Uptime:
+        """The long-run share of time up and down."""
+        late = self._uptime(vast() * jax.lax.stop_gradient(self._typical()), effort)
+        return select(self._tail_index() > 0, Uptime(*jnp.array([0.0, 1.0, 0.0])), late)
+
+    def _uptime_cost(self, effort: Effort) -> float:
+        return self._cost(effort)
 
     def _expansion(self, split: bool) -> Expansion:
         """This life as delayed smooth parts: in one part, or `split` at all its corners."""

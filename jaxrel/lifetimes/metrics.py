@@ -24,7 +24,7 @@ def relative(tolerance: float) -> Callable[[Any, Any, Any], Any]:
     return lambda xp, value, _: tolerance * xp.abs(value)
 
 
-def _absolute(xp: Any, value: Any, t: Any) -> Any:
+def absolute(xp: Any, value: Any, t: Any) -> Any:
     return 1e-8
 
 
@@ -32,11 +32,11 @@ def _six_digits(xp: Any, value: Any, t: Any) -> Any:
     return 1e-6 * xp.maximum(value, _SMALLEST_PROBABILITY)
 
 
-def _absolute_and_six_digits(xp: Any, value: Any, t: Any) -> Any:
+def absolute_and_six_digits(xp: Any, value: Any, t: Any) -> Any:
     return xp.minimum(1e-8, _six_digits(xp, value, t))
 
 
-def _digits_of_smaller_tail(xp: Any, value: Any, t: Any) -> Any:
+def digits_of_smaller_tail(xp: Any, value: Any, t: Any) -> Any:
     return xp.minimum(1e-8, _six_digits(xp, xp.minimum(value, 1 - value), t) / 10)
 
 
@@ -77,8 +77,8 @@ def _probability(field: str, at_infinity: float, allowed_error: Any, effort: Eff
         allowed_error,
         effort,
         on_band,
-        _absolute_and_six_digits,
-        _digits_of_smaller_tail,
+        absolute_and_six_digits,
+        digits_of_smaller_tail,
     )
 
 
@@ -94,9 +94,9 @@ def _quantile(life: "Lifetime", p: Array, effort: Effort) -> Estimate:
 
 
 LIFETIME_METRICS = {
-    "reliability": _probability("reliability", 0.0, _absolute, Effort()),
+    "reliability": _probability("reliability", 0.0, absolute, Effort()),
     "unreliability": _probability(
-        "unreliability", 1.0, _absolute_and_six_digits, Effort(lower_tail=True)
+        "unreliability", 1.0, absolute_and_six_digits, Effort(lower_tail=True)
     ),
     "density": Metric(
         "time", TIME, _at_time(_density, lambda _: 0.0), _six_digits_of_rate, _BOTH_TAILS

@@ -100,6 +100,14 @@ class Snapshot(NamedTuple):
         )
 
 
+class Uptime(NamedTuple):
+    """The chances of being up and of being down. As in `Snapshot`, `error` is the smaller's."""
+
+    availability: Array
+    unavailability: Array
+    error: Array
+
+
 def _clip(value: Array, high: float) -> Array:
     # jnp.clip would halve the derivative of a value that is exactly on the edge.
     return jnp.where(value < 0, 0.0, jnp.where(value > high, high, value))

@@ -27,7 +27,7 @@ class AccuracyWarning(UserWarning):
 
 
 class Result(NamedTuple):
-    """What `evaluate` returns. Each field has the shape `batch_shape + t.shape`."""
+    """What `evaluate` returns. Each field has the shape of the plain call's result."""
 
     value: Array
     error: Array
@@ -76,8 +76,9 @@ def as_jax(array: Any) -> Array:
 
 
 def run(model: Model, metric: Metric, table: Table, arguments: Any, tolerance: float) -> list[Any]:
-    """Values and errors of shape (point, argument, shared value)."""
-    width = math.prod(table.batch_shape) // max(table.points, 1)
+    """Values and errors of shape (point, argument, shared value or entry)."""
+    shared = math.prod(table.batch_shape) // max(table.points, 1)
+    width = metric.entries(model) if metric.entries else shared
     if 0 in (table.points, width, arguments.size):
         return [np.zeros((table.points, arguments.shape[1], width), real_dtype())] * 2
     row = (
@@ -97,9 +98,18 @@ def _evaluate(model: Model, name: str, t: Any, tolerance: float | None) -> tuple
     elif is_traced(tolerance) or np.ndim(checked("tolerance", tolerance, _TOLERANCE)):
         raise ArgumentError("tolerance", "tolerance must be one fixed number between 0 and 1.")
 
-    table = Table.of(model, metric.shareable)
+    table = Table.of(model, metric.shareable and not metric.entries)
     found = run(model, metric, table, argument.reshape(1, argument.size), float(tolerance))
-    value, error = (table.unfold(x, argument.shape) for x in found)
+    if metric.at_infinity and (is_traced(argument) or np.isinf(argument).any()):
+        limit = run(model, metric.at_infinity, table, np.zeros((1, 1)), float(tolerance))
+        where = jnp.where if is_traced(found, limit) else np.where
+        forever = (argument == np.inf).reshape(1, -1, 1)
+        found = [where(forever, *pair) for pair in zip(limit, found, strict=True)]
+    if metric.entries:
+        shape = (*table.batch_shape, *argument.shape, metric.entries(model))
+        value, error, argument = (*(x.reshape(shape) for x in found), argument[..., None])
+    else:
+        value, error = (table.unfold(x, argument.shape) for x in found)
 
     known, error, argument = (
         jax.lax.stop_gradient(x) if is_traced(x) else x for x in (value, error, argument)

@@ -44,6 +44,12 @@ class Metric(NamedTuple):
     """The same when the value is to be differentiated."""
     shareable: bool = True
     """Whether the formula takes a vector for the model's `shared_argument`."""
+    cost: str | None = None
+    """The model's method that gives the cost, if not `_cost` or `_integral_cost`."""
+    at_infinity: "Metric | None" = None
+    """A metric without an argument that answers for t = inf, and is compiled only if needed."""
+    entries: Callable[[Any], int] | None = None
+    """If the answer is a vector, its length for a batched model. The formula may return more."""
 
 
 class Model(eqx.Module):

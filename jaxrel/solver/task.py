@@ -37,7 +37,7 @@ class Task:
     row: tuple[jax.ShapeDtypeStruct, ...]
     metric: Metric
     width: int
-    """How many values of the shared argument each point has."""
+    """How many values of the shared argument each point has, or entries each answer."""
     derivatives: tuple[tuple[int, ...], ...] = ()
     """For each order of derivative, which entries of the row it is taken in."""
 
@@ -75,7 +75,10 @@ class Task:
             valid = model._valid()
             if self.metric.domain is not None:
                 valid &= jnp.all(self.metric.domain.contains(argument))
-            value, error = (jnp.broadcast_to(x, shape) for x in formula(model, argument))
+            found = formula(model, argument)
+            if self.metric.entries:
+                found = jax.tree.map(lambda x: x[..., : self.width], found)
+            value, error = (jnp.broadcast_to(x, shape) for x in found)
             # A NaN error marks bad input; a formula that broke down gets an infinite one.
             error = jnp.where(jnp.isnan(value + error), jnp.inf, error)
             poison = jnp.where(valid, 1.0, jnp.nan)
@@ -113,7 +116,7 @@ class Task:
 
     def cost(self, effort: Effort) -> float:
         method = "_integral_cost" if self.metric.argument in (None, "rank") else "_cost"
-        return _ask(self, method, effort) * self.components
+        return _ask(self, self.metric.cost or method, effort) * self.components
 
     def shares_times(self) -> bool:
         in_time = any(len(self.row) - 1 in entries for entries in self.derivatives)

@@ -14,23 +14,14 @@ from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.lifetimes.metrics import LIFETIME_METRICS, relative
 from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero, rounded, select
 from jaxrel.numerics.inversion import Band
-from jaxrel.solver.checks import (
-    PROBABILITY,
-    ArgumentError,
-    Domain,
-    Numbers,
-    checked,
-    count,
-    is_traced,
-    require,
-)
+from jaxrel.solver.capacity import capacity_for, declared_limit
+from jaxrel.solver.checks import PROBABILITY, Domain, Numbers, count
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Metric
 from jaxrel.systems.pool_bounds import MeanBounds, OrderStatistic, mean_bounds
 from jaxrel.systems.pooling import pooled
 
 _SPARES = count(0, 10_000)
-_SPARES_IF_TRACED = 64
 
 
 class SparePool(Lifetime):
@@ -94,16 +85,8 @@ class SparePool(Lifetime):
     ) -> None:
         self.life = checked_life("life", life)
         self._set(active=active, spares=spares, switch=switch)
-        if max_spares is not None:
-            if is_traced(max_spares) or np.ndim(checked("max_spares", max_spares, _SPARES)):
-                raise ArgumentError("max_spares", "max_spares must be one fixed whole number.")
-            most = max_spares = int(max_spares)
-            require("spares", self.spares, self.spares <= most, f"at most max_spares, {most}")
-        else:
-            most = _SPARES_IF_TRACED if is_traced(spares) else int(self.spares.max(initial=0))
-        self.max_spares = max_spares
-        # A few sizes only, so that a slightly different count reuses the compiled kernel.
-        self._capacity = min(most and 1 << (most - 1).bit_length(), -(-most // 512) * 512)
+        self.max_spares = declared_limit("spares", self.spares, max_spares, _SPARES)
+        self._capacity = capacity_for(self.spares, self.max_spares)
 
     def relative_advantage(self) -> Array:
         """Mean life for each unit bought, over the same with no spares: the paper's a(n, k)."""
