@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+_ROUNDED_UP = 1 + 1e-14  # even equal amounts do not average exactly
+
 
 class Interval(NamedTuple):
     """A simulated value. Each field has the shape of the model's own answer."""
@@ -37,7 +39,13 @@ def for_mean(mean: Any, variance: Any, unseen: Any, runs: int, risk: float) -> I
     step = unseen / runs
     low = _gamma_limit(special.gammaincinv, mean, spread, risk)
     high = _gamma_limit(special.gammainccinv, mean + step, np.hypot(spread, step), risk)
-    return Interval(mean, np.minimum(low, mean), np.maximum(high, mean), error)
+    # Runs that all agree do not rule out a share of zeros too small to have been seen.
+    return Interval(
+        mean,
+        np.minimum(low, mean * risk ** (1 / runs)),
+        np.maximum(high, mean * _ROUNDED_UP),
+        error,
+    )
 
 
 def _gamma_limit(inverse: Any, mean: Any, spread: Any, risk: float) -> np.ndarray:

@@ -11,10 +11,13 @@ from jax import Array
 
 from jaxrel.lifetimes.base import History, Lifetime
 from jaxrel.numerics.precision import real_dtype
+from jaxrel.solver.checks import ArgumentError
 from jaxrel.solver.concrete import _compiler_options, _in_chunks
 from jaxrel.solver.table import Table
+from jaxrel.systems.workload import Workload, has_repairs, workload
 
 _BLOCK = 1024  # runs in one call; fixed, so that a model compiles once for every n
+_MOST_REPAIRS = 1e6  # in a typical run; a block of such runs takes many minutes
 
 
 class Totals(NamedTuple):
@@ -51,7 +54,7 @@ class Player:
     def __init__(self, model: Lifetime, key: Array, runs: int) -> None:
         self._table = Table.of(model, share=False)
         self._structure = jax.tree.structure(model)
-        self._key, self._runs = key, runs
+        self._key, self._runs, self._has_repairs = key, runs, has_repairs(model)
         self._blocks = -(-runs // _BLOCK)
 
     def first_failures(self) -> np.ndarray:
@@ -61,7 +64,7 @@ class Player:
         def store(point: int, block: int, found: np.ndarray) -> None:
             ends[point, block * _BLOCK : (block + 1) * _BLOCK] = found
 
-        self._play(_first_failure, 0.0, store)
+        self._play(_first_failure, np.inf, store)
         return ends
 
     def tally(self, t: float, states: int) -> Tally:
@@ -83,9 +86,28 @@ class Player:
 
     def tail_indices(self) -> np.ndarray:
         """Each point's `_tail_index`, which tells whether a moment exists."""
-        return np.asarray(_tail_indices(self._structure)(self._table.columns))
+        return self._at_each_point(_tail_index, np.inf)
+
+    def workload(self, t: float) -> Workload:
+        """The size of each point's runs up to time t or, for infinity, up to the first failure."""
+        return self._at_each_point(workload, t)
+
+    def _at_each_point(self, question: Any, t: float) -> Any:
+        kernel = _for_all_points(self._structure, question)
+        return jax.tree.map(np.asarray, kernel(self._table.columns, np.asarray(t, real_dtype())))
+
+    def _refuse_endless(self, t: float) -> None:
+        repairs = np.max(self.workload(t).repairs, initial=0) if self._has_repairs else 0
+        if repairs > _MOST_REPAIRS:
+            until = "before its first failure" if t == np.inf else f"by t = {t:g}"
+            raise ArgumentError(
+                "model",
+                f"model goes through about {repairs:.0e} repairs {until}, but a simulated run "
+                f"can have {_MOST_REPAIRS:.0e} at most. Ask for a probability at an earlier time.",
+            )
 
     def _play(self, rule: Any, t: float, store: Callable[[int, int, Any], None]) -> None:
+        self._refuse_endless(t)
         kernel = _compiled(self._structure, rule)
 
         def play(jobs: np.ndarray) -> None:
@@ -109,6 +131,10 @@ def _first_failure(model: Lifetime, key: Array, t: Array) -> Array:
     return jnp.where(model._valid(), model._draw(key), jnp.nan)
 
 
+def _tail_index(model: Lifetime, t: Array) -> Array:
+    return model._tail_index()
+
+
 def _history(model: Lifetime, key: Array, t: Array) -> History:
     return model._draw_history(key, t)
 
@@ -125,6 +151,8 @@ def _compiled(structure: Any, rule: Any) -> Callable[..., Any]:
 
 
 @lru_cache(maxsize=512)
-def _tail_indices(structure: Any) -> Callable[..., Array]:
-    at_point = jax.vmap(lambda leaves: jax.tree.unflatten(structure, leaves)._tail_index())
-    return jax.jit(at_point, compiler_options=_compiler_options())
+def _for_all_points(structure: Any, question: Any) -> Callable[..., Any]:
+    def at_point(leaves: Sequence[Array], t: Array) -> Any:
+        return question(jax.tree.unflatten(structure, leaves), t)
+
+    return jax.jit(jax.vmap(at_point, in_axes=(0, None)), compiler_options=_compiler_options())

@@ -21,8 +21,10 @@ from jaxrel.solver.checks import (
     is_traced,
     shortened,
 )
+from jaxrel.solver.evaluation import as_jax
 from jaxrel.systems.intervals import Interval, for_mean, for_quantile, for_share
 from jaxrel.systems.playing import Player, Tally, Totals
+from jaxrel.systems.workload import is_repaired
 
 _CONFIDENCE = Domain("a number between 0 and 1, such as 0.95", lambda x: (x > 0) & (x < 1))
 _FINITE_TIME = NON_NEGATIVE._replace(description="a finite time, 0 or more: a run has to end")
@@ -50,7 +52,9 @@ def simulate(model: Lifetime, key: Array | int, n: int, confidence: float = 0.95
     checked_life("model", model)
     _refuse_traced(model=model, key=key)
     runs = int(_one_number("n", n, count(2)))
-    return Simulation(model, _as_key(key), runs, _one_number("confidence", confidence, _CONFIDENCE))
+    level, key = _one_number("confidence", confidence, _CONFIDENCE), _as_key(key)
+    _refuse_traced(key=key)  # under jit, even a key made from a fixed seed is traced
+    return Simulation(model, key, runs, level)
 
 
 class Simulation:
@@ -78,7 +82,9 @@ class Simulation:
     def variance(self) -> Interval:
         """Its variance. If the fourth moment is infinite, so is `high`."""
         with np.errstate(invalid="ignore", over="ignore"):
-            squares = (self._ordered - self._ordered.mean(1, keepdims=True)) ** 2
+            # From the median first, so that equal lives have a variance of exactly 0.
+            offsets = self._ordered - self._ordered[:, self._runs // 2, None]
+            squares = (offsets - offsets.mean(1, keepdims=True)) ** 2
         return self._moment(squares, 2, self._runs / (self._runs - 1))
 
     def quantile(self, p: Numbers) -> Interval:
@@ -146,9 +152,18 @@ class Simulation:
 
     def _share_by(self, t: Numbers, hits: Callable[[np.ndarray], np.ndarray]) -> Interval:
         t = _argument("t", t, TIME)
+        if self._ends_sooner_at(t):
+            return self._at_times(t, lambda tally, _: self._share(hits(tally.failures.nonzero)))
         times = np.minimum(t.ravel(), np.finfo(float).max)  # a life without end has not failed
         failed = np.array([np.searchsorted(ends, times, "right") for ends in self._ordered])
         return self._of_failures(self._share(hits(failed.reshape(len(failed), t.size))), t.shape)
+
+    def _ends_sooner_at(self, t: np.ndarray) -> bool:
+        """Whether stopping at each time is less work than waiting for a first failure."""
+        if not is_repaired(self._model) or np.isinf(t).any():
+            return False
+        work = [self._player.workload(end).draws.sum() for end in (np.inf, *np.unique(t))]
+        return sum(work[1:]) < work[0]
 
     def _moment(self, amounts: np.ndarray, order: int, factor: float) -> Interval:
         seen = Totals.of(amounts)
@@ -210,14 +225,13 @@ def _one_number(name: str, value: Any, domain: Domain) -> float:
 
 
 def _as_key(key: Any) -> Array:
-    if isinstance(key, int | np.integer) and not isinstance(key, bool) and abs(key) < 2**63:
-        with jax.ensure_compile_time_eval():
-            return jax.random.key(int(key))
+    if isinstance(key, int | np.integer) and not isinstance(key, bool) and abs(int(key)) < 2**63:
+        return jax.random.key(int(key))
     if isinstance(key, jax.Array | np.ndarray):
         if jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ():
             return key  # type: ignore[return-value]
         if key.dtype == np.uint32 and key.shape == (2,):
-            return jax.random.wrap_key_data(key)
+            return jax.random.wrap_key_data(as_jax(key))
         if key.dtype in (np.int32, np.int64) and key.shape == ():
             return _as_key(int(key))
     problem = f"key is {shortened(key)}, but must be one JAX random key or a whole number."
