@@ -13,14 +13,14 @@ from jax.typing import ArrayLike
 from jaxrel.lifetimes.base import History, Lifetime
 from jaxrel.lifetimes.repairable import Repairable
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, rounded, select
-from jaxrel.numerics.precision import epsilon, tiny
+from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.quadrature import NO_CORNER
 from jaxrel.numerics.structure_functions import LIVES, WEIGHTS, Rule
 from jaxrel.solver.checks import Numbers
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Metric, _describe
 from jaxrel.systems.structure_metrics import STRUCTURE_METRICS
-from jaxrel.systems.structure_states import late_hazards, snapshot_of, uptime_of
+from jaxrel.systems.structure_states import Hazards, hazards_of, snapshot_of, uptime_of
 from jaxrel.systems.structure_units import Units
 
 
@@ -72,17 +72,23 @@ class Structure(Repairable):
         )
         return snapshot_of(self._rule(), units)
 
-    def _unit_hazards(self, t: Array, effort: Effort) -> tuple[Estimate, Estimate]:
-        return self._units.each(
-            lambda unit: unit._hazards(t, effort), cost=lambda unit: unit._cost(effort)
-        )
+    def _hazards(self, t: Array, effort: Effort) -> Hazards:
+        return self._snapshot_and_hazards(t, effort)[1]
 
-    def _hazards(self, t: Array, effort: Effort) -> tuple[Estimate, Estimate]:
-        direct = super()._hazards(t, effort)
-        late = late_hazards(self._rule(), *self._unit_hazards(t, effort))
-        over = jnp.isinf(direct[1].value) & (t >= self._support()[1] * (1 - 4 * epsilon()))
-        underflows = (direct[1].value > -0.8 * jnp.log(tiny())) & ~over
-        return select(underflows, late, direct)
+    def _snapshot_and_hazards(self, t: Array, effort: Effort) -> tuple[Snapshot, Hazards]:
+        """Both at once, so that a unit is traced twice however deep it lies."""
+
+        def both(unit: Lifetime) -> tuple[Snapshot, Hazards]:
+            if isinstance(unit, Structure):
+                return unit._snapshot_and_hazards(t, effort)
+            return unit._snapshot(t, effort), unit._hazards(t, effort)
+
+        units, hazards = self._units.each(both, cost=lambda unit: unit._cost(effort))
+        now = snapshot_of(self._rule(), units)
+        return now, self._joined_hazards(now, hazards)
+
+    def _joined_hazards(self, now: Snapshot, units: Hazards) -> Hazards:
+        return hazards_of(self._rule(), now, units)
 
     def _unit_uptimes(self, t: Array, effort: Effort) -> Uptime:
         return self._units.each(

@@ -11,11 +11,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.lifetimes.base import cumulative_hazard_of
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, rounded, select
-from jaxrel.numerics.precision import epsilon
+from jaxrel.numerics.precision import epsilon, tiny
 from jaxrel.numerics.structure_functions import LOGS, Pair, Rule, log_of
 
 T = TypeVar("T")
+Hazards = tuple[Estimate, Estimate]
+"""The hazard and its integral."""
 
 
 def uptime_of(rule: Rule, units: Uptime) -> Uptime:
@@ -38,11 +41,21 @@ def snapshot_of(rule: Rule, units: Snapshot) -> Snapshot:
     return Snapshot(*uptime_of(rule, state), *found)
 
 
-def late_hazards(rule: Rule, hazards: Estimate, totals: Estimate) -> tuple[Estimate, Estimate]:
-    """The hazard and its integral from the units' own, in logs, for when R underflows."""
+def hazards_of(rule: Rule, now: Snapshot, units: Hazards) -> Hazards:
+    """From the system's snapshot while R has digits, and then from the units' own hazards."""
+    hazard = now.density / now.reliability
+    share = now.error / (now.reliability - jnp.minimum(now.error, now.reliability))
+    spread = jnp.where(jnp.isinf(hazard), 0.0, hazard * share)
+    direct = (
+        Estimate(hazard, now.density_error / now.reliability + spread),
+        Estimate(cumulative_hazard_of(now.reliability, now.unreliability), share),
+    )
+    return select(now.reliability < tiny() ** 0.8, _hazards_in_logs(rule, *units), direct)
 
+
+def _hazards_in_logs(rule: Rule, hazards: Estimate, totals: Estimate) -> Hazards:
     def logs(hazard: Array, total: Array, slack: Array) -> Pair:
-        over = jnp.isinf(total)
+        over = jnp.isinf(total) & (slack == 0)
         up = jnp.where(over, LOGS.zero, slack - total)
         down = log_of(-jnp.expm1(-total - slack))
         rates = jnp.where(over, LOGS.zero, up + log_of(hazard))
@@ -51,14 +64,13 @@ def late_hazards(rule: Rule, hazards: Estimate, totals: Estimate) -> tuple[Estim
     (up, raised_up), (flow, raised_flow) = jax.vmap(logs)(
         jnp.stack([hazards.value, hazards.value + hazards.error]),
         jnp.stack([totals.value] * 2),
-        jnp.stack([jnp.zeros_like(totals.error), totals.error]),
+        jnp.stack([0 * totals.error, totals.error]),
     )
     blur = _gap(up, raised_up, len(totals.value))
     hazard = jnp.exp(flow - up)
     share = jnp.expm1(blur + jnp.where(hazard > 0, _gap(flow, raised_flow, len(totals.value)), 0))
-    known = up > LOGS.zero / 2
     found = Estimate(hazard, hazard * share), Estimate(-up, blur)
-    return select(known, found, (Estimate(jnp.asarray(jnp.nan), jnp.asarray(jnp.inf)),) * 2)
+    return select(raised_up < LOGS.zero / 2, (rounded(jnp.inf),) * 2, found)
 
 
 def birnbaum(rule: Rule, units: Uptime) -> Estimate:

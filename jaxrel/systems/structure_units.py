@@ -18,18 +18,35 @@ from jaxrel.solver.model import Model
 T = TypeVar("T")
 
 _LOOSE_LEAVES = 32  # like units with more than this between them are stored as a stack
+_BLOCK = 32
 _MICROSECONDS_AT_ONCE = 10_000  # costly units are solved a few at a time, to bound the memory
 
 
 class Group(NamedTuple):
-    """Units of one type at one parameter point. Each leaf has a first axis for the units."""
+    """Units of one type at one parameter point. If there are several, leaves have an axis more."""
 
     stack: Lifetime
     members: list[int]
 
     @property
     def first(self) -> Lifetime:
-        return jax.tree.map(lambda leaf: leaf[0], self.stack)
+        return self.stack if len(self.members) == 1 else jax.tree.map(lambda x: x[0], self.stack)
+
+    def ask(
+        self,
+        question: Callable[..., T],
+        for_each: Sequence[Array] = (),
+        cost: Callable[[Lifetime], float] | None = None,
+    ) -> T:
+        """One traced call for the whole group."""
+        size, members = len(self.members), np.array(self.members)
+        if size == 1:
+            answer = question(self.stack, *(x[self.members[0]] for x in for_each))
+            return jax.tree.map(lambda x: jnp.asarray(x)[None], answer)
+        at_once = max(1, int(_MICROSECONDS_AT_ONCE / cost(self.first))) if cost else size
+        # The members give the axis its length even if the units have no parameters.
+        rows = (members, self.stack, *(x[members] for x in for_each))
+        return chunked_map(lambda row: question(*row[1:]), rows, at_once)
 
 
 class Units(Model):
@@ -74,18 +91,15 @@ class Units(Model):
         cost: Callable[[Lifetime], float] | None = None,
     ) -> T:
         """Every unit's answer, along a first axis. `for_each` holds further arguments."""
-        groups, answers = self.groups(), []
-        for group in groups:
-            inputs = (group.stack, *(x[np.array(group.members)] for x in for_each))
-            answers.append(_ask(group, question, inputs, cost))
+        groups = self.groups()
+        answers = [group.ask(question, for_each, cost) for group in groups]
         order = np.argsort(np.concatenate([group.members for group in groups]))
         joined = jax.tree.map(lambda *parts: jnp.concatenate(parts), *answers)
         return joined if (np.diff(order) > 0).all() else jax.tree.map(lambda x: x[order], joined)
 
     def gathered(self, question: Callable[[Lifetime], Array]) -> Array:
         """The units' answers, of any lengths, end to end and in no fixed order."""
-        answers = [_ask(group, question, (group.stack,), None) for group in self.groups()]
-        return jnp.concatenate([answer.ravel() for answer in answers])
+        return jnp.concatenate([group.ask(question).ravel() for group in self.groups()])
 
     def total(self, cost: Callable[[Lifetime], float]) -> float:
         """The sum of a number that depends only on a unit's type."""
@@ -96,14 +110,9 @@ class Units(Model):
         alike = defaultdict(list)
         for part, members in zip(self.parts, self.members, strict=True):
             leaves, structure = jax.tree.flatten(part)
-            leaves = leaves if len(members) > 1 else [jnp.asarray(x)[None] for x in leaves]
-            alike[structure, tuple(x.shape[1:] for x in leaves)].append((leaves, members))
-        groups = []
-        for (structure, _), parts in alike.items():
-            columns = zip(*(leaves for leaves, _ in parts), strict=True)
-            stack = jax.tree.unflatten(structure, map(jnp.concatenate, columns))
-            groups.append(Group(stack, [index for _, members in parts for index in members]))
-        return groups
+            shapes = tuple(np.shape(x)[len(members) > 1 :] for x in leaves)
+            alike[structure, shapes].append(Group(part, list(members)))
+        return [_merged(groups) for groups in alike.values()]
 
     def _parameters(self) -> Iterator[tuple[str, Any, int]]:
         for part, members in zip(self.parts, self.members, strict=True):
@@ -114,20 +123,16 @@ class Units(Model):
         return jnp.all(self.gathered(lambda unit: unit._valid()))
 
 
-def _ask(
-    group: Group,
-    question: Callable[..., T],
-    inputs: tuple[Any, ...],
-    cost: Callable[[Lifetime], float] | None,
-) -> T:
-    """One traced call for the whole group."""
-    size = len(group.members)
-    if size == 1:
-        answer = question(*jax.tree.map(lambda x: x[0], inputs))
-        return jax.tree.map(lambda x: jnp.asarray(x)[None], answer)
-    at_once = max(1, int(_MICROSECONDS_AT_ONCE / cost(group.first))) if cost else size
-    # The index gives the axis its length even if the units have no parameters.
-    return chunked_map(lambda row: question(*row[1]), (np.arange(size), inputs), at_once)
+def _merged(groups: list[Group]) -> Group:
+    if len(groups) == 1:
+        return groups[0]
+
+    def joined(*leaves: Array) -> Array:
+        pairs = zip(leaves, groups, strict=True)
+        return jnp.concatenate([x if len(g.members) > 1 else x[None] for x, g in pairs])
+
+    stack = jax.tree.map(joined, *(group.stack for group in groups))
+    return Group(stack, [index for group in groups for index in group.members])
 
 
 def _stacked(units: Sequence[Lifetime]) -> Lifetime:
@@ -135,13 +140,23 @@ def _stacked(units: Sequence[Lifetime]) -> Lifetime:
         return units[0]
     columns = zip(*map(jax.tree.leaves, units), strict=True)
     leaves = [
-        (jnp if is_traced(column[0]) else np).stack(column, axis=-1 - event_dims)
+        _stacked_leaf(column, axis=-1 - event_dims)
         for column, (_, _, event_dims) in zip(columns, units[0]._parameters(), strict=True)
     ]
-    for leaf in leaves:
-        if isinstance(leaf, np.ndarray):
-            leaf.flags.writeable = False
     return jax.tree.unflatten(jax.tree.structure(units[0]), leaves)
+
+
+def _stacked_leaf(column: Sequence[Any], axis: int) -> Any:
+    if not is_traced(column[0]):
+        leaf = np.stack(column, axis)
+        leaf.flags.writeable = False
+        return leaf
+    # Under `grad`, one long stack compiles slowly; short ones share what is compiled.
+    blocks = (column[i : i + _BLOCK] for i in range(0, len(column), _BLOCK))
+    return jnp.concatenate([_stacked_block(block, axis) for block in blocks], axis)
+
+
+_stacked_block = jax.jit(jnp.stack, static_argnums=1)
 
 
 def _unstacked(part: Lifetime, size: int) -> list[Lifetime]:

@@ -10,13 +10,13 @@ import numpy as np
 from jax import Array
 
 from jaxrel.lifetimes.base import Lifetime, checked_lives
-from jaxrel.numerics.estimate import Estimate, rounded, select
+from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
 from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.structure_functions import AtLeast, Chain, Rule
 from jaxrel.solver.capacity import capacity_for
 from jaxrel.solver.checks import Domain, Numbers, count, is_traced, require
-from jaxrel.solver.model import Effort
 from jaxrel.systems.structure_base import Structure
+from jaxrel.systems.structure_states import Hazards
 from jaxrel.systems.structure_units import Units
 
 _LEAST_CAPACITY = 16  # so that every k of a small system shares one compiled kernel
@@ -41,9 +41,8 @@ class Series(Structure):
     def _end(self, lives: Array) -> Array:
         return jnp.min(lives)
 
-    def _hazards(self, t: Array, effort: Effort) -> tuple[Estimate, Estimate]:
-        hazards, totals = self._unit_hazards(t, effort)
-        return _added(hazards), _added(totals)
+    def _joined_hazards(self, now: Snapshot, units: Hazards) -> Hazards:
+        return _added(units[0]), _added(units[1])
 
 
 def _added(terms: Estimate) -> Estimate:
