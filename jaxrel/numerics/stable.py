@@ -1,0 +1,44 @@
+"""Elementary functions that keep their digits, and those of their derivatives, near 0."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+_SERIES_BELOW = 0.01
+_SERIES_TERMS = 9
+
+
+@jax.custom_jvp
+def quotient(top: Array, bottom: Array) -> Array:
+    """top / bottom. JAX's own derivative squares `bottom`, which overflows for a small one."""
+    return top / bottom
+
+
+@quotient.defjvp
+def _quotient_jvp(primals: tuple[Array, Array], dots: tuple[Array, Array]) -> tuple[Array, Array]:
+    value = quotient(*primals)
+    return value, quotient(dots[0] - value * dots[1], primals[1])
+
+
+def mean_decay(x: Array) -> Array:
+    """(1 - exp(-x)) / x, for x >= 0."""
+    series = jnp.ones_like(x)
+    for n in range(_SERIES_TERMS, 1, -1):
+        series = 1 - x * series * (1 / n)
+    return jnp.where(x < _SERIES_BELOW, series, -jnp.expm1(-x) / x)
+
+
+def gentle_log(bend: Array, log_x: Array) -> Array:
+    """log(1 + bend * x) / bend, which is x at a bend of 0. x itself may be too large to hold."""
+    x = jnp.exp(log_x)
+    series = jnp.zeros_like(x)
+    for n in range(_SERIES_TERMS, 0, -1):
+        series = 1 / n - bend * x * series
+    direct = jnp.logaddexp(0.0, jnp.log(bend) + log_x) / bend
+    return jnp.where(bend * x < _SERIES_BELOW, x * series, direct)
+
+
+def log_weighted_sum(weights: Array, logs: Array) -> Array:
+    """log Σ weights * exp(logs). A weight may be 0."""
+    largest = jax.lax.stop_gradient(jnp.max(logs))
+    return largest + jnp.log(jnp.sum(weights * jnp.exp(logs - largest)))
