@@ -121,7 +121,7 @@ class Simulation:
         def estimate(tally: Tally, t: float) -> Interval:
             if t == 0:
                 return self._share(tally.up)
-            self._require_followed("interval_availability", tally.uptime)
+            self._require_followed("interval_availability", tally)
             up, down = (np.array(self._amount(x, t)) / t for x in (tally.uptime, tally.downtime))
             # The smaller of the two is the one that a few unusual runs can decide.
             from_down = 1 - down[0], 1 - down[2], 1 - down[1], down[3]
@@ -133,7 +133,7 @@ class Simulation:
         """The mean number of system failures by time t."""
 
         def estimate(tally: Tally, _: float) -> Interval:
-            self._require_followed("expected_failures", tally.failures)
+            self._require_followed("expected_failures", tally)
             return self._amount(tally.failures, 1.0)
 
         return self._at_times(t, estimate)
@@ -199,8 +199,8 @@ class Simulation:
             fields[:, :, i] = estimate(self._tallies[time], time)
         return Interval(*fields.reshape(len(fields), *batch, *t.shape, *own))
 
-    def _require_followed(self, metric: str, seen: Totals) -> None:
-        if np.isnan(seen.mean).any():
+    def _require_followed(self, metric: str, tally: Tally) -> None:
+        if np.isnan(tally.uptime.mean + tally.failures.mean).any():
             name = type(self._model).__name__
             raise ArgumentError("model", f"model is a {name}, whose runs do not give {metric}.")
 
