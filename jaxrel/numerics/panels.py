@@ -1,0 +1,159 @@
+"""Nodes that crowd towards both ends of a panel of time, and calculus on them.
+
+The nodes are evenly spaced in a double-exponential variable. In it, a function that leaves either
+end with any power of time is smooth, so plain sums, differences and interpolation have high order.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+from scipy.special import ndtr
+
+from jaxrel.numerics.precision import epsilon, tiny
+
+_CORE = 0.8  # the reach, in log odds, of the evenly spaced middle
+_POINTS = 12  # in an interpolation stencil
+_REACH = 10  # of a difference stencil, to each side
+_WINDOW_WIDTH, _WINDOW_CENTRE = 1.25, 6.5  # in nodes
+
+
+class Ruler(NamedTuple):
+    """Where the nodes lie in any panel. Spare nodes sit on the last one and have no weight."""
+
+    position: Array
+    """From 0 to 1."""
+    step: Array
+    intervals: Array
+    depth: Array
+    """The first node of a panel that starts at 0 is at exp(-depth) of its scale."""
+    rough: Array
+    """1 for the coarser of two rulers, which also rounds differently; 0 for the finer."""
+    opening: Array
+    """A smooth step from 0 to 1 over the first nodes, where rounding blurs the time."""
+    opening_rate: Array
+    closing: Array
+    """The same from 1 to 0 over the last nodes."""
+    closing_rate: Array
+
+    @staticmethod
+    def of(used: int, size: int, depth: float, rough: bool) -> "Ruler":
+        index = np.arange(size)
+        live = index < used
+
+        def window(distance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            z = (distance - _WINDOW_CENTRE) / _WINDOW_WIDTH
+            rate = np.exp(-z * z / 2) * live * (z < 9)
+            return ndtr(z), rate / max(rate.sum(), tiny())
+
+        fields = (
+            np.minimum(index / (used - 1), 1.0),
+            live / (used - 1),
+            used - 1.0,
+            depth * (0.8 if rough else 1.0),
+            float(rough),
+            *window(index),
+            *window(used - 1 - index),
+        )
+        return Ruler(*map(np.asarray, fields))  # type: ignore[arg-type]
+
+
+class Nodes(NamedTuple):
+    """Distances from each end, which keep their digits, and quadrature weights."""
+
+    after_start: Array
+    before_end: Array
+    weight: Array
+
+
+class Panel(NamedTuple):
+    """The log odds of a node's place are `centre` + _CORE sinh(v), for v from `low` to `high`."""
+
+    start: Array
+    end: Array
+    centre: Array
+    low: Array
+    high: Array
+
+    @staticmethod
+    def between(start: Array, end: Array, scale: Array, ruler: Ruler) -> "Panel":
+        """If the panel is far longer than `scale`, its nodes are densest that far into it."""
+        a, b, scale = jax.lax.stop_gradient((start, end, scale))
+        length = at_least_a_moment(b - a)
+        grain = epsilon() * (1 + 2 * ruler.rough)
+        centre = -jnp.log(jnp.maximum(length / scale - 1, 1.0))
+        first = jnp.clip(jnp.log(length / (grain * a)) + centre, 8.0, ruler.depth)
+        last = jnp.clip(jnp.log(length / (64 * grain * b)), 4.0, 40.0) - centre
+        return Panel(start, end, centre, -_arcsinh(first / _CORE), _arcsinh(last / _CORE))
+
+    def nodes(self, ruler: Ruler) -> Nodes:
+        growth = jnp.exp(self.low + (self.high - self.low) * ruler.position)
+        shrink = 1 / growth
+        odds = jnp.exp(self.centre + _CORE / 2 * (growth - shrink))
+        late = 1 / (1 + odds)
+        length = self.end - self.start
+        pace = _CORE / 2 * (growth + shrink) * (self.high - self.low) * ruler.step
+        return Nodes(length * (odds * late), length * late, length * (odds * late * late * pace))
+
+    def locate(self, after_start: Array, before_end: Array, ruler: Ruler) -> tuple[Array, Array]:
+        """The fractional number of the node at some place, and its derivative in time."""
+        after_start, before_end = at_least_a_moment(after_start), at_least_a_moment(before_end)
+        z = (jnp.log(after_start / before_end) - self.centre) / _CORE
+        per_unit = ruler.intervals / (self.high - self.low)
+        rate = (1 / after_start + 1 / before_end) * jax.lax.rsqrt(1 + z * z) * (per_unit / _CORE)
+        return (_arcsinh(z) - self.low) * per_unit, rate
+
+
+def at_least_a_moment(t: Array) -> Array:
+    """A time above 0 whose square, which derivatives divide by, does not underflow."""
+    return jnp.where(t > math.sqrt(tiny()), t, math.sqrt(tiny()))
+
+
+def differences(values: Float[Array, "... node"]) -> Float[Array, "... node"]:
+    """The rise per node of a function that levels off at both ends."""
+    size, steps = values.shape[-1], np.arange(1, _REACH + 1)
+    weights = [(-1) ** (k + 1) * math.comb(2 * _REACH, _REACH + k) / k for k in steps.tolist()]
+    index = np.arange(size)[:, None]
+    rises = values[..., np.minimum(index + steps, size - 1)] - values[..., (index - steps).clip(0)]
+    return jnp.sum(rises * (np.array(weights) / math.comb(2 * _REACH, _REACH)), axis=-1)
+
+
+def local_polynomials(values: Float[Array, "panel node"]) -> Float[Array, "panel cell power"]:
+    """The interpolant between each two nodes, of a function that dies away at both ends."""
+    padded = jnp.pad(values, ((0, 0), (_POINTS, _POINTS)))
+    stencils = np.arange(values.shape[-1] + _POINTS + 1)[:, None] + np.arange(_POINTS)
+    return jnp.matmul(padded[:, stencils], _to_powers(), precision="highest")
+
+
+def interpolate(polynomials: Float[Array, "panel cell power"], panel: Array, at: Array) -> Array:
+    """The values at fractional node numbers."""
+    cells = polynomials.shape[1]
+    place = at + (_POINTS // 2 + 1)
+    cell = jnp.clip(jnp.floor(place), 0, cells - 1)
+    x = place - cell - 0.5
+    terms = polynomials.reshape(-1, _POINTS).at[panel * cells + cell.astype(jnp.int32)]
+    coefficients = terms.get(mode="clip")
+    total = coefficients[..., -1]
+    for power in range(_POINTS - 2, -1, -1):
+        total = total * x + coefficients[..., power]
+    return total
+
+
+@cache
+def _to_powers() -> np.ndarray:
+    places = np.arange(_POINTS) - (_POINTS - 1) / 2
+    others = [np.delete(places, i) for i in range(_POINTS)]
+    return np.array(
+        [np.poly(rest)[::-1] / np.prod(x - rest) for x, rest in zip(places, others, strict=True)]
+    )
+
+
+def _arcsinh(z: Array) -> Array:
+    # XLA's own takes several logs.
+    size = jnp.where(z < 0, -z, z)
+    return jnp.where(z < 0, -1.0, 1.0) * jnp.log(size + jnp.sqrt(1 + z * z))

@@ -1,0 +1,242 @@
+"""A standby system with any lives: one integral for each spare, solved twice for its error."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
+from jaxrel.numerics.loops import running_sum
+from jaxrel.numerics.panels import Ruler
+from jaxrel.numerics.precision import epsilon, tiny, vast
+from jaxrel.systems.standby_corners import edges_of, same_time
+from jaxrel.systems.standby_grid import Layout, follow_spares, stores_blocks
+from jaxrel.systems.standby_lives import curves
+from jaxrel.systems.standby_pieces import first_spare
+from jaxrel.systems.standby_states import Turns, times_or_zero
+from jaxrel.systems.standby_units import Fate, Units
+
+# By level:
+_SINGLE_NODES = (64, 160, 480, 1600, 6400)
+_GRID_NODES = (112, 192, 352, 704, 1408)
+_DEPTHS = (90, 140, 200, 300, 300)
+_EDGES = (16, 24, 40, 40, 40)
+
+_EDGES_WITH_ATOMS, _EDGES_OF_ATOMS = 80, 1100
+_COARSE = 0.72  # of the nodes
+_SAFETY = 2.0
+_EARLIER = np.array([1.0, 0.96, 0.9])  # two solutions may agree at one time by chance
+
+
+class General(NamedTuple):
+    """Arrays run over the number of spares, from 0 to `capacity`; only `spares` are solved."""
+
+    units: Units
+    switch: Array
+    spares: Array
+    capacity: int
+    scale: Array
+    level: int
+
+    def turns(self, t: Array) -> Turns:
+        """At one time t > 0."""
+        edges = self._edges(self.spares - 1, self.capacity - 1, 2 * t)
+        count = jnp.sum((edges <= t) | same_time(edges, t, t))
+        last = edges[count - 1]
+        on_edge = same_time(last, t, t) & (edges.size > 1)
+        # On an edge the last panel is empty, so the derivative in time is put in by hand.
+        drift = jnp.where(on_edge, t - jax.lax.stop_gradient(t), 0.0)
+        t -= drift
+        if self.capacity == 1:
+            rulers = _rulers(self._single_nodes(), self.level)
+            both = jax.vmap(lambda ruler: first_spare(self.units, edges, t, self.scale, ruler))(
+                rulers
+            )
+            both = jax.tree.map(lambda x: x[:, None, None], both)
+        else:
+            horizon = last + jax.lax.stop_gradient(1.5 * jnp.maximum(t - last, 0.0))
+            following = jnp.append(edges, jnp.inf)[count]
+            horizon = jnp.where(following < horizon, following, horizon)
+            targets = t - (t - last) * (1 - _EARLIER)
+            both = self._on_grid(edges, count, horizon, targets)
+        fates = Fate(*(_at_first_time(x) for x in both))
+        if self.units.some_atoms and not self.units.only_atoms:
+            # An atom copies a density from an earlier time, which at an edge is the wrong side's.
+            unsure = on_edge | (self.units.installed == "equivalent_age")
+            fates = fates._replace(
+                failing=select(
+                    unsure,
+                    fates.failing._replace(error=jnp.inf + fates.failing.error),
+                    fates.failing,
+                )
+            )
+        turns = self._added_up(fates, t)
+        now, change = turns.system, times_or_zero(drift, turns.system.density)
+        moved = now._replace(
+            reliability=now.reliability - change, unreliability=now.unreliability + change
+        )
+        return turns._replace(system=moved) if edges.size > 1 else turns
+
+    def snapshots(self, times: Array, span: Array) -> Snapshot:
+        """With axes (time, spares), at times above 0 that share a grid. No life has corners."""
+        targets = (times[:, None] * _EARLIER[:2]).ravel()
+        both = self._on_grid(jnp.zeros(1), jnp.ones((), int), 1.2 * span, targets)
+        by_time = jax.tree.map(lambda x: x.reshape(2, self.capacity, -1, 2), both)
+
+        def at(both: Fate, t: Array) -> Snapshot:
+            return self._added_up(Fate(*map(_at_first_time, both)), t).system
+
+        return jax.vmap(at, in_axes=(2, 0))(by_time, times)
+
+    def moment(self, order: int, tail_index: Array) -> Estimate:
+        """The mean or variance from one grid, whose last panel runs out to a far horizon."""
+        edges = self.corners()
+        count = jnp.sum(edges < jnp.inf)
+        far = jax.lax.stop_gradient(self.scale + edges[count - 1]) * vast() ** 0.4
+
+        def solve(nodes: Ruler, ruler: Ruler) -> Array:
+            horizon = far * jnp.where(ruler.rough, 1e-3, 1.0)
+            layout = Layout.of(edges, count, horizon, self.scale, nodes)
+            start, end = (x / self.scale for x in layout.panels[:2])
+            times, weights = layout.times / self.scale, layout.nodes.weight / self.scale
+            used = jnp.arange(edges.size) < count
+
+            def integrals(curve: Array) -> Array:
+                """Of a curve and of twice the time times it; then what is left at the horizon."""
+                curve = jnp.where(used[:, None], curve, 0.0)
+                level = curve[:, -1]
+                varying = (curve - level[:, None]) * weights
+                plain = jnp.sum(varying) + jnp.sum(level * (end - start))
+                weighted = jnp.sum(2 * times * varying) + jnp.sum(level * (end**2 - start**2))
+                return jnp.stack([plain, weighted, level[count - 1]])
+
+            later = follow_spares(
+                self.units, layout, ruler, self.switch, self.spares, self.capacity, jnp.zeros(0),
+                lambda on_grid, _: integrals(on_grid.serving),
+            )  # fmt: skip
+            first = curves(self.units.first, layout.times, self.units.effort, ruler.rough)
+            terms = jnp.vstack([integrals(first.reliability), self.switch * later])
+            mean, square, left = running_sum(terms).T
+            power_law = (tail_index > order) & jnp.isfinite(tail_index)
+            mean += jnp.where(power_law, left * end[-1] / (tail_index - 1), 0.0)
+            square += jnp.where(power_law, 2 * left * end[-1] ** 2 / (tail_index - 2), 0.0)
+            return jnp.stack([mean if order == 1 else square - mean**2, mean**order])
+
+        both, sizes = jnp.moveaxis(jax.vmap(solve)(*self._grid_rulers(True)), 1, 0)
+        both *= self.scale**order
+        gap = jnp.abs(both[0] - both[1])
+        # One fewer spare is a second witness, in case the two agree by chance.
+        gap = jnp.maximum(gap, jnp.append(0.0, gap[:-1]) / 2)
+        error = _SAFETY * gap + 64 * epsilon() * sizes[0] * self.scale**order
+        found = Estimate(jnp.where(both[0] < 0, 0.0, both[0]), error)
+        return select(tail_index > order, found, rounded(jnp.inf))
+
+    def corners(self) -> Array:
+        """0 and the times at which the system's distribution bends, padded with infinity."""
+        return self._edges(self.spares, self.capacity, jnp.inf)
+
+    def cost(self, whole_life: bool = False) -> float:
+        units = self.units
+        rounds = self.capacity - (not whole_life)
+        edges = self._edges(self.spares, rounds, jnp.inf).size
+        if self.capacity == 1 and not whole_life:
+            return 2 * self._single_nodes() * (edges + units.corners_each) * (0.03 + units.cost())
+        nodes, inner = (len(ruler.position[0]) for ruler in self._grid_rulers(whole_life))
+        # Many of the edges that there is room for coincide, or come too late.
+        edges = min(edges, 2 + edges // 2)
+        points = edges * (edges + 1 + 2 * units.corners_each) * nodes * (inner + 2)
+        if stores_blocks(units, edges, nodes):
+            return points * (0.03 + units.cost() + 0.008 * self.capacity)
+        return points * (0.03 + units.cost()) * (1 + self.capacity) / 2 * (1 + self.level / 100)
+
+    def _edges(self, rounds: Array, most_rounds: int, reach: Array | float) -> Array:
+        budget = _EDGES_WITH_ATOMS if self.units.some_atoms else _EDGES[self.level]
+        budget = _EDGES_OF_ATOMS if self.units.only_atoms else budget
+        return edges_of(self.units, rounds, most_rounds, reach, budget)
+
+    def _single_nodes(self) -> int:
+        # Mass is moved on to a corner from as far as a few nodes away.
+        return _SINGLE_NODES[self.level] * (2 if self.units.first._corners().size else 1)
+
+    def _grid_rulers(self, whole_life: bool = False) -> tuple[Ruler, Ruler]:
+        """For the grid's nodes, and for the integral at each."""
+        if self.units.only_atoms:
+            return _rulers(24, self.level), _rulers(0, self.level)
+        size = _GRID_NODES[self.level] * (1.25 if whole_life else 1)
+        return _rulers(int(size), self.level), _rulers(int(0.85 * size), self.level)
+
+    def _on_grid(self, edges: Array, count: Array, horizon: Array, targets: Array) -> Fate:
+        """With axes (solution, spare, target)."""
+
+        def solve(nodes: Ruler, ruler: Ruler) -> Fate:
+            layout = Layout.of(edges, count, horizon, self.scale, nodes)
+            return follow_spares(
+                self.units, layout, ruler, self.switch, self.spares, self.capacity, targets,
+                lambda _, at_targets: at_targets,
+            )  # fmt: skip
+
+        return jax.vmap(solve)(*self._grid_rulers())
+
+    def _added_up(self, fates: Fate, t: Array) -> Turns:
+        """From each spare's fate, whose fields are estimates, to the system's."""
+        units, switch = self.units, self.switch
+        dead, spent, serving, failing = (jnp.stack(x) for x in fates)
+        first = units.first._snapshot(t, units.effort)
+        stored = jax.vmap(lambda spare: units.stored(spare, t))(jnp.arange(self.capacity))
+        # A peak of density between the nodes would show only in the probabilities.
+        failing = failing.at[1].add(jnp.minimum(spent[1], serving[1]) / t)
+
+        def after_first(value: Array, error: Array, later: Array) -> Array:
+            return jnp.concatenate([jnp.stack([value, error])[:, None], later], axis=1)
+
+        lost = (1 - switch) * running_sum((spent + serving).T).T
+        failed = after_first(first.unreliability, first.error, dead + switch * spent + lost)
+        serving = after_first(first.reliability, first.error, switch * serving)
+        failing = after_first(first.density, first.density_error, switch * failing)
+        working = running_sum(serving.T).T
+
+        def pass_on(
+            rates: tuple[Array, Array], spare: tuple[Array, ...]
+        ) -> tuple[tuple[Array, Array], Array]:
+            (calls, losses), (alive, dead, endings) = rates, spare
+            losses += times_or_zero((1 - switch) * alive, calls)
+            calls = times_or_zero(dead, calls) + endings
+            return (calls, losses), calls + losses
+
+        start = (failing[:, 0], jnp.zeros(2))
+        later = jax.lax.scan(pass_on, start, (*stored[:2], failing[:, 1:].T))[1]
+        density = after_first(first.density, first.density_error, later.T)
+
+        # Mass that both solutions missed shows as chances that do not add up to 1.
+        rounding = 32 * epsilon() * np.arange(2, self.capacity + 3)
+        missing = jnp.abs(1 - working[0] - failed[0]) - working[1] - failed[1] - rounding
+        missing = jnp.maximum(missing, 0.0) * first.unreliability
+        system = Snapshot.reconciled(
+            Estimate(working[0], working[1] + missing),
+            Estimate(failed[0], failed[1] + missing),
+            Estimate(density[0], density[1] + missing / t),
+        )
+        return Turns(
+            system.clipped(),
+            Estimate(serving[0], serving[1] + missing),
+            Estimate(failing[0], failing[1] + missing / t),
+        )
+
+
+def _rulers(size: int, level: int) -> Ruler:
+    """A fine and a coarse ruler, stacked so that one compiled solver runs both."""
+    pair = [
+        Ruler.of(max(int(share * size), 2), size, _DEPTHS[level], share < 1)
+        for share in (1, _COARSE)
+    ]
+    return jax.tree.map(lambda *x: np.stack(x), *pair)
+
+
+def _at_first_time(both: Array) -> Estimate:
+    """From axes (solution, spare, time), where the other times are a little earlier."""
+    fine, coarse = jax.lax.stop_gradient(both)
+    shrink = jnp.minimum(jnp.abs(fine[:, :1]) / (jnp.abs(fine) + tiny()), 1.0).at[:, 0].set(1.0)
+    gap = jnp.max(jnp.abs(fine - coarse) * shrink, axis=-1)
+    return Estimate(both[0, :, 0], _SAFETY * gap + 256 * epsilon() * jnp.abs(fine[:, 0]))
