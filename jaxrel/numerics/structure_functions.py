@@ -104,6 +104,12 @@ class Chain(Rule):
 
         return _by_halves(join, (up if self.needs_all else down, rates), ring)[1]
 
+    def best_path(self, values: Array, ring: Arithmetic) -> Array:
+        # One reduction compiles far faster than the halves.
+        if ring is LIVES:
+            return jnp.min(values) if self.needs_all else jnp.max(values)
+        return jnp.sum(values) if self.needs_all else jnp.min(values)
+
     def cost(self, units: int) -> float:
         return 0.01 * units
 

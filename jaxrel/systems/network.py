@@ -43,8 +43,8 @@ class Network(Structure):
     Example:
         >>> import jaxrel as jr
         >>> edges = [("s", "a"), ("s", "b"), ("a", "b"), ("a", "t"), ("b", "t")]
-        >>> print(f"{jr.Network(edges, [jr.Exponential(rate=1)] * 5).mean() * 60:.6f}")
-        49.000000
+        >>> print(f"{jr.Network(edges, [jr.Exponential(rate=1)] * 5).reliability(0.1):.6f}")
+        0.980559
     """
 
     edges: Edges = eqx.field(static=True)

@@ -28,8 +28,8 @@ class Series(Structure):
     Example:
         >>> import jaxrel as jr
         >>> line = jr.Series([jr.Exponential(rate=1), jr.Exponential(rate=3)])
-        >>> print(f"{line.mean():.6f}", line.criticality_importance(1e-9).round(6))
-        0.250000 [0.25 0.75]
+        >>> print(f"{line.unreliability(1e-15):.6e}")
+        4.000000e-15
     """
 
     def __init__(self, units: Sequence[Lifetime]) -> None:
@@ -76,8 +76,8 @@ class KOutOfN(Structure):
 
     Example:
         >>> import jaxrel as jr
-        >>> print(jr.KOutOfN([1, 2, 3], [jr.Exponential(rate=1)] * 3).mean().round(6))
-        [1.833333 0.833333 0.333333]
+        >>> print(jr.KOutOfN([1, 2, 3], [jr.Exponential(rate=1)] * 3).reliability(1).round(4))
+        [0.7474 0.3064 0.0498]
     """
 
     k: Array
