@@ -18,6 +18,7 @@ from scipy.special import ndtr
 from jaxrel.numerics.precision import epsilon, tiny
 
 _CORE = 0.8  # the reach, in log odds, of the evenly spaced middle
+_COARSE = 0.72  # of the nodes
 _POINTS = 12  # in an interpolation stencil
 _REACH = 10  # of a difference stencil, to each side
 _WINDOW_WIDTH, _WINDOW_CENTRE = 1.25, 6.5  # in nodes
@@ -42,7 +43,14 @@ class Ruler(NamedTuple):
     closing_rate: Array
 
     @staticmethod
-    def of(used: int, size: int, depth: float, rough: bool) -> "Ruler":
+    def pair(size: int, depth: float) -> "Ruler":
+        """A fine and a coarse ruler, stacked so that one compiled solver runs both."""
+        fine = Ruler._of(max(size, 2), size, depth, rough=False)
+        coarse = Ruler._of(max(int(_COARSE * size), 2), size, 0.8 * depth, rough=True)
+        return jax.tree.map(lambda *x: np.stack(x), fine, coarse)
+
+    @staticmethod
+    def _of(used: int, size: int, depth: float, rough: bool) -> "Ruler":
         index = np.arange(size)
         live = index < used
 
@@ -55,7 +63,7 @@ class Ruler(NamedTuple):
             np.minimum(index / (used - 1), 1.0),
             live / (used - 1),
             used - 1.0,
-            depth * (0.8 if rough else 1.0),
+            float(depth),
             float(rough),
             *window(index),
             *window(used - 1 - index),
@@ -123,25 +131,37 @@ def differences(values: Float[Array, "... node"]) -> Float[Array, "... node"]:
     return jnp.sum(rises * (np.array(weights) / math.comb(2 * _REACH, _REACH)), axis=-1)
 
 
-def local_polynomials(values: Float[Array, "panel node"]) -> Float[Array, "panel cell power"]:
-    """The interpolant between each two nodes, of a function that dies away at both ends."""
-    padded = jnp.pad(values, ((0, 0), (_POINTS, _POINTS)))
-    stencils = np.arange(values.shape[-1] + _POINTS + 1)[:, None] + np.arange(_POINTS)
-    return jnp.matmul(padded[:, stencils], _to_powers(), precision="highest")
-
-
-def interpolate(polynomials: Float[Array, "panel cell power"], panel: Array, at: Array) -> Array:
-    """The values at fractional node numbers."""
-    cells = polynomials.shape[1]
-    place = at + (_POINTS // 2 + 1)
-    cell = jnp.clip(jnp.floor(place), 0, cells - 1)
-    x = place - cell - 0.5
-    terms = polynomials.reshape(-1, _POINTS).at[panel * cells + cell.astype(jnp.int32)]
-    coefficients = terms.get(mode="clip")
-    total = coefficients[..., -1]
-    for power in range(_POINTS - 2, -1, -1):
-        total = total * x + coefficients[..., power]
+def interpolate(values: Float[Array, " node"], at: Array) -> Array:
+    """At fractional node numbers, a function that dies away at both ends."""
+    stencils = np.arange(len(values) + _POINTS + 1)[:, None] + np.arange(_POINTS)
+    coefficients = jnp.matmul(jnp.pad(values, _POINTS)[stencils], _to_powers(), precision="highest")
+    cell, x = _cell_and_offset(at, len(values))
+    total = jnp.zeros_like(x)
+    for of_power in coefficients.T[::-1]:
+        total = total * x + of_power.at[cell].get(mode="clip", wrap_negative_indices=False)
     return total
+
+
+def spread(
+    weights: Float[Array, "sum point"], at: Float[Array, " point"], size: int
+) -> Float[Array, "sum node"]:
+    """The weights on `size` nodes that give the same sums as these do with `interpolate`."""
+    cell, x = _cell_and_offset(at, size)
+    powers = jnp.stack([x**power for power in range(_POINTS)], axis=-1)
+    shares = jnp.matmul(powers, _to_powers().T, precision="highest")
+    windows = jax.lax.ScatterDimensionNumbers((1, 2), (), (1,))
+    total = jnp.zeros((len(weights), size + 2 * _POINTS))
+    total = jax.lax.scatter_add(
+        total, cell[:, None], shares[:, None] * weights.T[..., None], windows, mode="clip"
+    )
+    return total[:, _POINTS:-_POINTS]
+
+
+def _cell_and_offset(at: Array, size: int) -> tuple[Array, Array]:
+    """Where a stencil starts in the padded nodes, and how far `at` is from its middle."""
+    place = at + (_POINTS // 2 + 1)
+    cell = jnp.clip(jnp.floor(place), 0, size + _POINTS)
+    return cell.astype(jnp.int32), place - cell - 0.5
 
 
 @cache

@@ -1,5 +1,6 @@
 """A standby system with any lives: one integral for each spare, solved twice for its error."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -12,20 +13,19 @@ from jaxrel.numerics.loops import running_sum
 from jaxrel.numerics.panels import Ruler
 from jaxrel.numerics.precision import epsilon, tiny, vast
 from jaxrel.systems.standby_corners import edges_of, same_time
-from jaxrel.systems.standby_grid import Layout, follow_spares, stores_blocks
+from jaxrel.systems.standby_grid import Layout, follow_spares
 from jaxrel.systems.standby_lives import curves
 from jaxrel.systems.standby_pieces import first_spare
 from jaxrel.systems.standby_states import Turns, times_or_zero
 from jaxrel.systems.standby_units import Fate, Units
 
 # By level:
-_SINGLE_NODES = (64, 160, 480, 1600, 6400)
+_SINGLE_NODES = (48, 128, 400, 1600, 6400)
 _GRID_NODES = (112, 192, 352, 704, 1408)
 _DEPTHS = (90, 140, 200, 300, 300)
 _EDGES = (16, 24, 40, 40, 40)
 
 _EDGES_WITH_ATOMS, _EDGES_OF_ATOMS = 80, 1100
-_COARSE = 0.72  # of the nodes
 _SAFETY = 2.0
 _EARLIER = np.array([1.0, 0.96, 0.9])  # two solutions may agree at one time by chance
 
@@ -50,7 +50,7 @@ class General(NamedTuple):
         drift = jnp.where(on_edge, t - jax.lax.stop_gradient(t), 0.0)
         t -= drift
         if self.capacity == 1:
-            rulers = _rulers(self._single_nodes(), self.level)
+            rulers = Ruler.pair(self._single_nodes(), _DEPTHS[self.level])
             both = jax.vmap(lambda ruler: first_spare(self.units, edges, t, self.scale, ruler))(
                 rulers
             )
@@ -101,23 +101,19 @@ class General(NamedTuple):
             layout = Layout.of(edges, count, horizon, self.scale, nodes)
             start, end = (x / self.scale for x in layout.panels[:2])
             times, weights = layout.times / self.scale, layout.nodes.weight / self.scale
-            used = jnp.arange(edges.size) < count
 
-            def integrals(curve: Array) -> Array:
+            def integrals(panel: Array, curve: Array) -> Array:
                 """Of a curve and of twice the time times it; then what is left at the horizon."""
-                curve = jnp.where(used[:, None], curve, 0.0)
-                level = curve[:, -1]
-                varying = (curve - level[:, None]) * weights
-                plain = jnp.sum(varying) + jnp.sum(level * (end - start))
-                weighted = jnp.sum(2 * times * varying) + jnp.sum(level * (end**2 - start**2))
-                return jnp.stack([plain, weighted, level[count - 1]])
+                a, b, level = start[panel], end[panel], curve[-1]
+                varying = (curve - level) * weights[panel]
+                plain = jnp.sum(varying) + level * (b - a)
+                weighted = jnp.sum(2 * times[panel] * varying) + level * (b - a) * (b + a)
+                return jnp.stack([plain, weighted, jnp.where(panel == count - 1, level, 0.0)])
 
-            later = follow_spares(
-                self.units, layout, ruler, self.switch, self.spares, self.capacity, jnp.zeros(0),
-                lambda on_grid, _: integrals(on_grid.serving),
-            )  # fmt: skip
+            later = self._follow(layout, ruler, jnp.zeros(0), integrals)[1]
             first = curves(self.units.first, layout.times, self.units.effort, ruler.rough)
-            terms = jnp.vstack([integrals(first.reliability), self.switch * later])
+            alone = jax.vmap(integrals)(jnp.arange(edges.size), first.reliability).sum(axis=0)
+            terms = jnp.vstack([alone, self.switch * later])
             mean, square, left = running_sum(terms).T
             power_law = (tail_index > order) & jnp.isfinite(tail_index)
             mean += jnp.where(power_law, left * end[-1] / (tail_index - 1), 0.0)
@@ -142,14 +138,13 @@ class General(NamedTuple):
         rounds = self.capacity - (not whole_life)
         edges = self._edges(self.spares, rounds, jnp.inf).size
         if self.capacity == 1 and not whole_life:
-            return 2 * self._single_nodes() * (edges + units.corners_each) * (0.03 + units.cost())
-        nodes, inner = (len(ruler.position[0]) for ruler in self._grid_rulers(whole_life))
+            return 2 * self._single_nodes() * (edges + units.corners_each) * (0.08 + units.cost())
+        nodes, inner = (ruler.position.shape[1] for ruler in self._grid_rulers(whole_life))
         # Many of the edges that there is room for coincide, or come too late.
-        edges = min(edges, 2 + edges // 2)
+        edges = min(edges, 2 + edges // 3)
         points = edges * (edges + 1 + 2 * units.corners_each) * nodes * (inner + 2)
-        if stores_blocks(units, edges, nodes):
-            return points * (0.03 + units.cost() + 0.008 * self.capacity)
-        return points * (0.03 + units.cost()) * (1 + self.capacity) / 2 * (1 + self.level / 100)
+        each = (0.1 + units.cost()) * (1 + self.level / 100)
+        return points * (each + 0.002 * self.capacity if units.alike else each * self.capacity / 2)
 
     def _edges(self, rounds: Array, most_rounds: int, reach: Array | float) -> Array:
         budget = _EDGES_WITH_ATOMS if self.units.some_atoms else _EDGES[self.level]
@@ -162,22 +157,28 @@ class General(NamedTuple):
 
     def _grid_rulers(self, whole_life: bool = False) -> tuple[Ruler, Ruler]:
         """For the grid's nodes, and for the integral at each."""
-        if self.units.only_atoms:
-            return _rulers(24, self.level), _rulers(0, self.level)
-        size = _GRID_NODES[self.level] * (1.25 if whole_life else 1)
-        return _rulers(int(size), self.level), _rulers(int(0.85 * size), self.level)
+        # A long run of spares has a narrow distribution, which the coarsest grids cannot hold.
+        level = self.level
+        size = _GRID_NODES[level] * max(
+            1.25 if whole_life else 1, self.capacity**0.25 / 2 if level < 3 else 1
+        )
+        nodes, inner = (2, 0) if self.units.only_atoms else (int(size), int(0.85 * size))
+        return Ruler.pair(nodes, _DEPTHS[level]), Ruler.pair(inner, _DEPTHS[level])
 
     def _on_grid(self, edges: Array, count: Array, horizon: Array, targets: Array) -> Fate:
         """With axes (solution, spare, target)."""
 
         def solve(nodes: Ruler, ruler: Ruler) -> Fate:
             layout = Layout.of(edges, count, horizon, self.scale, nodes)
-            return follow_spares(
-                self.units, layout, ruler, self.switch, self.spares, self.capacity, targets,
-                lambda _, at_targets: at_targets,
-            )  # fmt: skip
+            return self._follow(layout, ruler, targets, lambda *_: jnp.zeros(0))[0]
 
         return jax.vmap(solve)(*self._grid_rulers())
+
+    def _follow(
+        self, layout: Layout, ruler: Ruler, targets: Array, summary: Callable[..., Array]
+    ) -> tuple[Fate, Array]:
+        counts = (self.spares, self.capacity)
+        return follow_spares(self.units, layout, ruler, self.switch, *counts, targets, summary)
 
     def _added_up(self, fates: Fate, t: Array) -> Turns:
         """From each spare's fate, whose fields are estimates, to the system's."""
@@ -223,15 +224,6 @@ class General(NamedTuple):
             Estimate(serving[0], serving[1] + missing),
             Estimate(failing[0], failing[1] + missing / t),
         )
-
-
-def _rulers(size: int, level: int) -> Ruler:
-    """A fine and a coarse ruler, stacked so that one compiled solver runs both."""
-    pair = [
-        Ruler.of(max(int(share * size), 2), size, _DEPTHS[level], share < 1)
-        for share in (1, _COARSE)
-    ]
-    return jax.tree.map(lambda *x: np.stack(x), *pair)
 
 
 def _at_first_time(both: Array) -> Estimate:

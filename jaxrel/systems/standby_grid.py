@@ -5,26 +5,20 @@ Masses are differences of probabilities, so no life needs a finite density, or a
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from jaxrel.numerics.panels import (
-    Nodes,
-    Panel,
-    Ruler,
-    differences,
-    interpolate,
-    local_polynomials,
-)
+from jaxrel.numerics.loops import chunked_map
+from jaxrel.numerics.panels import Nodes, Panel, Ruler, differences, interpolate, spread
 from jaxrel.systems.standby_lives import curves
-from jaxrel.systems.standby_pieces import Integrand, Piece, integrand_on, pieces_of
+from jaxrel.systems.standby_pieces import Integrand, Piece, integrand_on, of_atoms, pieces_of
 from jaxrel.systems.standby_units import Fate, Units
 
-_MAX_STORED_NODES = 2_500_000
+T = TypeVar("T")
 
 
 class Layout(NamedTuple):
@@ -52,8 +46,8 @@ class Layout(NamedTuple):
 
 
 class _Measure(NamedTuple):
-    atoms: Float[Array, " panel"]
-    masses: Float[Array, "panel node"]
+    atoms: Float[Array, "..."]
+    masses: Float[Array, "... node"]
 
 
 class _Block(NamedTuple):
@@ -67,9 +61,8 @@ class _Block(NamedTuple):
     """How many of the panel's nodes each stands for."""
 
 
-def stores_blocks(units: Units, panels: int, nodes: int) -> bool:
-    """Whether all spares can share their integrands, which is most of the work."""
-    return units.alike and not units.corners_each and (panels * nodes) ** 2 < _MAX_STORED_NODES
+Integrator = Callable[[Array, _Measure], Fate]
+"""From a spare's number and the measure of its call, to its fate at some times."""
 
 
 def follow_spares(
@@ -80,114 +73,159 @@ def follow_spares(
     spares: Array,
     capacity: int,
     targets: Array,
-    summary: Callable[[Fate, Fate], Any],
-) -> Any:
-    """For each spare, a `summary` of its fate at the grid's nodes and at the `targets`.
+    summary: Callable[[Any, Array], Array],
+) -> tuple[Fate, Array]:
+    """Each spare's fate at the `targets`, if no switch has failed before its call.
 
-    The fate is integrated over the calls that come before any switch has failed.
+    Also the total over the panels of a `summary` of its chance of serving at a panel's nodes.
     """
-    times = layout.times
+    times, last = layout.times, layout.count - 1
     panels, size = times.shape
-    last = layout.count - 1
+    first = curves(units.first, times, units.effort, ruler.rough)
+    first_chances = jnp.stack([first.unreliability, first.reliability], axis=1)
 
-    def rows(panel: Array) -> Array:
+    def on_panel(panel: Any, carry: tuple[_Measure, Array, Fate, Array]) -> tuple[Any, ...]:
+        """Nothing depends on a later panel, so each is finished for all spares in turn."""
+        measures, before, _, totals = carry
         # The targets ride along with every panel, and are taken from the last.
-        return jnp.append(times[panel], jnp.where(panel == last, targets, 0.0))
+        rows = jnp.append(times[panel], jnp.where(panel == last, targets, 0.0))
+        integrate = (_by_matrix if units.alike else _directly)(units, layout, ruler, rows)
+        at = jnp.append(layout.panels.start[panel], times[panel])
 
-    def pieces_for(spare: Any, panel: Array) -> Piece:
-        return jax.vmap(lambda t: pieces_of(units, spare, layout.edges, t), out_axes=1)(rows(panel))
+        def call(spare: Array, carry: tuple[_Measure, Any]) -> tuple[_Measure, Any]:
+            here, records = carry
+            so_far = jax.tree.map(lambda x, y: x[spare].at[panel].set(y), measures, here)
+            fates = integrate(spare, so_far)
+            chances = jnp.stack([fates.spent[:size], fates.serving[:size]])
+            alive, dead, _ = units.stored(spare, at, ruler.rough)
+            installed = _Measure(alive[0] * here.atoms, alive[1:] * here.masses)
+            ending = _endings(chances, before[spare], installed, layout.ruler)
+            # A dead spare passes the call straight on.
+            following = _Measure(
+                dead[0] * here.atoms + switch * ending.atoms,
+                dead[1:] * here.masses + switch * ending.masses,
+            )
+            at_targets = Fate(*(x[len(x) - targets.size :] for x in fates))
+            record = (here, chances[:, -1], at_targets, summary(panel, chances[1]))
+            return following, jax.tree.map(lambda x, y: x.at[spare].set(y), records, record)
 
-    def block_of(spare: Any, piece: Piece, t: Array) -> _Block:
+        at_once = _Measure(jnp.where(panel == 0, 1.0, 0.0), jnp.zeros(size))
+        earlier = jnp.where(panel == 0, 0.0, first_chances[panel - 1, :, -1])
+        start = _endings(first_chances[panel], earlier, at_once, layout.ruler)
+        blank = jax.tree.map(
+            jnp.zeros_like, (jax.tree.map(lambda x: x[:, 0], measures), *carry[1:])
+        )
+        own, ends, at_targets, parts = jax.lax.fori_loop(0, spares, call, (start, blank))[1]
+        measures = jax.tree.map(lambda x, y: x.at[:, panel].set(y), measures, own)
+        return measures, ends, at_targets, totals + parts
+
+    start = (
+        _Measure(jnp.zeros((capacity, panels)), jnp.zeros((capacity, panels, size))),
+        jnp.zeros((capacity, 2)),
+        Fate(*jnp.zeros((4, capacity, targets.size))),
+        jnp.zeros((capacity, *jax.eval_shape(summary, 0, times[0]).shape)),
+    )
+    if panels == 1:
+        return on_panel(0, start)[2:]
+    return jax.lax.fori_loop(0, layout.count, on_panel, start)[2:]
+
+
+def _endings(chances: Array, before: Array, installed: _Measure, ruler: Ruler) -> _Measure:
+    """When, on one panel, a unit fails in service.
+
+    `chances` are those of being spent and of serving; whichever keeps more digits is used.
+    """
+    rises = differences(chances)
+    # Just after an edge, the mass is moved on to it: rounding would spoil an infinite density.
+    opened = jnp.sum((chances - chances[:, :1]) * differences(ruler.opening), axis=-1)
+    jumps = chances[:, 0] - before + opened
+    arrived = installed.atoms + jnp.sum((1 - ruler.opening) * installed.masses)
+    early = jnp.abs(chances[0]) < jnp.abs(chances[1])
+    return _Measure(
+        jnp.where(early[0], jumps[0], arrived - jumps[1]),
+        ruler.opening * jnp.where(early, rises[0], installed.masses - rises[1]),
+    )
+
+
+def _directly(units: Units, layout: Layout, ruler: Ruler, rows: Array) -> Integrator:
+    def integrate(spare: Array, measure: _Measure) -> Fate:
+        def add(block: _Block, total: Fate) -> Fate:
+            panel = block.piece.panel
+            masses = block.share * jax.vmap(interpolate)(measure.masses[panel], block.place)
+            atom = jnp.where(block.piece.on_edge, measure.atoms[panel], 0.0)
+            return jax.tree.map(jnp.add, total, block.integrand.integral(masses, atom))
+
+        return _over_blocks(
+            units, spare, layout, ruler, rows, add, Fate(*jnp.zeros((4, rows.size)))
+        )
+
+    return integrate
+
+
+def _by_matrix(units: Units, layout: Layout, ruler: Ruler, rows: Array) -> Integrator:
+    """Like spares share their integrands, which are nearly all of the work."""
+    panels, size = layout.times.shape
+    row = jnp.arange(rows.size)
+
+    def add(block: _Block, total: tuple[Array, Array, Fate]) -> tuple[Array, Array, Fate]:
+        on_nodes, on_targets, on_atoms = total
+        fates, panel = block.integrand.fates, block.piece.panel
+
+        def added(matrix: Array, kinds: tuple[Array, ...], own: slice) -> Array:
+            weights = jnp.stack([(kind * block.share)[own] for kind in kinds], axis=1)
+            if not weights.size:
+                return matrix
+            part = chunked_map(lambda x: spread(*x, size), (weights, block.place[own]), 16)
+            return matrix.at[row[: len(part)], :, panel[own]].add(part, unique_indices=True)
+
+        def with_atom(matrix: Array, fate: Array) -> Array:
+            return matrix.at[row, panel].add(jnp.where(block.piece.on_edge, fate, 0.0))
+
+        return (
+            added(on_nodes, (fates.spent, fates.serving), slice(None)),
+            added(on_targets, (fates.dead, fates.failing), slice(size, None)),
+            jax.tree.map(with_atom, on_atoms, block.integrand.at_start),
+        )
+
+    empty = jnp.zeros((rows.size, 2, panels, size))
+    start = (empty, empty[size:], Fate(*jnp.zeros((4, rows.size, panels))))
+    on_nodes, on_targets, on_atoms = _over_blocks(units, 0, layout, ruler, rows, add, start)
+
+    def integrate(spare: Array, measure: _Measure) -> Fate:
+        (spent, serving), (dead, failing) = (
+            jnp.tensordot(matrix, measure.masses, precision="highest").T
+            for matrix in (on_nodes, on_targets)
+        )
+        atoms = Fate(*(jnp.sum(x, axis=-1) for x in of_atoms(on_atoms, measure.atoms)))
+        dead, failing = dead + atoms.dead[size:], failing + atoms.failing[size:]
+        return Fate(dead, spent + atoms.spent, serving + atoms.serving, failing)
+
+    return integrate
+
+
+def _over_blocks(
+    units: Units,
+    spare: Any,
+    layout: Layout,
+    ruler: Ruler,
+    rows: Array,
+    add: Callable[[_Block, T], T],
+    start: T,
+) -> T:
+    pieces = jax.vmap(lambda t: pieces_of(units, spare, layout.edges, t), out_axes=1)(rows)
+
+    def block_of(piece: Piece, t: Array) -> _Block:
         integrand = integrand_on(units, spare, piece, t, layout.scale, ruler)
         panel = jax.tree.map(lambda x: x[piece.panel], layout.panels)
         after_start = (piece.start - panel.start) + integrand.nodes.after_start
         before_end = (panel.end - piece.end) + integrand.nodes.before_end
         place, rate = panel.locate(after_start, before_end, layout.ruler)
-        return _Block(piece, integrand._replace(nodes=None), place, rate * integrand.nodes.weight)  # type: ignore[arg-type]
+        share = jnp.where(piece.exists, rate * integrand.nodes.weight, 0.0)
+        return _Block(piece, integrand, place, share)
 
-    def block(spare: Any, panel: Array, pieces: Piece, number: Array) -> _Block:
-        piece = jax.tree.map(lambda x: x[number], pieces)
-        return jax.vmap(lambda *row: block_of(spare, *row))(piece, rows(panel))
+    def step(number: Any, total: T) -> T:
+        return add(jax.vmap(block_of)(jax.tree.map(lambda x: x[number], pieces), rows), total)
 
-    stored = None
-    if stores_blocks(units, panels, size):
-        pairs = [(panel, number) for panel in range(panels) for number in range(panel + 1)]
-        stored = _map(lambda at: block(0, at[0], pieces_for(0, at[0]), at[1]), jnp.array(pairs))
-
-    def fates_of(spare: Array, measure: _Measure) -> Fate:
-        polynomials = local_polynomials(measure.masses)
-
-        def on_panel(panel: Array, found: Fate) -> Fate:
-            def add_piece(number: Array, total: Fate) -> Fate:
-                if stored is None:
-                    part = block(spare, panel, pieces, number)
-                else:
-                    part = jax.tree.map(lambda x: x[panel * (panel + 1) // 2 + number], stored)
-                masses = part.share * interpolate(
-                    polynomials, part.piece.panel[:, None], part.place
-                )
-                atom = jnp.where(part.piece.on_edge, measure.atoms[part.piece.panel], 0.0)
-                terms = part.integrand.integral(masses, atom)
-                return jax.tree.map(
-                    lambda a, b: a + jnp.where(part.piece.exists, b, 0), total, terms
-                )
-
-            pieces = pieces_for(spare, panel)
-            most = jnp.max(jnp.sum(pieces.exists, axis=0)) if units.corners_each else panel + 1
-            total = _loop(most, add_piece, jax.tree.map(lambda x: jnp.zeros_like(x[0]), found))
-            return jax.tree.map(lambda every, one: every.at[panel].set(one), found, total)
-
-        empty = Fate(*jnp.zeros((4, panels, size + targets.size)))
-        return _loop(layout.count if panels > 1 else 1, on_panel, empty)
-
-    def split(fates: Fate) -> tuple[Fate, Fate]:
-        return Fate(*(x[:, :size] for x in fates)), Fate(*(x[last, size:] for x in fates))
-
-    def call(spare: Array, carry: tuple[_Measure, Any]) -> tuple[_Measure, Any]:
-        measure, results = carry
-        on_grid, at_targets = split(fates_of(spare, measure))
-        result = summary(on_grid, at_targets)
-        results = jax.tree.map(lambda every, one: every.at[spare].set(one), results, result)
-        at = jnp.concatenate([layout.panels.start[:, None], times], axis=1)
-        alive, dead, _ = units.stored(spare, at, ruler.rough)
-        installed = _Measure(alive[:, 0] * measure.atoms, alive[:, 1:] * measure.masses)
-        ending = _endings(on_grid.spent, on_grid.serving, installed, layout)
-        # A dead spare passes the call straight on.
-        return _Measure(
-            dead[:, 0] * measure.atoms + switch * ending.atoms,
-            dead[:, 1:] * measure.masses + switch * ending.masses,
-        ), results
-
-    first = curves(units.first, times, units.effort, ruler.rough)
-    at_once = _Measure(jnp.zeros(panels).at[0].set(1.0), jnp.zeros_like(times))
-    start = _endings(first.unreliability, first.reliability, at_once, layout)
-    template = summary(*split(Fate(*jnp.zeros((4, panels, size + targets.size)))))
-    results = jax.tree.map(lambda x: jnp.zeros((capacity, *x.shape)), template)
-    return jax.lax.fori_loop(0, spares, call, (start, results))[1]
-
-
-def _endings(spent: Array, serving: Array, installed: _Measure, layout: Layout) -> _Measure:
-    """When a unit fails in service: from whichever of its two chances keeps more digits."""
-    opening = layout.ruler.opening
-    both = jnp.stack([spent, serving])
-    rises = differences(both)
-    # Just after an edge, the mass is moved on to it: rounding would spoil an infinite density.
-    before = jnp.pad(both[:, :-1, -1], ((0, 0), (1, 0)))
-    jumps = both[..., 0] - before + jnp.sum((both - both[..., :1]) * differences(opening), axis=-1)
-    arrived = installed.atoms + jnp.sum((1 - opening) * installed.masses, axis=-1)
-
-    early = jnp.abs(spent) < jnp.abs(serving)
-    atoms = jnp.where(early[:, 0], jumps[0], arrived - jumps[1])
-    masses = opening * jnp.where(early, rises[0], installed.masses - rises[1])
-    used = jnp.arange(len(atoms)) < layout.count
-    return _Measure(jnp.where(used, atoms, 0.0), jnp.where(used[:, None], masses, 0.0))
-
-
-def _loop(count: Any, step: Callable[[Any, Any], Any], start: Any) -> Any:
-    if isinstance(count, int) and count == 1:
+    if len(pieces.exists) == 1:
         return step(0, start)
-    return jax.lax.fori_loop(0, count, step, start)
-
-
-def _map(function: Callable[[Array], Any], inputs: Array) -> Any:
-    return jax.vmap(function)(inputs) if len(inputs) == 1 else jax.lax.map(function, inputs)
+    return jax.lax.fori_loop(0, jnp.max(jnp.sum(pieces.exists, axis=0)), step, start)

@@ -38,12 +38,15 @@ class Integrand(NamedTuple):
     at_start: Fate
 
     def integral(self, masses: Array, atom: Array) -> Fate:
-        # An atom made only of rounding must not meet an infinite density.
-        at_start = self.at_start._replace(
-            failing=jnp.where(jnp.abs(atom) > 1e3 * epsilon(), self.at_start.failing, 0.0)
-        )
-        terms = zip(self.fates, at_start, strict=True)
-        return Fate(*(jnp.sum(fate * masses, axis=-1) + start * atom for fate, start in terms))
+        on_start = of_atoms(self.at_start, atom)
+        sums = (jnp.sum(fate * masses, axis=-1) for fate in self.fates)
+        return Fate(*map(jnp.add, sums, on_start))
+
+
+def of_atoms(fates: Fate, atoms: Array) -> Fate:
+    # An atom made only of rounding must not meet an infinite density.
+    failing = jnp.where(jnp.abs(atoms) > 1e3 * epsilon(), fates.failing, 0.0)
+    return Fate(*(fate * atoms for fate in fates._replace(failing=failing)))
 
 
 def pieces_of(units: Units, spare: Any, edges: Array, t: Array) -> Piece:
@@ -57,7 +60,7 @@ def pieces_of(units: Units, spare: Any, edges: Array, t: Array) -> Piece:
         starts, on_edge = starts[order], order < edges.size
         panel = jnp.sum(starts[:, None] >= edges, axis=1) - 1
     exists = (starts <= t) | same_time(starts, t, t)
-    starts = jnp.where(exists, starts, t)
+    starts, panel = jnp.where(exists, starts, t), jnp.where(exists, panel, 0)
     ends = jnp.append(starts[1:], t)
     ends = jnp.where(ends < starts, starts, ends)
     follows_t = same_time(ends[:, None], jnp.append(moving, t), t).any(axis=1)
