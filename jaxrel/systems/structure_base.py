@@ -13,12 +13,14 @@ from jax.typing import ArrayLike
 from jaxrel.lifetimes.base import History, Lifetime
 from jaxrel.lifetimes.repairable import Repairable
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, rounded, select
+from jaxrel.numerics.inversion import Band
 from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.quadrature import NO_CORNER
 from jaxrel.numerics.structure_functions import LIVES, WEIGHTS, Rule
 from jaxrel.solver.checks import Numbers
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Metric, _describe
+from jaxrel.systems import structure_bands as bands
 from jaxrel.systems.structure_metrics import STRUCTURE_METRICS
 from jaxrel.systems.structure_states import Hazards, hazards_of, snapshot_of, uptime_of
 from jaxrel.systems.structure_units import Units
@@ -71,6 +73,18 @@ class Structure(Repairable):
             lambda unit: unit._snapshot(t, effort), cost=lambda unit: unit._cost(effort)
         )
         return snapshot_of(self._rule(), units)
+
+    def _shares_times(self) -> bool:
+        return bands.share_times(self._units)
+
+    def _snapshots_on_band(self, band: Band) -> Snapshot:
+        return bands.snapshots_on_band(self._rule(), self._units, band)
+
+    def _integrates_on_bands(self, effort: Effort) -> bool:
+        return super()._integrates_on_bands(effort) and bands.have_ceilings(self._units, effort)
+
+    def _ceiling(self, t: Array) -> Array:
+        return bands.ceiling(self._rule(), self._units, t)
 
     def _hazards(self, t: Array, effort: Effort) -> Hazards:
         return self._snapshot_and_hazards(t, effort)[1]

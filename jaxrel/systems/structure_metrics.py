@@ -69,6 +69,8 @@ def _repaired(importance: Importance) -> Metric:
 
 STRUCTURE_METRICS = {
     **REPAIRABLE_METRICS,
+    # As for a pool: chasing the digits of tiny reliabilities would cost a sweep most of its speed.
+    "reliability": REPAIRABLE_METRICS["reliability"]._replace(wished_error=None),
     "density": _with_limits(REPAIRABLE_METRICS["density"]),
     "hazard": _with_limits(REPAIRABLE_METRICS["hazard"]),
     "birnbaum_importance": _unrepaired(birnbaum),
