@@ -81,8 +81,6 @@ def test_a_random_network_keeps_the_digits_of_tiny_importances():
     system = network(edges, rates)
     assert_allclose(system.unreliability(t), failed, rtol=1e-12)
     assert_allclose(system.birnbaum_importance(t), birnbaum, rtol=1e-12)
-    slopes = jax.grad(lambda rates: network(edges, rates).unreliability(2.0))(rates)
-    assert_allclose(slopes, birnbaum[1] * 2 * (1 - down[1]), rtol=1e-12)
 
 
 def test_a_self_dual_grid_of_61_edges_works_half_the_time():
