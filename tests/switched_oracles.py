@@ -1,11 +1,15 @@
 """The paper's formula for a switched spare, with enough digits to survive its cancellation."""
 
+import jax
 import mpmath as mp
 import numpy as np
 import oracles
+import pytest
 from scipy import integrate, special
 
 import jaxrel as jr
+from jaxrel.solver.concrete import _compiler_options
+from jaxrel.solver.model import Effort
 
 
 def copula_function(copula):
@@ -59,7 +63,7 @@ def one_factor_tails(lives, switch_time, loadings, t):
         failed, left = float(law.cdf(mp.mpf(t))), float(law.sf(mp.mpf(t)))
         return special.ndtri(failed) if failed < left else -special.ndtri(left)
 
-    factor, loadings = np.linspace(-40, 40, 32001)[:, None], np.asarray(loadings)
+    factor, loadings = np.linspace(-40, 40, 8001)[:, None], np.asarray(loadings)
     then, now = (
         ([score(life, x) for life in lives] - loadings * factor).T
         / np.sqrt(1 - loadings**2)[:, None]
@@ -71,4 +75,31 @@ def one_factor_tails(lives, switch_time, loadings, t):
     working = late[0] * late[1] + saved * late[2]
     failed = early[1] + middle[0] * past[1] + early[0] * middle[1] + saved * dead[2]
     weight = np.exp(-(factor[:, 0] ** 2) / 2) / np.sqrt(2 * np.pi)
-    return [integrate.trapezoid(weight * x, dx=80 / 32000) for x in (working, failed)]
+    return [integrate.trapezoid(weight * x, dx=80 / 8000) for x in (working, failed)]
+
+
+@pytest.fixture(autouse=True, scope="module")
+def quick_compiles():
+    """Each kernel here runs a few times only, and optimising it would take most of the time."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
+def snapshots(level=0):
+    """Both tails and the density from one kernel, where the public calls would compile three."""
+    at_times = jax.vmap(lambda system, t: system._snapshot(t, Effort(level)), (None, 0))
+    compiled = jax.jit(at_times, compiler_options=_compiler_options())
+    return lambda system, t: jax.tree.map(np.asarray, compiled(system, t))
+
+
+def lives(*shapes_and_scales):
+    """Two Weibull units and an exponential spare: one structure, so that tests share kernels."""
+    a, b, c, d, mean = shapes_and_scales or (0.7, 1500, 3, 1000, 2000)
+    return jr.Weibull(shape=a, scale=b), jr.Weibull(shape=c, scale=d), jr.Exponential(rate=1 / mean)
+
+
+def assert_plays_out(model, t, reliability, runs=20_000):
+    """The share of simulated lives that outlast each time is within 4.5 standard errors."""
+    share = (np.asarray(model.sample(3, runs))[..., None] > np.asarray(t)).mean(axis=-2)
+    assert np.all(abs(share - reliability) <= 4.5 * np.sqrt(reliability * (1 - reliability) / runs))

@@ -17,7 +17,7 @@ from jax.nn import logsumexp
 from jaxrel.lifetimes.dependence import Copula, Members, Span
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import epsilon, tiny
-from jaxrel.numerics.stable import gentle_log, log_weighted_sum, mean_decay, quotient
+from jaxrel.numerics.stable import gentle_log, log, log1p, log_weighted_sum, mean_decay, quotient
 from jaxrel.solver.checks import Domain, Numbers
 from jaxrel.solver.model import Effort
 
@@ -57,7 +57,7 @@ class Clayton(_Archimedean):
         start, rise = spans.hazards()
 
         def log_phi(total: Array) -> Array:
-            return theta * total + jnp.log(total) + jnp.log(mean_decay(theta * total))
+            return theta * total + log(total) + jnp.log(mean_decay(theta * total))
 
         base = gentle_log(theta, logsumexp(log_phi(start)))
         steps = theta * (start[:2] - base) + log_phi(rise[:2])
@@ -91,9 +91,9 @@ class Gumbel(_Archimedean):
     def _box(self, spans: Span, members: Members, effort: Effort) -> Estimate:
         theta = self.theta
         start, rise = spans.hazards()
-        x = logsumexp(theta * jnp.log(start))
-        growth = jnp.log1p(quotient(rise, start))
-        h, k, _ = theta * jnp.log(start + rise) + jnp.log(-jnp.expm1(-theta * growth))
+        x = logsumexp(theta * log(start))
+        growth = log1p(quotient(rise, start))
+        h, k, _ = theta * log(start + rise) + log(-jnp.expm1(-theta * growth))
         steps = jnp.stack([h, k, jnp.logaddexp(h, k)])
         rises = -jnp.exp(jnp.logaddexp(x, steps) / theta) * jnp.expm1(-_softplus(steps - x) / theta)
         overlap = self._overlap(x, jnp.where(h < k, h, k), jnp.where(h < k, k, h))
@@ -149,7 +149,7 @@ class Frank(_Archimedean):
         """
         theta = self.theta
         chances = jnp.stack([spans.before, spans.inside, spans.onward(), jnp.ones(3)])
-        before, inside, onward, whole = jnp.log(chances) + jnp.log(mean_decay(theta * chances))
+        before, inside, onward, whole = log(chances) + jnp.log(mean_decay(theta * chances))
         kept = jnp.exp(onward - whole)  # exp(-φ)
         log_lost = before - whole - theta * spans.onward()  # 1 - exp(-φ)
         log_steps = (inside - onward - theta * spans.after)[:2]  # 1 - H and 1 - K

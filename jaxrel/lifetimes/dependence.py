@@ -11,10 +11,9 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxrel.lifetimes.base import cumulative_hazard_of
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import epsilon, tiny
-from jaxrel.numerics.stable import quotient
+from jaxrel.numerics.stable import log, log1p, quotient
 from jaxrel.solver.model import Effort, Model
 
 Members = Int[Array, "3"]
@@ -41,8 +40,8 @@ class Span(NamedTuple):
 
     def hazards(self) -> tuple[Array, Array]:
         """The cumulative hazard at the start, and its rise across the span."""
-        start = cumulative_hazard_of(self.onward(), self.before)
-        return start, jnp.log1p(quotient(self.inside, self.after))
+        start = jnp.where(self.before < 0.5, -jnp.log1p(-self.before), -log(self.onward()))
+        return start, log1p(quotient(self.inside, self.after))
 
 
 class Copula(Model):

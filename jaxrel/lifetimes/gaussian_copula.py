@@ -111,7 +111,7 @@ class Gaussian(Copula):
             forces = normal_boxes.precision(kept) @ jnp.where(active, bounds, 0.0)
             return jnp.where(jnp.all(forces >= 0), forces @ bounds, 0.0)
 
-        least = jnp.max(jax.vmap(on_faces)(_SUBSETS))
+        least = jnp.max(jax.vmap(on_faces)(jnp.asarray(_SUBSETS)))
         return jnp.where(jnp.any(jnp.isinf(rates)), jnp.inf, least)
 
     def _pull(self) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
-from jaxrel.numerics.chebyshev import rule
+from jaxrel.numerics.chebyshev import Rule, rule
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import epsilon, tiny
 from jaxrel.numerics.special import normal_tail
@@ -113,7 +113,7 @@ def by_slices(sides: Sides, opposite: Array, panels: int) -> Estimate:
         return Estimate(_density(x) * found.value, _density(x) * found.error)
 
     def panel(ends: Array) -> tuple[Estimate, Array]:
-        return _integral(integrand, sides.low[0], sides.width[0], *ends, _PANEL_RULE)
+        return _integral(integrand, sides.low[0], sides.width[0], ends[0], ends[1], _PANEL_RULE)
 
     parts, at_ends = jax.lax.map(panel, jnp.stack([cuts[:-1], cuts[1:]], axis=1))
     return _total(parts, at_ends[0], sides.low[0], sides.width[0], cuts[0], cuts[-1])
@@ -133,7 +133,7 @@ def slice_at(x: Array, sides: Sides, opposite: Array) -> Estimate:
         return Estimate(value, epsilon() * ulps * value)
 
     first, last = _slice_windows(*jax.lax.stop_gradient((low, width, bound, r, spread)))
-    parts, at_ends = jax.vmap(lambda *ends: _integral(integrand, low, width, *ends, _SLICE_RULE))(
+    parts, at_ends = jax.vmap(lambda a, b: _integral(integrand, low, width, a, b, _SLICE_RULE))(
         first, last
     )
     used = first < last
@@ -186,7 +186,7 @@ def _integral(
     width: Array,
     first: Array,
     last: Array,
-    nodes: Any,
+    nodes: Rule,
 ) -> tuple[Estimate, Array]:
     """Over the part of a side between two fixed cuts. Also the integrand at the side's two ends."""
     start, end = (

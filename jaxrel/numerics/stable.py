@@ -20,6 +20,28 @@ def _quotient_jvp(primals: tuple[Array, Array], dots: tuple[Array, Array]) -> tu
     return value, quotient(dots[0] - value * dots[1], primals[1])
 
 
+@jax.custom_jvp
+def log(x: Array) -> Array:
+    """With a second derivative that does not overflow for a tiny x."""
+    return jnp.log(x)
+
+
+@log.defjvp
+def _log_jvp(primals: tuple[Array], dots: tuple[Array]) -> tuple[Array, Array]:
+    return log(*primals), quotient(dots[0], primals[0])
+
+
+@jax.custom_jvp
+def log1p(x: Array) -> Array:
+    """The same for a vast x."""
+    return jnp.log1p(x)
+
+
+@log1p.defjvp
+def _log1p_jvp(primals: tuple[Array], dots: tuple[Array]) -> tuple[Array, Array]:
+    return log1p(*primals), quotient(dots[0], 1 + primals[0])
+
+
 def mean_decay(x: Array) -> Array:
     """(1 - exp(-x)) / x, for x >= 0."""
     series = jnp.ones_like(x)

@@ -102,8 +102,8 @@ class Switched(Lifetime):
         # A cut at 0 would move the start of an integral along with the switch.
         bends = (times > 0) & (times < _NEVER * self._typical())
         own = [
-            jax.vmap(lambda life: life._corners())(like).ravel()
-            for _, like in _kinds(self._lives())
+            jax.vmap(lambda life: life._corners(), axis_size=len(where))(like).ravel()
+            for where, like in _kinds(self._lives())
         ]
         return jnp.concatenate([jnp.where(bends, times, NO_CORNER), *own])
 
@@ -134,7 +134,10 @@ class Switched(Lifetime):
 def each(lives: Sequence[Lifetime], question: Callable[..., T], *arguments: Array) -> T:
     """Every life's answer, stacked. Lives of one kind are traced once."""
     kinds = _kinds(lives)
-    answers = [jax.vmap(question)(like, *(x[where] for x in arguments)) for where, like in kinds]
+    answers = [
+        jax.vmap(question, axis_size=len(where))(like, *(x[where] for x in arguments))
+        for where, like in kinds
+    ]
     stacked = jax.tree.map(lambda *parts: jnp.concatenate(parts), *answers)
     places = np.argsort(np.concatenate([where for where, _ in kinds]))
     return stacked if np.all(np.diff(places) > 0) else jax.tree.map(lambda x: x[places], stacked)
@@ -173,7 +176,7 @@ def from_start(
     at: Callable[[Array], tuple[Snapshot, Snapshot]], t: Array, typical: Array
 ) -> Snapshot:
     """Extend to t = 0 a formula for a system and for the failures of its unbacked units."""
-    found = []
+    found: list[Snapshot] = []
 
     def system(t: Array) -> Snapshot:
         found.extend(at(t))
@@ -183,6 +186,19 @@ def from_start(
     # A second cause that fades very slowly makes a finite density at 0 look as if it vanished.
     floor = from_zero(lambda _: found[1], t, typical)
     return select((t == 0) & (now.density == 0) & (now.unreliability == 0), floor, now)
+
+
+def finite(density: Array) -> Array:
+    """A stand-in for an infinite density, which is harmless in a state that has no chance."""
+    return jnp.where(jnp.isinf(density), vast() ** 2, density)
+
+
+def with_infinities(density: Estimate, of_lives: Array) -> Estimate:
+    """Undo `finite`. If two lives have infinite densities, a finite sum may have lost a part."""
+    infinite = jnp.sum(jnp.isinf(of_lives))
+    diverges = (infinite > 0) & (density.value > vast())
+    error = jnp.where(diverges, 0.0, jnp.where(infinite > 1, jnp.inf, density.error))
+    return Estimate(jnp.where(diverges, jnp.inf, density.value), error)
 
 
 def snapped(index: Array) -> Array:

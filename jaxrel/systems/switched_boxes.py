@@ -16,6 +16,7 @@ from jaxrel.lifetimes.dependence import Copula, Members, Span
 from jaxrel.numerics.estimate import Estimate, Snapshot, select
 from jaxrel.numerics.precision import tiny
 from jaxrel.solver.model import Effort
+from jaxrel.systems.switched_base import finite, with_infinities
 
 # A life's spans. One that is NOW is the condition of a conditional chance.
 _EARLY, _MIDDLE, _LATE, _NOT_EARLY, _NOT_LATE, _ANY, _NOW, _FATAL_TO_0, _FATAL_TO_1 = range(9)
@@ -37,6 +38,7 @@ _FAILING = [
 ]
 
 
+@partial(jax.jit, static_argnames="effort")  # so that every metric shares one trace
 def joined(
     copula: Copula,
     members: Members,
@@ -47,13 +49,14 @@ def joined(
     effort: Effort,
 ) -> Snapshot:
     """From the three lives at the end of the early span and at t, and their middle chances."""
-    spans = _spans(then, now, middle.value, switched)
     doubt = partial(_doubt, copula._sensitivity(), then, now)
     # A middle span is a difference, so it may have fewer digits than its two ends.
     middle_share = middle.error / jnp.maximum(middle.value, tiny())
     unseen = jnp.where(middle.value > tiny(), 0.0, middle.error)[:2]
 
-    def chances(boxes: Sequence[tuple[int, ...]], formula: Callable[..., Estimate]) -> Estimate:
+    def chances(
+        spans: Span, boxes: Sequence[tuple[int, ...]], formula: Callable[..., Estimate]
+    ) -> Estimate:
         kinds = np.array(boxes)
         lives = np.argsort(np.vectorize(_place)(kinds), axis=1, kind="stable")
         chosen = jax.tree.map(lambda x: x[np.take_along_axis(kinds, lives, 1), lives], spans)
@@ -61,7 +64,7 @@ def joined(
         shares = jnp.sum(jnp.where(kinds == _MIDDLE, middle_share, 0.0), axis=1)
         return Estimate(found.value, found.error + shares * jnp.abs(found.value))
 
-    boxes = chances(_WORKING + _FAILED, copula._chance)
+    boxes = chances(_spans(then, now, middle.value, switched), _WORKING + _FAILED, copula._chance)
     working = jax.tree.map(lambda x: jnp.sum(x[: len(_WORKING)]), boxes)
     failed = jax.tree.map(lambda x: jnp.sum(x[len(_WORKING) :]), boxes)
     unreliability = failed.value + then.unreliability[1]
@@ -71,14 +74,16 @@ def joined(
     working_doubt = jnp.minimum(doubt(working.value) + unseen[1], ceiling + working.value)
     failed_doubt = doubt(unreliability) + jnp.sum(unseen)
 
-    fatal = chances(_FAILING, copula._chance_given)
-    rates, rate_errors = (jnp.repeat(x, 2) for x in (now.density, now.density_error))
-    terms = jnp.where(jnp.isinf(rates) & (fatal.value == 0), 0.0, rates * fatal.value)
-    errors = jnp.where(jnp.isinf(rates), 0.0, rates * (fatal.error + doubt(fatal.value)))
+    fatal = chances(
+        _spans_just_after(then, now, middle.value, switched), _FAILING, copula._chance_given
+    )
+    rates, rate_errors = (jnp.repeat(x, 2) for x in (finite(now.density), now.density_error))
+    errors = rates * (fatal.error + doubt(fatal.value)) + rate_errors * fatal.value
+    density = Estimate(jnp.sum(rates * fatal.value), jnp.sum(errors))
     return Snapshot.reconciled(
         Estimate(working.value, working.error + working_doubt),
         Estimate(unreliability, failed.error + failed_doubt),
-        Estimate(jnp.sum(terms), jnp.sum(errors + rate_errors * fatal.value)),
+        with_infinities(density, now.density),
     ).clipped()
 
 
@@ -98,6 +103,16 @@ def _spans(then: Snapshot, now: Snapshot, middle: Array, switched: Array) -> Spa
         select(switched, anytime, not_late),
         select(switched, not_late, anytime),
     )
+
+
+def _spans_just_after(then: Snapshot, now: Snapshot, middle: Array, switched: Array) -> Span:
+    """Where several lives begin to fail at once, a copula needs the ratios of their chances."""
+    begins = (now.unreliability == 0) & (now.density > 0) & jnp.all(now.density < jnp.inf)
+    step = jax.lax.stop_gradient(jnp.where(begins, now.density / jnp.max(now.density), 0.0))
+    step *= 1e25 * tiny()
+    then = then._replace(unreliability=then.unreliability + jnp.where(switched, 0.0, step))
+    now = now._replace(unreliability=now.unreliability + step)
+    return _spans(then, now, middle + jnp.where(switched, step, 0.0), switched)
 
 
 def _place(kind: int) -> int:

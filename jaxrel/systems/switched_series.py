@@ -13,7 +13,14 @@ from jaxrel.numerics.estimate import Estimate, Snapshot
 from jaxrel.numerics.precision import epsilon
 from jaxrel.solver.checks import TIME, ArgumentError, Domain, Numbers, as_vector, count, require
 from jaxrel.solver.model import Effort
-from jaxrel.systems.switched_base import Switched, each, failing_between, from_start
+from jaxrel.systems.switched_base import (
+    Switched,
+    each,
+    failing_between,
+    finite,
+    from_start,
+    with_infinities,
+)
 
 
 class SwitchedSeries(Switched):
@@ -110,17 +117,18 @@ class SwitchedSeries(Switched):
             Estimate(now.reliability, now.error),
             Estimate(edges.unreliability[:, 0], edges.error[:, 0]),
             later,
-            Estimate(now.density, now.density_error),
+            Estimate(finite(now.density), now.density_error),
         ]
-        of_spare = (spare.reliability, spare.unreliability, spare.density)
+        of_spare = (spare.reliability, spare.unreliability, finite(spare.density))
         values, errors = jax.jvp(
             tails,
             (*(x.value for x in given), of_spare),
             (*(x.error for x in given), (spare.error, spare.error, spare.density_error)),
         )
         errors += epsilon() * (8 + len(self.units) + len(ends)) * values
-        errors = jnp.where(jnp.isinf(values), 0.0, errors)
-        system = Snapshot.reconciled(*map(Estimate, values, errors)).clipped()
+        working, failed, density = map(Estimate, values, errors)
+        density = with_infinities(density, jnp.append(now.density, spare.density))
+        system = Snapshot.reconciled(working, failed, density).clipped()
         unbacked = jax.tree.map(lambda x: jnp.sum(jnp.where(exposed, x, 0.0)), now)
         return system, unbacked._replace(reliability=1 - unbacked.unreliability)
 
@@ -152,14 +160,7 @@ class _Group(NamedTuple):
         both = alone._replace(
             intact=a.intact * b.intact,
             several=a.several + (a.intact + one_of_a) * b.several + one_of_a * one_of_b,
-            second_rate=alone.second_rate
-            + _times(a.saved, b.first_rate)
-            + _times(b.saved, a.first_rate),
+            second_rate=alone.second_rate + a.saved * b.first_rate + b.saved * a.first_rate,
         )
         rest = (jnp.append(x, y[2 * half :]) for x, y in zip(both, self, strict=True))
         return _Group(*rest).merged()
-
-
-def _times(chance: Array, rate: Array) -> Array:
-    """A life that begins late with an infinite density is harmless in a state with no chance."""
-    return jnp.where(jnp.isinf(rate) & (chance == 0), 0.0, chance * rate)

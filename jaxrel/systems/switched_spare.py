@@ -161,3 +161,9 @@ class SwitchedSpare(Switched):
 
     def _cost(self, effort: Effort) -> float:
         return super()._cost(effort) + 7 * self._dependence()._cost(effort)
+
+    def _integral_cost(self, effort: Effort) -> float:
+        # Counting all the steps of an integral keeps it from a copula's slowest quadratures.
+        return super()._integral_cost(effort) + 4000 * effort.level * self._dependence()._cost(
+            effort
+        )

@@ -12,7 +12,7 @@ from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.dependence import Copula, Span
 from jaxrel.lifetimes.joint_survival import JointSurvival
 from jaxrel.lifetimes.ordering import allowed_doubt, stochastic_order, telling_times
-from jaxrel.numerics.estimate import Estimate, select
+from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.precision import tiny, vast
 from jaxrel.numerics.stable import quotient
@@ -27,6 +27,7 @@ _REASONS = (
     "first is not shorter than second once the spare is known to survive",
     "no switch time τ keeps P(first > τ | second > t, spare > t) at 1/2 or less for all t > τ",
     "P(second > τ | first > t, spare > t) is below 1/2 for some t > τ once τ is late enough",
+    "the conditional chances lose too many digits in the tail to be tested",
     "an argument is not allowed",
 )
 _EFFORT = Effort(0, True, True)
@@ -100,7 +101,9 @@ class _Conditions(Model):
     def _outlast(self, marks: Array) -> Estimate:
         if isinstance(self.joint, JointSurvival):
             return self.joint._estimate(marks[:, 0])
-        return self.joint._chance(Span(*marks.T, jnp.zeros(3)), jnp.arange(3), _EFFORT)
+        return self.joint._chance(
+            Span(marks[:, 0], marks[:, 1], jnp.zeros(3)), jnp.arange(3), _EFFORT
+        )
 
     def _with_unit_at(self, unit_marks: Array, late: Array) -> Estimate:
         """For each unit, the chance that it outlasts its own mark and the others theirs."""
@@ -140,30 +143,33 @@ class _Conditions(Model):
         def own_margin(switch: Array, unit: Array) -> tuple[Array, Array]:
             return jax.jvp(lambda x: margins(self, grid, x)[unit], (switch,), (jnp.ones(()),))
 
-        left, slope = jax.vmap(own_margin)(ends, np.arange(2))
+        left, slope = jax.vmap(own_margin)(ends, jnp.arange(2))
         step = (left - jax.lax.stop_gradient(left)) / jax.lax.stop_gradient(slope)
         start, end = ends - jnp.where(jnp.abs(slope) > 0, step, 0.0)
         start = jnp.where(jnp.any(scanned[:, 0]), start, jnp.inf)
-        start, end = self._within_limits(start, jnp.where(jnp.any(closing), end, jnp.inf))
+        end = jnp.where(jnp.any(closing), end, jnp.inf)
+        forced, limits = self._limits()
+        start, end = jnp.where(forced, limits, jnp.stack([start, end]))
 
         pairs = jax.vmap(fixed._with_unit_at, (None, 0))(anytime, jax.lax.stop_gradient(grid))
         excess = pairs.value[:, 1] - pairs.value[:, 0] - jnp.sum(pairs.error, axis=1)
         unordered = jnp.nan_to_num(excess - 1e-9 * pairs.value[:, 1]) > 0
+        blurred = jnp.any(pairs.error > 1e-4 * jnp.abs(pairs.value) + 1e20 * tiny())
+        is_open = (start < jnp.inf) & (end >= start * (1 - 1e-8))
         failed = jnp.select(
-            [jnp.any(unordered), start == jnp.inf, end < start * (1 - 1e-8)], [2, 3, 4], 0
+            [jnp.any(unordered), is_open, *forced, blurred, start == jnp.inf], [2, 0, 3, 4, 5, 3], 4
         )
         time = times[jnp.argmax(jnp.where(unordered, excess, -1.0))]
         return Estimate(jnp.stack([start, jnp.maximum(start, end), failed, time]), jnp.zeros(4))
 
-    def _within_limits(self, start: Array, end: Array) -> tuple[Array, Array]:
-        """Apply the conditions as t grows without end, which may be too slowly for any grid."""
+    def _limits(self) -> tuple[Array, Array]:
+        """Whether each end is set by t growing without end, too slowly for any grid; and where."""
         if isinstance(self.joint, JointSurvival):
-            return start, end
+            return jnp.zeros(2, bool), jnp.zeros(2)
         first, last = each(self.lives, lambda life: life._support())
         fades = each(self.lives, lambda life: life._tail_index()) > 0
         endless = (last[1::-1] == jnp.inf) & (last[2] == jnp.inf) & (fades[1::-1] | fades[2])
-        forced = endless & (self.joint._pull() == np.array([1, -1]))
-        return tuple(select(forced, jnp.stack([last[0], first[1]]), jnp.stack([start, end])))  # type: ignore[return-value]
+        return endless & (self.joint._pull() == np.array([1, -1])), jnp.stack([last[0], first[1]])
 
     def _integral_cost(self, effort: Effort) -> float:
         return 1e5 * self.joint._cost(_EFFORT) + 300 * sum(x._cost(_EFFORT) for x in self.lives)
