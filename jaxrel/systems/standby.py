@@ -13,7 +13,7 @@ from jaxrel.lifetimes.elementary import Elementary
 from jaxrel.lifetimes.gamma import Exponential
 from jaxrel.lifetimes.metrics import LIFETIME_METRICS
 from jaxrel.lifetimes.weibull import Rayleigh
-from jaxrel.numerics.estimate import Estimate, Snapshot, select
+from jaxrel.numerics.estimate import Estimate, Snapshot
 from jaxrel.numerics.grid import BAND_GRIDS
 from jaxrel.numerics.inversion import Band
 from jaxrel.numerics.quadrature import NO_CORNER
@@ -257,7 +257,7 @@ class Standby(Lifetime):
         if (pool := self._as_pool()) is not None:
             return pool._corners()
         edges = self._general(Effort()).corners()
-        return select(edges < jnp.inf, edges, NO_CORNER) if edges.size > 1 else jnp.zeros(0)
+        return jnp.where(edges < jnp.inf, edges, NO_CORNER) if edges.size > 1 else jnp.zeros(0)
 
     def _cost(self, effort: Effort) -> float:
         if (pool := self._as_pool()) is not None:

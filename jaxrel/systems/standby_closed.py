@@ -1,5 +1,7 @@
 """Standby systems that need no integral of their own: proportional hazards, and cold spares."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -78,11 +80,12 @@ def exponential_moments(
 ) -> tuple[Estimate, Estimate]:
     """The mean and variance with 0, 1, ... spares: the paper's (14), and an imperfect switch."""
 
-    def add_spare(fewer: tuple[Array, Array], spares: Array) -> tuple[tuple[Array, Array], ...]:
+    def add_spare(fewer: tuple[Array, Array], spares: Any) -> tuple[Any, Any]:
         mean, variance = fewer
         wait = 1 / (rate + spares * storage_rate)
         goes_on, ends = (switch * rate + spares * storage_rate) * wait, (1 - switch) * rate * wait
-        return ((wait + goes_on * mean, wait**2 + goes_on * (variance + ends * mean**2)),) * 2
+        moments = wait + goes_on * mean, wait**2 + goes_on * (variance + ends * mean**2)
+        return moments, moments
 
     zero = jnp.zeros_like(rate * storage_rate * switch)
     mean, variance = jax.lax.scan(add_spare, (zero, zero), np.arange(capacity + 1.0))[1]

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
 from jaxrel.numerics.loops import running_sum
@@ -61,18 +62,10 @@ class General(NamedTuple):
             horizon = jnp.where(following < horizon, following, horizon)
             targets = t - (t - last) * (1 - _EARLIER)
             both = self._on_grid(edges, count, horizon, targets)
-        fates = Fate(*(_at_first_time(x) for x in both))
-        if self.units.some_atoms and not self.units.only_atoms:
-            # An atom copies a density from an earlier time, which at an edge is the wrong side's.
-            unsure = on_edge | (self.units.installed == "equivalent_age")
-            fates = fates._replace(
-                failing=select(
-                    unsure,
-                    fates.failing._replace(error=jnp.inf + fates.failing.error),
-                    fates.failing,
-                )
-            )
-        turns = self._added_up(fates, t)
+        # An atom copies a density from an earlier time, which at an edge is the wrong side's.
+        mixed = self.units.some_atoms and not self.units.only_atoms
+        unsure = mixed & (on_edge | (self.units.installed == "equivalent_age"))
+        turns = self._added_up(both, t, unsure)
         now, change = turns.system, times_or_zero(drift, turns.system.density)
         moved = now._replace(
             reliability=now.reliability - change, unreliability=now.unreliability + change
@@ -86,7 +79,7 @@ class General(NamedTuple):
         by_time = jax.tree.map(lambda x: x.reshape(2, self.capacity, -1, 2), both)
 
         def at(both: Fate, t: Array) -> Snapshot:
-            return self._added_up(Fate(*map(_at_first_time, both)), t).system
+            return self._added_up(both, t, False).system
 
         return jax.vmap(at, in_axes=(2, 0))(by_time, times)
 
@@ -180,14 +173,15 @@ class General(NamedTuple):
         counts = (self.spares, self.capacity)
         return follow_spares(self.units, layout, ruler, self.switch, *counts, targets, summary)
 
-    def _added_up(self, fates: Fate, t: Array) -> Turns:
-        """From each spare's fate, whose fields are estimates, to the system's."""
+    def _added_up(self, both: Fate, t: Array, unsure_density: ArrayLike) -> Turns:
+        """From two solutions for each spare's fate to the system's. Rows are value and error."""
         units, switch = self.units, self.switch
-        dead, spent, serving, failing = (jnp.stack(x) for x in fates)
+        dead, spent, serving, failing = (jnp.stack(_at_first_time(x)) for x in both)
         first = units.first._snapshot(t, units.effort)
         stored = jax.vmap(lambda spare: units.stored(spare, t))(jnp.arange(self.capacity))
         # A peak of density between the nodes would show only in the probabilities.
         failing = failing.at[1].add(jnp.minimum(spent[1], serving[1]) / t)
+        failing = failing.at[1].add(jnp.where(unsure_density, jnp.inf, 0.0))
 
         def after_first(value: Array, error: Array, later: Array) -> Array:
             return jnp.concatenate([jnp.stack([value, error])[:, None], later], axis=1)

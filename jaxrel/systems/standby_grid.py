@@ -22,10 +22,10 @@ T = TypeVar("T")
 
 
 class Layout(NamedTuple):
-    """The panels of a grid. Only the first `count` are used; the rest are empty."""
+    """The panels of a grid. Only the first `in_use` count; the rest are empty."""
 
     edges: Array
-    count: Array
+    in_use: Array
     panels: Panel
     nodes: Nodes
     scale: Array
@@ -79,7 +79,7 @@ def follow_spares(
 
     Also the total over the panels of a `summary` of its chance of serving at a panel's nodes.
     """
-    times, last = layout.times, layout.count - 1
+    times, last = layout.times, layout.in_use - 1
     panels, size = times.shape
     first = curves(units.first, times, units.effort, ruler.rough)
     first_chances = jnp.stack([first.unreliability, first.reliability], axis=1)
@@ -127,7 +127,7 @@ def follow_spares(
     )
     if panels == 1:
         return on_panel(0, start)[2:]
-    return jax.lax.fori_loop(0, layout.count, on_panel, start)[2:]
+    return jax.lax.fori_loop(0, layout.in_use, on_panel, start)[2:]
 
 
 def _endings(chances: Array, before: Array, installed: _Measure, ruler: Ruler) -> _Measure:
@@ -175,7 +175,7 @@ def _by_matrix(units: Units, layout: Layout, ruler: Ruler, rows: Array) -> Integ
             weights = jnp.stack([(kind * block.share)[own] for kind in kinds], axis=1)
             if not weights.size:
                 return matrix
-            part = chunked_map(lambda x: spread(*x, size), (weights, block.place[own]), 16)
+            part = chunked_map(lambda x: spread(x[0], x[1], size), (weights, block.place[own]), 16)
             return matrix.at[row[: len(part)], :, panel[own]].add(part, unique_indices=True)
 
         def with_atom(matrix: Array, fate: Array) -> Array:

@@ -20,7 +20,7 @@ def play(units: Units, switch: Array, spares: Array, key: Array, t: Array) -> tu
     def call(spare: Array, run: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         now, stopped, waiting = run
         store_key, switch_key, life_key = jax.random.split(jax.random.fold_in(spare_key, spare), 3)
-        expiry = jnp.inf
+        expiry = jnp.asarray(jnp.inf)
         if units.storage is not None:
             expiry = ask(units.storage, spare, lambda life: life._draw(store_key))
         alive = (expiry > now) & ~stopped
@@ -76,7 +76,7 @@ def extremes(units: Units, switch: Array, spares: Array, exact_end: bool = False
 
     def call(spare: Array, system: Extremes) -> Extremes:
         low, high = system[:2]
-        first_loss = last_loss = jnp.inf
+        first_loss = last_loss = jnp.asarray(jnp.inf)
         if units.storage is not None:
             first_loss, last_loss = ask(units.storage, spare, lambda life: life._support())
         life = _of_function(units) if callable(units.installed) else units.of_spare(spare, of)
