@@ -63,7 +63,7 @@ def test_gaussian_matches_an_integral_over_a_shared_factor():
         assert np.all(found.error < 1e-9)
         fall = np.where(now[0] < 0.5, now[0] - later[0], later[1] - now[1])
         assert_allclose(found.density, fall / (1e-7 * t), rtol=1e-4)
-    oracle.assert_plays_out(system, t, now[0])
+    oracle.assert_plays_out(system, t, 1 - now[1])
 
 
 def test_gaussian_decay_is_the_least_quadratic_form():

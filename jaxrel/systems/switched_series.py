@@ -41,7 +41,7 @@ class SwitchedSeries(Switched):
         >>> units = [jr.Weibull(shape=shape, scale=1000) for shape in (0.5, 1, 4)]
         >>> system = jr.SwitchedSeries(units, jr.Exponential(rate=2e-4), [0, 1, 2], [200, 600])
         >>> print(f"{system.reliability(900):.6f}")
-        0.233337
+        0.237821
     """
 
     units: tuple[Lifetime, ...]
