@@ -21,20 +21,28 @@ if "JAX_ENABLE_X64" not in os.environ:
 
 if TYPE_CHECKING:
     from jaxrel.batch.dataset import sweep as sweep
+    from jaxrel.io.adapters import as_lifetime as as_lifetime
     from jaxrel.io.specs import from_spec as from_spec
     from jaxrel.io.specs import to_spec as to_spec
     from jaxrel.lifetimes.base import Lifetime as Lifetime
     from jaxrel.lifetimes.burr import BurrXII as BurrXII
     from jaxrel.lifetimes.burr import LogLogistic as LogLogistic
     from jaxrel.lifetimes.burr import Pareto as Pareto
+    from jaxrel.lifetimes.copulas import FGM as FGM
+    from jaxrel.lifetimes.copulas import Clayton as Clayton
+    from jaxrel.lifetimes.copulas import Frank as Frank
+    from jaxrel.lifetimes.copulas import Gaussian as Gaussian
+    from jaxrel.lifetimes.copulas import Gumbel as Gumbel
     from jaxrel.lifetimes.custom import CumulativeHazard as CumulativeHazard
     from jaxrel.lifetimes.delayed import Deterministic as Deterministic
     from jaxrel.lifetimes.delayed import Shifted as Shifted
     from jaxrel.lifetimes.gamma import Exponential as Exponential
     from jaxrel.lifetimes.gamma import Gamma as Gamma
+    from jaxrel.lifetimes.joint_survival import JointSurvival as JointSurvival
     from jaxrel.lifetimes.mixture import Mixture as Mixture
     from jaxrel.lifetimes.normal import LogNormal as LogNormal
     from jaxrel.lifetimes.normal import TruncatedNormal as TruncatedNormal
+    from jaxrel.lifetimes.ordering import stochastic_order as stochastic_order
     from jaxrel.lifetimes.phase_type import PhaseType as PhaseType
     from jaxrel.lifetimes.sum import Sum as Sum
     from jaxrel.lifetimes.uniform import Uniform as Uniform
@@ -43,7 +51,20 @@ if TYPE_CHECKING:
     from jaxrel.solver.evaluation import AccuracyWarning as AccuracyWarning
     from jaxrel.solver.evaluation import Result as Result
     from jaxrel.solver.evaluation import evaluate as evaluate
+    from jaxrel.systems.duplex import RepairableDuplex as RepairableDuplex
+    from jaxrel.systems.duplex_bounds import duplex_failure_rate as duplex_failure_rate
+    from jaxrel.systems.duplex_bounds import duplex_mean_bounds as duplex_mean_bounds
+    from jaxrel.systems.network import Network as Network
+    from jaxrel.systems.renewal_function import renewal_function as renewal_function
+    from jaxrel.systems.repairable_parallel import RepairableParallel as RepairableParallel
+    from jaxrel.systems.simulation import simulate as simulate
     from jaxrel.systems.spare_pool import SparePool as SparePool
+    from jaxrel.systems.standby import Standby as Standby
+    from jaxrel.systems.structures import KOutOfN as KOutOfN
+    from jaxrel.systems.structures import Parallel as Parallel
+    from jaxrel.systems.structures import Series as Series
+    from jaxrel.systems.switched_series import SwitchedSeries as SwitchedSeries
+    from jaxrel.systems.switched_spare import SwitchedSpare as SwitchedSpare
 
 __all__ = sorted(_MODULE_OF)
 

@@ -6,6 +6,7 @@ _MODELS = {
     "lifetimes.custom": ["CumulativeHazard"],
     "lifetimes.delayed": ["Deterministic", "Shifted"],
     "lifetimes.gamma": ["Exponential", "Gamma"],
+    "lifetimes.joint_survival": ["JointSurvival"],
     "lifetimes.mixture": ["Mixture"],
     "lifetimes.normal": ["LogNormal", "TruncatedNormal"],
     "lifetimes.phase_type": ["PhaseType"],
@@ -24,7 +25,7 @@ _MODELS = {
 _OTHERS = {
     "batch.dataset": ["sweep"],
     "io.specs": ["from_spec", "to_spec"],
-    "lifetimes.adapters": ["as_lifetime"],
+    "io.adapters": ["as_lifetime"],
     "lifetimes.base": ["Lifetime"],
     "lifetimes.ordering": ["stochastic_order"],
     "solver.evaluation": ["AccuracyWarning", "Result", "evaluate"],

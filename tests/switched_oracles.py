@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, special
 
 import jaxrel as jr
-from jaxrel.solver.concrete import _compiler_options
+from jaxrel.solver.concrete import compiler_options
 from jaxrel.solver.model import Effort
 
 
@@ -89,7 +89,7 @@ def quick_compiles():
 def snapshots(level=0):
     """Both tails and the density from one kernel, where the public calls would compile three."""
     at_times = jax.vmap(lambda system, t: system._snapshot(t, Effort(level)), (None, 0))
-    compiled = jax.jit(at_times, compiler_options=_compiler_options())
+    compiled = jax.jit(at_times, compiler_options=compiler_options())
     return lambda system, t: jax.tree.map(np.asarray, compiled(system, t))
 
 

@@ -121,6 +121,9 @@ def test_a_tighter_tolerance_is_met():
 
 
 def test_new_values_and_sizes_do_not_compile_again(compilations):
+    def pool(shape, active, spares, scale=1):  # of a kind that no other test has compiled
+        return jr.SparePool(jr.LogLogistic(shape=shape, scale=scale), active, spares)
+
     pool(np.linspace(1, 2, 7), 3, 7).reliability([0.5, 1])
     before = len(compilations)
     pool(np.linspace(1, 2, 300), 5, 8, scale=2).reliability([0.1, 0.7, 1])

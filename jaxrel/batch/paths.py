@@ -1,8 +1,8 @@
 """Dotted paths to the numbers in a model's spec: find them, and put swept values there."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from operator import getitem
 from typing import Any
 
@@ -44,7 +44,9 @@ def find_slots(spec: Any, location: Location = ()) -> Iterator[Slot]:
             for index, item in enumerate(value):
                 yield from find_slots(item, (*here, index))
         elif name in cls.domains and name in spec:
-            yield from _number_slots(value, here, cls.domains[name], cls.event_dims.get(name, 0))
+            yield from _number_slots(
+                value, here, cls.domains[name], partial(cls._event_dims_in_spec, name)
+            )
         elif name in cls.domains and name not in cls.event_dims:
             yield Slot(here, cls.domains[name])
 
@@ -109,7 +111,9 @@ def _fill_entries(base: Any, values: Mapping[Slot, Any]) -> np.ndarray:
     return filled
 
 
-def _number_slots(value: Any, location: Location, domain: Domain, event_dims: int) -> list[Slot]:
+def _number_slots(
+    value: Any, location: Location, domain: Domain, own_axes: Callable[[tuple[int, ...]], int]
+) -> list[Slot]:
     """The slots in one argument. Its value must be right even if the sweep replaces it."""
     key = dotted("model", *location)
     refuse_booleans(value, key)
@@ -117,6 +121,7 @@ def _number_slots(value: Any, location: Location, domain: Domain, event_dims: in
         shape = checked(str(location[-1]), value, domain).shape
     except ArgumentError as error:
         raise SpecError(key, str(error)) from None
+    event_dims = own_axes(shape)
     if len(shape) > event_dims:
         problem = "a sweep starts from a single model, not a batch. Move the values to [sweep]."
         raise SpecError(key, problem)
@@ -130,7 +135,7 @@ def _params_slots(params: Any, location: Location) -> Iterator[Slot]:
         for name, item in params.items() if isinstance(params, Mapping) else enumerate(params):
             yield from _params_slots(item, (*location, name))
     else:
-        yield from _number_slots(params, location, FINITE, event_dims=0)
+        yield from _number_slots(params, location, FINITE, lambda _: 0)
 
 
 def _refuse_swept_values(table: Mapping[str, Any], location: Location) -> None:

@@ -41,7 +41,7 @@ class _Method(NamedTuple):
 def sum_of(life: Lifetime, t: Array, effort: Effort) -> Snapshot:
     """A life at time t, from its expansions alone."""
     found = [
-        _added_up(expansion, np.zeros(expansion.parts, int), t, effort)
+        added_up(expansion, np.zeros(expansion.parts, int), t, effort)
         for expansion in _expansions(life)
     ]
     now = jax.tree.map(lambda x: x[0], reduce(Snapshot.improved, found))
@@ -65,7 +65,7 @@ def copies_of(life: Lifetime, most: int, t: Array, effort: Effort, upper: Array)
         if _in_one_pass(expansion):
             found.append(_one_pass(life, first, most, t, effort, upper))
         else:
-            later = _added_up(*expansion.repeats(2, last), t, own_effort)
+            later = added_up(*expansion.repeats(2, last), t, own_effort)
             unknown = Snapshot(*(jnp.full(most - last, x) for x in (0, 1, np.inf, 0, np.inf)))
             found.append(jax.tree.map(lambda *x: jnp.hstack(x), first, later, unknown))
     ended = t >= life._support()[1] * np.arange(1, most + 1)
@@ -110,9 +110,7 @@ def copies_on_band(life: Lifetime, most: int, band: Band) -> Snapshot:
 
 def _expansions(life: Lifetime) -> list[Expansion]:
     split = life._expansion(split=True)
-    return (
-        [split] if split.parts == 1 or _is_exact(split) else [split, life._expansion(split=False)]
-    )
+    return [split] if split.parts == 1 or is_exact(split) else [split, life._expansion(split=False)]
 
 
 def _plan(life: Lifetime, most: int, effort: Effort) -> list[_Method]:
@@ -120,10 +118,10 @@ def _plan(life: Lifetime, most: int, effort: Effort) -> list[_Method]:
     split, whole = life._expansion(split=True), life._expansion(split=False)
     plan = []
     if split.parts > 1:
-        budget = _MAX_CLOSED_PARTS if _is_exact(split) else _MAX_PARTS
+        budget = _MAX_CLOSED_PARTS if is_exact(split) else _MAX_PARTS
         last = split.most_repeats(min(most, _MAX_SPLIT_COPIES), budget)
         plan = [_Method(split, last, effort)] * (last > 1)
-        if last == most and _is_exact(split):
+        if last == most and is_exact(split):
             return plan
     if _in_one_pass(whole) or _is_closed(whole) or most <= 4 * _SHORT_SUMS:
         return [*plan, _Method(whole, most, effort)]
@@ -143,7 +141,7 @@ def _is_closed(expansion: Expansion) -> bool:
     return not expansion.factors or _closed_form(expansion) is not None
 
 
-def _is_exact(expansion: Expansion) -> bool:
+def is_exact(expansion: Expansion) -> bool:
     return _is_closed(expansion) and not expansion.signed
 
 
@@ -179,7 +177,7 @@ def _in_units(now: Snapshot, unit: Array) -> Snapshot:
     return now._replace(density=now.density / unit, density_error=now.density_error / unit)
 
 
-def _added_up(expansion: Expansion, owner: np.ndarray, t: Array, effort: Effort) -> Snapshot:
+def added_up(expansion: Expansion, owner: np.ndarray, t: Array, effort: Effort) -> Snapshot:
     """The weighted sums of the parts, each part going to the sum that `owner` names."""
     parts, weights = _parts_at(expansion, t, effort), expansion.weights
 
@@ -204,9 +202,7 @@ def _added_up(expansion: Expansion, owner: np.ndarray, t: Array, effort: Effort)
 def _parts_at(expansion: Expansion, t: Array, effort: Effort) -> Snapshot:
     """Each part's own distribution at time t."""
     delays, lives = expansion.delays, expansion.counts.sum(axis=1)
-    # Three waits of 0.1 are over at 0.3, although in binary their sum is a little more.
-    elapsed = jnp.where(jnp.abs(t - delays) <= 4 * epsilon() * delays, 0.0, t - delays)
-    elapsed = t - delays + jax.lax.stop_gradient(elapsed - (t - delays))
+    elapsed = time_since(delays, t)
     running = jnp.where(elapsed < 0, 0.0, elapsed)
 
     found = Snapshot.certain(np.ones(expansion.parts))
@@ -224,14 +220,37 @@ def _parts_at(expansion: Expansion, t: Array, effort: Effort) -> Snapshot:
         values = _convolved(expansion, expansion.counts[several], running[several], effort)
         found = fill(found, several, values)
 
-    blur = jnp.where(running > 0, 2 * epsilon() * delays * jnp.abs(found.density), 0.0)
+    return _after_delays(found, delays, elapsed)
+
+
+def repeated_at(
+    expansion: Expansion, counts: Array, delays: Array, t: Array, effort: Effort
+) -> Snapshot:
+    """For each row, a delay and then those counts of the factors. Both may be traced."""
+    elapsed, found = time_since(delays, t), Snapshot.certain(np.ones(len(counts)))
+    if expansion.factors:
+        running = jnp.where(elapsed < 0, 0.0, elapsed)
+        found = select(counts.any(axis=1), _convolved(expansion, counts, running, effort), found)
+    return _after_delays(found, delays, elapsed)
+
+
+def time_since(delays: Array, t: Array) -> Array:
+    # Three waits of 0.1 are over at 0.3, although in binary their sum is a little more.
+    elapsed = jnp.where(jnp.abs(t - delays) <= 4 * epsilon() * delays, 0.0, t - delays)
+    return t - delays + jax.lax.stop_gradient(elapsed - (t - delays))
+
+
+def _after_delays(found: Snapshot, delays: Array, elapsed: Array) -> Snapshot:
+    blur = jnp.where(elapsed > 0, 2 * epsilon() * delays * jnp.abs(found.density), 0.0)
     return select(elapsed < 0, Snapshot.certain(0), found._replace(error=found.error + blur))
 
 
-def _convolved(expansion: Expansion, counts: np.ndarray, times: Array, effort: Effort) -> Snapshot:
+def _convolved(
+    expansion: Expansion, counts: np.ndarray | Array, times: Array, effort: Effort
+) -> Snapshot:
     closed, grid = _closed_form(expansion), grid_at(effort.level)
     typical = reduce(jnp.maximum, (factor._typical() for factor in expansion.factors))
-    one_each = bool((counts == 1).all())
+    one_each = isinstance(counts, np.ndarray) and bool((counts == 1).all())
 
     def one(row: tuple[Array, Array]) -> Snapshot:
         copies, t = row

@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.lifetimes.metrics import DRAW, LIFETIME_METRICS
+from jaxrel.numerics.cut_nodes import MAX_CUTS, CutNodes
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, rounded, select
 from jaxrel.numerics.grid import BAND_GRIDS, Grid
 from jaxrel.numerics.inversion import Band
@@ -212,8 +213,12 @@ class Lifetime(Model):
 
     def _steady_uptime(self, effort: Effort) -> Uptime:
         """The long-run share of time up and down."""
-        late = self._uptime(vast() * jax.lax.stop_gradient(self._typical()), effort)
-        return select(self._tail_index() > 0, Uptime(*jnp.array([0.0, 1.0, 0.0])), late)
+        return self._never_ending(effort)
+
+    def _never_ending(self, effort: Effort) -> Uptime:
+        """The chances of never failing, and of failing some time."""
+        late = self._snapshot(vast() * jax.lax.stop_gradient(self._typical()), effort)
+        return Uptime(*select(self._tail_index() > 0, Snapshot.certain(1), late)[:3])
 
     def _uptime_cost(self, effort: Effort) -> float:
         return self._cost(effort)
@@ -230,12 +235,21 @@ class Lifetime(Model):
 
     def _measure(self, span: Array, grid: Grid, effort: Effort) -> Measure:
         """This life for the convolution kernel, in units of `span`."""
-        inner = nested(effort)
-        now = chunked_map(lambda t: self._snapshot(t, inner), span * grid.nodes, 32)
-        return Sampled(now.reliability, now.unreliability, now.error)
+        return self._sampled(span, grid, effort)
 
     def _measure_cost(self, grid: Grid, effort: Effort) -> float:
-        return len(grid.nodes) * self._cost(nested(effort))
+        return self._sampling_cost(grid, effort)
+
+    def _sampled(self, span: Array, grid: Grid, effort: Effort) -> Sampled:
+        """The same as plain values at nodes, which avoid the corners."""
+        inner, corners = nested(effort), self._corners()
+        rule = CutNodes.between(corners / span, grid) if corners.size else grid
+        now = chunked_map(lambda t: self._snapshot(t, inner), span * rule.nodes, 32)
+        return Sampled(rule, now.reliability, now.unreliability, now.error)
+
+    def _sampling_cost(self, grid: Grid, effort: Effort) -> float:
+        cuts = min(self._corners().size, MAX_CUTS)
+        return len(grid.nodes) * (1 + cuts) * (self._cost(nested(effort)) + 0.4 * bool(cuts))
 
 
 def nested(effort: Effort) -> Effort:

@@ -11,7 +11,8 @@ import numpy as np
 from jax import Array
 
 from jaxrel.lifetimes.elementary import Elementary
-from jaxrel.numerics.precision import epsilon, max_exponent, real_dtype, vast
+from jaxrel.numerics.estimate import Estimate, rounded, select
+from jaxrel.numerics.precision import epsilon, max_exponent, real_dtype, tiny, vast
 from jaxrel.solver.checks import FINITE, ArgumentError, checked, shortened
 from jaxrel.solver.model import Effort
 
@@ -40,7 +41,7 @@ class CumulativeHazard(Elementary):
         if not callable(function):
             problem = f"function is {shortened(function)}, but must be a Python function."
             raise ArgumentError("function", problem)
-        self.function, self.params = function, _checked_params(params)
+        self.function, self.params = function, checked_params(params)
         try:
             shape = _result_shape(function, self.params)
         except Exception as error:
@@ -63,7 +64,7 @@ class CumulativeHazard(Elementary):
     def _hazard_and_integral(self, t: Array) -> tuple[Array, Array]:
         def at(t: Array) -> tuple[Array, Array]:
             total, hazard = jax.jvp(
-                lambda t: _call(self.function, t, self.params), (t,), (t * 0 + 1,)
+                lambda t: call_with(self.function, t, self.params), (t,), (t * 0 + 1,)
             )
             # A formula like exp(t) - 1 may dip a rounding below 0; more than that is no hazard.
             slack = 1e3 * epsilon() * (1 + jnp.abs(total))
@@ -72,15 +73,22 @@ class CumulativeHazard(Elementary):
 
         return jnp.vectorize(at)(t)
 
+    def _quantile(self, p: Array, effort: Effort) -> Estimate:
+        # A search for a chance that is never reached would run on until the formula overflows.
+        never = p > self._never_ending(effort).unavailability
+        return select(
+            never, rounded(jnp.inf), super()._quantile(jnp.where(never, tiny(), p), effort)
+        )
+
     def _typical(self) -> Array:
         """The median of the failures that happen, by bisection in log time."""
         params = jax.lax.stop_gradient(self.params)
         reach = max_exponent() / 2
-        final = _call(self.function, jnp.exp(reach), params)
+        final = call_with(self.function, jnp.exp(reach), params)
         target = jnp.where(final < 1.4, final / 2, 0.7)
 
         def halve(i: Array, log_time: Array) -> Array:
-            is_early = _call(self.function, jnp.exp(log_time), params) < target
+            is_early = call_with(self.function, jnp.exp(log_time), params) < target
             return log_time + jnp.where(is_early, reach, -reach) * 0.5 ** (i + 1)
 
         return jnp.exp(jax.lax.fori_loop(0, 16, halve, jnp.zeros(())))
@@ -97,15 +105,15 @@ class CumulativeHazard(Elementary):
         return 0.5
 
 
-def _checked_params(params: Any) -> Any:
+def checked_params(params: Any) -> Any:
     if isinstance(params, dict):
-        return {key: _checked_params(value) for key, value in params.items()}
+        return {key: checked_params(value) for key, value in params.items()}
     if isinstance(params, list | tuple):
-        return tuple(map(_checked_params, params))
+        return tuple(map(checked_params, params))
     return checked("params", params, FINITE)
 
 
-def _call(function: Callable[..., Array], t: Array, params: Any) -> Array:
+def call_with(function: Callable[..., Array], t: Array, params: Any) -> Array:
     """Pass `params` whole if the function takes just that, and spread out if not."""
     try:
         names = list(inspect.signature(function).parameters)[1:]
@@ -128,7 +136,7 @@ def _is_variadic(function: Callable[..., Array]) -> bool:
 def _result_shape(function: Callable[..., Array], params: Any) -> tuple[int, ...]:
     scalar = jax.ShapeDtypeStruct((), real_dtype())
     one_point = jax.tree.map(lambda _: scalar, params)
-    return np.shape(jax.eval_shape(lambda t, p: _call(function, t, p), scalar, one_point))
+    return np.shape(jax.eval_shape(lambda t, p: call_with(function, t, p), scalar, one_point))
 
 
 def _failure_message(error: Exception) -> str:

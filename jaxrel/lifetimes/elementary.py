@@ -9,7 +9,7 @@ from jax import Array
 from jaxrel.lifetimes.base import Lifetime, cumulative_hazard_of
 from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero, rounded, select
 from jaxrel.numerics.grid import Grid
-from jaxrel.numerics.measures import Measure, Sampled
+from jaxrel.numerics.measures import Sampled
 from jaxrel.numerics.precision import vast
 from jaxrel.solver.model import Effort
 
@@ -45,10 +45,10 @@ class Elementary(Lifetime):
         level = jnp.abs(later - hazard) < 1e-9 * hazard
         return jnp.where(level, later, jnp.where(later < hazard, 0.0, jnp.inf))
 
-    def _measure(self, span: Array, grid: Grid, effort: Effort) -> Measure:
-        return Sampled(*self._curves(span * grid.nodes)[:2])
+    def _sampled(self, span: Array, grid: Grid, effort: Effort) -> Sampled:
+        return Sampled(grid, *self._curves(span * grid.nodes)[:2])
 
-    def _measure_cost(self, grid: Grid, effort: Effort) -> float:
+    def _sampling_cost(self, grid: Grid, effort: Effort) -> float:
         return len(grid.nodes) * self._cost(effort) / 6
 
 

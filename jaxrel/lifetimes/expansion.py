@@ -83,6 +83,10 @@ class Expansion(NamedTuple):
             self.signed or other.signed,
         )
 
+    def repeated_parts(self, copies: int) -> int:
+        """How many parts the sum of that many copies has."""
+        return math.comb(copies + self.parts - 1, copies)
+
     def most_repeats(self, limit: int, max_parts: int) -> int:
         """The longest `repeats`, up to `limit`, with at most `max_parts` parts."""
         fitting = (n for n in range(1, limit + 1) if math.comb(n + self.parts, n) - 1 <= max_parts)

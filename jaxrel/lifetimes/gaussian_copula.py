@@ -23,22 +23,6 @@ _ROWS, _COLUMNS = np.array([1, 0, 0]), np.array([2, 2, 1])
 _SUBSETS = np.array(list(itertools.product([False, True], repeat=3))[1:])
 
 
-class _NoneOrTwo(int):
-    """A count of axes that fits a number as well as a matrix."""
-
-    def __eq__(self, other: object) -> bool:
-        return other in (0, 2)
-
-    __hash__ = int.__hash__
-
-
-class _NumberOrMatrix(dict[str, int]):
-    """Tells a sweep, which asks the class, that the argument can take either form."""
-
-    def get(self, *_: Any) -> Any:
-        return _NoneOrTwo(2)
-
-
 class Gaussian(Copula):
     """The dependence of three normal variables.
 
@@ -52,7 +36,6 @@ class Gaussian(Copula):
     _is_matrix: bool = eqx.field(static=True)
 
     domains: ClassVar[dict[str, Domain]] = {"correlation": _CORRELATION}
-    event_dims: ClassVar[dict[str, int]] = _NumberOrMatrix()
 
     def __init__(self, correlation: Numbers) -> None:
         if isinstance(correlation, np.ndarray) and correlation.dtype.kind == "f":
@@ -61,6 +44,10 @@ class Gaussian(Copula):
         self._is_matrix = self.correlation.shape[-2:] == (3, 3)
         for condition in self._conditions():
             require("correlation", *condition)
+
+    @classmethod
+    def _event_dims_in_spec(cls, name: str, shape: tuple[int, ...]) -> int:
+        return 2 if shape == (3, 3) else 0
 
     def _conditions(self) -> Iterator[tuple[Any, Any, str, str]]:
         """Some values, whether each is allowed, what is allowed, and what to call them."""

@@ -13,8 +13,8 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxrel.lifetimes.base import Lifetime
-from jaxrel.lifetimes.custom import _call, _checked_params
-from jaxrel.numerics.estimate import Estimate, Snapshot, _rise, select
+from jaxrel.lifetimes.custom import call_with, checked_params
+from jaxrel.numerics.estimate import Estimate, Snapshot, rise, select
 from jaxrel.numerics.precision import epsilon, max_exponent, real_dtype, tiny, vast
 from jaxrel.solver.checks import FINITE, ArgumentError, shortened
 from jaxrel.solver.model import Effort, Model
@@ -39,7 +39,7 @@ class JointSurvival(Model):
         if not callable(function):
             problem = f"function is {shortened(function)}, but must be a Python function."
             raise ArgumentError("function", problem)
-        self.function, self.params = function, _checked_params(params)
+        self.function, self.params = function, checked_params(params)
         scalar = jax.ShapeDtypeStruct((), real_dtype())
         one_point = jax.tree.map(lambda _: scalar, self.params)
         try:
@@ -117,7 +117,7 @@ class JointTerms(Lifetime):
         blurred = now.density_error > 1e-6 * (density + 1 / typical)
         density_error = jnp.where(blurred, jnp.inf, jnp.where(level, now.density_error, 0.0))
         density = jnp.where(level, density, jnp.where(density > later, jnp.inf, 0.0))
-        failed, error = _rise(t, density), jnp.where(now.error < 1e-9, 0.0, now.error)
+        failed, error = rise(t, density), jnp.where(now.error < 1e-9, 0.0, now.error)
         start = Snapshot(1 - failed, failed, error, density, density_error)
         return select(t == 0, start, now)
 
@@ -170,7 +170,7 @@ class Marginal(JointTerms):
 
 
 def _joint_call(function: Callable[..., Array], times: Any, params: Any) -> Array:
-    return _call(partial(function, times[0], times[1]), times[2], params)
+    return call_with(partial(function, times[0], times[1]), times[2], params)
 
 
 def _ulps(chance: Array) -> Array:

@@ -133,7 +133,7 @@ class PhaseType(Elementary):
     def _cost(self, effort: Effort) -> float:
         return 3 + len(self.initial) ** 3 / 50
 
-    def _measure_cost(self, grid: Grid, effort: Effort) -> float:
+    def _sampling_cost(self, grid: Grid, effort: Effort) -> float:
         return len(grid.nodes) * self._cost(effort)
 
 

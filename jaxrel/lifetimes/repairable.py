@@ -12,7 +12,7 @@ from jaxrel.lifetimes.metrics import (
     absolute_and_six_digits,
     digits_of_smaller_tail,
 )
-from jaxrel.numerics.estimate import Estimate
+from jaxrel.numerics.estimate import Estimate, Uptime, select
 from jaxrel.solver.checks import TIME, Numbers
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Metric
@@ -41,6 +41,19 @@ def _steady(field: str, allowed_error: Any) -> Metric:
         return Estimate(getattr(steady, field), steady.error)
 
     return Metric(None, None, formula, allowed_error, error_for_derivative=digits_of_smaller_tail)
+
+
+def steady_uptime(up: Estimate, down: Estimate) -> Uptime:
+    """From the mean times up and down in one cycle. If both are infinite there is no answer."""
+    cycle = up.value + down.value
+    error = (up.error * down.value + down.error * up.value) / cycle**2
+    endless_up, endless_down = (1.0 * jnp.isinf(x.value) for x in (up, down))
+    share = endless_up / (endless_up + endless_down)
+    return select(
+        jnp.isinf(cycle),
+        Uptime(share, 1 - share, jnp.zeros(())),
+        Uptime(up.value / cycle, down.value / cycle, error),
+    )
 
 
 REPAIRABLE_METRICS = {

@@ -12,7 +12,7 @@ from jax.scipy.special import gammaln
 from jaxrel.lifetimes.elementary import Elementary, tails_from_cumulative_hazard
 from jaxrel.numerics.estimate import Estimate, rounded
 from jaxrel.numerics.grid import Grid
-from jaxrel.numerics.measures import Measure, Sampled
+from jaxrel.numerics.measures import Sampled
 from jaxrel.numerics.special import log_gamma_curvature
 from jaxrel.solver.checks import POSITIVE, Domain, Numbers
 from jaxrel.solver.model import Effort
@@ -27,11 +27,11 @@ class _PowerHazard(Elementary):
         log_time = jnp.log(t / scale)
         return shape / scale * jnp.exp((shape - 1) * log_time), jnp.exp(shape * log_time)
 
-    def _measure(self, span: Array, grid: Grid, effort: Effort) -> Measure:
+    def _sampled(self, span: Array, grid: Grid, effort: Effort) -> Sampled:
         # The nodes' logs are constants, and a log costs more than all the rest.
         shape, scale = self._shape_and_scale()
         total = jnp.exp(shape * (jnp.log(span / scale) + np.log(grid.nodes)))
-        return Sampled(*tails_from_cumulative_hazard(total))
+        return Sampled(grid, *tails_from_cumulative_hazard(total))
 
     def _quantile(self, p: Array, effort: Effort) -> Estimate:
         shape, scale = self._shape_and_scale()

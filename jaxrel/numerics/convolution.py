@@ -29,7 +29,7 @@ _LOG_NEGLIGIBLE = math.log(1e-18)  # lower tails under this need no digits of th
 _HOPELESS_LOSS = 20.0  # in e-folds of accuracy
 
 
-class _Chernoff(NamedTuple):
+class Chernoff(NamedTuple):
     """For each candidate tilt, the logs of a life's two transforms on the real axis."""
 
     density: Float[Array, " tilt"]
@@ -37,10 +37,10 @@ class _Chernoff(NamedTuple):
     usable: Bool[Array, " tilt"]
 
     @staticmethod
-    def of(measure: Measure, grid: Grid, tilted: bool = True) -> "_Chernoff":
+    def of(measure: Measure, grid: Grid, tilted: bool = True) -> "Chernoff":
         tilts = grid.tilts if tilted else grid.tilts[:1]
         density, survival = jax.lax.stop_gradient(measure.transform(Contour(grid, tilts)))
-        return _Chernoff(
+        return Chernoff(
             jnp.log(jnp.maximum(density, tiny())),
             jnp.log(jnp.maximum(survival, tiny()) * (1 + np.abs(tilts))),
             ((density > tiny()) & (density < 1 / tiny())) | (tilts == 0),
@@ -77,7 +77,7 @@ def convolve(
 ) -> Snapshot:
     """The sum of `counts[i]` copies of each life (one each by default), at time 1."""
     copies = jnp.ones(len(measures)) if counts is None else counts
-    bounds = jax.tree.map(lambda *x: jnp.stack(x), *(_Chernoff.of(m, grid) for m in measures))
+    bounds = jax.tree.map(lambda *x: jnp.stack(x), *(Chernoff.of(m, grid) for m in measures))
     absent = copies[:, None] == 0
     usable = jnp.all(bounds.usable | absent, axis=0)
     log_lower = jnp.sum(jnp.where(absent, 0.0, copies[:, None] * bounds.density), axis=0)
@@ -132,7 +132,7 @@ def successive_sums(
         upper_tails: for which of the sums of 2, 3, ... lives small chances of lasting must.
     """
     grid = inverter.grid
-    bound = _Chernoff.of(measure, grid, tilted=lower_tails or upper_tails is not None)
+    bound = Chernoff.of(measure, grid, tilted=lower_tails or upper_tails is not None)
     failures = jnp.arange(1, count)
     log_exactly = bound.survival + failures[:, None] * bound.density
     log_more = bound.density + failures[:, None] * bound.density

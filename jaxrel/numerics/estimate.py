@@ -131,7 +131,7 @@ def from_zero(at: Callable[[Array], Snapshot], t: Array, typical: Array) -> Snap
     diverges = ~has_atom & ~vanishes & (power < 1 - epsilon() ** 0.5)
     density = early.density - jnp.where(vanishes, jax.lax.stop_gradient(early.density), 0.0)
     density = jnp.where(diverges, jnp.inf, density)
-    failed = jnp.where(has_atom, early.unreliability, _rise(t, density))
+    failed = jnp.where(has_atom, early.unreliability, rise(t, density))
     limit = Snapshot(
         1 - failed,
         failed,
@@ -143,12 +143,12 @@ def from_zero(at: Callable[[Array], Snapshot], t: Array, typical: Array) -> Snap
 
 
 @jax.custom_jvp
-def _rise(t: Array, slope: Array) -> Array:
+def rise(t: Array, slope: Array) -> Array:
     """slope * t at t = 0, where an infinite slope must not spoil derivatives in parameters."""
     return jnp.where(t == 0, 0.0, slope * t)
 
 
-@_rise.defjvp
+@rise.defjvp
 def _rise_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     (t, slope), (t_dot, slope_dot) = primals, tangents
-    return _rise(t, slope), jnp.where(t_dot == 0, _rise(t, slope_dot), slope * t_dot)
+    return rise(t, slope), jnp.where(t_dot == 0, rise(t, slope_dot), slope * t_dot)

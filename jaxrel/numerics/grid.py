@@ -9,6 +9,7 @@ disagreement with the first is the estimate of the quadrature error.
 import math
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,7 +19,7 @@ from jaxtyping import Complex, Float
 _CROWDED = 0.1  # the time below which the nodes crowd
 _DEPTH = 8.3  # in standard deviations of the crowding map; puts the first node near 1e-18
 _BLOCK = 32  # nodes that are spread onto the FFT lattice together
-_SPREAD = 17  # lattice cells that one node is spread over: enough for 1e-16
+SPREAD = 17  # lattice cells that one node is spread over: enough for 1e-16
 _DENSE_UP_TO = 192  # frequencies; past this, spreading and an FFT beat one matrix product
 _TILTS = 24  # candidates of each sign
 
@@ -82,11 +83,19 @@ class Grid:
         last = math.ceil((1 + max(2 * self._stopband / self._transition, 1 / 8)) / self.step)
         count = _BLOCK * math.ceil((last + _DEPTH * _CROWDED / self.step) / _BLOCK)
         x = np.arange(last - count + 1, last + 1) * self.step / _CROWDED
-        slope = np.array([math.erfc(-value / math.sqrt(2)) / 2 for value in x])
-        nodes = _CROWDED * (np.exp(-x * x / 2) / math.sqrt(2 * math.pi) + x * slope)
+        ramp, slope = _soft_ramp(x)
         weights = self.step * slope
         weights[-1] /= 2
-        return nodes, weights
+        return _CROWDED * ramp, weights
+
+    @cached_property
+    def piece_rule(self) -> tuple[np.ndarray, np.ndarray]:
+        """Nodes and weights on [0, 1] that crowd towards both ends, for a piece of the span."""
+        length = self.horizon / _CROWDED
+        count = 2 * math.ceil((length + 2 * _DEPTH) * _CROWDED / self.step / 2)
+        x = np.arange(count) * self.step / _CROWDED - _DEPTH
+        (rise, slope), (fall, end_slope) = _soft_ramp(x), _soft_ramp(x - length)
+        return (rise - fall) / length, (slope - end_slope) * self.step / self.horizon
 
     @property
     def nodes(self) -> np.ndarray:
@@ -117,11 +126,18 @@ class Grid:
             )
             rules = jnp.stack([even + odd, 2 * odd])
             return rules[:, : self.size] + 1j * rules[:, self.size :]
-        kernel, cells, correction = self._spreading
+        kernel, cells = self._spreading
         blocks = halves.reshape(2, -1, _BLOCK // 2)
         spread = jnp.einsum("hbn,hbnc->hbc", blocks, kernel, precision="highest")
-        lattice = jnp.zeros((2, 4 * self.size), spread.dtype).at[:, cells].add(spread)
-        even, odd = jnp.fft.rfft(lattice)[:, : self.size] * correction
+        return self.from_lattice(
+            jnp.zeros((2, 4 * self.size), spread.dtype).at[:, cells].add(spread)
+        )
+
+    def from_lattice(self, lattice: Float[Array, "2 cell"]) -> Complex[Array, "2 frequency"]:
+        """The same from the even and the odd nodes, each spread over its cells by `bump`."""
+        offsets = np.arange(-2 * SPREAD, 2 * SPREAD + 1) / 4
+        bump_transform = np.cos(np.outer(self.frequencies * self.step, offsets)) @ bump(offsets) / 4
+        even, odd = jnp.fft.rfft(lattice)[:, : self.size] * (1 / bump_transform)
         return jnp.stack([even + odd, 2 * odd])
 
     @cached_property
@@ -131,21 +147,25 @@ class Grid:
         return matrix[::2].copy(), matrix[1::2].copy()
 
     @cached_property
-    def _spreading(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A non-uniform FFT with the kernel of Barnett, Magland and af Klinteberg (2019)."""
-
-        def bump(distance: np.ndarray) -> np.ndarray:
-            z2 = np.minimum((2 * distance / _SPREAD) ** 2, 1)
-            return np.where(z2 < 1, np.exp(-2.3 * _SPREAD * z2 / (1 + np.sqrt(1 - z2))), 0)
-
+    def _spreading(self) -> tuple[np.ndarray, np.ndarray]:
         positions = (self.nodes / self.step).reshape(-1, _BLOCK)
-        first_cell = np.floor(positions[:, :1]).astype(int) - _SPREAD // 2
-        cells = first_cell + np.arange(_BLOCK + _SPREAD + 1)
+        first_cell = np.floor(positions[:, :1]).astype(int) - SPREAD // 2
+        cells = first_cell + np.arange(_BLOCK + SPREAD + 1)
         kernel = bump(cells[:, None, :] - positions[:, :, None])
-        offsets = np.arange(-2 * _SPREAD, 2 * _SPREAD + 1) / 4
-        bump_transform = np.cos(np.outer(self.frequencies * self.step, offsets)) @ bump(offsets) / 4
-        halves = np.stack([kernel[:, ::2], kernel[:, 1::2]])
-        return halves, cells % (4 * self.size), 1 / bump_transform
+        return np.stack([kernel[:, ::2], kernel[:, 1::2]]), cells % (4 * self.size)
+
+
+def bump(distance: Any, xp: Any = np) -> Any:
+    """The non-uniform FFT's kernel, from Barnett, Magland and af Klinteberg (2019)."""
+    z2 = (2 * distance / SPREAD) ** 2
+    root = xp.sqrt(xp.where(z2 < 1, 1 - z2, 1))
+    return xp.where(z2 < 1, xp.exp(-2.3 * SPREAD * z2 / (1 + root)), 0)
+
+
+def _soft_ramp(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """max(x, 0) blurred by a standard normal, and its slope."""
+    slope = np.array([math.erfc(-value / math.sqrt(2)) / 2 for value in x])
+    return np.exp(-x * x / 2) / math.sqrt(2 * math.pi) + x * slope, slope
 
 
 LEVELS = 5

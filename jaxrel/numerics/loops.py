@@ -27,6 +27,13 @@ def chunked_map(function: Callable[[Any], T], inputs: Any, chunk: int) -> T:
     return jax.tree.map(lambda y: y.reshape(-1, *y.shape[2:])[:rows], outputs)
 
 
+def when(condition: Array, compute: Callable[[], T], otherwise: T) -> T:
+    """`compute()` if needed. Under `vmap`, `lax.cond` would compute it even if no row did."""
+    return jax.lax.while_loop(
+        lambda carry: carry[0], lambda _: (jnp.zeros((), bool), compute()), (condition, otherwise)
+    )[1]
+
+
 def running_sum(terms: T) -> T:
     """Cumulative sums along the first axis; several times faster on CPU than `jnp.cumsum`."""
     zero = jax.tree.map(lambda x: jnp.zeros_like(x[0]), terms)

@@ -11,7 +11,9 @@ from typing import NamedTuple, Protocol
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
+from jaxrel.numerics.cut_nodes import CutNodes
 from jaxrel.numerics.grid import Grid
 from jaxrel.numerics.precision import max_exponent
 
@@ -54,8 +56,9 @@ class Measure(Protocol):
 
 
 class Sampled(NamedTuple):
-    """A life known at the grid's nodes. Its density is never used, so it may be infinite."""
+    """A life known at some nodes. Its density is never used, so it may be infinite."""
 
+    rule: Grid | CutNodes
     reliability: Array
     unreliability: Array
     error: Array | None = None
@@ -63,12 +66,23 @@ class Sampled(NamedTuple):
     def transform(self, contour: Contour) -> Transform:
         return self._on_real_axis(contour) if contour.is_real else self._on_line(contour)
 
+    def laplace(self, values: Array, contour: Contour, sensitivity: ArrayLike = 1.0) -> Array:
+        """The transform of a curve that errs by `sensitivity` times the life's own error."""
+        rate = contour.tilt + contour.grid.damping
+        decay = jnp.exp(jnp.minimum(-rate * self.rule.nodes, max_exponent()))
+        # What the nodes cannot see is added to the coarse rule, so that it shows as error.
+        unseen = jnp.stack([0.0, self.rule.nodes[0] * values[0]])[:, None]
+        integral = self.rule.fourier(decay * values) + unseen
+        if self.error is None:
+            return integral
+        return integral.at[1].add(self.rule.fourier(decay * sensitivity * self.error)[0])
+
     def _on_real_axis(self, contour: Contour) -> Transform:
-        grid, tilts = contour
-        exponents = -np.outer(grid.nodes, tilts)
-        decay = np.exp(np.minimum(exponents, max_exponent()))
+        tilts, xp = contour.tilt, np if isinstance(self.rule, Grid) else jnp
+        exponents = -xp.outer(self.rule.nodes, tilts)
+        decay = xp.exp(xp.minimum(exponents, max_exponent()))
         survival, failure = (
-            jnp.matmul(tail, grid.weights[:, None] * decay, precision="highest")
+            jnp.matmul(tail, self.rule.weights[:, None] * decay, precision="highest")
             for tail in (self.reliability, self.unreliability)
         )
         density = tilts * failure + self.unreliability[-1] * decay[-1]
@@ -82,15 +96,12 @@ class Sampled(NamedTuple):
     def _on_line(self, contour: Contour) -> Transform:
         grid, s = contour.grid, contour.s
         rate = contour.tilt + grid.damping
-        decay = jnp.exp(jnp.minimum(-rate * grid.nodes, max_exponent()))
+        decay = jnp.exp(jnp.minimum(-rate * self.rule.nodes, max_exponent()))
         # Integrate whichever tail is the smaller under this tilt; the other follows safely.
         small = (contour.tilt >= 0) & (
-            rate * jnp.sum(grid.weights * decay * self.unreliability) < 0.5
+            rate * jnp.sum(self.rule.weights * decay * self.unreliability) < 0.5
         )
-        integral = grid.fourier(decay * jnp.where(small, self.unreliability, self.reliability))
-        if self.error is not None:
-            # Sums are monotone in each life, so this makes the coarse rule bound their error.
-            integral = integral.at[1].add(grid.fourier(decay * self.error)[0])
+        integral = self.laplace(jnp.where(small, self.unreliability, self.reliability), contour)
         cut_off = self.unreliability[-1] * decay[-1] * np.exp(-1j * grid.frequencies * grid.horizon)
         density = jnp.where(small, s * integral + cut_off, 1 - s * integral)
         return Transform(density, jnp.where(small, (1 - density) * reciprocal(s), integral))

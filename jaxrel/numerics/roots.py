@@ -1,4 +1,4 @@
-"""Quantiles of a distribution that can only be evaluated."""
+"""Roots of monotone functions that can only be evaluated: quantiles, and others."""
 
 import math
 from collections.abc import Callable
@@ -100,3 +100,27 @@ def _quantile_jvp(
     there, moved = jax.jvp(lambda m: distribution(m, found.value), (model,), (model_dot,))
     rise = jnp.where(p <= 0.5, moved.unreliability, -moved.reliability)
     return found, Estimate((p_dot - rise) / there.density, jnp.zeros_like(found.error))
+
+
+def find_unit_crossing(function: Callable[[Array], Estimate], start: Array) -> Estimate:
+    """The x > 0 at which a function that is nearly a power of x equals 1.
+
+    Newton's method in logs. Derivatives converge with it, so forward mode may pass through.
+    """
+
+    def advance(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+        x, _, steps, settled = carry
+        there, moved = jax.jvp(function, (x,), (x,))
+        move = -jnp.log(there.value) * there.value / moved.value
+        error = jnp.abs(move) + jnp.abs(there.error / moved.value)
+        x *= jnp.exp(jnp.clip(move, -8, 8))
+        # Two more steps after the value has settled let two orders of derivative settle too.
+        return x, x * error, steps + 1, settled + ~(jnp.abs(move) > 1e-6)
+
+    none = jnp.zeros((), int)
+    x, error, _, _ = jax.lax.while_loop(
+        lambda carry: (carry[2] < _MAX_STEPS) & (carry[3] < 3),
+        advance,
+        (start, jnp.full_like(start, jnp.inf), none, none),
+    )
+    return Estimate(x, error)

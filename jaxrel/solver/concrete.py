@@ -66,7 +66,7 @@ def _solve_pairs(
         found.value[index] = np.where(keep[..., None], found.value[index], value)
         found.error[index] = np.where(keep, found.error[index], error)
 
-    _in_chunks(solve, pairs, chunk_size(task.cost(effort), len(pairs)))
+    in_chunks(solve, pairs, chunk_size(task.cost(effort), len(pairs)))
 
 
 def _solve_band(
@@ -86,7 +86,7 @@ def _solve_band(
         for everything, result in zip(found, results, strict=True):
             everything[chunk[:, None], members] = np.asarray(result)[:, : len(members)]
 
-    _in_chunks(solve, points, chunk_size(2 * task.cost(Effort(level)), len(points)))
+    in_chunks(solve, points, chunk_size(2 * task.cost(Effort(level)), len(points)))
 
 
 def _bands(times: np.ndarray) -> Iterator[np.ndarray]:
@@ -115,11 +115,11 @@ def _compiled(task: Task, effort: Effort | None) -> Callable[..., Estimate]:
         kernel = jax.vmap(task.on_band, in_axes=(0, None))
     else:
         kernel = jax.vmap(partial(task.at_point, effort=effort))
-    return jax.jit(kernel, compiler_options=_compiler_options())
+    return jax.jit(kernel, compiler_options=compiler_options())
 
 
 @cache
-def _compiler_options() -> dict[str, Any]:
+def compiler_options() -> dict[str, Any]:
     """XLA's older CPU code generator, where it still exists: it compiles three times faster."""
     options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
     try:
@@ -129,7 +129,7 @@ def _compiler_options() -> dict[str, Any]:
     return options
 
 
-def _in_chunks(solve: Callable[[np.ndarray], None], indices: np.ndarray, size: int) -> None:
+def in_chunks(solve: Callable[[np.ndarray], None], indices: np.ndarray, size: int) -> None:
     """Call `solve` on chunks of exactly `size` indices, from a thread for each core.
 
     XLA keeps about one core busy on kernels this small. Threads are also outside any `jit` that

@@ -23,6 +23,8 @@ class Effort(NamedTuple):
     """Small chances of failure must keep their digits."""
     upper_tail: bool = False
     """Small chances of survival must."""
+    entries: int = 1
+    """How many the answer has, if it is a vector."""
 
 
 class Metric(NamedTuple):
@@ -45,7 +47,7 @@ class Metric(NamedTuple):
     shareable: bool = True
     """Whether the formula takes a vector for the model's `shared_argument`."""
     cost: str | None = None
-    """The model's method that gives the cost, if not `_cost` or `_integral_cost`."""
+    """The model's method for it, if not the usual one. `on_band` then needs no `_shares_times`."""
     at_infinity: "Metric | None" = None
     """A metric without an argument that answers for t = inf, and is compiled only if needed."""
     entries: Callable[[Any], int] | None = None
@@ -99,6 +101,11 @@ class Model(eqx.Module):
             else:
                 yield name, child, self.event_dims.get(name, 0)
 
+    @classmethod
+    def _event_dims_in_spec(cls, name: str, shape: tuple[int, ...]) -> int:
+        """`event_dims`, for an argument whose form may depend on the shape it is given."""
+        return cls.event_dims.get(name, 0)
+
     def _children(self) -> Iterator[tuple[str, Any]]:
         for field in dataclasses.fields(self):
             if not field.metadata.get("static"):
@@ -136,18 +143,18 @@ class Model(eqx.Module):
 
     def __repr__(self) -> str:
         arguments = (
-            f"{field.name}={_describe(value)}"
+            f"{field.name}={describe(value)}"
             for field in dataclasses.fields(self)
             if not field.name.startswith("_") and (value := getattr(self, field.name)) is not None
         )
         return f"{type(self).__name__}({', '.join(arguments)})"
 
 
-def _describe(value: Any) -> str:
+def describe(value: Any) -> str:
     if isinstance(value, tuple):
-        return f"[{', '.join(map(_describe, value))}]"
+        return f"[{', '.join(map(describe, value))}]"
     if isinstance(value, dict):
-        return f"{{{', '.join(f'{key!r}: {_describe(item)}' for key, item in value.items())}}}"
+        return f"{{{', '.join(f'{key!r}: {describe(item)}' for key, item in value.items())}}}"
     if isinstance(value, np.ndarray | jax.Array) and not isinstance(value, jax.core.Tracer):
         return repr(value.tolist()) if value.size <= 9 else f"<array of shape {value.shape}>"
     return repr(value)

@@ -56,6 +56,7 @@ class Task:
 
     def at_point(self, row: Row, effort: Effort) -> Estimate:
         """Values of shape (width, component), and the error of the first component."""
+        effort = self._sized(effort)
         return self._run(
             row, (self.width,), lambda model, argument: self.metric.formula(model, argument, effort)
         )
@@ -65,7 +66,11 @@ class Task:
         formula = self.metric.on_band
         assert formula is not None
         shape = (len(band.times), self.width)
-        return self._run([*leaves, band.times], shape, lambda model, _: formula(model, band))
+
+        def by_time(model: Any, _: Array) -> Estimate:
+            return jax.tree.map(lambda x: x.reshape(len(band.times), -1), formula(model, band))
+
+        return self._run([*leaves, band.times], shape, by_time)
 
     def _run(
         self, row: Row, shape: tuple[int, ...], formula: Callable[[Any, Array], Estimate]
@@ -116,11 +121,16 @@ class Task:
 
     def cost(self, effort: Effort) -> float:
         method = "_integral_cost" if self.metric.argument in (None, "rank") else "_cost"
-        return _ask(self, self.metric.cost or method, effort) * self.components
+        return _ask(self, self.metric.cost or method, self._sized(effort)) * self.components
 
     def shares_times(self) -> bool:
         in_time = any(len(self.row) - 1 in entries for entries in self.derivatives)
-        return self.metric.on_band is not None and not in_time and _ask(self, "_shares_times")
+        if self.metric.on_band is None or in_time:
+            return False
+        return self.metric.cost is not None or _ask(self, "_shares_times")
+
+    def _sized(self, effort: Effort) -> Effort:
+        return effort._replace(entries=self.width) if self.metric.entries else effort
 
 
 def chunk_size(microseconds_a_row: float, rows: int) -> int:

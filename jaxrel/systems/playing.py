@@ -12,7 +12,7 @@ from jax import Array
 from jaxrel.lifetimes.base import History, Lifetime
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.solver.checks import ArgumentError
-from jaxrel.solver.concrete import _compiler_options, _in_chunks
+from jaxrel.solver.concrete import compiler_options, in_chunks
 from jaxrel.solver.table import Table
 from jaxrel.systems.workload import Workload, has_repairs, workload
 
@@ -118,7 +118,7 @@ class Player:
             store(point, block, jax.tree.map(lambda x: np.asarray(x)[:wanted], found))
 
         if self._table.points:
-            _in_chunks(play, np.arange(self._table.points * self._blocks), 1)
+            in_chunks(play, np.arange(self._table.points * self._blocks), 1)
 
 
 def _pooled(blocks: Totals, shares: np.ndarray) -> Totals:
@@ -147,7 +147,7 @@ def _compiled(structure: Any, rule: Any) -> Callable[..., Any]:
         keys = jax.random.split(jax.random.fold_in(jax.random.fold_in(key, point), block), _BLOCK)
         return jax.vmap(lambda key: rule(model, key, t))(keys)
 
-    return jax.jit(block_of_runs, compiler_options=_compiler_options())
+    return jax.jit(block_of_runs, compiler_options=compiler_options())
 
 
 @lru_cache(maxsize=512)
@@ -155,4 +155,4 @@ def _for_all_points(structure: Any, question: Any) -> Callable[..., Any]:
     def at_point(leaves: Sequence[Array], t: Array) -> Any:
         return question(jax.tree.unflatten(structure, leaves), t)
 
-    return jax.jit(jax.vmap(at_point, in_axes=(0, None)), compiler_options=_compiler_options())
+    return jax.jit(jax.vmap(at_point, in_axes=(0, None)), compiler_options=compiler_options())

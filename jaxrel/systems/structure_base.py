@@ -19,7 +19,7 @@ from jaxrel.numerics.quadrature import NO_CORNER
 from jaxrel.numerics.structure_functions import LIVES, WEIGHTS, Rule
 from jaxrel.solver.checks import Numbers
 from jaxrel.solver.evaluation import plain_call
-from jaxrel.solver.model import Effort, Metric, _describe
+from jaxrel.solver.model import Effort, Metric, describe
 from jaxrel.systems import structure_bands as bands
 from jaxrel.systems.structure_metrics import STRUCTURE_METRICS
 from jaxrel.systems.structure_states import Hazards, hazards_of, snapshot_of, uptime_of
@@ -138,7 +138,7 @@ class Structure(Repairable):
         # Once a unit has come back, its totals no longer tell when it was down.
         followed = jnp.where(jnp.all(units.failures == ~units.up), 1.0, jnp.nan)
         uptime = jnp.minimum(end, t) + 0 * jnp.sum(units.uptime)
-        return History(up, (~up).astype(int), followed * uptime, followed * ~up)
+        return History(up, (~up).astype(int), followed * uptime, jnp.where(up, 0.0, 1.0) * followed)
 
     def _typical(self) -> Array:
         return self._rule().best_path(self._units.each(lambda unit: unit._typical()), LIVES)
@@ -180,5 +180,5 @@ class Structure(Repairable):
 
     def __repr__(self) -> str:
         _, *names = inspect.signature(type(self).__init__).parameters
-        arguments = (f"{name}={_describe(getattr(self, name))}" for name in names)
+        arguments = (f"{name}={describe(getattr(self, name))}" for name in names)
         return f"{type(self).__name__}({', '.join(arguments)})"

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-import jaxrel
-from jaxrel.lifetimes.adapters.parts import (
+from jaxrel.io.adapters.parts import (
     NOT_FITTED,
     Copy,
     Refusal,
@@ -25,6 +24,7 @@ from jaxrel.lifetimes.normal import LogNormal
 from jaxrel.lifetimes.sum import Sum
 from jaxrel.lifetimes.uniform import Uniform
 from jaxrel.lifetimes.weibull import Rayleigh, Weibull
+from jaxrel.systems.structures import Series
 
 Families = dict[str, Callable[..., Lifetime]]
 
@@ -96,7 +96,7 @@ def _from_reliability(x: Any, kind: str) -> Lifetime:
         return Mixture([part(each) for each in x.distributions], x.proportions)
     if kind == "Competing_Risks_Model":
         # By its public name, since the systems are built on this layer.
-        return jaxrel.Series([part(each) for each in x.distributions])
+        return Series([part(each) for each in x.distributions])
     if kind == "DSZI_Model":
         return between_shares(kind, part(x._DSZI_Model__base_distribution), x.ZI, x.DS)
     if not kind.endswith("_Distribution"):

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.lifetimes.adapters import fitters, scipy_stats
-from jaxrel.lifetimes.adapters.parts import Copy, Refusal
+from jaxrel.io.adapters import fitters, scipy_stats
+from jaxrel.io.adapters.parts import Copy, Refusal
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.numerics.precision import epsilon, real_dtype
 from jaxrel.solver.checks import ArgumentError, shortened

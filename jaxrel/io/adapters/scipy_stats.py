@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.lifetimes.adapters.parts import BELOW_ZERO, Copy, Refusal, family, gompertz, shifted
+from jaxrel.io.adapters.parts import BELOW_ZERO, Copy, Refusal, family, gompertz, shifted
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.burr import BurrXII, LogLogistic, Pareto
 from jaxrel.lifetimes.gamma import Exponential, Gamma

@@ -1,0 +1,75 @@
+"""The mean number of replacements of a unit that is renewed whenever it fails."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.lifetimes.base import Lifetime, checked_life
+from jaxrel.lifetimes.delayed import Instant
+from jaxrel.lifetimes.metrics import absolute_and_six_digits
+from jaxrel.numerics.estimate import Estimate, rounded, select
+from jaxrel.numerics.inversion import Band
+from jaxrel.solver.checks import TIME, Numbers
+from jaxrel.solver.evaluation import plain_call
+from jaxrel.solver.model import Effort, Metric, Model
+from jaxrel.systems.renewal import Renewal
+from jaxrel.systems.renewal_events import clipped, renewal_at, renewal_cost
+
+
+def renewal_function(life: Lifetime, t: Numbers) -> Array:
+    """The mean number of failures by time t, if each failed unit is at once replaced by a new one.
+
+    It solves M(t) = F(t) + ∫ M(t - x) dF(x), and has the shape `life.batch_shape + t.shape`.
+
+    Example:
+        >>> import jaxrel as jr
+        >>> print(jr.renewal_function(jr.Weibull(shape=2, scale=1), [1, 1000]).round(6))
+        [7.536910e-01 1.128016e+03]
+    """
+    return plain_call(Renewals(checked_life("life", life)), "renewal_function", t)
+
+
+def _failures(model: Any, t: Array, effort: Effort) -> Estimate:
+    return renewal_at(model._renewal(), "failures", jnp.where(jnp.isinf(t), 0.0, t), effort)
+
+
+def _failures_on_band(model: Any, band: Band) -> Estimate:
+    return clipped(model._renewal().on_band("failures", band), "failures")
+
+
+def _failures_ever(model: Any, _: Array, effort: Effort) -> Estimate:
+    """Finite only if some life or repair may never end."""
+    up, down = (life._never_ending(effort) for life in model._renewal())
+    last = up.availability + up.unavailability * down.availability
+    count = up.unavailability / last
+    return select(last > 0, Estimate(count, (up.error + down.error) / last**2), rounded(jnp.inf))
+
+
+def _allowed_error(xp: Any, value: Any, t: Any) -> Any:
+    return xp.where(value > 1, 1e-8 * value, absolute_and_six_digits(xp, value, t))
+
+
+FAILURES = Metric(
+    "time",
+    TIME,
+    _failures,
+    _allowed_error,
+    Effort(lower_tail=True),
+    _failures_on_band,
+    error_for_derivative=lambda xp, value, t: _allowed_error(xp, value, t) / 10,
+    cost="_uptime_cost",
+    at_infinity=Metric(None, None, _failures_ever, _allowed_error),
+)
+"""For a model that has `_renewal`."""
+
+
+class Renewals(Model):
+    life: Lifetime
+    metrics: ClassVar[dict[str, Metric]] = {"renewal_function": FAILURES}
+
+    def _renewal(self) -> Renewal:
+        return Renewal(self.life, Instant())
+
+    def _uptime_cost(self, effort: Effort) -> float:
+        return renewal_cost(self._renewal(), effort)
