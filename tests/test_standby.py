@@ -90,6 +90,11 @@ def test_first_passages_of_unlike_units_match_a_markov_chain():
     assert_meets_contract(system, "first_passage_densities", t, truth)
 
 
+def test_no_spares_leave_the_first_unit():
+    system = jr.Standby(exponential(2), 0, exponential(1))
+    assert_meets_contract(system, "first_passage_densities", 1, [2 * np.exp(-2)])
+
+
 def test_moments_with_an_imperfect_switch_match_a_markov_chain():
     waits = np.linalg.inv(-chain([1] * 5, [0.3] * 4, 0.8)[0][1:, 1:])
     mean = waits[-1].sum()
@@ -159,8 +164,8 @@ def test_simulation_agrees(installed):
     mode = "calendar_age" if callable(installed) else installed
     laws = [stats.weibull_min(2)] * 3, [stats.weibull_min(1.2, scale=3)] * 2
     system = jr.Standby(weibull(2), 2, weibull(1.2, 3), installed, 0.9)
-    share = np.mean(np.asarray(system.sample(0, 50_000)) <= 1.4)
-    assert abs(share - unreliability(*laws, mode, 1.4, 0.9)) < 4 * 0.5 / np.sqrt(50_000)
+    found = jr.simulate(system, 0, 50_000).unreliability(1.4)
+    assert abs(found.value - unreliability(*laws, mode, 1.4, 0.9)) < 4 * found.standard_error
 
 
 def test_simulated_states_agree():
@@ -171,9 +176,10 @@ def test_simulated_states_agree():
 
 def test_gradients_match_finite_differences():
     def reliability(x):
-        return jr.Standby(weibull(x[0]), 2, weibull(1.2, x[1]), "new", x[2]).reliability(x[3])
+        system = jr.Standby(weibull(x[0]), 2, weibull(1.2, x[1]), "new", x[2])
+        return system.reliability(x[3])
 
-    x, steps = np.array([1.5, 3, 0.9, 0.8]), 1e-4 * np.eye(4)
+    x, steps = np.array([1.5, 3, 0.9, 0.6]), 1e-4 * np.eye(4)
     differences = [(reliability(x + step) - reliability(x - step)) / 2e-4 for step in steps]
     np.testing.assert_allclose(jax.grad(reliability)(x), differences, rtol=1e-6)
 

@@ -45,7 +45,7 @@ def proportional_turns(
     upper = running_sum(Estimate(serving[:size], errors[:size]))
 
     # R is exp(-total) (1 + ...), and the log of that keeps the digits of a moderately small 1 - R.
-    gained = jnp.log1p(jnp.append(0.0, first * running_sum(jnp.exp(logs[:capacity]))))
+    gained = jnp.log1p(jnp.append(0.0, first * running_sum(jnp.exp(logs[:size]))[:-1]))
     lower = Estimate(
         -jnp.expm1(gained - total),
         8 * epsilon() * (total + gained) * (4 + np.sqrt(np.arange(size))),

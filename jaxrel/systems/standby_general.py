@@ -22,12 +22,12 @@ from jaxrel.systems.standby_units import Fate, Units
 
 # By level:
 _SINGLE_NODES = (48, 128, 400, 1600, 6400)
-_GRID_NODES = (112, 192, 352, 704, 1408)
+_GRID_NODES = (144, 240, 400, 720, 1408)
 _DEPTHS = (90, 140, 200, 300, 300)
 _EDGES = (16, 24, 40, 40, 40)
 
 _EDGES_WITH_ATOMS, _EDGES_OF_ATOMS = 80, 1100
-_SAFETY = 2.0
+_SAFETY = 3.0
 _EARLIER = np.array([1.0, 0.96, 0.9])  # two solutions may agree at one time by chance
 
 
@@ -206,11 +206,17 @@ class General(NamedTuple):
 
         # Mass that both solutions missed shows as chances that do not add up to 1.
         rounding = 32 * epsilon() * np.arange(2, self.capacity + 3)
-        missing = jnp.abs(1 - working[0] - failed[0]) - working[1] - failed[1] - rounding
-        missing = jnp.maximum(missing, 0.0) * first.unreliability
+        defect = jnp.abs(1 - working[0] - failed[0])
+        missing = jnp.maximum(defect - working[1] - failed[1] - rounding, 0.0) * first.unreliability
+        # Two solutions may agree on one tail by chance, so each tail answers for the other too.
+        upper_error, lower_error = (
+            jnp.maximum(own[1], (other[1] + 8 * defect) * jnp.minimum(30 * jnp.abs(own[0]), 1.0))
+            + missing
+            for own, other in ((working, failed), (failed, working))
+        )
         system = Snapshot.reconciled(
-            Estimate(working[0], working[1] + missing),
-            Estimate(failed[0], failed[1] + missing),
+            Estimate(working[0], upper_error),
+            Estimate(failed[0], lower_error),
             Estimate(density[0], density[1] + missing / t),
         )
         return Turns(

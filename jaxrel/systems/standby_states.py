@@ -43,7 +43,10 @@ def from_the_start(at: Callable[[Array], Snapshot], t: Array, typical: Array) ->
         is_linear = (t == 0) & (jnp.abs(linear - now.unreliability) < 1e-4 * linear)
         return now._replace(unreliability=jnp.where(is_linear, linear, now.unreliability))
 
-    return from_zero(consistent, t, typical)
+    now = from_zero(consistent, t, typical)
+    # The contract's floor for a density is infinite at 0, and would pass any error.
+    loose = (t == 0) & (now.unreliability == 0) & (now.density_error > 1e-6 * now.density)
+    return now._replace(density_error=jnp.where(loose, jnp.inf, now.density_error))
 
 
 def _states(system: "Standby", t: Array, effort: Effort) -> Estimate:
@@ -116,7 +119,7 @@ def _states_and_passages(system: "Standby", t: Array, effort: Effort) -> tuple[E
     working, ending, decaying = jax.lax.fori_loop(0, spares, add_spare, start)
 
     # A switch that fails takes the system past every lower count at once.
-    with_more = jnp.pad(running_sum(ending[:, :0:-1].T)[::-1].T, ((0, 0), (0, 1)))
+    with_more = jnp.pad(running_sum(ending.T[::-1])[::-1].T[:, 1:], ((0, 0), (0, 1)))
     passages = ending + decaying + times_or_zero(1 - system.switch, with_more)
     now = jax.tree.map(lambda x: x[spares], turns.system)
     states = jnp.concatenate([jnp.stack([now.unreliability, now.error])[:, None], working], axis=1)
