@@ -197,7 +197,8 @@ class Standby(Lifetime):
             return pool._mean(effort) if order == 1 else pool._variance(effort)
         if (ratio := self._hazard_ratio()) is None:
             tail_index = jax.vmap(lambda n: self._extremes(n).tail_index)(jnp.ravel(self.spares))
-            by_spares = jnp.full(self._capacity + 1, jnp.inf)
+            # Counts that were not asked for still serve the error estimate, so they need a tail.
+            by_spares = jnp.full(self._capacity + 1, jnp.min(tail_index))
             by_spares = by_spares.at[jnp.ravel(self.spares).astype(int)].set(tail_index)
             return self._for_own_spares(self._general(effort).moment(order, by_spares))
         if not isinstance(self.life, Exponential):
