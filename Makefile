@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench
+.PHONY: run test test-all lint bench
 
 run: .venv/installed
 	mkdir -p results
 	$(BIN)/jaxrel run sweeps/example.toml --out results/example.parquet
 
 test: .venv/installed-test
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not thorough"
+
+test-all: .venv/installed-test
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/installed-dev

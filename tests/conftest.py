@@ -1,7 +1,19 @@
+import jax
+import pytest
 from hypothesis import settings
 
 import jaxrel  # noqa: F401  (turns float64 on before any test makes an array)
+from jaxrel.solver import concrete
 
 # Seeded, and with no deadline: the first example of each test compiles a kernel.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def compile_quickly(request):
+    """Most kernels here run a few times only, and optimising them would double the suite's time."""
+    optimized = request.node.get_closest_marker("optimized") is not None
+    jax.config.update("jax_disable_most_optimizations", not optimized)
+    if optimized:
+        concrete._compiled.cache_clear()

@@ -4,7 +4,6 @@ import jax
 import mpmath as mp
 import numpy as np
 import oracles
-import pytest
 from scipy import integrate, special
 
 import jaxrel as jr
@@ -76,14 +75,6 @@ def one_factor_tails(lives, switch_time, loadings, t):
     failed = early[1] + middle[0] * past[1] + early[0] * middle[1] + saved * dead[2]
     weight = np.exp(-(factor[:, 0] ** 2) / 2) / np.sqrt(2 * np.pi)
     return [integrate.trapezoid(weight * x, dx=80 / 8000) for x in (working, failed)]
-
-
-@pytest.fixture(autouse=True, scope="module")
-def quick_compiles():
-    """Each kernel here runs a few times only, and optimising it would take most of the time."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
 
 
 def snapshots(level=0):

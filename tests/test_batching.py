@@ -13,6 +13,8 @@ from scipy import stats
 
 import jaxrel as jr
 
+pytestmark = pytest.mark.optimized
+
 
 def pool(shape, active=4, spares=2, scale=1.0):
     return jr.SparePool(jr.Weibull(shape=shape, scale=scale), active, spares)

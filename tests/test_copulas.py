@@ -7,7 +7,6 @@ import pytest
 import switched_oracles as oracle
 from numpy.testing import assert_allclose
 from scipy import special
-from switched_oracles import quick_compiles, snapshots  # noqa: F401
 
 import jaxrel as jr
 

@@ -16,6 +16,10 @@ from jaxrel.io.toml_files import parse_toml, read_text
 WEIBULL = {"type": "Weibull", "shape": 1.5, "scale": 1000}
 EXPONENTIAL = {"type": "Exponential", "rate": 0.1}
 POOL = {"type": "SparePool", "life": WEIBULL, "active": 4, "spares": 2, "switch": 0.9}
+STANDBY_DEFAULTS = {"installed": "new", "switch": 1}
+GAUSSIAN = {"type": "Gaussian", "correlation": [[1, 0.5, 0.2], [0, 1, 0.1], [0, 0, 1]]}
+THREE_UNITS = {"first": WEIBULL, "second": WEIBULL, "spare": EXPONENTIAL}
+SCHEDULE = {"order": [0, 1, 0], "switch_times": [100, 200]}
 SPECS = [
     EXPONENTIAL,
     WEIBULL,
@@ -34,6 +38,20 @@ SPECS = [
     {"type": "PhaseType", "initial": [1, 0], "generator": [[-2, 1], [0, -3]]},
     POOL,
     {**POOL, "life": POOL, "spares": [0, 1, 5], "max_spares": 8},
+    {"type": "Standby", "life": WEIBULL, "spares": 2, "storage": EXPONENTIAL} | STANDBY_DEFAULTS,
+    {"type": "Clayton", "theta": 2},
+    {"type": "Gumbel", "theta": 2},
+    {"type": "Frank", "theta": 2},
+    {"type": "FGM", "theta": 0.5},
+    GAUSSIAN,
+    {"type": "SwitchedSpare", "switch_time": 400, "scheme": 2, "copula": GAUSSIAN} | THREE_UNITS,
+    {"type": "SwitchedSeries", "units": [WEIBULL, WEIBULL], "spare": EXPONENTIAL} | SCHEDULE,
+    {"type": "RepairableDuplex", "failure_rate": 0.1, "standby_factor": 0.5, "repair": WEIBULL},
+    {"type": "RepairableParallel", "life": WEIBULL, "units": 3, "repair": EXPONENTIAL},
+    {"type": "Series", "units": [WEIBULL, POOL]},
+    {"type": "Parallel", "units": [WEIBULL, POOL]},
+    {"type": "KOutOfN", "k": 2, "units": [WEIBULL, EXPONENTIAL, POOL]},
+    {"type": "Network", "edges": [["a", "b"]], "units": [WEIBULL], "source": "a", "sink": "b"},
 ]
 
 
@@ -51,7 +69,7 @@ def test_spec_round_trips_through_json(spec):
 
 
 def test_every_model_has_a_round_trip_case():
-    assert {spec["type"] for spec in SPECS} | {"CumulativeHazard"} == set(MODELS)
+    assert {spec["type"] for spec in SPECS} | {"CumulativeHazard", "JointSurvival"} == set(MODELS)
 
 
 def test_spec_builds_the_model_that_the_constructors_do():

@@ -9,7 +9,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 from scipy import linalg, special, stats
-from test_standby_oracle import unreliability
+from standby_oracles import unreliability
 
 import jaxrel as jr
 
@@ -229,3 +229,9 @@ def test_spec_round_trip(system):
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         jr.Standby(**{"life": weibull(2), **arguments})
+
+
+@pytest.mark.parametrize("installed", ["new", "equivalent_age", "calendar_age"])
+def test_the_oracle_gives_the_incomplete_beta_function(installed):
+    found = unreliability([stats.expon()] * 3, [stats.expon(scale=4)] * 2, installed, 1.5)
+    assert found == pytest.approx(special.betainc(3, 4, -np.expm1(-1.5 / 4)), rel=1e-12)

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import switched_oracles as oracle
 from numpy.testing import assert_allclose
-from switched_oracles import quick_compiles  # noqa: F401
 
 import jaxrel as jr
 

@@ -9,11 +9,9 @@ import numpy as np
 import pytest
 import switched_oracles as oracle
 from numpy.testing import assert_allclose, assert_array_equal
-from switched_oracles import quick_compiles  # noqa: F401
 
 import jaxrel as jr
 from jaxrel.batch.paths import find_slots
-from jaxrel.lifetimes.joint_survival import JointSurvival
 
 CASES = json.loads((Path(__file__).parent / "data" / "switched_cases.json").read_text())
 SWEEPS = Path(__file__).parents[1] / "sweeps"
@@ -83,7 +81,9 @@ def clayton_by_hand(a, b, c, theta):
 
 def test_a_joint_survival_function_owns_up_to_its_cancellation():
     t = np.array([1e-9, 100, 400, 700, 1500])
-    system = jr.SwitchedSpare(joint=JointSurvival(clayton_by_hand, 2.0), switch_time=400, scheme=2)
+    system = jr.SwitchedSpare(
+        joint=jr.JointSurvival(clayton_by_hand, 2.0), switch_time=400, scheme=2
+    )
     found = jr.evaluate(system, "unreliability", [1e-16, *t])
     truth = oracle.curves(LIVES, 400, 2, jr.Clayton(2), [1e-16, *t])
     assert np.all(abs(found.value - truth[1]) <= found.error)

@@ -202,6 +202,9 @@ class Lifetime(Model):
         p = jax.random.uniform(key, minval=epsilon() / 4)
         return self._quantile(p, Effort()).value
 
+    def _draw_cost(self, effort: Effort) -> float:
+        return 3.0
+
     def _draw_history(self, key: Array, t: Array) -> History:
         """One random run up to a finite time. The same key gives the same run at every t."""
         end = self._draw(key)

@@ -55,7 +55,7 @@ class Elementary(Lifetime):
 def tails_from_cumulative_hazard(total: Array) -> tuple[Array, Array]:
     """Reliability and unreliability, with derivatives that stay finite if `total` overflows."""
     reliability = jnp.where(total > _UNDERFLOW, 0.0, jnp.exp(-total))
-    # XLA's expm1 is not vectorised; its series is five times faster.
+    # XLA's expm1 is not vectorised; its series is.
     series = jnp.ones_like(total)
     for n in range(13, 1, -1):
         series = 1 - total * series * (1 / n)

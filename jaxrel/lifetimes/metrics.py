@@ -45,7 +45,7 @@ def _six_digits_of_rate(xp: Any, value: Any, t: Any) -> Any:
     return xp.maximum(1e-6 * value, 1e-13 / t)
 
 
-def _at_time(
+def up_to_infinity(
     formula: Callable[["Lifetime", Array, Effort], Estimate],
     at_infinity: Callable[["Lifetime"], Any],
 ) -> Callable[["Lifetime", Array, Effort], Estimate]:
@@ -69,7 +69,7 @@ def _probability(field: str, at_infinity: float, allowed_error: Any, effort: Eff
         now = life._snapshots_on_band(band)
         return Estimate(getattr(now, field), now.error)
 
-    extended = _at_time(formula, lambda _: at_infinity)
+    extended = up_to_infinity(formula, lambda _: at_infinity)
     return Metric(
         "time",
         TIME,
@@ -99,19 +99,21 @@ LIFETIME_METRICS = {
         "unreliability", 1.0, absolute_and_six_digits, Effort(lower_tail=True)
     ),
     "density": Metric(
-        "time", TIME, _at_time(_density, lambda _: 0.0), _six_digits_of_rate, _BOTH_TAILS
+        "time", TIME, up_to_infinity(_density, lambda _: 0.0), _six_digits_of_rate, _BOTH_TAILS
     ),
     "hazard": Metric(
         "time",
         TIME,
-        _at_time(lambda life, t, effort: life._hazards(t, effort)[0], lambda x: x._final_hazard()),
+        up_to_infinity(
+            lambda life, t, effort: life._hazards(t, effort)[0], lambda x: x._final_hazard()
+        ),
         _six_digits_of_rate,
         _BOTH_TAILS,
     ),
     "cumulative_hazard": Metric(
         "time",
         TIME,
-        _at_time(lambda life, t, effort: life._hazards(t, effort)[1], lambda _: jnp.inf),
+        up_to_infinity(lambda life, t, effort: life._hazards(t, effort)[1], lambda _: jnp.inf),
         _six_digits,
         _BOTH_TAILS,
     ),
@@ -128,4 +130,5 @@ DRAW = Metric(
     lambda life, seed, _: rounded(life._draw(jax.random.key(seed)), 0),
     lambda xp, value, _: xp.inf,
     shareable=False,
+    cost="_draw_cost",
 )

@@ -14,6 +14,9 @@ from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.grid import BAND_GRIDS, Grid
 from jaxrel.numerics.precision import epsilon
 
+KINK_FACTOR = 3.0
+"""Right at a kink, the error is up to this many times what the two filters show."""
+
 
 class Inverter(eqx.Module):
     """Sums the Fourier series of a grid at fixed times, given in units of its span."""

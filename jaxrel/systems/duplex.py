@@ -146,8 +146,6 @@ class RepairableDuplex(Repairable):
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
         duplex, inverter = self._duplex(), inverter_at_span(grid_at(effort.level))
         longest = self._mean_at_most()
-        if effort.upper_tail:
-            longest = jnp.fmin(longest, sum(jax.lax.stop_gradient(self)._mean(Effort())))
 
         def at(t: Array) -> Snapshot:
             now = jax.tree.map(jnp.squeeze, duplex.snapshots(t, inverter, 1 / longest, effort))

@@ -18,7 +18,7 @@ from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.waits import Waited
 from jaxrel.numerics.estimate import Estimate, Snapshot, better, select
 from jaxrel.numerics.grid import Grid, grid_at
-from jaxrel.numerics.inversion import Inverter, inverter_at_span
+from jaxrel.numerics.inversion import KINK_FACTOR, Inverter, inverter_at_span
 from jaxrel.numerics.loops import power
 from jaxrel.numerics.measures import Contour, reciprocal
 from jaxrel.numerics.precision import tiny
@@ -26,6 +26,7 @@ from jaxrel.numerics.ripple import hidden_swing
 from jaxrel.solver.model import Effort
 
 _MAX_WAITS = 400
+_POLE_STEPS = 12
 _GROWTH = 2000.0  # bounds a chance one period of the series later, over its mean in the first 1/7
 
 Inverted = tuple[Estimate, Estimate]
@@ -41,15 +42,26 @@ class Duplex(NamedTuple):
     def snapshots(self, span: Array, inverter: Inverter, decay: Array, effort: Effort) -> Snapshot:
         """The time to the first failure. R falls at least at the rate `decay`, which may be 0."""
         grid, one, both = inverter.grid, self.one * span, self.both * span
-        upper = decay * span > 1
-        tilt = jnp.where(upper, -jax.lax.stop_gradient(decay * span), 0.0)
+        repair, decay = self.repair._measure(span, grid, effort), decay * span
+
+        def sharpen(_: Array, decay: Array) -> Array:
+            """A step towards the transform's first pole that never passes it."""
+            q = repair.transform(Contour(grid, one - decay - grid.damping + 1e-9)).survival
+            fine, coarse = jnp.broadcast_to(q, (2, grid.size))[:, 0].real
+            odds = both * jnp.maximum(fine - 4 * jnp.abs(fine - coarse), 0.0)
+            return jnp.fmax(decay, one * odds / (1 + odds))
+
+        if effort.upper_tail:
+            decay = jax.lax.fori_loop(0, jnp.where(decay > 1, _POLE_STEPS, 0), sharpen, decay)
+        upper = decay > 1
+        tilt = jnp.where(upper, -jax.lax.stop_gradient(decay), 0.0)
         s = Contour(grid, tilt).s
-        race = self.repair._measure(span, grid, effort).transform(Contour(grid, tilt + one))
+        race = repair.transform(Contour(grid, tilt + one))
         q = jnp.broadcast_to(race.survival, (2, grid.size))
         spectrum = jnp.where(upper, 1 + both * q, both * one * q * reciprocal(s))
         spectrum *= reciprocal(s + both * (s + one) * q)
-        # A system that starts at its best has R(t) <= exp(1 - t / mean).
-        log_bound = jnp.where(upper, 1.0, _log_bound(spectrum, grid))
+        # R exp(decay t) grows at most as it would for two equal stages.
+        log_bound = jnp.where(upper, jnp.log(3 - 5 * tilt), _log_bound(spectrum, grid))
         tail, slope = inverter(spectrum, tilt, jnp.zeros(()), log_bound, 4 * jnp.abs(tilt))
         return Snapshot(
             jnp.where(upper, tail.value, 1 - tail.value),
@@ -74,7 +86,7 @@ class Duplex(NamedTuple):
         mean = span * per_cycle[0, 0].real / (grid.damping + self.both * span)
         swing = hidden_swing(cycle, mean, span * inverter.times, grid, effort.level)
         size = jnp.where(swing > 0.5, 1.0, 4 * jnp.abs(value.value[1]))
-        return value._replace(error=value.error + size * swing), slope
+        return value._replace(error=KINK_FACTOR * value.error + size * swing), slope
 
     def _states(self, span: Array, contour: Contour, effort: Effort) -> tuple[Array, Array]:
         """From the start of one repair: the transforms of being in each state during it, and
@@ -130,7 +142,14 @@ class Duplex(NamedTuple):
         body = repair.body._sampled(span, contour.grid, effort)
         exposure = self.one * (repair.wait + span * body.rule.nodes)
         chances = jnp.stack([jnp.exp(-exposure), -jnp.expm1(-exposure)])
-        return jax.vmap(lambda x: body.laplace(body.unreliability * x, contour, x))(chances)
+        # Dropping to 0 at the horizon would be a negative atom, which high powers magnify.
+        beyond = jnp.exp(-contour.s * contour.grid.horizon) * reciprocal(contour.s)
+
+        def transform(chance: Array) -> Array:
+            curve = body.unreliability * chance
+            return body.laplace(curve, contour, chance) + curve[-1] * beyond
+
+        return jax.vmap(transform)(chances)
 
     def _sum_over_waits(
         self,

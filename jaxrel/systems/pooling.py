@@ -15,7 +15,7 @@ from jaxrel.solver.model import Effort
 
 def pooled(sums: Snapshot, active: Array, switch: Array, effort: Effort) -> Snapshot:
     """The life of `active` positions with 0, 1, ... spares, from the sums of 1, 2, ... lives."""
-    exactly = _failures_in_one_position(sums)
+    exactly = failures_in_one_position(sums)
     size = len(exactly)
     spares = jnp.arange(size).reshape(-1, *[1] * (exactly.ndim - 1))
     switched = jnp.power(switch, spares)
@@ -57,7 +57,7 @@ def pooled(sums: Snapshot, active: Array, switch: Array, effort: Effort) -> Snap
     ).clipped()
 
 
-def _failures_in_one_position(sums: Snapshot) -> Series:
+def failures_in_one_position(sums: Snapshot) -> Series:
     """The chance of exactly 0, 1, ... failures, as a difference of whichever tails are smaller."""
     at_least = _delayed(sums.unreliability).at[0].set(1.0)
     exactly = jnp.where(

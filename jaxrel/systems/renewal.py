@@ -19,7 +19,7 @@ from jaxrel.lifetimes.waits import Waited
 from jaxrel.numerics.convolution import Chernoff
 from jaxrel.numerics.estimate import Estimate, Snapshot, first_instant, from_zero, select
 from jaxrel.numerics.grid import BAND_GRIDS, Grid, grid_at
-from jaxrel.numerics.inversion import Band, Inverter, inverter_at_span
+from jaxrel.numerics.inversion import KINK_FACTOR, Band, Inverter, inverter_at_span
 from jaxrel.numerics.loops import chunked_map, power
 from jaxrel.numerics.measures import Contour, Delay, Measure, Sampled, Transform, reciprocal
 from jaxrel.numerics.ripple import hidden_swing
@@ -63,7 +63,8 @@ class Renewal(NamedTuple):
         def after(elapsed: Array) -> Snapshot:
             value, slope = self._invert(quantity, elapsed, inverter_at_span(grid), effort, skipped)
             value, slope = jax.tree.map(lambda x: x[..., 0], (value, slope))
-            return Snapshot(1 - value.value, *value, slope.value / elapsed, slope.error / elapsed)
+            rate = slope.value / elapsed, slope.error / elapsed
+            return Snapshot(1 - value.value, value.value, value.error, *rate)
 
         now = from_zero(after, jnp.where(elapsed < 0, 0.0, elapsed), self.up._typical())
         blur = jnp.where(elapsed > 0, jnp.spacing(up.wait) * jnp.abs(now.density), 0.0)
@@ -186,8 +187,8 @@ class Renewal(NamedTuple):
         swing = self._swing(span * mean, span * inverter.times, grid, effort)
         level = jax.lax.stop_gradient(jnp.abs(value.value))
         size = {
-            "failures": 1.0,
+            "failures": jnp.ones(()),
             "down": jnp.where(swing > 0.5, 1.0, 4 * level),
             "downtime": 4 * level * mean / inverter.times,
         }[quantity]
-        return value._replace(error=value.error + size * swing), slope
+        return value._replace(error=KINK_FACTOR * value.error + size * swing), slope

@@ -169,7 +169,8 @@ class RepairableParallel(Repairable):
             return Expansion.instant().delayed(unit.wait)
         if not unit.may_wait or isinstance(self, _AfterWait):
             return Expansion.smooth(self)
-        return Expansion.smooth(_AfterWait(unit.body, self.units, self.repair)).delayed(unit.wait)
+        body = _AfterWait(unit.body, self.units, self.repair, None)
+        return Expansion.smooth(body).delayed(unit.wait)
 
     def _mean(self, effort: Effort) -> Estimate:
         alone = self.units == 1

@@ -14,7 +14,7 @@ from jaxrel.numerics.estimate import Estimate, Snapshot, better, rounded
 from jaxrel.numerics.loops import running_sum
 from jaxrel.numerics.precision import epsilon, tiny, vast
 from jaxrel.solver.model import Effort
-from jaxrel.systems.pooling import _failures_in_one_position, pooled
+from jaxrel.systems.pooling import failures_in_one_position, pooled
 from jaxrel.systems.standby_states import Turns
 
 
@@ -99,6 +99,6 @@ def cold_turns(life: Lifetime, switch: Array, capacity: int, t: Array, effort: E
     errors = sums.error + jnp.append(0.0, sums.error[:-1])
     return Turns(
         pooled(sums, jnp.ones((), int), switch, effort),
-        Estimate(switched * _failures_in_one_position(sums), switched * errors),
+        Estimate(switched * failures_in_one_position(sums), switched * errors),
         Estimate(switched * sums.density, switched * sums.density_error),
     )

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.lifetimes.metrics import LIFETIME_METRICS, _at_time, absolute
+from jaxrel.lifetimes.metrics import LIFETIME_METRICS, absolute, up_to_infinity
 from jaxrel.numerics.estimate import Estimate, Snapshot, first_instant, from_zero
 from jaxrel.numerics.loops import running_sum
 from jaxrel.numerics.precision import epsilon
@@ -79,14 +79,14 @@ STATE_METRICS = {
     "state_probabilities": Metric(
         "time",
         TIME,
-        _at_time(_states, lambda system: jnp.zeros(system._capacity + 2).at[0].set(1.0)),  # type: ignore[arg-type, attr-defined]
+        up_to_infinity(_states, lambda system: jnp.zeros(system._capacity + 2).at[0].set(1.0)),  # type: ignore[arg-type, attr-defined]
         absolute,
         Effort(lower_tail=True),
         cost="_states_cost",
         entries=lambda system: _most_spares(system) + 2,
     ),
     "first_passage_densities": LIFETIME_METRICS["density"]._replace(
-        formula=_at_time(_passages, lambda _: 0.0),  # type: ignore[arg-type]
+        formula=up_to_infinity(_passages, lambda _: 0.0),  # type: ignore[arg-type]
         cost="_states_cost",
         entries=lambda system: _most_spares(system) + 1,
     ),

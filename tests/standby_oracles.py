@@ -7,8 +7,7 @@ no density. jaxrel runs forwards, and integrates in time.
 from itertools import pairwise
 
 import numpy as np
-import pytest
-from scipy import special, stats
+from scipy import special
 
 
 def tanh_sinh(size):
@@ -58,9 +57,3 @@ def unreliability(lives, stores, installed, t, switch=1.0, cuts=(), size=81):
 
     with np.errstate(all="ignore"):
         return float(works_then_fails(0, np.zeros(())))
-
-
-@pytest.mark.parametrize("installed", ["new", "equivalent_age", "calendar_age"])
-def test_the_oracle_gives_the_incomplete_beta_function(installed):
-    found = unreliability([stats.expon()] * 3, [stats.expon(scale=4)] * 2, installed, 1.5)
-    assert found == pytest.approx(special.betainc(3, 4, -np.expm1(-1.5 / 4)), rel=1e-12)
