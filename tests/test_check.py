@@ -91,6 +91,7 @@ def test_nothing_to_compare_is_not_called_a_pass():
     assert "nothing could be compared" in result.stdout
 
 
+@pytest.mark.thorough
 def test_states_are_compared_and_endless_runs_are_left_out(monkeypatch):
     result = check(REPAIRED)
     assert "passed: the simulator agrees with 7 values at 2 points" in result.stdout

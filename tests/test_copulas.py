@@ -7,6 +7,7 @@ import pytest
 import switched_oracles as oracle
 from numpy.testing import assert_allclose
 from scipy import special
+from switched_oracles import snapshots
 
 import jaxrel as jr
 

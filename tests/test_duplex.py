@@ -118,7 +118,9 @@ def test_agrees_with_its_simulation():
     reference.assert_agrees_with_simulation(system, ["mean", "variance"])
 
 
-@pytest.mark.parametrize("metric", ["unreliability", "unavailability"])
+@pytest.mark.parametrize(
+    "metric", ["unreliability", pytest.param("unavailability", marks=pytest.mark.thorough)]
+)
 def test_gradients(metric):
     def chance(p):
         return getattr(jr.RepairableDuplex(p[0], p[1], jr.Deterministic(value=p[2])), metric)(p[3])

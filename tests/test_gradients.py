@@ -59,7 +59,9 @@ def test_pool_in_shape_scale_switch_and_time(wrap, disguise):
         assert_allclose(slopes(*point), gradient(exact, point), rtol=1e-6)
 
 
-@both_ways
+@pytest.mark.parametrize(
+    "wrap", [lambda f: f, pytest.param(jax.jit, marks=pytest.mark.thorough)], ids=["eager", "jit"]
+)
 def test_mean_of_a_weibull_pool(wrap):
     def exact(shape, scale):
         # With no spare the system is itself a Weibull life.
@@ -86,6 +88,7 @@ def test_many_times_at_once():
     assert_allclose(jax.jacfwd(reliability)(1.0), t * stats.gamma.pdf(t, 3, scale=0.5), rtol=1e-6)
 
 
+@pytest.mark.thorough
 def test_second_derivative_through_the_kernel():
     def unreliability(shape):
         return jr.Sum([jr.Gamma(shape=shape, scale=1), jr.Exponential(rate=1)]).unreliability(0.7)
@@ -94,6 +97,7 @@ def test_second_derivative_through_the_kernel():
     assert_allclose(jax.hessian(unreliability)(0.4), float(exact), rtol=1e-6)
 
 
+@pytest.mark.thorough
 def test_corners_move_with_their_parameters():
     def guaranteed(mu):
         return jr.SparePool(jr.Shifted(jr.Exponential(rate=1), mu), 3, 1).mean()

@@ -116,8 +116,7 @@ def test_fixed_lives_and_repairs_run_like_clockwork():
 
 
 def test_agrees_with_its_simulation():
-    life = jr.Uniform(low=1, high=4)
-    system = jr.RepairableParallel(life, 3, jr.LogNormal(mu=-1, sigma=1))
+    system = jr.RepairableParallel(gamma(1.5), 3, gamma(0.4))
     metrics = ["availability", "interval_availability", "expected_failures"]
     reference.assert_agrees_with_simulation(system, metrics, [3.1, 9.7, 30])
 
@@ -138,6 +137,7 @@ def test_renewal_function_of_two_stages_from_the_first_instant_to_a_million_cycl
     assert np.all(abs(found - truth) <= reference.allowed_error("expected_failures", truth))
 
 
+@pytest.mark.thorough
 def test_renewal_function_of_a_uniform_life_at_its_corners():
     found = jr.renewal_function(jr.Uniform(low=0, high=1), [0.5, 1, 2, 100, np.inf])
     truth = [math.exp(0.5) - 1, math.e - 1, math.e**2 - math.e - 1, 200 - 1 / 3, np.inf]

@@ -46,6 +46,7 @@ def test_weibull_matches_its_power_series(shape, active, t):
 
 @pytest.mark.parametrize(("shape", "active"), [(0.3, 1), (0.3, 6), (2.5, 3), (20, 1), (20, 4)])
 @pytest.mark.parametrize("switch", [1, 1 - 1e-12, 0.9])
+@pytest.mark.thorough
 def test_many_times_over_nine_decades(shape, active, switch):
     t = np.concatenate([np.geomspace(1e-6, 1e3, 19), np.linspace(0, 8, 25) * shape])
     life = oracles.on_grid(jr.Gamma(shape=shape, scale=1))
@@ -53,7 +54,12 @@ def test_many_times_over_nine_decades(shape, active, switch):
 
 
 @pytest.mark.parametrize(
-    ("shape", "active", "spares"), [(0.3, 1, 500), (20, 3, 500), (2, 900, 400)]
+    ("shape", "active", "spares"),
+    [
+        pytest.param(0.3, 1, 500, marks=pytest.mark.thorough),
+        (20, 3, 500),
+        pytest.param(2, 900, 400, marks=pytest.mark.thorough),
+    ],
 )
 def test_hundreds_of_spares(shape, active, spares):
     life = jr.Gamma(shape=shape, scale=1)
@@ -75,6 +81,7 @@ def test_uniform_lives_with_many_spares(low, high, active):
     check(life, lambda x: oracles.uniform_sums(low, high, x), active, 60, t)
 
 
+@pytest.mark.thorough
 def test_uniform_lives_with_hundreds_of_spares():
     life, t = jr.Uniform(low=1, high=3), [4, 160, 180, 200]
     check(life, lambda x: oracles.uniform_sums(1, 3, x), 2, 200, t)
@@ -96,6 +103,7 @@ def test_life_with_an_atom(fixed):
     check(life, sums_at, 2, 4, [0, 1e-4, 1.5, 2, 3, 4.5, 9])
 
 
+@pytest.mark.thorough
 def test_fixed_lives_fail_in_rounds():
     pool = jr.SparePool(jr.Deterministic(value=0.1), 3, [5, 6, 8])
     assert_array_equal(pool.reliability([0.19, 0.2, 0.3]), [[1, 0, 0], [1, 1, 0], [1, 1, 0]])
@@ -104,6 +112,7 @@ def test_fixed_lives_fail_in_rounds():
     assert_array_equal(pool.variance(), 0)
 
 
+@pytest.mark.thorough
 def test_a_pool_can_be_a_life():
     inner = jr.SparePool(jr.Exponential(rate=1), active=2, spares=1)
     check(inner, lambda x: oracles.gamma_sums(2, 0.5, x), 3, 2, [0.005, 0.3, 2])
@@ -132,6 +141,7 @@ def test_imperfect_switch_gives_a_mixture_of_erlangs():
     )
 
 
+@pytest.mark.thorough
 def test_far_hazard_is_right_or_flagged():
     life, t = jr.Gamma(shape=0.347, scale=1), np.array([50, 200, 396, 600])
     found = jr.evaluate(jr.SparePool(oracles.on_grid(life), 1, 5), "hazard", t)

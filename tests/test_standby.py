@@ -137,6 +137,7 @@ def test_fixed_lives_give_every_count_in_one_pass():
     assert_meets_contract(system, "unreliability", t, failed)
 
 
+@pytest.mark.thorough
 def test_a_heavy_tail_has_its_variance_or_infinity():
     def variance(shape):
         """The spare adds a new life if it has outlasted the first."""

@@ -9,6 +9,8 @@ from scipy import stats
 
 import jaxrel as jr
 
+pytestmark = pytest.mark.optimized
+
 
 def weibull(shape, scale=1.0):
     return jr.Weibull(shape=shape, scale=scale)
@@ -38,8 +40,14 @@ PAIRS = {
 }
 
 
-@pytest.mark.parametrize(("first", "second", "t"), PAIRS.values(), ids=PAIRS)
-def test_two_unlike_lives_match_quadrature(first, second, t):
+QUICK_PAIRS = ("infinite densities", "corner on an infinite density", "sharp and far shorter")
+
+
+@pytest.mark.parametrize(
+    "name", [x if x in QUICK_PAIRS else pytest.param(x, marks=pytest.mark.thorough) for x in PAIRS]
+)
+def test_two_unlike_lives_match_quadrature(name):
+    first, second, t = PAIRS[name]
     sf, cdf, pdf = np.transpose([oracles.sum_of_two(first, second, x) for x in t])
     total = jr.Sum([first, second])
     oracles.assert_meets_contract(total, t, sf, cdf, slack=1e-11)
@@ -80,7 +88,7 @@ def test_fixed_times_add_exactly():
     assert_allclose(later.unreliability(0.25), weibull(0.3).unreliability(0.05), rtol=1e-14)
 
 
-@pytest.mark.parametrize("count", [3, 9])
+@pytest.mark.parametrize("count", [3, pytest.param(9, marks=pytest.mark.thorough)])
 def test_uniform_lives_match_irwin_hall(count):
     t = count + np.array([1e-4, 0.1, 0.5, 0.9, 1, 1.5, 1.95]) * count
     failed = [oracles.uniform_sums(1, 3, x)(count) for x in t]
@@ -95,6 +103,7 @@ def test_atoms_and_densities_together():
     oracles.assert_meets_contract(jr.Sum([life, life]), t, 1 - cdf, cdf)
 
 
+@pytest.mark.thorough
 def test_many_unlike_lives():
     rates = [mp.mpf(2) ** (n / 2) for n in range(12)]
     t = [0.02, 0.3, 3, 30]

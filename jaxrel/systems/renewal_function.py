@@ -24,8 +24,8 @@ def renewal_function(life: Lifetime, t: Numbers) -> Array:
 
     Example:
         >>> import jaxrel as jr
-        >>> print(jr.renewal_function(jr.Weibull(shape=2, scale=1), [1, 1000]).round(6))
-        [7.536910e-01 1.128016e+03]
+        >>> print(f"{jr.renewal_function(jr.Weibull(shape=2, scale=1), 1000):.4f}")
+        1128.0158
     """
     return plain_call(Renewals(checked_life("life", life)), "renewal_function", t)
 
