@@ -22,6 +22,7 @@ if "JAX_ENABLE_X64" not in os.environ:
 if TYPE_CHECKING:
     from jaxrel.batch.dataset import sweep as sweep
     from jaxrel.io.adapters import as_lifetime as as_lifetime
+    from jaxrel.io.prism import read_prism as read_prism
     from jaxrel.io.specs import from_spec as from_spec
     from jaxrel.io.specs import to_spec as to_spec
     from jaxrel.lifetimes.base import Lifetime as Lifetime
@@ -54,6 +55,9 @@ if TYPE_CHECKING:
     from jaxrel.systems.duplex import RepairableDuplex as RepairableDuplex
     from jaxrel.systems.duplex_bounds import duplex_failure_rate as duplex_failure_rate
     from jaxrel.systems.duplex_bounds import duplex_mean_bounds as duplex_mean_bounds
+    from jaxrel.systems.markov.chain import MarkovChain as MarkovChain
+    from jaxrel.systems.markov.k_out_of_n import RepairableKOutOfN as RepairableKOutOfN
+    from jaxrel.systems.markov.phases import PhasedMission as PhasedMission
     from jaxrel.systems.network import Network as Network
     from jaxrel.systems.renewal_function import renewal_function as renewal_function
     from jaxrel.systems.repairable_parallel import RepairableParallel as RepairableParallel

@@ -14,6 +14,9 @@ _MODELS = {
     "lifetimes.uniform": ["Uniform"],
     "lifetimes.weibull": ["Rayleigh", "Weibull"],
     "systems.duplex": ["RepairableDuplex"],
+    "systems.markov.chain": ["MarkovChain"],
+    "systems.markov.k_out_of_n": ["RepairableKOutOfN"],
+    "systems.markov.phases": ["PhasedMission"],
     "systems.network": ["Network"],
     "systems.repairable_parallel": ["RepairableParallel"],
     "systems.spare_pool": ["SparePool"],
@@ -24,6 +27,7 @@ _MODELS = {
 }
 _OTHERS = {
     "batch.dataset": ["sweep"],
+    "io.prism": ["read_prism"],
     "io.specs": ["from_spec", "to_spec"],
     "io.adapters": ["as_lifetime"],
     "lifetimes.base": ["Lifetime"],

@@ -35,6 +35,8 @@ def find_slots(spec: Any, location: Location = ()) -> Iterator[Slot]:
     cls = model_class(spec, dotted("model", *location))
     for name in arguments(cls):
         here, value = (*location, name), spec.get(name)
+        if name in cls.plain_arguments:
+            continue
         if name == "params" and name in spec:
             yield from _params_slots(value, here)
         elif isinstance(value, Mapping):

@@ -45,7 +45,7 @@ def to_spec(model: Model) -> dict[str, Any]:
     spec: dict[str, Any] = {"type": cls.__name__}
     for name in arguments(cls):
         value = getattr(model, name)
-        if name == "params":
+        if name == "params" and value is not None:
             # Here a list means several parameters, so a batch cannot become one.
             spec[name] = jax.tree.map(lambda leaf: leaf if np.ndim(leaf) else _plain(leaf), value)
         elif value is not None:
@@ -83,7 +83,8 @@ def build_model(spec: Any, key: str) -> Any:
     for name, parameter in arguments(cls).items():
         if name in spec:
             given = spec[name]
-            values[name] = given if name == "params" else _build_argument(given, dotted(key, name))
+            is_plain = name == "params" or name in cls.plain_arguments
+            values[name] = given if is_plain else _build_argument(given, dotted(key, name))
         elif parameter.default is parameter.empty:
             raise SpecError(dotted(key, name), f"missing. {cls.__name__} needs it.")
     try:

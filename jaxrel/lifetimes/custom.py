@@ -43,16 +43,16 @@ class CumulativeHazard(Elementary):
             raise ArgumentError("function", problem)
         self.function, self.params = function, checked_params(params)
         try:
-            shape = _result_shape(function, self.params)
+            shape = result_shape(function, self.params)
         except Exception as error:
             # The function may mean a vector as its list of parameters, not as a batch of one.
             if getattr(self.params, "ndim", 0) != 1:
-                raise ArgumentError("function", _failure_message(error)) from error
+                raise ArgumentError("function", failure_message(error)) from error
             self.params = tuple(self.params[i, ...] for i in range(len(self.params)))
             try:
-                shape = _result_shape(function, self.params)
+                shape = result_shape(function, self.params)
             except Exception:
-                raise ArgumentError("function", _failure_message(error)) from error
+                raise ArgumentError("function", failure_message(error)) from error
         if shape != ():
             problem = f"function returns shape {shape} for one time, but must return one number."
             raise ArgumentError("function", problem)
@@ -133,12 +133,12 @@ def _is_variadic(function: Callable[..., Array]) -> bool:
     return inspect.Parameter.VAR_POSITIONAL in kinds
 
 
-def _result_shape(function: Callable[..., Array], params: Any) -> tuple[int, ...]:
+def result_shape(function: Callable[..., Array], params: Any) -> tuple[int, ...]:
     scalar = jax.ShapeDtypeStruct((), real_dtype())
     one_point = jax.tree.map(lambda _: scalar, params)
     return np.shape(jax.eval_shape(lambda t, p: call_with(function, t, p), scalar, one_point))
 
 
-def _failure_message(error: Exception) -> str:
+def failure_message(error: Exception, name: str = "function") -> str:
     reason = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
-    return f"function must take (t, params) and use jax.numpy, but calling it raised {reason}"
+    return f"{name} must take (t, params) and use jax.numpy, but calling it raised {reason}"

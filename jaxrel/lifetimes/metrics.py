@@ -36,6 +36,11 @@ def absolute_and_six_digits(xp: Any, value: Any, t: Any) -> Any:
     return xp.minimum(1e-8, _six_digits(xp, value, t))
 
 
+def failures_allowed(xp: Any, value: Any, t: Any) -> Any:
+    """For a mean number of failures."""
+    return xp.where(value > 1, 1e-8 * value, absolute_and_six_digits(xp, value, t))
+
+
 def digits_of_smaller_tail(xp: Any, value: Any, t: Any) -> Any:
     return xp.minimum(1e-8, _six_digits(xp, xp.minimum(value, 1 - value), t) / 10)
 

@@ -48,7 +48,7 @@ def gamma_tails(shape: Array, x: Array) -> GammaTails:
     start = (last, jnp.ones_like(x), jnp.zeros_like(x))
     _, series, rest = jax.lax.while_loop(lambda carry: carry[0] > 0, step, start)
 
-    log_density = _gamma_log_density(shape, x) + jnp.where(too_slow, jnp.nan, 0.0)
+    log_density = gamma_log_density(shape, x) + jnp.where(too_slow, jnp.nan, 0.0)
     density = jnp.exp(log_density)
     late_hazard = (above - shape + 1 - rest) / above
     lower, upper = density * x * series / shape, density / late_hazard
@@ -61,7 +61,7 @@ def gamma_tails(shape: Array, x: Array) -> GammaTails:
     )
 
 
-def _gamma_log_density(shape: Array, x: Array) -> Array:
+def gamma_log_density(shape: Array, x: Array) -> Array:
     direct = (shape - 1) * jnp.log(x) - x - gammaln(shape)
     # For a large shape those three terms cancel; Stirling's series removes what they share.
     excess = (x - shape) / shape

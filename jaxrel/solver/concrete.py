@@ -14,6 +14,7 @@ from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.grid import BAND_GRIDS, BAND_RATIO
 from jaxrel.numerics.inversion import Band
 from jaxrel.numerics.precision import real_dtype
+from jaxrel.numerics.times import Times
 from jaxrel.solver.model import Effort
 from jaxrel.solver.task import Task, chunk_size
 
@@ -30,6 +31,7 @@ def solve_concrete(task: Task, inputs: Sequence[Any], tolerance: float) -> Estim
     errors = np.full(shape, np.inf, real_dtype())
     found = Estimate(values, errors)  # type: ignore[arg-type]
 
+    ladder = task.ladder()
     if len(arguments) == 1 and task.shares_times():
         for members in _bands(arguments[0]):
             for level in range(len(BAND_GRIDS)):
@@ -37,10 +39,15 @@ def solve_concrete(task: Task, inputs: Sequence[Any], tolerance: float) -> Estim
                 misses = (errors[:, members] > tolerance).any(axis=2).sum(axis=1)
                 worthwhile = np.flatnonzero(misses > level * _TIMES_WORTH_A_BAND)
                 if len(worthwhile):
-                    _solve_band(task, level, columns, arguments[0], worthwhile, members, found)
+                    band = _padded_band(arguments[0, members], level)
+                    _solve_band(task, band, level, columns, worthwhile, members, found)
+    elif len(arguments) == 1 and task.passes_times_together():
+        for members, times in Times.in_groups(arguments[0]):
+            _solve_band(task, times, 0, columns, np.arange(points), members, found)
+        ladder = ladder[1:]
 
     arguments = np.broadcast_to(arguments, (points, count))
-    for effort in task.ladder():
+    for effort in ladder:
         with np.errstate(all="ignore"):
             pending = np.flatnonzero(task.needs(effort, found, arguments, tolerance, np))
         if len(pending):
@@ -69,18 +76,20 @@ def _solve_pairs(
     in_chunks(solve, pairs, chunk_size(task.cost(effort), len(pairs)))
 
 
+def _padded_band(times: np.ndarray, level: int) -> Band:
+    size = min(size for size in _BAND_SIZES if size >= len(times))
+    return Band.of(np.pad(times, (0, size - len(times)), mode="edge"), level)
+
+
 def _solve_band(
     task: Task,
+    band: Band | Times,
     level: int,
     columns: list[np.ndarray],
-    times: np.ndarray,
     points: np.ndarray,
     members: np.ndarray,
     found: Any,
 ) -> None:
-    size = min(size for size in _BAND_SIZES if size >= len(members))
-    band = Band.of(np.pad(times[members], (0, size - len(members)), mode="edge"), level)
-
     def solve(chunk: np.ndarray) -> None:
         results = _compiled(task, None)([column[chunk] for column in columns], band)
         for everything, result in zip(found, results, strict=True):

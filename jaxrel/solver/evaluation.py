@@ -101,7 +101,9 @@ def _evaluate(model: Model, name: str, t: Any, tolerance: float | None) -> tuple
     table = Table.of(model, metric.shareable and not metric.entries)
     found = run(model, metric, table, argument.reshape(1, argument.size), float(tolerance))
     if metric.at_infinity and (is_traced(argument) or np.isinf(argument).any()):
-        limit = run(model, metric.at_infinity, table, np.zeros((1, 1)), float(tolerance))
+        limit = run(
+            model, metric.at_infinity, table, np.zeros((1, 1), real_dtype()), float(tolerance)
+        )
         where = jnp.where if is_traced(found, limit) else np.where
         forever = (argument == np.inf).reshape(1, -1, 1)
         found = [where(forever, *pair) for pair in zip(limit, found, strict=True)]

@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.inversion import Band
+from jaxrel.numerics.times import Times
 from jaxrel.solver.checks import ArgumentError, Domain, checked
 
 
@@ -25,6 +26,8 @@ class Effort(NamedTuple):
     """Small chances of survival must."""
     entries: int = 1
     """How many the answer has, if it is a vector."""
+    reverse: bool = False
+    """The formula will be differentiated in reverse mode."""
 
 
 class Metric(NamedTuple):
@@ -48,6 +51,10 @@ class Metric(NamedTuple):
     """Whether the formula takes a vector for the model's `shared_argument`."""
     cost: str | None = None
     """The model's method for it, if not the usual one. `on_band` then needs no `_shares_times`."""
+    on_times: Callable[[Any, Times, Effort], Estimate] | None = None
+    """The formula at many times, as accurate as at one. Infinity is left to `at_infinity`."""
+    reversible: bool = False
+    """Whether the formula heeds `Effort.reverse`, if the model `_reverses`."""
     at_infinity: "Metric | None" = None
     """A metric without an argument that answers for t = inf, and is compiled only if needed."""
     entries: Callable[[Any], int] | None = None
@@ -61,6 +68,8 @@ class Model(eqx.Module):
     domains: ClassVar[dict[str, Domain]] = {}
     event_dims: ClassVar[dict[str, int]] = {}
     """For a parameter that is a vector or a matrix, how many trailing axes are its own."""
+    plain_arguments: ClassVar[tuple[str, ...]] = ()
+    """Arguments whose tables, lists and flags a spec passes on as they are."""
     shared_argument: ClassVar[str | None] = None
     """A parameter all of whose values are solved in one pass."""
 
@@ -139,6 +148,10 @@ class Model(eqx.Module):
 
     def _shares_times(self) -> bool:
         """Whether `Metric.on_band` works for this model."""
+        return False
+
+    def _reverses(self) -> bool:
+        """Whether `Metric.reversible` holds for this model."""
         return False
 
     def __repr__(self) -> str:

@@ -15,6 +15,8 @@ from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.grid import LEVELS
 from jaxrel.numerics.inversion import Band
 from jaxrel.numerics.precision import real_dtype
+from jaxrel.numerics.times import Times
+from jaxrel.solver.derivatives import Row, with_derivatives, with_gradients
 from jaxrel.solver.model import Effort, Metric
 
 DEFAULT_TOLERANCE = 1e-8
@@ -24,9 +26,7 @@ _MAX_CHUNK = 8192
 _ACCELERATOR_CHUNK_FACTOR = 64
 _MAX_MICROSECONDS = 3e7  # for one value; costlier refinements are not tried
 _LAST_LEVEL_FOR_WISHES = 2
-
-Row = Sequence[Array]
-"""A point's leaves, then the metric's argument."""
+_REVERSE_FROM = 32  # parameters for each value
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,16 +61,19 @@ class Task:
             row, (self.width,), lambda model, argument: self.metric.formula(model, argument, effort)
         )
 
-    def on_band(self, leaves: Row, band: Band) -> Estimate:
-        """The same with a first axis for times that share a grid."""
-        formula = self.metric.on_band
-        assert formula is not None
-        shape = (len(band.times), self.width)
+    def on_band(self, leaves: Row, band: Band | Times) -> Estimate:
+        """The same with a first axis for times that share a grid or a pass."""
 
         def by_time(model: Any, _: Array) -> Estimate:
-            return jax.tree.map(lambda x: x.reshape(len(band.times), -1), formula(model, band))
+            if isinstance(band, Times):
+                assert self.metric.on_times is not None
+                found = self.metric.on_times(model, band, self._sized(self.ladder()[0]))
+            else:
+                assert self.metric.on_band is not None
+                found = self.metric.on_band(model, band)
+            return jax.tree.map(lambda x: x.reshape(len(band.times), -1), found)
 
-        return self._run([*leaves, band.times], shape, by_time)
+        return self._run([*leaves, band.times], (len(band.times), self.width), by_time)
 
     def _run(
         self, row: Row, shape: tuple[int, ...], formula: Callable[[Any, Array], Estimate]
@@ -90,8 +93,10 @@ class Task:
             return (value * poison)[..., None], error * poison
 
         function: Callable[[Row], tuple[Array, Array]] = guarded
+        if self._in_reverse():
+            return Estimate(*with_gradients(function, self.derivatives[0])(row))
         for entries in self.derivatives:
-            function = _with_derivatives(function, entries)
+            function = with_derivatives(function, entries)
         return Estimate(*function(row))
 
     def ladder(self) -> list[Effort]:
@@ -121,16 +126,28 @@ class Task:
 
     def cost(self, effort: Effort) -> float:
         method = "_integral_cost" if self.metric.argument in (None, "rank") else "_cost"
-        return _ask(self, self.metric.cost or method, self._sized(effort)) * self.components
+        passes = _REVERSE_FROM * self.width if self._in_reverse() else self.components
+        return _ask(self, self.metric.cost or method, self._sized(effort)) * passes
 
     def shares_times(self) -> bool:
-        in_time = any(len(self.row) - 1 in entries for entries in self.derivatives)
-        if self.metric.on_band is None or in_time:
+        if self.metric.on_band is None or self._in_time():
             return False
         return self.metric.cost is not None or _ask(self, "_shares_times")
 
+    def passes_times_together(self) -> bool:
+        return self.metric.on_times is not None and not self._in_time() and not self._in_reverse()
+
+    def _in_time(self) -> bool:
+        return any(len(self.row) - 1 in entries for entries in self.derivatives)
+
+    def _in_reverse(self) -> bool:
+        """Whether a point has so many parameters that reverse mode is the cheaper."""
+        many = len(self.derivatives) == 1 and self.components > _REVERSE_FROM * self.width
+        return many and self.metric.reversible and _ask(self, "_reverses")
+
     def _sized(self, effort: Effort) -> Effort:
-        return effort._replace(entries=self.width) if self.metric.entries else effort
+        entries = self.width if self.metric.entries else 1
+        return effort._replace(entries=entries, reverse=self._in_reverse())
 
 
 def chunk_size(microseconds_a_row: float, rows: int) -> int:
@@ -150,34 +167,3 @@ def _ask(task: Task, method: str, *arguments: Any) -> Any:
         task.row[:-1],
     )
     return answers[0]
-
-
-def _with_derivatives(
-    function: Callable[[Row], tuple[Array, Array]], entries: tuple[int, ...]
-) -> Callable[[Row], tuple[Array, Array]]:
-    """Append to a function's components their derivatives in some entries of its row.
-
-    A point has few parameters, so forward mode is cheap. It also passes through loops of unknown
-    length, and lets `where` discard the NaN derivative of a branch not taken.
-    """
-
-    def extended(row: Row) -> tuple[Array, Array]:
-        def of_entries(*moved: Array) -> tuple[Array, Array]:
-            replaced = dict(zip(entries, moved, strict=True))
-            return function([replaced.get(i, entry) for i, entry in enumerate(row)])
-
-        primals = tuple(row[entry] for entry in entries)
-        sizes = [primal.size for primal in primals]
-        basis = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1], axis=1)
-        directions = tuple(
-            jnp.asarray(part.reshape(-1, *primal.shape), primal.dtype)
-            for part, primal in zip(basis, primals, strict=True)
-        )
-        values, slopes, error = jax.vmap(
-            lambda tangents: jax.jvp(of_entries, primals, tangents, has_aux=True),
-            out_axes=(None, -2, None),
-        )(directions)
-        stacked = jnp.concatenate([values[..., None, :], slopes], axis=-2)
-        return stacked.reshape(*values.shape[:-1], -1), error
-
-    return extended

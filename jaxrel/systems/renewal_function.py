@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.lifetimes.delayed import Instant
-from jaxrel.lifetimes.metrics import absolute_and_six_digits
+from jaxrel.lifetimes.metrics import failures_allowed
 from jaxrel.numerics.estimate import Estimate, rounded, select
 from jaxrel.numerics.inversion import Band
 from jaxrel.solver.checks import TIME, Numbers
@@ -46,20 +46,16 @@ def _failures_ever(model: Any, _: Array, effort: Effort) -> Estimate:
     return select(last > 0, Estimate(count, (up.error + down.error) / last**2), rounded(jnp.inf))
 
 
-def _allowed_error(xp: Any, value: Any, t: Any) -> Any:
-    return xp.where(value > 1, 1e-8 * value, absolute_and_six_digits(xp, value, t))
-
-
 FAILURES = Metric(
     "time",
     TIME,
     _failures,
-    _allowed_error,
+    failures_allowed,
     Effort(lower_tail=True),
     _failures_on_band,
-    error_for_derivative=lambda xp, value, t: _allowed_error(xp, value, t) / 10,
+    error_for_derivative=lambda xp, value, t: failures_allowed(xp, value, t) / 10,
     cost="_uptime_cost",
-    at_infinity=Metric(None, None, _failures_ever, _allowed_error),
+    at_infinity=Metric(None, None, _failures_ever, failures_allowed),
 )
 """For a model that has `_renewal`."""
 

@@ -1,0 +1,83 @@
+"""The long run of any finite Markov chain, reducible or not, without subtraction.
+
+States are taken out one by one, last first, as by Grassmann, Taksar and Heyman (1985). A state
+with no way left to the others is kept: it is the root of a closed class.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+PerState = Float[Array, " state"]
+
+
+class Censored(NamedTuple):
+    rates: Float[Array, "state state"]
+    """Each state's row and column as they were when it was taken out."""
+    leaving: PerState
+    """Its total rate then: 0 for a root."""
+
+    @staticmethod
+    def of(rates: Float[Array, "state state"]) -> "Censored":
+        states = jnp.arange(len(rates))
+
+        def take_out(chain: Censored, state: Array) -> tuple[Censored, None]:
+            onward = chain._onward(state)
+            leaving = jnp.sum(onward)
+            inward = jnp.where(states < state, chain.rates[:, state], 0.0)
+            rates = chain.rates + jnp.outer(inward, onward * _inverse(leaving))
+            return Censored(rates, chain.leaving.at[state].set(leaving)), None
+
+        start = Censored(rates, jnp.ones(len(rates)))
+        return jax.lax.scan(take_out, start, states, reverse=True)[0]
+
+    @property
+    def is_root(self) -> Array:
+        return self.leaving == 0
+
+    def until_root(self, start: PerState) -> tuple[PerState, PerState]:
+        """The mean time in each state before a root is reached, and the chance of each root."""
+
+        def pass_on(arrivals: PerState, state: Array) -> tuple[PerState, None]:
+            share = arrivals[state] * _inverse(self.leaving[state])
+            return arrivals + share * self._onward(state), None
+
+        def put_back(times: PerState, state: Array) -> tuple[PerState, None]:
+            return times.at[state].set(self._time_in(state, times, arrivals[state])), None
+
+        states = jnp.arange(len(start))
+        arrivals, _ = jax.lax.scan(pass_on, start, states, reverse=True)
+        times, _ = jax.lax.scan(put_back, jnp.zeros_like(start), states)
+        return times, jnp.where(self.is_root, arrivals, 0.0)
+
+    def limit(self, start: PerState) -> PerState:
+        """The states' chances after an infinite time."""
+
+        def put_back(carry: tuple[PerState, Array], state: Array) -> tuple[tuple, None]:
+            shares, roots = carry
+            feeds = (shares > 0) & (self.rates[:, state] > 0)
+            root = jnp.where(self.is_root[state], state, jnp.max(jnp.where(feeds, roots, -1)))
+            share = self._time_in(state, shares, jnp.zeros(()))
+            # Each class is kept at a total of 1, as its shares may span more than floats can.
+            shares = shares.at[state].set(jnp.where(self.is_root[state], 1.0, share))
+            roots = roots.at[state].set(root)
+            return (shares / jnp.where(roots == root, 1 + share, 1.0), roots), None
+
+        nothing = jnp.zeros_like(start), jnp.full(len(start), -1)
+        (shares, roots), _ = jax.lax.scan(put_back, nothing, jnp.arange(len(start)))
+        return shares * self.until_root(start)[1][roots]
+
+    def _onward(self, state: Array) -> PerState:
+        states = jnp.arange(len(self.rates))
+        still_there = (states < state) | ((states > state) & self.is_root)
+        return jnp.where(still_there, self.rates[state], 0.0)
+
+    def _time_in(self, state: Array, earlier: PerState, arrivals: Array) -> Array:
+        return (arrivals + jnp.sum(earlier * self.rates[:, state])) * _inverse(self.leaving[state])
+
+
+def _inverse(rate: Array) -> Array:
+    return jnp.where(rate > 0, 1 / jnp.where(rate > 0, rate, 1.0), 0.0)

@@ -1,0 +1,141 @@
+"""A Markov chain whose rates vary in time, by Lobatto IIIC steps of order 10.
+
+The method is stable at any stiffness. Its nodes include both ends of a step, so no jump in a rate
+can hide between two steps. Each step is checked against its two halves, state by state.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import lu_factor, lu_solve
+from jaxtyping import Float
+from numpy.polynomial import Legendre
+
+from jaxrel.numerics.estimate import Estimate, select
+from jaxrel.numerics.precision import epsilon, tiny
+
+_STAGES = 6
+_MAX_STEPS = 20_000
+_STEPS_AT_LEAST = 16
+NEGLIGIBLE = 1e-25
+"""Chances under this keep no digits."""
+
+Varying = Callable[[Array], tuple[Float[Array, "state state"], Float[Array, "state kind"]]]
+"""At one time, the rates between the states and the rates at which they earn."""
+
+
+class Position(NamedTuple):
+    """Each array has the value in its first row, and the error so far in its second."""
+
+    time: Array
+    chances: Float[Array, "2 state"]
+    earned: Float[Array, "2 kind"]
+    step: Array
+    steps: Array
+
+    @staticmethod
+    def at_start(start: Array, kinds: int) -> "Position":
+        zero = jnp.zeros(())
+        return Position(
+            zero, jnp.stack([start, 0 * start]), jnp.zeros((2, kinds)), zero + jnp.inf, zero
+        )
+
+    def estimates(self) -> tuple[Estimate, Estimate]:
+        """Of the chances and of the totals earned."""
+        lost = jnp.where(self.steps < _MAX_STEPS, 0.0, jnp.inf)
+        chances, earned = (
+            Estimate(jnp.where(x[0] < 0, 0.0, x[0]), jnp.abs(x[1]) + lost + 64 * epsilon() * x[0])
+            for x in (self.chances, self.earned)
+        )
+        return chances, earned
+
+
+def advance_to(
+    varying: Varying, position: Position, end: Array, tolerance: float, alive: Array | None = None
+) -> Position:
+    """On to the time `end`, or until next to nothing is left in the states marked `alive`."""
+
+    def unfinished(at: Position) -> Array:
+        worthwhile = True if alive is None else jnp.sum(alive * at.chances[0]) > 1e5 * NEGLIGIBLE
+        return (at.time < end) & (at.steps < _MAX_STEPS) & worthwhile
+
+    def attempt(at: Position) -> Position:
+        planned = jax.lax.stop_gradient(jnp.minimum(at.step, end / _STEPS_AT_LEAST))
+        is_last = at.time + 1.01 * planned >= end
+        length = jnp.where(is_last, end - at.time, planned)
+
+        def part(carry: tuple[Array, Array], piece: Array) -> tuple[tuple, tuple]:
+            offset, share, restarts = piece
+            chances, earned = select(restarts == 1, (at.chances, jnp.zeros_like(at.earned)), carry)
+            chances, more = _step(varying, chances, at.time + offset * length, share * length)
+            return ((chances, earned + more),) * 2
+
+        pieces = jnp.array([[0, 1, 1], [0, 0.5, 1], [0.5, 0.5, 0]])
+        (chances, earned), (each, each_earned) = jax.lax.scan(part, (at.chances, at.earned), pieces)
+        gaps = jnp.abs(chances[0] - each[0, 0]), jnp.abs(earned[0] - each_earned[0, 0])
+        sizes = jnp.minimum(300 * jnp.abs(chances[0]), 1), jnp.abs(at.earned[0] + earned[0])
+        floors = NEGLIGIBLE, NEGLIGIBLE * jnp.max(sizes[1], initial=0) + tiny()
+        excess = jnp.concatenate(
+            [
+                gap / (tolerance * size + low)
+                for gap, size, low in zip(gaps, sizes, floors, strict=True)
+            ]
+        )
+        excess = jax.lax.stop_gradient(jnp.max(jnp.where(jnp.isnan(excess), jnp.inf, excess)))
+        shortest = jax.lax.stop_gradient(64 * epsilon() * at.time + tiny() ** 0.5 * end)
+        accepted = (excess <= 1) | (length <= 2 * shortest)
+        growth = jnp.clip(0.8 * excess ** (-1 / 8), 1e-3, 4)
+        step = jnp.maximum(jax.lax.stop_gradient(length) * growth, shortest)
+        moved = Position(
+            jnp.where(is_last, end, at.time + length),
+            chances.at[1].set(jnp.abs(chances[1]) + gaps[0]),
+            at.earned + earned.at[1].add(gaps[1]),
+            jnp.where(is_last, jnp.maximum(step, planned), step),
+            jnp.where(excess < jnp.inf, at.steps + 1, _MAX_STEPS),
+        )
+        return select(accepted, moved, at._replace(step=step, steps=at.steps + 1))
+
+    return jax.lax.while_loop(unfinished, attempt, position)
+
+
+def _step(varying: Varying, chances: Array, time: Array, length: Array) -> tuple[Array, Array]:
+    nodes, weights = _lobatto()
+    # A rate may be infinite at 0, and the rate just after a step's end is not this step's.
+    inside = np.clip(nodes, 0, 1 - 4 * epsilon()) + (nodes == 0) * jnp.where(time > 0, 0.0, 1e-3)
+    rates, earning = jax.vmap(varying)(time + length * inside)
+    size = rates.shape[-1]
+    generators = rates - jnp.sum(rates, axis=-1)[..., None] * np.eye(size)
+    coupling = (weights[:, None, :, None] * generators.transpose(2, 0, 1)).reshape(
+        -1, _STAGES * size
+    )
+    factors = lu_factor(jax.lax.stop_gradient(np.eye(len(coupling)) - length * coupling))
+
+    def correct(_: Array, stages: Array) -> Array:
+        # Net flows conserve probability, however they are rounded.
+        flows = stages[..., None] * rates
+        change = jnp.sum(flows - flows.swapaxes(-1, -2), axis=-2)
+        residual = (
+            chances[:, None] + length * jnp.matmul(weights, change, precision="highest") - stages
+        )
+        return stages + lu_solve(factors, residual.reshape(2, -1).T).T.reshape(stages.shape)
+
+    # The repeats restore small chances' digits, and carry derivatives past the fixed factors.
+    stages = jax.lax.fori_loop(0, 4, correct, jnp.zeros((2, _STAGES, size)))
+    earned = jnp.einsum("s,vsn,snk->vk", weights[-1], stages, earning, precision="highest")
+    return stages[:, -1], length * earned
+
+
+@cache
+def _lobatto() -> tuple[np.ndarray, np.ndarray]:
+    """The nodes and the Runge-Kutta matrix."""
+    nodes = (1 + np.array([-1, *Legendre.basis(_STAGES - 1).deriv().roots(), 1])) / 2
+    first = 1 / (_STAGES * (_STAGES - 1))
+    basis = [Legendre.basis(k, [0, 1]) for k in range(_STAGES - 1)]
+    integrals = np.array([p.integ(lbnd=0)(nodes) - first * p(0) for p in basis])
+    others = np.linalg.solve([p(nodes[1:]) for p in basis], integrals).T
+    return nodes, np.hstack([np.full((_STAGES, 1), first), others])

@@ -1,0 +1,89 @@
+"""Where a large chain's transitions are, laid out for fast products, and what can reach what."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy import sparse
+from scipy.sparse import csgraph
+
+UNREACHED, TRANSIENT = -2, -1
+_OVERFLOW_COST = 5  # of a transition outside the table, in entries of the table
+_MAX_WIDTH = 32
+
+
+class Layout(NamedTuple):
+    """Each state's first few transitions as a table, which is quick to gather, and the rest."""
+
+    table: Any
+    """Of shape (width, state): numbers of transitions, or one past the last for none."""
+    overflow: Any
+
+    @staticmethod
+    def of(sources: np.ndarray, states: int) -> "Layout":
+        order = np.argsort(sources, kind="stable")
+        counts = np.bincount(sources, minlength=states)
+        place = np.arange(len(sources)) - (np.cumsum(counts) - counts)[sources[order]]
+        widths = np.arange(min(counts.max(), _MAX_WIDTH) + 1)
+        left_over = len(sources) - np.append(0, np.cumsum(np.bincount(place)))[widths]
+        width = widths[np.argmin(widths * states + _OVERFLOW_COST * left_over)]
+        table, fits = np.full((width, states), len(sources)), place < width
+        table[place[fits], sources[order[fits]]] = order[fits]
+        return Layout(table, order[~fits])
+
+
+class Jumps(NamedTuple):
+    """The chances of one jump of a uniformised chain."""
+
+    stay: Array
+    chances: Array
+    targets: Array
+    overflow: tuple[Array, Array, Array]
+
+    @staticmethod
+    def of(layout: Layout, sources: Array, targets: Array, chances: Array) -> "Jumps":
+        table, overflow = layout
+        stay = 1 - jax.ops.segment_sum(chances, sources, table.shape[1])
+        sources, targets = sources.astype(jnp.uint32), targets.astype(jnp.uint32)
+        tabled = (jnp.pad(x, (0, 1))[table] for x in (chances, targets))
+        return Jumps(stay, *tabled, (sources[overflow], targets[overflow], chances[overflow]))
+
+    def backward(self, values: Array) -> Array:
+        """From each state, the mean of `values` after one jump."""
+        total = self.stay * values
+        for chances, targets in zip(self.chances, self.targets, strict=True):
+            total += chances * values.at[targets].get(mode="promise_in_bounds")
+        sources, targets, chances = self.overflow
+        return total.at[sources].add(chances * values[targets]) if len(sources) else total
+
+    def forward(self, chances: Array) -> Array:
+        """The states' chances after one jump."""
+        return jax.linear_transpose(self.backward, chances)(chances)[0]
+
+
+def closed_classes(sources: np.ndarray, targets: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """For each state, the number of its closed class, or `TRANSIENT`, or `UNREACHED`."""
+    graph = _graph(sources, targets, len(start))
+    _, labels = csgraph.connected_components(graph, connection="strong")
+    is_open = np.zeros(len(start), bool)
+    is_open[labels[sources[labels[sources] != labels[targets]]]] = True
+    classes = np.where(reached(sources, targets, start), TRANSIENT, UNREACHED)
+    closed = (classes == TRANSIENT) & ~is_open[labels]
+    classes[closed] = np.unique(labels[closed], return_inverse=True)[1]
+    return classes
+
+
+def reached(sources: np.ndarray, targets: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """Which states have a path from one that is marked in `start`."""
+    states, first = len(start), np.flatnonzero(start)
+    hub = np.full(len(first), states)
+    graph = _graph(np.append(sources, hub), np.append(targets, first), states + 1)
+    found = np.zeros(states + 1, bool)
+    found[csgraph.breadth_first_order(graph, states, return_predecessors=False)] = True
+    return found[:-1]
+
+
+def _graph(sources: np.ndarray, targets: np.ndarray, states: int) -> Any:
+    return sparse.csr_array((np.ones(len(sources)), (sources, targets)), (states, states))

@@ -1,0 +1,251 @@
+"""A continuous-time Markov chain with working and failed states."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.lifetimes.base import History
+from jaxrel.lifetimes.custom import call_with, checked_params
+from jaxrel.numerics.precision import real_dtype
+from jaxrel.numerics.sparsity import Layout
+from jaxrel.solver.checks import ArgumentError, totals_one
+from jaxrel.solver.model import Effort, describe
+from jaxrel.systems.markov import dense, formulas, generators, jumping, varying
+from jaxrel.systems.markov.base import Rewarded
+from jaxrel.systems.markov.engine import Engine, Marks
+from jaxrel.systems.markov.sparse import Sparse
+from jaxrel.systems.markov.states import States
+from jaxrel.systems.markov.topology import Topology
+from jaxrel.systems.markov.transitions import Transitions, from_triples
+
+_SPARSE_FROM = 65  # states
+_TRANSITIONS_A_MICROSECOND = 500
+_NEVER = 1e9  # a cost that rules a refinement out
+
+
+class MarkovChain(Rewarded):
+    """A system that jumps between states at given rates, and works in some of them.
+
+    `availability` runs the chain as given. `reliability` and `mean` stop it at the first down state.
+
+    Args:
+        generator: `generator[i][j]` is the rate from state i to state j, and each row sums to 0.
+            An array, a SciPy or JAX sparse matrix, or a function `(t, params)` that returns one.
+        initial: a state, or the chance of each as a vector or a dict. The first state by default.
+        up: the working states, as a list of them or as a flag for each state.
+        transitions: in place of `generator`, a list of `(from, to, rate)`. A rate is a number, a
+            formula such as `"2 * lambda"` in `params` and the time `t`, or a function `(t, params)`.
+        states: their names in order, or their number. By default, as `transitions` meets them.
+        params: a dict of the values that formulas name. Each broadcasts and can be swept.
+        reward: the rate at which each state earns, as a vector or a dict; by default 1 if it is up.
+
+    Example:
+        >>> import jaxrel as jr
+        >>> pair = jr.MarkovChain(
+        ...     transitions=[("both", "one", "2 * lambda"), ("one", "both", 0.125),
+        ...                  ("one", "none", "lambda"), ("none", "one", 0.125)],
+        ...     params={"lambda": 1e-5}, up=["both", "one"])
+        >>> print(f"{pair.steady_unavailability():.6e}  {pair.mean():.0f}")
+        1.279795e-08  625150000
+    """
+
+    initial: Array
+    _up: Array
+    _reward: Array | None
+    params: Any
+    _matrix: Array | None
+    _transitions: Transitions | None
+    _topology: Topology | None
+    _function: Callable[..., Array] | None = eqx.field(static=True)
+    _size: int = eqx.field(static=True)
+    _names: tuple[str, ...] | None = eqx.field(static=True)
+
+    event_dims: ClassVar[dict[str, int]] = {"initial": 1, "_up": 1, "_reward": 1, "_matrix": 2}
+    plain_arguments: ClassVar[tuple[str, ...]] = ("initial", "up", "transitions", "reward")
+
+    def __init__(
+        self,
+        generator: Any = None,
+        initial: Any = 0,
+        up: Any = None,
+        *,
+        transitions: Sequence[Sequence[Any]] | None = None,
+        states: Sequence[str] | int | None = None,
+        params: Any = None,
+        reward: Any = None,
+    ) -> None:
+        if transitions is None and _lists_transitions(generator):
+            generator, transitions = None, generator
+        if (generator is None) == (transitions is None):
+            raise ArgumentError("generator", "Give either generator or transitions, and not both.")
+        if up is None:
+            raise ArgumentError("up", "up is missing. List the states in which the system works.")
+        if isinstance(params, dict) and formulas.TIME_NAME in params:
+            raise ArgumentError("params", "params has the name 't', which formulas keep for time.")
+        self.params = None if params is None else checked_params(params)
+        named = None if states is None else States.given(states)
+
+        matrix = listed = function = None
+        if transitions is not None:
+            listed, named = from_triples(transitions, named, self.params)
+            size = named.count
+        elif generators.is_sparse(generator):
+            listed, size = generators.sparse_generator(generator)
+        elif callable(generator):
+            function, size = generator, generators.size_of_function(generator, self._arguments)
+        else:
+            matrix = generators.dense_generator(generator)
+            size = matrix.shape[-1]
+        named = named or States(size)
+        if named.count != size:
+            raise ArgumentError("states", f"states has {named.count}, but generator has {size}.")
+
+        self._matrix, self._transitions, self._function = matrix, listed, function
+        self._size, self._names = size, named.names
+        self.initial, self._up = named.initial(initial), named.up(up)
+        self._reward = None if reward is None else named.reward(reward)
+        is_sparse = listed is not None and size >= _SPARSE_FROM and not self._varies
+        self._topology = Topology(listed, self.initial, self._up) if listed and is_sparse else None
+        most = varying.MAX_STATES if self._varies else dense.MAX_STATES
+        if size > most and not is_sparse:
+            kind = "whose rates vary" if self._varies else "given as an array, not a sparse matrix,"
+            raise ArgumentError(
+                "generator", f"There are {size:,} states, but a chain {kind} may have {most:,}."
+            )
+
+    @property
+    def generator(self) -> Any:
+        """The array or the function, if the chain was given by one."""
+        return self._function or self._matrix
+
+    @property
+    def transitions(self) -> list[list[Any]] | None:
+        """The triples, if the chain was given by them or by a sparse matrix."""
+        return self._transitions and self._transitions.as_triples(States(self._size, self._names))
+
+    @property
+    def states(self) -> tuple[str, ...] | int | None:
+        """The states' names, in the order of `state_probabilities`; or the count of unnamed ones."""
+        return self._names or (self._size if self._transitions else None)
+
+    @property
+    def up(self) -> Array:
+        """A flag for each state."""
+        return self._up > 0
+
+    @property
+    def reward(self) -> Array | None:
+        return self._reward
+
+    def __repr__(self) -> str:
+        params = "" if self.params is None else f", params={describe(self.params)}"
+        return f"MarkovChain(<{self._size:,} states>{params})"
+
+    @property
+    def _arguments(self) -> Any:
+        return () if self.params is None else self.params
+
+    @property
+    def _varies(self) -> bool:
+        return self._function is not None or bool(self._transitions and self._transitions.vary)
+
+    def _rates(self, t: Array | None = None) -> Array:
+        """As a matrix with a diagonal of 0."""
+        if self._transitions is not None:
+            sources, targets = self._transitions.sources, self._transitions.targets
+            rates = self._transitions.rates(self._arguments, t)
+            matrix = jnp.zeros((self._size,) * 2).at[sources, targets].add(rates)
+        elif self._function is not None and t is not None:
+            matrix = call_with(self._function, t, self._arguments)
+            matrix = jnp.where(generators.balances(matrix), matrix, jnp.nan)
+        else:
+            matrix = jnp.asarray(self._matrix)
+        return matrix * (1 - np.eye(self._size))
+
+    def _start_and_marks(self) -> tuple[Array, Marks]:
+        up = self._up.astype(real_dtype())
+        total = jax.lax.stop_gradient(jnp.sum(self.initial))
+        return self.initial / total, Marks(up, up if self._reward is None else self._reward)
+
+    def _dense(self, reverse: bool = False) -> dense.Dense:
+        return dense.Dense(self._rates(), *self._start_and_marks(), reverse)
+
+    def _is_sparse(self, effort: Effort) -> bool:
+        """A chain too stiff for its jumps is tried again as a matrix, if it fits in one."""
+        return self._topology is not None and (effort.level == 0 or self._size > dense.MAX_STATES)
+
+    def _engine(self, effort: Effort) -> Engine:
+        if self._varies:
+            return varying.TimeVarying(self._rates, *self._start_and_marks(), effort.level)
+        listed, shape = self._transitions, self._topology
+        if listed is None or shape is None or not self._is_sparse(effort):
+            return self._dense(effort.reverse)
+        jumps_a_matrix = dense.dense_cost(self._size) / self._jump_cost()
+        return Sparse(
+            listed.sources,
+            listed.targets,
+            listed.rates(self._arguments),
+            Layout(shape.table, shape.overflow),
+            shape.classes,
+            shape.class_count,
+            shape.may_last,
+            *self._start_and_marks(),
+            jumps_a_matrix if self._size <= dense.MAX_STATES else np.inf,
+            effort.reverse,
+        )
+
+    def _entries(self) -> int:
+        return self._size
+
+    def _consistent(self) -> Array:
+        valid = totals_one(self.initial) & jnp.all(self.initial >= 0)
+        valid &= jnp.all((self._up == 0) | (self._up == 1))
+        if self._varies:
+            return valid
+        rates = self._transitions.rates(self._arguments) if self._transitions else self._rates()
+        valid &= jnp.all((rates >= 0) & (rates < jnp.inf))
+        return valid if self._matrix is None else valid & generators.balances(self._matrix)
+
+    def _reverses(self) -> bool:
+        return not self._varies
+
+    def _jump_cost(self) -> float:
+        count = self._size + (len(self._transitions.sources) if self._transitions else 0)
+        return 1 + count / _TRANSITIONS_A_MICROSECOND
+
+    def _cost(self, effort: Effort) -> float:
+        if self._varies:
+            return varying.varying_cost(self._size, effort.level)
+        if self._is_sparse(effort):
+            return _NEVER if effort.level else 3000 * self._jump_cost()
+        return dense.dense_cost(self._size)
+
+    def _playable(self) -> dense.Dense:
+        if self._varies or self._size > dense.MAX_STATES:
+            problem = "model is a chain whose rates vary or that is too large to play jump by jump."
+            raise ArgumentError("model", problem)
+        return self._dense()
+
+    def _draw(self, key: Array) -> Array:
+        by_quantile = super()._draw
+        if self._varies or self._topology is not None:
+            return by_quantile(key)
+        return jumping.first_failure(self._dense(), key, lambda: by_quantile(key))
+
+    def _draw_history(self, key: Array, t: Array) -> History:
+        return jumping.history(self._playable(), key, t)
+
+
+def _lists_transitions(generator: Any) -> bool:
+    """Whether what was given as the generator can only be meant as triples."""
+    if not isinstance(generator, list | tuple) or not generator:
+        return False
+    if not all(isinstance(row, list | tuple) and len(row) == 3 for row in generator):
+        return False
+    named = any(isinstance(row[0], str) for row in generator)
+    return named or (len(generator) != 3 and all(isinstance(row, tuple) for row in generator))

@@ -1,0 +1,135 @@
+"""A chain's rates as a list of transitions: from triples, or from a sparse matrix."""
+
+import difflib
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.lifetimes.custom import call_with
+from jaxrel.solver.checks import (
+    NON_NEGATIVE,
+    ArgumentError,
+    as_vector,
+    checked,
+    is_traced,
+    shortened,
+)
+from jaxrel.solver.model import Model
+from jaxrel.systems.markov import formulas
+from jaxrel.systems.markov.states import States, is_whole
+
+Rate = str | Callable[..., Array]
+
+
+class Transitions(Model):
+    """Transition i has the rate `factors[i]`, times formula number `kinds[i]` - 1 if that is one."""
+
+    sources: Array
+    targets: Array
+    factors: Array
+    kinds: Array
+    formulas: tuple[Rate, ...] = eqx.field(static=True)
+    event_dims: ClassVar[dict[str, int]] = dict.fromkeys(
+        ["sources", "targets", "factors", "kinds"], 1
+    )
+
+    @staticmethod
+    def of_numbers(sources: np.ndarray, targets: np.ndarray, rates: Any) -> "Transitions":
+        kinds = np.zeros(len(sources), int)
+        return Transitions(sources.astype(int), targets.astype(int), rates, kinds, ())  # type: ignore[arg-type]
+
+    @property
+    def vary(self) -> bool:
+        return any(callable(x) or formulas.TIME_NAME in formulas.names_in(x) for x in self.formulas)
+
+    def rates(self, params: Any, t: Any = None) -> Array:
+        if not self.formulas:
+            return self.factors
+        values = {**(params if isinstance(params, dict) else {}), formulas.TIME_NAME: t}
+        each = (
+            call_with(x, t, params) if callable(x) else formulas.value_of(x, values, jnp)
+            for x in self.formulas
+        )
+        return self.factors * jnp.stack([jnp.ones(()), *each])[self.kinds]
+
+    def as_triples(self, states: States) -> list[list[Any]]:
+        rates = np.moveaxis(np.asarray(self.factors), -1, 0).tolist()
+        columns = zip(
+            self.sources.tolist(), self.targets.tolist(), self.kinds.tolist(), rates, strict=True
+        )
+        return [
+            [states.label(source), states.label(target), self.formulas[kind - 1] if kind else rate]
+            for source, target, kind, rate in columns
+        ]
+
+
+def from_triples(triples: Any, states: States | None, params: Any) -> tuple[Transitions, States]:
+    if isinstance(triples, np.ndarray) or not isinstance(triples, list | tuple):
+        problem = f"transitions is {shortened(triples)}, but must be a list of (from, to, rate)."
+        raise ArgumentError("transitions", problem)
+    for place, triple in enumerate(triples):
+        if not isinstance(triple, list | tuple) or len(triple) != 3:
+            problem = f"transitions[{place}] is {shortened(triple)}, but must be (from, to, rate)."
+            raise ArgumentError("transitions", problem)
+    states = states or _states_in([end for triple in triples for end in triple[:2]])
+    ends = np.zeros((2, len(triples)), int)
+    kinds, factors, known = np.zeros(len(triples), int), [], {}
+    for place, (source, target, rate) in enumerate(triples):
+        ends[0, place] = states.number(source, "transitions", f"transitions[{place}][0]")
+        ends[1, place] = states.number(target, "transitions", f"transitions[{place}][1]")
+        is_formula = isinstance(rate, str) or callable(rate)
+        if (is_formula and rate not in known) or not (is_formula or _is_plain_rate(rate)):
+            where = f"the rate of transitions[{place}] ({source!r} to {target!r})"
+            _check_rate(rate, where, params)
+        if is_formula:
+            kinds[place] = known.setdefault(rate, len(known) + 1)
+        factors.append(1.0 if is_formula else np.asarray(rate) if isinstance(rate, list) else rate)
+    rates = checked("transitions", as_vector("transitions", factors), NON_NEGATIVE)
+    return Transitions(*ends, rates, kinds, tuple(known)), states  # type: ignore[arg-type, call-arg]
+
+
+def _states_in(ends: list[Any]) -> States:
+    if not ends:
+        raise ArgumentError("transitions", "transitions is empty. Give `states` too.")
+    if any(isinstance(end, str) for end in ends):
+        names = list(dict.fromkeys(end for end in ends if isinstance(end, str)))
+        if mixed := [end for end in ends if not isinstance(end, str)]:
+            problem = f"transitions has named states and also {shortened(mixed[0])}. Name them all."
+            raise ArgumentError("transitions", problem)
+        return States(len(names), names)
+    return States(max((int(end) for end in ends if is_whole(end)), default=0) + 1)
+
+
+def _is_plain_rate(rate: Any) -> bool:
+    return type(rate) in (int, float) and 0 <= rate < np.inf
+
+
+def _check_rate(rate: Any, where: str, params: Any) -> None:
+    if callable(rate):
+        return
+    if isinstance(rate, str):
+        rate = _constant_value(rate, where, params if isinstance(params, Mapping) else {})
+    try:
+        checked(where, rate, NON_NEGATIVE)
+    except ArgumentError as error:
+        raise ArgumentError("transitions", str(error)) from None
+
+
+def _constant_value(text: str, where: str, params: Mapping[str, Any]) -> Any:
+    """A formula's value, or 0 if that is not known yet."""
+    try:
+        names = formulas.names_in(text)
+    except ValueError as error:
+        raise ArgumentError("transitions", f"{where} is {shortened(text)}, but {error}.") from None
+    for name in sorted(names - {*params, formulas.TIME_NAME}):
+        near = difflib.get_close_matches(name, list(params), n=1)
+        hint = f"Did you mean {near[0]!r}?" if near else "Give its value there."
+        raise ArgumentError("transitions", f"{where} uses {name!r}, which is not in params. {hint}")
+    if formulas.TIME_NAME in names or is_traced(params):
+        return 0.0
+    with np.errstate(all="ignore"):
+        return formulas.value_of(text, params, np)
