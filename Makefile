@@ -22,6 +22,7 @@ lint: .venv/installed-dev
 bench: .venv/installed-bench
 	$(BIN)/python benchmarks/spare_pool.py
 	$(BIN)/python benchmarks/calls.py
+	$(BIN)/python benchmarks/markov.py
 
 # A .venv made by other tools may have no pip.
 $(BIN)/pip:

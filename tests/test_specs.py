@@ -20,6 +20,13 @@ STANDBY_DEFAULTS = {"installed": "new", "switch": 1}
 GAUSSIAN = {"type": "Gaussian", "correlation": [[1, 0.5, 0.2], [0, 1, 0.1], [0, 0, 1]]}
 THREE_UNITS = {"first": WEIBULL, "second": WEIBULL, "spare": EXPONENTIAL}
 SCHEDULE = {"order": [0, 1, 0], "switch_times": [100, 200]}
+CHAIN = {
+    "type": "MarkovChain",
+    "generator": [[-1, 1], [2, -2]],
+    "initial": [1, 0],
+    "up": [True, False],
+}
+STORE = {"spares": 1, "storage_rate": 0.1, "crews": 2, "coverage": 0.99}
 SPECS = [
     EXPONENTIAL,
     WEIBULL,
@@ -52,6 +59,9 @@ SPECS = [
     {"type": "Parallel", "units": [WEIBULL, POOL]},
     {"type": "KOutOfN", "k": 2, "units": [WEIBULL, EXPONENTIAL, POOL]},
     {"type": "Network", "edges": [["a", "b"]], "units": [WEIBULL], "source": "a", "sink": "b"},
+    CHAIN,
+    {"type": "PhasedMission", "phases": [CHAIN, CHAIN], "durations": [2, 3]},
+    {"type": "RepairableKOutOfN", "k": 2, "units": 3, "failure_rate": 1, "repair_rate": 9} | STORE,
 ]
 
 

@@ -24,7 +24,7 @@ def read_prism(tra: str | os.PathLike[str], lab: str | os.PathLike[str], up: str
     Args:
         up: the label of the working states; with "!" before it, of the failed ones.
 
-    The chain starts in the state labelled "init". Repeated transitions add, and actions are ignored.
+    The chain starts in the state labelled "init". Repeated transitions add. Actions are ignored.
 
     Raises:
         ValueError: naming the file and the line of a mistake.

@@ -45,7 +45,7 @@ def to_spec(model: Model) -> dict[str, Any]:
     spec: dict[str, Any] = {"type": cls.__name__}
     for name in arguments(cls):
         value = getattr(model, name)
-        if name == "params" and value is not None:
+        if name == "params" and "function" in arguments(cls):
             # Here a list means several parameters, so a batch cannot become one.
             spec[name] = jax.tree.map(lambda leaf: leaf if np.ndim(leaf) else _plain(leaf), value)
         elif value is not None:
@@ -135,6 +135,8 @@ def _build_argument(value: Any, key: str) -> Any:
 def _plain(value: Any) -> Any:
     if isinstance(value, Model):
         return to_spec(value)
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
     if isinstance(value, np.ndarray | np.generic | jax.Array):

@@ -78,14 +78,12 @@ def advance_to(
         pieces = jnp.array([[0, 1, 1], [0, 0.5, 1], [0.5, 0.5, 0]])
         (chances, earned), (each, each_earned) = jax.lax.scan(part, (at.chances, at.earned), pieces)
         gaps = jnp.abs(chances[0] - each[0, 0]), jnp.abs(earned[0] - each_earned[0, 0])
-        sizes = jnp.minimum(300 * jnp.abs(chances[0]), 1), jnp.abs(at.earned[0] + earned[0])
-        floors = NEGLIGIBLE, NEGLIGIBLE * jnp.max(sizes[1], initial=0) + tiny()
-        excess = jnp.concatenate(
-            [
-                gap / (tolerance * size + low)
-                for gap, size, low in zip(gaps, sizes, floors, strict=True)
-            ]
+        totals = jnp.abs(at.earned[0] + earned[0])
+        allowed = (
+            tolerance * jnp.minimum(300 * jnp.abs(chances[0]), 1) + NEGLIGIBLE,
+            tolerance * totals + NEGLIGIBLE * jnp.max(totals, initial=0) + tiny(),
         )
+        excess = jnp.concatenate(gaps) / jnp.concatenate(allowed)
         excess = jax.lax.stop_gradient(jnp.max(jnp.where(jnp.isnan(excess), jnp.inf, excess)))
         shortest = jax.lax.stop_gradient(64 * epsilon() * at.time + tiny() ** 0.5 * end)
         accepted = (excess <= 1) | (length <= 2 * shortest)

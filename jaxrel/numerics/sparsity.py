@@ -47,8 +47,8 @@ class Jumps(NamedTuple):
         table, overflow = layout
         stay = 1 - jax.ops.segment_sum(chances, sources, table.shape[1])
         sources, targets = sources.astype(jnp.uint32), targets.astype(jnp.uint32)
-        tabled = (jnp.pad(x, (0, 1))[table] for x in (chances, targets))
-        return Jumps(stay, *tabled, (sources[overflow], targets[overflow], chances[overflow]))
+        others = sources[overflow], targets[overflow], chances[overflow]
+        return Jumps(stay, jnp.pad(chances, (0, 1))[table], jnp.pad(targets, (0, 1))[table], others)
 
     def backward(self, values: Array) -> Array:
         """From each state, the mean of `values` after one jump."""

@@ -61,7 +61,11 @@ def _at_any_times(jumps: Array, size: int, start: Array, events: Array, reverse:
     rest = jnp.where(steps < 0.1 / epsilon(), events - steps * _EVENTS_A_STEP, 0.0)
     _, after_jumps = jax.lax.scan(lambda v, _: (_dot(v, jumps), v), start, length=_TERMS)
     powers = jnp.stack([rest**k for k in range(_TERMS)], axis=1)
-    rows = _dot(jnp.exp(-rest)[:, None] * powers * _INVERSE_FACTORIALS, after_jumps)
+    rows = _dot(powers * _INVERSE_FACTORIALS, after_jumps)
+    # Not exp(-rest): after so large a cancellation, XLA may round `rest` differently in each use.
+    rows *= jnp.sum(start) / jnp.maximum(
+        jnp.sum(rows[:, :size], axis=1, keepdims=True), tiny() ** 0.5
+    )
 
     def take_digit(_: Any, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         steps, rows, move = carry
@@ -94,11 +98,11 @@ def _short_step(jumps: Array, size: int, events: Array) -> Array:
     powers = [jnp.eye(len(jumps)), events * jumps]
     while len(powers) <= _BLOCK:
         powers.append(_dot(powers[-1], powers[1]))
-    total = None
+    total: Any = None
     for block in _INVERSE_FACTORIALS.reshape(-1, _BLOCK)[::-1]:
         terms = sum(weight * power for weight, power in zip(block, powers, strict=False))
         total = terms if total is None else terms + _dot(total, powers[_BLOCK])
-    return _conserved(jnp.asarray(total), size)
+    return _conserved(total, size)
 
 
 def _squared(move: Array, size: int) -> Array:

@@ -95,7 +95,7 @@ def state_chances(problem: Problem, reverse: bool) -> Estimate:
         return (carry[0] == 0) | (~settled & (carry[0] < problem.most_jumps))
 
     nothing = jnp.zeros((len(problem.events), len(problem.start)))
-    start = (jnp.zeros(()), problem.start, nothing, jnp.ones(()))
+    start: tuple[Array, ...] = (jnp.zeros(()), problem.start, nothing, jnp.ones(()))
     done, chances, at_times, _ = end = loop(unfinished, advance, problem, start, reverse)
     value = at_times + poisson.at_least(done, problem.events)[0][:, None] * chances
     return Estimate(value, truncation(problem, end)[:, None] + _rounding(done) * value)

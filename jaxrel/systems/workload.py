@@ -24,6 +24,9 @@ def workload(model: Any, t: Array) -> Workload:
     if hasattr(model, "each"):  # the units of a structure
         units = model.each(lambda unit: workload(unit, t))
         return Workload(jnp.sum(units.draws), jnp.max(units.repairs))
+    if hasattr(model, "_engine"):  # a Markov model, which bounds its own draws of a first failure
+        jumps = jnp.where(jnp.isinf(t), 0.0, t / model._typical())
+        return Workload(1 + 2 * jumps, jumps)
     copies, draws, repairs = 0.0, jnp.ones(()), jnp.zeros(())
     for name, child in model._children():
         if isinstance(child, Model):
@@ -54,4 +57,4 @@ def is_repaired(model: Model) -> bool:
 def has_repairs(model: Model) -> bool:
     """Whether it or any of its parts is repaired."""
     parts = (child for _, child in model._children() if isinstance(child, Model))
-    return is_repaired(model) or any(map(has_repairs, parts))
+    return is_repaired(model) or hasattr(model, "_engine") or any(map(has_repairs, parts))

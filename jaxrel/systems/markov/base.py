@@ -55,15 +55,6 @@ def _mean_of(measure: Any, allowed_error: Any, pick: Any, entries: Any = None) -
     )
 
 
-def _total_of(measure: Any, allowed_error: Any, pick: Any) -> Metric:
-    return _at_times(
-        lambda engine, times: engine.until(measure, times),
-        lambda engine: engine.ever(measure),
-        allowed_error,
-        pick,
-    )
-
-
 def _of_survival(column: int, allowed_error: Any) -> Metric:
     def columns(now: Snapshot) -> Estimate:
         return Estimate(
@@ -100,6 +91,13 @@ def _share_up(engine: Engine, times: Times) -> Estimate:
     return select(spans > 0, mean, engine.at("uptime", Times(jnp.zeros(1))))
 
 
+def _reward_ever(engine: Engine) -> Estimate:
+    """If both the gains and the losses are endless, the faster wins."""
+    total, rates = engine.ever("reward"), engine.steady("reward").value
+    outrun = jnp.isinf(total.value[::-1]) & (rates < rates[::-1])
+    return select(outrun, rounded(0.0), total)
+
+
 def _as_uptime(found: Estimate) -> Uptime:
     up, down = (_column(i)(None, found) for i in range(2))
     return Uptime(*Snapshot.reconciled(up, down, down)[:3])
@@ -121,7 +119,12 @@ _TIMED = {
     "unavailability": _UNAVAILABILITY,
     "state_probabilities": _STATES,
     "failure_frequency": _mean_of("failures", _eight_digits, _column(0)),
-    "expected_failures": _total_of("failures", failures_allowed, _column(0)),
+    "expected_failures": _at_times(
+        lambda engine, times: engine.until("failures", times),
+        lambda engine: engine.ever("failures"),
+        failures_allowed,
+        _column(0),
+    ),
     "interval_availability": _at_times(
         _share_up, lambda engine: engine.steady("uptime"), absolute, _availability
     ),
@@ -139,7 +142,9 @@ MARKOV_METRICS = {
 }
 REWARD_METRICS = {
     "expected_reward": _mean_of("reward", _eight_digits, _net),
-    "accumulated_reward": _total_of("reward", _eight_digits, _net),
+    "accumulated_reward": _at_times(
+        lambda engine, times: engine.until("reward", times), _reward_ever, _eight_digits, _net
+    ),
 }
 
 

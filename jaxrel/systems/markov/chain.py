@@ -13,7 +13,7 @@ from jaxrel.lifetimes.base import History
 from jaxrel.lifetimes.custom import call_with, checked_params
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.numerics.sparsity import Layout
-from jaxrel.solver.checks import ArgumentError, totals_one
+from jaxrel.solver.checks import FINITE, ArgumentError, checked, totals_one
 from jaxrel.solver.model import Effort, describe
 from jaxrel.systems.markov import dense, formulas, generators, jumping, varying
 from jaxrel.systems.markov.base import Rewarded
@@ -31,7 +31,7 @@ _NEVER = 1e9  # a cost that rules a refinement out
 class MarkovChain(Rewarded):
     """A system that jumps between states at given rates, and works in some of them.
 
-    `availability` runs the chain as given. `reliability` and `mean` stop it at the first down state.
+    `availability` runs the chain as given. `reliability` and `mean` stop it at a down state.
 
     Args:
         generator: `generator[i][j]` is the rate from state i to state j, and each row sums to 0.
@@ -39,8 +39,8 @@ class MarkovChain(Rewarded):
         initial: a state, or the chance of each as a vector or a dict. The first state by default.
         up: the working states, as a list of them or as a flag for each state.
         transitions: in place of `generator`, a list of `(from, to, rate)`. A rate is a number, a
-            formula such as `"2 * lambda"` in `params` and the time `t`, or a function `(t, params)`.
-        states: their names in order, or their number. By default, as `transitions` meets them.
+            formula in `params` and `t` such as `"2 * lambda"`, or a function `(t, params)`.
+        states: their names in order, or their number; by default, as `transitions` has them.
         params: a dict of the values that formulas name. Each broadcasts and can be swept.
         reward: the rate at which each state earns, as a vector or a dict; by default 1 if it is up.
 
@@ -85,9 +85,7 @@ class MarkovChain(Rewarded):
             raise ArgumentError("generator", "Give either generator or transitions, and not both.")
         if up is None:
             raise ArgumentError("up", "up is missing. List the states in which the system works.")
-        if isinstance(params, dict) and formulas.TIME_NAME in params:
-            raise ArgumentError("params", "params has the name 't', which formulas keep for time.")
-        self.params = None if params is None else checked_params(params)
+        self.params = _checked_params(params)
         named = None if states is None else States.given(states)
 
         matrix = listed = function = None
@@ -126,11 +124,12 @@ class MarkovChain(Rewarded):
     @property
     def transitions(self) -> list[list[Any]] | None:
         """The triples, if the chain was given by them or by a sparse matrix."""
-        return self._transitions and self._transitions.as_triples(States(self._size, self._names))
+        states = States(self._size, self._names)
+        return None if self._transitions is None else self._transitions.as_triples(states)
 
     @property
     def states(self) -> tuple[str, ...] | int | None:
-        """The states' names, in the order of `state_probabilities`; or the count of unnamed ones."""
+        """The states' names in the order of `state_probabilities`, or a count if unnamed."""
         return self._names or (self._size if self._transitions else None)
 
     @property
@@ -239,6 +238,15 @@ class MarkovChain(Rewarded):
 
     def _draw_history(self, key: Array, t: Array) -> History:
         return jumping.history(self._playable(), key, t)
+
+
+def _checked_params(params: Any) -> Any:
+    """In a dict, a list is a batch."""
+    if not isinstance(params, dict):
+        return None if params is None else checked_params(params)
+    if formulas.TIME_NAME in params:
+        raise ArgumentError("params", "params has the name 't', which formulas keep for time.")
+    return {name: checked("params", value, FINITE) for name, value in params.items()}
 
 
 def _lists_transitions(generator: Any) -> bool:

@@ -20,7 +20,7 @@ class Marks(NamedTuple):
     reward: Float[Array, " state"]
 
     def columns(self, measure: Measure, to_down: Array) -> Float[Array, "state column"]:
-        """A measure's values in each state, none negative. `to_down` is its rate into down states."""
+        """A measure's values, none negative. `to_down` is each state's rate into down states."""
         if measure == "states":
             return jnp.eye(len(self.up))
         gain = jnp.where(self.reward >= 0, self.reward, 0.0)

@@ -26,7 +26,7 @@ def dense_generator(generator: Any) -> Any:
         return matrix
     diagonal = np.eye(matrix.shape[-1], dtype=bool)
     require("generator", matrix, (matrix >= 0) | diagonal, _RATE)
-    _require_balance(*(x.sum(axis) for axis in (-1, -2) for x in (matrix, abs(matrix))), slack)
+    _require_balance([x.sum(axis) for axis in (-1, -2) for x in (matrix, abs(matrix))], slack)
     # The rates off the diagonal are what counts, so coarsely rounded sums are made exact.
     return matrix if balances(matrix) else matrix - diagonal * matrix.sum(-1, keepdims=True)
 
@@ -54,7 +54,7 @@ def sparse_generator(generator: Any) -> tuple[Transitions, int]:
     else:
         matrix = generator.to_bcoo() if hasattr(generator, "to_bcoo") else generator
         if is_traced(matrix.indices) or matrix.n_sparse != 2:
-            problem = "generator must have two sparse axes and fixed indices; only its data may be traced."
+            problem = "generator must have two sparse axes, and only its data may be traced."
             raise ArgumentError("generator", problem)
         (rows, columns), values = np.asarray(matrix.indices).T, matrix.data
     inside = (rows < size) & (columns < size)  # JAX pads with entries beyond the edge
@@ -76,8 +76,8 @@ def _check_entries(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, si
         first = np.argmax(bad)
         entry = f"generator[{rows[first]}, {columns[first]}]"
         raise ArgumentError("generator", f"{entry} is {values[first]:.12g}, but must be {_RATE}.")
-    sums = (np.bincount(at, x, size) for at in (rows, columns) for x in (values, abs(values)))
-    _require_balance(*sums, _slack(values))
+    sums = [np.bincount(at, x, size) for at in (rows, columns) for x in (values, abs(values))]
+    _require_balance(sums, _slack(values))
 
 
 def _slack(generator: Any) -> float:
@@ -89,9 +89,8 @@ def _require_square(last_two: tuple[int, ...], shape: tuple[int, ...]) -> None:
         raise ArgumentError("generator", f"generator has shape {shape}, but must be square.")
 
 
-def _require_balance(
-    rows: Any, row_sizes: Any, columns: Any, column_sizes: Any, slack: float
-) -> None:
+def _require_balance(sums: list[Any], slack: float) -> None:
+    rows, row_sizes, columns, column_sizes = sums
     allowed = "0: the diagonal holds minus the sum of the row's other rates"
     if np.all(abs(columns) <= slack * column_sizes):
         allowed = (

@@ -136,7 +136,7 @@ class _Phases(NamedTuple):
         return jnp.min(jax.vmap(Dense.typical)(self.chains))
 
     def _last(self, stopped: bool) -> tuple[Dense, Array]:
-        """The last phase from the chances with which it begins, and the chance of failing before."""
+        """The last phase with its initial chances, and the chance of failing before it."""
         _, (chances, failed) = self._run(None if stopped else "uptime", jnp.zeros(0))
         return jax.tree.map(lambda x: x[-1], self.chains)._replace(start=chances), failed
 
@@ -167,6 +167,7 @@ class _Phases(NamedTuple):
         first = jax.tree.map(lambda x: x[0], self.chains)
         before = jnp.zeros(first.columns(measure).shape[1] if summed and measure else ())
         lengths = jnp.append(jnp.diff(self.starts), 0.0)
+        found: Estimate
         (chances, before, _), found = jax.lax.scan(
             run_phase, (first.start, before, first.marks.up), (self.chains, self.starts, lengths)
         )

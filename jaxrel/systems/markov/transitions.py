@@ -26,7 +26,7 @@ Rate = str | Callable[..., Array]
 
 
 class Transitions(Model):
-    """Transition i has the rate `factors[i]`, times formula number `kinds[i]` - 1 if that is one."""
+    """Transition i has the rate `factors[i]`, times formula `kinds[i]` - 1 if there is one."""
 
     sources: Array
     targets: Array
@@ -77,7 +77,8 @@ def from_triples(triples: Any, states: States | None, params: Any) -> tuple[Tran
             raise ArgumentError("transitions", problem)
     states = states or _states_in([end for triple in triples for end in triple[:2]])
     ends = np.zeros((2, len(triples)), int)
-    kinds, factors, known = np.zeros(len(triples), int), [], {}
+    kinds, factors = np.zeros(len(triples), int), []
+    known: dict[Rate, int] = {}
     for place, (source, target, rate) in enumerate(triples):
         ends[0, place] = states.number(source, "transitions", f"transitions[{place}][0]")
         ends[1, place] = states.number(target, "transitions", f"transitions[{place}][1]")
