@@ -1,6 +1,8 @@
 """Markov transients beside SciPy and Storm, with each side's error. Use an idle machine."""
 
+import tempfile
 import time
+from pathlib import Path
 
 import mpmath as mp
 import numpy as np
@@ -95,8 +97,8 @@ def large_chain():
     def by_scipy():
         return expm_multiply(transposed, start, 0, SPARSE_TIMES[-1], len(SPARSE_TIMES))[1:] @ down
 
-    model = storm_model(generator, down)
-    questions = [stormpy.parse_properties(f'P=? [F[{t},{t}] "down"]')[0] for t in SPARSE_TIMES[1:]]
+    model = storm_model(failure, repair)
+    questions = [stormpy.parse_property(f'P=? [F[{t},{t}] "down"]') for t in SPARSE_TIMES[1:]]
 
     def by_storm():
         return [stormpy.model_checking(model, question).at(0) for question in questions]
@@ -111,20 +113,16 @@ def large_chain():
     )
 
 
-def storm_model(generator, down):
-    size, moves = len(down), sparse.coo_array(generator)
-    builder = stormpy.SparseMatrixBuilder(rows=size, columns=size, force_dimensions=True)
-    for row, column, rate in zip(
-        moves.row.tolist(), moves.col.tolist(), moves.data.tolist(), strict=True
-    ):
-        if row != column:
-            builder.add_next_value(row, column, rate)
-    labels = stormpy.StateLabeling(size)
-    for name, states in (("init", [0]), ("down", np.flatnonzero(down).tolist())):
-        labels.add_label(name)
-        labels.set_states(name, stormpy.BitVector(size, states))
-    parts = stormpy.SparseModelComponents(builder.build(), labels, rate_transitions=True)
-    return stormpy.SparseCtmc(parts)
+def storm_model(failure, repair):
+    modules = "".join(
+        f"module m{i} d{i}: bool; [] !d{i} -> {a}: (d{i}'=true); [] d{i} -> {b}: (d{i}'=false); "
+        "endmodule\n"
+        for i, (a, b) in enumerate(zip(failure, repair, strict=True))
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "units.sm")
+        path.write_text(f'ctmc\n{modules}label "down" = d0 & d1;\n')
+        return stormpy.build_model(stormpy.parse_prism_program(path, prism_compatibility=True))
 
 
 if __name__ == "__main__":

@@ -29,8 +29,12 @@ def propagate(
     earning: Float[Array, "state kind"],
     times: Times,
     reverse: bool,
+    columns: Float[Array, "state column"] | None = None,
 ) -> Estimate:
-    """At each time, the states' chances and then the totals earned. `rates` has a diagonal of 0."""
+    """At each time, the states' chances and then the totals earned; or the means of `columns`.
+
+    `rates` has a diagonal of 0, and no earning or column is negative.
+    """
     size, kinds = earning.shape
     leaving = jnp.sum(rates, axis=1)
     speed = jax.lax.stop_gradient(jnp.maximum(jnp.max(leaving), tiny() ** 0.25))
@@ -43,16 +47,19 @@ def propagate(
         rows = _at_even_times(jumps, size, start, speed * times.times, times.first_step)
 
     events = jax.lax.stop_gradient(speed * times.times)[:, None]
-    rounding = 4 * epsilon() * (8 + size**0.5) * (2 + jnp.log2(1 + events))
-    return Estimate(rows, rounding * rows + _left_out(rows, events, size))
+    squarings = 2 + jnp.log2(1 + jnp.max(events)) + len(events) / 8
+    rounding = 4 * epsilon() * (8 + size**0.5) * squarings
+    rows = rows if columns is None else _dot(rows, columns)
+    largest = 1.0 if columns is None else jnp.max(columns, axis=0)
+    return Estimate(rows, rounding * rows + _left_out(rows, largest, events, size))
 
 
-def _left_out(rows: Array, events: Array, size: int) -> Array:
+def _left_out(rows: Array, largest: Any, events: Array, size: int) -> Array:
     """Paths with too many jumps in one step. They count only while the steps are few."""
-    spare_terms = max(_TERMS - size, 0)
-    share = _EVENTS_A_STEP**spare_terms / math.factorial(spare_terms) * rows if spare_terms else 1
-    chance = jnp.minimum(events, _EVENTS_A_STEP) ** _TERMS / math.factorial(_TERMS)
-    return jnp.where(events < 2 * size + _TERMS, jnp.minimum(share, chance), 0.0)
+    error = jnp.minimum(events, _EVENTS_A_STEP) ** _TERMS / math.factorial(_TERMS) * largest
+    if (spare_terms := _TERMS - size) > 0:
+        error = jnp.minimum(error, _EVENTS_A_STEP**spare_terms / math.factorial(spare_terms) * rows)
+    return jnp.where(events < 2 * size + _TERMS, error, 0.0)
 
 
 def _at_any_times(jumps: Array, size: int, start: Array, events: Array, reverse: bool) -> Array:
@@ -82,14 +89,14 @@ def _at_any_times(jumps: Array, size: int, start: Array, events: Array, reverse:
 
 
 def _at_even_times(jumps: Array, size: int, start: Array, events: Array, first: int) -> Array:
-    """Each squaring doubles the number of times done."""
+    """Each last squaring doubles the times done. These are too few to leak much."""
     spacing = events[1 - first]
     squarings = jnp.clip(jnp.ceil(jnp.log2(spacing / _EVENTS_A_STEP)), 0, 1000).astype(jnp.int32)
     move = _short_step(jumps, size, jnp.ldexp(spacing, -squarings))
     move = jax.lax.fori_loop(0, squarings, lambda _, move: _squared(move, size), move)
     rows = (_dot(start, move) if first else start)[None]
     while len(rows) < len(events):
-        rows, move = jnp.vstack([rows, _dot(rows, move)]), _squared(move, size)
+        rows, move = jnp.vstack([rows, _dot(rows, move)]), _dot(move, move)
     return rows
 
 

@@ -184,7 +184,7 @@ class MarkovChain(Rewarded):
         listed, shape = self._transitions, self._topology
         if listed is None or shape is None or not self._is_sparse(effort):
             return self._dense(effort.reverse)
-        jumps_a_matrix = dense.dense_cost(self._size) / self._jump_cost()
+        jumps_a_matrix = 10 * dense.dense_cost(self._size) / self._jump_cost()
         return Sparse(
             listed.sources,
             listed.targets,

@@ -26,7 +26,7 @@ MAX_STATES = 2048
 
 
 def dense_cost(states: int) -> float:
-    return 2 + states**3 / 400
+    return 1 + states**3 / 2000
 
 
 class Dense(NamedTuple):
@@ -56,8 +56,11 @@ class Dense(NamedTuple):
         return Estimate(*(x[:, :size] for x in rows)), Estimate(*(x[:, size:] for x in rows))
 
     def at(self, measure: Measure, times: Times) -> Estimate:
-        chances, _ = self.run(times)
-        return chances if measure == "states" else weighted(chances, self.columns(measure))
+        return self._means(None if measure == "states" else self.columns(measure), times)
+
+    def _means(self, columns: Array | None, times: Times) -> Estimate:
+        nothing = jnp.zeros((len(self.start), 0))
+        return propagate(self.rates, self.start, nothing, times, self.reverse, columns)
 
     def until(self, measure: Measure, times: Times) -> Estimate:
         return self.run(times, self.columns(measure))[1]
@@ -72,8 +75,7 @@ class Dense(NamedTuple):
         return select(self.steady(measure).value > 0, rounded(jnp.inf), total)
 
     def survival(self, times: Times) -> Snapshot:
-        chances, _ = self.stopped.run(times)
-        value, error = weighted(chances, survival_columns(self.marks.up, self.to_down))
+        value, error = self.stopped._means(survival_columns(self.marks.up, self.to_down), times)
         # A chance that decays has as many roundings as its exponent.
         exponent = -jnp.log(jnp.maximum(value[:, :1], tiny()))
         error += 8 * epsilon() * exponent * value * jnp.array([1, 0, 1])

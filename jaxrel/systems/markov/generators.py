@@ -24,11 +24,16 @@ def dense_generator(generator: Any) -> Any:
     _require_square(matrix.shape[-2:], matrix.shape)
     if is_traced(matrix):
         return matrix
-    diagonal = np.eye(matrix.shape[-1], dtype=bool)
-    require("generator", matrix, (matrix >= 0) | diagonal, _RATE)
+    diagonal, ones = np.diagonal(matrix, axis1=-2, axis2=-1), np.ones(matrix.shape[-1])
+    # Large batches are checked in few passes; the slow ones only find the entry to blame.
+    if np.count_nonzero(matrix < 0) > np.count_nonzero(diagonal < 0):
+        require("generator", matrix, (matrix >= 0) | (np.diag(ones) > 0), _RATE)
+    sums = matrix @ ones
+    if np.all(abs(sums) <= -_tolerance() * diagonal):
+        return matrix
     _require_balance([x.sum(axis) for axis in (-1, -2) for x in (matrix, abs(matrix))], slack)
     # The rates off the diagonal are what counts, so coarsely rounded sums are made exact.
-    return matrix if balances(matrix) else matrix - diagonal * matrix.sum(-1, keepdims=True)
+    return matrix - np.diag(ones) * sums[..., None]
 
 
 def size_of_function(function: Callable[..., Any], params: Any) -> int:
@@ -41,7 +46,11 @@ def size_of_function(function: Callable[..., Any], params: Any) -> int:
 
 
 def balances(matrix: Any) -> Any:
-    return (abs(matrix.sum(-1)) <= max(1e-9, 8 * epsilon()) * abs(matrix).sum(-1)).all()
+    return (abs(matrix.sum(-1)) <= _tolerance() * abs(matrix).sum(-1)).all()
+
+
+def _tolerance() -> float:
+    return max(1e-9, 8 * epsilon())
 
 
 def sparse_generator(generator: Any) -> tuple[Transitions, int]:
@@ -81,7 +90,7 @@ def _check_entries(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, si
 
 
 def _slack(generator: Any) -> float:
-    return 1e-6 if getattr(generator, "dtype", None) == np.float32 else max(1e-9, 8 * epsilon())
+    return 1e-6 if getattr(generator, "dtype", None) == np.float32 else _tolerance()
 
 
 def _require_square(last_two: tuple[int, ...], shape: tuple[int, ...]) -> None:
