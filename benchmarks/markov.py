@@ -101,14 +101,14 @@ def large_chain():
     questions = [stormpy.parse_property(f'P=? [F[{t},{t}] "down"]') for t in SPARSE_TIMES[1:]]
 
     def by_storm():
-        return [stormpy.model_checking(model, question).at(0) for question in questions]
+        return [stormpy.model_checking(model, question)[0] for question in questions]
 
     report(
         f"One chain of {2**UNITS:,} states and {generator.nnz - 2**UNITS:,} transitions at 8 times",
         [
             ("jaxrel", timed(lambda: chain.unavailability(SPARSE_TIMES[1:])), truth, 1),
             ("SciPy expm_multiply", timed(by_scipy, 2), truth, 1),
-            ("Storm", timed(by_storm, 2), truth, 1),
+            ("Storm", timed(by_storm, 1), truth, 1),
         ],
     )
 

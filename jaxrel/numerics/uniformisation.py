@@ -126,7 +126,7 @@ def _advance(problem: Problem, run: _Run) -> _Run:
         means = jnp.stack([jnp.vdot(problem.start, vector) for vector in vectors])
         return tuple(map(problem.jumps.backward, vectors)), means
 
-    vectors, means = jax.lax.scan(jump, run.vectors, length=_JUMPS_A_ROUND, unroll=2)
+    vectors, means = jax.lax.scan(jump, run.vectors, length=_JUMPS_A_ROUND)
     counts = run.done + jnp.arange(_JUMPS_A_ROUND)
     weights = poisson.exactly(counts, problem.events[:, None])
     earlier = run.totals + jnp.tri(_JUMPS_A_ROUND, k=-1) @ means

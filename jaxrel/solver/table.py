@@ -39,7 +39,9 @@ class Table(NamedTuple):
             xp = jnp if is_traced(leaf) else np
             leaf = xp.asarray(leaf)
             is_count = leaf.dtype.kind in "iu"
-            leaf = xp.asarray(leaf, jax.dtypes.canonicalize_dtype(int) if is_count else real_dtype())
+            leaf = xp.asarray(
+                leaf, jax.dtypes.canonicalize_dtype(int) if is_count else real_dtype()
+            )
             if name == shared:
                 width = math.prod(batch[axis] for axis in own)
                 column = xp.broadcast_to(leaf, batch).transpose(axes).reshape(points, width)
