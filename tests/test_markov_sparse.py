@@ -54,6 +54,12 @@ def test_several_closed_classes_a_hub_and_no_sure_failure():
     assert chain.mean() == np.inf
 
 
+def test_a_trap_behind_a_rate_of_zero_is_never_entered():
+    moves = [(state, state + 1, 1) for state in range(70)] + [(0, 71, "leak")]
+    chain = jr.MarkovChain(transitions=moves, up=np.arange(72) != 70, params={"leak": [0, 1]})
+    assert_allclose(chain.mean(), [70, np.inf])
+
+
 def test_reverse_mode_gradient_in_every_rate_of_a_jax_matrix():
     failure, repair = np.linspace(0.01, 0.1, UNITS), np.linspace(1, 2, UNITS)
     matrix = sparse.coo_array(oracles.independent_units(failure, repair))

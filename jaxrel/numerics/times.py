@@ -16,7 +16,7 @@ class Times(eqx.Module):
 
     times: Any
     first_step: int | None = eqx.field(static=True, default=None)
-    """0 or 1 if the times are evenly spaced and the first is that many steps from 0."""
+    """0 or 1 if the times, padding aside, are even and the first is that many steps from 0."""
 
     @staticmethod
     def in_groups(times: np.ndarray) -> Iterator[tuple[np.ndarray, "Times"]]:
@@ -26,8 +26,8 @@ class Times(eqx.Module):
         for members in np.split(order, range(_SIZES[-1], len(order), _SIZES[-1])):
             rising, first = times[members], int(times[members[0]] > 0)
             size = min(size for size in _SIZES if size >= len(members))
-            even = rising[-1] / max(len(rising) - 1 + first, 1) * np.arange(first, first + size)
-            if size > 4 and np.allclose(rising, even[: len(rising)], rtol=4 * epsilon(), atol=0):
-                yield members, Times(even.astype(times.dtype), first)
-            else:
-                yield members, Times(np.pad(rising, (0, size - len(members)), mode="edge"))
+            steps = np.arange(first, first + len(rising))
+            even = rising[-1] / max(steps[-1], 1) * steps
+            is_even = size > 4 and np.allclose(rising, even, rtol=4 * epsilon(), atol=0)
+            padded = np.pad(rising, (0, size - len(rising)), mode="edge")
+            yield members, Times(padded, first if is_even else None)

@@ -208,7 +208,9 @@ class MarkovModel(Repairable):
         if order == 1:
             return Estimate(mean, mean_error)
         error = square_error + 2 * mean * mean_error + 4 * epsilon() * square
-        return select(square == jnp.inf, rounded(jnp.inf), Estimate(square - mean**2, error))
+        return select(
+            square == jnp.inf, Estimate(square, square_error), Estimate(square - mean**2, error)
+        )
 
     def _typical(self) -> Array:
         return self._engine(Effort()).typical()

@@ -192,6 +192,7 @@ class MarkovChain(Rewarded):
             Layout(shape.table, shape.overflow),
             shape.classes,
             shape.class_count,
+            shape.start_count,
             shape.may_last,
             *self._start_and_marks(),
             jumps_a_matrix if self._size <= dense.MAX_STATES else np.inf,

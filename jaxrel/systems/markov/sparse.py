@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.numerics import uniformisation
-from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
+from jaxrel.numerics.estimate import Estimate, Snapshot, select
 from jaxrel.numerics.precision import epsilon, tiny, vast
 from jaxrel.numerics.sparsity import Jumps, Layout
 from jaxrel.numerics.times import Times
@@ -25,6 +25,7 @@ class Sparse(NamedTuple):
     layout: Layout
     classes: Array
     class_count: int
+    start_count: int
     may_last: bool
     """Whether some path never meets a down state."""
     start: Array
@@ -44,7 +45,7 @@ class Sparse(NamedTuple):
     def ever(self, measure: Measure) -> Estimate:
         total = jax.tree.map(lambda x: x[0], self._solve(measure, None, summed=True))
         endless = jnp.any((self._columns(measure) > 0) & (self.classes >= 0)[:, None], axis=0)
-        return select(endless, rounded(jnp.inf), total)
+        return select(endless, Estimate(jnp.full((), jnp.inf), self._doubt()), total)
 
     def survival(self, times: Times) -> Snapshot:
         problem, speed = self._problem(times.times, stopped=True)
@@ -56,12 +57,12 @@ class Sparse(NamedTuple):
 
     def eventual(self) -> Snapshot:
         if not self.may_last:
-            return Snapshot.certain(1)
+            return Snapshot.certain(1)._replace(error=self._doubt())
         return jax.tree.map(jnp.squeeze, self.survival(Times(vast() * self.typical()[None])))
 
     def moments(self) -> Estimate:
         if self.may_last:
-            return rounded(jnp.full(2, jnp.inf))
+            return Estimate(jnp.full(2, jnp.inf), jnp.full(2, self._doubt()))
         problem, speed = self._problem(None, stopped=True)
         found = uniformisation.jump_moments(problem, self.marks.up, self.reverse)
         return jax.tree.map(lambda x: x / jnp.stack([speed, speed**2]), found)
@@ -70,13 +71,16 @@ class Sparse(NamedTuple):
         return jnp.full((), 0.0 if self.may_last else jnp.inf)
 
     def final_hazard(self) -> Array:
-        if self.may_last:
-            return jnp.zeros(())
-        late = self.survival(Times(jax.lax.stop_gradient(self.moments().value[:1]) * 25))
-        return (late.density / late.reliability)[0]
+        """Not known, unless it is 0."""
+        return jnp.where(self.may_last & (self._doubt() == 0), 0.0, jnp.nan)
 
     def typical(self) -> Array:
         return slowest_stay(self._total(self.rates * self.marks.up[self.sources]))
+
+    def _doubt(self) -> Array:
+        """The error of an answer read from the pattern, which a rate or chance of 0 can undo."""
+        as_drawn = jnp.all(self.rates > 0) & (jnp.sum(self.start > 0) == self.start_count)
+        return jnp.where(as_drawn, 0.0, jnp.inf)
 
     def _total(self, rates: Array) -> Array:
         return jax.ops.segment_sum(rates, self.sources, len(self.start))

@@ -17,6 +17,7 @@ class Topology(Model):
     overflow: Any
     classes: Any
     class_count: int = eqx.field(static=True)
+    start_count: int = eqx.field(static=True)
     may_last: bool = eqx.field(static=True)
     event_dims: ClassVar[dict[str, int]] = {"table": 2, "overflow": 1, "classes": 1}
 
@@ -30,7 +31,7 @@ class Topology(Model):
             np.asarray(x)[in_use] for x in (transitions.sources, transitions.targets)
         )
         self.classes = closed_classes(sources, targets, may_start)
-        self.class_count = int(self.classes.max()) + 1
+        self.class_count, self.start_count = int(self.classes.max()) + 1, int(may_start.sum())
 
         works = np.asarray(up) > 0
         sources, targets = sources[works[sources]], targets[works[sources]]
