@@ -101,7 +101,9 @@ def large_chain():
     questions = [stormpy.parse_property(f'P=? [F[{t},{t}] "down"]') for t in SPARSE_TIMES[1:]]
 
     def by_storm():
-        return [stormpy.model_checking(model, question)[0] for question in questions]
+        return [
+            float(stormpy.model_checking(model, question).get_value(0)) for question in questions
+        ]
 
     report(
         f"One chain of {2**UNITS:,} states and {generator.nnz - 2**UNITS:,} transitions at 8 times",

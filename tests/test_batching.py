@@ -61,6 +61,7 @@ def test_a_large_batch_equals_small_ones(t):
     assert_allclose(pool(shapes).reliability(t), np.concatenate(in_parts), rtol=0, atol=1e-12)
 
 
+@pytest.mark.thorough
 def test_a_large_batch_under_jit_and_vmap_equals_the_plain_call():
     shapes = np.random.default_rng(0).uniform(0.4, 12, 20_000)
     plain = pool(shapes).reliability(0.7)

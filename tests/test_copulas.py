@@ -48,6 +48,7 @@ def test_both_tails_keep_their_digits_and_agree_with_simulation(family):
     oracle.assert_plays_out(system, t, np.array(truth))
 
 
+@pytest.mark.thorough
 def test_gaussian_matches_an_integral_over_a_shared_factor():
     quick, careful, t = snapshots(), snapshots(level=2), np.array([1e-9, 1, 150, 700, 3000])
     for loadings in ([0.7, 0.7, 0.7], [0.99, 0.98, 0.99], [0.9, 0.5, -0.9]):

@@ -52,6 +52,7 @@ def test_any_stiffness_matches_the_markov_chain(rate, factor):
     assert_within_contract(system, "state_probabilities", [*t, np.inf], [*going_on, *steady])
 
 
+@pytest.mark.thorough
 def test_hazard_far_into_the_tail_and_at_infinity():
     system = jr.RepairableDuplex(0.1, 0.3, jr.Gamma(shape=2, scale=4))
     t = [0.01, 20, 2000]

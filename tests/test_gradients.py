@@ -59,9 +59,8 @@ def test_pool_in_shape_scale_switch_and_time(wrap, disguise):
         assert_allclose(slopes(*point), gradient(exact, point), rtol=1e-6)
 
 
-@pytest.mark.parametrize(
-    "wrap", [lambda f: f, pytest.param(jax.jit, marks=pytest.mark.thorough)], ids=["eager", "jit"]
-)
+@both_ways
+@pytest.mark.thorough
 def test_mean_of_a_weibull_pool(wrap):
     def exact(shape, scale):
         # With no spare the system is itself a Weibull life.
@@ -79,6 +78,7 @@ def test_mean_of_a_weibull_pool(wrap):
         assert_allclose(by_shape, np.array([1, -8, 8, -1]) @ near / (12e-3 * shape), rtol=1e-6)
 
 
+@pytest.mark.thorough
 def test_many_times_at_once():
     t = np.linspace(0, 6, 25)
 

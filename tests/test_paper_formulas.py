@@ -36,6 +36,7 @@ def test_4_1_and_4_2(mu):
     assert_allclose(means[:2], [one, two], rtol=1e-8)
 
 
+@pytest.mark.thorough
 def test_4_4_to_4_6_and_relative_advantage():
     n = N
     first = np.exp(special.gammaln(n + 1) - (n + 1) * np.log(n) + n) * special.gammaincc(n + 1, n)
@@ -61,6 +62,7 @@ def test_order_statistics_of_exponential_lives():
     assert pool.order_statistic_mean(201) == np.inf
 
 
+@pytest.mark.thorough
 def test_tables_5_1_and_5_2():
     pool = jr.SparePool(jr.Gamma(shape=[[1], [2]], scale=1), 2, [2, 4, 8])
     bounds = pool.mean_bounds()

@@ -89,6 +89,7 @@ def test_state_probabilities_match_the_paper():
     assert_within_contract(system, "state_probabilities", [0, *t, np.inf], truth)
 
 
+@pytest.mark.thorough
 def test_hundreds_of_units_match_the_markov_chain():
     units, t = 250, [1, 7, 15]
     rates = np.append(np.arange(units, 0, -1.0), 2)
@@ -144,6 +145,7 @@ def test_renewal_function_of_a_uniform_life_at_its_corners():
     assert_allclose(found, truth, rtol=1e-8)
 
 
+@pytest.mark.thorough
 def test_the_bundled_study():
     study = jr.sweep(Path(__file__).parent.parent / "sweeps" / "virtanen_parallel.toml")
     stored = {case["id"]: case for case in reference.cases("parallel")}
@@ -152,6 +154,7 @@ def test_the_bundled_study():
     assert_allclose(found, case["value"][1:], rtol=0, atol=1e-8)
 
 
+@pytest.mark.thorough
 def test_a_sweep_gives_each_state_a_column():
     system = jr.RepairableParallel(gamma(1), 1, jr.Gamma(shape=1, scale=0.5))
     study = jr.sweep(system, {"units": [4, 2]}, times=[3], metrics=["state_probabilities"])

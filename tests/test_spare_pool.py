@@ -54,13 +54,9 @@ def test_many_times_over_nine_decades(shape, active, switch):
 
 
 @pytest.mark.parametrize(
-    ("shape", "active", "spares"),
-    [
-        pytest.param(0.3, 1, 500, marks=pytest.mark.thorough),
-        (20, 3, 500),
-        pytest.param(2, 900, 400, marks=pytest.mark.thorough),
-    ],
+    ("shape", "active", "spares"), [(0.3, 1, 500), (20, 3, 500), (2, 900, 400)]
 )
+@pytest.mark.thorough
 def test_hundreds_of_spares(shape, active, spares):
     life = jr.Gamma(shape=shape, scale=1)
     t = np.asarray(jr.SparePool(life, active, spares).quantile([1e-15, 1e-7, 0.5]))
@@ -88,6 +84,7 @@ def test_uniform_lives_with_hundreds_of_spares():
 
 
 @pytest.mark.parametrize("fixed", [0, 1.5])
+@pytest.mark.thorough
 def test_life_with_an_atom(fixed):
     def sums_at(t):
         def failed_by(j):

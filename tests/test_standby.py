@@ -113,6 +113,7 @@ def test_one_spare_matches_quadrature(installed, shape, storage_shape):
     assert_meets_contract(system, "reliability", t, truth)
 
 
+@pytest.mark.thorough
 def test_a_shifted_life_and_a_shelf_life_match_quadrature_on_and_off_their_corners():
     t = [0.3, 0.6, 1, 1.3, 1.5]
     laws = [stats.weibull_min(1.5, loc=0.3)] * 3, [stats.randint(1, 2)] * 2
@@ -124,6 +125,7 @@ def test_a_shifted_life_and_a_shelf_life_match_quadrature_on_and_off_their_corne
     assert_meets_contract(system, "unreliability", t, truth)
 
 
+@pytest.mark.thorough
 def test_fixed_lives_give_every_count_in_one_pass():
     """The system outlasts time 0.1 k only if k spares have been found alive in turn."""
     spares, t = np.arange(13), np.arange(1, 9) / 10

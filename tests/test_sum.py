@@ -40,7 +40,7 @@ PAIRS = {
 }
 
 
-QUICK_PAIRS = ("infinite densities", "corner on an infinite density", "sharp and far shorter")
+QUICK_PAIRS = ("corner on an infinite density",)
 
 
 @pytest.mark.parametrize(
@@ -67,6 +67,7 @@ def test_gamma_lives_keep_six_digits_in_both_tails(shapes):
     assert_allclose(total.hazard(late), exact.pdf(late) / exact.sf(late), rtol=1e-6)
 
 
+@pytest.mark.thorough
 def test_quantiles_moments_and_samples():
     total = jr.Sum([jr.Exponential(rate=0.5), jr.Gamma(shape=0.3, scale=2)])
     exact, chances = stats.gamma(1.3, scale=2), [1e-15, 0.1, 0.5, 1 - 1e-12]
@@ -96,6 +97,7 @@ def test_uniform_lives_match_irwin_hall(count):
     oracles.assert_meets_contract(jr.Sum([uniform(1, 3)] * count), t, sf, cdf)
 
 
+@pytest.mark.thorough
 def test_atoms_and_densities_together():
     life = jr.Mixture([jr.Deterministic(value=1), jr.Exponential(rate=1)], [0.5, 0.5])
     t = np.array([0.5, 1, 1.5, 2, 4])
