@@ -1,0 +1,89 @@
+"""Sheets, rows and cells, whatever file they came from."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+from jaxrel.io.errors import SpecError, shown
+
+Cell = str | float
+
+# These stand for cells that look empty but are not, so that they never pass for "no value".
+MERGED = "merged with the cell above"
+UNCALCULATED = "a formula with no stored value"
+
+_SUPERSCRIPTS = re.compile("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_TERMINAL_CODES = re.compile(r"\x1b\[[\d;]*m")
+_INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f\xad\u200b\u200e\u200f\u2060\ufeff]")
+
+
+class Row(NamedTuple):
+    """A row with something in it. `number` is the one a spreadsheet or a text editor shows."""
+
+    number: int
+    cells: tuple[Cell, ...]
+
+    def cell(self, column: int | None) -> Cell:
+        return "" if column is None or column >= len(self.cells) else self.cells[column]
+
+    def text(self, column: int | None) -> str:
+        cell = self.cell(column)
+        if isinstance(cell, float):
+            return f"{cell:.15g}"
+        return "" if cell == MERGED else cell
+
+    def texts(self) -> list[str]:
+        return [self.text(column) for column in range(len(self.cells))]
+
+    def filled(self) -> list[int]:
+        return [column for column, text in enumerate(self.texts()) if text]
+
+    def described(self, column: int | None) -> str:
+        """The cell, to follow "is" in a message."""
+        cell = self.cell(column)
+        if cell in (MERGED, UNCALCULATED):
+            return str(cell)
+        return "empty" if cell == "" else shown(self.text(column))
+
+
+class Sheet(NamedTuple):
+    """A text file, or one sheet of a workbook. `place` names it in messages."""
+
+    place: str
+    rows: list[Row]
+    notes: tuple[str, ...] = ()
+    name: str = ""
+    separator: str = ""
+
+    def error(self, problem: str, row: Row | None = None, label: str = "") -> SpecError:
+        place = f"{self.place}, row {row.number}" if row else self.place
+        return SpecError("", problem, f"{place} ({shown(label)})" if label else place)
+
+    def check_aligned(self, header: Row, rows: Sequence[Row], read: Collection[int]) -> None:
+        """Refuse rows of a text file whose cells may have slid into the wrong `read` columns."""
+        if not self.separator:
+            return
+        width, named = len(header.cells), header.filled()[-1] + 1
+        all_as_long = len({len(row.cells) for row in rows}) == 1
+        for row in rows:
+            counts = f"it has {len(row.cells)} cells and the header has {width}."
+            if len(row.cells) > width and not (all_as_long and row.filled()[-1] < width):
+                fix = f"Put quotes around any number or text that has {shown(self.separator)} in it"
+                raise self.error(f"{counts} {fix}, or remove the extra cells.", row)
+            if len(row.cells) < named and row.cell(max(read)) == "":
+                fix = f"Add a {shown(self.separator)} for each empty cell, to show which they are."
+                raise self.error(f"{counts} {fix}", row)
+
+
+def tidy(text: str) -> str:
+    """`text` on one line, without padding or invisible characters."""
+    visible = _INVISIBLE.sub("", _TERMINAL_CODES.sub("", text))
+    return " ".join(unicodedata.normalize("NFC", visible).split())
+
+
+def plain(text: str) -> str:
+    """`text` with full-width forms, minus signs and superscripts as a keyboard types them."""
+    # Without the caret, 10⁶ would become 106.
+    marked = _SUPERSCRIPTS.sub(r"^\g<0>", text)
+    return unicodedata.normalize("NFKC", marked).replace("−", "-").replace("’", "'").strip()

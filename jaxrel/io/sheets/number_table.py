@@ -1,0 +1,55 @@
+"""Read a table that has a header row and then only numbers."""
+
+from pathlib import Path
+
+from jaxrel.io.errors import SpecError, shown
+from jaxrel.io.sheets.cells import Row, Sheet
+from jaxrel.io.sheets.numbers import (
+    Convention,
+    UnclearNumberError,
+    convention_of,
+    decimal_mark,
+    marks_shown,
+    written_number,
+)
+from jaxrel.io.sheets.reading import read_sheets
+
+
+def read_number_table(path: Path, decimal: str | None = None) -> dict[str, list[float]]:
+    """Each column's numbers, by its header."""
+    given = decimal_mark(decimal)
+    sheet, *others = read_sheets(path)
+    if others:
+        raise SpecError("", "it has several sheets. Save the one to read by itself.", str(path))
+    header, *rows = sheet.rows
+    _check_header(sheet, header, rows)
+    sheet.check_aligned(header, rows, header.filled())
+    marks = marks_shown(cell for row in rows for cell in row.cells)
+    table = {}
+    for column in header.filled():
+        name = header.text(column)
+        convention = convention_of((row.cell(column) for row in rows), marks, given)
+        table[name] = [_number(sheet, row, column, name, convention) for row in rows]
+    return table
+
+
+def _check_header(sheet: Sheet, header: Row, rows: list[Row]) -> None:
+    if not rows:
+        raise sheet.error("there are no rows below the header.")
+    names = header.texts()
+    for column in sorted({column for row in sheet.rows for column in row.filled()}):
+        name = header.text(column)
+        if not name or not any(char.isalpha() for char in name):
+            raise sheet.error(f"column {column + 1} has no name. Put names in this row.", header)
+        if names.count(name) > 1:
+            raise sheet.error(f"two columns are named {shown(name)}. Rename one.", header)
+
+
+def _number(sheet: Sheet, row: Row, column: int, name: str, convention: Convention) -> float:
+    number = written_number(row.cell(column))
+    if number is None or number.unit:
+        raise sheet.error(f"{name} is {row.described(column)}. Give a plain number.", row)
+    try:
+        return convention.value(number)
+    except UnclearNumberError as doubt:
+        raise sheet.error(f"{name} is {row.described(column)}, {doubt}", row) from None

@@ -1,0 +1,82 @@
+"""Write a table for a spreadsheet program, in which text never becomes a formula."""
+
+import csv
+import io
+import math
+import os
+import tempfile
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from jaxrel.io.errors import SpecError
+
+Value = str | int | float | None
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def check_writable(path: Path) -> None:
+    """Refuse a path that `write_table` could not write, before any work is done for it."""
+    target = Path(os.path.realpath(path))
+    if path.suffix.lower() not in (".csv", ".xlsx"):
+        problem = "the name must end in .csv or .xlsx."
+    elif not target.parent.is_dir():
+        problem = "there is no such folder."
+    elif target.exists() and not target.is_file():
+        problem = "something that is not a file has this name."
+    elif not all(os.access(place, os.W_OK) for place in (target.parent, target) if place.exists()):
+        problem = "you may not write there."
+    else:
+        return
+    raise SpecError("", problem, str(path))
+
+
+def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Value]]) -> None:
+    """Write a CSV or XLSX file, by the suffix. If that fails, what was at `path` stays."""
+    check_writable(path)
+    table: list[Sequence[Value]] = [header, *rows]
+    content = _as_csv(table) if path.suffix.lower() == ".csv" else _as_xlsx(table)
+    target = Path(os.path.realpath(path))
+    try:
+        # A folder, because a temporary file would keep its owner-only permissions.
+        with tempfile.TemporaryDirectory(prefix=".jaxrel-", dir=target.parent) as folder:
+            draft = Path(folder, "table")
+            draft.write_bytes(content)
+            draft.replace(target)
+    except OSError as error:
+        raise SpecError("", f"it cannot be written: {error.strerror}.", str(path)) from None
+
+
+def _as_csv(table: list[Sequence[Value]]) -> bytes:
+    text = io.StringIO()
+    # All text is quoted, or a program that splits at semicolons could find a formula inside it.
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerows([_guarded(value) for value in row] for row in table)
+    # Excel takes a file for UTF-8 only if it has the byte-order mark.
+    return text.getvalue().encode("utf-8-sig")
+
+
+def _guarded(value: Value) -> Value:
+    if isinstance(value, str) and value.lstrip(" \n").startswith(_FORMULA_STARTS):
+        return f"'{value}"
+    return value
+
+
+def _as_xlsx(table: list[Sequence[Value]]) -> bytes:
+    import xlsxwriter  # type: ignore[import-untyped]
+
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
+        sheet = book.add_worksheet()
+        bold = book.add_format({"bold": True})
+        for row, values in enumerate(table):
+            for column, value in enumerate(values):
+                if value is None:
+                    continue
+                if isinstance(value, str) or not math.isfinite(value):
+                    sheet.write_string(row, column, str(value), None if row else bold)
+                else:
+                    sheet.write_number(row, column, value)
+        sheet.freeze_panes(1, 0)
+        sheet.autofit()
+    return content.getvalue()
