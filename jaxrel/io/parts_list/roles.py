@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection
 from typing import NamedTuple
 
-from jaxrel.io.parts_list.units import hours_in, is_resource_unit, per_hour
+from jaxrel.io.parts_list.units import hours_in, is_unit_of, per_hour
 from jaxrel.io.sheets.cells import plain, tidy
 
 RESOURCES = ("cost", "mass", "volume")
@@ -109,7 +109,7 @@ def match_header(header: str, extra_resources: Collection[str]) -> Match | None:
     ]
     for end, role, rank in sorted(starts, key=lambda start: -start[0]):
         unit = unit_in(text[end:])
-        if role not in RATES:
+        if role not in RATES and text[end:].lstrip().startswith("/"):
             unit = unit.removeprefix("/").strip()
         in_brackets = re.fullmatch(r"[\W_]*[(\[].*[)\]]\W*", text[end:]) is not None
         if _can_be_unit(role, unit, in_brackets):
@@ -132,7 +132,7 @@ def _can_be_unit(role: str, unit: str, in_brackets: bool) -> bool:
         return in_brackets or hours_in(unit) is not None
     if role in RATES:
         return in_brackets or per_hour(unit) is not None
-    return is_resource_unit(unit) or (in_brackets and not _NOT_FOR_ONE.search(unit))
+    return is_unit_of(role, unit) or (in_brackets and not _NOT_FOR_ONE.search(unit))
 
 
 @functools.cache

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from jaxrel.io.errors import shown
@@ -14,13 +14,15 @@ from jaxrel.io.sheets.numbers import written_number
 
 _TOTAL = re.compile(
     r"\b((sub|grand) ?)?(totals?|totaux|totale|sum|summe|gesamt|gesamtsumme|zwischensumme"
-    r"|somme|overall|average|mean|итого|合计|合計)\b"
+    r"|σ|somme|overall|average|mean|итого|合计|合計)\b"
 )
 _BESIDE_TOTAL = {
     *("of", "for", "all", "the", "per", "sous", "system", "kit", "group", "parts", "items"),
     *("cost", "price", "mass", "weight", "volume", "qty", "quantity", "mtbf", "failure", "rate"),
 }
-_FOOTNOTE = re.compile(r"[*#†‡¹²³]|//|\(?\d\)|(notes?|source|remarks?|end of)\b", re.IGNORECASE)
+_FOOTNOTE = re.compile(
+    r"[*#†‡¹²³]|//|\(?\d\)|(notes?|source|remarks?) ?\d?(:|$)|end of ", re.IGNORECASE
+)
 
 
 class Part(NamedTuple):
@@ -54,6 +56,7 @@ class _RowSorter:
         self.parts: list[Part] = []
         self.notes: list[str] = []
         self.group = ""
+        self.filler = set(_BESIDE_TOTAL)
         self.has_headings = False
         self.after_last_total = 0
 
@@ -73,27 +76,34 @@ class _RowSorter:
             raise self.table.sheet.error(problem, row)
         else:
             self.group = group or self.group
+            self.filler.update(words(self.group).split())
             self.parts.append(Part(row, name, self.group))
 
     def _note(self, row: Row, label: str, what: str) -> None:
         self.notes.append(f"Row {row.number} ({shown(label)}): {what}.")
 
     def _is_total(self, row: Row, name: str, label: str) -> bool:
-        has_life = any(row.text(self.at.get(role)) for role in LIVES)
-        labels = [words(text) for text in (label, row.text(row.filled()[0]))]
-        if not any(_TOTAL.search(text) for text in labels):
-            return not name and not has_life and self._adds_up(row)
-        groups = {word for part in self.parts for word in words(part.group).split()}
-        if _says_only_total(labels[0], groups):
+        looks_like_part = name and any(row.text(self.at.get(role)) for role in LIVES)
+        rest, says_total = _TOTAL.subn("", words(label))
+        others = {word for word in rest.split() if not word.isdigit()}
+        if says_total and (others <= _BESIDE_TOTAL or re.search(r"(?i)\bsub.?total", label)):
             return True
-        if not self._adds_up(row):
-            if has_life and name and _TOTAL.search(labels[0]):
-                self._note(row, label, "read as a part, not as a total")
-            return not has_life and _says_only_total(labels[1], groups)
-        if has_life and name:
+        # "Cooling total" or "System", as against "Total pressure probe".
+        names_no_part = others <= self.filler
+        total_in_front = _TOTAL.search(words(row.text(row.filled()[0])))
+        if not (says_total or total_in_front or names_no_part or not name):
+            return False
+        adds_up = self._adds_up(row)
+        if says_total and names_no_part and (adds_up or not looks_like_part):
+            return True
+        if not looks_like_part:
+            return adds_up or bool(total_in_front and name and names_no_part)
+        if adds_up or (says_total and names_no_part):
             problem = 'this could be a part or a total. Rename the part, or call the row "Total".'
             raise self.table.sheet.error(problem, row, label)
-        return True
+        if says_total:
+            self._note(row, label, "read as a part, not as a total")
+        return False
 
     def _adds_up(self, row: Row) -> bool:
         """Whether most of the row's numbers are sums over the list, its group or its block."""
@@ -140,13 +150,6 @@ class _RowSorter:
     def _nothing_below(self, row: Row) -> bool:
         below = (other for other in self.table.body if other.number > row.number)
         return not any(other.text(at) for other in below for at in self.numeric)
-
-
-def _says_only_total(label: str, group_words: Collection[str]) -> bool:
-    """True of "Grand total" and "Cooling total", but not of "Total pressure probe"."""
-    rest, found = _TOTAL.subn("", label)
-    explained = all(word in _BESIDE_TOTAL or word in group_words for word in rest.split())
-    return bool(found) and (explained or re.search(r"\b(sub|grand) ?total", label) is not None)
 
 
 def _is_sum(total: Row, rows: Sequence[Row], column: int, quantity: int | None) -> bool:

@@ -22,13 +22,16 @@ _HOURS_IN = {
 }
 _MULTIPLES = {"": 1.0, "k": 1e3, "thousand": 1e3, "million": 1e6, "mio": 1e6, "billion": 1e9}
 _NAMED_RATES = {"fit": 1e-9, "fits": 1e-9, "fpmh": 1e-6, "pmh": 1e-6}
+_RESOURCE_UNITS = {
+    "cost": ["eur € euro euros", "usd $ us$ dollars", "gbp £", "inr ₹"],
+    "mass": ["kg kgs kilograms", "g grams", "mg", "t tonnes", "lb lbs pounds", "oz"],
+    "volume": ["l litres liters", "ml", "m3 cbm", "dm3", "cm3 cc", "mm3", "ft3", "in3"],
+    "other": ["w", "kw", "wh", "kwh", "m2"],
+}
 _SAME_UNIT = {
     name: names.split()[0]
-    for names in [
-        *("eur € euro euros", "usd $ us$ dollars", "gbp £", "inr ₹", "kg kgs kilograms"),
-        *("g grams", "mg", "t tonnes", "lb lbs pounds", "oz", "l litres liters", "ml"),
-        *("m3 cbm", "dm3", "cm3 cc", "mm3", "ft3", "in3", "w", "kw", "wh", "kwh", "m2"),
-    ]
+    for units in _RESOURCE_UNITS.values()
+    for names in units
     for name in names.split()
 }
 
@@ -56,8 +59,11 @@ def hours_in(unit: str) -> float | None:
     text = re.sub(r"\b(operating|op|of)\b|\.$", "", plain(unit).lower()).strip()
     if re.fullmatch(r"m ?(h|hrs?|hours)", text):
         return 1e6
+    if text in _HOURS_IN:
+        return _HOURS_IN[text]
     for name, length in _HOURS_IN.items():
-        if text.endswith(name) and (multiple := _multiple(text.removesuffix(name))):
+        # "1000s" and "millions" are plurals, not seconds.
+        if name != "s" and text.endswith(name) and (multiple := _multiple(text.removesuffix(name))):
             return multiple * length
     return None
 
@@ -91,8 +97,12 @@ def is_currency(unit: str) -> bool:
     return re.fullmatch(rf"[km]?(?:{CURRENCY})", unit, re.IGNORECASE) is not None
 
 
-def is_resource_unit(unit: str) -> bool:
-    return is_currency(unit) or canonical(unit) in _SAME_UNIT
+def is_unit_of(resource: str, unit: str) -> bool:
+    """Whether `unit` is a known one for `resource`. Any suits a resource of the user's."""
+    if resource not in _RESOURCE_UNITS:
+        return is_currency(unit) or canonical(unit) in _SAME_UNIT
+    known = " ".join(_RESOURCE_UNITS[resource]).split()
+    return canonical(unit) in known or (resource == "cost" and is_currency(unit))
 
 
 def canonical(unit: str) -> str:

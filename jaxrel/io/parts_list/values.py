@@ -8,7 +8,7 @@ from jaxrel.io.errors import SpecError, shown
 from jaxrel.io.parts_list.columns import Column, option
 from jaxrel.io.parts_list.roles import COUNTS, LIVES, MEANS, NO_UNIT, TEXTS
 from jaxrel.io.parts_list.rows import Part
-from jaxrel.io.parts_list.units import canonical, hours_in, is_currency, per_hour
+from jaxrel.io.parts_list.units import canonical, hours_in, is_currency, is_unit_of, per_hour
 from jaxrel.io.sheets.cells import UNCALCULATED, Sheet
 from jaxrel.io.sheets.numbers import (
     UnclearNumberError,
@@ -77,8 +77,8 @@ class ColumnReader:
         """What one spare of each part uses, and the unit: the header's, or that of the cells."""
         column = self.columns[role]
         numbers = [written_number(part.row.cell(column.position)) for part in self.parts]
-        in_cells = [number.unit for number in numbers if number and number.unit]
-        unit = column.unit or next(iter(in_cells), "")
+        in_cells = [number.unit for number in numbers if number]
+        unit = column.unit or next((own for own in in_cells if is_unit_of(role, own)), "")
         # Beside "500 g", a bare "2" may well be kilograms.
         bare_is_clear = bool(column.unit) or is_currency(unit)
 
@@ -88,7 +88,7 @@ class ColumnReader:
 
         in_unit = f" in {unit}" if column.unit else f" followed by {shown(unit)}" if unit else ""
         rule = _Rule(f"a number{in_unit}, 0 or more", lambda amount: amount >= 0, scale)
-        meaning = f"{role} of one spare; it and its budget are in {unit or 'the same unit'}"
+        meaning = f"{role} of one spare, in {unit or 'no stated unit'} (as is its budget)"
         return [amount or 0.0 for amount in self._read(role, rule, meaning)], unit
 
     def error(self, part: Part, role: str, problem: str) -> SpecError:

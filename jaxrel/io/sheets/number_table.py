@@ -22,8 +22,8 @@ def read_number_table(path: Path, decimal: str | None = None) -> dict[str, list[
     if others:
         raise SpecError("", "it has several sheets. Save the one to read by itself.", str(path))
     header, *rows = sheet.rows
-    _check_header(sheet, header, rows)
     sheet.check_aligned(header, rows, header.filled())
+    _check_header(sheet, header, rows)
     marks = marks_shown(cell for row in rows for cell in row.cells)
     table = {}
     for column in header.filled():
@@ -39,7 +39,7 @@ def _check_header(sheet: Sheet, header: Row, rows: list[Row]) -> None:
     names = header.texts()
     for column in sorted({column for row in sheet.rows for column in row.filled()}):
         name = header.text(column)
-        if not name or not any(char.isalpha() for char in name):
+        if not any(char.isalpha() for char in name):
             raise sheet.error(f"column {column + 1} has no name. Put names in this row.", header)
         if names.count(name) > 1:
             raise sheet.error(f"two columns are named {shown(name)}. Rename one.", header)
