@@ -23,6 +23,7 @@ bench: .venv/installed-bench
 	$(BIN)/python benchmarks/spare_pool.py
 	$(BIN)/python benchmarks/calls.py
 	$(BIN)/python benchmarks/markov.py
+	$(BIN)/python benchmarks/allocation.py
 
 # A .venv made by other tools may have no pip.
 $(BIN)/pip:

@@ -49,6 +49,12 @@ if TYPE_CHECKING:
     from jaxrel.lifetimes.uniform import Uniform as Uniform
     from jaxrel.lifetimes.weibull import Rayleigh as Rayleigh
     from jaxrel.lifetimes.weibull import Weibull as Weibull
+    from jaxrel.optimization.general import optimize as optimize
+    from jaxrel.optimization.parts import Option as Option
+    from jaxrel.optimization.parts import Part as Part
+    from jaxrel.optimization.redundancy import allocate_redundancy as allocate_redundancy
+    from jaxrel.optimization.spares import allocate_spares as allocate_spares
+    from jaxrel.optimization.switching import optimize_switch_time as optimize_switch_time
     from jaxrel.solver.evaluation import AccuracyWarning as AccuracyWarning
     from jaxrel.solver.evaluation import Result as Result
     from jaxrel.solver.evaluation import evaluate as evaluate

@@ -78,7 +78,7 @@ def _collect(plan: Plan) -> xr.Dataset:
     over_time = {
         name: request.over_time
         for request in plan.metrics
-        for name in (request.column, request.error_column)
+        for name in (request.column, request.error_column)[: 1 + request.has_error]
     } | {"ok": plan.times is not None}
     arrays = {
         name: np.empty(

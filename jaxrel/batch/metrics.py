@@ -5,12 +5,13 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
+from jaxrel.batch.optima import OPTIMA
 from jaxrel.io.errors import SpecError, shown, suggestion
 from jaxrel.solver.model import Model
 
 _KEY = "output.metrics"
 _CALL = re.compile(r"(?P<name>[^()]*)(\((?P<argument>.*)\))?", re.DOTALL)
-_EXAMPLE_ARGUMENTS = {"probability": 0.1, "rank": 2}
+_EXAMPLE_ARGUMENTS = {"probability": 0.1, "rank": 2, "target": 0.99}
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,11 @@ class Request:
     def error_column(self) -> str:
         return f"{self.column}_error"
 
+    @property
+    def has_error(self) -> bool:
+        """The time and the scheme of an optimum are judged by its value's."""
+        return not (self.name in OPTIMA and self.name.endswith(("_switch_time", "_scheme")))
+
 
 def read_metrics(spec: Any, cls: type[Model]) -> tuple[Request, ...]:
     """The requests in a list of metrics, checked against what `cls` offers."""
@@ -41,7 +47,7 @@ def with_each_entry(requests: tuple[Request, ...], model: Model) -> tuple[Reques
     """Give a vector metric that names no entry a column for each of them."""
     expanded = []
     for request in requests:
-        entries = model.metrics[request.name].entries
+        entries = None if request.name in OPTIMA else model.metrics[request.name].entries
         length = entries(model) if entries else 0
         if entries and request.entry is None:
             expanded += [
@@ -64,13 +70,17 @@ def _distinct(requests: tuple[Request, ...]) -> tuple[Request, ...]:
 
 def _read_metric(text: Any, cls: type[Model]) -> Request:
     call = _CALL.fullmatch(text.strip()) if isinstance(text, str) else None
-    if call is None or call["name"] not in cls.metrics:
-        forms = [_example(name, metric.argument) for name, metric in cls.metrics.items()]
+    kinds = {name: metric.argument for name, metric in cls.metrics.items()}
+    for name, optimum in OPTIMA.items():
+        if cls.__name__ in optimum.models:
+            kinds[name] = "target" if optimum.domain else "time" if optimum.over_time else None
+    if call is None or call["name"] not in kinds:
+        forms = [_example(name, kind) for name, kind in kinds.items()]
         problem = f"{cls.__name__} has no metric {shown(text)}. {suggestion(text, forms)}"
         raise SpecError(_KEY, problem)
     name, column = call["name"], call[0]
-    kind, domain = cls.metrics[name].argument, cls.metrics[name].domain
-    if cls.metrics[name].entries and call["argument"] is not None:
+    kind, domain = kinds[name], (OPTIMA.get(name) or cls.metrics[name]).domain
+    if name not in OPTIMA and cls.metrics[name].entries and call["argument"] is not None:
         if not re.fullmatch(r"[0-9]{1,9}", call["argument"].strip()):
             raise SpecError(_KEY, f'{shown(text)} needs an index from 0, as in "{name}(0)".')
         return Request(column, name, over_time=kind == "time", entry=int(call["argument"]))
@@ -87,7 +97,7 @@ def _read_metric(text: Any, cls: type[Model]) -> Request:
     if not domain.contains(value):
         problem = f'{shown(text)} needs {domain.description}, as in "{_example(name, kind)}".'
         raise SpecError(_KEY, problem)
-    return Request(column, name, over_time=False, argument=value)
+    return Request(column, name, over_time=kind == "target", argument=value)
 
 
 def _example(name: str, kind: str | None) -> str:

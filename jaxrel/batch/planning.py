@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.batch.metrics import Request, read_metrics, with_each_entry
+from jaxrel.batch.optima import OPTIMA
 from jaxrel.batch.paths import Slot, find_slots, item_at, match_paths, replace_item
 from jaxrel.batch.plan import Axis, Plan
 from jaxrel.batch.validation import check_every_point, mistake_in
@@ -43,13 +44,14 @@ def make_plan(spec: Mapping[str, Any]) -> Plan:
     output = check_table(spec.get("output", {}), "output", ("times", "metrics", "tolerance"))
     metrics = read_metrics(output.get("metrics", ["reliability"]), cls)
     plan = Plan(
-        model=spec["model"],
+        model=_with_chosen_arguments(spec["model"], metrics, axes),
         axes=axes,
         times=_read_times(output.get("times"), metrics),
         metrics=metrics,
         tolerance=_read_tolerance(output.get("tolerance")),
     )
     _check_size(plan)
+    _check_mission_times(plan)
     check_every_point(plan)
     plan = _with_fixed_shapes(_with_whole_counts(plan))
     return replace(plan, metrics=with_each_entry(metrics, plan.model_at(np.zeros(1, int))))
@@ -97,6 +99,25 @@ def _read_tolerance(value: Any) -> float | None:
         problem = f"expected a number above 0 and below 1, got {shown(value)}."
         raise SpecError("output.tolerance", problem)
     return float(value)
+
+
+def _with_chosen_arguments(
+    model: Mapping[str, Any], metrics: tuple[Request, ...], axes: tuple[Axis, ...]
+) -> Mapping[str, Any]:
+    """If every metric is an optimum, what they choose need not be given, and cannot be swept."""
+    if any(request.name not in OPTIMA for request in metrics):
+        return model
+    chosen = OPTIMA[metrics[0].name].chooses
+    for axis in (axis for axis in axes if axis.slot.path in chosen):
+        problem = f"{shown(metrics[0].column)} chooses it, so sweeping it would change nothing."
+        raise SpecError(dotted("sweep", axis.slot.path), problem)
+    return {chosen[0]: 0, **model}
+
+
+def _check_mission_times(plan: Plan) -> None:
+    timed = any(request.over_time and request.name in OPTIMA for request in plan.metrics)
+    if timed and plan.times is not None and not np.all((plan.times > 0) & (plan.times < np.inf)):
+        raise SpecError("output.times", "an optimum needs mission times above 0 and finite.")
 
 
 def _check_size(plan: Plan) -> None:

@@ -5,7 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxrel.batch.metrics import Request
+from jaxrel.batch.optima import OPTIMA
 from jaxrel.batch.plan import Plan
+from jaxrel.lifetimes.base import Lifetime
 from jaxrel.solver.evaluation import Result, evaluate
 
 CHUNK_PASSES = 8192
@@ -45,11 +48,21 @@ def _solve(plan: Plan, passes: np.ndarray) -> Chunk:
     for request in plan.metrics:
         question = request.name, request.argument
         if question not in solved:
-            argument = plan.times if request.over_time else request.argument
-            solved[question] = evaluate(model, request.name, argument, tolerance=plan.tolerance)
+            answers = _answers(plan, model, request)
+            solved |= {(name, request.argument): answer for name, answer in answers.items()}
         entry = ... if request.entry is None else (..., request.entry)
         value, error, within = (
-            np.asarray(x)[entry].reshape(*model.batch_shape, -1) for x in solved[question]
+            x[entry].reshape(*model.batch_shape, -1) for x in np.broadcast_arrays(*solved[question])
         )
-        results[request.column], errors[request.error_column], ok = value, error, ok & within
+        results[request.column], ok = value, ok & within
+        if request.has_error:
+            errors[request.error_column] = error
     return {**inputs, **results, **errors, "ok": ok}
+
+
+def _answers(plan: Plan, model: Lifetime, request: Request) -> dict[str, Result]:
+    times = plan.times if request.over_time else None
+    if request.name in OPTIMA:
+        return OPTIMA[request.name].solve(model, times, request.argument)
+    argument = request.argument if times is None else times
+    return {request.name: evaluate(model, request.name, argument, tolerance=plan.tolerance)}

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 import jaxrel
+from jaxrel.cli.kit import kit
 from jaxrel.cli.run import run
 
 app = typer.Typer(
@@ -15,6 +16,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(run)
+app.command()(kit)
 
 
 def _print_version(wanted: bool) -> None:

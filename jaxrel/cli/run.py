@@ -5,15 +5,12 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import Annotated
 
 import typer
 
-from jaxrel.io.errors import SpecError, printable
-
-_RUN_FAILED = 1
-_BAD_INPUT = 2
-_CHECK_FAILED = 3
+from jaxrel.cli.exits import CHECK_FAILED, RUN_FAILED, fail
+from jaxrel.io.errors import SpecError
 
 
 def run(
@@ -41,7 +38,7 @@ def run(
     try:
         plan, spec_text = load_plan(spec)
     except SpecError as error:
-        _fail(str(error), _BAD_INPUT)
+        fail(str(error))
 
     summary, sample = Summary(plan), Check(plan) if check else None
     chunks = sample.watch(solve_chunks(plan)) if sample else solve_chunks(plan)
@@ -49,21 +46,16 @@ def run(
         with _clean_exit_on_sigterm(), summary.progress:
             write_results(summary.watch(chunks), out, spec_text)
     except OutputError as error:
-        _fail(f"{out}: {error}", _BAD_INPUT)
+        fail(f"{out}: {error}")
     except OSError as error:
-        _fail(f"{out}: not written: {error.strerror or error}.", _RUN_FAILED)
+        fail(f"{out}: not written: {error.strerror or error}.", RUN_FAILED)
     summary.show(out)
     if sample:
         with summary.progress.console.status("Simulating"):
             verdict = sample.verdict()
         show_verdict(verdict)
         if verdict.disagreements:
-            raise typer.Exit(_CHECK_FAILED)
-
-
-def _fail(message: str, exit_code: int) -> NoReturn:
-    typer.echo(printable(message), err=True)
-    raise typer.Exit(exit_code)
+            raise typer.Exit(CHECK_FAILED)
 
 
 @contextmanager

@@ -6,14 +6,12 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from rich import box
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
-from rich.table import Table
 
 from jaxrel.batch.plan import Plan
 from jaxrel.batch.runner import Chunk
-from jaxrel.io.errors import printable
+from jaxrel.cli.printing import plain_console, print_facts, print_table
 
 # Evenly spaced rows would fall in step with the grid and repeat its inner values.
 _SAMPLE_POSITIONS = np.linspace(0, 1, 5) ** 1.1
@@ -27,7 +25,7 @@ class Summary:
         self.started = time.perf_counter()
         self.rows = 0
         self.rows_not_ok = 0
-        self.worst_errors = dict.fromkeys(plan.metrics, 0.0)
+        self.worst_errors = {metric: 0.0 for metric in plan.metrics if metric.has_error}
         self.sample: list[dict[str, str]] = []
         last_row = plan.point_count * plan.pass_shape[1] - 1
         self.sample_rows = np.unique(np.round(last_row * _SAMPLE_POSITIONS).astype(np.int64))
@@ -54,23 +52,20 @@ class Summary:
         points = self.plan.point_count
         errors = (f"{metric.column} {error:.1e}" for metric, error in self.worst_errors.items())
         facts = {
-            "Output": f"{printable(str(out))} ({self.rows:,} rows)",
+            "Output": f"{out} ({self.rows:,} rows)",
             "Points": f"{points:,}",
             "Device": jax.devices()[0].device_kind,
             "Rate": f"{points / seconds:,.1f} points/s ({seconds:.1f} s, compilation included)",
             "Worst error estimate": ", ".join(errors),
             "Rows not ok": f"{self.rows_not_ok:,}",
         }
-        console = Console(markup=False, emoji=False, highlight=False)
-        for label, fact in facts.items():
-            console.print(f"{label:<22}{fact}", soft_wrap=True)
+        print_facts(facts)
+        console = plain_console()
         if self.rows_not_ok:
             advice = "Rows with ok = false missed the accuracy asked for. See their _error columns."
-            console.print(advice, style="bold yellow", soft_wrap=True)
-        # In a narrow window Rich would cut digits and exponents off the numbers.
-        console.width = 10_000
+            console.print(advice, style="bold yellow")
         console.print()
-        console.print(self._sample_table())
+        print_table(list(self.sample[0]), (list(row.values()) for row in self.sample))
 
     def _count(self, chunk: Chunk) -> None:
         size = chunk["ok"].size
@@ -84,14 +79,6 @@ class Summary:
             if 0 <= row < size:
                 self.sample.append({name: _cell(chunk[name].flat[row]) for name in names})
         self.rows += size
-
-    def _sample_table(self) -> Table:
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-        for name in self.sample[0]:
-            table.add_column(name, justify="right")
-        for row in self.sample:
-            table.add_row(*row.values())
-        return table
 
 
 def _cell(value: np.generic) -> str:

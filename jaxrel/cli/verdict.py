@@ -1,8 +1,7 @@
 """What `jaxrel run --check` shows."""
 
-from rich.console import Console
-
 from jaxrel.batch.checking import Disagreement, Verdict
+from jaxrel.cli.printing import plain_console
 from jaxrel.io.errors import printable
 
 _MOST_LISTED = 5
@@ -10,7 +9,7 @@ _MOST_LISTED = 5
 
 def show_verdict(verdict: Verdict) -> None:
     """Print the outcome, the first disagreements, and what was left out."""
-    console = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
+    console = plain_console()
     console.print()
     wrong = verdict.disagreements
     console.print(f"{'Check':<22}{_outcome(verdict)}", style="bold red" if wrong else None)

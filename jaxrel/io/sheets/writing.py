@@ -63,7 +63,7 @@ def _guarded(value: Value) -> Value:
 
 
 def _as_xlsx(table: list[Sequence[Value]]) -> bytes:
-    import xlsxwriter  # type: ignore[import-untyped]
+    import xlsxwriter
 
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
