@@ -64,9 +64,7 @@ def gradient_gaps() -> None:
             )
             assert exact.optimal
             gaps.append(rough.unreliability / exact.unreliability - 1)
-        print(
-            f"gradient, 25 kits of {size} parts: worst excess unreliability {max(gaps):.1e} (target 1e-2)"
-        )
+        print(f"gradient, 25 kits of {size} parts: worst gap {max(gaps):.1e} (target 1e-2)")
 
 
 def fyffe() -> None:
@@ -111,8 +109,9 @@ def cold_spares() -> None:
     print(f"cold spares: jaxrel finds {ours():.8f}, RePyability {theirs():.8f}")
     rounds = [(timed(ours)[0], timed(theirs)[0]) for _ in range(5)]
     our_time, their_time = map(statistics.median, zip(*rounds, strict=True))
+    ratio = their_time / our_time
     print(
-        f"  {1e3 * our_time:.1f} ms against {1e3 * their_time:.0f} ms: {their_time / our_time:.0f} times (target 100)"
+        f"  {1e3 * our_time:.1f} ms against {1e3 * their_time:.0f} ms: {ratio:.0f} times (target 100)"
     )
 
 

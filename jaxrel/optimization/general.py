@@ -17,7 +17,7 @@ from jaxrel.optimization.descent import Descent, best_of, descend
 from jaxrel.optimization.integers import search_with_integers, spread_starts
 from jaxrel.optimization.variables import Box, by_name, checked_bounds
 from jaxrel.solver.checks import ArgumentError, Domain, Numbers, checked, count, is_traced, require
-from jaxrel.solver.concrete import compiler_options
+from jaxrel.solver.chunks import compiler_options, is_tracing, on_accelerator
 
 _ANY_NUMBER = Domain("a number", lambda x: x == x)
 _LANES_ON_CPU = 256  # more would only wait longer for the slowest of them
@@ -100,9 +100,8 @@ def optimize(
             descents = jax.vmap(lambda x: descend(partial(study.values, row), x, *edges, max_steps))
             return study.result(row, best_of(descents(study.starts(row, places, first))))
 
-        on_cpu = jax.default_backend() == "cpu"
-        at_once = max(_LANES_ON_CPU // len(places), 1) if on_cpu else len(problems)
-        options = None if is_traced(jnp.zeros(()), rows) else compiler_options()
+        at_once = len(problems) if on_accelerator() else max(_LANES_ON_CPU // len(places), 1)
+        options = None if is_tracing() else compiler_options()
         found = jax.jit(partial(chunked_map, solve, chunk=at_once), compiler_options=options)(
             (problems, rows)
         )
@@ -177,7 +176,7 @@ class _Study(NamedTuple):
 def _with_integers(
     study: _Study, rows: dict, problems: np.ndarray, places: np.ndarray, first: Any, max_steps: int
 ) -> Optimum:
-    if is_traced(jnp.zeros(()), rows):
+    if is_tracing():
         raise ArgumentError("integers", "integers cannot be searched under jit or vmap.")
 
     def one(row: dict[str, Array], start: Array, low: Array, high: Array) -> Descent:

@@ -25,6 +25,7 @@ NEGLIGIBLE = 1e-18
 """A risk that no further spare is bought to lower. The kernels keep no digits below it."""
 
 _SIZES = (32, 128, 512, 2048, MOST_SPARES)  # each is one more kernel to compile
+_FEW = 8
 _PLATEAU = 1e-10
 
 
@@ -96,7 +97,7 @@ def by_spares(
 def worthwhile_spares(parts: Sequence[Part], most: np.ndarray, times: np.ndarray) -> list[Hazards]:
     """For each part, from 0 spares up to `most`, or to where more would change nothing."""
     found: dict[int, Hazards] = {}
-    for size in _SIZES:
+    for size in (_FEW,) if most.max() <= _FEW else _SIZES:
         waiting = [i for i in range(len(parts)) if i not in found]
         if not waiting:
             break

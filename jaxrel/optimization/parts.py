@@ -109,6 +109,8 @@ class Option:
 
 def one_number(name: str, value: Any, domain: Domain) -> Any:
     """`value` as a Python number."""
+    if type(value) in (int, float) and abs(value) < 2**53 and domain.contains(value):
+        return int(value) if domain.whole else float(value)
     number = None if is_traced(value) else checked(name, value, domain)
     if number is None or number.ndim:
         raise ArgumentError(name, f"{name} is {shortened(value)}, but must be one fixed number.")

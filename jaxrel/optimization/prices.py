@@ -45,14 +45,17 @@ def _along(knapsack: Knapsack, weights: np.ndarray) -> np.ndarray | None:
     uses, limit = knapsack.uses @ weights, knapsack.limits @ weights
     if np.minimum.reduceat(uses, starts).sum() > limit:
         return None
-    low, high = -_LOG_RANGE, _LOG_RANGE
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        priced = values + np.exp(middle) * uses
+    # A short list is tried at many prices at once, as NumPy's overhead is most of its time.
+    bits = 4 if len(values) < 256 else 1
+    low, step = -_LOG_RANGE, 2 * _LOG_RANGE
+    for _ in range(_HALVINGS // bits):
+        step /= 2**bits
+        multiples = np.exp(low + step * np.arange(1, 2**bits))
+        priced = values[:, None] + multiples * uses[:, None]
         cheapest = priced <= np.minimum.reduceat(priced, starts)[groups]
-        fits = np.minimum.reduceat(np.where(cheapest, uses, np.inf), starts).sum() <= limit
-        low, high = (low, middle) if fits else (middle, high)
-    return np.exp(high) * weights
+        used = np.minimum.reduceat(np.where(cheapest, uses[:, None], np.inf), starts).sum(axis=0)
+        low += step * np.count_nonzero(used > limit)
+    return np.exp(low + step) * weights
 
 
 def _linear_programme(knapsack: Knapsack, scale: float) -> tuple[float, np.ndarray] | None:

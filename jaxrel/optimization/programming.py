@@ -90,7 +90,7 @@ def search_core(priced: Priced, cutoff: float, margin: float, states: int, width
         value = regret - excess @ priced.prices
 
         finished = np.where(np.all(excess <= 0, axis=1), value, np.inf)
-        if len(finished) and finished[leader := np.argmin(finished)] < room:
+        if len(finished) and finished[leader := int(np.argmin(finished))] < room:
             room, best = (
                 finished[leader] - margin,
                 _traced(priced, [*trail, (parent, option)], leader),

@@ -27,8 +27,8 @@ def best_schedules(
     for switch in reversed(range(shifts - 1)):
         onward = after.max(axis=1)
         profiles[:, switch] = before[switch].max(axis=1) + onward
-        ends = np.maximum.accumulate((worths + onward[:, None])[..., ::-1], axis=-1)[..., ::-1]
-        after = ends - worths + barred[:, switch]
+        best_end = np.maximum.accumulate((worths + onward[:, None])[..., ::-1], axis=-1)[..., ::-1]
+        after = best_end - worths + barred[:, switch]
 
     points, times = np.arange(len(worths)), np.arange(worths.shape[-1])
     ends, order = [np.full(len(worths), times[-1])], []

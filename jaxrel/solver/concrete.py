@@ -1,9 +1,7 @@
 """Solve a table of known numbers: in chunks, on every core, refining the values that need it."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
 from itertools import pairwise
 from typing import Any
 
@@ -15,8 +13,9 @@ from jaxrel.numerics.grid import BAND_GRIDS, BAND_RATIO
 from jaxrel.numerics.inversion import Band
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.numerics.times import Times
+from jaxrel.solver.chunks import Chunking, compiler_options, in_chunks
 from jaxrel.solver.model import Effort
-from jaxrel.solver.task import Task, chunk_size
+from jaxrel.solver.task import Task
 
 _BAND_SIZES = (16, 64)  # times are padded to one of these
 _TIMES_WORTH_A_BAND = 3  # on average; a band costs about this many single times
@@ -39,7 +38,7 @@ def solve_concrete(task: Task, inputs: Sequence[Any], tolerance: float) -> Estim
                 misses = (errors[:, members] > tolerance).any(axis=2).sum(axis=1)
                 worthwhile = np.flatnonzero(misses > level * _TIMES_WORTH_A_BAND)
                 if len(worthwhile):
-                    band = _padded_band(arguments[0, members], level)
+                    band = _padded_band(tuple(arguments[0, members].tolist()), level)
                     _solve_band(task, band, level, columns, worthwhile, members, found)
     elif len(arguments) == 1 and task.passes_times_together():
         for members, times in Times.in_groups(arguments[0]):
@@ -65,18 +64,22 @@ def _solve_pairs(
     pairs: np.ndarray,
     found: Any,
 ) -> None:
+    chunking = Chunking.of(task.cost(effort), len(pairs))
+
     def solve(chunk: np.ndarray) -> None:
         index = np.divmod(chunk, arguments.shape[1])
         row = [*(column[index[0]] for column in columns), arguments[index]]
-        value, error = map(np.asarray, _compiled(task, effort)(row))
+        value, error = chunking.call(_compiled(task, effort, chunking), row)
         keep = found.error[index] < error
         found.value[index] = np.where(keep[..., None], found.value[index], value)
         found.error[index] = np.where(keep, found.error[index], error)
 
-    in_chunks(solve, pairs, chunk_size(task.cost(effort), len(pairs)))
+    in_chunks(solve, pairs, chunking.size)
 
 
-def _padded_band(times: np.ndarray, level: int) -> Band:
+@lru_cache(maxsize=32)
+def _padded_band(listed: tuple[float, ...], level: int) -> Band:
+    times = np.array(listed, real_dtype())
     size = min(size for size in _BAND_SIZES if size >= len(times))
     return Band.of(np.pad(times, (0, size - len(times)), mode="edge"), level)
 
@@ -90,12 +93,14 @@ def _solve_band(
     members: np.ndarray,
     found: Any,
 ) -> None:
-    def solve(chunk: np.ndarray) -> None:
-        results = _compiled(task, None)([column[chunk] for column in columns], band)
-        for everything, result in zip(found, results, strict=True):
-            everything[chunk[:, None], members] = np.asarray(result)[:, : len(members)]
+    chunking = Chunking.of(2 * task.cost(Effort(level)), len(points))
 
-    in_chunks(solve, points, chunk_size(2 * task.cost(Effort(level)), len(points)))
+    def solve(chunk: np.ndarray) -> None:
+        results = chunking.call(_compiled(task, None, chunking), [x[chunk] for x in columns], band)
+        for everything, result in zip(found, results, strict=True):
+            everything[chunk[:, None], members] = result[:, : len(members)]
+
+    in_chunks(solve, points, chunking.size)
 
 
 def _bands(times: np.ndarray) -> Iterator[np.ndarray]:
@@ -116,45 +121,7 @@ def _bands(times: np.ndarray) -> Iterator[np.ndarray]:
 
 
 @lru_cache(maxsize=512)
-def _compiled(task: Task, effort: Effort | None) -> Callable[..., Estimate]:
+def _compiled(task: Task, effort: Effort | None, chunking: Chunking) -> Callable[..., Estimate]:
     """The kernel for a chunk of rows or, with no effort, for a chunk of points on a band."""
-
-    kernel: Callable[..., Estimate]
-    if effort is None:
-        kernel = jax.vmap(task.on_band, in_axes=(0, None))
-    else:
-        kernel = jax.vmap(partial(task.at_point, effort=effort))
-    return jax.jit(kernel, compiler_options=compiler_options())
-
-
-@cache
-def compiler_options() -> dict[str, Any]:
-    """XLA's older CPU code generator, where it still exists: it compiles three times faster."""
-    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(lambda: None).lower().compile(options)
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
-
-
-def in_chunks(solve: Callable[[np.ndarray], None], indices: np.ndarray, size: int) -> None:
-    """Call `solve` on chunks of exactly `size` indices, from a thread for each core.
-
-    XLA keeps about one core busy on kernels this small. Threads are also outside any `jit` that
-    the caller is tracing, so known numbers are refined even there.
-    """
-    chunks = np.pad(indices, (0, -len(indices) % size), mode="edge").reshape(-1, size)
-    device = jax.config.jax_default_device  # type: ignore[attr-defined]
-
-    def work(chunk: np.ndarray) -> None:
-        with jax.default_device(device):
-            solve(chunk)
-
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    threads = ThreadPoolExecutor(cores if jax.default_backend() == "cpu" else 2)
-    try:
-        threads.submit(work, chunks[0]).result()  # alone, so that only one thread compiles
-        list(threads.map(work, chunks[1:]))
-    finally:
-        threads.shutdown(cancel_futures=True)
+    formula = task.on_band if effort is None else partial(task.at_point, effort=effort)
+    return jax.jit(chunking.kernel(formula), compiler_options=compiler_options())

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -73,6 +73,15 @@ class Model(eqx.Module):
     shared_argument: ClassVar[str | None] = None
     """A parameter all of whose values are solved in one pass."""
 
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> Any:
+            # Equinox turns each method that is looked up into a pytree, which takes far longer
+            # than most of them run. Only public ones are ever passed around as such.
+            if name[0] == "_":
+                return object.__getattribute__(self, name)
+            return super().__getattribute__(name)
+
     def _set(self, **arguments: Any) -> None:
         """Check and store numeric arguments. For use in `__init__`."""
         for name, value in arguments.items():
@@ -118,9 +127,8 @@ class Model(eqx.Module):
     def _children(self) -> Iterator[tuple[str, Any]]:
         for field in dataclasses.fields(self):
             if not field.metadata.get("static"):
-                children = jax.tree.leaves(
-                    getattr(self, field.name), is_leaf=lambda x: isinstance(x, Model)
-                )
+                value = object.__getattribute__(self, field.name)
+                children = jax.tree.leaves(value, is_leaf=lambda x: isinstance(x, Model))
                 for i, child in enumerate(children):
                     yield (f"{field.name}.{i}" if len(children) > 1 else field.name), child
 

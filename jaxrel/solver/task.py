@@ -21,9 +21,6 @@ from jaxrel.solver.model import Effort, Metric
 
 DEFAULT_TOLERANCE = 1e-8
 
-_CHUNK_MICROSECONDS = 3000  # long enough to hide the dispatch, short enough to stay in cache
-_MAX_CHUNK = 8192
-_ACCELERATOR_CHUNK_FACTOR = 64
 _MAX_MICROSECONDS = 3e7  # for one value; costlier refinements are not tried
 _LAST_LEVEL_FOR_WISHES = 2
 _REVERSE_FROM = 32  # parameters for each value
@@ -148,14 +145,6 @@ class Task:
     def _sized(self, effort: Effort) -> Effort:
         entries = self.width if self.metric.entries else 1
         return effort._replace(entries=entries, reverse=self._in_reverse())
-
-
-def chunk_size(microseconds_a_row: float, rows: int) -> int:
-    """On CPU this is the same for any number of rows, so a kernel compiles only once."""
-    fits = min(max(_CHUNK_MICROSECONDS / microseconds_a_row, 1), _MAX_CHUNK)
-    if jax.default_backend() != "cpu" and rows > fits:
-        fits *= _ACCELERATOR_CHUNK_FACTOR
-    return 2 ** int(math.log2(fits))
 
 
 @lru_cache(maxsize=4096)

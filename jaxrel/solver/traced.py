@@ -12,9 +12,10 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.solver.checks import is_traced
+from jaxrel.solver.chunks import Chunking
 from jaxrel.solver.concrete import solve_concrete
 from jaxrel.solver.model import Effort
-from jaxrel.solver.task import Task, chunk_size
+from jaxrel.solver.task import Task
 
 _COMPILED_LEVELS = (0, 2)  # each is one more kernel to compile, needed or not
 
@@ -88,7 +89,7 @@ def _solve_compiled(task: Task, inputs: list[Array], tolerance: float) -> Estima
     arguments = jnp.broadcast_to(arguments, shape).ravel()
 
     def refine(found: Estimate, effort: Effort) -> Estimate:
-        size = min(chunk_size(task.cost(effort), pairs), pairs)
+        size = min(Chunking.of(task.cost(effort), pairs).block, pairs)
         if effort.level:
             pending = task.needs(effort, found, arguments, tolerance, jnp)
             queue, length = jnp.argsort(~pending), jnp.sum(pending)

@@ -12,7 +12,7 @@ from jax import Array
 from jaxrel.lifetimes.base import History, Lifetime
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.solver.checks import ArgumentError
-from jaxrel.solver.concrete import compiler_options, in_chunks
+from jaxrel.solver.chunks import compiler_options, in_chunks
 from jaxrel.solver.table import Table
 from jaxrel.systems.workload import Workload, has_repairs, workload
 

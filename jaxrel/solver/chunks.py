@@ -1,0 +1,121 @@
+"""Rows in chunks of one fixed size, so that a kernel compiles once for any number of them."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import take_current_trace
+
+_BLOCK_MICROSECONDS = 700  # short enough to stay in cache
+_MAX_BLOCK = 1024
+_BLOCKS = 16  # enough to hide the dispatch
+_LONGEST_CHUNK_MICROSECONDS = 20_000  # past this, one core would wait for the other
+_ACCELERATOR_FACTOR = 256
+
+
+class Chunking(NamedTuple):
+    """A chunk is solved block by block, and only as far as it is filled: few rows are quick."""
+
+    block: int
+    blocks: int
+
+    @staticmethod
+    def of(microseconds_a_row: float, rows: int) -> "Chunking":
+        """On CPU this is the same for any number of rows."""
+        block = _power_of_two(_BLOCK_MICROSECONDS / microseconds_a_row, _MAX_BLOCK)
+        if on_accelerator():
+            return Chunking(block * (_ACCELERATOR_FACTOR if rows > _BLOCKS * block else _BLOCKS), 1)
+        return Chunking(
+            block,
+            _power_of_two(_LONGEST_CHUNK_MICROSECONDS / (block * microseconds_a_row), _BLOCKS),
+        )
+
+    @property
+    def size(self) -> int:
+        return self.block * self.blocks
+
+    def kernel(self, formula: Callable[..., Any]) -> Callable[..., Any]:
+        """From a formula of one row and some shared arguments, the function that `call` takes."""
+
+        def on_chunk(filled: Array, rows: Sequence[Array], *shared: Any) -> Any:
+            # As a jitted function it is traced once, although it is called twice.
+            on_block = jax.jit(jax.vmap(lambda row: formula(row, *shared)), inline=True)
+            if self.blocks == 1:
+                return jax.tree.map(lambda x: x[None], on_block([x[0] for x in rows]))
+
+            def fill(block: Array, results: Any) -> Any:
+                found = on_block([x[block] for x in rows])
+                return jax.tree.map(lambda every, x: every.at[block].set(x), results, found)
+
+            shapes = on_block.eval_shape([x[0] for x in rows])
+            blank = jax.tree.map(lambda x: jnp.zeros((self.blocks, *x.shape), x.dtype), shapes)
+            return jax.lax.fori_loop(0, filled, fill, blank)
+
+        return on_chunk
+
+    def call(self, kernel: Callable[..., Any], rows: Sequence[np.ndarray], *shared: Any) -> list:
+        """The results for at most `size` rows."""
+        count = len(rows[0])
+        index = np.minimum(np.arange(self.size), count - 1).reshape(self.blocks, self.block)
+        found = kernel(np.int32(-(-count // self.block)), [x[index] for x in rows], *shared)
+        return [np.asarray(x).reshape(self.size, *x.shape[2:])[:count] for x in found]
+
+
+def in_chunks(solve: Callable[[np.ndarray], None], indices: np.ndarray, size: int) -> None:
+    """Call `solve` on chunks of at most `size` indices, from a thread for each core.
+
+    XLA keeps about one core busy on kernels this small. Threads are also outside any `jit` that
+    the caller is tracing, so known numbers are refined even there.
+    """
+    chunks = [indices[start : start + size] for start in range(0, len(indices), size)]
+    if len(chunks) == 1 and not is_tracing():
+        return solve(chunks[0])
+    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+
+    def work(chunk: np.ndarray) -> None:
+        with jax.default_device(device):
+            solve(chunk)
+
+    threads = ThreadPoolExecutor(2 if on_accelerator() else cores())
+    try:
+        threads.submit(work, chunks[0]).result()  # alone, so that only one thread compiles
+        list(threads.map(work, chunks[1:]))
+    finally:
+        threads.shutdown(cancel_futures=True)
+
+
+def is_tracing() -> bool:
+    """Whether a transformation such as `jit` or `grad` is under way in this thread."""
+    with take_current_trace() as trace:
+        return type(trace).__name__ != "EvalTrace"
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def on_accelerator() -> bool:
+    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return (getattr(device, "platform", device) or jax.default_backend()) != "cpu"
+
+
+@cache
+def compiler_options() -> dict[str, Any]:
+    """XLA's older CPU code generator, where it still exists: it compiles three times faster."""
+    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: None).lower().compile(options)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
+
+
+def _power_of_two(about: float, most: int) -> int:
+    return 2 ** int(math.log2(min(max(about, 1), most)))
