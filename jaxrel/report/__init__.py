@@ -1,0 +1,1 @@
+"""Figures and HTML reports. Drawing a results file never imports JAX."""
