@@ -1,11 +1,13 @@
-"""The `jaxrel` command. Its modules import JAX, NumPy and Rich late, to keep --help quick."""
+"""The `jaxrel` command. Its modules import the heavy packages late, to keep --help quick."""
 
 from typing import Annotated
 
 import typer
 
 import jaxrel
+from jaxrel.cli.example import example
 from jaxrel.cli.kit import kit
+from jaxrel.cli.plot import plot
 from jaxrel.cli.run import run
 
 app = typer.Typer(
@@ -15,7 +17,9 @@ app = typer.Typer(
     # Help drawn by Rich would double the time that --help takes.
     rich_markup_mode=None,
 )
+app.command()(example)
 app.command()(run)
+app.command()(plot)
 app.command()(kit)
 
 

@@ -40,6 +40,9 @@ def kit(
     out: Annotated[
         Path | None, Option(metavar="FILE", help="Also write a .csv or .xlsx.", readable=False)
     ] = None,
+    report: Annotated[
+        Path | None, Option(metavar="FILE.html", help="Also write a page.", readable=False)
+    ] = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON in place of the table.")] = False,
     column: Annotated[
         list[str] | None,
@@ -52,12 +55,14 @@ def kit(
     """Choose spares for a parts list, within budgets or for a target."""
     from jaxrel.io.parts_list import hours, read_parts_list, resource_name
     from jaxrel.io.sheets import check_writable, write_table
+    from jaxrel.report.pages import check_report_path, write_kit_report
+    from jaxrel.report.saving import check_apart
 
     try:
         mission_time = hours(mission)
     except SpecError as error:
         fail(f"--mission: {error}")
-    amounts = _pairs("--budget", budget, "cost=50000", resource_name)
+    amounts = named_values("--budget", budget, "cost=50000", resource_name)
     budgets = {name: _amount(f"--budget {name}", text) for name, text in amounts.items()}
     if not budgets and target is None:
         fail("Give a budget, as in --budget cost=50000, or a target, as in --target 0.99.")
@@ -65,12 +70,14 @@ def kit(
         fail("--minimize goes with --target. With budgets alone, the reliability is maximised.")
     least_of = None if target is None else resource_name(minimize or "cost")
     reliability = None if target is None else _reliability(target)
-    roles = _pairs("--column", column, '"cost=Unit price"', str.strip)
+    roles = named_values("--column", column, '"cost=Unit price"', str.strip)
     try:
         if out is not None:
             check_writable(out)
-            if out.exists() and parts.exists() and out.samefile(parts):
-                fail(f"{out}: is the parts list itself. Give --out another name.")
+            check_apart("--out", out, parts, "parts list")
+        if report is not None:
+            check_report_path(report)
+            check_apart("--report", report, parts, "parts list")
         needed = list(dict.fromkeys([*budgets, *filter(None, [least_of])]))
         listed = read_parts_list(
             parts, needed, roles, decimal=decimal, encoding=encoding, sheet=sheet
@@ -91,14 +98,17 @@ def kit(
     except ValueError as error:
         fail(str(error))
     (print_json if as_json else print_kit)(study)
-    if out is not None:
-        try:
+    try:
+        if out is not None:
             write_table(out, *study.table())
-        except SpecError as error:
-            fail(str(error), RUN_FAILED)
+        if report is not None:
+            with _chatter_to_stderr():  # The frontier is solved now.
+                write_kit_report(study, parts, report)
+    except SpecError as error:
+        fail(str(error), RUN_FAILED)
 
 
-def _pairs(
+def named_values(
     option: str, texts: list[str] | None, example: str, key: Callable[[str], str]
 ) -> dict[str, str]:
     pairs: dict[str, str] = {}

@@ -4,7 +4,7 @@ import abc
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +29,9 @@ from jaxrel.solver.evaluation import as_jax, plain_call, run
 from jaxrel.solver.model import Effort, Metric, Model
 from jaxrel.solver.table import Table
 from jaxrel.solver.task import DEFAULT_TOLERANCE
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class History(NamedTuple):
@@ -100,6 +103,18 @@ class Lifetime(Model):
         seeds = jax.random.bits(key, (table.points, math.prod(sizes)))
         draws, _ = run(self, DRAW, table, seeds, DEFAULT_TOLERANCE)
         return as_jax(table.unfold(draws, sizes))
+
+    def plot(
+        self, metric: str = "reliability", t: Numbers | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Draw a metric over time, on new Matplotlib axes or on `ax`, and return the axes.
+
+        Without `t`, the times run until nearly all have failed. A batch gets a curve for each of
+        up to eight members, and a chance of failure gets a log axis.
+        """
+        from jaxrel.report.lifetime_plot import plot_lifetime
+
+        return plot_lifetime(self, metric, t, ax)
 
     @abc.abstractmethod
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:

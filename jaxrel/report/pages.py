@@ -1,18 +1,32 @@
 """Write a sweep or a kit as one self-contained HTML page."""
 
-import html
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from jaxrel.report.saving import check_destination, save
 
+if TYPE_CHECKING:
+    from jaxrel.optimization.listed import KitStudy
+
 
 def check_report_path(path: Path) -> None:
-    """Raise `SpecError` unless a page can be written at `path`."""
+    """Raise `SpecError` unless a page can be written at `path`. It does not load Matplotlib."""
     check_destination(path, (".html", ".htm"))
 
 
 def write_sweep_report(results: Path, about: dict, page: Path) -> None:
     """`about` is what a Parquet file records of its origin, and a CSV file cannot."""
+    from jaxrel.report.results import open_results
+    from jaxrel.report.sweep_page import sweep_document
+
     check_report_path(page)
-    title, spec = html.escape(results.name), html.escape(about["spec"])
-    save(page, f"<!doctype html><meta charset=utf-8><h1>{title}</h1><pre>{spec}</pre>".encode())
+    with open_results(results, about) as opened:
+        document = sweep_document(opened)
+    save(page, document.html())
+
+
+def write_kit_report(study: "KitStudy", parts_list: Path, page: Path) -> None:
+    from jaxrel.report.kit_page import kit_document
+
+    check_report_path(page)
+    save(page, kit_document(study, parts_list).html())

@@ -24,6 +24,12 @@ def check_destination(path: Path, suffixes: Sequence[str]) -> None:
         raise _unwritable(path, error) from None
 
 
+def check_apart(option: str, path: Path, source: Path, noun: str) -> None:
+    """Refuse to write over the file that is being read, under whatever name."""
+    if path.exists() and source.exists() and path.samefile(source):
+        raise SpecError("", f"is the {noun} itself. Give {option} another name.", str(path))
+
+
 def save(path: Path, content: bytes) -> None:
     target = Path(os.path.realpath(path))
     try:

@@ -1,0 +1,62 @@
+"""`jaxrel example`: the studies that come with jaxrel."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxrel.cli.exits import RUN_FAILED, fail
+from jaxrel.io.errors import SpecError, shown, suggestion
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+_PARTS_LIST = "A parts list of 20 parts, to choose spares for."
+
+
+def example(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="Leave it out for the list.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace a file of that name.")] = False,
+) -> None:
+    """List the bundled studies, or write one into this folder."""
+    from jaxrel.report.saving import save
+
+    studies = _bundled()
+    if name is None:
+        width = max(map(len, studies))
+        for title, source in studies.items():
+            typer.echo(f"{title:<{width}}  {_summary(source)}")
+        typer.echo("\nWrite one into this folder, as in: jaxrel example curves")
+        return
+    matches = [source for source in studies.values() if name in (source.stem, source.name)]
+    if not matches:
+        fail(f"There is no example {shown(name)}. {suggestion(name, studies)}")
+    (source,) = matches
+    copy = Path(source.name)
+    if (copy.exists() or copy.is_symlink()) and not force:
+        fail(f"{copy}: already exists. Add --force to replace it.")
+    try:
+        save(copy, source.read_bytes())
+    except SpecError as error:
+        fail(str(error), RUN_FAILED)
+    typer.echo(f"Wrote {copy}. Next:\n")
+    if copy.suffix == ".csv":
+        typer.echo(f"  jaxrel kit {copy} --mission 1y --budget cost=50000 --report kit.html")
+    else:
+        typer.echo(f"  jaxrel run {copy} --out {copy.stem}.parquet")
+        typer.echo(f"  jaxrel plot {copy.stem}.parquet")
+
+
+def _bundled() -> dict[str, Path]:
+    # A wheel carries the folder inside the package, and a checkout beside it.
+    inside = _PACKAGE / "sweeps"
+    folder = inside if inside.is_dir() else _PACKAGE.parent / "sweeps"
+    sources = [path for path in sorted(folder.iterdir()) if path.suffix in (".toml", ".csv")]
+    return {path.stem: path for path in sources}
+
+
+def _summary(source: Path) -> str:
+    """A study says what it is in its first line."""
+    if source.suffix == ".csv":
+        return _PARTS_LIST
+    return source.read_text("utf-8").partition("\n")[0].removeprefix("# ")

@@ -1,0 +1,36 @@
+"""Names and numbers as figures and pages put them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+FAILURE_OF = {
+    "reliability": "unreliability",
+    "availability": "unavailability",
+    "steady_availability": "steady_unavailability",
+}
+"""Each chance of working, and the chance of failure that it is the complement of."""
+
+_TITLES = {"unreliability": "Probability of failure", "mean": "Mean time to failure"}
+
+
+def title_of(metric: str) -> str:
+    name, bracket, argument = metric.partition("(")
+    return _TITLES.get(metric) or name.replace("_", " ").capitalize() + bracket + argument
+
+
+def value_text(value: Any, digits: int = 4) -> str:
+    if not isinstance(value, int | float):
+        return str(value)
+    if 10**digits <= abs(value) < 1e9:
+        return f"{value:.0f}"
+    text = f"{value:.{digits}g}"
+    # A switch that works 0.99999 of the time is not a perfect one.
+    return value_text(value, digits + 2) if text == "1" and value != 1 else text
+
+
+def point_text(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{path} = {value_text(value)}" for path, value in values.items())
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + "s" * (number != 1)
