@@ -110,9 +110,7 @@ def cold_spares() -> None:
     rounds = [(timed(ours)[0], timed(theirs)[0]) for _ in range(5)]
     our_time, their_time = map(statistics.median, zip(*rounds, strict=True))
     ratio = their_time / our_time
-    print(
-        f"  {1e3 * our_time:.1f} ms against {1e3 * their_time:.0f} ms: {ratio:.0f} times (target 100)"
-    )
+    print(f"  {our_time:.4f} s against {their_time:.2f} s: {ratio:.0f} times (target 100)")
 
 
 if __name__ == "__main__":

@@ -1,9 +1,16 @@
+import os
+
 import jax
 import pytest
 from hypothesis import settings
 
 import jaxrel  # noqa: F401  (turns float64 on before any test makes an array)
+from jaxrel.batch import runner
 from jaxrel.solver import concrete
+
+# The command's tests must not read or fill the user's own cache.
+os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
+jax.config.update("jax_enable_compilation_cache", False)
 
 # Seeded, and with no deadline: the first example of each test compiles a kernel.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
@@ -17,3 +24,16 @@ def compile_quickly(request):
     jax.config.update("jax_disable_most_optimizations", not optimized)
     if optimized:
         concrete._compiled.cache_clear()
+
+
+@pytest.fixture
+def empty_folder(tmp_path, monkeypatch):
+    """For commands, with plain output."""
+    monkeypatch.chdir(tmp_path)
+    for name in ("FORCE_COLOR", "TTY_COMPATIBLE"):
+        monkeypatch.delenv(name, raising=False)
+
+
+@pytest.fixture
+def small_chunks(monkeypatch):
+    monkeypatch.setattr(runner, "CHUNK_PASSES", 2)

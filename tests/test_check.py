@@ -1,14 +1,11 @@
 """`jaxrel run --check`."""
 
-from pathlib import Path
-
 import numpy as np
 import pyarrow.csv
 import pytest
-from typer.testing import CliRunner
+from commands import run
 
-from jaxrel.batch import runner
-from jaxrel.cli import app
+from jaxrel.batch import solving
 
 LIFE = """
 model = { type = "LogNormal", mu = 0 }
@@ -29,29 +26,22 @@ metrics = ["state_probabilities", "mean"]
 """
 
 
-@pytest.fixture(autouse=True)
-def empty_folder_and_small_chunks(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(runner, "CHUNK_PASSES", 3)
-    for name in ("FORCE_COLOR", "TTY_COMPATIBLE"):
-        monkeypatch.delenv(name, raising=False)
+pytestmark = pytest.mark.usefixtures("empty_folder", "small_chunks")
 
 
 def check(text):
-    Path("spec.toml").write_text(text)
-    arguments = ["run", "spec.toml", "--out", "out.csv", "--check"]
-    return CliRunner().invoke(app, arguments, catch_exceptions=False)
+    return run(text, "out.csv", "--check", "--force")
 
 
 def spoil(monkeypatch, change):
     """Make the sweep's kernel return `change(model, value)`."""
-    evaluate = runner.evaluate
+    evaluate = solving.evaluate
 
     def spoilt(model, *arguments, **options):
         result = evaluate(model, *arguments, **options)
         return result._replace(value=change(model, np.asarray(result.value)))
 
-    monkeypatch.setattr(runner, "evaluate", spoilt)
+    monkeypatch.setattr(solving, "evaluate", spoilt)
 
 
 def test_heavy_tails_and_tiny_chances_raise_no_alarm():

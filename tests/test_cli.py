@@ -1,10 +1,7 @@
 """The `jaxrel` command."""
 
-import errno
 import itertools
 import json
-import os
-import signal
 import subprocess
 import sys
 import tomllib
@@ -14,11 +11,12 @@ import numpy as np
 import pyarrow.csv
 import pyarrow.parquet
 import pytest
+from commands import fact, files, run
 from scipy import stats
 from typer.testing import CliRunner
 
 import jaxrel as jr
-from jaxrel.batch import runner
+from jaxrel.batch import solving
 from jaxrel.cli import app
 
 ROOT = Path(__file__).parents[1]
@@ -42,26 +40,7 @@ times = [0.5, 0.25]
 """
 
 
-@pytest.fixture(autouse=True)
-def empty_folder_and_small_chunks(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(runner, "CHUNK_PASSES", 2)
-    for name in ("FORCE_COLOR", "TTY_COMPATIBLE"):
-        monkeypatch.delenv(name, raising=False)
-
-
-def run(text, out="out.parquet"):
-    Path("spec.toml").write_text(text)
-    return CliRunner().invoke(app, ["run", "spec.toml", "--out", out], catch_exceptions=False)
-
-
-def files():
-    return sorted(path.name for path in Path().iterdir())
-
-
-def fact(result, label):
-    [line] = [line for line in result.stdout.splitlines() if line.startswith(label)]
-    return line.removeprefix(label).strip()
+pytestmark = pytest.mark.usefixtures("empty_folder", "small_chunks")
 
 
 @pytest.mark.parametrize(
@@ -132,7 +111,7 @@ def test_file_name_is_not_read_as_markup():
     [
         ("life.rate", "life.rat", "sweep.life.rat", '"life.rate"'),
         ('"SparePool"', '"SparPool"', "model.type", '"SparePool"'),
-        ("4, 5]", "4, -5]", "sweep.life.rate", "-5"),
+        ("[1, 2, 3, 4, 5]", "[-5]", "sweep.life.rate", "-5"),
         ("active = 3", "active = three", "not valid TOML", "line 4"),
         ("active = 3", r'"[/b]\n" = 3', r"model.[/b]\n", "active"),
         (POOL, "", "model", "missing"),
@@ -158,7 +137,7 @@ def test_missing_spec_gets_one_line():
     [("out.xlsx", ".parquet or .csv"), ("none/out.csv", "folder"), ("dir.csv", "regular file")],
 )
 def test_bad_output_path_is_refused_before_any_work(monkeypatch, out, hint):
-    monkeypatch.setattr(runner, "evaluate", lambda *_, **__: pytest.fail("work was started"))
+    monkeypatch.setattr(solving, "evaluate", lambda *_, **__: pytest.fail("work was started"))
     Path("dir.csv").mkdir()
     result = run(UNIT, out)
     [line] = result.stderr.splitlines()
@@ -167,37 +146,10 @@ def test_bad_output_path_is_refused_before_any_work(monkeypatch, out, hint):
     assert hint in line
 
 
-def fill_disk():
-    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-
-
-@pytest.mark.parametrize("out", ["out.parquet", "out.csv"])
-@pytest.mark.parametrize(
-    ("mishap", "exit_code"),
-    [
-        (fill_disk, 1),
-        (lambda: signal.raise_signal(signal.SIGTERM), 143),
-        (lambda: signal.default_int_handler(signal.SIGINT, None), 130),
-    ],
-    ids=["full-disk", "sigterm", "ctrl-c"],
-)
-def test_run_that_fails_midway_keeps_the_old_file(monkeypatch, out, mishap, exit_code):
-    calls = itertools.count()
-
-    def fail_in_second_chunk(*arguments, **options):
-        return mishap() if next(calls) else jr.evaluate(*arguments, **options)
-
-    monkeypatch.setattr(runner, "evaluate", fail_in_second_chunk)
-    Path(out).write_text("earlier results")
-    assert run(UNIT, out).exit_code == exit_code
-    assert Path(out).read_text() == "earlier results"
-    assert files() == [out, "spec.toml"]
-
-
 def test_output_through_a_link_replaces_the_file_it_points_to():
     Path("real.csv").write_text("earlier results")
     Path("link.csv").symlink_to("real.csv")
-    run(UNIT, "link.csv")
+    run(UNIT, "link.csv", "--force")
     assert Path("link.csv").is_symlink()
     assert pyarrow.csv.read_csv("real.csv").num_rows == 8
 

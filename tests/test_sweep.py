@@ -10,7 +10,8 @@ import xarray as xr
 from scipy import stats
 
 import jaxrel as jr
-from jaxrel.batch import runner, validation
+from jaxrel.batch import runner, solving
+from jaxrel.batch.devices import Setting
 from jaxrel.batch.planning import load_plan, make_plan
 from jaxrel.batch.values import read_values
 
@@ -30,7 +31,7 @@ def solved(monkeypatch):
         models.append(model)
         return jr.evaluate(model, *arguments, **options)
 
-    monkeypatch.setattr(runner, "evaluate", record)
+    monkeypatch.setattr(solving, "evaluate", record)
     return models
 
 
@@ -57,7 +58,7 @@ def test_forms_of_values(spec, expected):
     np.testing.assert_allclose(read_values(spec, "key"), expected, rtol=1e-15)
 
 
-def test_pool_sweep_matches_the_poisson_law_in_equal_chunks_of_one_pass(solved, monkeypatch):
+def test_pool_sweep_matches_the_poisson_law_in_chunks_of_one_pass(solved, monkeypatch):
     monkeypatch.setattr(runner, "CHUNK_PASSES", 4)
     axes = {"spares": [5, 0, 2], "life.rate": {"linspace": [0.2, 1, 5]}, "active": [1, 4]}
     results = jr.sweep(jr.from_spec(POOL), axes, times=TIMES)
@@ -68,7 +69,7 @@ def test_pool_sweep_matches_the_poisson_law_in_equal_chunks_of_one_pass(solved, 
     exact = xr.apply_ufunc(stats.poisson.cdf, results["spares"], failures)
     assert_close(results["reliability"], exact)
     assert results["ok"].all()
-    assert [model.batch_shape for model in solved] == [(4, 3)] * 3
+    assert sorted(model.batch_shape for model in solved) == [(2, 3), (4, 3), (4, 3)]
     assert [model.spares.shape for model in solved] == [(3,)] * 3
 
 
@@ -139,7 +140,10 @@ def test_inner_pool_keeps_one_structure_across_chunks():
 def test_chunks_shrink_when_points_have_many_rows():
     sweep = {"life.rate": {"linspace": [1, 2, 1000]}, "spares": {"range": [500]}}
     plan = make_plan({"model": POOL, "sweep": sweep, "output": {"times": {"range": [100]}}})
-    assert runner.CHUNK_ROWS / 2 < runner.chunk_size(plan) * 500 * 100 <= runner.CHUNK_ROWS
+    roomy = Setting.of("cpu")._replace(memory=2**36)
+    assert runner.CHUNK_ROWS / 2 < runner.chunk_size(plan, roomy) * 500 * 100 <= runner.CHUNK_ROWS
+    assert runner.chunk_size(plan, roomy._replace(memory=2**28)) == 1
+    assert runner.chunk_size(plan, roomy._replace(accelerated=True)) > 50
 
 
 def test_missed_accuracy_is_stored_and_warned_of():
@@ -172,10 +176,10 @@ def test_example_has_at_least_100_000_points():
         ({"sweep": {"life": {"rat": [1]}}}, "sweep.life.rat", '"life.rate"'),
         ({"sweep": {"rate": [1]}}, "sweep.rate", '"life.rate"'),
         ({"sweep": {"life": [1]}}, "sweep.life", '"life.rate"'),
-        ({"sweep": {"life.type": ["Gamma"]}}, "sweep.life.type", "not a number"),
+        ({"sweep": {"life.type": ["Gamma"]}}, "model.life.rate", "Gamma has no such"),
         ({"sweep": {"max_spares": [3]}}, "sweep.max_spares", "not a number"),
         ({"sweep": {"life.rate": [1], "life": {"rate": [2]}}}, "sweep.life.rate", "twice"),
-        ({"sweep": {"life.rate": [1, 2, -3]}}, "sweep.life.rate", "rate is -3"),
+        ({"sweep": {"life.rate": [-3, 0]}}, "sweep.life.rate", "rate is -3"),
         ({"sweep": {"spares": [1, 2.5]}}, "sweep.spares", "2.5"),
         ({"sweep": {"spares": [1, 1e30]}}, "sweep.spares", "1e+30"),
         ({"sweep": {"spares": [1, "2"]}}, "sweep.spares", '"2"'),
@@ -220,7 +224,7 @@ def test_example_has_at_least_100_000_points():
             "1.4",
         ),
         ({"model": MIXTURE, "sweep": {"weights.3": [1]}}, "sweep.weights.3", '"weights.'),
-        ({"model": MIXTURE, "sweep": {"weights.1": [0.5, 1.5]}}, "sweep.weights.1", "1.5"),
+        ({"model": MIXTURE, "sweep": {"weights.1": [1.5]}}, "sweep.weights.1", "1.5"),
     ],
 )
 def test_mistake_names_its_key_before_any_work(solved, change, key, hint):
@@ -231,11 +235,15 @@ def test_mistake_names_its_key_before_any_work(solved, change, key, hint):
     assert solved == []
 
 
-def test_bad_combination_in_the_last_piece_is_found_before_any_work(solved, monkeypatch):
-    monkeypatch.setattr(validation, "_POINTS_PER_CHECK", 2)
+def test_invalid_points_are_nan_and_the_rest_are_solved():
+    with pytest.warns(jr.AccuracyWarning, match=r"4 of 9 results .*low is -1"):
+        results = jr.sweep(
+            jr.Uniform(low=0, high=9), {"low": [0, -1, 3], "high": [5, 4, 2]}, metrics=["mean"]
+        )
+    np.testing.assert_allclose(results["mean"], [[2.5, 2, 1], [np.nan] * 3, [4, 3.5, np.nan]])
+    np.testing.assert_array_equal(results["ok"], results["mean"].notnull())
     with pytest.raises(ValueError, match=r"^sweep\.high: high is 2, .* at low = 3\.$"):
-        jr.sweep(jr.Uniform(low=0, high=9), {"low": [0, 1, 3], "high": [5, 4, 2]}, times=TIMES)
-    assert solved == []
+        jr.sweep(jr.Uniform(low=0, high=9), {"low": [3], "high": [2, 1]}, times=TIMES)
 
 
 def test_spec_and_arguments_do_not_mix():

@@ -25,7 +25,7 @@ class Disagreement(NamedTuple):
     """A result outside the simulator's interval."""
 
     column: str
-    where: dict[str, float]
+    where: dict[str, float | str]
     """The swept values, and the time if the metric has one."""
     value: float
     low: float
@@ -57,14 +57,13 @@ class Check:
 
     def watch(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
         """Pass the chunks on."""
-        start = 0
         for chunk in chunks:
             for point, times in self.times.items():
                 number, shared = divmod(point, self.plan.pass_shape[0])
-                if 0 <= number - start < len(chunk["ok"]):
-                    index = number - start, shared, times
-                    self.rows[point] = {name: column[index] for name, column in chunk.items()}
-            start += len(chunk["ok"])
+                if 0 <= (row := number - chunk.first) < len(chunk.valid) and chunk.valid[row]:
+                    self.rows[point] = {
+                        name: x[row, shared, times] for name, x in chunk.columns.items()
+                    }
             yield chunk
 
     def verdict(self) -> Verdict:
@@ -81,7 +80,7 @@ class Check:
         for point, rows in self.rows.items():
             witness = Witness(self._model_at(point), point, confidence)
             for request, i in questions[point]:
-                row = {name: float(column[i]) for name, column in rows.items()}
+                row = {name: column[i].item() for name, column in rows.items()}
                 self._compare(witness, request, row, verdict)
             verdict.runs |= witness.runs
         return verdict
@@ -97,8 +96,8 @@ class Check:
             return
         verdict.compared += 1
         if limits:
-            names = [axis.slot.path for axis in self.plan.axes] + ["time"] * request.over_time
-            where = {name: row[name] for name in names}
+            names = self.plan.paths + ["time"] * request.over_time
+            where: dict[str, float | str] = {name: row[name] for name in names}
             verdict.disagreements.append(Disagreement(request.column, where, value, *limits))
 
     def _model_at(self, point: int) -> Lifetime:

@@ -1,5 +1,6 @@
 """Sweeps from Python, with labelled arrays as the result."""
 
+import math
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -9,13 +10,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxrel.batch.axes import Axis
+from jaxrel.batch.bands import mean_and_percentiles, summarised_columns
+from jaxrel.batch.cluster import workers_for
+from jaxrel.batch.devices import Workers, host_memory
 from jaxrel.batch.plan import Plan
 from jaxrel.batch.planning import load_plan, make_plan
-from jaxrel.batch.runner import solve_chunks
-from jaxrel.io.errors import shown
+from jaxrel.batch.runner import chunk_size, solve_chunks
+from jaxrel.batch.solving import Columns
+from jaxrel.batch.validation import mistake_at
+from jaxrel.io.errors import SpecError, shown
 from jaxrel.io.specs import to_spec
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.solver.evaluation import AccuracyWarning
+
+_DIMENSIONS = {"zip": "point", "table": "row", "sample": "sample"}
 
 
 def sweep(
@@ -25,15 +34,24 @@ def sweep(
     times: Any = None,
     metrics: Sequence[str] | None = None,
     tolerance: float | None = None,
+    gradients: Sequence[str] | None = None,
+    device: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> xr.Dataset:
     """Evaluate a model at every combination of the swept values.
 
     Args:
         source: A model; or a whole sweep, as the path of a TOML file or the same data in a dict.
-        axes: The values for each dotted path, such as `{"life.shape": [1, 2]}`.
+        axes: The values for each dotted path, such as `{"life.shape": [1, 2]}`. It takes all
+            that a spec's [sweep] table does: alternatives, "zip", "table" and "sample".
         times: The times for metrics that depend on time.
         metrics: Such as "mean" or "quantile(0.1)". The default is `["reliability"]`.
         tolerance: As in `evaluate`.
+        gradients: The paths in which to add derivatives and elasticities.
+        device: "cpu" or "gpu". By default, the best there is.
+        workers: How many local Dask workers to start.
+        scheduler: The address of a running Dask cluster to use.
 
     Returns:
         A dataset with a dimension for each swept path and for `time`, and with the variables
@@ -49,7 +67,7 @@ def sweep(
         >>> results["reliability"].shape
         (2, 4, 2)
     """
-    options = {"times": times, "metrics": metrics, "tolerance": tolerance}
+    options = {"times": times, "metrics": metrics, "tolerance": tolerance, "gradients": gradients}
     output = {name: value for name, value in options.items() if value is not None}
     if isinstance(source, Lifetime):
         table = {} if axes is None else axes
@@ -62,44 +80,81 @@ def sweep(
     else:
         plan = make_plan(source) if isinstance(source, Mapping) else load_plan(Path(source))[0]
 
-    dataset = _collect(plan)
+    _check_memory(plan)
+    with workers_for(device, workers, scheduler) as crew:
+        arrays, invalid = _collect(plan, crew)
+    dataset = _labelled(plan, arrays)
     if missed := np.count_nonzero(~dataset["ok"].values):
-        message = (
-            f"{missed:,} of {dataset['ok'].size:,} results missed the accuracy asked for. "
-            "See the `_error` variables, or drop those results with `.where(dataset.ok)`."
-        )
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+        message = f"{missed:,} of {dataset['ok'].size:,} results missed the accuracy asked for"
+        if invalid is not None:
+            mistake = mistake_at(plan.job_of(invalid), plan.numbers_at(np.array([invalid])), 0)
+            message += f", or are NaN as their model is not valid ({mistake})"
+        advice = "See the `_error` variables, or drop those results with `.where(dataset.ok)`."
+        warnings.warn(f"{message}. {advice}", AccuracyWarning, stacklevel=2)
     return dataset
 
 
-def _collect(plan: Plan) -> xr.Dataset:
-    """Solve `plan` into arrays that have one dimension for each axis."""
-    shared_count, time_count = plan.pass_shape
-    over_time = {
-        name: request.over_time
-        for request in plan.metrics
-        for name in (request.column, request.error_column)[: 1 + request.has_error]
-    } | {"ok": plan.times is not None}
-    arrays = {
-        name: np.empty(
-            (plan.pass_count, shared_count, time_count if timed else 1),
-            dtype=bool if name == "ok" else np.float64,
-        )
-        for name, timed in over_time.items()
+def _shapes(plan: Plan) -> dict[str, tuple[int, int, int]]:
+    shared, times = plan.pass_shape
+    columns = plan.jobs[0].result_columns()
+    return {
+        name: (plan.pass_count, shared, times if timed else 1) for name, timed in columns.items()
     }
-    start = 0
-    for chunk in solve_chunks(plan):
-        stop = start + len(chunk["ok"])
-        for name, array in arrays.items():
-            array[start:stop] = chunk[name][..., : array.shape[-1]]
-        start = stop
 
-    coordinates = {axis.slot.path: axis.values for axis in plan.axes}
-    if plan.times is not None:
-        coordinates["time"] = plan.times
-    solved = [axis.slot.path for axis in (*plan.outer_axes, plan.shared) if axis is not None]
+
+def _check_memory(plan: Plan) -> None:
+    if (size := 8 * sum(map(math.prod, _shapes(plan).values()))) > host_memory():
+        problem = f"its results take {size / 1e9:,.0f} GB, more than this machine's memory."
+        raise SpecError("sweep", f"{problem} Write them to a file with `jaxrel run`.")
+
+
+def _collect(plan: Plan, workers: Workers) -> tuple[Columns, int | None]:
+    """All the results, and the first pass that is not a valid model."""
+    arrays = {
+        name: np.empty(shape, bool if name == "ok" else float)
+        for name, shape in _shapes(plan).items()
+    }
+    invalid = None
+    for chunk in solve_chunks(plan, workers, chunk_size(plan, workers.setting)):
+        for name, array in arrays.items():
+            array[chunk.first : chunk.first + len(chunk.valid)] = chunk.columns[name][
+                ..., : array.shape[-1]
+            ]
+        if invalid is None and not chunk.valid.all():
+            invalid = chunk.first + int(np.argmin(chunk.valid))
+    return arrays, invalid
+
+
+def _labelled(plan: Plan, arrays: Columns) -> xr.Dataset:
+    dims: dict[Axis, str] = {}
+    coordinates: dict[str, Any] = {}
+    for axis in plan.axes:
+        name = _DIMENSIONS.get(axis.kind, axis.paths[0])
+        earlier = sum(other.kind == axis.kind == "zip" for other in dims)
+        dims[axis] = f"{name}_{earlier + 1}" if earlier else name
+        for path, values in axis.at(np.arange(axis.size)).items():
+            is_count = axis.kind != "choice" and plan.jobs[0].slots[path].domain.whole
+            coordinates[path] = dims[axis], values.astype(np.int64) if is_count else values
+    timed = [] if plan.times is None else ["time"]
+    coordinates |= dict.fromkeys(timed, plan.times)
+    loops = [*plan.loops, *filter(None, [plan.shared])]
     variables = {}
-    for name, array in arrays.items():
-        dims = [*solved, "time"] if over_time[name] else solved
-        variables[name] = dims, array.reshape([coordinates[dim].size for dim in dims])
-    return xr.Dataset(variables, coordinates).transpose(*coordinates)
+    for name, over_time in plan.jobs[0].result_columns().items():
+        values = arrays[name].reshape([axis.size for axis in loops] + [-1] * over_time)
+        variables[name] = [*(dims[axis] for axis in loops), *timed * over_time], values
+    # Each metric has its error beside it.
+    paired = (name for request in plan.metrics for name in (request.column, request.error_column))
+    variables = {name: variables[name] for name in paired if name in variables} | variables
+    dataset = xr.Dataset(variables, coordinates).transpose(*dims.values(), *timed)
+    return _with_bands(dataset, plan) if plan.sample else dataset
+
+
+def _with_bands(dataset: xr.Dataset, plan: Plan) -> xr.Dataset:
+    assert plan.sample is not None
+    percentiles = list(plan.sample.percentiles)
+    for name in summarised_columns(plan):
+        values = dataset[name].transpose(..., "sample")
+        found = mean_and_percentiles(values.values.copy(), percentiles)
+        dataset[f"{name}_mean"] = values.dims[:-1], found[0]
+        dataset[f"{name}_percentile"] = ("percentile", *values.dims[:-1]), found[1:]
+    return dataset.assign_coords(percentile=percentiles)

@@ -29,6 +29,9 @@ class Request:
     def error_column(self) -> str:
         return f"{self.column}_error"
 
+    def gradient_columns(self, path: str) -> tuple[str, str]:
+        return f"{self.column}_derivative({path})", f"{self.column}_elasticity({path})"
+
     @property
     def has_error(self) -> bool:
         """The time and the scheme of an optimum are judged by its value's."""

@@ -1,17 +1,18 @@
 """Dotted paths to the numbers in a model's spec: find them, and put swept values there."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial, reduce
 from operator import getitem
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.batch.values import FORMS
 from jaxrel.io.errors import SpecError, check_table, dotted, shown, suggestion
 from jaxrel.io.specs import arguments, holds_models, model_class, refuse_booleans
-from jaxrel.solver.checks import FINITE, PROBABILITY, ArgumentError, Domain, checked
+from jaxrel.solver.checks import FINITE, PROBABILITY, ArgumentError, Domain, checked, is_traced
 
 Location = tuple[str | int, ...]
 
@@ -54,21 +55,25 @@ def find_slots(spec: Any, location: Location = ()) -> Iterator[Slot]:
 
 
 def match_paths(
-    table: Any, slots: Mapping[str, Slot], prefix: str = ""
+    table: Any,
+    slots: Mapping[str, Slot],
+    prefix: str = "",
+    key: str = "sweep",
+    forms: Collection[str] = FORMS,
 ) -> Iterator[tuple[Slot, Any]]:
-    """Pair each key of a [sweep] table with its slot. Unquoted dotted keys arrive nested."""
-    for name, value in check_table(table, dotted("sweep", prefix)).items():
+    """Pair each key of the table at `key` with its slot. Unquoted dotted keys arrive nested."""
+    for name, value in check_table(table, dotted(key, prefix)).items():
         path = dotted(prefix, name)
         if path in slots:
             yield slots[path], value
-        elif isinstance(value, Mapping) and value and not any(form in value for form in FORMS):
-            yield from match_paths(value, slots, path)
+        elif isinstance(value, Mapping) and value and not any(form in value for form in forms):
+            yield from match_paths(value, slots, path, key, forms)
         else:
             inside = [known for known in slots if known.startswith(f"{path}.")]
             same_end = [known for known in slots if known.endswith(f".{path}")]
             near = inside or same_end
             hint = f"Did you mean {shown(near[0])}?" if near else suggestion(path, slots)
-            raise SpecError(dotted("sweep", path), f"not a number that can be swept. {hint}")
+            raise SpecError(dotted(key, path), f"not a number that can be swept. {hint}")
 
 
 def fill_slots(spec: Any, values: Mapping[Slot, Any]) -> Any:
@@ -97,19 +102,19 @@ def replace_item(spec: Any, location: Location, value: Any) -> Any:
     return tuple(item if index == step else old for index, old in enumerate(spec))
 
 
-def _fill_entries(base: Any, values: Mapping[Slot, Any]) -> np.ndarray:
+def _fill_entries(base: Any, values: Mapping[Slot, Any]) -> Any:
     """The vector or matrix `base`, once for each point, with the swept entries put in."""
-    batch_shape = np.broadcast_shapes(*map(np.shape, values.values()))
-    filled = np.broadcast_to(base, batch_shape + np.shape(base)).astype(np.float64)
-    others = [index for index in range(len(base)) if all(slot.entry != (index,) for slot in values)]
-    if np.ndim(base) == 1 and next(iter(values)).domain is PROBABILITY:
+    xp = jnp if is_traced(list(values.values())) else np
+    filled, places = np.asarray(base, np.float64), np.arange(np.size(base)).reshape(np.shape(base))
+    trailing = (..., *[None] * filled.ndim)
+    if filled.ndim == 1 and next(iter(values)).domain.description == PROBABILITY.description:
         # Chances add up to 1, so the other entries share what the swept ones leave.
-        shares = np.take(base, others) if len(others) > 1 else np.ones(len(others))
-        left = np.maximum(1 - sum(values.values()), 0)
-        filled[..., others] = np.multiply.outer(left, shares / (shares.sum() or 1))
+        others = ~np.isin(places, [slot.entry for slot in values])
+        shares = others * (filled if others.sum() > 1 else 1.0)
+        left = xp.asarray(1 - sum(values.values()))
+        filled = xp.where(left < 0, 0.0, left)[trailing] * shares / (shares.sum() or 1)
     for slot, value in values.items():
-        index: Any = (..., *slot.entry)
-        filled[index] = value
+        filled = xp.where(places == places[slot.entry], xp.asarray(value)[trailing], filled)
     return filled
 
 

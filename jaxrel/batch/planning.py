@@ -1,5 +1,7 @@
-"""Turn a sweep's spec into a plan, and find every mistake before any work is done."""
+"""Turn a sweep's spec into a plan, and find its mistakes before any work is done."""
 
+import hashlib
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,69 +10,99 @@ from typing import Any
 
 import numpy as np
 
+from jaxrel.batch import outputs
+from jaxrel.batch.axes import Axis
+from jaxrel.batch.choices import split_choices, variants
+from jaxrel.batch.designs import largest_count, read_axes
+from jaxrel.batch.job import Job
 from jaxrel.batch.metrics import Request, read_metrics, with_each_entry
 from jaxrel.batch.optima import OPTIMA
 from jaxrel.batch.paths import Slot, find_slots, item_at, match_paths, replace_item
-from jaxrel.batch.plan import Axis, Plan
-from jaxrel.batch.validation import check_every_point, mistake_in
-from jaxrel.batch.values import read_values
+from jaxrel.batch.plan import Plan
+from jaxrel.batch.validation import mistake_at, mistake_in, valid_passes
 from jaxrel.io.errors import SpecError, check_table, dotted, shown
 from jaxrel.io.specs import arguments, check_depth, model_class
 from jaxrel.io.toml_files import parse_toml, read_text
 from jaxrel.lifetimes.base import Lifetime
 
 MAX_POINTS = 1_000_000_000
+MAX_ROWS = 100_000_000_000
 MAX_ROWS_PER_PASS = 10_000_000
+
+_PROBES = 2**14
 
 
 def load_plan(path: Path) -> tuple[Plan, str]:
     """The plan in a TOML file, and the file's text."""
     text = read_text(path)
     try:
-        return make_plan(parse_toml(text)), text
+        return make_plan(parse_toml(text), path.parent), text
     except SpecError as error:
         raise SpecError(error.key, error.problem, str(path)) from None
 
 
-def make_plan(spec: Mapping[str, Any]) -> Plan:
+def make_plan(spec: Mapping[str, Any], folder: Path = Path()) -> Plan:
     """The plan for a spec with the tables `model`, `sweep` and `output`."""
     check_depth(check_table(spec, "", ("model", "sweep", "output")), "")
     if "model" not in spec:
         raise SpecError("model", "missing. Add a [model] table with a type and its arguments.")
-    cls = model_class(spec["model"], "model")
-    if not issubclass(cls, Lifetime):
-        raise SpecError("model.type", f"{cls.__name__} is only a part of a model. Give a system.")
-    axes = _read_axes(spec["model"], spec.get("sweep", {}))
-    output = check_table(spec.get("output", {}), "output", ("times", "metrics", "tolerance"))
-    metrics = read_metrics(output.get("metrics", ["reliability"]), cls)
+    choices, table = split_choices(check_table(spec.get("sweep", {}), "sweep"))
+    models = list(variants(check_table(spec["model"], "model"), choices))
+    slots = [_slots_of(model) for model in models]
+    numeric = _blaming_the_model(models[0], lambda: read_axes(table, slots[0], folder))
+    output = check_table(spec.get("output", {}), "output", outputs.KEYS)
+
+    names = {model_class(model, "model").shared_argument for model in models}
+    shared = next((x for x in numeric if x.kind == "grid" and set(x.paths) == names), None)
+    loops = sorted((x for x in numeric if x is not shared), key=lambda x: x.kind == "sample")
+    jobs = tuple(_job(*pair, loops, shared, output) for pair in zip(models, slots, strict=True))
+    labelled = [choice.axis for choice in choices]
     plan = Plan(
-        model=_with_chosen_arguments(spec["model"], metrics, axes),
-        axes=axes,
-        times=_read_times(output.get("times"), metrics),
-        metrics=metrics,
-        tolerance=_read_tolerance(output.get("tolerance")),
+        (*labelled, *numeric), (*labelled, *loops), shared, jobs, fingerprint(spec, numeric)
     )
     _check_size(plan)
-    _check_mission_times(plan)
-    check_every_point(plan)
-    plan = _with_fixed_shapes(_with_whole_counts(plan))
-    return replace(plan, metrics=with_each_entry(metrics, plan.model_at(np.zeros(1, int))))
+    plan = replace(plan, jobs=tuple(_proved(plan, number) for number in range(len(jobs))))
+    if any(job.metrics != plan.metrics for job in plan.jobs):
+        problem = "the alternatives give vectors of unlike lengths. Name the entries to compare."
+        raise SpecError("output.metrics", problem)
+    return plan
 
 
-def _read_axes(model: Mapping[str, Any], table: Any) -> tuple[Axis, ...]:
-    slots = {slot.path: slot for slot in find_slots(model)}
-    axes: dict[str, Axis] = {}
-    for slot, spec in _matched(model, table, slots):
-        key = dotted("sweep", slot.path)
-        if slot.path in axes:
-            raise SpecError(key, "given twice.")
-        axes[slot.path] = Axis(slot, read_values(spec, key))
-    return tuple(axes.values())
+def fingerprint(spec: Mapping[str, Any], axes: list[Axis]) -> str:
+    """Of what a spec says, and of the tables that it reads. Only [sweep]'s order matters."""
+    sweep = json.dumps(spec.get("sweep", {}), default=repr, skipkeys=True)
+    rest = [_in_order(spec.get(name, {})) for name in ("model", "output")]
+    text = repr(
+        [sweep, rest, [getattr(axis, "digest", "") for axis in axes if axis.kind == "table"]]
+    )
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
-def _matched(model: Any, table: Any, slots: Mapping[str, Slot]) -> list[tuple[Slot, Any]]:
+def first_invalid_point(plan: Plan) -> SpecError | None:
+    """Among a spread of points, which is all of them in a small sweep."""
+    for number, job in enumerate(plan.jobs):
+        values = plan.numbers_at(passes := _probes(plan, number))
+        if not (valid := valid_passes(job, values, len(passes))).all():
+            return mistake_at(job, values, int(np.argmin(valid)))
+    return None
+
+
+def _in_order(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return sorted((str(name), repr(_in_order(item))) for name, item in value.items())
+    return [_in_order(item) for item in value] if isinstance(value, list) else value
+
+
+def _slots_of(model: Any) -> dict[str, Slot]:
+    cls = model_class(model, "model")
+    if not issubclass(cls, Lifetime):
+        raise SpecError("model.type", f"{cls.__name__} is only a part of a model. Give a system.")
+    return {slot.path: slot for slot in find_slots(model)}
+
+
+def _blaming_the_model(model: Any, read: Any) -> Any:
     try:
-        return list(match_paths(table, slots))
+        return read()
     except SpecError as unknown:
         # A right path can lead through a wrong or missing part of the model: blame that part.
         cause = mistake_in(model, {})
@@ -79,74 +111,87 @@ def _matched(model: Any, table: Any, slots: Mapping[str, Slot]) -> list[tuple[Sl
         raise
 
 
-def _read_times(spec: Any, metrics: tuple[Request, ...]) -> np.ndarray | None:
-    if spec is None:
-        for request in metrics:
-            if request.over_time:
-                problem = f"missing. {shown(request.column)} needs times, such as [50, 400]."
-                raise SpecError("output.times", problem)
-        return None
-    times = read_values(spec, "output.times")
-    if times.min() < 0:
-        raise SpecError("output.times", f"must be 0 or more, got {times.min():g}.")
-    return times
+def _job(
+    model: Any, slots: dict[str, Slot], loops: list[Axis], shared: Axis | None, output: Mapping
+) -> Job:
+    axes = {path: axis for axis in (*loops, shared) if axis for path in axis.paths}
+    try:
+        list(match_paths(dict.fromkeys(axes), slots))
+    except SpecError as error:
+        raise SpecError(error.key, "not a number in every one of the alternatives.") from None
+    metrics = read_metrics(output.get("metrics", ["reliability"]), model_class(model, "model"))
+    model = _with_chosen_arguments(model, metrics, axes)
+    for path, axis in axes.items():
+        if slots[path].domain.whole:
+            largest = largest_count(axis, slots[path])
+            model = model if axis is shared else _with_fixed_shape(model, slots[path], largest)
+    every = {} if shared is None else shared.at(np.arange(shared.size))
+    return Job(
+        model,
+        slots,
+        shared={path: column.astype(np.int64) for path, column in every.items()},
+        fixed={},
+        stand_in={},
+        times=outputs.read_times(output.get("times"), metrics),
+        metrics=metrics,
+        gradients=outputs.read_gradients(output.get("gradients", []), slots, metrics),
+        tolerance=outputs.read_tolerance(output.get("tolerance")),
+    )
 
 
-def _read_tolerance(value: Any) -> float | None:
-    if value is None:
-        return None
-    if not isinstance(value, float | np.floating) or not 0 < value < 1:
-        problem = f"expected a number above 0 and below 1, got {shown(value)}."
-        raise SpecError("output.tolerance", problem)
-    return float(value)
+def _proved(plan: Plan, number: int) -> Job:
+    """The job with a valid point, and with what only a built model can tell."""
+    job, values = plan.jobs[number], plan.numbers_at(passes := _probes(plan, number))
+    if not (valid := valid_passes(job, values, len(passes))).any():
+        raise mistake_at(job, values, 0)
+    stand_in = {path: column[valid][:1] for path, column in values.items()}
+    unswept = [job.slots[path] for path in job.gradients if path not in values]
+    return replace(
+        job,
+        stand_in=stand_in,
+        fixed=outputs.own_values(job.model, unswept),
+        metrics=with_each_entry(job.metrics, job.model_at(stand_in)),
+    )
+
+
+def _probes(plan: Plan, job: int) -> np.ndarray:
+    count = plan.passes_a_job
+    # Evenly spaced passes would fall in step with the grid.
+    spread = np.random.default_rng(0).integers(count, size=_PROBES * (count > _PROBES))
+    first = np.arange(min(count, max(_PROBES // plan.pass_shape[0], 1)))
+    return job * count + np.union1d(first, spread[: len(first)])
 
 
 def _with_chosen_arguments(
-    model: Mapping[str, Any], metrics: tuple[Request, ...], axes: tuple[Axis, ...]
+    model: Mapping[str, Any], metrics: tuple[Request, ...], swept: Mapping
 ) -> Mapping[str, Any]:
     """If every metric is an optimum, what they choose need not be given, and cannot be swept."""
     if any(request.name not in OPTIMA for request in metrics):
         return model
     chosen = OPTIMA[metrics[0].name].chooses
-    for axis in (axis for axis in axes if axis.slot.path in chosen):
+    for path in (path for path in swept if path in chosen):
         problem = f"{shown(metrics[0].column)} chooses it, so sweeping it would change nothing."
-        raise SpecError(dotted("sweep", axis.slot.path), problem)
+        raise SpecError(dotted("sweep", path), problem)
     return {chosen[0]: 0, **model}
 
 
-def _check_mission_times(plan: Plan) -> None:
-    timed = any(request.over_time and request.name in OPTIMA for request in plan.metrics)
-    if timed and plan.times is not None and not np.all((plan.times > 0) & (plan.times < np.inf)):
-        raise SpecError("output.times", "an optimum needs mission times above 0 and finite.")
+def _with_fixed_shape(model: Any, slot: Slot, largest: int) -> Any:
+    """Tell a system its largest count, so that all chunks share one compiled kernel."""
+    *owner, name = slot.argument
+    spec, limit = item_at(model, tuple(owner)), f"max_{name}"
+    if limit in arguments(model_class(spec, "")) and spec.get(limit) is None:
+        return replace_item(model, (*owner, limit), largest)
+    return model
 
 
 def _check_size(plan: Plan) -> None:
-    if plan.point_count > MAX_POINTS:
-        problem = f"has {plan.point_count:,} points. The limit is {MAX_POINTS:,}."
-        raise SpecError("sweep", problem)
     if plan.shared is not None and math.prod(plan.pass_shape) > MAX_ROWS_PER_PASS:
         count, times = plan.pass_shape
         problem = f"{count:,} values at {times:,} times pass the limit of {MAX_ROWS_PER_PASS:,}."
-        raise SpecError(dotted("sweep", plan.shared.slot.path), problem)
-
-
-def _with_whole_counts(plan: Plan) -> Plan:
-    """Make a column's type follow the argument, not the way that its values were written."""
-    axes = tuple(
-        Axis(axis.slot, axis.values.astype(np.int64)) if axis.slot.domain.whole else axis
-        for axis in plan.axes
-    )
-    return replace(plan, axes=axes)
-
-
-def _with_fixed_shapes(plan: Plan) -> Plan:
-    """Tell each system its largest count, so that all chunks share one compiled kernel."""
-    model = plan.model
-    for axis in plan.outer_axes:
-        *owner, name = axis.slot.argument
-        if not axis.slot.domain.whole:
-            continue
-        spec, limit = item_at(model, tuple(owner)), f"max_{name}"
-        if limit in arguments(model_class(spec, "")) and spec.get(limit) is None:
-            model = replace_item(model, (*owner, limit), int(axis.values.max()))
-    return replace(plan, model=model)
+        raise SpecError(dotted("sweep", plan.shared.paths[0]), problem)
+    for what, count, limit in (
+        ("points", plan.point_count, MAX_POINTS),
+        ("rows", plan.row_count, MAX_ROWS),
+    ):
+        if count > limit:
+            raise SpecError("sweep", f"has {count:,} {what}. The limit is {limit:,}.")

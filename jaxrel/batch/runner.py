@@ -1,68 +1,111 @@
-"""Solve a plan a chunk at a time."""
+"""Solve a plan a chunk at a time, in order, with the next chunks under way meanwhile."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrel.batch.metrics import Request
+from jaxrel.batch.axes import Values
+from jaxrel.batch.devices import Setting, Workers
+from jaxrel.batch.journal import Journal
 from jaxrel.batch.optima import OPTIMA
 from jaxrel.batch.plan import Plan
-from jaxrel.lifetimes.base import Lifetime
-from jaxrel.solver.evaluation import Result, evaluate
+from jaxrel.batch.solving import VALID, Columns
+from jaxrel.solver.evaluation import estimated_microseconds
 
-CHUNK_PASSES = 8192
-CHUNK_ROWS = 2**20
+CHUNK_PASSES = 2**18
+CHUNK_ROWS = 2**18
 
-Chunk = dict[str, np.ndarray]
-"""Columns by name, each of shape (passes, shared values, times). Flattened, they are rows."""
-
-
-def solve_chunks(plan: Plan) -> Iterator[Chunk]:
-    """The results of `plan` in row order."""
-    size = chunk_size(plan)
-    for start in range(0, plan.pass_count, size):
-        # The last chunk repeats its last pass, since a new shape would compile again.
-        passes = np.minimum(np.arange(start, start + size), plan.pass_count - 1)
-        shape = (size, *plan.pass_shape)
-        yield {
-            name: np.broadcast_to(column, shape)[: plan.pass_count - start]
-            for name, column in _solve(plan, passes).items()
-        }
+_CHUNK_MICROSECONDS = 4e6  # a kill loses little, and the first chunk's wait is short
+_ACCELERATOR_FACTOR = 16
+_COPIES_OF_A_VALUE = 128  # in the chunks under way and the kernels' results, with room to spare
+_OPTIMUM_MICROSECONDS = 2000
 
 
-def chunk_size(plan: Plan) -> int:
-    """Passes in each chunk: within both limits, and evened out so that padding is small."""
-    largest = max(1, min(CHUNK_PASSES, CHUNK_ROWS // math.prod(plan.pass_shape)))
-    return math.ceil(plan.pass_count / math.ceil(plan.pass_count / largest))
+class Chunk(NamedTuple):
+    first: int
+    """The number of its first pass."""
+    columns: Columns
+    """All of one shape."""
+    valid: np.ndarray
+    """Whether each pass is a valid model."""
+    resumed: bool
 
 
-def _solve(plan: Plan, passes: np.ndarray) -> Chunk:
-    inputs = {slot.path: values[..., None] for slot, values in plan.values_at(passes).items()}
-    if plan.times is not None:
-        inputs["time"] = plan.times
+def solve_chunks(
+    plan: Plan, workers: Workers, size: int, journal: Journal | None = None
+) -> Iterator[Chunk]:
+    """The results of `plan` in row order. Those in the journal are read, and the rest added."""
+    under_way: deque[tuple[int, int, Values, Any]] = deque()
+    compiled = False
 
-    model = plan.model_at(passes)
-    results, errors, ok = {}, {}, np.ones((), dtype=bool)
-    solved: dict[tuple[str, float | None], Result] = {}
-    for request in plan.metrics:
-        question = request.name, request.argument
-        if question not in solved:
-            answers = _answers(plan, model, request)
-            solved |= {(name, request.argument): answer for name, answer in answers.items()}
-        entry = ... if request.entry is None else (..., request.entry)
-        value, error, within = (
-            x[entry].reshape(*model.batch_shape, -1) for x in np.broadcast_arrays(*solved[question])
+    def finished() -> Chunk:
+        first, count, numbers, future = under_way.popleft()
+        results = journal.load(first) if journal and future is None else None
+        resumed = results is not None
+        if results is None:
+            results = (future or workers.submit(plan.job_of(first), numbers, count)).result()
+            if journal:
+                journal.save(first, results)
+        return assembled(plan, first, numbers, results, resumed)
+
+    for first, count in _spans(plan, size):
+        numbers = plan.numbers_at(first + np.arange(count))
+        known = journal is not None and journal.has(first)
+        under_way.append(
+            (
+                first,
+                count,
+                numbers,
+                None if known else workers.submit(plan.job_of(first), numbers, count),
+            )
         )
-        results[request.column], ok = value, ok & within
-        if request.has_error:
-            errors[request.error_column] = error
-    return {**inputs, **results, **errors, "ok": ok}
+        # The first chunk goes alone, or every thread would compile the same kernel.
+        while under_way and len(under_way) >= (workers.capacity() if compiled else 1):
+            yield finished()
+        compiled |= not known
+    while under_way:
+        yield finished()
 
 
-def _answers(plan: Plan, model: Lifetime, request: Request) -> dict[str, Result]:
-    times = plan.times if request.over_time else None
-    if request.name in OPTIMA:
-        return OPTIMA[request.name].solve(model, times, request.argument)
-    argument = request.argument if times is None else times
-    return {request.name: evaluate(model, request.name, argument, tolerance=plan.tolerance)}
+def assembled(
+    plan: Plan, first: int, numbers: Values, results: Columns, resumed: bool = False
+) -> Chunk:
+    valid = results.pop(VALID).ravel()
+    shape = (len(valid), *plan.pass_shape)
+    columns = {
+        name: np.broadcast_to(x, shape)
+        for name, x in (plan.inputs(first, numbers) | results).items()
+    }
+    return Chunk(first, columns, valid, resumed)
+
+
+def chunk_size(plan: Plan, setting: Setting) -> int:
+    """Passes in a chunk: a few seconds' work, if the device's memory allows."""
+    factor, job = _ACCELERATOR_FACTOR if setting.accelerated else 1, plan.jobs[0]
+    bytes_a_row = 8 * _COPIES_OF_A_VALUE * len(job.result_columns())
+    rows = min(factor * CHUNK_ROWS, setting.memory // bytes_a_row)
+    in_time = factor**2 * _CHUNK_MICROSECONDS / _microseconds_a_pass(plan)
+    size = max(int(min(factor * CHUNK_PASSES, rows // math.prod(plan.pass_shape), in_time)), 1)
+    # Whole samples in a chunk are summarised without being put aside.
+    return size - size % plan.sample.size if plan.sample and size > plan.sample.size else size
+
+
+def _microseconds_a_pass(plan: Plan) -> float:
+    job, times = plan.jobs[0], plan.pass_shape[1]
+    model = job.model_at(job.stand_in)
+    return (1 + len(job.gradients)) * sum(
+        _OPTIMUM_MICROSECONDS * times
+        if name in OPTIMA
+        else estimated_microseconds(model, name, times)
+        for name in {request.name for request in job.metrics}
+    )
+
+
+def _spans(plan: Plan, size: int) -> Iterator[tuple[int, int]]:
+    """The first pass and the length of each chunk. None holds two jobs."""
+    for job_start in range(0, plan.pass_count, plan.passes_a_job):
+        for start in range(0, plan.passes_a_job, size):
+            yield job_start + start, min(size, plan.passes_a_job - start)

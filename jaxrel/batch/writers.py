@@ -1,75 +1,145 @@
-"""Write chunks of results to a Parquet or CSV file that is either whole or absent."""
+"""A Parquet or CSV file of results that is either whole or absent, and never replaces another's."""
 
+import io
 import json
 import os
-import secrets
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
-from importlib.metadata import version
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-import jaxrel
-from jaxrel.batch.runner import Chunk
+from jaxrel.batch.journal import OutputError
+from jaxrel.batch.planning import fingerprint
+from jaxrel.batch.solving import Columns
 from jaxrel.io.errors import suggestion
+from jaxrel.io.sheets.writing import guarded
+from jaxrel.io.toml_files import parse_toml
 
 FORMAT_VERSION = 1
 _SUFFIXES = (".parquet", ".csv")
 
 
-class OutputError(ValueError):
-    """The results cannot go to the path given."""
+class Encoder:
+    """Rows to bytes."""
+
+    def __init__(self, file: Any, is_csv: bool, about: Mapping[str, Any]) -> None:
+        self.file, self.is_csv, self.about = file, is_csv, about
+        self.writer: Any = None
+
+    def write(self, columns: Columns) -> None:
+        table = pa.table({name: self._array(column) for name, column in columns.items()})
+        if self.writer is None and self.is_csv:
+            self.writer = pyarrow.csv.CSVWriter(self.file, table.schema)
+        elif self.writer is None:
+            schema = table.schema.with_metadata({"jaxrel": json.dumps(self.about)})
+            # Inputs repeat, and results do not: a dictionary would only slow those down.
+            inputs = [path for axis in self.about["layout"]["axes"] for path in axis["paths"]]
+            self.writer = pyarrow.parquet.ParquetWriter(
+                self.file, schema, use_dictionary=[*inputs, "time"]
+            )
+        self.writer.write_table(table)
+
+    def close(self) -> None:
+        writer, self.writer = self.writer, None
+        try:
+            if writer is not None:
+                writer.close()
+        except OSError:
+            # Otherwise it would try again when it is collected, and complain.
+            with suppress(AttributeError):
+                writer.is_open = False
+            raise
+
+    def _array(self, column: np.ndarray) -> Any:
+        if column.dtype.kind != "U":
+            return column.ravel()
+        label = str(column.flat[0])  # A chunk has one alternative.
+        return pa.repeat(guarded(label) if self.is_csv else label, column.size)
 
 
-def write_results(chunks: Iterable[Chunk], path: Path, spec_text: str) -> None:
-    """Write each chunk as it comes. A bad `path` is refused before the first is asked for."""
-    suffix = path.suffix.lower()
-    if suffix not in _SUFFIXES:
-        raise OutputError(f"the name must end in .parquet or .csv. {suggestion(suffix, _SUFFIXES)}")
-    with _replacing(path) as file, ExitStack() as cleanup:
-        writer = None
-        for chunk in chunks:
-            table = pa.table({name: column.ravel() for name, column in chunk.items()})
-            if writer is None:
-                writer = cleanup.enter_context(_open_writer(file, suffix, table.schema, spec_text))
-            writer.write_table(table)
+def encoded_size(columns: Columns, is_csv: bool, about: Mapping[str, Any]) -> int:
+    """In bytes, without a Parquet file's footer."""
+    encoder = Encoder(buffer := io.BytesIO(), is_csv, about)
+    encoder.write(columns)
+    size = buffer.tell()
+    encoder.close()
+    return size
 
 
-def _open_writer(file: BinaryIO, suffix: str, schema: pa.Schema, spec_text: str) -> Any:
-    if suffix == ".csv":
-        return pyarrow.csv.CSVWriter(file, schema)
-    versions = {name: version(name) for name in ("jax", "jaxlib", "numpy", "scipy", "pyarrow")}
-    about = {
-        "format_version": FORMAT_VERSION,
-        "spec": spec_text,
-        "versions": {"jaxrel": jaxrel.__version__, **versions},
-    }
-    return pyarrow.parquet.ParquetWriter(file, schema.with_metadata({"jaxrel": json.dumps(about)}))
+class ResultsFile:
+    """It is drafted in another folder of the same file system, and moved into place when whole."""
 
+    def __init__(self, path: Path) -> None:
+        suffix = path.suffix.lower()
+        if suffix not in _SUFFIXES:
+            raise OutputError(
+                f"the name must end in .parquet or .csv. {suggestion(suffix, _SUFFIXES)}"
+            )
+        self.is_csv, self.target = suffix == ".csv", Path(os.path.realpath(path))
+        try:
+            if not self.target.parent.is_dir():
+                raise OutputError("its folder does not exist.")
+            if self.target.exists() and not self.target.is_file():
+                raise OutputError("exists and is not a regular file.")
+        except OSError as error:
+            raise OutputError(f"cannot write there: {error.strerror}.") from None
 
-@contextmanager
-def _replacing(path: Path) -> Iterator[BinaryIO]:
-    """A new file that takes the place of `path` only if the block ends without an error."""
-    target = Path(os.path.realpath(path))
-    # A rename is atomic only within one file system, so stay in the target's folder.
-    temporary = target.with_name(f".jaxrel-{secrets.token_hex(8)}.tmp")
-    try:
-        if not target.parent.is_dir():
-            raise OutputError("its folder does not exist.")
-        if target.exists() and not target.is_file():
-            raise OutputError("exists and is not a regular file.")
-        file = temporary.open("xb")
-    except OSError as error:
-        raise OutputError(f"cannot write there: {error.strerror}.") from None
-    try:
-        with file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(target)
-    finally:
-        temporary.unlink(missing_ok=True)
+    def recorded(self) -> dict[str, Any]:
+        """What the file that is there now says of its origin."""
+        try:
+            about = dict(json.loads(pyarrow.parquet.read_schema(self.target).metadata[b"jaxrel"]))
+            return {"fingerprint": fingerprint(parse_toml(about["spec"]), [])} | about
+        except (OSError, ValueError, KeyError, TypeError):
+            return {}
+
+    def open(self, folder: Path, about: Mapping[str, Any], force: bool) -> None:
+        in_the_way = not force and self.target.exists() and self.target.stat().st_size > 0
+        if (
+            in_the_way
+            and not self.is_csv
+            and self.recorded().get("fingerprint") != about["fingerprint"]
+        ):
+            raise self._refusal()
+        # A CSV file has no record of its spec, so it is compared with the rows as they come.
+        self._compared = 0 if in_the_way and self.is_csv else None
+        self._draft = folder / f"{self.target.name}.draft"
+        self._file = self._draft.open("w+b")
+        self._encoder = Encoder(self._file, self.is_csv, about)
+
+    def write(self, columns: Columns) -> None:
+        self._encoder.write(columns)
+        if self._compared is not None:
+            with self.target.open("rb") as old:
+                old.seek(self._file.seek(self._compared))
+                new = self._file.read()
+                if old.read(len(new)) != new:
+                    raise self._refusal()
+            self._compared += len(new)
+
+    def finish(self) -> None:
+        self._encoder.close()
+        self._file.flush()
+        os.fsync(self._file.fileno())
+        self._file.close()
+        if self._compared not in (None, self.target.exists() and self.target.stat().st_size):
+            raise self._refusal()
+
+    def publish(self) -> None:
+        self._draft.replace(self.target)
+
+    def abandon(self) -> None:
+        with suppress(OSError, ValueError):
+            self._encoder.close()
+        with suppress(OSError):
+            self._file.close()
+
+    def _refusal(self) -> OutputError:
+        return OutputError(
+            f"{self.target.name} exists, and does not hold this spec's results. "
+            "Choose another name, or replace it with --force."
+        )

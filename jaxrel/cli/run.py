@@ -5,12 +5,20 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer import Option
 
+from jaxrel.cli.caching import use_compilation_cache
 from jaxrel.cli.exits import CHECK_FAILED, RUN_FAILED, fail
-from jaxrel.io.errors import SpecError
+from jaxrel.io.errors import SpecError, printable
+
+if TYPE_CHECKING:
+    from jaxrel.batch.devices import Workers
+    from jaxrel.batch.plan import Plan
+
+_RESUME = "The same command resumes."
 
 
 def run(
@@ -19,48 +27,129 @@ def run(
         typer.Argument(metavar="SPEC.toml", help="The [model], [sweep] and [output] tables."),
     ],
     out: Annotated[
-        Path,
-        typer.Option(metavar="FILE", help="The .parquet or .csv file to write.", readable=False),
-    ],
+        Path | None,
+        Option(metavar="FILE", help="The .parquet or .csv file to write.", readable=False),
+    ] = None,
     check: Annotated[
-        bool,
-        typer.Option("--check", help="Compare a sample of the results with a simulation."),
+        bool, Option("--check", help="Compare a sample of the results with a simulation.")
     ] = False,
+    report: Annotated[
+        Path | None, Option(metavar="FILE.html", help="Also write a page.", readable=False)
+    ] = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Only estimate the size and the time.")
+    ] = False,
+    force: Annotated[bool, Option("--force", help="Replace whatever is at --out.")] = False,
+    device: Annotated[
+        str | None, Option(metavar="cpu|gpu", help="By default, the best there is.")
+    ] = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Start this many local Dask workers.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Use a running Dask cluster.")
+    ] = None,
+    chunk: Annotated[
+        int | None,
+        Option(metavar="POINTS", min=1, max=2**24, help="Points to solve and save at a time."),
+    ] = None,
 ) -> None:
-    """Evaluate a sweep and write one row for each point and time."""
-    from jaxrel.batch.checking import Check
-    from jaxrel.batch.planning import load_plan
-    from jaxrel.batch.runner import solve_chunks
-    from jaxrel.batch.writers import OutputError, write_results
-    from jaxrel.cli.summary import Summary
-    from jaxrel.cli.verdict import show_verdict
+    """Evaluate a sweep and write one row for each point and time.
+
+    If it is stopped, the same command resumes.
+    """
+    if out is None and not dry_run:
+        fail("Give the file to write, as in --out results.parquet.")
+    use_compilation_cache()
+    from jaxrel.batch.cluster import workers_for
+    from jaxrel.batch.devices import SetupError
+    from jaxrel.batch.journal import OutputError
+    from jaxrel.batch.planning import first_invalid_point, load_plan
+    from jaxrel.batch.store import origin_of
+    from jaxrel.batch.writers import ResultsFile
+    from jaxrel.cli.summary import show_forecast
 
     try:
         plan, spec_text = load_plan(spec)
-    except SpecError as error:
-        fail(str(error))
+        is_csv = out is not None and ResultsFile(out).is_csv
+        if report is not None:
+            from jaxrel.report.pages import check_report_path
 
-    summary, sample = Summary(plan), Check(plan) if check else None
-    chunks = sample.watch(solve_chunks(plan)) if sample else solve_chunks(plan)
-    try:
-        with _clean_exit_on_sigterm(), summary.progress:
-            write_results(summary.watch(chunks), out, spec_text)
+            check_report_path(report)
+        if mistake := first_invalid_point(plan):
+            typer.echo(
+                printable(f"Warning: {spec}: {mistake} Such points get ok = false."), err=True
+            )
+        with _clean_exit_on_sigterm(), workers_for(device, workers, scheduler) as crew:
+            about = origin_of(plan, spec_text, crew.setting)
+            if out is None or dry_run:
+                return show_forecast(plan, crew, is_csv, about, out)
+            agrees = _solve(plan, out, about, crew, check, force, chunk)
+    except (SpecError, SetupError) as error:
+        fail(str(error))
     except OutputError as error:
         fail(f"{out}: {error}")
     except OSError as error:
-        fail(f"{out}: not written: {error.strerror or error}.", RUN_FAILED)
+        fail(f"{out}: not written: {error.strerror or error}. {_RESUME}", RUN_FAILED)
+    except KeyboardInterrupt:
+        fail(f"Stopped. {_RESUME}", 128 + signal.SIGINT)
+    if report is not None:
+        _write_report(out, about, report)
+    if not agrees:
+        raise typer.Exit(CHECK_FAILED)
+
+
+def _solve(
+    plan: "Plan",
+    out: Path,
+    about: dict[str, Any],
+    workers: "Workers",
+    check: bool,
+    force: bool,
+    chunk: int | None,
+) -> bool:
+    """Whether the simulator, if asked, agrees."""
+    from jaxrel.batch.checking import Check
+    from jaxrel.batch.store import is_complete, run_into
+    from jaxrel.cli.summary import Summary
+    from jaxrel.cli.verdict import show_verdict
+
+    if not force and not check and is_complete(plan, out, about):
+        typer.echo(printable(f"{out} already holds these results. --force solves them again."))
+        return True
+    summary, sample = Summary(plan, workers.description), Check(plan) if check else None
+    with summary.progress:
+        run_into(
+            out,
+            plan,
+            about,
+            workers,
+            force=force,
+            points_a_chunk=chunk,
+            watch=lambda chunks: summary.watch(sample.watch(chunks) if sample else chunks),
+            on_summary=summary.note_bands,
+        )
     summary.show(out)
-    if sample:
-        with summary.progress.console.status("Simulating"):
-            verdict = sample.verdict()
-        show_verdict(verdict)
-        if verdict.disagreements:
-            raise typer.Exit(CHECK_FAILED)
+    if sample is None:
+        return True
+    with summary.progress.console.status("Simulating"):
+        verdict = sample.verdict()
+    show_verdict(verdict)
+    return not verdict.disagreements
+
+
+def _write_report(out: Path, about: dict[str, Any], page: Path) -> None:
+    from jaxrel.report.pages import write_sweep_report
+
+    try:
+        write_sweep_report(out, about, page)
+    except SpecError as error:
+        fail(str(error), RUN_FAILED)
 
 
 @contextmanager
 def _clean_exit_on_sigterm() -> Iterator[None]:
-    """Unwind as Ctrl-C does when a scheduler ends the job, so the temporary file is removed."""
+    """Unwind as Ctrl-C does when a scheduler ends the job, so that the drafts are removed."""
     previous = signal.signal(signal.SIGTERM, lambda number, _frame: sys.exit(128 + number))
     try:
         yield

@@ -32,7 +32,10 @@ def _outcome(verdict: Verdict) -> str:
 
 
 def _described(wrong: Disagreement) -> str:
-    where = ", ".join(f"{name} = {value:.12g}" for name, value in wrong.where.items())
+    where = ", ".join(
+        f"{name} = {value if isinstance(value, str) else format(value, '.12g')}"
+        for name, value in wrong.where.items()
+    )
     return (
         f"{wrong.column}{' at ' if where else ''}{where} is {wrong.value:.7g}, "
         f"but the simulator gives {wrong.low:.7g} to {wrong.high:.7g}"

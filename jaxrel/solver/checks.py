@@ -1,6 +1,8 @@
 """What values an argument may take, and the error when it takes another."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +14,8 @@ from jaxrel.numerics.precision import epsilon, real_dtype
 
 Numbers = ArrayLike | Sequence[Any]
 """A number, or a list or array of them."""
+
+_DEFERRED = ContextVar("deferred", default=False)
 
 
 class ArgumentError(ValueError):
@@ -68,9 +72,19 @@ def checked(name: str, value: Any, domain: Domain) -> Any:
     return numbers
 
 
+@contextmanager
+def rules_deferred() -> Iterator[None]:
+    """Build models as if their numbers were traced, so that `_valid` can judge each point."""
+    token = _DEFERRED.set(True)
+    try:
+        yield
+    finally:
+        _DEFERRED.reset(token)
+
+
 def require(name: str, values: Any, holds: Any, allowed: str, subject: str = "") -> None:
     """Raise for the first of `values` for which `holds` is false, unless that is not known yet."""
-    if is_traced(values, holds) or np.all(holds):
+    if _DEFERRED.get() or is_traced(values, holds) or np.all(holds):
         return
     holds = np.asarray(holds)
     index = np.unravel_index(np.argmin(holds), holds.shape)

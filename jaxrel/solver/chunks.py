@@ -98,6 +98,9 @@ def is_tracing() -> bool:
 
 
 def cores() -> int:
+    """Those that this process may use, or `JAXREL_THREADS`."""
+    if (wanted := os.environ.get("JAXREL_THREADS", "")).isdecimal() and int(wanted):
+        return int(wanted)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

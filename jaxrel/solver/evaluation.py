@@ -77,17 +77,33 @@ def as_jax(array: Any) -> Array:
 
 def run(model: Model, metric: Metric, table: Table, arguments: Any, tolerance: float) -> list[Any]:
     """Values and errors of shape (point, argument, shared value or entry)."""
-    shared = math.prod(table.batch_shape) // max(table.points, 1)
-    width = metric.entries(model) if metric.entries else shared
-    if 0 in (table.points, width, arguments.size):
-        return [np.zeros((table.points, arguments.shape[1], width), real_dtype())] * 2
-    row = (
-        *(jax.ShapeDtypeStruct(column.shape[1:], column.dtype) for column in table.columns),
-        jax.ShapeDtypeStruct((), arguments.dtype),
-    )
-    task = Task(jax.tree.structure(model), row, metric, width)
+    task = task_of(model, metric, table, arguments.dtype)
+    if 0 in (table.points, task.width, arguments.size):
+        return [np.zeros((table.points, arguments.shape[1], task.width), real_dtype())] * 2
     value, error = solve(task, [*table.columns, arguments], tolerance)
     return [value[..., 0], error]
+
+
+def task_of(model: Model, metric: Metric, table: Table, argument_type: Any) -> Task:
+    shared = math.prod(table.batch_shape) // max(table.points, 1)
+    row = (
+        *(jax.ShapeDtypeStruct(column.shape[1:], column.dtype) for column in table.columns),
+        jax.ShapeDtypeStruct((), argument_type),
+    )
+    return Task(
+        jax.tree.structure(model), row, metric, metric.entries(model) if metric.entries else shared
+    )
+
+
+def estimated_microseconds(model: Model, name: str, times: int) -> float:
+    """Roughly, for one point on one core, at that many times if the metric takes any."""
+    metric = _metric_named(model, name)
+    task = task_of(
+        model, metric, Table.of(model, metric.shareable and not metric.entries), real_dtype()
+    )
+    together = task.shares_times() or task.passes_times_together()
+    solves = 1 if metric.argument != "time" else min(times, 8 + times // 32) if together else times
+    return solves * task.cost(task.ladder()[0])
 
 
 def _evaluate(model: Model, name: str, t: Any, tolerance: float | None) -> tuple[Any, Any, Any]:

@@ -15,8 +15,10 @@ from jaxrel.io.sheets.numbers import (
 from jaxrel.io.sheets.reading import read_sheets
 
 
-def read_number_table(path: Path, decimal: str | None = None) -> dict[str, list[float]]:
-    """Each column's numbers, by its header."""
+def read_number_table(
+    path: Path, decimal: str | None = None, only: list[str] | None = None
+) -> dict[str, list[float]]:
+    """Each column's numbers, by its header. If all of `only` are there, no others are read."""
     given = decimal_mark(decimal)
     sheet, *others = read_sheets(path)
     if others:
@@ -28,6 +30,8 @@ def read_number_table(path: Path, decimal: str | None = None) -> dict[str, list[
     table = {}
     for column in header.filled():
         name = header.text(column)
+        if only and name not in only and set(only) <= set(header.texts()):
+            continue
         convention = convention_of((row.cell(column) for row in rows), marks, given)
         table[name] = [_number(sheet, row, column, name, convention) for row in rows]
     return table

@@ -51,12 +51,12 @@ def _as_csv(table: list[Sequence[Value]]) -> bytes:
     text = io.StringIO()
     # All text is quoted, or a program that splits at semicolons could find a formula inside it.
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerows([_guarded(value) for value in row] for row in table)
+    writer.writerows([guarded(value) for value in row] for row in table)
     # Excel takes a file for UTF-8 only if it has the byte-order mark.
     return text.getvalue().encode("utf-8-sig")
 
 
-def _guarded(value: Value) -> Value:
+def guarded(value: Value) -> Value:
     if isinstance(value, str) and value.lstrip(" \n").startswith(_FORMULA_STARTS):
         return f"'{value}"
     return value
