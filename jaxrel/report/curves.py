@@ -17,6 +17,8 @@ from jaxrel.report.style import (
     literal,
     log_y,
     parameter_axis,
+    readable_log_ticks,
+    wrapped,
 )
 from jaxrel.report.view import Reading, View
 from jaxrel.report.wording import value_text
@@ -94,26 +96,24 @@ def percentiles(reading: Reading, levels: Sequence[float]) -> np.ndarray:
 def _draw_histogram(ax: Axes, view: View, reading: Reading, levels: Sequence[float]) -> None:
     values = reading.drawable[~np.isnan(reading.drawable)]
     scaled = np.log10(values) if reading.log else values
-    margin = 1e-9 * (abs(scaled[0]) or 1)  # Bins need a width, even if all values are one.
-    count = int(np.clip(np.sqrt(values.size), 5, 60))
+    size = 1 if reading.log else abs(scaled[0]) or 1
+    # Bins need a width even if all values agree, and an odd count then centres them in one.
+    margin = size * (1e-12 if np.ptp(scaled) > 1e-7 * size else 0.1)
+    count = int(np.clip(np.sqrt(values.size), 5, 60)) | 1
     bins = np.linspace(scaled.min() - margin, scaled.max() + margin, count + 1)
     edges = (10**bins if reading.log else bins).tolist()
     ax.hist(values, edges, color=BLUE, alpha=0.45, edgecolor="white")
     ax.set(xlabel=literal(view.quantity.label), ylabel="points")
-    ax.set_xscale("log" if reading.log else "linear")
-    ax.margins(y=0.15)
+    if reading.log:
+        ax.set_xscale("log")
+        readable_log_ticks(ax.xaxis, values)
+    marks = {}
     for level, value in zip(levels, percentiles(reading, levels), strict=True):
         if np.isfinite(value):
-            ax.axvline(value, color=INK, linewidth=1, linestyle="--")
-            ax.annotate(
-                f"{level:g}%\n{value_text(float(value), 3)}",
-                (value, 1),
-                (4, -2),
-                ax.get_xaxis_transform(),
-                "offset points",
-                va="top",
-                size=9,
-            )
+            dashes = "-" if level == 50 else "--" if 25 <= level <= 75 else ":"
+            name = f"{level:g}%: {value_text(float(value), 3)}"
+            marks[name] = ax.axvline(value, color=INK, linewidth=1.2, linestyle=dashes)
+    _legend(ax, list(marks.values()), list(marks), "percentiles")
 
 
 def _draw_one_value(ax: Axes, view: View) -> None:
@@ -152,5 +152,5 @@ def _series_names(view: View, path: str, reading: Reading) -> tuple[list[str], s
 
 
 def _legend(ax: Axes, lines: list[Any], names: list[str], title: str) -> None:
-    labels = [literal(name, 32) for name in names]
-    ax.legend(lines, labels, title=literal(title, 32), loc="upper left", bbox_to_anchor=(1.01, 1))
+    labels = [wrapped(name, 28) for name in names]
+    ax.legend(lines, labels, title=wrapped(title, 28), loc="upper left", bbox_to_anchor=(1.01, 1))

@@ -32,7 +32,7 @@ def draw_frontier(figure: Figure, study: "KitStudy") -> None:
         log_y(ax, np.append(risks[risks > 0], kit.unreliability))
         ax.set_ylim(bottom=min(ax.get_ylim()[0], kit.unreliability / 1.1))
     ax.xaxis.set_major_formatter("{x:,.10g}")
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(6))
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
     ax.set(xlabel=literal(f"{study.heading(resource)} of the spares", 80))
     ax.set(ylabel="probability of failure")
     ax.legend(loc="best")

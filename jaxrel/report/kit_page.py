@@ -1,7 +1,7 @@
 """The report on a kit of spares."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -66,7 +66,8 @@ def _picture(
 
 def _kit_table(study: "KitStudy") -> Table:
     header, rows = study.table()
-    cells = [[*map(_cell, row[:-1]), percent(row[-1])] for row in rows]
+    *columns, shares = zip(*rows, strict=True)
+    cells = list(zip(*map(_aligned, columns), map(percent, shares), strict=True))
     return Table(header, cells, range(header.index("Qty")))
 
 
@@ -84,8 +85,12 @@ def _parts_table(study: "KitStudy") -> Table:
         **{f"{study.heading(name)} each": [r.uses[name] for r in rows] for name in study.kit.used},
     }
     used = {name: cells for name, cells in columns.items() if any(c is not None for c in cells)}
-    return Table(list(used), [list(map(_cell, row)) for row in zip(*used.values(), strict=True)])
+    return Table(list(used), list(zip(*map(_aligned, used.values()), strict=True)))
 
 
-def _cell(value: str | float | None) -> str:
-    return "" if value is None else value if isinstance(value, str) else f"{value:,.10g}"
+def _aligned(column: Sequence[str | float | None]) -> list[str]:
+    """Numbers get the same count of decimals, if a few are enough for them all."""
+    numbers = [cell for cell in column if isinstance(cell, int | float)]
+    enough = (n for n in range(5) if all(round(number, n) == number for number in numbers))
+    form = next((f",.{decimals}f" for decimals in enough), ",.10g")
+    return [format(c, form) if isinstance(c, int | float) else c or "" for c in column]

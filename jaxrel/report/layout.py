@@ -81,6 +81,12 @@ def _inferred(stored: Stored) -> Layout:
     if not metrics:
         raise stored.foreign("it has no metric with an error column")
     paths = names[: names.index(metrics[0])]
+    # A parameter that was moved would go unseen, and its rows be joined as one curve.
+    ending = r"(_error|_(derivative|elasticity)\(.*\))?"
+    output = re.compile(f"ok|({'|'.join(map(re.escape, metrics))}){ending}")
+    for name in filter(None, names):
+        if (name in paths) == bool(output.fullmatch(name)):
+            raise stored.foreign(f'its column "{name}" is out of place')
     strides = _strides(stored, [*paths, *metrics])
     axes = _loops(stored, {path: strides[path] for path in paths})
     time = next((axis for axis in axes if axis.kind == "time"), None)

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.report.results import evenly
-from jaxrel.report.style import MOST_CURVES, literal, log_y, parameter_axis
+from jaxrel.report.style import MOST_CURVES, log_y, parameter_axis, wrapped
 from jaxrel.report.wording import FAILURE_OF, point_text
 from jaxrel.solver.checks import TIME, ArgumentError, Numbers, checked, shortened
 from jaxrel.solver.evaluation import AccuracyWarning, evaluate
@@ -46,7 +46,7 @@ def plot_lifetime(model: Lifetime, metric: str, t: Numbers | None, ax: Axes | No
         ax = plt.subplots(layout="constrained")[1]
     shown = evenly(len(curves), MOST_CURVES)
     for index in shown:
-        ax.plot(times, curves[index], label=literal(names[index] or repr(model), 60))
+        ax.plot(times, curves[index], label=wrapped(names[index] or repr(model), 60))
     parameter_axis(ax.xaxis, "time", times)
     ax.set_ylabel(metric.replace("_", " "))
     if log and not np.isnan(curves[shown]).all():

@@ -72,9 +72,9 @@ class Results:
         return Slice({name: found[name] for name in columns}, along, held)
 
     def _usual(self, axis: Axis) -> int:
-        """The middle of a parameter's values, and the latest finite time."""
+        """The first alternative, the middle of a parameter's values, the latest finite time."""
         if axis.kind != "time":
-            return (axis.size - 1) // 2
+            return axis.size // 2 if axis.paths[0] in self.stored.numeric else 0
         positions = evenly(axis.size, 1000)
         times = self.stored.take(axis.stride * positions, ["time"])["time"]
         return int(positions[np.argmax(np.where(np.isfinite(times), times, -1))])

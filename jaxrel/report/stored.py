@@ -34,12 +34,14 @@ class Stored:
             if pa.types.is_floating(field.type) or pa.types.is_integer(field.type)
         }
         self.about = self._about((schema.metadata or {}).get(b"jaxrel", b"{}"))
+        if len(self.columns) == 1 and any(mark in self.columns[0] for mark in ";\t"):
+            raise self.foreign("its columns are not separated by commas")
+        if not self.rows:
+            raise SpecError("", "it has no rows.", str(path))
         if self.columns.count("ok") != 1 or schema.field("ok").type != pa.bool_():
             raise self.foreign('it has no "ok" column of true and false')
         if len(set(self.columns)) < len(self.columns):
             raise self.foreign("two of its columns have one name")
-        if not self.rows:
-            raise SpecError("", "it has no rows.", str(path))
         sizes = [file.metadata.row_group(i).num_rows for i in range(file.num_row_groups)]
         self._group_starts = np.cumsum([0, *sizes])
 

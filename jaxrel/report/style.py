@@ -15,7 +15,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from jaxrel.io.errors import printable
-from jaxrel.report.wording import FAILURE_OF, value_text
+from jaxrel.report.wording import FAILURE_OF
 
 MOST_CURVES = 8
 INK, MUTED, BLUE, ORANGE = "#1f2933", "#5f6b7a", "#2166ac", "#d95f02"
@@ -37,7 +37,7 @@ _SETTINGS: dict[Any, Any] = {
     "ytick.color": MUTED,
     "legend.frameon": False,
     "lines.linewidth": 1.8,
-    "figure.constrained_layout.h_pad": 0.06,
+    "figure.constrained_layout.h_pad": 0.08,
     "figure.constrained_layout.w_pad": 0.12,
     # Text stays text, so a browser can supply the glyphs that Matplotlib's font lacks.
     "svg.fonttype": "none",
@@ -70,9 +70,9 @@ def literal(text: str, longest: int | None = None) -> str:
 def caption(figure: Figure, title: str, subtitle: str, notes: Sequence[str]) -> None:
     figure.suptitle(literal(title, 76), x=0.015, ha="left", fontsize=13, fontweight="bold")
     if subtitle:
-        figure.axes[0].set_title(_wrapped(subtitle, 80), loc="left", fontsize=9.5, color=MUTED)
+        figure.axes[0].set_title(wrapped(subtitle, 80), loc="left", fontsize=9.5, color=MUTED)
     if notes:
-        figure.supxlabel(_wrapped(" ".join(notes), 120), x=0.015, ha="left", size=8.5, color=MUTED)
+        figure.supxlabel(wrapped(" ".join(notes), 120), x=0.015, ha="left", size=8.5, color=MUTED)
 
 
 def colors(count: int, ordered: bool) -> list[Any]:
@@ -100,13 +100,25 @@ def log_y(ax: Axes, values: np.ndarray) -> None:
     floor, high = log_floor(values), np.nanmax(values)
     if floor > np.nanmin(values):
         ax.set_ylim(floor, high * (high / floor) ** 0.04)
+    readable_log_ticks(ax.yaxis, values)
+
+
+def readable_log_ticks(axis: Axis, values: np.ndarray) -> None:
+    """Plain numbers, where a range is too short for powers of ten to mark it."""
+    span = np.nanmax(values) / max(np.nanmin(values), 1e-300)
+    if span <= 200:
+        axis.set_major_locator(
+            ticker.LogLocator(subs=(1, 2, 5)) if span > 5 else ticker.AutoLocator()
+        )
+        axis.set_major_formatter("{x:.10g}")
+        axis.set_minor_locator(ticker.NullLocator())
 
 
 def spaced_by_ratio(values: np.ndarray) -> bool:
     """Whether a parameter's values lie more evenly on a log scale than on a plain one."""
     if values.dtype.kind not in "fi" or len(values := np.unique(values[np.isfinite(values)])) < 3:
         return False
-    if values[0] <= 0 or values[-1] < 8 * values[0]:
+    if values[0] <= 0 or values[-1] < 4 * values[0]:
         return False
     even = np.linspace(0, 1, len(values))
     plain, logged = (np.abs((v - v[0]) / np.ptp(v) - even).max() for v in (values, np.log(values)))
@@ -118,19 +130,16 @@ def parameter_axis(axis: Axis, path: str, values: np.ndarray) -> np.ndarray:
     axis.set_label_text(literal(path, 70))
     if values.dtype.kind not in "fi":
         names = list(dict.fromkeys(values))
-        axis.set_ticks(range(len(names)), [literal(str(name), 24) for name in names])
+        axis.set_ticks(range(len(names)), [wrapped(str(name), 20) for name in names])
         return np.array([names.index(value) for value in values])
     finite = values[np.isfinite(values)]
     if spaced_by_ratio(finite):
         axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
-        if finite.max() <= 200 * finite.min():
-            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-            axis.set_major_formatter(lambda value, _: value_text(float(value)))
-            axis.set_minor_formatter(ticker.NullFormatter())
+        readable_log_ticks(axis, finite)
     elif (finite == finite.round()).all():
         axis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 2.5, 5, 10]))
     return values
 
 
-def _wrapped(text: str, width: int) -> str:
+def wrapped(text: str, width: int) -> str:
     return "\n".join(map(literal, textwrap.wrap(text, width, max_lines=4)))
