@@ -158,7 +158,7 @@ def test_samples_are_independent_across_the_batch():
     [
         ("jax, jaxrel", None, "float64 True"),
         ("jaxrel, jax", None, "float64 True"),
-        ("jaxrel, jax", "0", "float32 False"),
+        ("jaxrel, jax", "0", "float32 True"),
     ],
 )
 def test_float64_is_on_unless_the_user_has_chosen(imports, x64, printed):

@@ -14,7 +14,7 @@ from jaxrel.batch.job import Job
 from jaxrel.batch.metrics import Request
 from jaxrel.numerics.precision import epsilon
 from jaxrel.solver.evaluation import Result, evaluate
-from jaxrel.solver.task import DEFAULT_TOLERANCE
+from jaxrel.solver.task import DEFAULT_TOLERANCE, default_tolerance
 
 _SCALES = {
     "Weibull": "scale",
@@ -78,7 +78,7 @@ def by_scaling(job: Job, values: Values, request: Request) -> Result | None:
     value = np.clip(value, 0, 1 if request.name.endswith("reliability") else np.inf)
     with np.errstate(all="ignore"):
         allowed = units.metrics[request.name].allowed_error(np, value, job.times)
-    ok = (error <= allowed * (job.tolerance or DEFAULT_TOLERANCE) / DEFAULT_TOLERANCE) & (
+    ok = (error <= allowed * (job.tolerance or default_tolerance()) / DEFAULT_TOLERANCE) & (
         error < np.inf
     )
     if len(missed := np.flatnonzero(~ok.all(axis=(1, 2)))):

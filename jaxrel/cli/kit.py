@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
+from jaxrel.cli.caching import use_compilation_cache
 from jaxrel.cli.exits import RUN_FAILED, fail
 from jaxrel.io.errors import SpecError, printable, shown
 
@@ -87,6 +88,7 @@ def kit(
     for note in listed.notes:
         typer.echo(printable(note), err=True)
 
+    use_compilation_cache()
     from jaxrel.cli.kit_output import print_json, print_kit
     from jaxrel.optimization.listed import KitStudy
 

@@ -15,8 +15,8 @@ from jax import Array
 
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.expansion import Expansion
-from jaxrel.numerics.convolution import convolve, successive_sums
-from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero, select
+from jaxrel.numerics.convolution import convolve, failure_counts, successive_sums
+from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero, rounded, select
 from jaxrel.numerics.grid import Grid, grid_at
 from jaxrel.numerics.inversion import Band, inverter_at_span
 from jaxrel.numerics.loops import chunked_map
@@ -98,14 +98,19 @@ def copies_share_times(life: Lifetime, most: int) -> bool:
     return most > 1 and _in_one_pass(life._expansion(split=True))
 
 
-def copies_on_band(life: Lifetime, most: int, band: Band) -> Snapshot:
-    """`copies_of` at many times, with axes (copies, time) and no density."""
+def renewals_on_band(life: Lifetime, most: int, band: Band) -> Estimate:
+    """The chances of exactly 0 to `most` renewals, with axes (count, time)."""
     first = jax.vmap(lambda t: life._snapshot(t, Effort()))(band.times)
-    measure = life._measure(band.span, band.inverter.grid, Effort())
-    sums = successive_sums(measure, first, most, band.inverter, False, None)
-    dead_on_arrival = jnp.min(first.unreliability) ** np.arange(1, most + 1)[:, None]
-    at_zero = Snapshot.exact(1 - dead_on_arrival, dead_on_arrival, jnp.zeros(()), jnp.zeros(()))
-    return select(band.times > 0, sums.clipped(), at_zero)
+    later = failure_counts(
+        life._measure(band.span, band.inverter.grid, Effort()), most, band.inverter
+    )
+    dead_on_arrival = jnp.min(first.unreliability)
+    at_zero = rounded((1 - dead_on_arrival) * dead_on_arrival ** np.arange(1, most + 1)[:, None])
+    value, error = select(band.times > 0, later, at_zero)
+    return Estimate(
+        jnp.vstack([first.reliability, jnp.where(value < 0, 0.0, value)]),
+        jnp.vstack([first.error + epsilon() * first.reliability, jnp.maximum(error, -value)]),
+    )
 
 
 def _expansions(life: Lifetime) -> list[Expansion]:

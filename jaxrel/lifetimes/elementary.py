@@ -55,8 +55,9 @@ class Elementary(Lifetime):
 def tails_from_cumulative_hazard(total: Array) -> tuple[Array, Array]:
     """Reliability and unreliability, with derivatives that stay finite if `total` overflows."""
     reliability = jnp.where(total > _UNDERFLOW, 0.0, jnp.exp(-total))
-    # XLA's expm1 is not vectorised; its series is.
-    series = jnp.ones_like(total)
-    for n in range(13, 1, -1):
-        series = 1 - total * series * (1 / n)
-    return reliability, jnp.where(total > 0.25, 1 - reliability, total * series)
+    # XLA's expm1 is slow. Up to 1/4, the Padé approximant of degree 5 is exact to rounding.
+    x = jnp.where(total > 0.25, 0.0, total)
+    square = x * x
+    odd = x * (1 / 2 + square * (1 / 72 + square * (1 / 30240)))
+    small = 2 * odd / (1 + square * (1 / 9 + square * (1 / 1008)) + odd)
+    return reliability, jnp.where(total > 0.25, 1 - reliability, small)

@@ -14,6 +14,7 @@ from jaxrel.numerics.estimate import Estimate, rounded
 from jaxrel.numerics.grid import Grid
 from jaxrel.numerics.measures import Sampled
 from jaxrel.numerics.special import log_gamma_curvature
+from jaxrel.numerics.stable import quick_log, quotient
 from jaxrel.solver.checks import POSITIVE, Domain, Numbers
 from jaxrel.solver.model import Effort
 
@@ -24,8 +25,15 @@ class _PowerHazard(Elementary):
 
     def _hazard_and_integral(self, t: Array) -> tuple[Array, Array]:
         shape, scale = self._shape_and_scale()
-        log_time = jnp.log(t / scale)
+        log_time = quick_log(t / scale)
         return shape / scale * jnp.exp((shape - 1) * log_time), jnp.exp(shape * log_time)
+
+    def _curves(self, t: Array) -> tuple[Array, Array, Array]:
+        # The hazard follows from its integral by a division, which saves an exponential.
+        total = self._hazard_and_integral(t)[1]
+        reliability, unreliability = tails_from_cumulative_hazard(total)
+        scaled = jnp.where(reliability > 0, total, 0.0) * reliability
+        return reliability, unreliability, quotient(self._shape_and_scale()[0] * scaled, t)
 
     def _sampled(self, span: Array, grid: Grid, effort: Effort) -> Sampled:
         # The nodes' logs are constants, and a log costs more than all the rest.

@@ -10,7 +10,7 @@ import math
 from collections.abc import Sequence
 from functools import reduce
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +26,7 @@ from jaxrel.numerics.measures import Contour, Measure, Transform, reciprocal
 from jaxrel.numerics.precision import tiny
 
 _LOG_NEGLIGIBLE = math.log(1e-18)  # lower tails under this need no digits of their own
+_SUMS_AT_ONCE = 8
 _HOPELESS_LOSS = 20.0  # in e-folds of accuracy
 
 
@@ -184,6 +185,42 @@ def successive_sums(
         density = better(density, found["lower"][1])
     later = Snapshot.reconciled(reliability, unreliability, density)
     return jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), first, later)
+
+
+def failure_counts(measure: Measure, count: int, inverter: Inverter) -> Estimate:
+    """The chances of exactly 1, 2, ... `count` renewals by the inverter's times, with no tilt."""
+    grid, zero = inverter.grid, jnp.zeros(())
+    density, survival = (
+        jnp.broadcast_to(x, (2, grid.size)) for x in measure.transform(Contour(grid, zero))
+    )
+    bound = Chernoff.of(measure, grid, tilted=False)
+
+    def invert(spectrum: Array, failures: Array) -> Estimate:
+        log_bound = bound.survival[0] + failures * bound.density[0]
+        return inverter(spectrum, zero, zero, log_bound, failures)[0]
+
+    def some(start: Array, before: Array) -> tuple[Array, Estimate]:
+        """Inverted together, a few counts make a matrix product large enough to be quick."""
+        spectra = _times_powers(start, density, together)
+        return spectra[-1], jax.vmap(invert)(spectra, before + jnp.arange(1, together + 1))
+
+    together = min(count, _SUMS_AT_ONCE)
+    if count == together:
+        return some(survival, zero)[1]
+    found = jax.lax.scan(some, survival, np.arange(0, count, together))[1]
+    return jax.tree.map(lambda x: x.reshape(-1, x.shape[-1])[:count], found)
+
+
+def _times_powers(start: Array, base: Array, count: int) -> Array:
+    """Powers 1 to `count` along a new axis. XLA vectorises real parts, but not complex numbers."""
+    c, d = base.real, base.imag
+
+    def step(parts: tuple[Array, Array], _: None) -> tuple[Any, Any]:
+        a, b = parts
+        parts = a * c - b * d, a * d + b * c
+        return parts, parts
+
+    return jax.lax.complex(*jax.lax.scan(step, (start.real, start.imag), length=count)[1])
 
 
 def _best_tilt(

@@ -16,6 +16,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import Complex, Float
 
+from jaxrel.numerics.precision import real_dtype
+
+_WEAKENING_IN_FLOAT32 = 14.0
 _CROWDED = 0.1  # the time below which the nodes crowd
 _DEPTH = 8.3  # in standard deviations of the crowding map; puts the first node near 1e-18
 _BLOCK = 32  # nodes that are spread onto the FFT lattice together
@@ -32,10 +35,20 @@ class Grid:
     """The number of frequencies."""
     period: float = 4.0
     """Of the Fourier series. Whatever happens one period later is folded onto the answer."""
-    damping: float = 7.0
-    """Weakens what is folded by exp(-damping * period), and magnifies rounding by exp(damping)."""
+    weakening: float = 28.0
+    """The log of the factor by which what is folded is made smaller, in float64."""
     earliest: float = 1.0
     """The earliest time that the grid answers for."""
+    crowded: float = _CROWDED
+    sparseness: float = 1.0
+    """Of the nodes, beside `step`. Above 1 the coarse rule aliases where the filters cut off."""
+
+    @property
+    def damping(self) -> float:
+        """It magnifies rounding by exp(damping), so float32 can bear less of it."""
+        return (
+            self.weakening if real_dtype() == np.float64 else _WEAKENING_IN_FLOAT32
+        ) / self.period
 
     @cached_property
     def frequencies(self) -> np.ndarray:
@@ -80,13 +93,13 @@ class Grid:
     @cached_property
     def _rule(self) -> tuple[np.ndarray, np.ndarray]:
         # Lives are cut off at the last node, far enough past 1 for the filters not to see it.
-        last = math.ceil((1 + max(2 * self._stopband / self._transition, 1 / 8)) / self.step)
-        count = _BLOCK * math.ceil((last + _DEPTH * _CROWDED / self.step) / _BLOCK)
-        x = np.arange(last - count + 1, last + 1) * self.step / _CROWDED
-        ramp, slope = _soft_ramp(x)
-        weights = self.step * slope
+        step = self.step * self.sparseness
+        last = math.ceil((1 + max(2 * self._stopband / self._transition, 1 / 8)) / step)
+        count = _BLOCK * math.ceil((last + _DEPTH * self.crowded / step) / _BLOCK)
+        ramp, slope = _soft_ramp(np.arange(last - count + 1, last + 1) * step / self.crowded)
+        weights = step * slope
         weights[-1] /= 2
-        return _CROWDED * ramp, weights
+        return self.crowded * ramp, weights
 
     @cached_property
     def piece_rule(self) -> tuple[np.ndarray, np.ndarray]:
@@ -179,7 +192,7 @@ def grid_at(level: int) -> Grid:
 
 BAND_RATIO = 4.0
 BAND_GRIDS = (
-    Grid(192, period=3.0, damping=8.5, earliest=1 / BAND_RATIO),
+    Grid(160, period=2.5, weakening=25.75, earliest=1 / BAND_RATIO, crowded=0.07, sparseness=1.5),
     Grid(768, earliest=1 / BAND_RATIO),
 )
 """The grids that many times share: a quick one and a finer one."""

@@ -1,6 +1,8 @@
 """Loops whose compiled size does not depend on their length."""
 
+import math
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any, TypeVar
 
 import jax
@@ -10,6 +12,8 @@ from jax import Array
 from jaxrel.numerics.estimate import select
 
 T = TypeVar("T")
+
+_UNROLLED_TERMS = 9
 
 
 def chunked_map(function: Callable[[Any], T], inputs: Any, chunk: int) -> T:
@@ -36,6 +40,10 @@ def when(condition: Array, compute: Callable[[], T], otherwise: T) -> T:
 
 def running_sum(terms: T) -> T:
     """Cumulative sums along the first axis; several times faster on CPU than `jnp.cumsum`."""
+    count, *row = jax.tree.leaves(terms)[0].shape
+    # A few long rows are added quicker without a loop, but that takes longer to compile.
+    if 0 < count <= _UNROLLED_TERMS and math.prod(row) >= 16:
+        return jax.tree.map(lambda x: jnp.stack(list(accumulate(jnp.asarray(x)))), terms)
     zero = jax.tree.map(lambda x: jnp.zeros_like(x[0]), terms)
     return jax.lax.scan(lambda total, x: (jax.tree.map(jnp.add, total, x),) * 2, zero, terms)[1]
 

@@ -36,6 +36,18 @@ def truncated_power(series: Series, exponent: Array) -> Series:
     return power(product, series, exponent, one_like(series))
 
 
+@jax.custom_jvp
+def next_power(series: Series, one_less: Series, exponent: Array) -> Series:
+    """A series to a power, from the power before, whose own derivative is then not needed."""
+    return product(series, one_less)
+
+
+@next_power.defjvp
+def _next_power_jvp(primals: tuple[Array, ...], dots: tuple[Array, ...]) -> tuple[Series, Series]:
+    _, one_less, exponent = primals
+    return next_power(*primals), exponent * product(dots[0], one_less)
+
+
 def add_counts(
     first: tuple[Series, Series], second: tuple[Series, Series]
 ) -> tuple[Series, Series]:

@@ -1,7 +1,10 @@
 """Elementary functions that keep their digits, and those of their derivatives, near 0."""
 
+import math
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 _SERIES_BELOW = 0.01
@@ -64,3 +67,26 @@ def log_weighted_sum(weights: Array, logs: Array) -> Array:
     """log Σ weights * exp(logs). A weight may be 0."""
     largest = jax.lax.stop_gradient(jnp.max(logs))
     return largest + jnp.log(jnp.sum(weights * jnp.exp(logs - largest)))
+
+
+@jax.custom_jvp
+def quick_log(x: Array) -> Array:
+    """`jnp.log` to within two roundings. XLA's own is a call for each number on CPU."""
+    if x.dtype != np.float64:
+        return jnp.log(x)
+    # x = 2^exponent (1 + f), with 1 + f between the roots of 1/2 and of 2.
+    bits = jax.lax.bitcast_convert_type(x, np.int64)
+    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52
+    f = jax.lax.bitcast_convert_type(bits - (exponent << 52), np.float64) - 1
+    s = f / (2 + f)
+    series = 2 / 21
+    for n in range(19, 1, -2):
+        series = 2 / n + s * s * series
+    found = exponent.astype(np.int32) * math.log(2) + (f - s * (f - s * s * series))
+    special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
+    return jnp.where((x > 0) & (x < jnp.inf), found, special)
+
+
+@quick_log.defjvp
+def _quick_log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return quick_log(*primals), tangents[0] / primals[0]

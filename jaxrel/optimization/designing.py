@@ -17,7 +17,7 @@ from jaxrel.optimization.objectives import Objective
 from jaxrel.optimization.parts import Part
 from jaxrel.optimization.relaxation import Terms, relaxed_values
 from jaxrel.optimization.variables import Box
-from jaxrel.solver.chunks import compiler_options
+from jaxrel.solver.compiling import compiler_options
 
 _MAX_STEPS = 1500
 

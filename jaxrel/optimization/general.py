@@ -17,7 +17,8 @@ from jaxrel.optimization.descent import Descent, best_of, descend
 from jaxrel.optimization.integers import search_with_integers, spread_starts
 from jaxrel.optimization.variables import Box, by_name, checked_bounds
 from jaxrel.solver.checks import ArgumentError, Domain, Numbers, checked, count, is_traced, require
-from jaxrel.solver.chunks import compiler_options, is_tracing, on_accelerator
+from jaxrel.solver.chunks import is_tracing, on_accelerator
+from jaxrel.solver.compiling import compiler_options
 
 _ANY_NUMBER = Domain("a number", lambda x: x == x)
 _LANES_ON_CPU = 256  # more would only wait longer for the slowest of them

@@ -19,7 +19,7 @@ from jaxrel.solver.checks import TIME, is_traced
 from jaxrel.solver.evaluation import run
 from jaxrel.solver.model import Effort, Metric
 from jaxrel.solver.table import Table
-from jaxrel.solver.task import DEFAULT_TOLERANCE
+from jaxrel.solver.task import DEFAULT_TOLERANCE, default_tolerance
 
 NEGLIGIBLE = 1e-18
 """A risk that no further spare is bought to lower. The kernels keep no digits below it."""
@@ -37,7 +37,12 @@ class Hazards(NamedTuple):
     """Of the probability, not of the hazard."""
 
 
-def allowed_error(xp: Any, hazard: Any, t: Any = None) -> Any:
+def allowed_error(hazard: Any) -> Any:
+    """In the chance of failure."""
+    return _contract(np, hazard, None) * (default_tolerance() / DEFAULT_TOLERANCE)
+
+
+def _contract(xp: Any, hazard: Any, t: Any) -> Any:
     return absolute_and_six_digits(xp, -xp.expm1(-hazard), t)
 
 
@@ -49,14 +54,14 @@ def _hazard(life: Lifetime, t: Array, effort: Effort) -> Estimate:
 
 
 # The public metric would refine a hopeless kit's tiny reliability to six digits.
-_HAZARD = Metric("time", TIME, _hazard, allowed_error, Effort(lower_tail=True, upper_tail=True))
+_HAZARD = Metric("time", TIME, _hazard, _contract, Effort(lower_tail=True, upper_tail=True))
 _CURVE = Metric("time", TIME, _hazard, absolute)
 
 
 def hazards_of(model: Lifetime, times: np.ndarray) -> Hazards:
     """At a mission's end, with the digits of small risks; or at the many nodes of an integral."""
     table, row = Table.of(model, share=True), times[None].astype(real_dtype())
-    found = run(model, _CURVE if len(times) > 1 else _HAZARD, table, row, DEFAULT_TOLERANCE)
+    found = run(model, _CURVE if len(times) > 1 else _HAZARD, table, row, default_tolerance())
     return Hazards(*(table.unfold(x, times.shape) for x in found))
 
 

@@ -170,7 +170,7 @@ def _unlike_sums(lives: tuple, mixes: np.ndarray, times: np.ndarray) -> np.ndarr
     found = np.array(hazards_of(MixedStock(lives, mixes), times))[..., 0]
     # A short sum of lives with corners needs them split off, which takes a kernel for each mix.
     if any(jax.eval_shape(lambda x: x._corners(), life).size for life in lives):
-        for i in np.flatnonzero(~(found[1] <= allowed_error(np, found[0]))):
+        for i in np.flatnonzero(~(found[1] <= allowed_error(found[0]))):
             in_turn = [life for life, n in zip(lives, mixes[i], strict=True) for _ in range(n)]
             found[:, i] = np.ravel(hazards_of(Sum(in_turn), times))
     return found

@@ -13,7 +13,7 @@ from jaxrel.optimization.brief import Brief
 from jaxrel.optimization.catalogue import Catalogue
 from jaxrel.optimization.descent import descend
 from jaxrel.optimization.objectives import Objective
-from jaxrel.solver.chunks import compiler_options
+from jaxrel.solver.compiling import compiler_options
 
 _MAX_STEPS = 600  # rounding undoes more than further steps could gain
 

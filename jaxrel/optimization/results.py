@@ -95,7 +95,7 @@ def reliability_fields(hazard: float, chosen: Hazards, importances: np.ndarray) 
     """From the system's cumulative hazard, and how much each part's chance of failure matters."""
     error = float(np.sum(importances * chosen.error))
     # Each part is within the contract, so a long list may be some way past it with nothing amiss.
-    if not error <= allowed_error(np, hazard) * max(np.sum(importances), 1):
+    if not error <= allowed_error(hazard) * max(np.sum(importances), 1):
         message = (
             f"The allocation's unreliability, {-math.expm1(-hazard):.6g}, misses the accuracy "
             f"contract: its estimated error is {error:.2g}, mostly from item "

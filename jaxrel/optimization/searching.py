@@ -13,7 +13,7 @@ from jaxrel.optimization.knapsack import ROUNDING
 from jaxrel.optimization.menu import Menu
 from jaxrel.optimization.objectives import Objective
 from jaxrel.optimization.relaxation import relaxed_counts
-from jaxrel.solver.chunks import compiler_options
+from jaxrel.solver.compiling import compiler_options
 
 MOST_TRIED = 300_000
 

@@ -29,4 +29,4 @@ def largest(counts: Any, limit: int | None, capacity: int = _IF_TRACED) -> int:
 def capacity_for(counts: Any, limit: int | None) -> int:
     """One of a few sizes, so that a slightly different count reuses the compiled kernel."""
     most = largest(counts, limit)
-    return min(most and 1 << (most - 1).bit_length(), -(-most // 512) * 512)
+    return most if most <= 4 else min(1 << (most - 1).bit_length(), -(-most // 512) * 512)

@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,11 +13,11 @@ import numpy as np
 from jax import Array
 from jax.extend.core import take_current_trace
 
-_BLOCK_MICROSECONDS = 700  # short enough to stay in cache
-_MAX_BLOCK = 1024
-_BLOCKS = 16  # enough to hide the dispatch
+_BLOCK_MICROSECONDS = 600  # short enough to stay in cache
+_MAX_BLOCK = 512
+_BLOCKS = 32  # enough to hide the dispatch
 _LONGEST_CHUNK_MICROSECONDS = 20_000  # past this, one core would wait for the other
-_ACCELERATOR_FACTOR = 256
+_ACCELERATOR_FACTOR = 512
 
 
 class Chunking(NamedTuple):
@@ -52,7 +52,11 @@ class Chunking(NamedTuple):
 
             def fill(block: Array, results: Any) -> Any:
                 found = on_block([x[block] for x in rows])
-                return jax.tree.map(lambda every, x: every.at[block].set(x), results, found)
+                return jax.tree.map(
+                    lambda every, x: jax.lax.dynamic_update_index_in_dim(every, x, block, 0),
+                    results,
+                    found,
+                )
 
             shapes = on_block.eval_shape([x[0] for x in rows])
             blank = jax.tree.map(lambda x: jnp.zeros((self.blocks, *x.shape), x.dtype), shapes)
@@ -68,25 +72,30 @@ class Chunking(NamedTuple):
         return [np.asarray(x).reshape(self.size, *x.shape[2:])[:count] for x in found]
 
 
-def in_chunks(solve: Callable[[np.ndarray], None], indices: np.ndarray, size: int) -> None:
-    """Call `solve` on chunks of at most `size` indices, from a thread for each core.
+def in_chunks(
+    solve: Callable[[np.ndarray], None], indices: np.ndarray, size: int
+) -> list[Callable[[], None]]:
+    """The calls of `solve` on chunks of at most `size` indices."""
+    return [partial(solve, indices[start : start + size]) for start in range(0, len(indices), size)]
 
-    XLA keeps about one core busy on kernels this small. Threads are also outside any `jit` that
-    the caller is tracing, so known numbers are refined even there.
+
+def on_all_cores(calls: Sequence[Callable[[], None]]) -> None:
+    """XLA keeps about one core busy on kernels this small, so each core gets a thread.
+
+    Threads are also outside any `jit` that the caller is tracing, so known numbers are refined
+    even there.
     """
-    chunks = [indices[start : start + size] for start in range(0, len(indices), size)]
-    if len(chunks) == 1 and not is_tracing():
-        return solve(chunks[0])
+    if len(calls) <= 1 and not is_tracing():
+        return calls[0]() if calls else None
     device = jax.config.jax_default_device  # type: ignore[attr-defined]
 
-    def work(chunk: np.ndarray) -> None:
+    def work(call: Callable[[], None]) -> None:
         with jax.default_device(device):
-            solve(chunk)
+            call()
 
     threads = ThreadPoolExecutor(2 if on_accelerator() else cores())
     try:
-        threads.submit(work, chunks[0]).result()  # alone, so that only one thread compiles
-        list(threads.map(work, chunks[1:]))
+        list(threads.map(work, calls))
     finally:
         threads.shutdown(cancel_futures=True)
 
@@ -107,17 +116,6 @@ def cores() -> int:
 def on_accelerator() -> bool:
     device = jax.config.jax_default_device  # type: ignore[attr-defined]
     return (getattr(device, "platform", device) or jax.default_backend()) != "cpu"
-
-
-@cache
-def compiler_options() -> dict[str, Any]:
-    """XLA's older CPU code generator, where it still exists: it compiles three times faster."""
-    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(lambda: None).lower().compile(options)
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
 
 
 def _power_of_two(about: float, most: int) -> int:

@@ -14,7 +14,7 @@ from jaxrel.numerics.precision import epsilon, real_dtype
 from jaxrel.solver.checks import ArgumentError, Domain, Numbers, checked, is_traced, shortened
 from jaxrel.solver.model import Metric, Model
 from jaxrel.solver.table import Table
-from jaxrel.solver.task import DEFAULT_TOLERANCE, Task
+from jaxrel.solver.task import DEFAULT_TOLERANCE, Task, default_tolerance
 from jaxrel.solver.traced import solve
 
 _TOLERANCE = Domain("a number between 0 and 1", lambda x: (x > 0) & (x < 1))
@@ -45,8 +45,8 @@ def evaluate(
         model: any lifetime or system.
         metric: the name of one of its methods, such as "unreliability" or "mean".
         t: that method's argument, if it has one: times, probabilities or ranks.
-        tolerance: the absolute error allowed in a probability, 1e-8 by default. The other limits
-            of the accuracy contract scale with it.
+        tolerance: the absolute error allowed in a probability, 1e-8 by default, or 1e-4 in
+            float32. The other limits of the accuracy contract scale with it.
 
     Example:
         >>> import jaxrel as jr
@@ -110,7 +110,7 @@ def _evaluate(model: Model, name: str, t: Any, tolerance: float | None) -> tuple
     metric = _metric_named(model, name)
     argument = _checked_argument(metric, name, t)
     if tolerance is None:
-        tolerance = DEFAULT_TOLERANCE
+        tolerance = default_tolerance()
     elif is_traced(tolerance) or np.ndim(checked("tolerance", tolerance, _TOLERANCE)):
         raise ArgumentError("tolerance", "tolerance must be one fixed number between 0 and 1.")
 

@@ -9,7 +9,7 @@ from jaxrel.numerics.precision import real_dtype
 from jaxrel.solver.evaluation import run
 from jaxrel.solver.model import Model
 from jaxrel.solver.table import Table
-from jaxrel.solver.task import DEFAULT_TOLERANCE
+from jaxrel.solver.task import DEFAULT_TOLERANCE, default_tolerance
 
 
 def points_of(model: Any, points: Any, trailing_axes: int = 0) -> Any:
@@ -24,7 +24,8 @@ def evaluate_paired(model: Model, name: str, arguments: Any) -> tuple[np.ndarray
     """Values, errors and `ok`, in the batch's shape. `arguments` broadcasts to that shape."""
     metric, table = model.metrics[name], Table.of(model, share=False)
     own = np.broadcast_to(arguments, table.batch_shape).astype(real_dtype())
-    found = run(model, metric, table, own.reshape(-1, 1), DEFAULT_TOLERANCE)
+    found = run(model, metric, table, own.reshape(-1, 1), default_tolerance())
     value, error = (x.reshape(own.shape) for x in found)
     with np.errstate(all="ignore"):
-        return value, error, (error <= metric.allowed_error(np, value, own)) & (error < np.inf)
+        allowed = metric.allowed_error(np, value, own) * (default_tolerance() / DEFAULT_TOLERANCE)
+    return value, error, (error <= allowed) & (error < np.inf)

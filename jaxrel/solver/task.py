@@ -20,10 +20,16 @@ from jaxrel.solver.derivatives import Row, with_derivatives, with_gradients
 from jaxrel.solver.model import Effort, Metric
 
 DEFAULT_TOLERANCE = 1e-8
+_FLOAT32_TOLERANCE = 1e-4
 
 _MAX_MICROSECONDS = 3e7  # for one value; costlier refinements are not tried
-_LAST_LEVEL_FOR_WISHES = 2
+LAST_LEVEL_FOR_WISHES = 2
 _REVERSE_FROM = 32  # parameters for each value
+
+
+def default_tolerance() -> float:
+    """Metrics state their limits for `DEFAULT_TOLERANCE`, which float32 cannot reach."""
+    return DEFAULT_TOLERANCE if real_dtype() == np.float64 else _FLOAT32_TOLERANCE
 
 
 @dataclasses.dataclass(frozen=True)
@@ -96,25 +102,37 @@ class Task:
             function = with_derivatives(function, entries)
         return Estimate(*function(row))
 
-    def ladder(self) -> list[Effort]:
-        """The efforts to try in turn on the values that are not yet good enough."""
-        first = self.metric.first_effort
-        efforts = [Effort(0, True, True) if self.derivatives else first]
-        if self.metric.argument == "time" and self.cost(Effort(0)) == self.cost(Effort(1)):
+    def ladder(self, for_derivatives: bool = True) -> list[Effort]:
+        """The efforts to try in turn on the values that are not yet good enough.
+
+        Without `for_derivatives`, it is only the values that count, as in a plain call.
+        """
+        closed = self.metric.argument == "time" and self.cost(Effort(0)) == self.cost(Effort(1))
+        both_tails = self.derivatives and (
+            for_derivatives or closed or self.metric.error_for_derivative is None
+        )
+        efforts = [Effort(0, True, True) if both_tails else self.metric.first_effort]
+        if closed:
             return efforts
         levels = LEVELS if real_dtype() == np.float64 else 2
         finer = (Effort(level, True, True) for level in range(1, levels))
         return efforts + [effort for effort in finer if self.cost(effort) < _MAX_MICROSECONDS]
 
-    def needs(self, effort: Effort, found: Estimate, argument: Any, tolerance: Any, xp: Any) -> Any:
-        """Which (point, argument) pairs are worth solving again at this effort."""
+    def allowed(
+        self, effort: Effort, found: Estimate, argument: Any, xp: Any, for_derivatives: bool = True
+    ) -> Any:
+        """The error to aim for at this effort, at the default tolerance."""
         allowed_error = self.metric.allowed_error
-        if effort.level <= _LAST_LEVEL_FOR_WISHES:
-            wish = (
-                self.metric.error_for_derivative if self.derivatives else self.metric.wished_error
-            )
-            allowed_error = wish or allowed_error
-        allowed = allowed_error(xp, found.value[..., 0], argument[..., None])
+        if effort.level <= LAST_LEVEL_FOR_WISHES:
+            sharp = self.derivatives and for_derivatives
+            allowed_error = (
+                self.metric.error_for_derivative if sharp else self.metric.wished_error
+            ) or allowed_error
+        return allowed_error(xp, found.value[..., 0], argument[..., None])
+
+    @staticmethod
+    def needs(effort: Effort, found: Estimate, allowed: Any, tolerance: Any, xp: Any) -> Any:
+        """Which (point, argument) pairs are worth solving again at this effort."""
         missed = (found.error > allowed * (tolerance / DEFAULT_TOLERANCE)) | (found.error == np.inf)
         if effort.level > 1:
             # Such as 0 / 0 after an underflow, which no grid will mend.
@@ -127,14 +145,14 @@ class Task:
         return _ask(self, self.metric.cost or method, self._sized(effort)) * passes
 
     def shares_times(self) -> bool:
-        if self.metric.on_band is None or self._in_time():
+        if self.metric.on_band is None or self.in_time():
             return False
         return self.metric.cost is not None or _ask(self, "_shares_times")
 
     def passes_times_together(self) -> bool:
-        return self.metric.on_times is not None and not self._in_time() and not self._in_reverse()
+        return self.metric.on_times is not None and not self.in_time() and not self._in_reverse()
 
-    def _in_time(self) -> bool:
+    def in_time(self) -> bool:
         return any(len(self.row) - 1 in entries for entries in self.derivatives)
 
     def _in_reverse(self) -> bool:

@@ -7,13 +7,15 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.solver.checks import is_traced
 from jaxrel.solver.chunks import Chunking
-from jaxrel.solver.concrete import solve_concrete
+from jaxrel.solver.concrete import sharpen, solve_concrete
+from jaxrel.solver.linear import Deferred, Layout
 from jaxrel.solver.model import Effort
 from jaxrel.solver.task import Task
 
@@ -41,16 +43,25 @@ def _jvp(task: Task, tolerance: float, primals: Any, tangents: Any) -> tuple[Est
         for i, dot in enumerate(dots)
         if not isinstance(dot, SymbolicZero) and jnp.issubdtype(inputs[i].dtype, jnp.floating)
     )
-    found = solve(task.differentiated(entries) if entries else task, inputs, tolerance)
-    parts = jnp.asarray(found.value).reshape(*found.error.shape, -1, task.components)
-    change, start = jnp.zeros_like(parts[..., 0, :]), 1
-    for entry, size in zip(entries, task.sizes(entries), strict=True):
-        dot = dots[entry]
-        dot = dot.reshape(len(dot), dot.shape[1] if entry == len(dots) - 1 else 1, 1, size, 1)
-        change += jnp.sum(parts[..., start : start + size, :] * dot, axis=-2)
-        start += size
-    error = jnp.asarray(found.error)
-    return Estimate(parts[..., 0, :], error), Estimate(change, jnp.zeros_like(error))
+    layout = Layout(tuple(task.sizes(entries)), len(dots) - 1 in entries)
+    moving, wider = (
+        [dots[entry] for entry in entries],
+        task.differentiated(entries) if entries else task,
+    )
+    if entries and not task.derivatives and not is_traced(inputs):
+        found = solve_concrete(wider, inputs, tolerance, for_derivatives=False)
+
+        def sharpened(weights: np.ndarray | None) -> np.ndarray:
+            return sharpen(wider, inputs, tolerance, found, weights).value[..., 1:, None]  # type: ignore[return-value]
+
+        value, error = jax.device_put((found.value[..., :1], found.error))
+        change = Deferred(layout, value, sharpened)(moving)
+    else:
+        found = solve(wider, inputs, tolerance)
+        parts = jnp.asarray(found.value).reshape(*found.error.shape, -1, task.components)
+        value, error = parts[..., 0, :], jnp.asarray(found.error)
+        change = layout.apply(parts[..., 1:, :], moving)
+    return Estimate(value, error), Estimate(change, jnp.zeros_like(error))
 
 
 def _batchable(task: Task, tolerance: float, inputs: list[Array]) -> Estimate:
@@ -91,7 +102,9 @@ def _solve_compiled(task: Task, inputs: list[Array], tolerance: float) -> Estima
     def refine(found: Estimate, effort: Effort) -> Estimate:
         size = min(Chunking.of(task.cost(effort), pairs).block, pairs)
         if effort.level:
-            pending = task.needs(effort, found, arguments, tolerance, jnp)
+            pending = task.needs(
+                effort, found, task.allowed(effort, found, arguments, jnp), tolerance, jnp
+            )
             queue, length = jnp.argsort(~pending), jnp.sum(pending)
         else:
             queue, length = jnp.arange(pairs), jnp.asarray(pairs)

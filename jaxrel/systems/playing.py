@@ -12,7 +12,8 @@ from jax import Array
 from jaxrel.lifetimes.base import History, Lifetime
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.solver.checks import ArgumentError
-from jaxrel.solver.chunks import compiler_options, in_chunks
+from jaxrel.solver.chunks import in_chunks, on_all_cores
+from jaxrel.solver.compiling import compiler_options
 from jaxrel.solver.table import Table
 from jaxrel.systems.workload import Workload, has_repairs, workload
 
@@ -118,7 +119,9 @@ class Player:
             store(point, block, jax.tree.map(lambda x: np.asarray(x)[:wanted], found))
 
         if self._table.points:
-            in_chunks(play, np.arange(self._table.points * self._blocks), 1)
+            first, *rest = in_chunks(play, np.arange(self._table.points * self._blocks), 1)
+            on_all_cores([first])  # alone, so that only one thread compiles
+            on_all_cores(rest)
 
 
 def _pooled(blocks: Totals, shares: np.ndarray) -> Totals:

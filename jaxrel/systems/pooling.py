@@ -9,7 +9,7 @@ from jax import Array
 from jaxrel.numerics.estimate import Estimate, Snapshot
 from jaxrel.numerics.loops import running_sum
 from jaxrel.numerics.precision import epsilon
-from jaxrel.numerics.series import Series, product, repeat_count, truncated_power
+from jaxrel.numerics.series import Series, next_power, product, repeat_count, truncated_power
 from jaxrel.solver.model import Effort
 
 
@@ -25,7 +25,7 @@ def pooled(sums: Snapshot, active: Array, switch: Array, effort: Effort) -> Snap
         others, others_beyond = repeat_count(exactly, sums.unreliability, active - 1)
     else:
         others = truncated_power(exactly, active - 1)
-    total = product(exactly, others)
+    total = next_power(exactly, others, active)
 
     def flow(rates: Series, others: Series) -> Series:
         """The rate of system failures, if each position has its nth failure at these rates."""
@@ -55,6 +55,20 @@ def pooled(sums: Snapshot, active: Array, switch: Array, effort: Effort) -> Snap
     return Snapshot.reconciled(
         reliability, unreliability, Estimate(density, density_error)
     ).clipped()
+
+
+def pooled_roughly(renewals: Estimate, active: Array, switch: Array) -> Snapshot:
+    """The same from one position's counts, to an absolute error only, and with no density."""
+    exactly, size = renewals.value, len(renewals.value)
+    switched = jnp.power(switch, jnp.arange(size))[:, None]
+    others = truncated_power(exactly, active - 1)
+    survives = running_sum(next_power(exactly, others, active) * switched)
+    error = active * running_sum(product(renewals.error, others) * switched)
+    error += (active > 1) * (active * renewals.error.sum(axis=0)) ** 2 + 4 * epsilon() * (
+        active + size
+    ) * survives
+    unknown = jnp.full_like(survives, jnp.inf)
+    return Snapshot(survives, 1 - survives, error, 0 * survives, unknown).clipped()
 
 
 def failures_in_one_position(sums: Snapshot) -> Series:

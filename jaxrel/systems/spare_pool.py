@@ -19,7 +19,7 @@ from jaxrel.solver.checks import PROBABILITY, Domain, Numbers, count
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Metric
 from jaxrel.systems.pool_bounds import MeanBounds, OrderStatistic, mean_bounds
-from jaxrel.systems.pooling import pooled
+from jaxrel.systems.pooling import pooled, pooled_roughly
 
 _SPARES = count(0, 10_000)
 
@@ -132,8 +132,8 @@ class SparePool(Lifetime):
         return adding.copies_share_times(self.life, self._capacity + 1)
 
     def _snapshots_on_band(self, band: Band) -> Snapshot:
-        sums = adding.copies_on_band(self.life, self._capacity + 1, band)
-        by_spares = pooled(sums, self.active, self.switch, Effort())
+        renewals = adding.renewals_on_band(self.life, self._capacity, band)
+        by_spares = pooled_roughly(renewals, self.active, self.switch)
         return jax.tree.map(lambda x: self._for_own_spares(x).T, by_spares)
 
     def _ceiling(self, t: Array) -> Array:

@@ -23,6 +23,7 @@ from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.panels import at_least_a_moment
 from jaxrel.numerics.precision import epsilon, max_exponent, tiny
 from jaxrel.numerics.roots import find_quantile
+from jaxrel.numerics.stable import quick_log
 from jaxrel.solver.model import Effort
 
 T = TypeVar("T")
@@ -125,7 +126,7 @@ def _age_by_formula(life: Lifetime, total: Array) -> Array | None:
             return total / life.rate
         case Weibull() | Rayleigh():
             shape, scale = life._shape_and_scale()
-            return scale * jnp.exp(jnp.log(total) / shape)
+            return scale * jnp.exp(quick_log(total) / shape)
         case BurrXII() | LogLogistic():
             c, k, scale = life._c_k_scale()
             log_odds = total / k + jnp.log(tails_from_cumulative_hazard(total / k)[1])
