@@ -20,10 +20,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 bench: .venv/installed-bench
-	$(BIN)/python benchmarks/spare_pool.py
-	$(BIN)/python benchmarks/calls.py
-	$(BIN)/python benchmarks/markov.py
-	$(BIN)/python benchmarks/allocation.py
+	$(BIN)/python benchmarks/run.py
 
 # A .venv made by other tools may have no pip.
 $(BIN)/pip:

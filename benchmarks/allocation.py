@@ -3,24 +3,16 @@
 import itertools
 import json
 import statistics
-import time
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import surpyval
+from measuring import timed
 from repyability import NonRepairableRBD
 
 import jaxrel as jr
 
 MISSION = 8760.0
-
-
-def timed(work: Callable[[], Any]) -> tuple[float, Any]:
-    start = time.perf_counter()
-    result = work()
-    return time.perf_counter() - start, result
 
 
 def random_problem(size: int, seed: int) -> tuple[list[jr.Part], dict[str, float]]:
@@ -113,7 +105,7 @@ def cold_spares() -> None:
     print(f"  {our_time:.4f} s against {their_time:.2f} s: {ratio:.0f} times (target 100)")
 
 
-if __name__ == "__main__":
+def main() -> None:
     long_lists()
     fyffe()
     cold_spares()

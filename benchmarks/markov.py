@@ -127,6 +127,6 @@ def storm_model(failure, repair):
         return stormpy.build_model(stormpy.parse_prism_program(path, prism_compatibility=True))
 
 
-if __name__ == "__main__":
+def main():
     small_chains()
     large_chain()

@@ -68,8 +68,12 @@ def peak_memory(folder: Path, most: int) -> None:
     print(f"memory ratio {peaks[1] / peaks[0]:.2f} (target 1.3)")
 
 
-if __name__ == "__main__":
+def main(most: int = 10**6) -> None:
     with tempfile.TemporaryDirectory() as name:
         # A child's peak starts from its parent's size, so this goes first.
-        peak_memory(Path(name), int(float(sys.argv[1])) if sys.argv[1:] else 10**6)
+        peak_memory(Path(name), most)
         beside_the_kernel(Path(name))
+
+
+if __name__ == "__main__":
+    main(*(int(float(points)) for points in sys.argv[1:2]))

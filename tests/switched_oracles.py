@@ -7,7 +7,7 @@ import oracles
 from scipy import integrate, special
 
 import jaxrel as jr
-from jaxrel.solver.concrete import compiler_options
+from jaxrel.solver.compiling import compiler_options
 from jaxrel.solver.model import Effort
 
 

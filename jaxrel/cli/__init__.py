@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 import jaxrel
+from jaxrel.cli.bench import bench
 from jaxrel.cli.example import example
 from jaxrel.cli.kit import kit
 from jaxrel.cli.plot import plot
@@ -21,6 +22,7 @@ app.command()(example)
 app.command()(run)
 app.command()(plot)
 app.command()(kit)
+app.command()(bench)
 
 
 def _print_version(wanted: bool) -> None:

@@ -19,7 +19,7 @@ def example(
     force: Annotated[bool, typer.Option("--force", help="Replace a file of that name.")] = False,
 ) -> None:
     """List the bundled studies, or write one into this folder."""
-    from jaxrel.report.saving import save
+    from jaxrel.io.saving import save
 
     studies = _bundled()
     if name is None:

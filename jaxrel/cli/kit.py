@@ -4,7 +4,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
@@ -14,6 +14,7 @@ from typer import Option
 
 from jaxrel.cli.caching import use_compilation_cache
 from jaxrel.cli.exits import RUN_FAILED, fail
+from jaxrel.cli.options import named_values
 from jaxrel.io.errors import SpecError, printable, shown
 
 _PLAIN_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
@@ -55,9 +56,9 @@ def kit(
 ) -> None:
     """Choose spares for a parts list, within budgets or for a target."""
     from jaxrel.io.parts_list import hours, read_parts_list, resource_name
+    from jaxrel.io.saving import check_apart
     from jaxrel.io.sheets import check_writable, write_table
     from jaxrel.report.pages import check_report_path, write_kit_report
-    from jaxrel.report.saving import check_apart
 
     try:
         mission_time = hours(mission)
@@ -108,20 +109,6 @@ def kit(
                 write_kit_report(study, parts, report)
     except SpecError as error:
         fail(str(error), RUN_FAILED)
-
-
-def named_values(
-    option: str, texts: list[str] | None, example: str, key: Callable[[str], str]
-) -> dict[str, str]:
-    pairs: dict[str, str] = {}
-    for text in texts or ():
-        name, equals, value = text.partition("=")
-        if not equals or not name.strip():
-            fail(f"{option} is {shown(text)}, but must be as in {option} {example}.")
-        if key(name) in pairs:
-            fail(f"{option} gives {shown(key(name))} twice.")
-        pairs[key(name)] = value
-    return pairs
 
 
 def _amount(option: str, text: str) -> float:

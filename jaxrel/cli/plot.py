@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 from jaxrel.cli.exits import RUN_FAILED, fail
-from jaxrel.cli.kit import named_values
+from jaxrel.cli.options import named_values
 from jaxrel.io.errors import SpecError
 
 
@@ -38,10 +38,10 @@ def plot(
 ) -> None:
     """Draw the results of a sweep, in the kind of figure that suits them."""
     from jaxrel.cli.printing import print_facts
+    from jaxrel.io.saving import check_apart, check_destination, save
     from jaxrel.report.choosing import choose_view
     from jaxrel.report.figures import headline, picture
     from jaxrel.report.results import open_results
-    from jaxrel.report.saving import check_apart, check_destination, save
     from jaxrel.report.view import NothingToDraw
 
     held = named_values("--at", at, "time=8760", str.strip)

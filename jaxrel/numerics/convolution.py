@@ -207,7 +207,7 @@ def failure_counts(measure: Measure, count: int, inverter: Inverter) -> Estimate
     together = min(count, _SUMS_AT_ONCE)
     if count == together:
         return some(survival, zero)[1]
-    found = jax.lax.scan(some, survival, np.arange(0, count, together))[1]
+    found = jax.lax.scan(some, survival, jnp.arange(0, count, together))[1]
     return jax.tree.map(lambda x: x.reshape(-1, x.shape[-1])[:count], found)
 
 

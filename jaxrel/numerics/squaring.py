@@ -56,7 +56,7 @@ def propagate(
 
 def _left_out(rows: Array, largest: Any, events: Array, size: int) -> Array:
     """Paths with too many jumps in one step. They count only while the steps are few."""
-    error = jnp.minimum(events, _EVENTS_A_STEP) ** _TERMS / math.factorial(_TERMS) * largest
+    error = jnp.minimum(events, _EVENTS_A_STEP) ** _TERMS / float(math.factorial(_TERMS)) * largest
     if (spare_terms := _TERMS - size) > 0:
         error = jnp.minimum(error, _EVENTS_A_STEP**spare_terms / math.factorial(spare_terms) * rows)
     return jnp.where(events < 2 * size + _TERMS, error, 0.0)

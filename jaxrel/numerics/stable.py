@@ -79,7 +79,7 @@ def quick_log(x: Array) -> Array:
     exponent = (bits - 0x3FE6A09E667F3BCD) >> 52
     f = jax.lax.bitcast_convert_type(bits - (exponent << 52), np.float64) - 1
     s = f / (2 + f)
-    series = 2 / 21
+    series = jnp.full_like(s, 2 / 21)
     for n in range(19, 1, -2):
         series = 2 / n + s * s * series
     found = exponent.astype(np.int32) * math.log(2) + (f - s * (f - s * s * series))

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jaxrel.report.saving import check_destination, save
+from jaxrel.io.saving import check_destination, save
 
 if TYPE_CHECKING:
     from jaxrel.optimization.listed import KitStudy

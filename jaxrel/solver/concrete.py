@@ -40,7 +40,7 @@ def solve_concrete(
         bands = list(_bands(arguments[0]))
         for level in range(len(BAND_GRIDS)):
             # A finer grid mends absolute errors; small tails need a tilt of their own.
-            missed = (errors > tolerance).any(axis=2) if level else None
+            missed: Any = (errors > tolerance).any(axis=2) if level else None
             groups = []
             for members in bands:
                 worthwhile = np.arange(points)

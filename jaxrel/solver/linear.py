@@ -1,7 +1,7 @@
 """The linear map from a table's tangents to its results', refined only where it is used.
 
-Six digits in the derivative of a tiny tail cost far more than the value does. They count for nothing
-in the gradient of a sum over many times, so reverse mode waits for the weights before it refines.
+Six digits in the derivative of a tiny tail cost far more than the value does. They count for
+nothing in the gradient of a sum over many times, so reverse mode waits for the weights to refine.
 """
 
 from collections.abc import Callable, Sequence

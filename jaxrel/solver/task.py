@@ -97,10 +97,13 @@ class Task:
 
         function: Callable[[Row], tuple[Array, Array]] = guarded
         if self._in_reverse():
-            return Estimate(*with_gradients(function, self.derivatives[0])(row))
-        for entries in self.derivatives:
-            function = with_derivatives(function, entries)
-        return Estimate(*function(row))
+            function = with_gradients(function, self.derivatives[0])
+        else:
+            for entries in self.derivatives:
+                function = with_derivatives(function, entries)
+        # A GPU would otherwise multiply float32 matrices with ten bits.
+        with jax.default_matmul_precision("highest"):
+            return Estimate(*function(row))
 
     def ladder(self, for_derivatives: bool = True) -> list[Effort]:
         """The efforts to try in turn on the values that are not yet good enough.
@@ -108,10 +111,11 @@ class Task:
         Without `for_derivatives`, it is only the values that count, as in a plain call.
         """
         closed = self.metric.argument == "time" and self.cost(Effort(0)) == self.cost(Effort(1))
-        both_tails = self.derivatives and (
-            for_derivatives or closed or self.metric.error_for_derivative is None
-        )
-        efforts = [Effort(0, True, True) if both_tails else self.metric.first_effort]
+        # At t = 0 a value is exact with no tail, but its slope in time is not.
+        sharp = for_derivatives or closed or self.in_time() or not self.metric.error_for_derivative
+        efforts = [
+            Effort(0, True, True) if self.derivatives and sharp else self.metric.first_effort
+        ]
         if closed:
             return efforts
         levels = LEVELS if real_dtype() == np.float64 else 2

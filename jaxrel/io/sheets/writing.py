@@ -3,12 +3,10 @@
 import csv
 import io
 import math
-import os
-import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from jaxrel.io.errors import SpecError
+from jaxrel.io.saving import check_destination, save
 
 Value = str | int | float | None
 
@@ -17,34 +15,14 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 def check_writable(path: Path) -> None:
     """Refuse a path that `write_table` could not write, before any work is done for it."""
-    target = Path(os.path.realpath(path))
-    if path.suffix.lower() not in (".csv", ".xlsx"):
-        problem = "the name must end in .csv or .xlsx."
-    elif not target.parent.is_dir():
-        problem = "there is no such folder."
-    elif target.exists() and not target.is_file():
-        problem = "something that is not a file has this name."
-    elif not all(os.access(place, os.W_OK) for place in (target.parent, target) if place.exists()):
-        problem = "you may not write there."
-    else:
-        return
-    raise SpecError("", problem, str(path))
+    check_destination(path, (".csv", ".xlsx"))
 
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Value]]) -> None:
     """Write a CSV or XLSX file, by the suffix. If that fails, what was at `path` stays."""
     check_writable(path)
     table: list[Sequence[Value]] = [header, *rows]
-    content = _as_csv(table) if path.suffix.lower() == ".csv" else _as_xlsx(table)
-    target = Path(os.path.realpath(path))
-    try:
-        # A folder, because a temporary file would keep its owner-only permissions.
-        with tempfile.TemporaryDirectory(prefix=".jaxrel-", dir=target.parent) as folder:
-            draft = Path(folder, "table")
-            draft.write_bytes(content)
-            draft.replace(target)
-    except OSError as error:
-        raise SpecError("", f"it cannot be written: {error.strerror}.", str(path)) from None
+    save(path, _as_csv(table) if path.suffix.lower() == ".csv" else _as_xlsx(table))
 
 
 def _as_csv(table: list[Sequence[Value]]) -> bytes:

@@ -1,4 +1,4 @@
-"""Put a figure or a page on disk, whole or not at all."""
+"""Put a file on disk, whole or not at all."""
 
 import os
 import tempfile
@@ -11,7 +11,7 @@ from jaxrel.io.errors import SpecError
 def check_destination(path: Path, suffixes: Sequence[str]) -> None:
     """Refuse a path that `save` could not write, before any work is done for it."""
     if path.suffix.lower() not in suffixes:
-        endings = f"{', '.join(suffixes[:-1])} or {suffixes[-1]}"
+        endings = " or ".join(filter(None, [", ".join(suffixes[:-1]), suffixes[-1]]))
         raise SpecError("", f"the name must end in {endings}.", str(path))
     target = Path(os.path.realpath(path))
     try:
@@ -33,6 +33,7 @@ def check_apart(option: str, path: Path, source: Path, noun: str) -> None:
 def save(path: Path, content: bytes) -> None:
     target = Path(os.path.realpath(path))
     try:
+        # A folder, because a temporary file would keep its owner-only permissions.
         with tempfile.TemporaryDirectory(prefix=".jaxrel-", dir=target.parent) as beside:
             Path(beside, "draft").write_bytes(content)
             Path(beside, "draft").replace(target)

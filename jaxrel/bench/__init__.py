@@ -1,0 +1,1 @@
+"""A fixed suite of timings, to compare devices, precisions and machines."""

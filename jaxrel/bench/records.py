@@ -1,0 +1,136 @@
+"""A benchmark's results: make them, read them back, and put them side by side."""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jaxrel
+from jaxrel.io.errors import SpecError
+from jaxrel.io.toml_files import read_text
+
+FORMAT_VERSION = 1
+PRECISIONS = ("float64", "float32")
+
+
+class Row(NamedTuple):
+    case: str
+    device: str
+    device_name: str
+    precision: str
+    batch: int
+    compile_seconds: float
+    points_per_second: float
+    error: float | None
+    """Absolute, at the batch's first point. None if the result was not a number."""
+    warned: bool
+
+
+Curves = dict[tuple[str, str, str], dict[int, Row]]
+"""By case, precision and device; then by batch size."""
+
+
+def device_kinds() -> list[str]:
+    """Asked of another process, so that this one never holds a GPU's memory."""
+    script = "import jax; print(jax.default_backend())"
+    found = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=False
+    )
+    return ["cpu", "gpu"] if found.stdout.split()[-1:] == ["gpu"] else ["cpu"]
+
+
+def run_suite(
+    device: str, precision: str, cases: Sequence[str], sizes: Sequence[int]
+) -> Iterator[Row]:
+    request = json.dumps({"device": device, "cases": cases, "sizes": sizes})
+    environment = {
+        "JAX_ENABLE_X64": str(int(precision == "float64")),
+        "JAX_ENABLE_COMPILATION_CACHE": "false",
+    }
+    command = [sys.executable, "-m", "jaxrel.bench.timing", request]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, text=True, env=os.environ | environment
+    ) as process:
+        yield from (
+            Row(**json.loads(line)) for line in process.stdout or () if line.startswith("{")
+        )
+    if process.returncode:
+        raise ChildProcessError(f"The suite stopped on {device} in {precision}.")
+
+
+def as_json(rows: Iterable[Row]) -> bytes:
+    machine = {
+        "processor": _processor(),
+        "cores": os.cpu_count(),
+        "system": platform.system(),
+        "versions": {
+            "jaxrel": jaxrel.__version__,
+            "python": platform.python_version(),
+            "jax": version("jax"),
+        },
+    }
+    record = {
+        "format_version": FORMAT_VERSION,
+        "machine": machine,
+        "rows": [row._asdict() for row in rows],
+    }
+    return json.dumps(record, indent=1).encode()
+
+
+def read_rows(path: Path) -> list[Row]:
+    text = read_text(path)
+    try:
+        record = json.loads(text)
+        if record["format_version"] > FORMAT_VERSION:
+            raise SpecError("", "is from a later jaxrel. Upgrade to read it.", str(path))
+        rows = [Row(*(row[field] for field in Row._fields)) for row in record["rows"]]
+        if rows and all(map(_is_sound, rows)):
+            return rows
+    except (KeyError, TypeError, json.JSONDecodeError, RecursionError):
+        pass
+    raise SpecError("", "does not hold the results of `jaxrel bench`.", str(path))
+
+
+def curves_of(rows: Iterable[Row]) -> Curves:
+    curves: Curves = defaultdict(dict)
+    for row in rows:
+        curves[row.case, row.precision, row.device][row.batch] = row
+    return dict(curves)
+
+
+def peak(curve: dict[int, Row]) -> Row:
+    return max(curve.values(), key=lambda row: row.points_per_second)
+
+
+def first_win(curve: dict[int, Row], rival: dict[int, Row]) -> int | None:
+    """The batch size from which one is always the faster. Past its last, a rival keeps its rate."""
+    winning = None
+    for batch in sorted(curve, reverse=True):
+        comparable = max((size for size in rival if size <= batch), default=min(rival))
+        if curve[batch].points_per_second <= rival[comparable].points_per_second:
+            break
+        winning = batch
+    return winning
+
+
+def _is_sound(row: Any) -> bool:
+    numbers = (row.batch, row.points_per_second, 1 + row.compile_seconds, 1 + (row.error or 0))
+    return all(isinstance(text, str) for text in row[:4]) and all(
+        0 < x < float("inf") for x in numbers
+    )
+
+
+def _processor() -> str:
+    try:
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        return next(
+            line.partition(":")[2].strip() for line in lines if line.startswith("model name")
+        )
+    except (OSError, StopIteration):
+        return platform.processor() or platform.machine()
