@@ -9,8 +9,9 @@ Times and densities here are in units of the grid's span.
 import math
 from collections.abc import Sequence
 from functools import reduce
-from operator import itemgetter
-from typing import Any, NamedTuple
+from itertools import accumulate
+from operator import itemgetter, mul
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -201,7 +202,7 @@ def failure_counts(measure: Measure, count: int, inverter: Inverter) -> Estimate
 
     def some(start: Array, before: Array) -> tuple[Array, Estimate]:
         """Inverted together, a few counts make a matrix product large enough to be quick."""
-        spectra = _times_powers(start, density, together)
+        spectra = jnp.stack(list(accumulate([density] * together, mul, initial=start))[1:])
         return spectra[-1], jax.vmap(invert)(spectra, before + jnp.arange(1, together + 1))
 
     together = min(count, _SUMS_AT_ONCE)
@@ -209,18 +210,6 @@ def failure_counts(measure: Measure, count: int, inverter: Inverter) -> Estimate
         return some(survival, zero)[1]
     found = jax.lax.scan(some, survival, jnp.arange(0, count, together))[1]
     return jax.tree.map(lambda x: x.reshape(-1, x.shape[-1])[:count], found)
-
-
-def _times_powers(start: Array, base: Array, count: int) -> Array:
-    """Powers 1 to `count` along a new axis. XLA vectorises real parts, but not complex numbers."""
-    c, d = base.real, base.imag
-
-    def step(parts: tuple[Array, Array], _: None) -> tuple[Any, Any]:
-        a, b = parts
-        parts = a * c - b * d, a * d + b * c
-        return parts, parts
-
-    return jax.lax.complex(*jax.lax.scan(step, (start.real, start.imag), length=count)[1])
 
 
 def _best_tilt(

@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxrel.lifetimes.elementary import Elementary
 from jaxrel.numerics.panels import Nodes, Panel, Ruler
 from jaxrel.numerics.precision import epsilon, tiny
 from jaxrel.systems.standby_corners import calls_at_corners, same_time
-from jaxrel.systems.standby_lives import curves
+from jaxrel.systems.standby_lives import curves, each_of
 from jaxrel.systems.standby_units import Fate, Units
 
 
@@ -68,8 +70,15 @@ def pieces_of(units: Units, spare: Any, edges: Array, t: Array) -> Piece:
 
 
 def integrand_on(
-    units: Units, spare: Any, piece: Piece, t: Array, scale: Array, ruler: Ruler
+    units: Units,
+    spare: Any,
+    piece: Piece,
+    t: Array,
+    scale: Array,
+    ruler: Ruler,
+    apart: bool = False,
 ) -> Integrand:
+    """With `apart` the lives are traced twice, but the loop over the nodes can be vectorised."""
     nodes = Panel.between(piece.start, piece.end, scale, ruler).nodes(ruler)
     longest, shortest = t - piece.start, t - piece.end
     if (corners := units.spare_corners(spare)).size:
@@ -77,18 +86,25 @@ def integrand_on(
         longest = jnp.where(reached > 0, reached, longest)
     just_short = shortest - 4e3 * epsilon() * t
 
-    called = piece.start + nodes.after_start
-    called = jnp.concatenate([called, jnp.stack([piece.start, piece.end * (1 - 64 * epsilon())])])
-    since = jnp.concatenate([shortest + nodes.before_end, jnp.stack([longest, just_short])])
-    since = jnp.where(since < 0, 0.0, since)
-    found = units.fate(
-        spare, called, since, jnp.where(t < piece.start, piece.start, t), ruler.rough
+    def fate(called: Array, since: Array) -> Fate:
+        now = jnp.where(t < piece.start, piece.start, t)
+        return units.fate(spare, called, jnp.where(since < 0, 0.0, since), now, ruler.rough)
+
+    inside = piece.start + nodes.after_start, shortest + nodes.before_end
+    ends = (
+        jnp.stack([piece.start, piece.end * (1 - 64 * epsilon())]),
+        jnp.stack([longest, just_short]),
     )
-    fates, at_start = (jax.tree.map(lambda x, i=i: x[i], found) for i in (slice(-2), -2))
+    if apart:
+        fates, at_ends = fate(*inside), fate(*ends)
+    else:
+        found = fate(*map(jnp.append, inside, ends))
+        fates, at_ends = (jax.tree.map(lambda x, i=i: x[i], found) for i in np.s_[:-2, -2:])
+    at_start = jax.tree.map(lambda x: x[0], at_ends)
 
     # Next to a moving end the life may jump, or have an infinite density. There the rate of failing
     # is integrated by parts, which needs only the chance of being spent.
-    rise = fates.spent - jnp.where(just_short > 0, found.spent[-1], 0.0)
+    rise = fates.spent - jnp.where(just_short > 0, at_ends.spent[1], 0.0)
     wide = nodes.weight > math.sqrt(tiny())
     by_parts = jnp.where(wide, ruler.closing_rate * rise / nodes.weight, 0.0)
     failing = jnp.where(jnp.isinf(fates.failing), 0.0, fates.failing)
@@ -99,9 +115,12 @@ def integrand_on(
 def first_spare(units: Units, edges: Array, t: Array, scale: Array, ruler: Ruler) -> Fate:
     """The first spare is called when the first unit fails, so it needs no grid."""
     cornered = units.first._corners().size > 0
+    by_formula = all(
+        isinstance(x, Elementary) for x in each_of(units.life) + each_of(units.storage)
+    )
 
     def on(piece: Piece) -> Fate:
-        integrand = integrand_on(units, 0, piece, t, scale, ruler)
+        integrand = integrand_on(units, 0, piece, t, scale, ruler, apart=by_formula)
         called, weights = piece.start + integrand.nodes.after_start, integrand.nodes.weight
         if not cornered:
             now = curves(units.first, called, units.effort, ruler.rough)
