@@ -10,6 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import jax
 import numpy as np
 from typer.testing import CliRunner
 
@@ -34,6 +35,7 @@ def arguments(folder: Path, points: int, times: np.ndarray) -> list[str]:
 
 
 def beside_the_kernel(folder: Path, points: int = 200_000) -> None:
+    jax.config.update("jax_enable_compilation_cache", False)
     life = jr.Weibull(shape=np.linspace(0.7, 3, points // 100)[:, None], scale=1)
     pool, rounds = jr.SparePool(life, 4, 8, np.linspace(0.99, 1, 100)), []
     assert CliRunner().invoke(app, arguments(folder, 1000, TIMES)).exit_code == 0

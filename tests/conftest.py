@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -6,11 +7,14 @@ from hypothesis import settings
 
 import jaxrel  # noqa: F401  (turns float64 on before any test makes an array)
 from jaxrel.batch import runner
-from jaxrel.solver import concrete
+from jaxrel.solver import compiling, concrete
 
 # The command's tests must not read or fill the user's own cache.
 os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
 jax.config.update("jax_enable_compilation_cache", False)
+
+# Tracing makes very many short-lived objects.
+gc.set_threshold(50_000, 20, 100)
 
 # Seeded, and with no deadline: the first example of each test compiles a kernel.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
@@ -24,6 +28,10 @@ def compile_quickly(request):
     jax.config.update("jax_disable_most_optimizations", not optimized)
     if optimized:
         concrete._compiled.cache_clear()
+    with pytest.MonkeyPatch.context() as patch:
+        if not optimized:
+            patch.setattr(compiling, "_MUCH_WORK", float("inf"))
+        yield
 
 
 @pytest.fixture

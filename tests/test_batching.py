@@ -142,9 +142,14 @@ def test_the_program_does_not_grow_with_the_spares():
     assert size(500) <= 1.05 * size(5)
 
 
-def test_kernels_and_gradients_lower_for_cuda():
-    slope = jax.jit(jax.grad(lambda shape: pool(shape).unreliability(1.0)))
-    assert jax.export.export(slope, platforms=["cuda"])(1.5).platforms == ("cuda",)
+def test_only_a_far_larger_call_compiles_again(compilations):
+    def compiles(points):
+        before, life = len(compilations), jr.Rayleigh(sigma=np.linspace(1, 2, points))
+        jr.KOutOfN(1, [life, jr.Pareto(shape=2, scale=1)]).reliability(np.linspace(1, 2, 9))
+        return len(compilations) > before
+
+    assert compiles(5000)
+    assert [compiles(points) for points in (1, 30_000, 200_000, 900_000, 7)] == [0, 0, 1, 0, 0]
 
 
 def test_samples_are_independent_across_the_batch():

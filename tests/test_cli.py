@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import subprocess
 import sys
 import tomllib
@@ -167,3 +168,27 @@ def test_help_imports_nothing_heavy(arguments):
 def test_version_is_the_packaged_one():
     version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     assert CliRunner().invoke(app, ["--version"]).stdout == f"jaxrel {version}\n"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the cache's folder is set by XDG_CACHE_HOME")
+def test_the_command_keeps_kernels_in_the_users_cache_and_loads_them_quietly(tmp_path):
+    (tmp_path / "spec.toml").write_text(POOL.replace(', "mean"', ""))
+    environment = {
+        k: x
+        for k, x in os.environ.items()
+        if "COMPILATION_CACHE" not in k and k != "TF_CPP_MIN_LOG_LEVEL"
+    }
+    kept = []
+    for out in ("a.csv", "b.csv"):
+        result = subprocess.run(
+            [sys.executable, "-m", "jaxrel", "run", "spec.toml", "--out", out],
+            cwd=tmp_path,
+            env=environment | {"XDG_CACHE_HOME": str(tmp_path)},
+            capture_output=True,
+        )
+        assert (result.returncode, result.stderr) == (0, b"")
+        kept.append(
+            {path: path.stat().st_mtime_ns for path in tmp_path.glob("jaxrel/*/*on_chunk*-cache")}
+        )
+    assert kept[0] and kept[0] == kept[1]
+    assert (tmp_path / "a.csv").read_bytes() == (tmp_path / "b.csv").read_bytes()

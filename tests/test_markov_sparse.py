@@ -26,7 +26,7 @@ def lumped(failure_rate, repair_rate, tolerated=2):
     return rates, np.arange(UNITS + 1) <= tolerated
 
 
-@pytest.mark.parametrize("failure_rate", [1e-6, 0.2])
+@pytest.mark.parametrize("failure_rate", [pytest.param(1e-6, marks=pytest.mark.thorough), 0.2])
 def test_every_measure_up_to_ten_billion_events(failure_rate):
     chain, (rates, up) = like_units(failure_rate, 1), lumped(failure_rate, 1)
     t = [0, 0.5, 30, 1e9]

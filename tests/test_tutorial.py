@@ -17,8 +17,6 @@ SIGNATURES = {".png": b"\x89PNG", ".svg": b"<?xml", ".pdf": b"%PDF", ".html": b"
 @pytest.fixture(autouse=True)
 def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    # With this set, `jaxrel run` leaves the user's own cache alone.
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "")
 
 
 def follow(page):
@@ -53,7 +51,6 @@ def run(arguments):
     return result.stdout
 
 
-@pytest.mark.thorough
 def test_tutorial():
     follow("docs/tutorial.md")
     rows = pyarrow.parquet.read_table("curves.parquet").to_pylist()

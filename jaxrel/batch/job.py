@@ -8,9 +8,13 @@ import numpy as np
 
 from jaxrel.batch.axes import Values
 from jaxrel.batch.metrics import Request
+from jaxrel.batch.optima import OPTIMA
 from jaxrel.batch.paths import Slot, fill_slots
 from jaxrel.io.specs import build_model
 from jaxrel.lifetimes.base import Lifetime
+from jaxrel.solver.evaluation import estimated_microseconds
+
+_OPTIMUM_MICROSECONDS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,8 @@ class Job:
     metrics: tuple[Request, ...]
     gradients: tuple[str, ...]
     tolerance: float | None
+    passes: int = 1
+    microseconds_a_pass: float = 1.0
 
     def spec_at(self, values: Mapping[str, Any]) -> Any:
         """For values of shape (pass,). The batch has the shape (pass, shared value)."""
@@ -35,6 +41,16 @@ class Job:
 
     def model_at(self, values: Mapping[str, Any]) -> Lifetime:
         return build_model(self.spec_at(values), "model")
+
+    def estimated_cost(self) -> float:
+        """Roughly the microseconds that a pass takes on one core."""
+        model, times = self.model_at(self.stand_in), 1 if self.times is None else self.times.size
+        return (1 + len(self.gradients)) * sum(
+            _OPTIMUM_MICROSECONDS * times
+            if name in OPTIMA
+            else estimated_microseconds(model, name, times)
+            for name in dict.fromkeys(request.name for request in self.metrics)
+        )
 
     def result_columns(self) -> dict[str, bool]:
         """In order, each with whether it depends on time."""

@@ -146,12 +146,13 @@ def _proved(plan: Plan, number: int) -> Job:
         raise mistake_at(job, values, 0)
     stand_in = {path: column[valid][:1] for path, column in values.items()}
     unswept = [job.slots[path] for path in job.gradients if path not in values]
-    return replace(
+    job = replace(
         job,
         stand_in=stand_in,
         fixed=outputs.own_values(job.model, unswept),
         metrics=with_each_entry(job.metrics, job.model_at(stand_in)),
     )
+    return replace(job, passes=plan.passes_a_job, microseconds_a_pass=job.estimated_cost())
 
 
 def _probes(plan: Plan, job: int) -> np.ndarray:

@@ -10,10 +10,8 @@ import numpy as np
 from jaxrel.batch.axes import Values
 from jaxrel.batch.devices import Setting, Workers
 from jaxrel.batch.journal import Journal
-from jaxrel.batch.optima import OPTIMA
 from jaxrel.batch.plan import Plan
 from jaxrel.batch.solving import VALID, Columns
-from jaxrel.solver.evaluation import estimated_microseconds
 
 CHUNK_PASSES = 2**18
 CHUNK_ROWS = 2**18
@@ -21,7 +19,6 @@ CHUNK_ROWS = 2**18
 _CHUNK_MICROSECONDS = 4e6  # a kill loses little, and the first chunk's wait is short
 _ACCELERATOR_FACTOR = 16
 _COPIES_OF_A_VALUE = 128  # in the chunks under way and the kernels' results, with room to spare
-_OPTIMUM_MICROSECONDS = 2000
 
 
 class Chunk(NamedTuple):
@@ -87,21 +84,10 @@ def chunk_size(plan: Plan, setting: Setting) -> int:
     factor, job = _ACCELERATOR_FACTOR if setting.accelerated else 1, plan.jobs[0]
     bytes_a_row = 8 * _COPIES_OF_A_VALUE * len(job.result_columns())
     rows = min(factor * CHUNK_ROWS, setting.memory // bytes_a_row)
-    in_time = factor**2 * _CHUNK_MICROSECONDS / _microseconds_a_pass(plan)
+    in_time = factor**2 * _CHUNK_MICROSECONDS / max(each.microseconds_a_pass for each in plan.jobs)
     size = max(int(min(factor * CHUNK_PASSES, rows // math.prod(plan.pass_shape), in_time)), 1)
     # Whole samples in a chunk are summarised without being put aside.
     return size - size % plan.sample.size if plan.sample and size > plan.sample.size else size
-
-
-def _microseconds_a_pass(plan: Plan) -> float:
-    job, times = plan.jobs[0], plan.pass_shape[1]
-    model = job.model_at(job.stand_in)
-    return (1 + len(job.gradients)) * sum(
-        _OPTIMUM_MICROSECONDS * times
-        if name in OPTIMA
-        else estimated_microseconds(model, name, times)
-        for name in {request.name for request in job.metrics}
-    )
 
 
 def _spans(plan: Plan, size: int) -> Iterator[tuple[int, int]]:

@@ -13,6 +13,7 @@ from jaxrel.batch.optima import OPTIMA
 from jaxrel.batch.scaling import by_scaling
 from jaxrel.batch.validation import valid_passes
 from jaxrel.lifetimes.base import Lifetime
+from jaxrel.solver.compiling import expecting
 from jaxrel.solver.evaluation import Result, evaluate
 
 Columns = dict[str, np.ndarray]
@@ -27,7 +28,9 @@ def solve_chunk(job: Job, values: Values, count: int) -> Columns:
     valid = valid_passes(job, values, count)
     if not valid.all():
         values = {path: np.where(valid, x, job.stand_in[path]) for path, x in values.items()}
-    columns = _with_gradients(job, values) if job.gradients else _plain(job, values)
+    # So that a resumed run, and every worker, gets the same bits.
+    with expecting(job.passes * job.microseconds_a_pass):
+        columns = _with_gradients(job, values) if job.gradients else _plain(job, values)
     valid = valid[:, None, None]
     if not valid.all():
         columns = {

@@ -1,7 +1,9 @@
 """How kernels are compiled: soon for a little work, and well for a lot."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
@@ -20,36 +22,55 @@ _UNTHREADED = {
 
 _MUCH_WORK = 30_000  # microseconds
 _GROWTH = 8
+_EXPECTED: ContextVar[float | None] = ContextVar("expected", default=None)
+
+
+@contextmanager
+def expecting(microseconds: float) -> Iterator[None]:
+    """Choose by this much work alone, whatever ran before: the two ways differ in the last bit."""
+    token = _EXPECTED.set(microseconds)
+    try:
+        yield
+    finally:
+        _EXPECTED.reset(token)
 
 
 class Kernel:
-    """A jitted function that only one thread compiles.
+    """A function, to be compiled in either way.
 
     XLA's older CPU code generator compiles sooner, but leaves many loops unvectorised. It serves
     until a call is both large and far larger than the first, so that like calls never recompile.
     """
 
     def __init__(self, function: Callable[..., Any], threaded: bool) -> None:
-        self._function, self._threaded, self._lock = function, threaded, threading.Lock()
+        self._soon = _Jitted(function, compiler_options(False, threaded))
+        self._well = _Jitted(function, compiler_options(True, threaded))
         self._first_work: float | None = None
-        self._is_final = False
+        self._is_large = False
+
+    def for_work(self, microseconds: float) -> Callable[..., Any]:
+        """For calls that have about that much work in all."""
+        if not _accepted(_SOON):
+            return self._well
+        if (expected := _EXPECTED.get()) is not None:
+            return self._well if expected > _MUCH_WORK else self._soon
+        self._is_large |= microseconds > max(_MUCH_WORK, _GROWTH * (self._first_work or 0))
+        self._first_work = self._first_work or microseconds
+        return self._well if self._is_large else self._soon
+
+
+class _Jitted:
+    """Only one thread compiles it for each device and shape."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self.jitted = jax.jit(function, compiler_options=options)
         self._ready: set[Any] = set()
         self._compiling: dict[Any, threading.Lock] = {}
 
-    def expect(self, microseconds: float) -> None:
-        """Say how much work the next calls have in all."""
-        with self._lock:
-            first = self._first_work
-            worthwhile = microseconds > max(_MUCH_WORK, _GROWTH * (first or 0))
-            if first is None or (worthwhile and not self._is_final):
-                self._first_work, self._is_final = microseconds, worthwhile or not _accepted(_SOON)
-                options = compiler_options(self._is_final, self._threaded)
-                self.jitted = jax.jit(self._function, compiler_options=options)
-                self._ready = set()
-
     def __call__(self, *arguments: Any) -> Any:
         device = jax.config.jax_default_device  # type: ignore[attr-defined]
-        key = device, *map(np.shape, jax.tree.leaves(arguments))
+        leaves, structure = jax.tree.flatten(arguments)
+        key = device, structure, *map(np.shape, leaves)
         if key not in self._ready:
             with self._compiling.setdefault(key, threading.Lock()):
                 if key not in self._ready:

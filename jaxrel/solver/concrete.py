@@ -117,8 +117,7 @@ def _solve_pairs(
     found: Any,
 ) -> None:
     chunking = Chunking.of(task.cost(effort), len(pairs))
-    kernel = _compiled(task, effort, chunking)
-    kernel.expect(task.cost(effort) * len(pairs))
+    kernel = _compiled(task, effort, chunking).for_work(task.cost(effort) * len(pairs))
 
     def solve(chunk: np.ndarray) -> None:
         index = np.divmod(chunk, arguments.shape[1])
@@ -145,8 +144,7 @@ def _solve_groups(
         return
     cost, sizes = 2 * task.cost(Effort(level)), [len(points) for *_, points in groups]
     chunking = Chunking.of(cost, max(sizes))
-    kernel = _compiled(task, None, chunking)
-    kernel.expect(cost * sum(sizes))
+    kernel = _compiled(task, None, chunking).for_work(cost * sum(sizes))
 
     def solve(band: Band | Times, members: np.ndarray, chunk: np.ndarray) -> None:
         results = chunking.call(kernel, [x[chunk] for x in columns], band)

@@ -1,6 +1,7 @@
 """What the solver needs of a model."""
 
 import dataclasses
+import inspect
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -178,4 +179,4 @@ def describe(value: Any) -> str:
         return f"{{{', '.join(f'{key!r}: {describe(item)}' for key, item in value.items())}}}"
     if isinstance(value, np.ndarray | jax.Array) and not isinstance(value, jax.core.Tracer):
         return repr(value.tolist()) if value.size <= 9 else f"<array of shape {value.shape}>"
-    return repr(value)
+    return value.__name__ if inspect.isfunction(value) else repr(value)
