@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jaxrel as jr
+from jaxrel.solver.compiling import compiler_options
 
 pytestmark = pytest.mark.optimized
 
@@ -139,7 +140,8 @@ def test_the_program_does_not_grow_with_the_spares():
         lowered = jax.jit(lambda shape: pool(shape, spares=spares).unreliability(1.0)).lower(1.5)
         return lowered.as_text().count("\n")
 
-    assert size(500) <= 1.05 * size(5)
+    # Up to 8 spares, products are written out in place of a loop.
+    assert size(500) <= 1.05 * size(20)
 
 
 def test_only_a_far_larger_call_compiles_again(compilations):
@@ -149,7 +151,9 @@ def test_only_a_far_larger_call_compiles_again(compilations):
         return len(compilations) > before
 
     assert compiles(5000)
-    assert [compiles(points) for points in (1, 30_000, 200_000, 900_000, 7)] == [0, 0, 1, 0, 0]
+    has_two_generators = "xla_cpu_use_fusion_emitters" in compiler_options()
+    again = [compiles(points) for points in (1, 30_000, 200_000, 900_000, 7)]
+    assert again == [False, False, has_two_generators, False, False]
 
 
 def test_samples_are_independent_across_the_batch():

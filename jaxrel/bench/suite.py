@@ -14,6 +14,7 @@ from jaxrel.batch.devices import local_devices
 from jaxrel.batch.planning import make_plan
 from jaxrel.batch.store import origin_of, run_into
 from jaxrel.bench import truths
+from jaxrel.solver.chunks import on_accelerator
 
 SHAPE = 1.5
 TIMES = np.linspace(0, 2, 17)[1:]
@@ -100,7 +101,7 @@ def _sweep(shapes: np.ndarray) -> list[np.ndarray]:
             first.append(chunk.columns["reliability"][0, 0].copy())
             yield chunk
 
-    kind = jax.config.jax_default_device.platform  # type: ignore[attr-defined]
+    kind = "gpu" if on_accelerator() else "cpu"
     with tempfile.TemporaryDirectory() as folder, local_devices(kind) as workers:
         about, out = origin_of(plan, "", workers.setting), Path(folder, "results.parquet")
         run_into(

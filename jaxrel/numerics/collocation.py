@@ -131,7 +131,7 @@ def _step(varying: Varying, chances: Array, time: Array, length: Array) -> tuple
 @cache
 def _lobatto() -> tuple[np.ndarray, np.ndarray]:
     """The nodes and the Runge-Kutta matrix."""
-    nodes = (1 + np.array([-1, *Legendre.basis(_STAGES - 1).deriv().roots(), 1])) / 2
+    nodes = (1 + np.array([-1, *Legendre.basis(_STAGES - 1).deriv().roots().real, 1])) / 2
     first = 1 / (_STAGES * (_STAGES - 1))
     basis = [Legendre.basis(k, [0, 1]) for k in range(_STAGES - 1)]
     integrals = np.array([p.integ(lbnd=0)(nodes) - first * p(0) for p in basis])
