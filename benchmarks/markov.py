@@ -1,14 +1,12 @@
 """Markov transients beside SciPy and Storm, with each side's error. Use an idle machine."""
 
 import tempfile
-import time
 from pathlib import Path
 
 import mpmath as mp
 import numpy as np
 import stormpy
-from rich import print as show
-from rich.table import Table
+from measuring import in_turns, row, table
 from scipy import linalg, sparse
 from scipy.sparse.linalg import expm_multiply
 
@@ -18,26 +16,14 @@ CHAINS, STATES, TIMES = 2048, 20, np.linspace(0, 100, 65)[1:]
 UNITS, SPARSE_TIMES = 17, np.linspace(0, 20, 9)
 
 
-def timed(work, repeats=3):
-    """The last result, the first call's seconds and the best call's."""
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = np.asarray(work())
-        seconds.append(time.perf_counter() - start)
-    return result, seconds[0], min(seconds)
-
-
-def report(title, rows):
-    table = Table("", "First call", "Warm", "Times slower", "Error", "Relative", title=title)
-    for name, (value, first, best), truth, scale in rows:
-        miss = abs(value[: len(truth)] - truth)
-        ratio = best * scale / (rows[0][1][2] * rows[0][3])
-        errors = f"{miss.max():.0e}", f"{np.max(miss[truth > 1e-15] / truth[truth > 1e-15]):.0e}"
-        table.add_row(
-            name, f"{first * scale:.2f} s", f"{best * scale:.3f} s", f"{ratio:.1f}", *errors
-        )
-    show(table)
+def report(title, sides, rounds):
+    """Each side is a name, its work, the truth, and how many times over its work would be all."""
+    table(title, "Side", "Seconds", "Times jaxrel's", "Relative error")
+    seconds, results = in_turns([work for _, work, *_ in sides], rounds)
+    for (name, _, truth, scale), own, found in zip(sides, seconds, results, strict=True):
+        miss, telling = abs(np.asarray(found)[: len(truth)] - truth), truth > 1e-15
+        error = np.max(miss[telling] / truth[telling])
+        row(name, f"{own * scale:.3f}", f"{own * scale / seconds[0]:.1f}", f"{error:.0e}")
 
 
 def small_chains():
@@ -52,7 +38,7 @@ def small_chains():
     def exact(times):
         with mp.workdps(30):
             rows = (mp.expm(mp.matrix(generators[0].tolist()) * t)[0, 6:] for t in times[::21])
-            return np.array([[float(mp.fsum(row)) for row in rows]])
+            return np.array([[float(mp.fsum(down)) for down in rows]])
 
     def ours(times):
         return lambda: np.asarray(jr.MarkovChain(generators, 0, up).unavailability(times))[:, ::21]
@@ -73,11 +59,12 @@ def small_chains():
     report(
         f"{CHAINS:,} chains of {STATES} states at {len(TIMES)} times",
         [
-            ("jaxrel", timed(ours(TIMES), 7), truth, 1),
-            ("jaxrel, uneven times", timed(ours(uneven), 7), exact(uneven), 1),
-            ("SciPy, batched and stepped", timed(stepped, 7), truth, 1),
-            ("SciPy expm for each time", timed(each_time), truth, 32),
+            ("jaxrel", ours(TIMES), truth, 1),
+            ("jaxrel, uneven times", ours(uneven), exact(uneven), 1),
+            ("SciPy, batched and stepped", stepped, truth, 1),
+            ("SciPy expm for each time", each_time, truth, 32),
         ],
+        rounds=15,
     )
 
 
@@ -108,10 +95,11 @@ def large_chain():
     report(
         f"One chain of {2**UNITS:,} states and {generator.nnz - 2**UNITS:,} transitions at 8 times",
         [
-            ("jaxrel", timed(lambda: chain.unavailability(SPARSE_TIMES[1:])), truth, 1),
-            ("SciPy expm_multiply", timed(by_scipy, 2), truth, 1),
-            ("Storm", timed(by_storm, 1), truth, 1),
+            ("jaxrel", lambda: chain.unavailability(SPARSE_TIMES[1:]), truth, 1),
+            ("SciPy expm_multiply", by_scipy, truth, 1),
+            ("Storm", by_storm, truth, 1),
         ],
+        rounds=1,
     )
 
 

@@ -8,7 +8,7 @@ Times and densities here are in units of the grid's span.
 
 import math
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 from itertools import accumulate
 from operator import itemgetter, mul
 from typing import NamedTuple
@@ -202,7 +202,7 @@ def failure_counts(measure: Measure, count: int, inverter: Inverter) -> Estimate
 
     def some(start: Array, before: Array) -> tuple[Array, Estimate]:
         """Inverted together, a few counts make a matrix product large enough to be quick."""
-        spectra = jnp.stack(list(accumulate([density] * together, mul, initial=start))[1:])
+        spectra = _times_powers(start * density, density, together)
         return spectra[-1], jax.vmap(invert)(spectra, before + jnp.arange(1, together + 1))
 
     together = min(count, _SUMS_AT_ONCE)
@@ -210,6 +210,23 @@ def failure_counts(measure: Measure, count: int, inverter: Inverter) -> Estimate
         return some(survival, zero)[1]
     found = jax.lax.scan(some, survival, jnp.arange(0, count, together))[1]
     return jax.tree.map(lambda x: x.reshape(-1, x.shape[-1])[:count], found)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _times_powers(start: Array, base: Array, count: int) -> Array:
+    """With the first `count` powers of `base`, from the 0th, along a new axis."""
+    return jnp.stack(list(accumulate([base] * (count - 1), mul, initial=start)))
+
+
+@_times_powers.defjvp
+def _times_powers_jvp(
+    count: int, primals: tuple[Array, ...], dots: tuple[Array, ...]
+) -> tuple[Array, Array]:
+    # Differentiated product by product, this would cost more than all the rest.
+    (start, base), (start_dot, base_dot) = primals, dots
+    powers, exponents = _times_powers(jnp.ones_like(base), base, count), np.arange(count)
+    one_less = powers[np.maximum(exponents - 1, 0)] * exponents[:, None, None]
+    return _times_powers(start, base, count), powers * start_dot + one_less * (start * base_dot)
 
 
 def _best_tilt(

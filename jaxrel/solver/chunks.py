@@ -67,8 +67,10 @@ class Chunking(NamedTuple):
     def call(self, kernel: Callable[..., Any], rows: Sequence[np.ndarray], *shared: Any) -> list:
         """The results for at most `size` rows."""
         count = len(rows[0])
-        index = np.minimum(np.arange(self.size), count - 1).reshape(self.blocks, self.block)
-        found = kernel(np.int32(-(-count // self.block)), [x[index] for x in rows], *shared)
+        if count < self.size:
+            rows = [x[np.minimum(np.arange(self.size), count - 1)] for x in rows]
+        blocks = [x.reshape(self.blocks, self.block, *x.shape[1:]) for x in rows]
+        found = kernel(np.int32(-(-count // self.block)), blocks, *shared)
         return [np.asarray(x).reshape(self.size, *x.shape[2:])[:count] for x in found]
 
 

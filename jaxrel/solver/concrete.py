@@ -147,19 +147,16 @@ def _solve_groups(
     kernel = _compiled(task, None, chunking).for_work(cost * sum(sizes))
 
     def solve(band: Band | Times, members: np.ndarray, chunk: np.ndarray) -> None:
-        results = chunking.call(kernel, [x[chunk] for x in columns], band)
+        # Rows in a run are a slice, which copies nothing.
+        in_a_run = chunk[-1] - chunk[0] + 1 == len(chunk)
+        rows = slice(chunk[0], chunk[-1] + 1) if in_a_run else chunk
+        results = chunking.call(kernel, [x[rows] for x in columns], band)
         for everything, result in zip(found, results, strict=True):
-            everything[_outer(chunk, members)] = result[:, : len(members)]
+            everything[rows if in_a_run else chunk[:, None], members] = result[:, : len(members)]
 
     # Groups take turns, so that those of different sizes compile side by side.
     calls = [in_chunks(partial(solve, *group[:2]), group[2], chunking.size) for group in groups]
     on_all_cores([call for turn in zip_longest(*calls) for call in turn if call])
-
-
-def _outer(rows: np.ndarray, columns: np.ndarray) -> tuple[Any, Any]:
-    """The index of these rows and columns. Rows in a run are a slice, which is far quicker."""
-    in_a_run = rows[-1] - rows[0] + 1 == len(rows)
-    return slice(rows[0], rows[-1] + 1) if in_a_run else rows[:, None], columns
 
 
 def _bands(times: np.ndarray) -> Iterator[np.ndarray]:
