@@ -1,5 +1,6 @@
 """Solve a knapsack, and prove the answer or bound its gap."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from jaxrel.optimization.prices import best_prices
 from jaxrel.optimization.programming import search_core
 
 _BEAMS = ((128, 16), (4096, 64), (50_000, 64))  # states, and options of one group
+_FEW_PICKS = 4096
 _TIE = 1e-10  # of the value
 
 
@@ -31,6 +33,10 @@ def solve_knapsack(knapsack: Knapsack, seconds: float, beams: int = len(_BEAMS))
     reduced, origins, offset, units = normal
     if (prices := best_prices(reduced)) is None:
         return nothing_fits
+    if beams and math.prod(np.bincount(reduced.groups).tolist()) <= _FEW_PICKS:
+        if (only := _best_of_all(reduced)) is None:
+            return nothing_fits
+        return Solution(origins[only], reduced.values[only].sum() + offset, True, prices / units)
     priced, step = Priced.of(reduced, prices), _common_step(reduced.values)
 
     def margin(value: float) -> float:
@@ -53,6 +59,24 @@ def solve_knapsack(knapsack: Knapsack, seconds: float, beams: int = len(_BEAMS))
     value = reduced.values[best].sum()
     proven = bool(bound >= value - margin(value))
     return Solution(origins[best], (value if proven else bound) + offset, proven, prices / units)
+
+
+def _best_of_all(knapsack: Knapsack) -> np.ndarray | None:
+    """Where the picks are few, adding up every one is the quickest."""
+    starts, columns = knapsack.starts, np.vstack([knapsack.values, knapsack.uses.T])
+    totals, sizes = np.zeros((len(columns), 1)), np.bincount(knapsack.groups)
+    for start, size in zip(starts, sizes, strict=True):
+        totals = (totals[..., None] + columns[:, None, start : start + size]).reshape(
+            len(columns), -1
+        )
+    values = np.where(np.all(totals[1:] <= knapsack.limits[:, None], axis=0), totals[0], np.inf)
+    best, pick = int(np.argmin(values)), starts.copy()
+    if values[best] == np.inf:
+        return None
+    for group in reversed(range(len(sizes))):
+        best, choice = divmod(best, sizes[group])
+        pick[group] += choice
+    return pick
 
 
 def _normalised(knapsack: Knapsack) -> tuple[Knapsack, np.ndarray, float, np.ndarray] | None:

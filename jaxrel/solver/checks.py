@@ -60,10 +60,14 @@ def is_traced(*values: Any) -> bool:
 
 def checked(name: str, value: Any, domain: Domain) -> Any:
     """`value` as an array. A traced one cannot be checked yet: the kernel makes it NaN if bad."""
+    if type(value) is float and not domain.whole and domain.contains(value):
+        array = np.array(value, real_dtype())
+        array.flags.writeable = False
+        return array
     if is_traced(value):
-        array = jnp.asarray(value)
-        keep_whole = domain.whole and jnp.issubdtype(array.dtype, jnp.integer)
-        return array if keep_whole else array.astype(real_dtype())
+        traced = jnp.asarray(value)
+        keep_whole = domain.whole and jnp.issubdtype(traced.dtype, jnp.integer)
+        return traced if keep_whole else traced.astype(real_dtype())
     numbers = _as_numbers(name, value, domain)
     with np.errstate(invalid="ignore"):
         require(name, numbers, domain.contains(numbers), domain.description)

@@ -87,13 +87,15 @@ def compiler_options(well: bool = False, threaded: bool = True) -> dict[str, Any
 
 
 def _accepted(options: dict[str, Any]) -> dict[str, Any]:
-    return dict(filter(_is_known, options.items()))
+    if _are_known(tuple((_WELL | _SOON | _UNTHREADED).items())):
+        return options
+    return {name: value for name, value in options.items() if _are_known(((name, value),))}
 
 
 @cache
-def _is_known(option: tuple[str, Any]) -> bool:
+def _are_known(options: tuple[tuple[str, Any], ...]) -> bool:
     try:
-        jax.jit(lambda: None).lower().compile(dict([option]))
+        jax.jit(lambda: None).lower().compile(dict(options))
     except jax.errors.JaxRuntimeError:
         return False
     return True

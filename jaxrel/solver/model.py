@@ -109,7 +109,7 @@ class Model(eqx.Module):
     def batch_shape(self) -> tuple[int, ...]:
         """The shape to which the parameters broadcast."""
         shapes = {np.shape(leaf)[: np.ndim(leaf) - dims] for _, leaf, dims in self._parameters()}
-        return np.broadcast_shapes(*shapes)
+        return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
 
     def _parameters(self) -> Iterator[tuple[str, Any, int]]:
         """The name, value and number of event axes of each leaf, in pytree order."""
@@ -129,6 +129,9 @@ class Model(eqx.Module):
         for field in dataclasses.fields(self):
             if not field.metadata.get("static"):
                 value = object.__getattribute__(self, field.name)
+                if isinstance(value, np.ndarray | Model):
+                    yield field.name, value
+                    continue
                 children = jax.tree.leaves(value, is_leaf=lambda x: isinstance(x, Model))
                 for i, child in enumerate(children):
                     yield (f"{field.name}.{i}" if len(children) > 1 else field.name), child
