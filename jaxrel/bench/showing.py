@@ -1,5 +1,6 @@
 """A benchmark's results as tables and as a figure."""
 
+import math
 from collections.abc import Mapping
 
 from jaxrel.bench.records import Curves, first_win, peak
@@ -80,6 +81,9 @@ def figure(runs: Mapping[str, Curves], suffix: str) -> bytes:
                     label = literal(" ".join([name, *key[::-1]]).strip(), 50)
                     rates = [row.points_per_second for row in curve.values()]
                     [handles[label]] = ax.plot(list(curve), rates, "o-", markersize=3, color=color)
+            # Whole decades, so that every panel has labelled ticks.
+            low, high = map(math.log10, ax.get_ylim())
+            ax.set_ylim(10.0 ** math.floor(low), 10.0 ** math.ceil(high))
         drawing.supxlabel("Points in one call", fontsize=10)
         drawing.supylabel("Points a second, warm", fontsize=10)
         drawing.legend(

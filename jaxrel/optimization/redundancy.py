@@ -56,9 +56,9 @@ def allocate_redundancy(
         >>> import jaxrel as jr
         >>> cheap = jr.Option(jr.Exponential(rate=0.2), uses={"cost": 1})
         >>> good = jr.Option(jr.Exponential(rate=0.01), uses={"cost": 2.5})
-        >>> best = jr.allocate_redundancy([[cheap, good], [cheap]], 1.0, {"cost": 7})
+        >>> best = jr.allocate_redundancy([[cheap, good], [cheap]], 1.0, {"cost": 6})
         >>> print(best.counts, f"{best.reliability:.6f}", best.optimal)
-        [[4, 0], [3]] 0.992971 True
+        [[3, 0], [3]] 0.988123 True
     """
     _check_options(options)
     if strategy not in ("active", "cold"):
