@@ -2,6 +2,7 @@
 
 import itertools
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -284,3 +285,8 @@ def test_refusals_name_the_cause(part, call, message):
 def test_a_part_with_no_use_of_a_budgeted_resource_is_not_taken_as_free():
     with pytest.raises(ValueError, match=r"parts\[1\] \('Fan'\) gives no use of 'mass'"):
         jr.allocate_spares(one_part() + one_part(uses={"cost": 1}, name="Fan"), 1, {"mass": 3})
+
+
+def test_a_traced_life_is_refused():
+    with pytest.raises(ValueError, match="cannot run under jit or grad"):
+        jax.grad(lambda rate: one_part(life=jr.Exponential(rate=rate)))(1.0)

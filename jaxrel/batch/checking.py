@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jaxrel.batch.metrics import Request
@@ -13,7 +12,7 @@ from jaxrel.batch.plan import Plan
 from jaxrel.batch.runner import Chunk
 from jaxrel.batch.witness import SIMULATED, Unchecked, Witness
 from jaxrel.lifetimes.base import Lifetime
-from jaxrel.solver.table import Table
+from jaxrel.solver.pairing import points_of
 
 _POINTS = 8
 _TIMES_AT_A_POINT = 4
@@ -102,9 +101,7 @@ class Check:
 
     def _model_at(self, point: int) -> Lifetime:
         number, shared = divmod(point, self.plan.pass_shape[0])
-        models = self.plan.model_at(np.array([number]))
-        leaves = [column[shared, ...] for column in Table.of(models, share=False).columns]
-        return jax.tree.unflatten(jax.tree.structure(models), leaves)
+        return points_of(self.plan.model_at(np.array([number])), shared)
 
 
 def _sample(random: np.random.Generator, count: int, most: int) -> list[int]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jaxrel.solver.checks import Domain
+from jaxrel.solver.checks import TARGET_RELIABILITY, Domain
 from jaxrel.solver.evaluation import Result
 
 
@@ -40,7 +40,6 @@ def _fewest(model: Any, times: Any, target: float | None) -> dict[str, Result]:
 
 
 _AT_A_TIME = Optimum(("SwitchedSpare",), ("switch_time", "scheme"), True, _switch)
-_TARGET = Domain("a reliability above 0 and below 1", lambda x: (x > 0) & (x < 1))
 
 OPTIMA = {
     **dict.fromkeys(
@@ -50,5 +49,7 @@ OPTIMA = {
         ("best_mean", "best_mean_switch_time", "best_mean_scheme", "best_mean_gain"),
         _AT_A_TIME._replace(over_time=False),
     ),
-    "fewest_spares": Optimum(("SparePool", "Standby"), ("spares",), True, _fewest, _TARGET),
+    "fewest_spares": Optimum(
+        ("SparePool", "Standby"), ("spares",), True, _fewest, TARGET_RELIABILITY
+    ),
 }

@@ -35,8 +35,7 @@ def summary_path(out: Path) -> Path:
 
 def is_complete(plan: Plan, out: Path, about: dict[str, Any]) -> bool:
     """Whether this very run has been done."""
-    paths = [out, summary_path(out)] if plan.sample else [out]
-    records = [ResultsFile(path).recorded() for path in paths]
+    records = [file.recorded() for file in _files(plan, out)]
     return all(record.get(name) == about[name] for record in records for name in _IDENTITY)
 
 
@@ -52,7 +51,7 @@ def run_into(
     on_summary: Callable[[Columns], None],
 ) -> None:
     """The file is built from the journal's chunks and the new ones alike, as they come."""
-    files = [ResultsFile(path) for path in ([out, summary_path(out)] if plan.sample else [out])]
+    files = _files(plan, out)
     size = (
         max(points_a_chunk // plan.pass_shape[0], 1)
         if points_a_chunk
@@ -76,3 +75,7 @@ def run_into(
         for file in reversed(files):
             file.publish()
         journal.clear()
+
+
+def _files(plan: Plan, out: Path) -> list[ResultsFile]:
+    return [ResultsFile(path) for path in ([out, summary_path(out)] if plan.sample else [out])]

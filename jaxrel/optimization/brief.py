@@ -9,10 +9,9 @@ import numpy as np
 from jaxrel.io.errors import suggestion
 from jaxrel.optimization.knapsack import ROUNDING, Knapsack
 from jaxrel.optimization.parts import one_number
-from jaxrel.solver.checks import POSITIVE, ArgumentError, Domain, shortened
+from jaxrel.solver.checks import POSITIVE, TARGET_RELIABILITY, ArgumentError, Domain, shortened
 
 _BUDGET = Domain("a number, 0 or more", lambda x: x >= 0)
-_TARGET = Domain("a reliability above 0 and below 1", lambda x: (x > 0) & (x < 1))
 
 
 class Brief(NamedTuple):
@@ -50,7 +49,7 @@ class Brief(NamedTuple):
         known = list(dict.fromkeys(name for use in uses.values() for name in use))
         main = next(iter(limits), "")
         if target is not None:
-            target = one_number("target", target, POSITIVE if for_mean else _TARGET)
+            target = one_number("target", target, POSITIVE if for_mean else TARGET_RELIABILITY)
             main = minimize or (known[0] if len(known) == 1 else "cost")
         for name in (*limits, main):
             argument = "budgets" if name in limits else "minimize"

@@ -121,6 +121,9 @@ def one_life(name: str, life: Any) -> None:
     if checked_life(name, life).batch_shape:
         problem = f"{name} has batch shape {life.batch_shape}, but must be a single lifetime."
         raise ArgumentError(name, problem)
+    if is_traced(life):
+        problem = f"{name} holds traced numbers, but an allocation cannot run under jit or grad."
+        raise ArgumentError(name, problem)
 
 
 def _checked_uses(uses: Any, functions_allowed: bool) -> dict[str, Any]:

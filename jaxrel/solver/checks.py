@@ -41,6 +41,7 @@ FINITE = Domain("a finite number", lambda x: abs(x) < np.inf)
 POSITIVE = Domain("a finite number above 0", lambda x: (x > 0) & (x < np.inf))
 NON_NEGATIVE = Domain("a finite number, 0 or more", lambda x: (x >= 0) & (x < np.inf))
 PROBABILITY = Domain("a probability, from 0 to 1", lambda x: (x >= 0) & (x <= 1))
+TARGET_RELIABILITY = Domain("a reliability above 0 and below 1", lambda x: (x > 0) & (x < 1))
 TIME = Domain("a time, 0 or more", lambda x: x >= 0)
 
 

@@ -56,15 +56,15 @@ def evaluate(
         1.301663e-09 True
     """
     value, error, allowed = _evaluate(model, metric, t, tolerance)
-    return Result(*map(as_jax, (value, error, _within(error, allowed))))
+    return Result(*map(as_jax, (value, error, within(error, allowed))))
 
 
 def plain_call(model: Model, metric: str, t: Numbers | None = None) -> Array:
     """The value alone. A miss warns; where it cannot, as under `jit`, a gross miss is NaN."""
     value, error, allowed = _evaluate(model, metric, t, None)
-    missed = ~_within(error, allowed) & (error == error)
+    missed = ~within(error, allowed) & (error == error)
     if is_traced(missed):
-        return value * jnp.where(_within(error, _GROSS_MISS * allowed), 1.0, jnp.nan)
+        return value * jnp.where(within(error, _GROSS_MISS * allowed), 1.0, jnp.nan)
     if missed.any():
         warnings.warn(_miss_message(model, metric, value, error, missed), AccuracyWarning, 3)
     return as_jax(value)
@@ -140,7 +140,7 @@ def _evaluate(model: Model, name: str, t: Any, tolerance: float | None) -> tuple
     return value, error + last_digit, allowed
 
 
-def _within(error: Any, allowed: Any) -> Any:
+def within(error: Any, allowed: Any) -> Any:
     return (error <= allowed) & (error < np.inf)
 
 

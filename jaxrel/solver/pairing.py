@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxrel.numerics.precision import real_dtype
-from jaxrel.solver.evaluation import run
+from jaxrel.solver.evaluation import run, within
 from jaxrel.solver.model import Model
 from jaxrel.solver.table import Table
 from jaxrel.solver.task import DEFAULT_TOLERANCE, default_tolerance
@@ -28,4 +28,4 @@ def evaluate_paired(model: Model, name: str, arguments: Any) -> tuple[np.ndarray
     value, error = (x.reshape(own.shape) for x in found)
     with np.errstate(all="ignore"):
         allowed = metric.allowed_error(np, value, own) * (default_tolerance() / DEFAULT_TOLERANCE)
-    return value, error, (error <= allowed) & (error < np.inf)
+    return value, error, within(error, allowed)
