@@ -26,55 +26,59 @@ if TYPE_CHECKING:
     from jaxrel.io.specs import from_spec as from_spec
     from jaxrel.io.specs import to_spec as to_spec
     from jaxrel.lifetimes.base import Lifetime as Lifetime
-    from jaxrel.lifetimes.burr import BurrXII as BurrXII
-    from jaxrel.lifetimes.burr import LogLogistic as LogLogistic
-    from jaxrel.lifetimes.burr import Pareto as Pareto
     from jaxrel.lifetimes.copulas import FGM as FGM
     from jaxrel.lifetimes.copulas import Clayton as Clayton
     from jaxrel.lifetimes.copulas import Frank as Frank
     from jaxrel.lifetimes.copulas import Gaussian as Gaussian
     from jaxrel.lifetimes.copulas import Gumbel as Gumbel
-    from jaxrel.lifetimes.custom import CumulativeHazard as CumulativeHazard
-    from jaxrel.lifetimes.delayed import Deterministic as Deterministic
-    from jaxrel.lifetimes.delayed import Shifted as Shifted
-    from jaxrel.lifetimes.gamma import Exponential as Exponential
-    from jaxrel.lifetimes.gamma import Gamma as Gamma
-    from jaxrel.lifetimes.joint_survival import JointSurvival as JointSurvival
-    from jaxrel.lifetimes.mixture import Mixture as Mixture
-    from jaxrel.lifetimes.normal import LogNormal as LogNormal
-    from jaxrel.lifetimes.normal import TruncatedNormal as TruncatedNormal
-    from jaxrel.lifetimes.ordering import stochastic_order as stochastic_order
-    from jaxrel.lifetimes.phase_type import PhaseType as PhaseType
-    from jaxrel.lifetimes.sum import Sum as Sum
-    from jaxrel.lifetimes.uniform import Uniform as Uniform
-    from jaxrel.lifetimes.weibull import Rayleigh as Rayleigh
-    from jaxrel.lifetimes.weibull import Weibull as Weibull
-    from jaxrel.optimization.general import optimize as optimize
-    from jaxrel.optimization.parts import Option as Option
-    from jaxrel.optimization.parts import Part as Part
-    from jaxrel.optimization.redundancy import allocate_redundancy as allocate_redundancy
-    from jaxrel.optimization.spares import allocate_spares as allocate_spares
-    from jaxrel.optimization.switching import optimize_switch_time as optimize_switch_time
+    from jaxrel.lifetimes.copulas.joint_survival import JointSurvival as JointSurvival
+    from jaxrel.lifetimes.distributions.burr import BurrXII as BurrXII
+    from jaxrel.lifetimes.distributions.burr import LogLogistic as LogLogistic
+    from jaxrel.lifetimes.distributions.burr import Pareto as Pareto
+    from jaxrel.lifetimes.distributions.cumulative_hazard import (
+        CumulativeHazard as CumulativeHazard,
+    )
+    from jaxrel.lifetimes.distributions.gamma import Exponential as Exponential
+    from jaxrel.lifetimes.distributions.gamma import Gamma as Gamma
+    from jaxrel.lifetimes.distributions.mixture import Mixture as Mixture
+    from jaxrel.lifetimes.distributions.normal import LogNormal as LogNormal
+    from jaxrel.lifetimes.distributions.normal import TruncatedNormal as TruncatedNormal
+    from jaxrel.lifetimes.distributions.phase_type import PhaseType as PhaseType
+    from jaxrel.lifetimes.distributions.shifted import Deterministic as Deterministic
+    from jaxrel.lifetimes.distributions.shifted import Shifted as Shifted
+    from jaxrel.lifetimes.distributions.sum import Sum as Sum
+    from jaxrel.lifetimes.distributions.uniform import Uniform as Uniform
+    from jaxrel.lifetimes.distributions.weibull import Rayleigh as Rayleigh
+    from jaxrel.lifetimes.distributions.weibull import Weibull as Weibull
+    from jaxrel.lifetimes.stochastic_order import stochastic_order as stochastic_order
+    from jaxrel.optimization.allocation.parts import Option as Option
+    from jaxrel.optimization.allocation.parts import Part as Part
+    from jaxrel.optimization.allocation.redundancy import allocate_redundancy as allocate_redundancy
+    from jaxrel.optimization.allocation.spares import allocate_spares as allocate_spares
+    from jaxrel.optimization.continuous.optimize import optimize as optimize
+    from jaxrel.optimization.switching.switch_time import (
+        optimize_switch_time as optimize_switch_time,
+    )
+    from jaxrel.simulation.simulate import simulate as simulate
     from jaxrel.solver.evaluation import AccuracyWarning as AccuracyWarning
     from jaxrel.solver.evaluation import Result as Result
     from jaxrel.solver.evaluation import evaluate as evaluate
-    from jaxrel.systems.duplex import RepairableDuplex as RepairableDuplex
-    from jaxrel.systems.duplex_bounds import duplex_failure_rate as duplex_failure_rate
-    from jaxrel.systems.duplex_bounds import duplex_mean_bounds as duplex_mean_bounds
+    from jaxrel.systems.duplex.bounds import duplex_failure_rate as duplex_failure_rate
+    from jaxrel.systems.duplex.bounds import duplex_mean_bounds as duplex_mean_bounds
+    from jaxrel.systems.duplex.repairable_duplex import RepairableDuplex as RepairableDuplex
     from jaxrel.systems.markov.chain import MarkovChain as MarkovChain
     from jaxrel.systems.markov.k_out_of_n import RepairableKOutOfN as RepairableKOutOfN
     from jaxrel.systems.markov.phases import PhasedMission as PhasedMission
-    from jaxrel.systems.network import Network as Network
-    from jaxrel.systems.renewal_function import renewal_function as renewal_function
-    from jaxrel.systems.repairable_parallel import RepairableParallel as RepairableParallel
-    from jaxrel.systems.simulation import simulate as simulate
-    from jaxrel.systems.spare_pool import SparePool as SparePool
-    from jaxrel.systems.standby import Standby as Standby
-    from jaxrel.systems.structures import KOutOfN as KOutOfN
-    from jaxrel.systems.structures import Parallel as Parallel
-    from jaxrel.systems.structures import Series as Series
-    from jaxrel.systems.switched_series import SwitchedSeries as SwitchedSeries
-    from jaxrel.systems.switched_spare import SwitchedSpare as SwitchedSpare
+    from jaxrel.systems.parallel.repairable_parallel import RepairableParallel as RepairableParallel
+    from jaxrel.systems.pool.spare_pool import SparePool as SparePool
+    from jaxrel.systems.renewal.renewal_function import renewal_function as renewal_function
+    from jaxrel.systems.standby.standby import Standby as Standby
+    from jaxrel.systems.structures.network import Network as Network
+    from jaxrel.systems.structures.series_parallel import KOutOfN as KOutOfN
+    from jaxrel.systems.structures.series_parallel import Parallel as Parallel
+    from jaxrel.systems.structures.series_parallel import Series as Series
+    from jaxrel.systems.switched.switched_series import SwitchedSeries as SwitchedSeries
+    from jaxrel.systems.switched.switched_spare import SwitchedSpare as SwitchedSpare
 
 __all__ = sorted(_MODULE_OF)
 

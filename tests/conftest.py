@@ -6,7 +6,7 @@ import pytest
 from hypothesis import settings
 
 import jaxrel  # noqa: F401  (turns float64 on before any test makes an array)
-from jaxrel.batch import runner
+from jaxrel.batch.execution import runner
 from jaxrel.solver import compiling, concrete
 
 # The command's tests must not read or fill the user's own cache.

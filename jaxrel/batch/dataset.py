@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxrel.batch.axes import Axis
-from jaxrel.batch.bands import mean_and_percentiles, summarised_columns
-from jaxrel.batch.cluster import workers_for
-from jaxrel.batch.devices import Workers, host_memory
-from jaxrel.batch.plan import Plan
-from jaxrel.batch.planning import load_plan, make_plan
-from jaxrel.batch.runner import chunk_size, solve_chunks
-from jaxrel.batch.solving import Columns
-from jaxrel.batch.validation import mistake_at
+from jaxrel.batch.execution.cluster import workers_for
+from jaxrel.batch.execution.devices import Workers, host_memory
+from jaxrel.batch.execution.runner import chunk_size, solve_chunks
+from jaxrel.batch.execution.solving import Columns
+from jaxrel.batch.execution.validation import mistake_at
+from jaxrel.batch.results.percentiles import mean_and_percentiles, summarised_columns
+from jaxrel.batch.spec.axes import Axis
+from jaxrel.batch.spec.plan import Plan
+from jaxrel.batch.spec.planning import load_plan, make_plan
 from jaxrel.io.errors import SpecError, shown
 from jaxrel.io.specs import to_spec
 from jaxrel.lifetimes.base import Lifetime

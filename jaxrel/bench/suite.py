@@ -10,10 +10,10 @@ import numpy as np
 from scipy import optimize, sparse
 
 import jaxrel as jr
-from jaxrel.batch.devices import local_devices
-from jaxrel.batch.planning import make_plan
-from jaxrel.batch.store import origin_of, run_into
-from jaxrel.bench import truths
+from jaxrel.batch.execution.devices import local_devices
+from jaxrel.batch.results.store import origin_of, run_into
+from jaxrel.batch.spec.planning import make_plan
+from jaxrel.bench import references
 from jaxrel.solver.chunks import on_accelerator
 
 SHAPE = 1.5
@@ -59,7 +59,7 @@ def _sparse_chain(rates: np.ndarray) -> Any:
 
 
 def _one_unit_up() -> np.ndarray:
-    return truths.chain(np.array([[-SHAPE, SHAPE], [5, -5]]), slice(1), TIMES)
+    return references.chain(np.array([[-SHAPE, SHAPE], [5, -5]]), slice(1), TIMES)
 
 
 @jax.jit
@@ -74,7 +74,7 @@ def _share_a_budget(weights: Any) -> Any:
 
 def _best_switch() -> float:
     def loss(switch_time: float) -> Any:
-        return -truths.switched(SHAPE, switch_time, np.ones(()))
+        return -references.switched(SHAPE, switch_time, np.ones(()))
 
     return -optimize.minimize_scalar(loss, bounds=(0.2, 1), options={"xatol": 1e-12}).fun
 
@@ -83,7 +83,7 @@ def _kit(rates: np.ndarray) -> list[float]:
     """Here the batch is the parts of one kit."""
     parts = [jr.Part(jr.Exponential(rate=rate), uses={"cost": 1}) for rate in rates.tolist()]
     kit = jr.allocate_spares(parts, 1.0, {"cost": 8 * len(parts)})
-    return [kit.reliability - truths.best_kit(rates, 8 * len(parts))]
+    return [kit.reliability - references.best_kit(rates, 8 * len(parts))]
 
 
 def _sweep(shapes: np.ndarray) -> list[np.ndarray]:
@@ -122,20 +122,22 @@ _REPAIR = {"shape": 1.0, "scale": 0.2}
 
 SUITE = {
     "SparePool": Case(
-        lambda k: _pool(k).reliability(TIMES), lambda: truths.pool(SHAPE, 4, 8, TIMES)
+        lambda k: _pool(k).reliability(TIMES), lambda: references.pool(SHAPE, 4, 8, TIMES)
     ),
     "Standby": Case(
         lambda k: jr.Standby(_weibull(k), 1, _weibull(k, 1 / 0.3), "equivalent_age").reliability(
             TIMES
         ),
-        lambda: truths.warm_pair(SHAPE, 0.3, TIMES),
+        lambda: references.warm_pair(SHAPE, 0.3, TIMES),
     ),
     "SwitchedSpare": Case(
-        lambda k: _switched(k).reliability(TIMES), lambda: truths.switched(SHAPE, 0.5, TIMES)
+        lambda k: _switched(k).reliability(TIMES), lambda: references.switched(SHAPE, 0.5, TIMES)
     ),
     "RepairableDuplex": Case(
         lambda rate: jr.RepairableDuplex(rate, 1.0, _weibull(**_REPAIR)).reliability(TIMES),
-        lambda: truths.chain(np.array([[-2 * SHAPE, 2 * SHAPE], [5, -5 - SHAPE]]), slice(2), TIMES),
+        lambda: references.chain(
+            np.array([[-2 * SHAPE, 2 * SHAPE], [5, -5 - SHAPE]]), slice(2), TIMES
+        ),
     ),
     "RepairableParallel": Case(
         lambda rate: jr.RepairableParallel(
@@ -145,27 +147,27 @@ SUITE = {
     ),
     "renewal_function": Case(
         lambda k: jr.renewal_function(_weibull(k), TIMES),
-        lambda: truths.weibull_sums(SHAPE, 30, TIMES).sum(axis=0),
+        lambda: references.weibull_sums(SHAPE, 30, TIMES).sum(axis=0),
     ),
     "Network": Case(
         lambda k: jr.Network(_EDGES, [_weibull(k)] * 5).reliability(TIMES),
-        lambda: truths.bridge(np.exp(-(TIMES**SHAPE))),
+        lambda: references.bridge(np.exp(-(TIMES**SHAPE))),
     ),
     "MarkovChain": Case(
         lambda rate: jr.MarkovChain(_birth_and_death(rate), 0, np.arange(20) < 6).availability(
             TIMES
         ),
-        lambda: truths.chain(_birth_and_death(SHAPE), slice(6), TIMES),
+        lambda: references.chain(_birth_and_death(SHAPE), slice(6), TIMES),
     ),
     "sparse MarkovChain": Case(_sparse_chain, _one_unit_up, most=1),
     "gradient": Case(
         jax.grad(lambda k: _pool(k).reliability(TIMES).sum()),
-        lambda: truths.pool_slope(SHAPE, 4, 8, TIMES),
+        lambda: references.pool_slope(SHAPE, 4, 8, TIMES),
     ),
     "optimize": Case(_share_a_budget, lambda: -np.expm1(-0.01 * (1 + SHAPE**0.5) ** 2)),
     "optimize_switch_time": Case(
         lambda k: jr.optimize_switch_time(_switched(k), 1.0).value, _best_switch
     ),
     "allocate_spares": Case(_kit, lambda: 0.0, most=4096),
-    "sweep": Case(_sweep, lambda: truths.pool(SHAPE, 4, 8, TIMES)),
+    "sweep": Case(_sweep, lambda: references.pool(SHAPE, 4, 8, TIMES)),
 }

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrel.batch.devices import Setting, devices_of
+from jaxrel.batch.execution.devices import Setting, devices_of
 from jaxrel.bench.suite import SHAPE, SUITE, Case
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.solver.evaluation import AccuracyWarning

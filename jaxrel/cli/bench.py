@@ -58,7 +58,7 @@ def _measure(
 ) -> None:
     from rich.console import Console
 
-    from jaxrel.bench import records, showing
+    from jaxrel.bench import records, tables
     from jaxrel.bench.suite import SUITE
     from jaxrel.cli.printing import print_facts, print_table
     from jaxrel.io.saving import check_destination, save
@@ -81,9 +81,9 @@ def _measure(
                 failures.append(str(error))
     if rows:
         curves = records.curves_of(rows)
-        print_table(*showing.summary(curves), text_columns=3)
+        print_table(*tables.summary(curves), text_columns=3)
         save(out, records.as_json(rows))
-        save(picture, showing.figure({"": curves}, ".png"))
+        save(picture, tables.figure({"": curves}, ".png"))
         typer.echo()
         print_facts({"Results": str(out), "Figure": str(picture)})
     if failures:
@@ -91,19 +91,19 @@ def _measure(
 
 
 def _compare(first: Path, second: Path, out: Path | None) -> None:
-    from jaxrel.bench import records, showing
+    from jaxrel.bench import records, tables
     from jaxrel.cli.printing import print_table
     from jaxrel.io.saving import check_destination, save
 
     if out is not None:
         check_destination(out, (".png", ".svg", ".pdf"))
     one, other = (records.curves_of(records.read_rows(path)) for path in (first, second))
-    header, rows = showing.comparison(one, other)
+    header, rows = tables.comparison(one, other)
     if not rows:
         fail(f"{first} and {second} have no case and precision in common.")
     print_table(header, rows, text_columns=2)
     if out is not None:
-        save(out, showing.figure({f"1: {first.stem}": one, f"2: {second.stem}": other}, out.suffix))
+        save(out, tables.figure({f"1: {first.stem}": one, f"2: {second.stem}": other}, out.suffix))
 
 
 def _chosen(option: str, wanted: list[str] | None, known: list[str]) -> list[str]:

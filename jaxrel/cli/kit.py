@@ -58,7 +58,7 @@ def kit(
     from jaxrel.io.parts_list import hours, read_parts_list, resource_name
     from jaxrel.io.saving import check_apart
     from jaxrel.io.sheets import check_writable, write_table
-    from jaxrel.report.pages import check_report_path, write_kit_report
+    from jaxrel.report.pages.writing import check_report_path, write_kit_report
 
     try:
         mission_time = hours(mission)
@@ -91,7 +91,7 @@ def kit(
 
     use_compilation_cache()
     from jaxrel.cli.kit_output import print_json, print_kit
-    from jaxrel.optimization.listed import KitStudy
+    from jaxrel.kits.study import KitStudy
 
     try:
         with _chatter_to_stderr():

@@ -5,7 +5,7 @@ import json
 import typer
 
 from jaxrel.cli.printing import print_facts, print_table
-from jaxrel.optimization.listed import KitStudy, tidy
+from jaxrel.kits.study import KitStudy, tidy
 
 
 def print_json(study: KitStudy) -> None:

@@ -39,10 +39,10 @@ def plot(
     """Draw the results of a sweep, in the kind of figure that suits them."""
     from jaxrel.cli.printing import print_facts
     from jaxrel.io.saving import check_apart, check_destination, save
-    from jaxrel.report.choosing import choose_view
-    from jaxrel.report.figures import headline, picture
-    from jaxrel.report.results import open_results
-    from jaxrel.report.view import NothingToDraw
+    from jaxrel.report.figures.choosing import choose_view
+    from jaxrel.report.figures.drawing import headline, picture
+    from jaxrel.report.figures.view import NothingToDraw
+    from jaxrel.report.results.array import open_results
 
     held = named_values("--at", at, "time=8760", str.strip)
     try:

@@ -15,8 +15,8 @@ from jaxrel.cli.exits import CHECK_FAILED, RUN_FAILED, fail
 from jaxrel.io.errors import SpecError, printable
 
 if TYPE_CHECKING:
-    from jaxrel.batch.devices import Workers
-    from jaxrel.batch.plan import Plan
+    from jaxrel.batch.execution.devices import Workers
+    from jaxrel.batch.spec.plan import Plan
 
 _RESUME = "The same command resumes."
 
@@ -61,19 +61,19 @@ def run(
     if out is None and not dry_run:
         fail("Give the file to write, as in --out results.parquet.")
     use_compilation_cache()
-    from jaxrel.batch.cluster import workers_for
-    from jaxrel.batch.devices import SetupError
-    from jaxrel.batch.journal import OutputError
-    from jaxrel.batch.planning import first_invalid_point, load_plan
-    from jaxrel.batch.store import origin_of
-    from jaxrel.batch.writers import ResultsFile
+    from jaxrel.batch.execution.cluster import workers_for
+    from jaxrel.batch.execution.devices import SetupError
+    from jaxrel.batch.results.journal import OutputError
+    from jaxrel.batch.results.store import origin_of
+    from jaxrel.batch.results.writers import ResultsFile
+    from jaxrel.batch.spec.planning import first_invalid_point, load_plan
     from jaxrel.cli.summary import show_forecast
 
     try:
         plan, spec_text = load_plan(spec)
         is_csv = out is not None and ResultsFile(out).is_csv
         if report is not None:
-            from jaxrel.report.pages import check_report_path
+            from jaxrel.report.pages.writing import check_report_path
 
             check_report_path(report)
         if mistake := first_invalid_point(plan):
@@ -109,10 +109,10 @@ def _solve(
     chunk: int | None,
 ) -> bool:
     """Whether the simulator, if asked, agrees."""
-    from jaxrel.batch.checking import Check
-    from jaxrel.batch.store import is_complete, run_into
+    from jaxrel.batch.checking.spot_check import Check
+    from jaxrel.batch.results.store import is_complete, run_into
+    from jaxrel.cli.check_output import show_verdict
     from jaxrel.cli.summary import Summary
-    from jaxrel.cli.verdict import show_verdict
 
     if not force and not check and is_complete(plan, out, about):
         typer.echo(printable(f"{out} already holds these results. --force solves them again."))
@@ -139,7 +139,7 @@ def _solve(
 
 
 def _write_report(out: Path, about: dict[str, Any], page: Path) -> None:
-    from jaxrel.report.pages import write_sweep_report
+    from jaxrel.report.pages.writing import write_sweep_report
 
     try:
         write_sweep_report(out, about, page)

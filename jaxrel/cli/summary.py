@@ -11,13 +11,13 @@ from rich.console import Console
 from rich.filesize import decimal
 from rich.progress import MofNCompleteColumn, Progress
 
-from jaxrel.batch.devices import Workers
-from jaxrel.batch.forecast import forecast
-from jaxrel.batch.plan import Plan
-from jaxrel.batch.runner import Chunk
-from jaxrel.batch.solving import Columns
-from jaxrel.batch.store import summary_path
-from jaxrel.batch.validation import mistake_at
+from jaxrel.batch.execution.devices import Workers
+from jaxrel.batch.execution.forecast import forecast
+from jaxrel.batch.execution.runner import Chunk
+from jaxrel.batch.execution.solving import Columns
+from jaxrel.batch.execution.validation import mistake_at
+from jaxrel.batch.results.store import summary_path
+from jaxrel.batch.spec.plan import Plan
 from jaxrel.cli.printing import plain_console, print_facts, print_table
 
 # Evenly spaced rows would fall in step with the grid and repeat its inner values.

@@ -14,16 +14,16 @@ from jax.typing import ArrayLike
 
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.lifetimes.metrics import DRAW, LIFETIME_METRICS
-from jaxrel.numerics.cut_nodes import MAX_CUTS, CutNodes
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, rounded, select
-from jaxrel.numerics.grid import BAND_GRIDS, Grid
-from jaxrel.numerics.inversion import Band
 from jaxrel.numerics.loops import chunked_map
-from jaxrel.numerics.marching import march
-from jaxrel.numerics.measures import Measure, Sampled
 from jaxrel.numerics.precision import epsilon, vast
-from jaxrel.numerics.quadrature import Moment, integrate
+from jaxrel.numerics.quadrature.marching import march
+from jaxrel.numerics.quadrature.moments import Moment, integrate
 from jaxrel.numerics.roots import find_quantile
+from jaxrel.numerics.transforms.cut_nodes import MAX_CUTS, CutNodes
+from jaxrel.numerics.transforms.grid import BAND_GRIDS, Grid
+from jaxrel.numerics.transforms.inversion import Band
+from jaxrel.numerics.transforms.measures import Measure, Sampled
 from jaxrel.solver.checks import ArgumentError, Numbers, checked, count, shortened
 from jaxrel.solver.evaluation import as_jax, plain_call, run
 from jaxrel.solver.model import Effort, Metric, Model
@@ -112,7 +112,7 @@ class Lifetime(Model):
         Without `t`, the times run until nearly all have failed. A batch gets a curve for each of
         up to eight members, and a chance of failure gets a log axis.
         """
-        from jaxrel.report.lifetime_plot import plot_lifetime
+        from jaxrel.report.figures.lifetime import plot_lifetime
 
         return plot_lifetime(self, metric, t, ax)
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.numerics.estimate import Estimate, rounded, select
-from jaxrel.numerics.inversion import Band
 from jaxrel.numerics.precision import vast
+from jaxrel.numerics.transforms.inversion import Band
 from jaxrel.solver.checks import PROBABILITY, TIME
 from jaxrel.solver.model import Effort, Metric
 

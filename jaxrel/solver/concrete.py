@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from jaxrel.numerics.estimate import Estimate
-from jaxrel.numerics.grid import BAND_GRIDS, BAND_RATIO
-from jaxrel.numerics.inversion import Band
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.numerics.times import Times
+from jaxrel.numerics.transforms.grid import BAND_GRIDS, BAND_RATIO
+from jaxrel.numerics.transforms.inversion import Band
 from jaxrel.solver.chunks import Chunking, in_chunks, on_all_cores
 from jaxrel.solver.compiling import Kernel
 from jaxrel.solver.model import Effort

@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 
 from jaxrel.numerics.estimate import Estimate
-from jaxrel.numerics.inversion import Band
 from jaxrel.numerics.times import Times
+from jaxrel.numerics.transforms.inversion import Band
 from jaxrel.solver.checks import ArgumentError, Domain, checked
 
 

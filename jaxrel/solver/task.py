@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array
 
 from jaxrel.numerics.estimate import Estimate
-from jaxrel.numerics.grid import LEVELS
-from jaxrel.numerics.inversion import Band
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.numerics.times import Times
+from jaxrel.numerics.transforms.grid import LEVELS
+from jaxrel.numerics.transforms.inversion import Band
 from jaxrel.solver.derivatives import Row, with_derivatives, with_gradients
 from jaxrel.solver.model import Effort, Metric
 

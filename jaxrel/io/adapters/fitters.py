@@ -16,15 +16,15 @@ from jaxrel.io.adapters.parts import (
     shifted,
 )
 from jaxrel.lifetimes.base import Lifetime
-from jaxrel.lifetimes.burr import LogLogistic
-from jaxrel.lifetimes.delayed import Deterministic
-from jaxrel.lifetimes.gamma import Exponential, Gamma
-from jaxrel.lifetimes.mixture import Mixture
-from jaxrel.lifetimes.normal import LogNormal
-from jaxrel.lifetimes.sum import Sum
-from jaxrel.lifetimes.uniform import Uniform
-from jaxrel.lifetimes.weibull import Rayleigh, Weibull
-from jaxrel.systems.structures import Series
+from jaxrel.lifetimes.distributions.burr import LogLogistic
+from jaxrel.lifetimes.distributions.gamma import Exponential, Gamma
+from jaxrel.lifetimes.distributions.mixture import Mixture
+from jaxrel.lifetimes.distributions.normal import LogNormal
+from jaxrel.lifetimes.distributions.shifted import Deterministic
+from jaxrel.lifetimes.distributions.sum import Sum
+from jaxrel.lifetimes.distributions.uniform import Uniform
+from jaxrel.lifetimes.distributions.weibull import Rayleigh, Weibull
+from jaxrel.systems.structures.series_parallel import Series
 
 Families = dict[str, Callable[..., Lifetime]]
 

@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array
 
 from jaxrel.lifetimes.base import Lifetime
-from jaxrel.lifetimes.custom import CumulativeHazard
-from jaxrel.lifetimes.delayed import Deterministic, Shifted
-from jaxrel.lifetimes.elementary import Elementary
-from jaxrel.lifetimes.mixture import Mixture
+from jaxrel.lifetimes.distributions.cumulative_hazard import CumulativeHazard
+from jaxrel.lifetimes.distributions.elementary import Elementary
+from jaxrel.lifetimes.distributions.mixture import Mixture
+from jaxrel.lifetimes.distributions.shifted import Deterministic, Shifted
 
 T = TypeVar("T")
 

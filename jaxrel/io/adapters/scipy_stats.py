@@ -7,12 +7,12 @@ import numpy as np
 
 from jaxrel.io.adapters.parts import BELOW_ZERO, Copy, Refusal, family, gompertz, shifted
 from jaxrel.lifetimes.base import Lifetime
-from jaxrel.lifetimes.burr import BurrXII, LogLogistic, Pareto
-from jaxrel.lifetimes.gamma import Exponential, Gamma
-from jaxrel.lifetimes.mixture import Mixture
-from jaxrel.lifetimes.normal import LogNormal, TruncatedNormal
-from jaxrel.lifetimes.uniform import Uniform
-from jaxrel.lifetimes.weibull import Rayleigh, Weibull
+from jaxrel.lifetimes.distributions.burr import BurrXII, LogLogistic, Pareto
+from jaxrel.lifetimes.distributions.gamma import Exponential, Gamma
+from jaxrel.lifetimes.distributions.mixture import Mixture
+from jaxrel.lifetimes.distributions.normal import LogNormal, TruncatedNormal
+from jaxrel.lifetimes.distributions.uniform import Uniform
+from jaxrel.lifetimes.distributions.weibull import Rayleigh, Weibull
 from jaxrel.solver.checks import POSITIVE, checked
 
 _NO_MASS_BEYOND = 40  # standard deviations: the normal tail underflows

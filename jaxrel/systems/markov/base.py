@@ -16,7 +16,7 @@ from jaxrel.numerics.times import Times
 from jaxrel.solver.checks import TIME, Numbers
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Metric
-from jaxrel.systems.markov.engine import Engine
+from jaxrel.systems.markov.engines.base import Engine
 
 
 def _at_times(

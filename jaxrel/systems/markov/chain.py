@@ -10,17 +10,18 @@ import numpy as np
 from jax import Array
 
 from jaxrel.lifetimes.base import History
-from jaxrel.lifetimes.custom import call_with, checked_params
+from jaxrel.lifetimes.distributions.cumulative_hazard import call_with, checked_params
+from jaxrel.numerics.chains.sparsity import Layout
 from jaxrel.numerics.precision import real_dtype
-from jaxrel.numerics.sparsity import Layout
 from jaxrel.solver.checks import FINITE, ArgumentError, checked, totals_one
 from jaxrel.solver.model import Effort, describe
-from jaxrel.systems.markov import dense, formulas, generators, jumping, varying
+from jaxrel.systems.markov import sampling
 from jaxrel.systems.markov.base import Rewarded
-from jaxrel.systems.markov.engine import Engine, Marks
-from jaxrel.systems.markov.sparse import Sparse
+from jaxrel.systems.markov.engines import dense, varying
+from jaxrel.systems.markov.engines.base import Engine, Marks
+from jaxrel.systems.markov.engines.sparse import Sparse
+from jaxrel.systems.markov.engines.topology import Topology
 from jaxrel.systems.markov.states import States
-from jaxrel.systems.markov.topology import Topology
 from jaxrel.systems.markov.transitions import Transitions, from_triples
 
 _SPARSE_FROM = 65  # states
@@ -235,10 +236,10 @@ class MarkovChain(Rewarded):
         by_quantile = super()._draw
         if self._varies or self._topology is not None:
             return by_quantile(key)
-        return jumping.first_failure(self._dense(), key, lambda: by_quantile(key))
+        return sampling.first_failure(self._dense(), key, lambda: by_quantile(key))
 
     def _draw_history(self, key: Array, t: Array) -> History:
-        return jumping.history(self._playable(), key, t)
+        return sampling.history(self._playable(), key, t)
 
 
 def _checked_params(params: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from jaxrel.lifetimes.custom import failure_message, result_shape
+from jaxrel.lifetimes.distributions.cumulative_hazard import failure_message, result_shape
 from jaxrel.numerics.precision import epsilon, real_dtype
 from jaxrel.solver.checks import FINITE, ArgumentError, checked, is_traced, require
 from jaxrel.systems.markov.transitions import Transitions

@@ -20,10 +20,10 @@ from jaxrel.solver.checks import (
     require,
 )
 from jaxrel.solver.model import Effort
-from jaxrel.systems.markov import jumping
+from jaxrel.systems.markov import sampling
 from jaxrel.systems.markov.base import MarkovModel
-from jaxrel.systems.markov.dense import Dense, dense_cost
-from jaxrel.systems.markov.engine import Marks
+from jaxrel.systems.markov.engines.base import Marks
+from jaxrel.systems.markov.engines.dense import Dense, dense_cost
 
 _UNITS, _SPARES = count(1, 500), count(0, 500)
 
@@ -134,8 +134,8 @@ class RepairableKOutOfN(MarkovModel):
 
     def _draw(self, key: Array) -> Array:
         by_quantile = super()._draw
-        return jumping.first_failure(self._engine(Effort()), key, lambda: by_quantile(key))
+        return sampling.first_failure(self._engine(Effort()), key, lambda: by_quantile(key))
 
     def _draw_history(self, key: Array, t: Array) -> History:
-        history = jumping.history(self._engine(Effort()), key, t)
+        history = sampling.history(self._engine(Effort()), key, t)
         return history._replace(state=history.state % self._entries())

@@ -15,9 +15,9 @@ from jaxrel.solver.checks import NON_NEGATIVE, ArgumentError, Domain, Numbers, a
 from jaxrel.solver.model import Effort
 from jaxrel.systems.markov.base import Rewarded
 from jaxrel.systems.markov.chain import MarkovChain
-from jaxrel.systems.markov.dense import MAX_STATES, Dense, dense_cost
-from jaxrel.systems.markov.engine import Measure, as_snapshot, survival_columns, weighted
-from jaxrel.systems.markov.jumping import Walk
+from jaxrel.systems.markov.engines.base import Measure, as_snapshot, survival_columns, weighted
+from jaxrel.systems.markov.engines.dense import MAX_STATES, Dense, dense_cost
+from jaxrel.systems.markov.sampling import Walk
 
 
 class PhasedMission(Rewarded):

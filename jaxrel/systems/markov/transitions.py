@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.lifetimes.custom import call_with
+from jaxrel.lifetimes.distributions.cumulative_hazard import call_with
 from jaxrel.solver.checks import (
     NON_NEGATIVE,
     ArgumentError,

@@ -1,0 +1,1 @@
+"""Test a sample of a sweep's results against simulation."""

@@ -1,0 +1,1 @@
+"""Store a sweep's results, so that a stopped run can resume."""

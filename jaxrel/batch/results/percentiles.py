@@ -1,0 +1,104 @@
+"""Means and percentiles over a sweep's sample, for each combination of its other axes."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxrel.batch.execution.runner import Chunk
+from jaxrel.batch.execution.solving import Columns
+from jaxrel.batch.spec.plan import Plan
+
+_VALUES_AT_ONCE = 2**22
+
+
+def mean_and_percentiles(values: np.ndarray, percentiles: Sequence[float]) -> np.ndarray:
+    """Over the last axis, which is sorted in place, without NaN. They are along the first axis."""
+    values.sort(axis=-1)
+    counts = np.count_nonzero(~np.isnan(values), axis=-1)[..., None]
+    ranks = np.maximum(counts - 1, 0) * (np.array(percentiles) / 100)
+    low, high = (np.take_along_axis(values, f(ranks).astype(int), -1) for f in (np.floor, np.ceil))
+    with np.errstate(all="ignore"):
+        mean = np.sum(values, axis=-1, keepdims=True, where=~np.isnan(values)) / counts
+        between = np.where(low == high, low, low + (high - low) * (ranks % 1))
+    return np.moveaxis(np.concatenate([mean, between], axis=-1), -1, 0)
+
+
+def summarised_columns(plan: Plan) -> list[str]:
+    errors = {request.error_column for request in plan.metrics}
+    return [name for name in plan.jobs[0].result_columns() if name not in errors and name != "ok"]
+
+
+class Bands:
+    """Turns chunks into rows of the summary. A sample that spans chunks waits on disk."""
+
+    def __init__(self, plan: Plan, folder: Path) -> None:
+        assert plan.sample is not None
+        self.sample, self.folder, self.names = plan.sample, folder, summarised_columns(plan)
+        self.keys = [path for path in plan.paths if path not in self.sample.paths]
+        self.keys += ["time"] * (plan.times is not None)
+        self._spool = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+        self._lengths: list[int] = []
+        self._tally: list[np.ndarray] = []
+
+    def rows(self, chunk: Chunk) -> Iterator[Columns]:
+        size, start = self.sample.size, 0
+        while (left := len(chunk.valid) - start) > 0:
+            whole = 0 if self._lengths else left // size
+            stop = start + (whole * size or min(left, size - sum(self._lengths)))
+            columns = {name: column[start:stop] for name, column in chunk.columns.items()}
+            by_group = {
+                name: x.reshape(whole or 1, -1, *x.shape[1:]) for name, x in columns.items()
+            }
+            values = np.stack([np.moveaxis(by_group[name], 1, -1) for name in self.names])
+            tally: list[Any] = [
+                chunk.valid[start:stop].reshape(whole or 1, -1, 1, 1).sum(axis=1),
+                by_group["ok"].all(axis=1),
+            ]
+            start = stop
+            if whole:
+                found = mean_and_percentiles(values, self.sample.percentiles)
+            else:
+                tally = self._put_aside(values, tally)
+                if sum(self._lengths) < size:
+                    continue
+                found = self._taken_back(values.shape[:-1])
+            yield self._summary({name: by_group[name][:, 0] for name in self.keys}, found, *tally)
+
+    def close(self) -> None:
+        self._spool.close()
+
+    def _put_aside(self, values: np.ndarray, tally: list[np.ndarray]) -> list[np.ndarray]:
+        self._spool.write(np.ascontiguousarray(values).data)
+        self._tally = (
+            [tally[0] + self._tally[0], tally[1] & self._tally[1]] if self._lengths else tally
+        )
+        self._lengths.append(values.shape[-1])
+        return self._tally
+
+    def _taken_back(self, shape: tuple[int, ...]) -> np.ndarray:
+        cells, found = int(np.prod(shape)), []
+        step = max(_VALUES_AT_ONCE // self.sample.size, 1)
+        for first in range(0, cells, step):
+            values, done = np.empty((min(step, cells - first), self.sample.size)), 0
+            for length in self._lengths:
+                self._spool.seek(8 * (done * cells + first * length))
+                block = np.frombuffer(self._spool.read(8 * len(values) * length))
+                values[:, done : done + length], done = block.reshape(-1, length), done + length
+            found.append(mean_and_percentiles(values, self.sample.percentiles))
+        self._spool.seek(0)
+        self._lengths = []
+        return np.hstack(found).reshape(-1, *shape)
+
+    def _summary(
+        self, keys: Columns, found: np.ndarray, valid: np.ndarray, ok: np.ndarray
+    ) -> Columns:
+        endings = ["mean", *(f"p{percentile:g}" for percentile in self.sample.percentiles)]
+        numbers = {
+            f"{name}_{ending}": found[i, column]
+            for column, name in enumerate(self.names)
+            for i, ending in enumerate(endings)
+        }
+        return keys | numbers | {"samples": np.broadcast_to(valid, ok.shape), "ok": ok}

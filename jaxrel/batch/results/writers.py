@@ -1,0 +1,145 @@
+"""A Parquet or CSV file of results that is either whole or absent, and never replaces another's."""
+
+import io
+import json
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
+
+from jaxrel.batch.execution.solving import Columns
+from jaxrel.batch.results.journal import OutputError
+from jaxrel.batch.spec.planning import fingerprint
+from jaxrel.io.errors import suggestion
+from jaxrel.io.sheets.writing import guarded
+from jaxrel.io.toml_files import parse_toml
+
+FORMAT_VERSION = 1
+_SUFFIXES = (".parquet", ".csv")
+
+
+class Encoder:
+    """Rows to bytes."""
+
+    def __init__(self, file: Any, is_csv: bool, about: Mapping[str, Any]) -> None:
+        self.file, self.is_csv, self.about = file, is_csv, about
+        self.writer: Any = None
+
+    def write(self, columns: Columns) -> None:
+        table = pa.table({name: self._array(column) for name, column in columns.items()})
+        if self.writer is None and self.is_csv:
+            self.writer = pyarrow.csv.CSVWriter(self.file, table.schema)
+        elif self.writer is None:
+            schema = table.schema.with_metadata({"jaxrel": json.dumps(self.about)})
+            # Inputs repeat, and results do not: a dictionary would only slow those down.
+            inputs = [path for axis in self.about["layout"]["axes"] for path in axis["paths"]]
+            self.writer = pyarrow.parquet.ParquetWriter(
+                self.file, schema, use_dictionary=[*inputs, "time"]
+            )
+        self.writer.write_table(table)
+
+    def close(self) -> None:
+        writer, self.writer = self.writer, None
+        try:
+            if writer is not None:
+                writer.close()
+        except OSError:
+            # Otherwise it would try again when it is collected, and complain.
+            with suppress(AttributeError):
+                writer.is_open = False
+            raise
+
+    def _array(self, column: np.ndarray) -> Any:
+        if column.dtype.kind != "U":
+            return column.ravel()
+        label = str(column.flat[0])  # A chunk has one alternative.
+        return pa.repeat(guarded(label) if self.is_csv else label, column.size)
+
+
+def encoded_size(columns: Columns, is_csv: bool, about: Mapping[str, Any]) -> int:
+    """In bytes, without a Parquet file's footer."""
+    encoder = Encoder(buffer := io.BytesIO(), is_csv, about)
+    encoder.write(columns)
+    size = buffer.tell()
+    encoder.close()
+    return size
+
+
+class ResultsFile:
+    """It is drafted in another folder of the same file system, and moved into place when whole."""
+
+    def __init__(self, path: Path) -> None:
+        suffix = path.suffix.lower()
+        if suffix not in _SUFFIXES:
+            raise OutputError(
+                f"the name must end in .parquet or .csv. {suggestion(suffix, _SUFFIXES)}"
+            )
+        self.is_csv, self.target = suffix == ".csv", Path(os.path.realpath(path))
+        try:
+            if not self.target.parent.is_dir():
+                raise OutputError("its folder does not exist.")
+            if self.target.exists() and not self.target.is_file():
+                raise OutputError("exists and is not a regular file.")
+        except OSError as error:
+            raise OutputError(f"cannot write there: {error.strerror}.") from None
+
+    def recorded(self) -> dict[str, Any]:
+        """What the file that is there now says of its origin."""
+        try:
+            about = dict(json.loads(pyarrow.parquet.read_schema(self.target).metadata[b"jaxrel"]))
+            return {"fingerprint": fingerprint(parse_toml(about["spec"]), [])} | about
+        except (OSError, ValueError, KeyError, TypeError):
+            return {}
+
+    def open(self, folder: Path, about: Mapping[str, Any], force: bool) -> None:
+        in_the_way = not force and self.target.exists() and self.target.stat().st_size > 0
+        if (
+            in_the_way
+            and not self.is_csv
+            and self.recorded().get("fingerprint") != about["fingerprint"]
+        ):
+            raise self._refusal()
+        # A CSV file has no record of its spec, so it is compared with the rows as they come.
+        self._compared = 0 if in_the_way and self.is_csv else None
+        self._draft = folder / f"{self.target.name}.draft"
+        self._file = self._draft.open("w+b")
+        self._encoder = Encoder(self._file, self.is_csv, about)
+
+    def write(self, columns: Columns) -> None:
+        self._encoder.write(columns)
+        if self._compared is not None:
+            with self.target.open("rb") as old:
+                old.seek(self._file.seek(self._compared))
+                new = self._file.read()
+                if old.read(len(new)) != new:
+                    raise self._refusal()
+            self._compared += len(new)
+
+    def finish(self) -> None:
+        self._encoder.close()
+        self._file.flush()
+        os.fsync(self._file.fileno())
+        self._file.close()
+        if self._compared not in (None, self.target.exists() and self.target.stat().st_size):
+            raise self._refusal()
+
+    def publish(self) -> None:
+        self._draft.replace(self.target)
+
+    def abandon(self) -> None:
+        with suppress(OSError, ValueError):
+            self._encoder.close()
+        with suppress(OSError):
+            self._file.close()
+
+    def _refusal(self) -> OutputError:
+        return OutputError(
+            f"{self.target.name} exists, and does not hold this spec's results. "
+            "Choose another name, or replace it with --force."
+        )

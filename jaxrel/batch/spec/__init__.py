@@ -1,0 +1,1 @@
+"""Read a sweep's spec, and check it, into a plan."""

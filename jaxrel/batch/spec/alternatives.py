@@ -1,0 +1,108 @@
+"""Axes that range over alternatives which are not numbers, such as two families of life."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrel.batch.spec.axes import Listed
+from jaxrel.batch.spec.paths import Location, item_at, replace_item
+from jaxrel.io.errors import SpecError, dotted, shown
+from jaxrel.io.specs import holds_models, to_spec
+from jaxrel.solver.model import Model
+
+MAX_VARIANTS = 1000
+_WORDS = ("type", "installed", "source", "sink")  # the arguments that are text
+
+
+class Choice(NamedTuple):
+    path: str
+    items: list[Any]
+    labels: list[str]
+
+    @property
+    def axis(self) -> Listed:
+        return Listed("choice", {self.path: np.array(self.labels)})
+
+
+def split_choices(
+    table: Mapping[str, Any], prefix: str = ""
+) -> tuple[list[Choice], dict[str, Any]]:
+    """The choices in a [sweep] table, and the rest of it."""
+    choices: list[Choice] = []
+    rest: dict[str, Any] = {}
+    for name, value in table.items():
+        path = dotted(prefix, name)
+        if _is_choice(path, value):
+            items = [to_spec(item) if isinstance(item, Model) else item for item in value]
+            choices.append(Choice(path, [_unlabelled(x) for x in items], _labels(items, path)))
+        elif isinstance(value, Mapping) and value and path not in ("zip", "table", "sample"):
+            inner, left = split_choices(value, path)
+            choices, rest = choices + inner, rest | ({name: left} if left else {})
+        else:
+            rest[name] = value
+    return choices, rest
+
+
+def variants(model: Any, choices: list[Choice]) -> Iterator[Any]:
+    """The model with every combination of the choices, the last choice fastest."""
+    if (count := math.prod(len(choice.items) for choice in choices)) > MAX_VARIANTS:
+        problem = f"has {count:,} combinations of alternatives. The limit is {MAX_VARIANTS:,}."
+        raise SpecError("sweep", problem)
+    for items in itertools.product(*(choice.items for choice in choices)):
+        variant = model
+        # An alternative for a part of another is put in after it.
+        for choice, item in sorted(zip(choices, items, strict=True), key=lambda x: len(x[0].path)):
+            variant = replace_item(variant, _location(variant, choice.path), item)
+        yield variant
+
+
+def _is_choice(path: str, value: Any) -> bool:
+    if path in ("zip", "table") or not isinstance(value, list | tuple) or not value:
+        return False
+    if path.rpartition(".")[2] in _WORDS:
+        return all(isinstance(item, str) for item in value)
+    return all(isinstance(item, Mapping | Model) or holds_models(item) for item in value)
+
+
+def _location(model: Any, path: str) -> Location:
+    location: Location = ()
+    for step in path.split("."):
+        try:
+            owner = item_at(model, location)
+        except KeyError:
+            owner = None
+        if isinstance(owner, list | tuple) and step.isdecimal() and int(step) < len(owner):
+            location = (*location, int(step))
+        elif isinstance(owner, Mapping):
+            location = (*location, step)
+        else:
+            raise SpecError(dotted("sweep", path), "the model has no such place for alternatives.")
+    return location
+
+
+def _unlabelled(item: Any) -> Any:
+    return {k: x for k, x in item.items() if k != "label"} if isinstance(item, Mapping) else item
+
+
+def _labels(items: list[Any], path: str) -> list[str]:
+    """Each item's own `label`; failing that its type or, if types repeat, all of it."""
+    for whole in (False, True):
+        labels = [_label(item, whole) for item in items]
+        if len(set(labels)) == len(labels):
+            return labels
+    twice = next(label for label in labels if labels.count(label) > 1)
+    raise SpecError(dotted("sweep", path), f"has the alternative {shown(twice)} twice.")
+
+
+def _label(item: Any, whole: bool) -> str:
+    if isinstance(item, list | tuple):
+        return f"[{', '.join(_label(x, whole) for x in item)}]"
+    if not isinstance(item, Mapping):
+        return str(item)
+    if "label" in item or not whole:
+        return str(item.get("label", item.get("type")))
+    arguments = (f"{name}={_label(x, True)}" for name, x in item.items() if name != "type")
+    return f"{item.get('type', '')}({', '.join(arguments)})"

@@ -1,0 +1,55 @@
+"""Metrics that are an optimum at each point of a sweep."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from jaxrel.solver.checks import TARGET_RELIABILITY, Domain
+from jaxrel.solver.evaluation import Result
+
+
+class Optimum(NamedTuple):
+    models: tuple[str, ...]
+    chooses: tuple[str, ...]
+    """The arguments that it sets, and that a sweep therefore should not."""
+    over_time: bool
+    solve: Callable[[Any, Any, float | None], dict[str, Result]]
+    """From a batch of models, the times and the argument, to every metric that one search gives."""
+    domain: Domain | None = None
+
+
+def _switch(model: Any, times: Any, _: float | None) -> dict[str, Result]:
+    from jaxrel.optimization.switching.switch_time import best_switch
+
+    best = best_switch(model, times)
+    stem = "best_mean" if times is None else "best"
+    return {
+        "best_mean" if times is None else "best_reliability": Result(
+            best.value, best.error, best.ok
+        ),
+        f"{stem}_gain": Result(best.gain, 2 * best.error, best.ok),
+        f"{stem}_scheme": Result(1.0 * best.scheme, best.error, best.ok),
+        f"{stem}_switch_time": Result(best.switch_time, best.error, best.ok),
+    }
+
+
+def _fewest(model: Any, times: Any, target: float | None) -> dict[str, Result]:
+    from jaxrel.optimization.allocation.fewest_spares import fewest_spares
+
+    assert target is not None
+    return {"fewest_spares": fewest_spares(model, times, target)}
+
+
+_AT_A_TIME = Optimum(("SwitchedSpare",), ("switch_time", "scheme"), True, _switch)
+
+OPTIMA = {
+    **dict.fromkeys(
+        ("best_reliability", "best_switch_time", "best_scheme", "best_gain"), _AT_A_TIME
+    ),
+    **dict.fromkeys(
+        ("best_mean", "best_mean_switch_time", "best_mean_scheme", "best_mean_gain"),
+        _AT_A_TIME._replace(over_time=False),
+    ),
+    "fewest_spares": Optimum(
+        ("SparePool", "Standby"), ("spares",), True, _fewest, TARGET_RELIABILITY
+    ),
+}

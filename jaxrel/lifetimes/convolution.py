@@ -1,0 +1,274 @@
+"""Sums of lives: which of them go to a closed form, and which to the convolution kernel.
+
+A life with corners is added twice: split at its corners, which is exact but has many parts that
+may cancel, and whole, which needs the sum to have become smooth. The smaller error wins.
+"""
+
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.lifetimes.base import Lifetime
+from jaxrel.lifetimes.expansion import Expansion
+from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero, rounded, select
+from jaxrel.numerics.loops import chunked_map
+from jaxrel.numerics.precision import epsilon
+from jaxrel.numerics.quadrature.moments import NO_CORNER
+from jaxrel.numerics.transforms.convolution import convolve, failure_counts, successive_sums
+from jaxrel.numerics.transforms.grid import Grid, grid_at
+from jaxrel.numerics.transforms.inversion import Band, inverter_at_span
+from jaxrel.solver.model import Effort
+
+_MAX_PARTS = 600
+_MAX_CLOSED_PARTS = 20_000  # these are far cheaper, and if positive never cancel
+_MAX_SPLIT_COPIES = 200  # beyond it, multinomial coefficients overflow
+_CORNERED_COPIES = 8  # longer sums of lives without atoms are smooth enough to integrate
+_SHORT_SUMS = 24
+_KERNELS_AT_ONCE = 16
+
+
+class _Method(NamedTuple):
+    expansion: Expansion
+    most_copies: int
+    effort: Effort
+
+
+def sum_of(life: Lifetime, t: Array, effort: Effort) -> Snapshot:
+    """A life at time t, from its expansions alone."""
+    found = [
+        added_up(expansion, np.zeros(expansion.parts, int), t, effort)
+        for expansion in _expansions(life)
+    ]
+    now = jax.tree.map(lambda x: x[0], reduce(Snapshot.improved, found))
+    return select(t >= life._support()[1], Snapshot.certain(1), now.clipped())
+
+
+def sum_cost(life: Lifetime, effort: Effort) -> float:
+    return sum(_cost(expansion, expansion.parts, effort) for expansion in _expansions(life))
+
+
+def copies_of(life: Lifetime, most: int, t: Array, effort: Effort, upper: Array) -> Snapshot:
+    """The sums of 1 to `most` copies of a life at a time t > 0, along a first axis.
+
+    `upper` marks those of the sums of 2 and more whose upper tails matter.
+    """
+    first = life._snapshot(t, effort)
+    if most == 1:
+        return jax.tree.map(lambda x: x[None], first)
+    found = []
+    for expansion, last, own_effort in _plan(life, most, effort):
+        if _in_one_pass(expansion):
+            found.append(_one_pass(life, first, most, t, effort, upper))
+        else:
+            later = added_up(*expansion.repeats(2, last), t, own_effort)
+            unknown = Snapshot(*(jnp.full(most - last, x) for x in (0, 1, np.inf, 0, np.inf)))
+            found.append(jax.tree.map(lambda *x: jnp.hstack(x), first, later, unknown))
+    ended = t >= life._support()[1] * np.arange(1, most + 1)
+    return select(ended, Snapshot.certain(1), reduce(Snapshot.improved, found).clipped())
+
+
+def copies_cost(life: Lifetime, most: int, effort: Effort) -> float:
+    grid, cost = grid_at(effort.level), life._cost(effort)
+    for expansion, last, own_effort in _plan(life, most, effort) if most > 1 else []:
+        if _in_one_pass(expansion):
+            passes = 1 + effort.lower_tail + effort.upper_tail
+            cost += life._measure_cost(grid, effort) + passes * grid.size * (0.06 + 0.01 * most)
+        else:
+            cost += _cost(expansion, expansion.repeats(2, last)[0].parts, own_effort)
+    return cost
+
+
+def copies_corners(life: Lifetime, most: int, fewest: Array) -> Array:
+    """The times at which sums of `fewest` to `most` copies of a life, or so, jump or bend."""
+    split = life._expansion(split=True)
+    if split.shifts is None:
+        return life._corners()
+    longest = most if split.has_atom else min(most, _CORNERED_COPIES)
+    longest = split.most_repeats(longest, max(_MAX_PARTS, most))
+    corners = split.repeats(1, longest)[0].delays if longest else split.shifts
+    return corners if split.has_atom else jnp.where(fewest > _SHORT_SUMS, NO_CORNER, corners)
+
+
+def copies_share_times(life: Lifetime, most: int) -> bool:
+    return most > 1 and _in_one_pass(life._expansion(split=True))
+
+
+def renewals_on_band(life: Lifetime, most: int, band: Band) -> Estimate:
+    """The chances of exactly 0 to `most` renewals, with axes (count, time)."""
+    first = jax.vmap(lambda t: life._snapshot(t, Effort()))(band.times)
+    later = failure_counts(
+        life._measure(band.span, band.inverter.grid, Effort()), most, band.inverter
+    )
+    dead_on_arrival = jnp.min(first.unreliability)
+    at_zero = rounded((1 - dead_on_arrival) * dead_on_arrival ** np.arange(1, most + 1)[:, None])
+    value, error = select(band.times > 0, later, at_zero)
+    return Estimate(
+        jnp.vstack([first.reliability, jnp.where(value < 0, 0.0, value)]),
+        jnp.vstack([first.error + epsilon() * first.reliability, jnp.maximum(error, -value)]),
+    )
+
+
+def _expansions(life: Lifetime) -> list[Expansion]:
+    split = life._expansion(split=True)
+    return [split] if split.parts == 1 or is_exact(split) else [split, life._expansion(split=False)]
+
+
+def _plan(life: Lifetime, most: int, effort: Effort) -> list[_Method]:
+    """The ways in which to add up to `most` copies of a life."""
+    split, whole = life._expansion(split=True), life._expansion(split=False)
+    plan = []
+    if split.parts > 1:
+        budget = _MAX_CLOSED_PARTS if is_exact(split) else _MAX_PARTS
+        last = split.most_repeats(min(most, _MAX_SPLIT_COPIES), budget)
+        plan = [_Method(split, last, effort)] * (last > 1)
+        if last == most and is_exact(split):
+            return plan
+    if _in_one_pass(whole) or _is_closed(whole) or most <= 4 * _SHORT_SUMS:
+        return [*plan, _Method(whole, most, effort)]
+    # With a delay each sum needs a grid of its own. Long ones are smooth enough to share one,
+    # unless the delay dwarfs the rest of the life; the later levels are for that.
+    if effort.level < 2:
+        shared = _Method(Expansion.smooth(life), most, effort)
+        return [*plan, _Method(whole, _SHORT_SUMS, effort), shared]
+    return [*plan, _Method(whole, most, effort._replace(level=effort.level - 1))]
+
+
+def _closed_form(expansion: Expansion) -> Callable[[Array, Array], Snapshot] | None:
+    return expansion.factors[0]._closed_sum(expansion.factors) if expansion.factors else None
+
+
+def _is_closed(expansion: Expansion) -> bool:
+    return not expansion.factors or _closed_form(expansion) is not None
+
+
+def is_exact(expansion: Expansion) -> bool:
+    return _is_closed(expansion) and not expansion.signed
+
+
+def _in_one_pass(expansion: Expansion) -> bool:
+    """With no delay, sums of every length start together and can share a grid."""
+    return expansion.shifts is None and not _is_closed(expansion)
+
+
+def _cost(expansion: Expansion, parts: int, effort: Effort) -> float:
+    if _is_closed(expansion):
+        return parts * (0.02 + sum(factor._cost(effort) for factor in expansion.factors))
+    grid = grid_at(effort.level)
+    return parts * sum(f._measure_cost(grid, effort) + 0.1 * grid.size for f in expansion.factors)
+
+
+def _one_pass(
+    life: Lifetime, first: Snapshot, most: int, t: Array, effort: Effort, upper: Array
+) -> Snapshot:
+    grid = grid_at(effort.level)
+    first = jax.tree.map(lambda x: x[None], _in_units(first, 1 / t))
+    sums = successive_sums(
+        life._measure(t, grid, effort),
+        first,
+        most,
+        inverter_at_span(grid),
+        effort.lower_tail,
+        upper if effort.upper_tail else None,
+    )
+    return _in_units(jax.tree.map(lambda x: x[:, 0], sums), t)
+
+
+def _in_units(now: Snapshot, unit: Array) -> Snapshot:
+    return now._replace(density=now.density / unit, density_error=now.density_error / unit)
+
+
+def added_up(expansion: Expansion, owner: np.ndarray, t: Array, effort: Effort) -> Snapshot:
+    """The weighted sums of the parts, each part going to the sum that `owner` names."""
+    parts, weights = _parts_at(expansion, t, effort), expansion.weights
+
+    def total(value: Array, error: Array) -> Estimate:
+        # A part without weight may have an infinite density.
+        value, error = (jnp.where((weights == 0) & jnp.isinf(x), 0.0, x) for x in (value, error))
+        rounding = jnp.where(jnp.isinf(value), 0.0, 8 * epsilon() * jnp.abs(value))
+        terms = jnp.stack([weights * value, jnp.abs(weights) * (error + rounding)], axis=1)
+        if expansion.parts > owner.max() + 1:
+            terms = jax.ops.segment_sum(terms, owner, owner.max() + 1, indices_are_sorted=True)
+        return Estimate(*terms.T)
+
+    unreliability = total(parts.unreliability, parts.error)
+    # Signed weights do not add up to 1, so only the lower tail is their weighted sum.
+    unknown = Estimate(1 - unreliability.value, jnp.full_like(unreliability.error, jnp.inf))
+    reliability = unknown if expansion.signed else total(parts.reliability, parts.error)
+    return Snapshot.reconciled(
+        reliability, unreliability, total(parts.density, parts.density_error)
+    )
+
+
+def _parts_at(expansion: Expansion, t: Array, effort: Effort) -> Snapshot:
+    """Each part's own distribution at time t."""
+    delays, lives = expansion.delays, expansion.counts.sum(axis=1)
+    elapsed = time_since(delays, t)
+    running = jnp.where(elapsed < 0, 0.0, elapsed)
+
+    found = Snapshot.certain(np.ones(expansion.parts))
+
+    def fill(found: Snapshot, index: np.ndarray, values: Snapshot) -> Snapshot:
+        if len(index) == expansion.parts:
+            return values
+        return jax.tree.map(lambda every, some: every.at[index].set(some), found, values)
+
+    for factor, used in zip(expansion.factors, expansion.counts.T, strict=True):
+        if len(alone := np.flatnonzero((lives == 1) & (used == 1))):
+            values = jax.vmap(partial(factor._snapshot, effort=effort))(running[alone])
+            found = fill(found, alone, values)
+    if len(several := np.flatnonzero(lives > 1)):
+        values = _convolved(expansion, expansion.counts[several], running[several], effort)
+        found = fill(found, several, values)
+
+    return _after_delays(found, delays, elapsed)
+
+
+def repeated_at(
+    expansion: Expansion, counts: Array, delays: Array, t: Array, effort: Effort
+) -> Snapshot:
+    """For each row, a delay and then those counts of the factors. Both may be traced."""
+    elapsed, found = time_since(delays, t), Snapshot.certain(np.ones(len(counts)))
+    if expansion.factors:
+        running = jnp.where(elapsed < 0, 0.0, elapsed)
+        found = select(counts.any(axis=1), _convolved(expansion, counts, running, effort), found)
+    return _after_delays(found, delays, elapsed)
+
+
+def time_since(delays: Array, t: Array) -> Array:
+    # Three waits of 0.1 are over at 0.3, although in binary their sum is a little more.
+    elapsed = jnp.where(jnp.abs(t - delays) <= 4 * epsilon() * delays, 0.0, t - delays)
+    return t - delays + jax.lax.stop_gradient(elapsed - (t - delays))
+
+
+def _after_delays(found: Snapshot, delays: Array, elapsed: Array) -> Snapshot:
+    blur = jnp.where(elapsed > 0, 2 * epsilon() * delays * jnp.abs(found.density), 0.0)
+    return select(elapsed < 0, Snapshot.certain(0), found._replace(error=found.error + blur))
+
+
+def _convolved(
+    expansion: Expansion, counts: np.ndarray | Array, times: Array, effort: Effort
+) -> Snapshot:
+    closed, grid = _closed_form(expansion), grid_at(effort.level)
+    typical = reduce(jnp.maximum, (factor._typical() for factor in expansion.factors))
+    one_each = isinstance(counts, np.ndarray) and bool((counts == 1).all())
+
+    def one(row: tuple[Array, Array]) -> Snapshot:
+        copies, t = row
+        if closed is not None:
+            return from_zero(partial(closed, copies), t, typical)
+        at = partial(_by_kernel, expansion, None if one_each else copies, grid, effort)
+        return from_zero(at, t, typical)
+
+    return chunked_map(one, (counts, times), _KERNELS_AT_ONCE if closed is None else len(counts))
+
+
+def _by_kernel(
+    expansion: Expansion, copies: Array | None, grid: Grid, effort: Effort, t: Array
+) -> Snapshot:
+    measures = [factor._measure(t, grid, effort) for factor in expansion.factors]
+    return _in_units(convolve(measures, copies, grid, lower_tail_only=expansion.signed), t)

@@ -1,0 +1,1 @@
+"""The families of life, and the lives that are mixed, shifted or summed from them."""

@@ -1,0 +1,103 @@
+"""Lives whose reliability ends as a power of time."""
+
+import abc
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+from jaxrel.lifetimes.base import Lifetime
+from jaxrel.lifetimes.distributions.elementary import Elementary
+from jaxrel.lifetimes.distributions.shifted import Delayed
+from jaxrel.numerics.estimate import Estimate, rounded, select
+from jaxrel.numerics.special import log_gamma_curvature
+from jaxrel.solver.checks import POSITIVE, Domain, Numbers
+from jaxrel.solver.model import Effort
+
+
+class _BurrFamily(Elementary):
+    @abc.abstractmethod
+    def _c_k_scale(self) -> tuple[Array, Array, Array]: ...
+
+    def _hazard_and_integral(self, t: Array) -> tuple[Array, Array]:
+        c, k, scale = self._c_k_scale()
+        log_time = jnp.log(t / scale)
+        log_base = jnp.logaddexp(0.0, c * log_time)
+        return c * k / scale * jnp.exp((c - 1) * log_time - log_base), k * log_base
+
+    def _quantile(self, p: Array, effort: Effort) -> Estimate:
+        c, k, scale = self._c_k_scale()
+        log_base = -jnp.log1p(-p) / k
+        log_odds = log_base + jnp.log(-jnp.expm1(-log_base))
+        return rounded(scale * jnp.exp(log_odds / c), 2000)
+
+    def _mean(self, effort: Effort) -> Estimate:
+        c, k, scale = self._c_k_scale()
+        mean = scale * jnp.exp(gammaln(1 + 1 / c) + gammaln(k - 1 / c) - gammaln(k))
+        ulps = 2000 + 8 * jnp.abs(gammaln(k)) + 4 / (c * k - 1)
+        return select(c * k > 1, rounded(mean, ulps), rounded(jnp.inf))
+
+    def _variance(self, effort: Effort) -> Estimate:
+        c, k, _ = self._c_k_scale()
+        curvature = gammaln(k - 2 / c) - 2 * gammaln(k - 1 / c) + gammaln(k)
+        curvature += log_gamma_curvature(1 / c)
+        ulps = 4e5 + (64 + 16 * jnp.abs(gammaln(k))) / curvature + 8 / (c * k - 2)
+        variance = rounded(self._mean(effort).value ** 2 * jnp.expm1(curvature), ulps)
+        return select(c * k > 2, variance, rounded(jnp.inf))
+
+    def _typical(self) -> Array:
+        return self._quantile(jnp.full((), 0.5), Effort()).value
+
+    def _tail_index(self) -> Array:
+        c, k, _ = self._c_k_scale()
+        return c * k
+
+    def _final_hazard(self) -> Array:
+        return jnp.zeros(())
+
+
+class BurrXII(_BurrFamily):
+    """R(t) = (1 + (t / scale)^c)^-k. Moments of order c * k and above are infinite."""
+
+    c: Array
+    k: Array
+    scale: Array
+    domains: ClassVar[dict[str, Domain]] = {"c": POSITIVE, "k": POSITIVE, "scale": POSITIVE}
+
+    def __init__(self, *, c: Numbers, k: Numbers, scale: Numbers) -> None:
+        self._set(c=c, k=k, scale=scale)
+
+    def _c_k_scale(self) -> tuple[Array, Array, Array]:
+        return self.c, self.k, self.scale
+
+
+class LogLogistic(_BurrFamily):
+    """R(t) = 1 / (1 + (t / scale)^shape). The median life is `scale`."""
+
+    shape: Array
+    scale: Array
+    domains: ClassVar[dict[str, Domain]] = {"shape": POSITIVE, "scale": POSITIVE}
+
+    def __init__(self, *, shape: Numbers, scale: Numbers) -> None:
+        self._set(shape=shape, scale=scale)
+
+    def _c_k_scale(self) -> tuple[Array, Array, Array]:
+        return self.shape, jnp.ones(()), self.scale
+
+
+class Pareto(Delayed):
+    """R(t) = (scale / t)^shape from t = scale on. Nothing fails before then."""
+
+    shape: Array
+    scale: Array
+    domains: ClassVar[dict[str, Domain]] = {"shape": POSITIVE, "scale": POSITIVE}
+
+    def __init__(self, *, shape: Numbers, scale: Numbers) -> None:
+        self._set(shape=shape, scale=scale)
+
+    def _delay(self) -> Array:
+        return self.scale
+
+    def _body(self) -> Lifetime:
+        return BurrXII(c=1.0, k=self.shape, scale=self.scale)

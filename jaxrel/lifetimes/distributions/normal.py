@@ -1,0 +1,109 @@
+"""Lives made from the normal distribution."""
+
+import math
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtri
+
+from jaxrel.lifetimes.distributions.elementary import Elementary
+from jaxrel.numerics.estimate import Estimate, rounded
+from jaxrel.numerics.special import (
+    normal_cumulative_hazard,
+    normal_excess_moments,
+    normal_hazard,
+    normal_tail,
+)
+from jaxrel.solver.checks import FINITE, POSITIVE, Domain, Numbers
+from jaxrel.solver.model import Effort
+
+_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+
+class LogNormal(Elementary):
+    """A life whose natural log is normal with mean `mu` and standard deviation `sigma`.
+
+    The median life is exp(mu).
+    """
+
+    mu: Array
+    sigma: Array
+    domains: ClassVar[dict[str, Domain]] = {"mu": FINITE, "sigma": POSITIVE}
+
+    def __init__(self, *, mu: Numbers, sigma: Numbers) -> None:
+        self._set(mu=mu, sigma=sigma)
+
+    def _standardised(self, t: Array) -> Array:
+        # Dividing first keeps the digits of a narrow life whose mu is large.
+        return jnp.log(t * jnp.exp(-self.mu)) / self.sigma
+
+    def _hazard_and_integral(self, t: Array) -> tuple[Array, Array]:
+        z = self._standardised(t)
+        return normal_hazard(z) / (self.sigma * t), normal_cumulative_hazard(z)
+
+    def _curves(self, t: Array) -> tuple[Array, Array, Array]:
+        z = self._standardised(t)
+        small = normal_tail(jnp.where(z < 0, -z, z))
+        density = jnp.exp(-z * z / 2) / (math.sqrt(2 * math.pi) * self.sigma * t)
+        return jnp.where(z < 0, 1 - small, small), jnp.where(z < 0, small, 1 - small), density
+
+    def _quantile(self, p: Array, effort: Effort) -> Estimate:
+        return rounded(jnp.exp(self.mu + self.sigma * ndtri(p)), 2000)
+
+    def _mean(self, effort: Effort) -> Estimate:
+        return rounded(jnp.exp(self.mu + self.sigma**2 / 2), 2000)
+
+    def _variance(self, effort: Effort) -> Estimate:
+        return rounded(jnp.exp(2 * self.mu + self.sigma**2) * jnp.expm1(self.sigma**2), 2000)
+
+    def _typical(self) -> Array:
+        return jnp.exp(self.mu)
+
+    def _tail_index(self) -> Array:
+        return jnp.full((), jnp.inf)
+
+
+class TruncatedNormal(Elementary):
+    """A normal life, given that it is positive. `mu` and `sigma` are those before truncation."""
+
+    mu: Array
+    sigma: Array
+    domains: ClassVar[dict[str, Domain]] = {"mu": FINITE, "sigma": POSITIVE}
+
+    def __init__(self, *, mu: Numbers, sigma: Numbers) -> None:
+        self._set(mu=mu, sigma=sigma)
+
+    def _hazard_and_integral(self, t: Array) -> tuple[Array, Array]:
+        cut, age = -self.mu / self.sigma, t / self.sigma
+        z = (t - self.mu) / self.sigma
+        hazard, at_cut = normal_hazard(z), normal_hazard(cut)
+        total = jnp.where(
+            cut > 0,
+            age * (cut + age / 2) + jnp.log(hazard / at_cut),
+            normal_cumulative_hazard(z) - normal_cumulative_hazard(cut),
+        )
+        # Just after 0 those differences cancel, so there the density is integrated instead.
+        steps = age[..., None] * (1 + _GAUSS_POINTS) / 2
+        early = at_cut * age * jnp.sum(_GAUSS_WEIGHTS / 2 * jnp.exp(-steps * (cut + steps / 2)), -1)
+        is_early = age * (jnp.abs(cut) + 2) < 1
+        return hazard / self.sigma, jnp.where(is_early, -jnp.log1p(-early), total)
+
+    def _mean(self, effort: Effort) -> Estimate:
+        return rounded(self.sigma * normal_excess_moments(-self.mu / self.sigma)[0], 2000)
+
+    def _variance(self, effort: Effort) -> Estimate:
+        return rounded(self.sigma**2 * normal_excess_moments(-self.mu / self.sigma)[1], 2e4)
+
+    def _typical(self) -> Array:
+        return jnp.maximum(self.mu, 0) + self.sigma / (1 + jnp.maximum(-self.mu / self.sigma, 0))
+
+    def _tail_index(self) -> Array:
+        return jnp.full((), jnp.inf)
+
+    def _wears(self) -> Array:
+        return jnp.asarray(True)
+
+    def _cost(self, effort: Effort) -> float:
+        return 0.4

@@ -1,0 +1,153 @@
+"""Lives that start with a fixed wait. The wait is carried exactly, never put on a grid."""
+
+import abc
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.lifetimes.base import Lifetime, checked_life
+from jaxrel.lifetimes.expansion import Expansion
+from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
+from jaxrel.numerics.transforms.grid import Grid
+from jaxrel.numerics.transforms.measures import Chain, Delay, Measure
+from jaxrel.solver.checks import NON_NEGATIVE, Domain, Numbers
+from jaxrel.solver.model import Effort
+
+
+class Delayed(Lifetime):
+    """A wait of `_delay`, then the life `_body`."""
+
+    @abc.abstractmethod
+    def _delay(self) -> Array: ...
+
+    @abc.abstractmethod
+    def _body(self) -> Lifetime: ...
+
+    def _since_delay(self, t: Array) -> Array:
+        return jnp.where(t < self._delay(), 0.0, t - self._delay())
+
+    def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
+        started = self._body()._snapshot(self._since_delay(t), effort)
+        return select(t < self._delay(), Snapshot.certain(0), started)
+
+    def _hazards(self, t: Array, effort: Effort) -> tuple[Estimate, Estimate]:
+        started = self._body()._hazards(self._since_delay(t), effort)
+        return select(t < self._delay(), (rounded(0.0), rounded(0.0)), started)
+
+    def _quantile(self, p: Array, effort: Effort) -> Estimate:
+        return self._plus_delay(self._body()._quantile(p, effort))
+
+    def _mean(self, effort: Effort) -> Estimate:
+        return self._plus_delay(self._body()._mean(effort))
+
+    def _plus_delay(self, time: Estimate) -> Estimate:
+        return Estimate(self._delay() + time.value, time.error)
+
+    def _variance(self, effort: Effort) -> Estimate:
+        return self._body()._variance(effort)
+
+    def _draw(self, key: Array) -> Array:
+        return self._delay() + self._body()._draw(key)
+
+    def _typical(self) -> Array:
+        return self._delay() + self._body()._typical()
+
+    def _tail_index(self) -> Array:
+        return self._body()._tail_index()
+
+    def _support(self) -> tuple[Array, Array]:
+        start, end = self._body()._support()
+        return self._delay() + start, self._delay() + end
+
+    def _corners(self) -> Array:
+        body = self._body()
+        starts_with_corner = body._expansion(split=True).shifts is not None
+        inner = body._corners()
+        return self._delay() + (inner if starts_with_corner else jnp.append(inner, 0.0))
+
+    def _final_hazard(self) -> Array:
+        return self._body()._final_hazard()
+
+    def _wears(self) -> Array:
+        return self._body()._wears()
+
+    def _expansion(self, split: bool) -> Expansion:
+        return self._body()._expansion(split).delayed(self._delay())
+
+    def _measure(self, span: Array, grid: Grid, effort: Effort) -> Measure:
+        return Chain((Delay(self._delay() / span), self._body()._measure(span, grid, effort)))
+
+    def _cost(self, effort: Effort) -> float:
+        return self._body()._cost(effort)
+
+    def _measure_cost(self, grid: Grid, effort: Effort) -> float:
+        return self._body()._measure_cost(grid, effort) + 0.05 * grid.size
+
+
+class Shifted(Delayed):
+    """`life` after a guaranteed time `shift` in which nothing fails."""
+
+    life: Lifetime
+    shift: Array
+    domains: ClassVar[dict[str, Domain]] = {"shift": NON_NEGATIVE}
+
+    def __init__(self, life: Lifetime, shift: Numbers) -> None:
+        self.life = checked_life("life", life)
+        self._set(shift=shift)
+
+    def _delay(self) -> Array:
+        return self.shift
+
+    def _body(self) -> Lifetime:
+        return self.life
+
+
+class Deterministic(Delayed):
+    """A life of exactly `value`. At that time it has already failed."""
+
+    value: Array
+    domains: ClassVar[dict[str, Domain]] = {"value": NON_NEGATIVE}
+
+    def __init__(self, *, value: Numbers) -> None:
+        self._set(value=value)
+
+    def _delay(self) -> Array:
+        return self.value
+
+    def _body(self) -> Lifetime:
+        return Instant()
+
+
+class Instant(Lifetime):
+    """A life that is over at 0."""
+
+    def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
+        return Snapshot.certain(1)
+
+    def _quantile(self, p: Array, effort: Effort) -> Estimate:
+        return rounded(0.0)
+
+    def _integrated_moment(self, order: int, effort: Effort, skip: object = False) -> Estimate:
+        return rounded(0.0)
+
+    def _typical(self) -> Array:
+        return jnp.zeros(())
+
+    def _tail_index(self) -> Array:
+        return jnp.full((), jnp.inf)
+
+    def _support(self) -> tuple[Array, Array]:
+        return jnp.zeros(()), jnp.zeros(())
+
+    def _wears(self) -> Array:
+        return jnp.asarray(True)
+
+    def _expansion(self, split: bool) -> Expansion:
+        return Expansion.instant()
+
+    def _measure(self, span: Array, grid: Grid, effort: Effort) -> Measure:
+        return Delay(jnp.zeros(()))
+
+    def _measure_cost(self, grid: Grid, effort: Effort) -> float:
+        return 0.0

@@ -1,0 +1,83 @@
+"""Lives used one after another."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.lifetimes.base import Lifetime, checked_lives
+from jaxrel.lifetimes.convolution import sum_cost, sum_of
+from jaxrel.lifetimes.expansion import Expansion
+from jaxrel.numerics.estimate import Estimate, Snapshot
+from jaxrel.numerics.transforms.grid import Grid
+from jaxrel.numerics.transforms.measures import Chain, Measure
+from jaxrel.solver.model import Effort
+
+_MAX_PARTS = 256  # further lives are left whole; by then the corners are very smooth
+
+
+class Sum(Lifetime):
+    """The total of independent lives, like or unlike: a unit and its cold spares.
+
+    Example:
+        >>> import jaxrel as jr
+        >>> total = jr.Sum([jr.Exponential(rate=1), jr.Exponential(rate=2)])
+        >>> print(f"{total.unreliability(1e-6):.6e}")
+        9.999990e-13
+    """
+
+    lives: tuple[Lifetime, ...]
+
+    def __init__(self, lives: Sequence[Lifetime]) -> None:
+        self.lives = checked_lives("lives", lives)
+
+    def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
+        return sum_of(self, t, effort)
+
+    def _mean(self, effort: Effort) -> Estimate:
+        return jax.tree.map(_total, *(life._mean(effort) for life in self.lives))
+
+    def _variance(self, effort: Effort) -> Estimate:
+        return jax.tree.map(_total, *(life._variance(effort) for life in self.lives))
+
+    def _draw(self, key: Array) -> Array:
+        keys = jax.random.split(key, len(self.lives))
+        return _total(*(life._draw(each) for life, each in zip(self.lives, keys, strict=True)))
+
+    def _typical(self) -> Array:
+        return _total(*(life._typical() for life in self.lives))
+
+    def _tail_index(self) -> Array:
+        return reduce(jnp.minimum, (life._tail_index() for life in self.lives))
+
+    def _support(self) -> tuple[Array, Array]:
+        return jax.tree.map(_total, *(life._support() for life in self.lives))
+
+    def _final_hazard(self) -> Array:
+        return reduce(jnp.minimum, (life._final_hazard() for life in self.lives))
+
+    def _wears(self) -> Array:
+        return reduce(jnp.logical_and, (life._wears() for life in self.lives))
+
+    def _expansion(self, split: bool) -> Expansion:
+        total = self.lives[0]._expansion(split)
+        for life in self.lives[1:]:
+            following = life._expansion(split)
+            fits = total.parts * following.parts <= _MAX_PARTS
+            total = total.then(following if fits else life._expansion(split=False))
+        return total
+
+    def _measure(self, span: Array, grid: Grid, effort: Effort) -> Measure:
+        return Chain(tuple(life._measure(span, grid, effort) for life in self.lives))
+
+    def _cost(self, effort: Effort) -> float:
+        return sum_cost(self, effort)
+
+    def _measure_cost(self, grid: Grid, effort: Effort) -> float:
+        return sum(life._measure_cost(grid, effort) for life in self.lives)
+
+
+def _total(*terms: Array) -> Array:
+    return reduce(jnp.add, terms)

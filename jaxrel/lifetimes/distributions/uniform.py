@@ -1,0 +1,121 @@
+"""The uniform life."""
+
+from collections.abc import Callable, Sequence
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln
+
+from jaxrel.lifetimes.base import Lifetime
+from jaxrel.lifetimes.distributions.shifted import Delayed
+from jaxrel.lifetimes.expansion import Expansion
+from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
+from jaxrel.numerics.precision import epsilon
+from jaxrel.numerics.transforms import measures
+from jaxrel.numerics.transforms.grid import Grid
+from jaxrel.solver.checks import NON_NEGATIVE, POSITIVE, Domain, Numbers, require
+from jaxrel.solver.model import Effort
+
+
+class Uniform(Delayed):
+    """A life equally likely to end at any time from `low` to `high`."""
+
+    low: Array
+    high: Array
+    domains: ClassVar[dict[str, Domain]] = {"low": NON_NEGATIVE, "high": POSITIVE}
+
+    def __init__(self, *, low: Numbers, high: Numbers) -> None:
+        self._set(low=low, high=high)
+        self.__check_init__()
+        require("high", self.high, self._consistent(), "above low")
+
+    def _consistent(self) -> Array:
+        return self.high > self.low
+
+    def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
+        return _between(self.low, self.high, t)
+
+    def _hazards(self, t: Array, effort: Effort) -> tuple[Estimate, Estimate]:
+        return Lifetime._hazards(self, t, effort)
+
+    def _delay(self) -> Array:
+        return self.low
+
+    def _body(self) -> Lifetime:
+        return _Box(self.high - self.low)
+
+
+def _between(low: Array, high: Array, t: Array) -> Snapshot:
+    """Each tail is measured from its own end, and so keeps its digits."""
+    width = high - low
+    inside = Snapshot.exact((high - t) / width, (t - low) / width, 1 / width, jnp.zeros(()))
+    return select((low <= t) & (t < high), inside, Snapshot.certain(t >= high))
+
+
+class _Flat(Lifetime):
+    """A density of 1 / `width` from 0 on."""
+
+    width: Array
+
+    def _typical(self) -> Array:
+        return self.width / 2
+
+    def _tail_index(self) -> Array:
+        return jnp.full((), jnp.inf)
+
+    def _measure_cost(self, grid: Grid, effort: Effort) -> float:
+        return 0.1 * grid.size
+
+
+class _Box(_Flat):
+    def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
+        return _between(jnp.zeros(()), self.width, t)
+
+    def _quantile(self, p: Array, effort: Effort) -> Estimate:
+        return rounded(p * self.width)
+
+    def _mean(self, effort: Effort) -> Estimate:
+        return rounded(self.width / 2)
+
+    def _variance(self, effort: Effort) -> Estimate:
+        return rounded(self.width**2 / 12)
+
+    def _support(self) -> tuple[Array, Array]:
+        return jnp.zeros(()), self.width
+
+    def _wears(self) -> Array:
+        return jnp.asarray(True)
+
+    def _expansion(self, split: bool) -> Expansion:
+        if not split:
+            return Expansion.smooth(self)
+        starts = jnp.stack([0.0, self.width])
+        ramp = (_Ramp(self.width),)
+        return Expansion(ramp, np.ones((2, 1), int), jnp.array([1.0, -1.0]), starts, signed=True)
+
+    def _measure(self, span: Array, grid: Grid, effort: Effort) -> measures.Measure:
+        return measures.Box(self.width / span)
+
+
+class _Ramp(_Flat):
+    """No life, for it never stops: a box is one ramp less another that starts later."""
+
+    def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
+        return Snapshot.exact(1 - t / self.width, t / self.width, 1 / self.width, t / 32)
+
+    def _closed_sum(self, factors: Sequence[Lifetime]) -> Callable[[Array, Array], Snapshot] | None:
+        widths = [factor.width for factor in factors if isinstance(factor, _Ramp)]
+
+        def of_copies(counts: Array, t: Array) -> Snapshot:
+            copies = jnp.sum(counts)
+            logs = jnp.append(counts * jnp.log(t / jnp.stack(widths)), -gammaln(copies + 1.0))
+            volume = jnp.exp(jnp.sum(logs))
+            error = epsilon() * (16 + 4 * copies + 4 * jnp.sum(jnp.abs(logs))) * volume
+            return Snapshot(1 - volume, volume, error, copies * volume / t, copies * error / t)
+
+        return of_copies if len(widths) == len(factors) else None
+
+    def _measure(self, span: Array, grid: Grid, effort: Effort) -> measures.Measure:
+        return measures.Ramp(self.width / span)

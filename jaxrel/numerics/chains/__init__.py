@@ -1,0 +1,1 @@
+"""Transient and long-run solvers for continuous-time Markov chains."""

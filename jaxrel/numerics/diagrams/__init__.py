@@ -1,0 +1,1 @@
+"""Structure functions of block diagrams, and their decision diagrams."""

@@ -1,0 +1,1 @@
+"""Quadrature rules, and the integrals that are built from them."""

@@ -1,0 +1,1 @@
+"""Laplace transforms of lives, their products, and their inversion."""

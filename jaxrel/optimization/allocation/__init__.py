@@ -1,0 +1,1 @@
+"""Allocation of spares and of redundancy within budgets."""

@@ -1,0 +1,112 @@
+"""The best kit at every size of one budget."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel.optimization.allocation.requirements import Brief, Method, Plan
+from jaxrel.optimization.allocation.search.separable import Menu
+from jaxrel.optimization.knapsack.dynamic_programming import undominated
+from jaxrel.optimization.knapsack.problem import ROUNDING
+
+REACH = 2
+"""The frontier runs up to this many times the budget."""
+
+_MOST_KITS = 20_000
+_MOST_COUNTS = 4_000_000
+_FINEST = 1e-9  # of the range
+
+
+class Frontier(NamedTuple):
+    """Kits in order of rising cost, each better than the one before. Other budgets stay fixed."""
+
+    resource: str
+    budget: np.ndarray
+    """How much of the resource each kit takes."""
+    value: np.ndarray
+    """Its reliability, or its mean life if that is the objective."""
+    unreliability: np.ndarray | None
+    """With its digits kept. None if the objective is the mean life."""
+    counts: np.ndarray
+    """Each kit's spares or units, along the later axes."""
+    complete: bool
+    """True if every best kit is here. Otherwise they are the best found at some of the budgets."""
+
+
+class Steps(NamedTuple):
+    """A frontier in a method's own terms."""
+
+    spent: np.ndarray
+    losses: np.ndarray
+    counts: np.ndarray
+    complete: bool
+
+
+def reach_of(brief: Brief, plan: Plan) -> float:
+    spent = brief.budgets[brief.main] if brief.target is None else plan.used[brief.main_column]
+    return REACH * float(spent if spent < np.inf else plan.used[brief.main_column])
+
+
+def every_step(menu: Menu, brief: Brief, reach: float) -> Steps | None:
+    """Kettelle's (1962) merging of undominated kits. None if there are too many to list."""
+    wide = brief.with_budget(reach)
+    columns = [*(i for i in wide.budgeted if i != wide.main_column), wide.main_column]
+    uses, limits = menu.uses[:, columns], wide.limits[columns] * (1 + ROUNDING)
+    later = np.cumsum(np.minimum.reduceat(uses, menu.starts)[::-1], axis=0)[::-1]
+    rooms = limits - np.vstack([later[1:], 0 * limits])
+    grain = np.maximum(limits, 1e-300) * 2.0**-44
+    losses, used, trail = np.zeros(1), np.zeros((1, len(columns))), []
+    for options, room in zip(np.split(np.arange(len(uses)), menu.starts[1:]), rooms, strict=True):
+        if len(losses) * len(options) > _MOST_COUNTS:
+            return None
+        parent, choice = np.nonzero(np.all(used[:, None] + uses[options] <= room, axis=-1))
+        losses, used = (
+            losses[parent] + menu.losses[options[choice]],
+            used[parent] + uses[options[choice]],
+        )
+        kept = undominated(losses, np.round(used / grain))
+        if len(kept) > min(_MOST_KITS, _MOST_COUNTS // len(menu.starts)):
+            return None
+        losses, used = losses[kept], used[kept]
+        trail.append((parent[kept], choice[kept]))
+    kept = states = undominated(losses, np.round(used / grain)[:, -1:])
+    counts = []
+    for parent, choice in reversed(trail):
+        counts.append(choice[states])
+        states = parent[states]
+    return Steps(used[kept, -1], losses[kept], np.transpose(counts[::-1]), True)
+
+
+def sampled_steps(method: Method, brief: Brief, plan: Plan, solves: int) -> Steps:
+    """Solve again and again, each time in the widest range of budgets that is still unknown."""
+    column, reach = brief.main_column, reach_of(brief, plan)
+    plans, unknown = [plan], [(0.0, reach)]
+    certain = plan.proven
+    for solved in range(solves):
+        if not unknown:
+            break
+        low, high = unknown.pop(int(np.argmax([high - low for low, high in unknown])))
+        # Halving spreads the kits evenly; only a solve at the top of a range can close it.
+        at_top = not solved or solved > 64 or high - low < reach / 64
+        budget = high if at_top else (low + high) / 2
+        if budget < high:
+            unknown.append((budget, high))
+        if (found := method(brief.with_budget(budget))) is not None:
+            plans.append(found)
+            certain &= found.proven
+            if (below := found.used[column] - _FINEST * reach) >= low and reach:
+                unknown.append((low, below))
+    spent, losses = np.array([(plan.used[column], plan.loss) for plan in plans]).T
+    kept = undominated(losses, spent[:, None])
+    counts = np.array([plans[i].counts for i in kept])
+    return Steps(spent[kept], losses[kept], counts, certain and not unknown)
+
+
+def series_steps(menu: Menu, brief: Brief, plan: Plan) -> Steps:
+    listed = every_step(menu, brief, reach_of(brief, plan))
+    if listed is not None:
+        return listed
+    small = len(menu.starts) <= 30
+    return sampled_steps(
+        lambda asked: menu.best(asked, 0, 1 + small), brief, plan, 400 if small else 33
+    )

@@ -1,0 +1,138 @@
+"""What there is to buy."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxrel.lifetimes.base import Lifetime, checked_life
+from jaxrel.optimization.continuous.variables import by_name, checked_bounds
+from jaxrel.solver.checks import (
+    NON_NEGATIVE,
+    ArgumentError,
+    Domain,
+    checked,
+    count,
+    is_traced,
+    shortened,
+)
+
+MOST_SPARES = 10_000
+
+
+@dataclass(frozen=True)
+class Part:
+    """One line of a parts list: `quantity` units, all needed, that share their spares.
+
+    Args:
+        life: of one unit in service.
+        quantity: the number installed.
+        uses: what one spare takes of each resource, such as {"cost": 120, "mass": 3}. A function
+            of `spares` in place of a number gives the total for that many.
+        storage: the life of a spare on the shelf. None if spares keep.
+        min_spares, max_spares: the range to choose from.
+        active: True if the spares run beside the installed units, and wear as they do.
+        design: continuous variables to choose too, as {name: (low, high)}. `life` is then a
+            function of them, and those in `uses` may name them as well.
+        name: for messages.
+    """
+
+    life: Lifetime | Callable[..., Lifetime]
+    quantity: int = 1
+    uses: Mapping[str, Any] = field(default_factory=dict)
+    _: KW_ONLY
+    storage: Lifetime | None = None
+    min_spares: int = 0
+    max_spares: int | None = None
+    active: bool = False
+    design: Mapping[str, tuple[float, float]] | None = None
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        least = one_number("min_spares", self.min_spares, count(0, MOST_SPARES))
+        numbers = {"quantity": one_number("quantity", self.quantity, count(1)), "min_spares": least}
+        if self.max_spares is not None:
+            numbers["max_spares"] = one_number(
+                "max_spares", self.max_spares, count(least, MOST_SPARES)
+            )
+        for name, value in (numbers | {"uses": _checked_uses(self.uses, True)}).items():
+            object.__setattr__(self, name, value)
+        if self.storage is not None:
+            one_life("storage", self.storage)
+            if self.active:
+                raise ArgumentError("storage", "storage must be left out for active spares.")
+        if self.design is None:
+            one_life("life", self.life)
+            return
+        for name, pair in checked_bounds("design", self.design).items():
+            if name == "spares" or any(callable(end) or np.ndim(end) for end in pair):
+                problem = f"design[{name!r}] must be a pair of numbers, and not be called spares."
+                raise ArgumentError("design", problem)
+        if self.max_spares is None:
+            raise ArgumentError("max_spares", "max_spares is needed for a part with a design.")
+        one_life("life", self.life_at({name: low for name, (low, _) in self.design.items()}))
+
+    def life_at(self, design: Mapping[str, Any]) -> Lifetime:
+        if isinstance(self.life, Lifetime):
+            return self.life
+        return by_name("life", self.life, self.design or ())(design)
+
+    def total_use(self, resource: str, spares: Any, design: Mapping[str, Any]) -> Any:
+        """What each of these numbers of spares takes of a resource."""
+        use = self.uses.get(resource, 0.0)
+        if not callable(use):
+            return use * spares
+        name = f"uses[{resource!r}]"
+        total = by_name(name, use, ["spares", *design])({**design, "spares": spares}) + 0.0 * spares
+        return total if is_traced(total) else checked(name, total, NON_NEGATIVE)
+
+
+@dataclass(frozen=True)
+class Option:
+    """A type of unit that a subsystem may hold.
+
+    Args:
+        life: of one unit.
+        uses: what one unit takes of each resource, such as {"cost": 1, "weight": 3}.
+        name: for your own use.
+    """
+
+    life: Lifetime
+    uses: Mapping[str, float] = field(default_factory=dict)
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        one_life("life", self.life)
+        object.__setattr__(self, "uses", _checked_uses(self.uses, False))
+
+
+def one_number(name: str, value: Any, domain: Domain) -> Any:
+    """`value` as a Python number."""
+    if type(value) in (int, float) and abs(value) < 2**53 and domain.contains(value):
+        return int(value) if domain.whole else float(value)
+    number = None if is_traced(value) else checked(name, value, domain)
+    if number is None or number.ndim:
+        raise ArgumentError(name, f"{name} is {shortened(value)}, but must be one fixed number.")
+    return number.item() if domain.whole else float(value)
+
+
+def one_life(name: str, life: Any) -> None:
+    if checked_life(name, life).batch_shape:
+        problem = f"{name} has batch shape {life.batch_shape}, but must be a single lifetime."
+        raise ArgumentError(name, problem)
+    if is_traced(life):
+        problem = f"{name} holds traced numbers, but an allocation cannot run under jit or grad."
+        raise ArgumentError(name, problem)
+
+
+def _checked_uses(uses: Any, functions_allowed: bool) -> dict[str, Any]:
+    if not isinstance(uses, Mapping) or not all(isinstance(name, str) for name in uses):
+        problem = f'uses is {shortened(uses)}, but must be a dict such as {{"cost": 120}}.'
+        raise ArgumentError("uses", problem)
+    return {
+        name: use
+        if callable(use) and functions_allowed
+        else one_number(f"uses[{name!r}]", use, NON_NEGATIVE)
+        for name, use in uses.items()
+    }

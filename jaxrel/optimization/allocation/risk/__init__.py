@@ -1,0 +1,1 @@
+"""What each number of spares of each part leaves at risk."""

@@ -1,0 +1,119 @@
+"""Cumulative hazards of many lives in few kernels. They add up along a series system."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.lifetimes.base import Lifetime, cumulative_hazard_of
+from jaxrel.lifetimes.metrics import absolute, absolute_and_six_digits
+from jaxrel.numerics.estimate import Estimate
+from jaxrel.numerics.precision import real_dtype, tiny
+from jaxrel.optimization.allocation.parts import MOST_SPARES, Part
+from jaxrel.optimization.allocation.risk.spared_part import stock_of
+from jaxrel.solver.checks import TIME, is_traced
+from jaxrel.solver.evaluation import run
+from jaxrel.solver.model import Effort, Metric
+from jaxrel.solver.table import Table
+from jaxrel.solver.task import DEFAULT_TOLERANCE, default_tolerance
+
+NEGLIGIBLE = 1e-18
+"""A risk that no further spare is bought to lower. The kernels keep no digits below it."""
+
+_SIZES = (32, 128, 512, 2048, MOST_SPARES)  # each is one more kernel to compile
+_FEW = 8
+_PLATEAU = 1e-10
+
+
+class Hazards(NamedTuple):
+    """With times along the last axis."""
+
+    value: Any
+    error: Any
+    """Of the probability, not of the hazard."""
+
+
+def allowed_error(hazard: Any) -> Any:
+    """In the chance of failure."""
+    return _contract(np, hazard, None) * (default_tolerance() / DEFAULT_TOLERANCE)
+
+
+def _contract(xp: Any, hazard: Any, t: Any) -> Any:
+    return absolute_and_six_digits(xp, -xp.expm1(-hazard), t)
+
+
+def _hazard(life: Lifetime, t: Array, effort: Effort) -> Estimate:
+    now = life._snapshot(t, effort)
+    return Estimate(
+        cumulative_hazard_of(jnp.maximum(now.reliability, tiny()), now.unreliability), now.error
+    )
+
+
+# The public metric would refine a hopeless kit's tiny reliability to six digits.
+_HAZARD = Metric("time", TIME, _hazard, _contract, Effort(lower_tail=True, upper_tail=True))
+_CURVE = Metric("time", TIME, _hazard, absolute)
+
+
+def hazards_of(model: Lifetime, times: np.ndarray) -> Hazards:
+    """At a mission's end, with the digits of small risks; or at the many nodes of an integral."""
+    table, row = Table.of(model, share=True), times[None].astype(real_dtype())
+    found = run(model, _CURVE if len(times) > 1 else _HAZARD, table, row, default_tolerance())
+    return Hazards(*(table.unfold(x, times.shape) for x in found))
+
+
+def stacks(items: Sequence[Any]) -> Iterator[tuple[list[int], Any]]:
+    """The positions of the pytrees of each kind, and those as a batch of shape (count, 1)."""
+    alike = defaultdict(list)
+    for position, item in enumerate(items):
+        leaves, structure = jax.tree.flatten(item)
+        alike[structure, *map(np.shape, leaves)].append((position, leaves))
+    for (structure, *_), members in alike.items():
+        columns = list(zip(*(leaves for _, leaves in members), strict=True))
+        stacked = [(jnp if is_traced(x) else np).stack(x)[:, None] for x in columns]
+        yield [position for position, _ in members], jax.tree.unflatten(structure, stacked)
+
+
+def by_spares(
+    parts: Sequence[Part],
+    designs: Sequence[Mapping],
+    most: np.ndarray,
+    size: int,
+    times: np.ndarray,
+) -> list[Hazards]:
+    """For each part, with 0 to `size` spares along the first axis. Past `most` they repeat."""
+    kinds = [
+        {part.active: (part.life_at(design), part.storage)}
+        for part, design in zip(parts, designs, strict=True)
+    ]
+    found: dict[int, Hazards] = {}
+    for positions, kind in stacks(kinds):
+        [(active, (life, storage))] = kind.items()
+        quantity = np.array([[parts[i].quantity] for i in positions])
+        spares = np.minimum(np.arange(size + 1), most[positions, None])
+        value, error = hazards_of(stock_of(life, storage, active, quantity, spares, size), times)
+        found |= {i: Hazards(value[row], error[row]) for row, i in enumerate(positions)}
+    return [found[i] for i in range(len(parts))]
+
+
+def worthwhile_spares(parts: Sequence[Part], most: np.ndarray, times: np.ndarray) -> list[Hazards]:
+    """For each part, from 0 spares up to `most`, or to where more would change nothing."""
+    found: dict[int, Hazards] = {}
+    for size in (_FEW,) if most.max() <= _FEW else _SIZES:
+        waiting = [i for i in range(len(parts)) if i not in found]
+        if not waiting:
+            break
+        tables = by_spares(
+            [parts[i] for i in waiting], [{}] * len(waiting), most[waiting], size, times
+        )
+        for i, (value, error) in zip(waiting, tables, strict=True):
+            least, safe = parts[i].min_spares, np.all(value <= NEGLIGIBLE, axis=1)
+            # Spares that die on the shelf, or units that never last, reach a floor above 0.
+            level = (value[-1] < 1) & (value[-1] >= value[size // 2] * (1 - _PLATEAU))
+            if least <= size and (most[i] <= size or safe[-1] or level.all()):
+                last = min(max(int(np.argmax(np.append(safe[:-1], True))), least), int(most[i]))
+                found[i] = Hazards(value[: last + 1], error[: last + 1])
+    return [found[i] for i in range(len(parts))]

@@ -1,0 +1,82 @@
+"""Numbers of spares chosen together with the parts' continuous design variables."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.optimization.allocation.parts import Part
+from jaxrel.optimization.allocation.requirements import Brief, Plan
+from jaxrel.optimization.allocation.risk.catalogue import Catalogue
+from jaxrel.optimization.allocation.risk.objectives import Objective
+from jaxrel.optimization.allocation.search.relaxation import Terms, relaxed_values
+from jaxrel.optimization.continuous.descent import Descent, descend
+from jaxrel.optimization.continuous.rounding import LANES, search_with_integers, spread_starts
+from jaxrel.optimization.continuous.variables import Box
+from jaxrel.solver.compiling import compiler_options
+
+_MAX_STEPS = 1500
+
+
+class Designer:
+    """A point of the search holds each part's share of its span of spares, then the designs."""
+
+    def __init__(
+        self,
+        parts: Sequence[Part],
+        objective: Objective,
+        brief: Brief,
+        most: np.ndarray,
+        times: np.ndarray,
+    ) -> None:
+        self.parts, self.objective = parts, objective
+        self.catalogue = partial(Catalogue.at_design, parts, brief=brief, most=most, times=times)
+        self.spans = most - [part.min_spares for part in parts]
+        self.box = Box.of(
+            {
+                f"{i} {name}": (float(low), float(high))
+                for i, part in enumerate(parts)
+                for name, (low, high) in (part.design or {}).items()
+            }
+        )
+        self._descents = jax.jit(
+            jax.vmap(self._descend, (None, 0, 0, 0)), compiler_options=compiler_options()
+        )
+
+    def best(self, brief: Brief) -> Plan | None:
+        spans = np.append(self.spans, np.zeros(len(self.box.low), int))
+        solve = partial(self._descents, Terms.of(brief))
+        found = search_with_integers(solve, spread_starts(LANES, len(spans), 0), spans)
+        designs = jax.tree.map(float, self._designs(found.point))
+        counts = np.round(found.point[: len(self.parts)] * self.spans).astype(int)
+        hazards, used = self.catalogue(designs).chosen(counts)
+        loss = float(self.objective.loss(hazards))
+        if brief.ranks(np.array([loss]), used[None])[-1][0] > 0:
+            return None
+        forces, on_target = np.array(found.multipliers[:-1]), found.multipliers[-1]
+        priced = brief
+        if brief.target is not None:
+            # At the optimum, resources and risk trade at the same rates whichever is minimised.
+            forces[brief.main_column] += 1
+            priced, forces = brief.with_budget(0), np.divide(forces, on_target or np.inf)
+        return Plan(
+            counts, loss, used, 0.0, False, designs, loss * np.take(forces, priced.budgeted)
+        )
+
+    def _designs(self, place: Any) -> list[dict[str, Array]]:
+        values = self.box.values(jnp.asarray(place[len(self.parts) :]))
+        return [
+            {name: values[f"{i} {name}"] for name in part.design or ()}
+            for i, part in enumerate(self.parts)
+        ]
+
+    def _descend(self, terms: Terms, start: Array, low: Array, high: Array) -> Descent:
+        def problem(place: Array) -> Array:
+            catalogue = self.catalogue(self._designs(place))
+            return relaxed_values(self.objective, catalogue, terms, place[: len(self.parts)])
+
+        return descend(problem, start, low, high, _MAX_STEPS)

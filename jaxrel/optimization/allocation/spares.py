@@ -1,0 +1,218 @@
+"""How many spares of each part to buy."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxrel.optimization.allocation.frontier import Steps, sampled_steps, series_steps
+from jaxrel.optimization.allocation.parts import Part, one_number
+from jaxrel.optimization.allocation.requirements import Brief, Method, Plan, explain_failure
+from jaxrel.optimization.allocation.results import Kit, common_fields, reliability_fields
+from jaxrel.optimization.allocation.risk.catalogue import Catalogue, label, most_affordable
+from jaxrel.optimization.allocation.risk.evaluation_times import Survey
+from jaxrel.optimization.allocation.risk.hazards import Hazards
+from jaxrel.optimization.allocation.risk.objectives import Objective, System, joined, read_system
+from jaxrel.optimization.allocation.risk.spared_part import stock_of
+from jaxrel.solver.checks import NON_NEGATIVE, POSITIVE, ArgumentError, shortened
+from jaxrel.solver.evaluation import AccuracyWarning
+
+_SAME_MEAN = 1e-7
+
+
+def allocate_spares(
+    parts: Sequence[Part],
+    mission_time: float | None = None,
+    budgets: Mapping[str, float] | None = None,
+    target: float | None = None,
+    *,
+    minimize: str | None = None,
+    method: str = "auto",
+    objective: str = "reliability",
+    system: System | None = None,
+    time_limit: float = 5.0,
+) -> Kit:
+    """The most reliable kit of spares within the budgets, or the cheapest that meets a target.
+
+    Args:
+        parts: a list of `Part`.
+        mission_time: how long the system must last on these spares.
+        budgets: the most that the spares may use of each resource, such as {"cost": 5e4}.
+        target: a reliability, or mean life, to reach. Budgets may be given too.
+        minimize: the resource to spend least of for the target; "cost" by default.
+        method: "exact" proves its answer; "gradient" relaxes, rounds and repairs; "auto" is exact
+            wherever that is possible.
+        objective: "reliability" at the mission time, or the system's "mean" life.
+        system: a function that joins a list of the parts' lives, if they are not in series.
+        time_limit: the seconds that HiGHS may spend on a proof. After that the result has a gap.
+
+    Raises:
+        ValueError: if no kit meets the target or fits the budgets. It says what can be had.
+
+    Example:
+        >>> import jaxrel as jr
+        >>> pump = jr.Part(jr.Weibull(shape=1.5, scale=9000), quantity=2, uses={"cost": 900})
+        >>> fan = jr.Part(jr.Exponential(rate=1e-4), quantity=4, uses={"cost": 60})
+        >>> kit = jr.allocate_spares([pump, fan], 8760, budgets={"cost": 4000})
+        >>> print(kit.spares, f"{kit.reliability:.6f}", kit.optimal)
+        [ 3 21] 0.947486 True
+    """
+    _check_choices(parts, method, objective)
+    for_mean = objective == "mean"
+    if mission_time is not None or not for_mean:
+        mission_time = one_number("mission_time", mission_time, POSITIVE)
+    seconds = one_number("time_limit", time_limit, NON_NEGATIVE)
+    uses = {label(parts, i): part.uses for i, part in enumerate(parts)}
+    brief = Brief.of(uses, budgets, target, minimize, for_mean)
+    survey, most = Survey(parts, *read_system(system, len(parts))), most_affordable(parts, brief)
+    times, weights = survey.mean_rule(most) if for_mean else (np.array([mission_time]), None)
+    goal = survey.objective(times, weights)
+    route = _route(method, parts, goal, brief, most, times, seconds)
+
+    plan = route.solve(brief)
+    if plan is None:
+        raise explain_failure(brief, route.solve, route.is_hopeless())
+    designs = [dict(design) for design in plan.design or [{}] * len(parts)]
+    least = np.array([part.min_spares for part in parts])
+    spares, chosen = least + plan.counts, route.chosen(plan)
+    effects = _effects(goal, chosen.value)
+
+    risks = (effects * chosen.value).sum(axis=1)
+
+    mean = _mean_life(parts, designs, spares, system) if for_mean else None
+    if mean is not None:
+        plan = _checked_by(mean, brief, plan)
+    at_mission: dict[str, Any] = dict.fromkeys(("reliability", "unreliability", "error"), np.nan)
+    if mission_time is not None:
+        if for_mean:
+            goal = survey.objective(np.array([mission_time]))
+            chosen = Hazards(*survey.hazards(designs, spares, np.array([mission_time])))
+            effects = _effects(goal, chosen.value)
+        hazard = float(goal.loss(chosen.value)) if for_mean else plan.loss
+        importances = effects * np.exp(np.minimum(chosen.value - hazard, 700))
+        at_mission = reliability_fields(hazard, chosen, importances)
+    shared = common_fields(brief, plan, risks, lambda: route.steps(plan), lambda x: least + x)
+    return Kit(spares=spares, mean=mean, design=designs, method=route.name, **at_mission, **shared)
+
+
+class _Route(NamedTuple):
+    """One way to solve a problem, and to answer the questions that follow."""
+
+    name: str
+    solve: Method
+    steps: Callable[[Plan], Steps]
+    catalogue: Callable[[Plan], Catalogue]
+    is_hopeless: Callable[[], bool] = lambda: False
+
+    def chosen(self, plan: Plan) -> Hazards:
+        tables, index = self.catalogue(plan), (np.arange(len(plan.counts)), plan.counts)
+        return Hazards(tables.hazards[index], tables.errors[index])
+
+
+def _route(
+    method: str,
+    parts: Sequence[Part],
+    goal: Objective,
+    brief: Brief,
+    most: np.ndarray,
+    times: np.ndarray,
+    seconds: float,
+) -> _Route:
+    # Optax takes a while to import, and the exact route for a series does without it.
+    if any(part.design for part in parts):
+        from jaxrel.optimization.allocation.search.design_variables import Designer
+
+        if method == "exact":
+            raise ArgumentError("method", 'method "exact" cannot choose a design. Use "gradient".')
+        fixed = [i for i, part in enumerate(parts) if not part.design]
+        if fixed:
+            useful = Catalogue.of([parts[i] for i in fixed], brief, most[fixed], times).spans
+            most[fixed] = useful + [parts[i].min_spares for i in fixed]
+        designer = Designer(parts, goal, brief, most, times)
+        return _Route(
+            "gradient",
+            designer.best,
+            lambda plan: sampled_steps(designer.best, brief, plan, 9),
+            lambda plan: designer.catalogue(plan.design),
+        )
+
+    catalogue = Catalogue.of(parts, brief, most, times)
+    menu = catalogue.menu()
+    exact = _Route(
+        "exact",
+        lambda asked: menu.best(asked, seconds),
+        lambda plan: series_steps(menu, brief, plan),
+        lambda _: catalogue,
+        lambda: menu.is_hopeless(brief, seconds),
+    )
+    if goal.adds_up and method != "gradient":
+        return exact
+
+    from jaxrel.optimization.allocation.search.local_search import MOST_TRIED, Search
+
+    search = Search(goal, catalogue)
+    if goal.adds_up:
+        return exact._replace(name="gradient", solve=search.by_gradient)
+    few = method != "gradient" and search.every_kit(brief) is not None
+    if method == "exact" and not few:
+        problem = f'method "exact" would have to try over {MOST_TRIED:,} kits for this objective.'
+        raise ArgumentError("method", f'{problem} Use "gradient", or lower some max_spares.')
+
+    def solve(asked: Brief) -> Plan | None:
+        kits = search.every_kit(asked) if few else None
+        return search.by_gradient(asked) if kits is None else search.by_trying(asked, kits)
+
+    return _Route(
+        "exact" if few else "gradient",
+        solve,
+        lambda plan: sampled_steps(solve, brief, plan, 100 if few else 17),
+        lambda _: catalogue,
+        lambda: few,
+    )
+
+
+def _check_choices(parts: Any, method: Any, objective: Any) -> None:
+    if not (isinstance(parts, list | tuple) and parts and all(isinstance(x, Part) for x in parts)):
+        problem = f"parts is {shortened(parts)}, but must be a list of one or more jaxrel.Part."
+        raise ArgumentError("parts", problem)
+    for name, value, choices in (
+        ("method", method, ("auto", "exact", "gradient")),
+        ("objective", objective, ("reliability", "mean")),
+    ):
+        if not isinstance(value, str) or value not in choices:
+            allowed = " or ".join(map(repr, choices))
+            raise ArgumentError(name, f"{name} is {shortened(value)}, but must be {allowed}.")
+
+
+def _effects(goal: Objective, hazards: np.ndarray) -> np.ndarray:
+    """The loss's derivative in each part's cumulative hazard."""
+    if goal.adds_up:
+        return np.ones_like(hazards)
+    return np.asarray(jax.jit(jax.grad(Objective.loss, 1))(goal, hazards))
+
+
+def _checked_by(mean: float, brief: Brief, plan: Plan) -> Plan:
+    """The search's own quadrature is cruder than the mean life that is reported."""
+    doubt = abs(mean * plan.loss - 1)
+    if doubt <= _SAME_MEAN:
+        return plan
+    if brief.target is not None and mean < brief.target:
+        message = (
+            f"The kit's mean life, {mean:.9g}, falls just short of the target. Raise it a little."
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    bound = plan.loss if plan.proven and brief.target is None else plan.bound
+    return plan._replace(proven=False, bound=bound * (1 - 2 * doubt))
+
+
+def _mean_life(
+    parts: Sequence[Part], designs: list, spares: np.ndarray, system: System | None
+) -> float:
+    size = int(spares.max())
+    stocks = [
+        stock_of(part.life_at(design), part.storage, part.active, part.quantity, own, size)
+        for part, design, own in zip(parts, designs, spares, strict=True)
+    ]
+    return float(joined(system, stocks).mean())

@@ -1,0 +1,1 @@
+"""Gradient search over bounded variables, some of which may be whole numbers."""

@@ -1,0 +1,96 @@
+"""The report on a kit of spares."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from matplotlib.figure import Figure
+
+import jaxrel
+from jaxrel.report.figures.kit import MOST_BARS, draw_frontier, draw_risks, percent
+from jaxrel.report.figures.style import new_figure, rendered
+from jaxrel.report.pages.document import Document, Picture, Section, Table
+
+if TYPE_CHECKING:
+    from jaxrel.kits.study import KitStudy
+
+
+def kit_document(study: "KitStudy", source: Path) -> Document:
+    kit, facts = study.kit, study.facts()
+    headlines = {
+        "Reliability": facts["Reliability"].partition(" ")[0],
+        "Mission": facts["Mission"],
+        "Spares": facts["Spares"],
+        **{study.heading(name): f"{used:,.10g}" for name, used in kit.used.items()},
+    }
+    bars = min(len(kit.spares), MOST_BARS)
+    pictures = [
+        _picture("The probability of failure against the budget", draw_frontier, study, 4.4),
+        _picture("The remaining risk by part", draw_risks, study, 1.8 + 0.2 * bars),
+    ]
+    packages = (f"{name} {version(name)}" for name in ("jax", "numpy", "scipy"))
+    origin = {
+        "Parts list": source.name,
+        **(
+            {"Its SHA-256": hashlib.sha256(source.read_bytes()).hexdigest()}
+            if source.is_file()
+            else {}
+        ),
+        "Method": kit.method,
+        "Versions": ", ".join([f"jaxrel {jaxrel.__version__}", *packages]),
+    }
+    return Document(
+        "Spares report",
+        source.name,
+        headlines,
+        [] if kit.optimal else [f"That this kit is the best is {facts['Optimal']}."],
+        [
+            Section("Result", facts=facts),
+            Section("Figures", pictures=pictures),
+            Section("The kit", table=_kit_table(study)),
+            Section("Inputs", study.listed.notes, table=_parts_table(study)),
+            Section("Provenance", facts=origin),
+        ],
+    )
+
+
+def _picture(
+    description: str, draw: Callable[[Figure, "KitStudy"], None], study: "KitStudy", height: float
+) -> Picture:
+    with new_figure(height) as figure:
+        draw(figure, study)
+        return Picture(description, rendered(figure, ".svg"))
+
+
+def _kit_table(study: "KitStudy") -> Table:
+    header, rows = study.table()
+    *columns, shares = zip(*rows, strict=True)
+    cells = list(zip(*map(_aligned, columns), map(percent, shares), strict=True))
+    return Table(header, cells, range(header.index("Qty")))
+
+
+def _parts_table(study: "KitStudy") -> Table:
+    """The list as it was understood, without the columns that it does not use."""
+    rows = study.listed.rows
+    columns: dict[str, list] = {
+        "Part": study.labels(),
+        "Qty": [row.quantity for row in rows],
+        "Mean life [h]": [row.mean_life for row in rows],
+        "Weibull shape": [row.shape for row in rows],
+        "Storage life [h]": [row.storage_life for row in rows],
+        "Fewest spares": [row.min_spares or None for row in rows],
+        "Most spares": [row.max_spares for row in rows],
+        **{f"{study.heading(name)} each": [r.uses[name] for r in rows] for name in study.kit.used},
+    }
+    used = {name: cells for name, cells in columns.items() if any(c is not None for c in cells)}
+    return Table(list(used), list(zip(*map(_aligned, used.values()), strict=True)))
+
+
+def _aligned(column: Sequence[str | float | None]) -> list[str]:
+    """Numbers get the same count of decimals, if a few are enough for them all."""
+    numbers = [cell for cell in column if isinstance(cell, int | float)]
+    enough = (n for n in range(5) if all(round(number, n) == number for number in numbers))
+    form = next((f",.{decimals}f" for decimals in enough), ",.10g")
+    return [format(c, form) if isinstance(c, int | float) else c or "" for c in column]

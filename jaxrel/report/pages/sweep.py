@@ -1,0 +1,118 @@
+"""The report on a sweep."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxrel.report.figures.choosing import choose_view
+from jaxrel.report.figures.drawing import headline, picture
+from jaxrel.report.figures.view import NothingToDraw, View
+from jaxrel.report.pages.document import Document, Picture, Section, Table
+from jaxrel.report.results.array import Results, evenly
+from jaxrel.report.results.layout import Axis
+from jaxrel.report.results.totals import Extremes, totals
+from jaxrel.report.wording import FAILURE_OF, counted, point_text, value_text
+
+_MOST_METRICS_DRAWN = 4
+_MOST_LISTED = 8
+
+
+def sweep_document(results: Results) -> Document:
+    stored, about, axes = results.stored, results.about, results.layout.axes
+    not_ok, extremes = totals(results)
+    times = next((axis.size for axis in axes if axis.kind == "time"), 0)
+    headlines = {"Points": f"{stored.rows // max(times, 1):,}"}
+    headlines |= {"Times": f"{times:,}"} if times else {}
+    headlines |= {"Rows": f"{stored.rows:,}", "Rows not ok": f"{not_ok:,}"}
+    warning = (
+        f"Not ok: {not_ok:,} of {counted(stored.rows, 'row')}. Such a row has invalid parameters "
+        "or missed the accuracy asked for, and is left out of the ranges and figures below."
+    )
+    origin = {key.capitalize(): about.get(key) for key in ("device", "precision", "fingerprint")}
+    origin["Versions"] = ", ".join(f"{name} {v}" for name, v in about.get("versions", {}).items())
+    swept = Table(["Swept", "As", "Count", "Values"], [_swept(results, a) for a in axes], (0, 1, 3))
+    return Document(
+        "Sweep report",
+        stored.path.name,
+        headlines,
+        [warning] * bool(not_ok),
+        [
+            Section("Results", table=_ranges(results, extremes)),
+            _figures(results),
+            Section("Error estimates", table=_errors(extremes, bool(not_ok))),
+            Section("Inputs", table=swept if axes else None, listing=about.get("spec", "")),
+            Section("Provenance", facts={name: str(fact) for name, fact in origin.items() if fact}),
+        ],
+    )
+
+
+def _ranges(results: Results, extremes: dict[str, Extremes]) -> Table:
+    def cells(metric: str, value: float, row: int) -> list[str]:
+        if row < 0:
+            return ["none", ""]
+        timed = results.layout.metrics[metric]
+        paths = [path for path in results.layout.paths if path != "time" or timed]
+        point = results.stored.take(np.array(row), [*paths, "ok"])
+        return [value_text(value, 6), point_text({path: point[path].item() for path in paths})]
+
+    rows = [
+        [name, *cells(name, e.lowest, e.lowest_row), *cells(name, e.highest, e.highest_row)]
+        for name, e in extremes.items()
+    ]
+    return Table(["Metric", "Lowest", "at", "Highest", "at"], rows, (0, 2, 4))
+
+
+def _errors(extremes: dict[str, Extremes], some_not_ok: bool) -> Table:
+    header = ["Metric", "Largest absolute error in the rows that are ok", "In the others"]
+    rows = [
+        [
+            name,
+            *("none" if e is None else f"{e:.1e}" for e in (x.worst_error, x.worst_error_not_ok)),
+        ]
+        for name, x in extremes.items()
+    ]
+    return Table(header[: 2 + some_not_ok], [row[: 2 + some_not_ok] for row in rows])
+
+
+def _swept(results: Results, axis: Axis) -> list[str]:
+    positions = evenly(axis.size, 10**6)
+    described = []
+    for path, values in results.stored.take(axis.stride * positions, axis.paths).items():
+        if path not in results.stored.numeric:
+            text = ", ".join(list(dict.fromkeys(map(str, values)))[:50])
+        elif axis.size <= _MOST_LISTED:
+            text = ", ".join(map(value_text, values.tolist()))
+        else:
+            low, high = (value_text(f.reduce(values).item()) for f in (np.fmin, np.fmax))
+            text = f"{'about ' * (len(positions) < axis.size)}{low} to {high}"
+        described.append(f"{path}: {text}" if len(axis.paths) > 1 else text)
+    kind = "list" if axis.kind == "time" else axis.kind
+    return [", ".join(axis.paths), kind, f"{axis.size:,}", "; ".join(described)]
+
+
+def _figures(results: Results) -> Section:
+    metrics = list(dict.fromkeys(FAILURE_OF.get(name, name) for name in results.layout.metrics))
+    pictures, remarks = [], []
+    for metric in metrics[:_MOST_METRICS_DRAWN]:
+        for view in _views(results, metric):
+            try:
+                pictures.append(Picture(headline(view), picture(view, ".svg")))
+            except NothingToDraw as reason:
+                remarks.append(f"{headline(view)}: {reason}")
+    if undrawn := metrics[_MOST_METRICS_DRAWN:]:
+        remarks.append(f"Not drawn: {', '.join(undrawn)}. Use jaxrel plot with --metric.")
+    if not pictures and not remarks:
+        remarks.append("Nothing varies, so there is nothing to draw.")
+    return Section("Figures", remarks, pictures)
+
+
+def _views(results: Results, metric: str) -> Iterator[View]:
+    usual = choose_view(results, metric=metric, tornado_first=False)
+    if usual.x or usual.spread:
+        yield usual
+    if usual.kind == "heatmap":
+        yield choose_view(results, "curves", metric)
+    elif usual.kind == "bands" and usual.x:
+        yield View(results, "bands", usual.quantity, None, None, {}, usual.spread)
+    if results.layout.gradients:
+        yield choose_view(results, "tornado", usual.quantity.column)

@@ -1,0 +1,32 @@
+"""Write a sweep or a kit as one self-contained HTML page."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from jaxrel.io.saving import check_destination, save
+
+if TYPE_CHECKING:
+    from jaxrel.kits.study import KitStudy
+
+
+def check_report_path(path: Path) -> None:
+    """Raise `SpecError` unless a page can be written at `path`. It does not load Matplotlib."""
+    check_destination(path, (".html", ".htm"))
+
+
+def write_sweep_report(results: Path, about: dict, page: Path) -> None:
+    """`about` is what a Parquet file records of its origin, and a CSV file cannot."""
+    from jaxrel.report.pages.sweep import sweep_document
+    from jaxrel.report.results.array import open_results
+
+    check_report_path(page)
+    with open_results(results, about) as opened:
+        document = sweep_document(opened)
+    save(page, document.html())
+
+
+def write_kit_report(study: "KitStudy", parts_list: Path, page: Path) -> None:
+    from jaxrel.report.pages.kit import kit_document
+
+    check_report_path(page)
+    save(page, kit_document(study, parts_list).html())

@@ -1,0 +1,1 @@
+"""Monte Carlo estimates from a system's rules, as a check on its formulas."""

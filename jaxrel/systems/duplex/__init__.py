@@ -1,0 +1,1 @@
+"""A working unit, its standby twin and one repairer."""

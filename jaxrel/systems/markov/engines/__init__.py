@@ -1,0 +1,1 @@
+"""The ways of solving one chain: dense, sparse, or with rates that vary in time."""

@@ -1,0 +1,1 @@
+"""Units in parallel that one repair renews together."""

@@ -1,0 +1,1 @@
+"""Units in series that share a store of cold spares."""

@@ -1,0 +1,224 @@
+"""Units in series that share a store of cold spares: Morrison and David (1960)."""
+
+from functools import partial
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.lifetimes import convolution
+from jaxrel.lifetimes.base import Lifetime, checked_life
+from jaxrel.lifetimes.metrics import LIFETIME_METRICS, relative
+from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero, rounded, select
+from jaxrel.numerics.transforms.inversion import Band
+from jaxrel.solver.capacity import capacity_for, declared_limit
+from jaxrel.solver.checks import PROBABILITY, Domain, Numbers, count
+from jaxrel.solver.evaluation import plain_call
+from jaxrel.solver.model import Effort, Metric
+from jaxrel.systems.pool.failure_counts import pooled, pooled_roughly
+from jaxrel.systems.pool.mean_bounds import MeanBounds, OrderStatistic, mean_bounds
+
+_SPARES = count(0, 10_000)
+
+
+class SparePool(Lifetime):
+    """`active` like units in series, which share `spares` cold spares.
+
+    The system ends at the first failure that finds the store empty. With P_j the chance that one
+    position has had exactly j failures, R(t) is the sum of the coefficients of z^0 to z^spares in
+    (Σ P_j switch^j z^j)^active. One pass gives every number of spares.
+
+    Args:
+        life: of one unit in service.
+        active: the number of units in service.
+        spares: the number in store, not counting those in service.
+        switch: the chance that a replacement succeeds. One that fails ends the system.
+        max_spares: needed only if `spares` is traced and may exceed 64.
+
+    Example:
+        >>> import jaxrel as jr
+        >>> pool = jr.SparePool(life=jr.Weibull(shape=1.5, scale=1000), active=4, spares=[2, 8])
+        >>> print(pool.reliability(2000).round(6))
+        [0.002535 0.647062]
+    """
+
+    life: Lifetime
+    active: Array
+    spares: Array
+    switch: Array
+    max_spares: int | None = eqx.field(static=True)
+    _capacity: int = eqx.field(static=True)
+
+    domains: ClassVar[dict[str, Domain]] = {
+        "active": count(1),
+        "spares": _SPARES,
+        "switch": PROBABILITY,
+    }
+    shared_argument: ClassVar[str | None] = "spares"
+    metrics: ClassVar[dict[str, Metric]] = {
+        **LIFETIME_METRICS,
+        # Chasing the digits of tiny reliabilities would cost a sweep most of its speed.
+        "reliability": LIFETIME_METRICS["reliability"]._replace(wished_error=None),
+        "relative_advantage": Metric(
+            None, None, lambda pool, _, effort: pool._advantage(effort), relative(2e-8)
+        ),
+        "order_statistic_mean": Metric(
+            "rank",
+            count(1, 10_001),
+            lambda pool, rank, effort: OrderStatistic(pool.life, pool.active, rank, 1.0)._mean(
+                effort
+            ),
+            relative(1e-8),
+        ),
+    }
+
+    def __init__(
+        self,
+        life: Lifetime,
+        active: Numbers,
+        spares: Numbers,
+        switch: Numbers = 1.0,
+        max_spares: int | None = None,
+    ) -> None:
+        self.life = checked_life("life", life)
+        self._set(active=active, spares=spares, switch=switch)
+        self.max_spares = declared_limit("spares", self.spares, max_spares, _SPARES)
+        self._capacity = capacity_for(self.spares, self.max_spares)
+
+    def relative_advantage(self) -> Array:
+        """Mean life for each unit bought, over the same with no spares: the paper's a(n, k)."""
+        return plain_call(self, "relative_advantage")
+
+    def order_statistic_mean(self, rank: Numbers) -> Array:
+        """The mean time of the `rank`-th failure among the active units, were none replaced.
+
+        It has the shape `batch_shape + rank.shape`, and is infinite for a rank above `active`.
+        """
+        return plain_call(self, "order_statistic_mean", rank)
+
+    def mean_bounds(self) -> MeanBounds:
+        """The paper's bounds on the mean life, and the tightest of those that hold."""
+        return mean_bounds(self)
+
+    def _consistent(self) -> Array:
+        return self.spares <= self._capacity
+
+    def _for_own_spares(self, by_spares: Array) -> Array:
+        return by_spares[self.spares.astype(int)]
+
+    def _sums(self, t: Array, effort: Effort) -> Snapshot:
+        """The sums of 1, 2, ... lives in one position."""
+        # A pool that lasts unusually long has spread its failures evenly over the positions.
+        failures, even_share = (
+            np.arange(1, self._capacity + 1),
+            jnp.ravel(self.spares / self.active),
+        )
+        decisive = jnp.any(jnp.abs(failures[:, None] - even_share) < 1, axis=1) | (
+            (failures == 1) & jnp.any(even_share < 1)
+        )
+        return convolution.copies_of(self.life, self._capacity + 1, t, effort, decisive)
+
+    def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
+        def at(t: Array) -> Snapshot:
+            by_spares = pooled(self._sums(t, effort), self.active, self.switch, effort)
+            return jax.tree.map(self._for_own_spares, by_spares)
+
+        return from_zero(at, t, self._typical())
+
+    def _shares_times(self) -> bool:
+        return convolution.copies_share_times(self.life, self._capacity + 1)
+
+    def _snapshots_on_band(self, band: Band) -> Snapshot:
+        renewals = convolution.renewals_on_band(self.life, self._capacity, band)
+        by_spares = pooled_roughly(renewals, self.active, self.switch)
+        return jax.tree.map(lambda x: self._for_own_spares(x).T, by_spares)
+
+    def _ceiling(self, t: Array) -> Array:
+        # To last this long, every position needs one life of at least t / (spares + 1).
+        most = jnp.max(self.spares) + 1
+        long_life = self.life._snapshot(t / most, Effort(upper_tail=True))
+        return jnp.minimum(most * (long_life.reliability + long_life.error), 1.0) ** self.active
+
+    def _lives_used(self) -> tuple[Array, Array]:
+        """Mean and variance of the number of failures that the system sees, its last included."""
+        used = np.arange(self._capacity + 1)
+        reached = jnp.where(used <= self.spares[..., None], jnp.power(self.switch, used), 0.0)
+        last = reached * jnp.where(used == self.spares[..., None], 1.0, 1 - self.switch)
+        mean = jnp.sum(reached, axis=-1)
+        return mean, jnp.sum(last * (used + 1 - mean[..., None]) ** 2, axis=-1)
+
+    def _mean(self, effort: Effort) -> Estimate:
+        alone = self.active == 1
+        in_turn = jax.tree.map(
+            partial(jnp.multiply, self._lives_used()[0]), self.life._mean(effort)
+        )
+        return select(alone, in_turn, self._integrated_moment(1, effort, skip=alone))
+
+    def _variance(self, effort: Effort) -> Estimate:
+        used, used_variance = self._lives_used()
+        mean, variance = self.life._mean(effort), self.life._variance(effort)
+        in_turn = Estimate(
+            used * variance.value + used_variance * mean.value**2,
+            used * variance.error + 2 * used_variance * mean.value * mean.error,
+        )
+        in_turn = select(jnp.isinf(variance.value), rounded(jnp.inf), in_turn)
+        alone = self.active == 1
+        # The integral could give a variance of 0 only to within rounding.
+        fixed = (variance.value == 0) & (self.switch == 1)
+        pooled_variance = self._integrated_moment(2, effort, skip=alone | fixed)
+        return select(alone, in_turn, select(fixed, rounded(0.0), pooled_variance))
+
+    def _advantage(self, effort: Effort) -> Estimate:
+        mean = self._mean(effort)
+        unspared = OrderStatistic(self.life, self.active, 1, 1.0)._mean(effort)
+        ratio = self.active * mean.value / ((self.active + self.spares) * unspared.value)
+        return Estimate(ratio, ratio * (mean.error / mean.value + unspared.error / unspared.value))
+
+    def _draw(self, key: Array) -> Array:
+        start_key, spare_key, switch_key = jax.random.split(key, 3)
+
+        def install(i: Array, due: Array) -> Array:
+            # Only the first few failures can matter, so only they are kept.
+            latest = jnp.argmax(due)
+            return due.at[latest].min(self.life._draw(jax.random.fold_in(start_key, i)))
+
+        def replace(i: Array, due: Array) -> Array:
+            return due.at[jnp.argmin(due)].add(self.life._draw(jax.random.fold_in(spare_key, i)))
+
+        valid = self._valid()
+        lucky_switches = jnp.log(jax.random.uniform(switch_key)) / jnp.log(self.switch)
+        replacements = jnp.minimum(
+            self.spares, jnp.where(self.switch == 1, jnp.inf, lucky_switches)
+        )
+        due = jnp.full(self._capacity + 1, jnp.inf)
+        due = jax.lax.fori_loop(0, jnp.where(valid, self.active, 0).astype(int), install, due)
+        due = jax.lax.fori_loop(0, jnp.where(valid, replacements, 0).astype(int), replace, due)
+        return jnp.min(due)
+
+    def _typical(self) -> Array:
+        lives_a_position = jnp.exp(jnp.mean(jnp.log((self.spares + 1) / self.active)))
+        return self.life._typical() * jnp.maximum(lives_a_position, jnp.sqrt(lives_a_position))
+
+    def _tail_index(self) -> Array:
+        return self.active * self.life._tail_index()
+
+    def _support(self) -> tuple[Array, Array]:
+        start, end = self.life._support()
+        rounds = self.spares // self.active + 1
+        return start * jnp.where(self.switch == 1, rounds, 1), end * jnp.where(
+            self.switch == 0, 1, rounds
+        )
+
+    def _corners(self) -> Array:
+        rounds = jnp.where(self.switch == 1, jnp.min(self.spares) // self.active + 1, 1)
+        return convolution.copies_corners(self.life, self._capacity + 1, fewest=rounds)
+
+    def _final_hazard(self) -> Array:
+        return self.active * self.life._final_hazard()
+
+    def _cost(self, effort: Effort) -> float:
+        size = self._capacity + 1
+        return convolution.copies_cost(self.life, size, effort) + 0.004 * size**2

@@ -1,0 +1,71 @@
+"""The mean number of replacements of a unit that is renewed whenever it fails."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.lifetimes.base import Lifetime, checked_life
+from jaxrel.lifetimes.distributions.shifted import Instant
+from jaxrel.lifetimes.metrics import failures_allowed
+from jaxrel.numerics.estimate import Estimate, rounded, select
+from jaxrel.numerics.transforms.inversion import Band
+from jaxrel.solver.checks import TIME, Numbers
+from jaxrel.solver.evaluation import plain_call
+from jaxrel.solver.model import Effort, Metric, Model
+from jaxrel.systems.renewal.alternating import Renewal
+from jaxrel.systems.renewal.cycle_sums import clipped, renewal_at, renewal_cost
+
+
+def renewal_function(life: Lifetime, t: Numbers) -> Array:
+    """The mean number of failures by time t, if each failed unit is at once replaced by a new one.
+
+    It solves M(t) = F(t) + ∫ M(t - x) dF(x), and has the shape `life.batch_shape + t.shape`.
+
+    Example:
+        >>> import jaxrel as jr
+        >>> print(f"{jr.renewal_function(jr.Weibull(shape=2, scale=1), 1000):.4f}")
+        1128.0158
+    """
+    return plain_call(Renewals(checked_life("life", life)), "renewal_function", t)
+
+
+def _failures(model: Any, t: Array, effort: Effort) -> Estimate:
+    return renewal_at(model._renewal(), "failures", jnp.where(jnp.isinf(t), 0.0, t), effort)
+
+
+def _failures_on_band(model: Any, band: Band) -> Estimate:
+    return clipped(model._renewal().on_band("failures", band), "failures")
+
+
+def _failures_ever(model: Any, _: Array, effort: Effort) -> Estimate:
+    """Finite only if some life or repair may never end."""
+    up, down = (life._never_ending(effort) for life in model._renewal())
+    last = up.availability + up.unavailability * down.availability
+    count = up.unavailability / last
+    return select(last > 0, Estimate(count, (up.error + down.error) / last**2), rounded(jnp.inf))
+
+
+FAILURES = Metric(
+    "time",
+    TIME,
+    _failures,
+    failures_allowed,
+    Effort(lower_tail=True),
+    _failures_on_band,
+    error_for_derivative=lambda xp, value, t: failures_allowed(xp, value, t) / 10,
+    cost="_uptime_cost",
+    at_infinity=Metric(None, None, _failures_ever, failures_allowed),
+)
+"""For a model that has `_renewal`."""
+
+
+class Renewals(Model):
+    life: Lifetime
+    metrics: ClassVar[dict[str, Metric]] = {"renewal_function": FAILURES}
+
+    def _renewal(self) -> Renewal:
+        return Renewal(self.life, Instant())
+
+    def _uptime_cost(self, effort: Effort) -> float:
+        return renewal_cost(self._renewal(), effort)

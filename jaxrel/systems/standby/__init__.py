@@ -1,0 +1,1 @@
+"""One unit at work, with spares that can fail while they wait."""

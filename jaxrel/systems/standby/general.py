@@ -1,0 +1,234 @@
+"""A standby system with any lives: one integral for each spare, solved twice for its error."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
+from jaxrel.numerics.loops import running_sum
+from jaxrel.numerics.precision import epsilon, tiny, vast
+from jaxrel.numerics.quadrature.panels import Ruler
+from jaxrel.systems.standby.corners import edges_of, same_time
+from jaxrel.systems.standby.grid import Layout, follow_spares
+from jaxrel.systems.standby.lives import curves
+from jaxrel.systems.standby.pieces import first_spare
+from jaxrel.systems.standby.states import Turns, times_or_zero
+from jaxrel.systems.standby.units import Fate, Units
+
+# By level:
+_SINGLE_NODES = (48, 128, 400, 1600, 6400)
+_GRID_NODES = (144, 240, 400, 720, 1408)
+_DEPTHS = (90, 140, 200, 300, 300)
+_EDGES = (16, 24, 40, 40, 40)
+
+_EDGES_WITH_ATOMS, _EDGES_OF_ATOMS = 80, 1100
+_SAFETY = 3.0
+_EARLIER = np.array([1.0, 0.96, 0.9])  # two solutions may agree at one time by chance
+
+
+class General(NamedTuple):
+    """Arrays run over the number of spares, from 0 to `capacity`; only `spares` are solved."""
+
+    units: Units
+    switch: Array
+    spares: Array
+    capacity: int
+    scale: Array
+    level: int
+
+    def turns(self, t: Array) -> Turns:
+        """At one time t > 0."""
+        edges = self._edges(self.spares - 1, self.capacity - 1, 2 * t)
+        count = jnp.sum((edges <= t) | same_time(edges, t, t))
+        last = edges[count - 1]
+        on_edge = same_time(last, t, t) & (edges.size > 1)
+        # On an edge the last panel is empty, so the derivative in time is put in by hand.
+        drift = jnp.where(on_edge, t - jax.lax.stop_gradient(t), 0.0)
+        t -= drift
+        if self.capacity == 1:
+            rulers = Ruler.pair(self._single_nodes(), _DEPTHS[self.level])
+            both = jax.vmap(lambda ruler: first_spare(self.units, edges, t, self.scale, ruler))(
+                rulers
+            )
+            both = jax.tree.map(lambda x: x[:, None, None], both)
+        else:
+            horizon = last + jax.lax.stop_gradient(1.5 * jnp.maximum(t - last, 0.0))
+            following = jnp.append(edges, jnp.inf)[count]
+            horizon = jnp.where(following < horizon, following, horizon)
+            targets = t - (t - last) * (1 - _EARLIER)
+            both = self._on_grid(edges, count, horizon, targets)
+        # An atom copies a density from an earlier time, which at an edge is the wrong side's.
+        mixed = self.units.some_atoms and not self.units.only_atoms
+        unsure = mixed & (on_edge | (self.units.installed == "equivalent_age"))
+        turns = self._added_up(both, t, unsure)
+        now, change = turns.system, times_or_zero(drift, turns.system.density)
+        moved = now._replace(
+            reliability=now.reliability - change, unreliability=now.unreliability + change
+        )
+        return turns._replace(system=moved) if edges.size > 1 else turns
+
+    def snapshots(self, times: Array, span: Array) -> Snapshot:
+        """With axes (time, spares), at times above 0 that share a grid. No life has corners."""
+        targets = (times[:, None] * _EARLIER[:2]).ravel()
+        both = self._on_grid(jnp.zeros(1), jnp.ones((), int), 1.2 * span, targets)
+        by_time = jax.tree.map(lambda x: x.reshape(2, self.capacity, -1, 2), both)
+
+        def at(both: Fate, t: Array) -> Snapshot:
+            return self._added_up(both, t, False).system
+
+        return jax.vmap(at, in_axes=(2, 0))(by_time, times)
+
+    def moment(self, order: int, tail_index: Array) -> Estimate:
+        """The mean or variance from one grid, whose last panel runs out to a far horizon."""
+        edges = self.corners()
+        count = jnp.sum(edges < jnp.inf)
+        far = jax.lax.stop_gradient(self.scale + edges[count - 1]) * vast() ** 0.4
+
+        def solve(nodes: Ruler, ruler: Ruler) -> Array:
+            horizon = far * jnp.where(ruler.rough, 1e-3, 1.0)
+            layout = Layout.of(edges, count, horizon, self.scale, nodes)
+            start, end = (x / self.scale for x in layout.panels[:2])
+            times, weights = layout.times / self.scale, layout.nodes.weight / self.scale
+
+            def integrals(panel: Array, curve: Array) -> Array:
+                """Of a curve and of twice the time times it; then what is left at the horizon."""
+                a, b, level = start[panel], end[panel], curve[-1]
+                varying = (curve - level) * weights[panel]
+                plain = jnp.sum(varying) + level * (b - a)
+                weighted = jnp.sum(2 * times[panel] * varying) + level * (b - a) * (b + a)
+                return jnp.stack([plain, weighted, jnp.where(panel == count - 1, level, 0.0)])
+
+            later = self._follow(layout, ruler, jnp.zeros(0), integrals)[1]
+            first = curves(self.units.first, layout.times, self.units.effort, ruler.rough)
+            alone = jax.vmap(integrals)(jnp.arange(edges.size), first.reliability).sum(axis=0)
+            terms = jnp.vstack([alone, self.switch * later])
+            mean, square, left = running_sum(terms).T
+            power_law = (tail_index > order) & jnp.isfinite(tail_index)
+            mean += jnp.where(power_law, left * end[-1] / (tail_index - 1), 0.0)
+            square += jnp.where(power_law, 2 * left * end[-1] ** 2 / (tail_index - 2), 0.0)
+            return jnp.stack([mean if order == 1 else square - mean**2, mean**order])
+
+        both, sizes = jnp.moveaxis(jax.vmap(solve)(*self._grid_rulers(True)), 1, 0)
+        both *= self.scale**order
+        gap = jnp.abs(both[0] - both[1])
+        # One fewer spare is a second witness, in case the two agree by chance.
+        gap = jnp.maximum(gap, jnp.append(0.0, gap[:-1]) / 2)
+        error = _SAFETY * gap + 64 * epsilon() * sizes[0] * self.scale**order
+        found = Estimate(jnp.where(both[0] < 0, 0.0, both[0]), error)
+        return select(tail_index > order, found, rounded(jnp.inf))
+
+    def corners(self) -> Array:
+        """0 and the times at which the system's distribution bends, padded with infinity."""
+        return self._edges(self.spares, self.capacity, jnp.inf)
+
+    def cost(self, whole_life: bool = False) -> float:
+        units = self.units
+        rounds = self.capacity - (not whole_life)
+        edges = self._edges(self.spares, rounds, jnp.inf).size
+        if self.capacity == 1 and not whole_life:
+            return 2 * self._single_nodes() * (edges + units.corners_each) * (0.08 + units.cost())
+        nodes, inner = (ruler.position.shape[1] for ruler in self._grid_rulers(whole_life))
+        # Many of the edges that there is room for coincide, or come too late.
+        edges = min(edges, 2 + edges // 3)
+        points = edges * (edges + 1 + 2 * units.corners_each) * nodes * (inner + 2)
+        each = (0.1 + units.cost()) * (1 + self.level / 100)
+        return points * (each + 0.002 * self.capacity if units.alike else each * self.capacity / 2)
+
+    def _edges(self, rounds: Array, most_rounds: int, reach: Array | float) -> Array:
+        budget = _EDGES_WITH_ATOMS if self.units.some_atoms else _EDGES[self.level]
+        budget = _EDGES_OF_ATOMS if self.units.only_atoms else budget
+        return edges_of(self.units, rounds, most_rounds, reach, budget)
+
+    def _single_nodes(self) -> int:
+        # Mass is moved on to a corner from as far as a few nodes away.
+        return _SINGLE_NODES[self.level] * (2 if self.units.first._corners().size else 1)
+
+    def _grid_rulers(self, whole_life: bool = False) -> tuple[Ruler, Ruler]:
+        """For the grid's nodes, and for the integral at each."""
+        # A long run of spares has a narrow distribution, which the coarsest grids cannot hold.
+        level = self.level
+        size = _GRID_NODES[level] * max(
+            1.25 if whole_life else 1, self.capacity**0.25 / 2 if level < 3 else 1
+        )
+        nodes, inner = (2, 0) if self.units.only_atoms else (int(size), int(0.85 * size))
+        return Ruler.pair(nodes, _DEPTHS[level]), Ruler.pair(inner, _DEPTHS[level])
+
+    def _on_grid(self, edges: Array, count: Array, horizon: Array, targets: Array) -> Fate:
+        """With axes (solution, spare, target)."""
+
+        def solve(nodes: Ruler, ruler: Ruler) -> Fate:
+            layout = Layout.of(edges, count, horizon, self.scale, nodes)
+            return self._follow(layout, ruler, targets, lambda *_: jnp.zeros(0))[0]
+
+        return jax.vmap(solve)(*self._grid_rulers())
+
+    def _follow(
+        self, layout: Layout, ruler: Ruler, targets: Array, summary: Callable[..., Array]
+    ) -> tuple[Fate, Array]:
+        counts = (self.spares, self.capacity)
+        return follow_spares(self.units, layout, ruler, self.switch, *counts, targets, summary)
+
+    def _added_up(self, both: Fate, t: Array, unsure_density: ArrayLike) -> Turns:
+        """From two solutions for each spare's fate to the system's. Rows are value and error."""
+        units, switch = self.units, self.switch
+        dead, spent, serving, failing = (jnp.stack(_at_first_time(x)) for x in both)
+        first = units.first._snapshot(t, units.effort)
+        stored = jax.vmap(lambda spare: units.stored(spare, t))(jnp.arange(self.capacity))
+        # A peak of density between the nodes would show only in the probabilities.
+        failing = failing.at[1].add(jnp.minimum(spent[1], serving[1]) / t)
+        failing = failing.at[1].add(jnp.where(unsure_density, jnp.inf, 0.0))
+
+        def after_first(value: Array, error: Array, later: Array) -> Array:
+            return jnp.concatenate([jnp.stack([value, error])[:, None], later], axis=1)
+
+        lost = (1 - switch) * running_sum((spent + serving).T).T
+        failed = after_first(first.unreliability, first.error, dead + switch * spent + lost)
+        serving = after_first(first.reliability, first.error, switch * serving)
+        failing = after_first(first.density, first.density_error, switch * failing)
+        working = running_sum(serving.T).T
+
+        def pass_on(
+            rates: tuple[Array, Array], spare: tuple[Array, ...]
+        ) -> tuple[tuple[Array, Array], Array]:
+            (calls, losses), (alive, dead, endings) = rates, spare
+            losses += times_or_zero((1 - switch) * alive, calls)
+            calls = times_or_zero(dead, calls) + endings
+            return (calls, losses), calls + losses
+
+        start = (failing[:, 0], jnp.zeros(2))
+        later = jax.lax.scan(pass_on, start, (*stored[:2], failing[:, 1:].T))[1]
+        density = after_first(first.density, first.density_error, later.T)
+
+        # Mass that both solutions missed shows as chances that do not add up to 1.
+        rounding = 32 * epsilon() * np.arange(2, self.capacity + 3)
+        defect = jnp.abs(1 - working[0] - failed[0])
+        missing = jnp.maximum(defect - working[1] - failed[1] - rounding, 0.0) * first.unreliability
+        # Two solutions may agree on one tail by chance, so each tail answers for the other too.
+        upper_error, lower_error = (
+            jnp.maximum(own[1], (other[1] + 8 * defect) * jnp.minimum(30 * jnp.abs(own[0]), 1.0))
+            + missing
+            for own, other in ((working, failed), (failed, working))
+        )
+        system = Snapshot.reconciled(
+            Estimate(working[0], upper_error),
+            Estimate(failed[0], lower_error),
+            Estimate(density[0], density[1] + missing / t),
+        )
+        return Turns(
+            system.clipped(),
+            Estimate(serving[0], serving[1] + missing),
+            Estimate(failing[0], failing[1] + missing / t),
+        )
+
+
+def _at_first_time(both: Array) -> Estimate:
+    """From axes (solution, spare, time), where the other times are a little earlier."""
+    fine, coarse = jax.lax.stop_gradient(both)
+    shrink = jnp.minimum(jnp.abs(fine[:, :1]) / (jnp.abs(fine) + tiny()), 1.0).at[:, 0].set(1.0)
+    gap = jnp.max(jnp.abs(fine - coarse) * shrink, axis=-1)
+    return Estimate(both[0, :, 0], _SAFETY * gap + 256 * epsilon() * jnp.abs(fine[:, 0]))

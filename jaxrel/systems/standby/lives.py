@@ -1,0 +1,166 @@
+"""What a standby system asks of its lives, at whole arrays of times."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtri
+
+from jaxrel.lifetimes.base import Lifetime, cumulative_hazard_of
+from jaxrel.lifetimes.distributions.burr import BurrXII, LogLogistic
+from jaxrel.lifetimes.distributions.elementary import Elementary, tails_from_cumulative_hazard
+from jaxrel.lifetimes.distributions.gamma import Exponential
+from jaxrel.lifetimes.distributions.normal import LogNormal
+from jaxrel.lifetimes.distributions.shifted import Delayed, Instant
+from jaxrel.lifetimes.distributions.uniform import Uniform
+from jaxrel.lifetimes.distributions.weibull import Rayleigh, Weibull
+from jaxrel.numerics.estimate import Snapshot
+from jaxrel.numerics.loops import chunked_map
+from jaxrel.numerics.precision import epsilon, max_exponent, tiny
+from jaxrel.numerics.quadrature.panels import at_least_a_moment
+from jaxrel.numerics.roots import find_quantile
+from jaxrel.numerics.stable import quick_log
+from jaxrel.solver.model import Effort
+
+T = TypeVar("T")
+
+Lives = Lifetime | tuple[Lifetime, ...]
+"""One life for all units, or one for each."""
+
+_SEARCH_STEPS = 12  # on average, for an age that has no formula
+
+
+class Curves(NamedTuple):
+    reliability: Array
+    unreliability: Array
+    density: Array
+
+
+def each_of(lives: Lives | None) -> tuple[Lifetime, ...]:
+    return () if lives is None else lives if isinstance(lives, tuple) else (lives,)
+
+
+def ask(lives: Lives, index: Any, question: Callable[[Lifetime], T]) -> T:
+    """The answer of one of several lives. Those of one kind are traced once."""
+    if not isinstance(lives, tuple):
+        return question(lives)
+    kinds: dict[Any, list[int]] = {}
+    for i, life in enumerate(lives):
+        leaves, structure = jax.tree.flatten(life)
+        kinds.setdefault((structure, *map(np.shape, leaves)), []).append(i)
+    kind, rank = np.zeros((2, len(lives)), int)
+    for number, members in enumerate(kinds.values()):
+        kind[members], rank[members] = number, np.arange(len(members))
+
+    def answer(members: list[int]) -> T:
+        own = jnp.asarray(rank)[index]
+        life = jax.tree.map(lambda *leaves: jnp.stack(leaves)[own], *(lives[i] for i in members))
+        return jax.tree.map(lambda x: jnp.asarray(x, float), question(life))
+
+    branches = [partial(answer, members) for members in kinds.values()]
+    return jax.lax.switch(jnp.asarray(kind)[index], branches)
+
+
+def curves(life: Lifetime, t: Array, effort: Effort, rough: Any = 0.0) -> Curves:
+    """Where `rough` is 1, a life that is itself computed on a grid is off by its whole error."""
+    if isinstance(life, Elementary):
+        return Curves(*life._curves(at_least_a_moment(t)))
+    now = _at_each(partial(life._snapshot, effort=effort), life, t, effort)
+    if not _is_approximate(life):
+        return Curves(now.reliability, now.unreliability, now.density)
+    shift, change = (
+        rough * jax.lax.stop_gradient(jnp.where(jnp.isfinite(error), error, 1.0))
+        for error in (now.error, now.density_error)
+    )
+    return Curves(now.reliability - shift, now.unreliability + shift, now.density + change)
+
+
+def hazards(life: Lifetime, t: Array, effort: Effort, rough: Any = 0.0) -> tuple[Array, Array]:
+    """The hazard and its integral, likewise."""
+    if isinstance(life, Elementary):
+        return life._hazard_and_integral(at_least_a_moment(t))
+    if _is_approximate(life):
+        now = curves(life, t, effort, rough)
+        alive = now.reliability > 0
+        total = cumulative_hazard_of(now.reliability, now.unreliability)
+        return jnp.where(alive, now.density / now.reliability, 0), jnp.where(alive, total, jnp.inf)
+    hazard, integral = _at_each(partial(life._hazards, effort=effort), life, t, effort)
+    return hazard.value, integral.value
+
+
+def age_at(life: Lifetime, total: Array, effort: Effort) -> Array:
+    """The least age at which the cumulative hazard reaches `total`."""
+    safe = jnp.where(total > tiny(), jnp.where(total < 1 / tiny(), total, 1 / tiny()), tiny())
+    age = _age_by_formula(life, safe)
+    if age is None:
+        body, delay = (life._body(), life._delay()) if isinstance(life, Delayed) else (life, 0.0)
+        guess = jax.lax.stop_gradient(body._typical())
+
+        def search(target: Array) -> Array:
+            odds = partial(_hazard_as_odds, effort=effort)
+            return find_quantile(odds, (body, target), jnp.asarray(0.5), guess).value
+
+        found = _at_each(
+            search, life, jnp.where(safe < max_exponent(), safe, max_exponent()), effort
+        )
+        # An age that sits on a jump has no finite derivative of its own.
+        corners = jnp.append(body._corners(), 0.0)
+        nearest = corners[jnp.argmin(jnp.abs(found[..., None] - corners), axis=-1)]
+        on_corner = jnp.abs(nearest - found) <= 16 * epsilon() * nearest
+        age = delay + jnp.where(on_corner, nearest, found)
+    return jnp.where(total > 0, jnp.where(age < 1 / tiny(), age, 1 / tiny()), 0.0)
+
+
+def age_cost(life: Lifetime, effort: Effort) -> float:
+    by_formula = _age_by_formula(life, jnp.ones(())) is not None
+    return life._cost(effort) * (1 if by_formula else _SEARCH_STEPS)
+
+
+def _age_by_formula(life: Lifetime, total: Array) -> Array | None:
+    match life:
+        case Exponential():
+            return total / life.rate
+        case Weibull() | Rayleigh():
+            shape, scale = life._shape_and_scale()
+            return scale * jnp.exp(quick_log(total) / shape)
+        case BurrXII() | LogLogistic():
+            c, k, scale = life._c_k_scale()
+            log_odds = total / k + jnp.log(tails_from_cumulative_hazard(total / k)[1])
+            return scale * jnp.exp(log_odds / c)
+        case LogNormal():
+            upper, lower = tails_from_cumulative_hazard(total)
+            z = ndtri(jnp.where(lower < upper, lower, jnp.where(upper > tiny(), upper, tiny())))
+            return jnp.exp(life.mu + life.sigma * jnp.where(lower < upper, z, -z))
+        case Uniform():
+            return life.low + (life.high - life.low) * tails_from_cumulative_hazard(total)[1]
+        case Instant():
+            return jnp.zeros_like(total)
+        case Delayed():
+            body = _age_by_formula(life._body(), total)
+            return None if body is None else life._delay() + body
+    return None
+
+
+def _hazard_as_odds(problem: tuple[Lifetime, Array], t: Array, effort: Effort) -> Snapshot:
+    """A distribution whose median is the age sought, and which is never far in a tail there."""
+    life, target = problem
+    hazard, total = hazards(life, t, effort)
+    ended = total > target / tiny()
+    upper = jnp.where(ended, 0.0, 1 / (1 + total / target))
+    density = jnp.where(ended, 0.0, hazard / target * upper**2)
+    lower = jnp.where(ended, 1.0, total / target * upper)
+    return Snapshot(upper, lower, jnp.asarray(2e3 * epsilon()), density, density)
+
+
+def _is_approximate(life: Lifetime) -> bool:
+    return life._cost(Effort(0)) != life._cost(Effort(1))
+
+
+def _at_each(function: Callable[[Array], T], life: Lifetime, t: Array, effort: Effort) -> T:
+    chunk = 32 if life._cost(effort) > 2 else max(t.size, 1)
+    found = chunked_map(function, t.ravel(), chunk)
+    return jax.tree.map(lambda x: x.reshape(t.shape), found)

@@ -1,0 +1,278 @@
+"""One unit at work, and spares that can fail while they wait: Weiss (1962)."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.lifetimes.base import History, Lifetime, nested
+from jaxrel.lifetimes.distributions.elementary import Elementary
+from jaxrel.lifetimes.distributions.gamma import Exponential
+from jaxrel.lifetimes.distributions.weibull import Rayleigh
+from jaxrel.lifetimes.metrics import LIFETIME_METRICS
+from jaxrel.numerics.estimate import Estimate, Snapshot
+from jaxrel.numerics.quadrature.moments import NO_CORNER
+from jaxrel.numerics.transforms.grid import BAND_GRIDS
+from jaxrel.numerics.transforms.inversion import Band
+from jaxrel.solver.checks import PROBABILITY, Domain, Numbers
+from jaxrel.solver.evaluation import plain_call
+from jaxrel.solver.model import Effort, Metric
+from jaxrel.systems.pool.spare_pool import SparePool
+from jaxrel.systems.standby import arguments
+from jaxrel.systems.standby import closed_forms as closed
+from jaxrel.systems.standby.general import General
+from jaxrel.systems.standby.lives import Lives, each_of
+from jaxrel.systems.standby.sampling import Extremes, extremes, play
+from jaxrel.systems.standby.states import STATE_METRICS, Turns, from_the_start
+from jaxrel.systems.standby.units import Installed, Units
+
+
+class Standby(Lifetime):
+    """One unit works, and `spares` wait in a store where they can fail too.
+
+    When the unit in service fails, dead spares are passed over and the next live one takes its
+    place. With g_i the density of the time at which the first i units are all spent,
+    R_{i+1}(t) = R_i(t) + switch ∫ g_i(τ) S_storage(τ) R0(τ, t - τ) dτ. One pass gives every number
+    of spares.
+
+    Args:
+        life: of a unit in service, or a list with one for each unit in order of use.
+        spares: the number in store. With a list of lives it may be left out, or be smaller.
+        storage: the life of a spare that waits, or a list with one for each. None if they keep.
+        installed: how old a spare is when it starts work at time τ. "new": 0. "equivalent_age":
+            the age at which `life` has the reliability that `storage` has at τ. "calendar_age": τ.
+            Or a function R0(τ, x), written with `jax.numpy`: the chance that it lasts x more.
+        switch: the chance that a live spare is put to work. A switch that fails ends the system.
+        max_spares: needed only if `spares` is traced and may exceed 64.
+
+    Example:
+        >>> import jaxrel as jr
+        >>> life, storage = jr.Exponential(rate=1e-3), jr.Exponential(rate=3e-4)
+        >>> print(jr.Standby(life, spares=[1, 4], storage=storage).mean().round(1))
+        [1769.2 3375.1]
+    """
+
+    life: Lives
+    spares: Array
+    storage: Lives | None
+    installed: Installed = eqx.field(static=True)
+    switch: Array
+    max_spares: int | None = eqx.field(static=True)
+    _capacity: int = eqx.field(static=True)
+
+    domains: ClassVar[dict[str, Domain]] = {"spares": arguments.SPARES, "switch": PROBABILITY}
+    shared_argument: ClassVar[str | None] = "spares"
+    metrics: ClassVar[dict[str, Metric]] = {
+        **LIFETIME_METRICS,
+        # Chasing the digits of tiny reliabilities would cost a sweep most of its speed.
+        "reliability": LIFETIME_METRICS["reliability"]._replace(wished_error=None),
+        **STATE_METRICS,
+    }
+
+    def __init__(
+        self,
+        life: Lifetime | Sequence[Lifetime],
+        spares: Numbers | None = None,
+        storage: Lifetime | Sequence[Lifetime] | None = None,
+        installed: Installed = "new",
+        switch: Numbers = 1.0,
+        max_spares: int | None = None,
+    ) -> None:
+        self.life = arguments.checked_one_or_each("life", life)
+        self.storage = (
+            None if storage is None else arguments.checked_one_or_each("storage", storage)
+        )
+        self.installed = arguments.checked_installed(installed, self.life)
+        listed = arguments.listed_spares(self.life, self.storage, spares)
+        self._set(spares=listed if spares is None else spares, switch=switch)
+        self.max_spares, self._capacity = arguments.room_for(self.spares, max_spares, listed)
+
+    def state_probabilities(self, t: Numbers) -> Array:
+        """The chance that 0, 1, ... spares + 1 units are alive, along a last axis. 0 is failure."""
+        return plain_call(self, "state_probabilities", t)
+
+    def first_passage_densities(self, t: Numbers) -> Array:
+        """The density of the time at which 0, 1, ... spares units or fewer are first left.
+
+        This is the paper's (9), along a last axis. Entry 0 is `density`.
+        """
+        return plain_call(self, "first_passage_densities", t)
+
+    def _consistent(self) -> Array:
+        return self.spares <= self._capacity
+
+    def _units(self, effort: Effort) -> Units:
+        # With no storage life nothing wears, so the equivalent age is 0.
+        as_new = self.storage is None and self.installed == "equivalent_age"
+        inner = nested(effort)._replace(lower_tail=True, upper_tail=True)
+        return Units(self.life, self.storage, "new" if as_new else self.installed, inner)
+
+    def _most_spares(self) -> Array:
+        most = jnp.max(self.spares)
+        return jnp.where((most >= 0) & (most <= self._capacity), most, self._capacity).astype(int)
+
+    def _for_own_spares(self, by_spares: Any) -> Any:
+        return jax.tree.map(lambda x: x[self.spares.astype(int)], by_spares)
+
+    def _hazard_ratio(self) -> Array | None:
+        """The paper's alpha, if the kinds of the lives alone show that its closed form holds."""
+        match self.life, self.storage, self.installed:
+            case Exponential() as life, Exponential() as storage, str():
+                return storage.rate / life.rate
+            case Rayleigh() as life, Rayleigh() as storage, "calendar_age":
+                return (life.sigma / storage.sigma) ** 2
+            case (Exponential(), None, str()) | (Elementary(), None, "calendar_age"):
+                return jnp.zeros(())
+        return None
+
+    def _as_pool(self) -> SparePool | None:
+        """The same system as a pool with one position, if it is one and has no closed form."""
+        units = self._units(Effort())
+        cold = units.storage is None and units.installed == "new" and units.alike
+        if self._hazard_ratio() is None and (cold or not self._capacity):
+            return SparePool(units.first, 1, self.spares, self.switch, self._capacity)
+        return None
+
+    def _general(self, effort: Effort) -> General:
+        scale = jax.lax.stop_gradient(self._typical())
+        return General(
+            self._units(effort),
+            self.switch,
+            self._most_spares(),
+            self._capacity,
+            scale,
+            effort.level,
+        )
+
+    def _turns(self, t: Array, effort: Effort) -> Turns:
+        """At a time t > 0."""
+        if (ratio := self._hazard_ratio()) is not None:
+            assert isinstance(self.life, Elementary)
+            hazard, total = self.life._hazard_and_integral(t)
+            return closed.proportional_turns(
+                hazard, total, ratio, self.switch, self._capacity, effort
+            )
+        if (pool := self._as_pool()) is not None:
+            return closed.cold_turns(pool.life, self.switch, self._capacity, t, effort)
+        return self._general(effort).turns(t)
+
+    def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
+        if (pool := self._as_pool()) is not None:
+            return pool._snapshot(t, effort)
+        return from_the_start(
+            lambda t: self._for_own_spares(self._turns(t, effort).system), t, self._typical()
+        )
+
+    def _shares_times(self) -> bool:
+        if (pool := self._as_pool()) is not None:
+            return pool._shares_times()
+        on_a_grid = self._hazard_ratio() is None and self._capacity > 1
+        lives = (*each_of(self.life), *each_of(self.storage))
+        return on_a_grid and not any(life._corners().size for life in lives)
+
+    def _snapshots_on_band(self, band: Band) -> Snapshot:
+        if (pool := self._as_pool()) is not None:
+            return pool._snapshots_on_band(band)
+        level = [grid.size for grid in BAND_GRIDS].index(band.inverter.grid.size)
+        times = jnp.where(band.times > 0, band.times, band.span)
+        found = self._general(Effort(level)).snapshots(times, band.span)
+        # Time 0 is left for a solution of its own.
+        found = found._replace(error=jnp.where(band.times[:, None] > 0, found.error, jnp.inf))
+        return jax.vmap(self._for_own_spares)(found)
+
+    def _integrates_on_bands(self, effort: Effort) -> bool:
+        return False
+
+    def _mean(self, effort: Effort) -> Estimate:
+        return self._moment(1, effort)
+
+    def _variance(self, effort: Effort) -> Estimate:
+        return self._moment(2, effort)
+
+    def _moment(self, order: int, effort: Effort) -> Estimate:
+        if (pool := self._as_pool()) is not None:
+            return pool._mean(effort) if order == 1 else pool._variance(effort)
+        if (ratio := self._hazard_ratio()) is None:
+            tail_index = jax.vmap(lambda n: self._extremes(n).tail_index)(jnp.ravel(self.spares))
+            # Counts that were not asked for still serve the error estimate, so they need a tail.
+            by_spares = jnp.full(self._capacity + 1, jnp.min(tail_index))
+            by_spares = by_spares.at[jnp.ravel(self.spares).astype(int)].set(tail_index)
+            return self._for_own_spares(self._general(effort).moment(order, by_spares))
+        if not isinstance(self.life, Exponential):
+            return self._integrated_moment(order, effort)
+        rate = self.life.rate
+        moments = closed.exponential_moments(rate, ratio * rate, self.switch, self._capacity)
+        return self._for_own_spares(moments[order - 1])
+
+    def _draw(self, key: Array) -> Array:
+        return self._play(key, jnp.zeros(()))[0]
+
+    def _draw_history(self, key: Array, t: Array) -> History:
+        end, waiting = self._play(key, t)
+        left = jnp.where(end > t, 1 + waiting, 0)
+        return History(end > t, left, jnp.minimum(end, t), 1.0 * (end <= t))
+
+    def _play(self, key: Array, t: Array) -> tuple[Array, Array]:
+        return play(self._units(Effort()), self.switch, self._most_spares(), key, t)
+
+    def _typical(self) -> Array:
+        lives = jnp.stack([life._typical() for life in each_of(self.life)])
+        spares = jnp.exp(jnp.mean(jnp.log(self.spares + 1.0))) - 1
+        gain = jnp.mean(lives) * (jnp.sqrt(spares) if self.installed == "calendar_age" else spares)
+        if self.storage is not None:
+            # As for exponential lives: the store's own life caps what spares can add.
+            keeps = jnp.mean(jnp.stack([life._typical() for life in each_of(self.storage)]))
+            gain = jnp.where(keeps > 0, keeps * jnp.log1p(gain / keeps), 0.0)
+        return jnp.where(lives[0] + gain > 0, lives[0] + gain, 1.0)
+
+    def _extremes(self, spares: Array, exact_end: bool = False) -> Extremes:
+        spares = jnp.where(spares <= self._capacity, spares, 0).astype(int)
+        return extremes(self._units(Effort()), self.switch, spares, exact_end)
+
+    def _for_each_count(self, field: str) -> Array:
+        def of(spares: Array) -> Array:
+            return getattr(self._extremes(spares, field == "latest"), field)
+
+        return jnp.vectorize(of)(self.spares)
+
+    def _tail_index(self) -> Array:
+        if self._like_its_first_unit():
+            return each_of(self.life)[0]._tail_index()
+        return jnp.min(self._for_each_count("tail_index"))
+
+    def _final_hazard(self) -> Array:
+        if self._like_its_first_unit():
+            return each_of(self.life)[0]._final_hazard()
+        return self._for_each_count("final_hazard")
+
+    def _like_its_first_unit(self) -> bool:
+        return not isinstance(self.life, tuple) and not callable(self.installed)
+
+    def _support(self) -> tuple[Array, Array]:
+        return self._for_each_count("earliest"), self._for_each_count("latest")
+
+    def _corners(self) -> Array:
+        if (pool := self._as_pool()) is not None:
+            return pool._corners()
+        edges = self._general(Effort()).corners()
+        return jnp.where(edges < jnp.inf, edges, NO_CORNER) if edges.size > 1 else jnp.zeros(0)
+
+    def _cost(self, effort: Effort) -> float:
+        if (pool := self._as_pool()) is not None:
+            return pool._cost(effort)
+        if self._hazard_ratio() is not None:
+            return 0.2 + 0.05 * closed.series_length(self._capacity, Effort(lower_tail=True))
+        return self._general(effort).cost()
+
+    def _states_cost(self, effort: Effort) -> float:
+        return self._cost(effort) + 0.01 * self._capacity**2
+
+    def _integral_cost(self, effort: Effort) -> float:
+        if (pool := self._as_pool()) is not None:
+            return pool._integral_cost(effort)
+        if self._hazard_ratio() is None:
+            return self._general(effort).cost(whole_life=True)
+        return super()._integral_cost(effort)

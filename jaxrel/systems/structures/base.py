@@ -1,0 +1,184 @@
+"""What all block diagrams of independent units share."""
+
+import abc
+import inspect
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxrel.lifetimes.base import History, Lifetime
+from jaxrel.lifetimes.repairable import Repairable
+from jaxrel.numerics.diagrams.structure_functions import LIVES, WEIGHTS, Rule
+from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, rounded, select
+from jaxrel.numerics.precision import epsilon
+from jaxrel.numerics.quadrature.moments import NO_CORNER
+from jaxrel.numerics.transforms.inversion import Band
+from jaxrel.solver.checks import Numbers
+from jaxrel.solver.evaluation import plain_call
+from jaxrel.solver.model import Effort, Metric, describe
+from jaxrel.systems.structures import bands
+from jaxrel.systems.structures.metrics import STRUCTURE_METRICS
+from jaxrel.systems.structures.states import Hazards, hazards_of, snapshot_of, uptime_of
+from jaxrel.systems.structures.units import Units
+
+
+class Structure(Repairable):
+    """Independent units, and a rule that says which of them must work.
+
+    As a lifetime, it takes each unit's first failure as final. Its availability lets each unit be
+    repaired in its own way, whatever the others do.
+    """
+
+    _units: Units
+
+    metrics: ClassVar[dict[str, Metric]] = STRUCTURE_METRICS
+
+    @property
+    def units(self) -> tuple[Lifetime, ...]:
+        """The units, in the order given."""
+        return self._units.listed()
+
+    def birnbaum_importance(self, t: Numbers) -> Array:
+        """The derivative of the reliability in each unit's own, along a last axis."""
+        return plain_call(self, "birnbaum_importance", t)
+
+    def criticality_importance(self, t: Numbers) -> Array:
+        """Given failure by t, the chance that each unit has failed and that mending it would do.
+
+        The units are along a last axis. It is 0 where the system cannot have failed.
+        """
+        return plain_call(self, "criticality_importance", t)
+
+    def availability_birnbaum_importance(self, t: Numbers) -> Array:
+        """`birnbaum_importance` for availability. An infinite t gives the steady state."""
+        return plain_call(self, "availability_birnbaum_importance", t)
+
+    def availability_criticality_importance(self, t: Numbers) -> Array:
+        """`criticality_importance` for availability. An infinite t gives the steady state."""
+        return plain_call(self, "availability_criticality_importance", t)
+
+    @abc.abstractmethod
+    def _rule(self) -> Rule: ...
+
+    @abc.abstractmethod
+    def _end(self, lives: Array) -> Array:
+        """When it fails if its units fail at these times. For simulation: it shares no formula."""
+
+    def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
+        units = self._units.each(
+            lambda unit: unit._snapshot(t, effort), cost=lambda unit: unit._cost(effort)
+        )
+        return snapshot_of(self._rule(), units)
+
+    def _shares_times(self) -> bool:
+        return bands.share_times(self._units)
+
+    def _snapshots_on_band(self, band: Band) -> Snapshot:
+        return bands.snapshots_on_band(self._rule(), self._units, band)
+
+    def _integrates_on_bands(self, effort: Effort) -> bool:
+        return super()._integrates_on_bands(effort) and bands.have_ceilings(self._units, effort)
+
+    def _ceiling(self, t: Array) -> Array:
+        return bands.ceiling(self._rule(), self._units, t)
+
+    def _hazards(self, t: Array, effort: Effort) -> Hazards:
+        return self._snapshot_and_hazards(t, effort)[1]
+
+    def _snapshot_and_hazards(self, t: Array, effort: Effort) -> tuple[Snapshot, Hazards]:
+        """Both at once, so that a unit is traced twice however deep it lies."""
+
+        def both(unit: Lifetime) -> tuple[Snapshot, Hazards]:
+            if isinstance(unit, Structure):
+                return unit._snapshot_and_hazards(t, effort)
+            return unit._snapshot(t, effort), unit._hazards(t, effort)
+
+        units, hazards = self._units.each(both, cost=lambda unit: unit._cost(effort))
+        now = snapshot_of(self._rule(), units)
+        return now, self._joined_hazards(now, hazards)
+
+    def _joined_hazards(self, now: Snapshot, units: Hazards) -> Hazards:
+        return hazards_of(self._rule(), now, units)
+
+    def _unit_uptimes(self, t: Array, effort: Effort) -> Uptime:
+        return self._units.each(
+            lambda unit: unit._uptime(t, effort), cost=lambda unit: unit._uptime_cost(effort)
+        )
+
+    def _steady_unit_uptimes(self, effort: Effort) -> Uptime:
+        return self._units.each(
+            lambda unit: unit._steady_uptime(effort), cost=lambda unit: unit._integral_cost(effort)
+        )
+
+    def _uptime(self, t: Array, effort: Effort) -> Uptime:
+        return uptime_of(self._rule(), self._unit_uptimes(t, effort))
+
+    def _steady_uptime(self, effort: Effort) -> Uptime:
+        return uptime_of(self._rule(), self._steady_unit_uptimes(effort))
+
+    def _integrated_moment(self, order: int, effort: Effort, skip: ArrayLike = False) -> Estimate:
+        # The integral could give a variance of 0 only to within rounding.
+        start, end = self._support()
+        found = super()._integrated_moment(order, effort, (start == end) | skip)
+        return select(start == end, rounded(end if order == 1 else 0.0), found)
+
+    def _draw(self, key: Array) -> Array:
+        keys = jax.random.split(key, self._units.count)
+        return self._end(self._units.each(lambda unit, key: unit._draw(key), keys))
+
+    def _draw_history(self, key: Array, t: Array) -> History:
+        keys = jax.random.split(key, self._units.count)
+        units = self._units.each(lambda unit, key: unit._draw_history(key, t), keys)
+        end = self._end(jnp.where(units.up, jnp.inf, jnp.fmin(units.uptime, t)))
+        up = end == jnp.inf
+        # Once a unit has come back, its totals no longer tell when it was down.
+        followed = jnp.where(jnp.all(units.failures == ~units.up), 1.0, jnp.nan)
+        uptime = jnp.minimum(end, t) + 0 * jnp.sum(units.uptime)
+        return History(up, (~up).astype(int), followed * uptime, jnp.where(up, 0.0, 1.0) * followed)
+
+    def _typical(self) -> Array:
+        return self._rule().best_path(self._units.each(lambda unit: unit._typical()), LIVES)
+
+    def _support(self) -> tuple[Array, Array]:
+        ends = jnp.stack(self._units.each(lambda unit: unit._support()))
+        start, end = jax.vmap(lambda lives: self._rule().best_path(lives, LIVES))(ends)
+        return start, end
+
+    def _tail_index(self) -> Array:
+        index = self._rule().best_path(self._units.each(lambda unit: unit._tail_index()), WEIGHTS)
+        # Twenty tails of 0.1 add up to a hair more than 2, but have no variance.
+        nearest = jnp.round(index)
+        return jnp.where(jnp.abs(index - nearest) < 64 * epsilon() * nearest, nearest, index)
+
+    def _final_hazard(self) -> Array:
+        return self._rule().best_path(self._units.each(lambda unit: unit._final_hazard()), WEIGHTS)
+
+    def _corners(self) -> Array:
+        corners = self._units.gathered(lambda unit: unit._corners())
+        if not corners.size:
+            return corners
+        # Each corner costs an integral a panel, so drop repeats and those that cannot be felt.
+        corners, (start, end) = jnp.sort(corners), self._support()
+        felt = (corners >= start * (1 - 8 * epsilon())) & (corners <= end * (1 + 8 * epsilon()))
+        return jnp.where(felt & (corners > jnp.append(NO_CORNER, corners[:-1])), corners, NO_CORNER)
+
+    def _cost(self, effort: Effort) -> float:
+        own = self._rule().cost(self._units.count)
+        return own + self._units.total(lambda unit: unit._cost(effort))
+
+    def _uptime_cost(self, effort: Effort) -> float:
+        own = self._rule().cost(self._units.count)
+        return own + self._units.total(lambda unit: unit._uptime_cost(effort))
+
+    def _parameters(self) -> Iterator[tuple[str, Any, int]]:
+        for path, leaf, event_dims in super()._parameters():
+            yield path.removeprefix("_units."), leaf, event_dims
+
+    def __repr__(self) -> str:
+        _, *names = inspect.signature(type(self).__init__).parameters
+        arguments = (f"{name}={describe(getattr(self, name))}" for name in names)
+        return f"{type(self).__name__}({', '.join(arguments)})"

@@ -1,0 +1,80 @@
+"""The questions that a structure answers."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.lifetimes.base import Lifetime
+from jaxrel.lifetimes.metrics import absolute_and_six_digits
+from jaxrel.lifetimes.repairable import REPAIRABLE_METRICS
+from jaxrel.numerics.diagrams.structure_functions import Rule
+from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, select
+from jaxrel.numerics.limits import just_after
+from jaxrel.numerics.precision import vast
+from jaxrel.solver.checks import TIME
+from jaxrel.solver.model import Effort, Metric
+from jaxrel.systems.structures.states import birnbaum, criticality
+
+if TYPE_CHECKING:
+    from jaxrel.systems.structures.base import Structure
+
+Importance = Callable[[Rule, Uptime], Estimate]
+
+_BOTH_TAILS = Effort(lower_tail=True, upper_tail=True)
+
+
+def _with_limits(metric: Metric) -> Metric:
+    """A unit's infinite density may begin just when it cannot yet matter."""
+
+    def formula(system: "Structure", t: Array, effort: Effort) -> Estimate:
+        return just_after(lambda t: metric.formula(system, t, effort), t, system._typical())
+
+    return metric._replace(formula=formula)
+
+
+def _unit_count(system: "Structure") -> int:
+    return system._units.count
+
+
+def _unrepaired(importance: Importance) -> Metric:
+    def formula(system: "Structure", t: Array, effort: Effort) -> Estimate:
+        def state(unit: Lifetime) -> Uptime:
+            forever, typical = jnp.isinf(t), jax.lax.stop_gradient(unit._typical())
+            now = unit._snapshot(jnp.where(forever, vast() * typical, t), effort)
+            return Uptime(*select(forever & (unit._tail_index() > 0), Snapshot.certain(1), now)[:3])
+
+        units = system._units.each(state, cost=lambda unit: unit._cost(effort))
+        return importance(system._rule(), units)
+
+    return Metric("time", TIME, formula, absolute_and_six_digits, _BOTH_TAILS, entries=_unit_count)
+
+
+def _repaired(importance: Importance) -> Metric:
+    def formula(system: "Structure", t: Array, effort: Effort) -> Estimate:
+        units = system._unit_uptimes(jnp.where(jnp.isinf(t), 0.0, t), effort)
+        return importance(system._rule(), units)
+
+    def steady(system: "Structure", _: Array, effort: Effort) -> Estimate:
+        return importance(system._rule(), system._steady_unit_uptimes(effort))
+
+    return _unrepaired(importance)._replace(
+        formula=formula,
+        cost="_uptime_cost",
+        at_infinity=Metric(None, None, steady, absolute_and_six_digits, entries=_unit_count),
+    )
+
+
+STRUCTURE_METRICS = {
+    **REPAIRABLE_METRICS,
+    # As for a pool: chasing the digits of tiny reliabilities would cost a sweep most of its speed.
+    "reliability": REPAIRABLE_METRICS["reliability"]._replace(wished_error=None),
+    "density": _with_limits(REPAIRABLE_METRICS["density"]),
+    "hazard": _with_limits(REPAIRABLE_METRICS["hazard"]),
+    "birnbaum_importance": _unrepaired(birnbaum),
+    "criticality_importance": _unrepaired(criticality),
+    "availability_birnbaum_importance": _repaired(birnbaum),
+    "availability_criticality_importance": _repaired(criticality),
+}

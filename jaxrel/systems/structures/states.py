@@ -1,0 +1,129 @@
+"""A structure's state from its units' states, with errors.
+
+A rule has only positive terms. So raising every chance by its error, and solving again, bounds the
+error of the result, to all orders.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.lifetimes.base import cumulative_hazard_of
+from jaxrel.numerics.diagrams.structure_functions import LOGS, Pair, Rule, log_of
+from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, rounded, select
+from jaxrel.numerics.precision import epsilon, tiny
+
+T = TypeVar("T")
+Hazards = tuple[Estimate, Estimate]
+"""The hazard and its integral."""
+
+
+def uptime_of(rule: Rule, units: Uptime) -> Uptime:
+    return Uptime(*_solved(rule, *units))
+
+
+def snapshot_of(rule: Rule, units: Snapshot) -> Snapshot:
+    """The density's error is infinite where it would be 0 times infinity: see `just_after`."""
+    state = Uptime(*units[:3])
+    sudden = jnp.isinf(units.density)
+    rates = jnp.where(sudden, 0.0, units.density)
+    up, down = (
+        jnp.stack([x, x, raised]) for x, raised in zip(state[:2], _raised(state), strict=True)
+    )
+    density, sudden_share, raised = jax.vmap(rule.flow)(
+        up, down, jnp.stack([rates, 1.0 * sudden, rates + units.density_error])
+    )
+    error = jnp.where(jnp.any(sudden), jnp.inf, _gap(density, raised, len(rates)))
+    found = select(sudden_share > 0, rounded(jnp.inf), Estimate(density, error))
+    return Snapshot(*uptime_of(rule, state), *found)
+
+
+def hazards_of(rule: Rule, now: Snapshot, units: Hazards) -> Hazards:
+    """From the system's snapshot while R has digits, and then from the units' own hazards."""
+    hazard = now.density / now.reliability
+    share = now.error / (now.reliability - jnp.minimum(now.error, now.reliability))
+    spread = jnp.where(jnp.isinf(hazard), 0.0, hazard * share)
+    direct = (
+        Estimate(hazard, now.density_error / now.reliability + spread),
+        Estimate(cumulative_hazard_of(now.reliability, now.unreliability), share),
+    )
+    return select(now.reliability < tiny() ** 0.8, _hazards_in_logs(rule, *units), direct)
+
+
+def _hazards_in_logs(rule: Rule, hazards: Estimate, totals: Estimate) -> Hazards:
+    def logs(hazard: Array, total: Array, slack: Array) -> Pair:
+        over = jnp.isinf(total) & (slack == 0)
+        up = jnp.where(over, LOGS.zero, slack - total)
+        down = log_of(-jnp.expm1(-total - slack))
+        rates = jnp.where(over, LOGS.zero, up + log_of(hazard))
+        return rule.chances(up, down, LOGS)[0], rule.flow(up, down, rates, LOGS)
+
+    (up, raised_up), (flow, raised_flow) = jax.vmap(logs)(
+        jnp.stack([hazards.value, hazards.value + hazards.error]),
+        jnp.stack([totals.value] * 2),
+        jnp.stack([0 * totals.error, totals.error]),
+    )
+    blur = _gap(up, raised_up, len(totals.value))
+    hazard = jnp.exp(flow - up)
+    share = jnp.expm1(blur + jnp.where(hazard > 0, _gap(flow, raised_flow, len(totals.value)), 0))
+    found = Estimate(hazard, hazard * share), Estimate(-up, blur)
+    return select(raised_up < LOGS.zero / 2, (rounded(jnp.inf),) * 2, found)
+
+
+def birnbaum(rule: Rule, units: Uptime) -> Estimate:
+    value, raised = _plain_and_raised(rule.importances, units)
+    return Estimate(value, _gap(value, raised, len(value)))
+
+
+def criticality(rule: Rule, units: Uptime) -> Estimate:
+    """In logs, as the shares stay large when the system's chance of failure underflows."""
+
+    def logs(up: Array, down: Array) -> tuple[Array, Array, Array]:
+        up, down = log_of(up), log_of(down)
+        flow, shares = jax.value_and_grad(lambda rates: rule.flow(up, down, rates, LOGS))(down)
+        return shares, flow, rule.chances(up, down, LOGS)[1]
+
+    shares, flow, (failed, raised_failed) = _plain_and_raised(logs, units)
+    value, raised = shares * jnp.exp(flow - failed)[:, None]
+    size = len(value)
+    error = _gap(value, raised, size) + value * jnp.expm1(_gap(failed, raised_failed, size))
+    unknown = jnp.where(raised_failed > LOGS.zero / 2, jnp.inf, 0.0)
+    impossible = Estimate(jnp.zeros(size), jnp.full(size, unknown))
+    value -= jax.lax.stop_gradient(jnp.maximum(value - 1, 0.0))
+    return select(failed < LOGS.zero / 2, impossible, Estimate(value, error))
+
+
+@jax.custom_jvp
+def _solved(rule: Rule, up: Array, down: Array, error: Array) -> tuple[Array, Array, Array]:
+    (up, raised_up), (down, raised_down) = _plain_and_raised(rule.chances, Uptime(up, down, error))
+    # The tails add up to 1, so either bound holds for both.
+    error = jnp.minimum(_gap(up, raised_up, len(error)), _gap(down, raised_down, len(error)))
+    return jnp.where(up < down, up, 1 - down), jnp.where(up < down, 1 - up, down), error
+
+
+@_solved.defjvp
+def _solved_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    """Differentiating the sums would cancel, and lose the derivative in an unimportant unit."""
+    (rule, up, down, _), (_, up_dot, down_dot, _) = primals, tangents
+    change = jnp.sum(rule.importances(up, down) * jnp.where(up < down, -up_dot, down_dot))
+    return _solved(*primals), (-change, change, jnp.zeros_like(change))
+
+
+def _raised(units: Uptime) -> Pair:
+    error = jax.lax.stop_gradient(jnp.minimum(units.error, 1.0))
+    return units.availability + error, units.unavailability + error
+
+
+def _plain_and_raised(function: Callable[[Array, Array], T], units: Uptime) -> T:
+    up, down = _raised(units)
+    return jax.vmap(function)(
+        jnp.stack([units.availability, up]), jnp.stack([units.unavailability, down])
+    )
+
+
+def _gap(value: Array, raised: Array, units: int) -> Array:
+    gap = jnp.abs(raised - value) + (8 + 2 * units) * epsilon() * jnp.abs(value)
+    return jax.lax.stop_gradient(jnp.where(jnp.isnan(gap), jnp.inf, gap))

@@ -1,0 +1,1 @@
+"""Units in series, with one hot spare that is switched among them."""

@@ -1,0 +1,96 @@
+"""Every kernel and its gradient lowers for CUDA, stays on the device, and multiplies in full."""
+
+import re
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+from scipy import sparse
+from test_specs import SPECS
+
+import jaxrel as jr
+from jaxrel.numerics.times import Times
+from jaxrel.numerics.transforms.inversion import Band
+from jaxrel.solver import chunks
+from jaxrel.solver.evaluation import task_of
+from jaxrel.solver.table import Table
+
+LIFE = jr.Weibull(shape=1.5, scale=1)
+RING = sparse.diags_array([1.0, -1.0, 1.0], offsets=[-2999, 0, 1], shape=(3000, 3000))
+MODELS = {
+    **{spec["type"]: jr.from_spec(spec) for spec in reversed(SPECS)},
+    "one spare": jr.Standby(LIFE, 1, LIFE, "equivalent_age"),
+    "sparse": jr.MarkovChain(RING, 0, np.arange(3000) < 9),
+}
+QUICK = {
+    "SparePool": "reliability",
+    "one spare": "reliability",
+    "SwitchedSeries": "reliability",
+    "RepairableDuplex": "reliability",
+    "RepairableParallel": "availability",
+    "Network": "reliability",
+    "MarkovChain": "availability",
+    "sparse": "availability",
+}
+# A life's other metrics are the base class's, which the systems cover.
+CASES = [
+    pytest.param(name, metric, marks=[pytest.mark.thorough] * (QUICK.get(name) != metric))
+    for name, model in MODELS.items()
+    if isinstance(model, jr.Lifetime)
+    for metric in (model.metrics if "systems" in type(model).__module__ else ["hazard", "mean"])
+]
+
+
+def assert_lowers(formula, task, *shared):
+    chunking = chunks.Chunking(block=8, blocks=1)
+    row = task.row[:-1] if shared else task.row
+    rows = [jax.ShapeDtypeStruct((1, 8, *x.shape), x.dtype) for x in row]
+    leaves, structure = jax.tree.flatten(shared)
+
+    def kernel(rows, leaves):
+        return list(chunking.kernel(formula)(1, rows, *jax.tree.unflatten(structure, leaves)))
+
+    text = jax.export.export(jax.jit(kernel), platforms=["cuda"])(rows, leaves).mlir_module()
+    assert not re.search(r"callback|stablehlo\.(send|recv|infeed|outfeed)", text)
+    products = re.findall(r"stablehlo\.dot_general.*", text)
+    assert all("HIGHEST, HIGHEST" in product for product in products)
+
+
+@pytest.mark.parametrize(("name", "metric_name"), CASES)
+def test_kernel_and_gradient_lower_for_cuda(name, metric_name):
+    model = MODELS[name]
+    metric = model.metrics[metric_name]
+    task = task_of(
+        model, metric, Table.of(model, metric.shareable and not metric.entries), np.dtype(float)
+    )
+    # A kernel with derivatives holds the plain one.
+    real = [i for i, x in enumerate(task.row[:-1]) if x.dtype.kind == "f"]
+    task = task.differentiated(tuple(real))
+    assert_lowers(partial(task.at_point, effort=task.ladder()[0]), task)
+    times = np.linspace(1, 2, 16)
+    if task.shares_times():
+        assert_lowers(task.on_band, task, Band.of(times, 0))
+    if task.passes_times_together():
+        assert_lowers(task.on_band, task, next(iter(Times.in_groups(times)))[1])
+
+
+def test_the_optimiser_lowers_for_cuda():
+    def best(mission):
+        def failure(scale, t):
+            return jr.Weibull(shape=2, scale=scale).unreliability(t) + scale / 100
+
+        return jr.optimize(failure, {"scale": (1, 9)}, maximize=False, given={"t": mission}).value
+
+    assert (
+        "callback"
+        not in jax.export.export(jax.jit(best), platforms=["cuda"])(np.ones(3)).mlir_module()
+    )
+
+
+def test_an_accelerator_gets_wide_chunks_of_two_sizes_and_no_loop(monkeypatch):
+    on_cpu = chunks.Chunking.of(30, 10**6)
+    monkeypatch.setattr(chunks, "on_accelerator", lambda: True)
+    sizes = {chunks.Chunking.of(30, 10**power) for power in range(8)}
+    assert len(sizes) == 2 and all(size.blocks == 1 for size in sizes)
+    assert max(sizes).block > 100 * on_cpu.block
