@@ -19,9 +19,10 @@ from jaxrel.batch.results.percentiles import mean_and_percentiles, summarised_co
 from jaxrel.batch.spec.axes import Axis
 from jaxrel.batch.spec.plan import Plan
 from jaxrel.batch.spec.planning import load_plan, make_plan
-from jaxrel.io.errors import SpecError, shown
+from jaxrel.io.errors import SpecError
 from jaxrel.io.specs import to_spec
 from jaxrel.lifetimes.base import Lifetime
+from jaxrel.messages import shown
 from jaxrel.solver.evaluation import AccuracyWarning
 
 _DIMENSIONS = {"zip": "point", "table": "row", "sample": "sample"}

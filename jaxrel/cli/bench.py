@@ -7,7 +7,8 @@ import typer
 from typer import Option
 
 from jaxrel.cli.exits import RUN_FAILED, fail
-from jaxrel.io.errors import SpecError, shown, suggestion
+from jaxrel.io.errors import SpecError
+from jaxrel.messages import shown, suggestion
 
 _QUICK_BATCH = 512
 _FULL_BATCH = 2**21

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from jaxrel.cli.exits import RUN_FAILED, fail
-from jaxrel.io.errors import SpecError, shown, suggestion
+from jaxrel.io.errors import SpecError
+from jaxrel.messages import shown, suggestion
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _PARTS_LIST = "A parts list of 20 parts, to choose spares for."

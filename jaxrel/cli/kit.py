@@ -15,7 +15,8 @@ from typer import Option
 from jaxrel.cli.caching import use_compilation_cache
 from jaxrel.cli.exits import RUN_FAILED, fail
 from jaxrel.cli.options import named_values
-from jaxrel.io.errors import SpecError, printable, shown
+from jaxrel.io.errors import SpecError, printable
+from jaxrel.messages import shown
 
 _PLAIN_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 

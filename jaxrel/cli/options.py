@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from jaxrel.cli.exits import fail
-from jaxrel.io.errors import shown
+from jaxrel.messages import shown
 
 
 def named_values(

@@ -111,7 +111,7 @@ def _solve(
     """Whether the simulator, if asked, agrees."""
     from jaxrel.batch.checking.spot_check import Check
     from jaxrel.batch.results.store import is_complete, run_into
-    from jaxrel.cli.check_output import show_verdict
+    from jaxrel.cli.check_output import show_check
     from jaxrel.cli.summary import Summary
 
     if not force and not check and is_complete(plan, out, about):
@@ -133,9 +133,9 @@ def _solve(
     if sample is None:
         return True
     with summary.progress.console.status("Simulating"):
-        verdict = sample.verdict()
-    show_verdict(verdict)
-    return not verdict.disagreements
+        outcome = sample.outcome()
+    show_check(outcome)
+    return not outcome.disagreements
 
 
 def _write_report(out: Path, about: dict[str, Any], page: Path) -> None:

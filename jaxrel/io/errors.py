@@ -1,10 +1,9 @@
 """The error for a bad spec, and the pieces its messages share."""
 
-import difflib
-import json
-import reprlib
 from collections.abc import Collection, Mapping
 from typing import Any
+
+from jaxrel.messages import shown, suggestion
 
 
 class SpecError(ValueError):
@@ -27,22 +26,6 @@ def printable(text: str) -> str:
 def dotted(*parts: object) -> str:
     """Join the parts of a key, leaving out empty ones."""
     return ".".join(str(part) for part in parts if part != "")
-
-
-def shown(value: object) -> str:
-    """A short form of `value` for a message, spelled as in a spec file."""
-    if isinstance(value, str):
-        return json.dumps(value if len(value) <= 80 else value[:77] + "...", ensure_ascii=False)
-    return json.dumps(value) if isinstance(value, bool) else reprlib.repr(value)
-
-
-def suggestion(wrong: object, choices: Collection[str]) -> str:
-    """A sentence that offers the choice nearest to `wrong`, or all of them if none is near."""
-    by_lower_case = {choice.lower(): choice for choice in choices}
-    nearest = difflib.get_close_matches(str(wrong).lower(), by_lower_case, n=1)
-    if nearest:
-        return f"Did you mean {shown(by_lower_case[nearest[0]])}?"
-    return f"Choose from: {', '.join(choices)}."
 
 
 def check_table(value: Any, key: str, allowed: Collection[str] | None = None) -> Mapping[str, Any]:

@@ -8,8 +8,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrel.io.errors import SpecError, check_table, dotted, shown, suggestion
+from jaxrel.io.errors import SpecError, check_table, dotted
 from jaxrel.io.registry import MODELS
+from jaxrel.messages import shown, suggestion
 from jaxrel.solver.checks import ArgumentError
 from jaxrel.solver.model import Model
 

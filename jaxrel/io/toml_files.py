@@ -6,7 +6,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from jaxrel.io.errors import SpecError, shown
+from jaxrel.io.errors import SpecError
+from jaxrel.messages import shown
 
 
 def read_text(path: Path) -> str:

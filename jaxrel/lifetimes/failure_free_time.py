@@ -10,18 +10,20 @@ from jaxrel.lifetimes.distributions.shifted import Instant
 from jaxrel.lifetimes.distributions.sum import Sum
 
 
-class Waited(NamedTuple):
+class FailureFreeTime(NamedTuple):
     wait: Array
     body: Lifetime
     may_wait: bool
 
     @staticmethod
-    def of(life: Lifetime) -> "Waited":
+    def of(life: Lifetime) -> "FailureFreeTime":
         whole = life._expansion(split=False)
         if whole.shifts is None:
-            return Waited(jnp.zeros(()), life, False)
+            return FailureFreeTime(jnp.zeros(()), life, False)
         factors = whole.factors or (Instant(),)
-        return Waited(whole.shifts[0], factors[0] if len(factors) == 1 else Sum(factors), True)
+        return FailureFreeTime(
+            whole.shifts[0], factors[0] if len(factors) == 1 else Sum(factors), True
+        )
 
     @property
     def is_fixed(self) -> bool:

@@ -49,7 +49,7 @@ class Tally(NamedTuple):
     failures: Totals
 
 
-class Player:
+class Replications:
     """Run i at point j has a key of its own, whatever the number of runs and the question."""
 
     def __init__(self, model: Lifetime, key: Array, runs: int) -> None:

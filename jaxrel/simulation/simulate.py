@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.simulation.confidence_intervals import Interval, for_mean, for_quantile, for_share
-from jaxrel.simulation.replications import Player, Tally, Totals
+from jaxrel.simulation.replications import Replications, Tally, Totals
 from jaxrel.simulation.workload import is_repaired
 from jaxrel.solver.checks import (
     NON_NEGATIVE,
@@ -62,7 +62,7 @@ class Simulation:
 
     def __init__(self, model: Lifetime, key: Array, runs: int, confidence: float) -> None:
         self._model, self._runs, self._risk = model, runs, (1 - confidence) / 2
-        self._player = Player(model, key, runs)
+        self._replications = Replications(model, key, runs)
         self._tallies: dict[float, Tally] = {}
 
     def __repr__(self) -> str:
@@ -71,7 +71,7 @@ class Simulation:
     @cached_property
     def samples(self) -> np.ndarray:
         """The times to first failure, of shape `batch_shape + (n,)`; infinite for no failure."""
-        ends = self._player.first_failures().reshape(*self._model.batch_shape, self._runs)
+        ends = self._replications.first_failures().reshape(*self._model.batch_shape, self._runs)
         ends.flags.writeable = False
         return ends
 
@@ -162,7 +162,7 @@ class Simulation:
         """Whether stopping at each time is less work than waiting for a first failure."""
         if not is_repaired(self._model) or np.isinf(t).any():
             return False
-        work = [self._player.workload(end).draws.sum() for end in (np.inf, *np.unique(t))]
+        work = [self._replications.workload(end).draws.sum() for end in (np.inf, *np.unique(t))]
         return sum(work[1:]) < work[0]
 
     def _moment(self, amounts: np.ndarray, order: int, factor: float) -> Interval:
@@ -172,7 +172,7 @@ class Simulation:
             found = for_mean(seen.mean, seen.variance, unseen, self._runs, self._risk)
         value, low, high, error = factor * np.array(found)
         # No sample shows that a tail is too heavy for the central limit theorem; the model knows.
-        wild = self._player.tail_indices() <= 2 * order
+        wild = self._replications.tail_indices() <= 2 * order
         fields = value, np.nan_to_num(low), *np.where(wild, np.inf, [high, error])
         endless = self._ordered[:, -1] == np.inf
         return self._of_failures(Interval(*np.where(endless, np.inf, fields)), ())
@@ -195,7 +195,7 @@ class Simulation:
         fields = np.empty((len(Interval._fields), int(np.prod(batch)), t.size, *own))
         for i, time in enumerate(t.ravel().tolist()):
             if time not in self._tallies:
-                self._tallies[time] = self._player.tally(time, self._states)
+                self._tallies[time] = self._replications.tally(time, self._states)
             fields[:, :, i] = estimate(self._tallies[time], time)
         return Interval(*fields.reshape(len(fields), *batch, *t.shape, *own))
 

@@ -1,11 +1,16 @@
 """How long a simulated run will be. A compiled loop cannot be stopped once it has begun."""
 
+from functools import singledispatch
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.solver.model import Model
+from jaxrel.systems.duplex.repairable_duplex import RepairableDuplex
+from jaxrel.systems.markov.base import MarkovModel
+from jaxrel.systems.parallel.repairable_parallel import RepairableParallel
+from jaxrel.systems.structures.units import Units
 
 _COPIES = ("active", "spares", "units")  # counts of units that are each drawn
 _LONGEST_OF_A_BLOCK = 7  # geometric lengths, in means: a block waits for its last run
@@ -19,42 +24,62 @@ class Workload(NamedTuple):
     """The most that any one part goes through."""
 
 
-def workload(model: Any, t: Array) -> Workload:
+@singledispatch
+def workload(model: Model, t: Array) -> Workload:
     """For one parameter point, up to time t; or, if t is infinite, up to the first failure."""
-    if hasattr(model, "each"):  # the units of a structure
-        units = model.each(lambda unit: workload(unit, t))
-        return Workload(jnp.sum(units.draws), jnp.max(units.repairs))
-    if hasattr(model, "_engine"):  # a Markov model, which bounds its own draws of a first failure
-        jumps = jnp.where(jnp.isinf(t), 0.0, t / model._typical())
-        return Workload(1 + 2 * jumps, jumps)
+    return _of_parts(model, t)
+
+
+@workload.register
+def _(units: Units, t: Array) -> Workload:
+    each = units.each(lambda unit: workload(unit, t))
+    return Workload(jnp.sum(each.draws), jnp.max(each.repairs))
+
+
+@workload.register
+def _(chain: MarkovModel, t: Array) -> Workload:
+    # A chain bounds its own draws of a first failure.
+    jumps = jnp.where(jnp.isinf(t), 0.0, t / chain._typical())
+    return Workload(1 + 2 * jumps, jumps)
+
+
+@workload.register
+def _(system: RepairableParallel, t: Array) -> Workload:
+    return _in_cycles(system, t, system.life._typical() + system.repair._typical(), 0.0)
+
+
+@workload.register
+def _(system: RepairableDuplex, t: Array) -> Workload:
+    cycle = 1 / system.failure_rate + system.repair._typical()
+    before_failure = jnp.where(system._tail_index() > 0, system._typical() / cycle, 0.0)
+    return _in_cycles(system, t, cycle, before_failure)
+
+
+def _of_parts(model: Model, t: Array) -> Workload:
     copies, draws, repairs = 0.0, jnp.ones(()), jnp.zeros(())
     for name, child in model._children():
         if isinstance(child, Model):
             # Only a structure lets its units run on after they fail.
-            part = workload(child, t if hasattr(child, "each") else jnp.full((), jnp.inf))
+            part = workload(child, t if isinstance(child, Units) else jnp.full((), jnp.inf))
             draws, repairs = draws + part.draws, jnp.maximum(repairs, part.repairs)
         elif name in _COPIES:
             copies += child
-    draws *= jnp.maximum(copies, 1)
-    if not is_repaired(model):
-        return Workload(draws, repairs)
+    return Workload(draws * jnp.maximum(copies, 1), repairs)
 
-    repair = model.repair._typical()
-    if hasattr(model, "life"):  # repaired only after the system has failed
-        before_failure, cycle = jnp.zeros(()), model.life._typical() + repair
-    else:
-        cycle = 1 / model.failure_rate + repair
-        before_failure = jnp.where(model._tail_index() > 0, model._typical() / cycle, 0.0)
+
+def _in_cycles(system: Model, t: Array, cycle: Array, before_failure: Any) -> Workload:
+    """For a system that is repaired `before_failure` times before it first fails."""
+    draws, repairs = _of_parts(system, t)
     cycles = jnp.where(jnp.isinf(t), before_failure, t / cycle)
     waited = jnp.where(jnp.isinf(t), _LONGEST_OF_A_BLOCK, 1) * cycles
     return Workload(draws * (1 + waited), jnp.maximum(repairs, cycles))
 
 
 def is_repaired(model: Model) -> bool:
-    return isinstance(getattr(model, "repair", None), Model)
+    return isinstance(model, RepairableDuplex | RepairableParallel)
 
 
 def has_repairs(model: Model) -> bool:
     """Whether it or any of its parts is repaired."""
     parts = (child for _, child in model._children() if isinstance(child, Model))
-    return is_repaired(model) or hasattr(model, "_engine") or any(map(has_repairs, parts))
+    return is_repaired(model) or isinstance(model, MarkovModel) or any(map(has_repairs, parts))

@@ -74,6 +74,11 @@ class Chunking(NamedTuple):
         return [np.asarray(x).reshape(self.size, *x.shape[2:])[:count] for x in found]
 
 
+def padded_chunks(count: int, size: int) -> np.ndarray:
+    """The indices up to `count`, in rows of `size`. The last index fills the last row."""
+    return np.minimum(np.arange(count + -count % size), count - 1).reshape(-1, size)
+
+
 def in_chunks(
     solve: Callable[[np.ndarray], None], indices: np.ndarray, size: int
 ) -> list[Callable[[], None]]:

@@ -8,61 +8,11 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
+from model_specs import EXPONENTIAL, POOL, SPECS, WEIBULL
 
 import jaxrel as jr
 from jaxrel.io.registry import MODELS
 from jaxrel.io.toml_files import parse_toml, read_text
-
-WEIBULL = {"type": "Weibull", "shape": 1.5, "scale": 1000}
-EXPONENTIAL = {"type": "Exponential", "rate": 0.1}
-POOL = {"type": "SparePool", "life": WEIBULL, "active": 4, "spares": 2, "switch": 0.9}
-STANDBY_DEFAULTS = {"installed": "new", "switch": 1}
-GAUSSIAN = {"type": "Gaussian", "correlation": [[1, 0.5, 0.2], [0, 1, 0.1], [0, 0, 1]]}
-THREE_UNITS = {"first": WEIBULL, "second": WEIBULL, "spare": EXPONENTIAL}
-SCHEDULE = {"order": [0, 1, 0], "switch_times": [100, 200]}
-CHAIN = {
-    "type": "MarkovChain",
-    "generator": [[-1, 1], [2, -2]],
-    "initial": [1, 0],
-    "up": [True, False],
-}
-STORE = {"spares": 1, "storage_rate": 0.1, "crews": 2, "coverage": 0.99}
-SPECS = [
-    EXPONENTIAL,
-    WEIBULL,
-    {"type": "Gamma", "shape": [[0.5], [2]], "scale": [1, 2, 3]},
-    {"type": "LogNormal", "mu": -1, "sigma": 0.5},
-    {"type": "Rayleigh", "sigma": 2},
-    {"type": "Pareto", "shape": 3, "scale": 2},
-    {"type": "BurrXII", "c": 2, "k": 3, "scale": 4},
-    {"type": "LogLogistic", "shape": 3, "scale": 2},
-    {"type": "TruncatedNormal", "mu": 1, "sigma": 2},
-    {"type": "Uniform", "low": 1, "high": 2},
-    {"type": "Deterministic", "value": 3},
-    {"type": "Shifted", "life": WEIBULL, "shift": 5},
-    {"type": "Sum", "lives": [WEIBULL, EXPONENTIAL]},
-    {"type": "Mixture", "lives": [WEIBULL, EXPONENTIAL], "weights": [0.25, 0.75]},
-    {"type": "PhaseType", "initial": [1, 0], "generator": [[-2, 1], [0, -3]]},
-    POOL,
-    {**POOL, "life": POOL, "spares": [0, 1, 5], "max_spares": 8},
-    {"type": "Standby", "life": WEIBULL, "spares": 2, "storage": EXPONENTIAL} | STANDBY_DEFAULTS,
-    {"type": "Clayton", "theta": 2},
-    {"type": "Gumbel", "theta": 2},
-    {"type": "Frank", "theta": 2},
-    {"type": "FGM", "theta": 0.5},
-    GAUSSIAN,
-    {"type": "SwitchedSpare", "switch_time": 400, "scheme": 2, "copula": GAUSSIAN} | THREE_UNITS,
-    {"type": "SwitchedSeries", "units": [WEIBULL, WEIBULL], "spare": EXPONENTIAL} | SCHEDULE,
-    {"type": "RepairableDuplex", "failure_rate": 0.1, "standby_factor": 0.5, "repair": WEIBULL},
-    {"type": "RepairableParallel", "life": WEIBULL, "units": 3, "repair": EXPONENTIAL},
-    {"type": "Series", "units": [WEIBULL, POOL]},
-    {"type": "Parallel", "units": [WEIBULL, POOL]},
-    {"type": "KOutOfN", "k": 2, "units": [WEIBULL, EXPONENTIAL, POOL]},
-    {"type": "Network", "edges": [["a", "b"]], "units": [WEIBULL], "source": "a", "sink": "b"},
-    CHAIN,
-    {"type": "PhasedMission", "phases": [CHAIN, CHAIN], "durations": [2, 3]},
-    {"type": "RepairableKOutOfN", "k": 2, "units": 3, "failure_rate": 1, "repair_rate": 9} | STORE,
-]
 
 
 def power_hazard(t, params):

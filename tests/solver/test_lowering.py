@@ -6,8 +6,8 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
+from model_specs import SPECS
 from scipy import sparse
-from test_specs import SPECS
 
 import jaxrel as jr
 from jaxrel.numerics.times import Times

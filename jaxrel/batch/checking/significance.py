@@ -29,7 +29,7 @@ class Unchecked(Exception):
     """Why a value cannot be compared."""
 
 
-class Witness:
+class SimulationTest:
     """Simulations of one parameter point."""
 
     def __init__(self, model: Lifetime, seed: int, confidence: float) -> None:
@@ -82,8 +82,8 @@ class Witness:
         ends = [] if name in _HISTORIES else [math.inf]
         if t is not None and (name in _HISTORIES or is_repaired(self.model)):
             ends.append(t)
-        player = simulate(self.model, self.seed, 2)._player
-        draws = min(player.workload(end).draws[0] for end in ends)
+        replications = simulate(self.model, self.seed, 2)._replications
+        draws = min(replications.workload(end).draws[0] for end in ends)
         if not draws <= _MOST_DRAWS_IN_A_RUN:
             raise Unchecked("a run would be too long")
         runs = next((runs for runs in _RUNS if runs * draws <= _DRAWS), _RUNS[-1])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.batch.checking.significance import SIMULATED, Unchecked, Witness
+from jaxrel.batch.checking.significance import SIMULATED, SimulationTest, Unchecked
 from jaxrel.batch.execution.runner import Chunk
 from jaxrel.batch.spec.metrics import Request
 from jaxrel.batch.spec.plan import Plan
@@ -32,7 +32,7 @@ class Disagreement(NamedTuple):
 
 
 @dataclass
-class Verdict:
+class CheckResult:
     points: int
     compared: int = 0
     runs: set[int] = field(default_factory=set)
@@ -65,11 +65,11 @@ class Check:
                     }
             yield chunk
 
-    def verdict(self) -> Verdict:
+    def outcome(self) -> CheckResult:
         """Simulate the sampled points."""
         requests = [request for request in self.plan.metrics if request.name in SIMULATED]
         others = (request.name for request in self.plan.metrics if request.name not in SIMULATED)
-        verdict = Verdict(len(self.rows), not_simulated=list(dict.fromkeys(others)))
+        outcome = CheckResult(len(self.rows), not_simulated=list(dict.fromkeys(others)))
         questions = {
             point: [(r, i) for r in requests for i in range(len(times) if r.over_time else 1)]
             for point, times in self.times.items()
@@ -77,27 +77,27 @@ class Check:
         # Bonferroni's correction holds however the comparisons depend on each other.
         confidence = 1 - _FALSE_ALARM / max(sum(map(len, questions.values())), 1)
         for point, rows in self.rows.items():
-            witness = Witness(self._model_at(point), point, confidence)
+            test = SimulationTest(self._model_at(point), point, confidence)
             for request, i in questions[point]:
                 row = {name: column[i].item() for name, column in rows.items()}
-                self._compare(witness, request, row, verdict)
-            verdict.runs |= witness.runs
-        return verdict
+                self._compare(test, request, row, outcome)
+            outcome.runs |= test.runs
+        return outcome
 
     def _compare(
-        self, witness: Witness, request: Request, row: dict[str, float], verdict: Verdict
+        self, test: SimulationTest, request: Request, row: dict[str, float], outcome: CheckResult
     ) -> None:
         value, argument = row[request.column], row["time"] if request.over_time else None
         try:
-            limits = witness.objection(request, argument, value, row[request.error_column])
+            limits = test.objection(request, argument, value, row[request.error_column])
         except Unchecked as reason:
-            verdict.unchecked[request.name, str(reason)] += 1
+            outcome.unchecked[request.name, str(reason)] += 1
             return
-        verdict.compared += 1
+        outcome.compared += 1
         if limits:
             names = self.plan.paths + ["time"] * request.over_time
             where: dict[str, float | str] = {name: row[name] for name in names}
-            verdict.disagreements.append(Disagreement(request.column, where, value, *limits))
+            outcome.disagreements.append(Disagreement(request.column, where, value, *limits))
 
     def _model_at(self, point: int) -> Lifetime:
         number, shared = divmod(point, self.plan.pass_shape[0])

@@ -16,9 +16,9 @@ import pyarrow.parquet
 from jaxrel.batch.execution.solving import Columns
 from jaxrel.batch.results.journal import OutputError
 from jaxrel.batch.spec.planning import fingerprint
-from jaxrel.io.errors import suggestion
 from jaxrel.io.sheets.writing import guarded
 from jaxrel.io.toml_files import parse_toml
+from jaxrel.messages import suggestion
 
 FORMAT_VERSION = 1
 _SUFFIXES = (".parquet", ".csv")

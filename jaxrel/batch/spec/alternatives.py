@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrel.batch.spec.axes import Listed
+from jaxrel.batch.spec.axes import ValueList
 from jaxrel.batch.spec.paths import Location, item_at, replace_item
-from jaxrel.io.errors import SpecError, dotted, shown
+from jaxrel.io.errors import SpecError, dotted
 from jaxrel.io.specs import holds_models, to_spec
+from jaxrel.messages import shown
 from jaxrel.solver.model import Model
 
 MAX_VARIANTS = 1000
@@ -23,8 +24,8 @@ class Choice(NamedTuple):
     labels: list[str]
 
     @property
-    def axis(self) -> Listed:
-        return Listed("choice", {self.path: np.array(self.labels)})
+    def axis(self) -> ValueList:
+        return ValueList("choice", {self.path: np.array(self.labels)})
 
 
 def split_choices(

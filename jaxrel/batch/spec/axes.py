@@ -26,7 +26,7 @@ class Axis(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Listed:
+class ValueList:
     """Values that are few enough to hold."""
 
     kind: str

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.batch.spec.axes import Axis, Listed
+from jaxrel.batch.spec.axes import Axis, ValueList
 from jaxrel.batch.spec.paths import Slot, match_paths
 from jaxrel.batch.spec.sampling import LAWS, OPTIONS, Sampled, read_sample
 from jaxrel.batch.spec.values import read_values
@@ -28,7 +28,7 @@ def read_axes(table: Mapping[str, Any], slots: Mapping[str, Slot], folder: Path)
             axes.append(_table(spec, slots, folder))
         else:
             axes += [
-                Listed("grid", {slot.path: read_values(values, dotted("sweep", slot.path))})
+                ValueList("grid", {slot.path: read_values(values, dotted("sweep", slot.path))})
                 for slot, values in match_paths({name: spec}, slots)
             ]
     paths = [path for axis in axes for path in axis.paths]
@@ -61,7 +61,7 @@ def _stretches(axis: Axis, slot: Slot) -> Iterator[np.ndarray]:
         yield axis.at(np.arange(start, min(start + _ROWS_AT_ONCE, axis.size)))[slot.path]
 
 
-def _zipped(spec: Any, slots: Mapping[str, Slot]) -> Listed:
+def _zipped(spec: Any, slots: Mapping[str, Slot]) -> ValueList:
     # A DataFrame is a table of columns too.
     spec = (
         {name: np.asarray(spec[name]) for name in spec.columns}
@@ -77,7 +77,7 @@ def _zipped(spec: Any, slots: Mapping[str, Slot]) -> Listed:
         raise SpecError(
             "sweep.zip", f"needs paths with as many values each, but {lengths or 'has none'}."
         )
-    return Listed("zip", columns)
+    return ValueList("zip", columns)
 
 
 def _sample(spec: Any, slots: Mapping[str, Slot]) -> Sampled:

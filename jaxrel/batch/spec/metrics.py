@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from jaxrel.batch.spec.optima import OPTIMA
-from jaxrel.io.errors import SpecError, shown, suggestion
+from jaxrel.io.errors import SpecError
+from jaxrel.messages import shown, suggestion
 from jaxrel.solver.model import Model
 
 _KEY = "output.metrics"

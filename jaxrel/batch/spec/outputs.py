@@ -10,8 +10,9 @@ from jaxrel.batch.spec.metrics import Request
 from jaxrel.batch.spec.optima import OPTIMA
 from jaxrel.batch.spec.paths import Slot, item_at, match_paths
 from jaxrel.batch.spec.values import read_values
-from jaxrel.io.errors import SpecError, shown
+from jaxrel.io.errors import SpecError
 from jaxrel.io.specs import arguments, model_class
+from jaxrel.messages import shown
 
 KEYS = ("times", "metrics", "tolerance", "gradients")
 MAX_GRADIENTS = 64

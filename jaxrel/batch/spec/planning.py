@@ -20,10 +20,11 @@ from jaxrel.batch.spec.metrics import Request, read_metrics, with_each_entry
 from jaxrel.batch.spec.optima import OPTIMA
 from jaxrel.batch.spec.paths import Slot, find_slots, item_at, match_paths, replace_item
 from jaxrel.batch.spec.plan import Plan
-from jaxrel.io.errors import SpecError, check_table, dotted, shown
+from jaxrel.io.errors import SpecError, check_table, dotted
 from jaxrel.io.specs import arguments, check_depth, model_class
 from jaxrel.io.toml_files import parse_toml, read_text
 from jaxrel.lifetimes.base import Lifetime
+from jaxrel.messages import shown
 
 MAX_POINTS = 1_000_000_000
 MAX_ROWS = 100_000_000_000

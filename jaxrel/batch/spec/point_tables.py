@@ -13,8 +13,9 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from jaxrel.batch.spec.axes import Values
-from jaxrel.io.errors import SpecError, check_table, dotted, shown, suggestion
+from jaxrel.io.errors import SpecError, check_table, dotted
 from jaxrel.io.sheets import read_number_table
+from jaxrel.messages import shown, suggestion
 
 _KEY = "sweep.table"
 _ROWS_AT_ONCE = 2**16

@@ -10,7 +10,8 @@ import numpy as np
 
 from jaxrel.batch.spec.axes import Values
 from jaxrel.batch.spec.values import read_values
-from jaxrel.io.errors import SpecError, check_table, dotted, shown, suggestion
+from jaxrel.io.errors import SpecError, check_table, dotted
+from jaxrel.messages import shown, suggestion
 
 OPTIONS = ("method", "count", "seed", "percentiles")
 MAX_SAMPLES = 10**9

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxrel.io.errors import SpecError, check_table, dotted, shown
+from jaxrel.io.errors import SpecError, check_table, dotted
+from jaxrel.messages import shown
 
 MAX_VALUES = 10_000_000
 FORMS = ("linspace", "geomspace", "range")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
-from jaxrel.io.errors import SpecError, shown, suggestion
+from jaxrel.io.errors import SpecError
 from jaxrel.io.parts_list.roles import (
     HINTS,
     LIVES,
@@ -17,6 +17,7 @@ from jaxrel.io.parts_list.roles import (
     words,
 )
 from jaxrel.io.sheets.cells import Sheet, plain, tidy
+from jaxrel.messages import shown, suggestion
 
 _BRACKETS_AT_END = re.compile(r"(.*?)\s*(\[[^][]*\]|\([^()]*\))")
 

@@ -3,12 +3,13 @@
 import re
 from typing import NamedTuple
 
-from jaxrel.io.errors import SpecError, shown
+from jaxrel.io.errors import SpecError
 from jaxrel.io.parts_list.columns import Request, candidates
 from jaxrel.io.parts_list.roles import LIVES, NO_UNIT, TEXTS, unit_in, words
 from jaxrel.io.parts_list.units import canonical, hours_in
 from jaxrel.io.sheets.cells import MERGED, Row, Sheet, plain
 from jaxrel.io.sheets.numbers import written_number
+from jaxrel.messages import shown
 
 _ROWS_SEARCHED = 100
 # Words above a header that change what it means.

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from jaxrel.io.errors import SpecError, printable, shown
+from jaxrel.io.errors import SpecError, printable
 from jaxrel.io.parts_list.columns import Column, Request, checked_request, choose_columns
 from jaxrel.io.parts_list.header import Table, find_table
 from jaxrel.io.parts_list.roles import LIVES, STORAGE_LIVES
@@ -12,6 +12,7 @@ from jaxrel.io.parts_list.rows import Part, find_parts
 from jaxrel.io.parts_list.values import ColumnReader
 from jaxrel.io.sheets import read_sheets
 from jaxrel.io.sheets.numbers import decimal_mark
+from jaxrel.messages import shown
 
 
 class PartRow(NamedTuple):

@@ -5,12 +5,12 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from jaxrel.io.errors import shown
 from jaxrel.io.parts_list.columns import Column
 from jaxrel.io.parts_list.header import Table
 from jaxrel.io.parts_list.roles import LIVES, MEANS, TEXTS, words
 from jaxrel.io.sheets.cells import MERGED, Row
 from jaxrel.io.sheets.numbers import written_number
+from jaxrel.messages import shown
 
 _TOTAL = re.compile(
     r"\b((sub|grand) ?)?(totals?|totaux|totale|sum|summe|gesamt|gesamtsumme|zwischensumme"

@@ -3,9 +3,10 @@
 import math
 import re
 
-from jaxrel.io.errors import SpecError, shown
+from jaxrel.io.errors import SpecError
 from jaxrel.io.sheets.cells import plain
 from jaxrel.io.sheets.numbers import CURRENCY, written_number
+from jaxrel.messages import shown
 
 _HOURS_IN = {
     name: length

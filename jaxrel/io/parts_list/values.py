@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from jaxrel.io.errors import SpecError, shown
+from jaxrel.io.errors import SpecError
 from jaxrel.io.parts_list.columns import Column, option
 from jaxrel.io.parts_list.roles import COUNTS, LIVES, MEANS, NO_UNIT, TEXTS
 from jaxrel.io.parts_list.rows import Part
@@ -16,6 +16,7 @@ from jaxrel.io.sheets.numbers import (
     marks_shown,
     written_number,
 )
+from jaxrel.messages import shown
 
 _BLANKS = ("", "-", "--", "–", "—")
 # Lists round a rate that they derive from the MTBF, often to two or three digits.

@@ -5,7 +5,8 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from jaxrel.io.errors import SpecError, shown
+from jaxrel.io.errors import SpecError
+from jaxrel.messages import shown
 
 Cell = str | float
 

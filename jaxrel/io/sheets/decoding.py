@@ -4,7 +4,8 @@ import codecs
 import json
 import re
 
-from jaxrel.io.errors import SpecError, shown
+from jaxrel.io.errors import SpecError
+from jaxrel.messages import shown
 
 _CODE_PAGES = [
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),

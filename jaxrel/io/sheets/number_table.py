@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from jaxrel.io.errors import SpecError, shown
+from jaxrel.io.errors import SpecError
 from jaxrel.io.sheets.cells import Row, Sheet
 from jaxrel.io.sheets.numbers import (
     Convention,
@@ -13,6 +13,7 @@ from jaxrel.io.sheets.numbers import (
     written_number,
 )
 from jaxrel.io.sheets.reading import read_sheets
+from jaxrel.messages import shown
 
 
 def read_number_table(

@@ -5,8 +5,9 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from jaxrel.io.errors import SpecError, shown
+from jaxrel.io.errors import SpecError
 from jaxrel.io.sheets.cells import Cell, plain
+from jaxrel.messages import shown
 
 CURRENCY = (
     r"[A-Z]{0,2}\$|[€£¥₹₩₽₺₪]|USD|EUR|GBP|CHF|JPY|CNY|RMB|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK"

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from typing import Any
 from xml.etree import ElementTree
 
-from jaxrel.io.errors import SpecError, shown, suggestion
+from jaxrel.io.errors import SpecError
 from jaxrel.io.sheets.cells import MERGED, UNCALCULATED, Cell, Row, Sheet, tidy
+from jaxrel.messages import shown, suggestion
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _RELATION_ID = "{http://schemas.openxmlformats.org/officeDocument/2006/relationships}id"

@@ -13,11 +13,17 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxrel.lifetimes.base import Lifetime
-from jaxrel.lifetimes.distributions.cumulative_hazard import call_with, checked_params
 from jaxrel.numerics.estimate import Estimate, Snapshot, rise, select
-from jaxrel.numerics.precision import epsilon, max_exponent, real_dtype, tiny, vast
-from jaxrel.solver.checks import FINITE, ArgumentError, shortened
+from jaxrel.numerics.precision import epsilon, max_exponent, tiny, vast
 from jaxrel.solver.model import Effort, Model
+from jaxrel.solver.user_functions import (
+    all_finite,
+    call_with,
+    checked_params,
+    require_callable,
+    require_one_number,
+    result_shape,
+)
 
 _CELL = 1e-5  # the relative width to which the second life is known when the third is drawn
 
@@ -36,25 +42,14 @@ class JointSurvival(Model):
     params: Any
 
     def __init__(self, function: Callable[..., Array], params: Any = ()) -> None:
-        if not callable(function):
-            problem = f"function is {shortened(function)}, but must be a Python function."
-            raise ArgumentError("function", problem)
+        require_callable("function", function)
         self.function, self.params = function, checked_params(params)
-        scalar = jax.ShapeDtypeStruct((), real_dtype())
-        one_point = jax.tree.map(lambda _: scalar, self.params)
-        try:
-            shape = jax.eval_shape(partial(_joint_call, function), [scalar] * 3, one_point).shape
-        except Exception as error:
-            reason = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
-            problem = f"function must take (a, b, c, params) and use jax.numpy, but raised {reason}"
-            raise ArgumentError("function", problem) from error
-        if shape != ():
-            problem = f"function returns shape {shape} for three times, but must return one number."
-            raise ArgumentError("function", problem)
+        call = partial(_joint_call, function)
+        shape = result_shape("function", "(a, b, c, params)", call, [0.0] * 3, self.params)
+        require_one_number("function", shape, "three times")
 
     def _consistent(self) -> Array:
-        finite = [FINITE.contains(leaf) for leaf in jax.tree.leaves(self.params)]
-        return jnp.all(jnp.array(finite, bool))
+        return all_finite(self.params)
 
     def _at(self, times: Float[Array, "3"]) -> Array:
         # At 0 itself a power such as t^0.7 would make every derivative NaN.

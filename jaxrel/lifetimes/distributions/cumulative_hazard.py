@@ -1,20 +1,27 @@
 """A life defined by the user's own formula."""
 
-import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxrel.lifetimes.distributions.elementary import Elementary
 from jaxrel.numerics.estimate import Estimate, rounded, select
-from jaxrel.numerics.precision import epsilon, max_exponent, real_dtype, tiny, vast
-from jaxrel.solver.checks import FINITE, ArgumentError, checked, shortened
+from jaxrel.numerics.precision import epsilon, max_exponent, tiny, vast
+from jaxrel.solver.checks import ArgumentError
 from jaxrel.solver.model import Effort
+from jaxrel.solver.user_functions import (
+    all_finite,
+    call_with,
+    checked_params,
+    require_callable,
+    require_one_number,
+    result_shape,
+)
 
 
 class CumulativeHazard(Elementary):
@@ -38,28 +45,26 @@ class CumulativeHazard(Elementary):
     params: Any
 
     def __init__(self, function: Callable[..., Array], params: Any = ()) -> None:
-        if not callable(function):
-            problem = f"function is {shortened(function)}, but must be a Python function."
-            raise ArgumentError("function", problem)
+        require_callable("function", function)
         self.function, self.params = function, checked_params(params)
+        shape_with = partial(
+            result_shape, "function", "(t, params)", partial(call_with, function), 0.0
+        )
         try:
-            shape = result_shape(function, self.params)
-        except Exception as error:
+            shape = shape_with(self.params)
+        except ArgumentError as error:
             # The function may mean a vector as its list of parameters, not as a batch of one.
             if getattr(self.params, "ndim", 0) != 1:
-                raise ArgumentError("function", failure_message(error)) from error
+                raise
             self.params = tuple(self.params[i, ...] for i in range(len(self.params)))
             try:
-                shape = result_shape(function, self.params)
-            except Exception:
-                raise ArgumentError("function", failure_message(error)) from error
-        if shape != ():
-            problem = f"function returns shape {shape} for one time, but must return one number."
-            raise ArgumentError("function", problem)
+                shape = shape_with(self.params)
+            except ArgumentError:
+                raise error from error.__cause__
+        require_one_number("function", shape)
 
     def _consistent(self) -> Array:
-        finite = [FINITE.contains(leaf) for leaf in jax.tree.leaves(self.params)]
-        return jnp.all(jnp.array(finite, bool))
+        return all_finite(self.params)
 
     def _hazard_and_integral(self, t: Array) -> tuple[Array, Array]:
         def at(t: Array) -> tuple[Array, Array]:
@@ -103,42 +108,3 @@ class CumulativeHazard(Elementary):
 
     def _cost(self, effort: Effort) -> float:
         return 0.5
-
-
-def checked_params(params: Any) -> Any:
-    if isinstance(params, dict):
-        return {key: checked_params(value) for key, value in params.items()}
-    if isinstance(params, list | tuple):
-        return tuple(map(checked_params, params))
-    return checked("params", params, FINITE)
-
-
-def call_with(function: Callable[..., Array], t: Array, params: Any) -> Array:
-    """Pass `params` whole if the function takes just that, and spread out if not."""
-    try:
-        names = list(inspect.signature(function).parameters)[1:]
-    except ValueError:
-        names = []
-    if isinstance(params, dict) and set(params) <= set(names):
-        total = function(t, **params)
-    elif isinstance(params, tuple) and (len(names) != 1 or _is_variadic(function)):
-        total = function(t, *params)
-    else:
-        total = function(t, params)
-    return jnp.asarray(total, real_dtype())
-
-
-def _is_variadic(function: Callable[..., Array]) -> bool:
-    kinds = [parameter.kind for parameter in inspect.signature(function).parameters.values()]
-    return inspect.Parameter.VAR_POSITIONAL in kinds
-
-
-def result_shape(function: Callable[..., Array], params: Any) -> tuple[int, ...]:
-    scalar = jax.ShapeDtypeStruct((), real_dtype())
-    one_point = jax.tree.map(lambda _: scalar, params)
-    return np.shape(jax.eval_shape(lambda t, p: call_with(function, t, p), scalar, one_point))
-
-
-def failure_message(error: Exception, name: str = "function") -> str:
-    reason = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
-    return f"{name} must take (t, params) and use jax.numpy, but calling it raised {reason}"

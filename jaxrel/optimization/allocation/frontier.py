@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.optimization.allocation.requirements import Brief, Method, Plan
-from jaxrel.optimization.allocation.search.separable import Menu
+from jaxrel.optimization.allocation.requirements import Candidate, Method, Requirements
+from jaxrel.optimization.allocation.search.separable import SeparableProblem
 from jaxrel.optimization.knapsack.dynamic_programming import undominated
 from jaxrel.optimization.knapsack.problem import ROUNDING
 
@@ -42,30 +42,38 @@ class Steps(NamedTuple):
     complete: bool
 
 
-def reach_of(brief: Brief, plan: Plan) -> float:
-    spent = brief.budgets[brief.main] if brief.target is None else plan.used[brief.main_column]
-    return REACH * float(spent if spent < np.inf else plan.used[brief.main_column])
+def reach_of(requirements: Requirements, plan: Candidate) -> float:
+    spent = (
+        requirements.budgets[requirements.main]
+        if requirements.target is None
+        else plan.used[requirements.main_column]
+    )
+    return REACH * float(spent if spent < np.inf else plan.used[requirements.main_column])
 
 
-def every_step(menu: Menu, brief: Brief, reach: float) -> Steps | None:
+def every_step(
+    separable: SeparableProblem, requirements: Requirements, reach: float
+) -> Steps | None:
     """Kettelle's (1962) merging of undominated kits. None if there are too many to list."""
-    wide = brief.with_budget(reach)
+    wide = requirements.with_budget(reach)
     columns = [*(i for i in wide.budgeted if i != wide.main_column), wide.main_column]
-    uses, limits = menu.uses[:, columns], wide.limits[columns] * (1 + ROUNDING)
-    later = np.cumsum(np.minimum.reduceat(uses, menu.starts)[::-1], axis=0)[::-1]
+    uses, limits = separable.uses[:, columns], wide.limits[columns] * (1 + ROUNDING)
+    later = np.cumsum(np.minimum.reduceat(uses, separable.starts)[::-1], axis=0)[::-1]
     rooms = limits - np.vstack([later[1:], 0 * limits])
     grain = np.maximum(limits, 1e-300) * 2.0**-44
     losses, used, trail = np.zeros(1), np.zeros((1, len(columns))), []
-    for options, room in zip(np.split(np.arange(len(uses)), menu.starts[1:]), rooms, strict=True):
+    for options, room in zip(
+        np.split(np.arange(len(uses)), separable.starts[1:]), rooms, strict=True
+    ):
         if len(losses) * len(options) > _MOST_COUNTS:
             return None
         parent, choice = np.nonzero(np.all(used[:, None] + uses[options] <= room, axis=-1))
         losses, used = (
-            losses[parent] + menu.losses[options[choice]],
+            losses[parent] + separable.losses[options[choice]],
             used[parent] + uses[options[choice]],
         )
         kept = undominated(losses, np.round(used / grain))
-        if len(kept) > min(_MOST_KITS, _MOST_COUNTS // len(menu.starts)):
+        if len(kept) > min(_MOST_KITS, _MOST_COUNTS // len(separable.starts)):
             return None
         losses, used = losses[kept], used[kept]
         trail.append((parent[kept], choice[kept]))
@@ -77,9 +85,11 @@ def every_step(menu: Menu, brief: Brief, reach: float) -> Steps | None:
     return Steps(used[kept, -1], losses[kept], np.transpose(counts[::-1]), True)
 
 
-def sampled_steps(method: Method, brief: Brief, plan: Plan, solves: int) -> Steps:
+def sampled_steps(
+    method: Method, requirements: Requirements, plan: Candidate, solves: int
+) -> Steps:
     """Solve again and again, each time in the widest range of budgets that is still unknown."""
-    column, reach = brief.main_column, reach_of(brief, plan)
+    column, reach = requirements.main_column, reach_of(requirements, plan)
     plans, unknown = [plan], [(0.0, reach)]
     certain = plan.proven
     for solved in range(solves):
@@ -91,7 +101,7 @@ def sampled_steps(method: Method, brief: Brief, plan: Plan, solves: int) -> Step
         budget = high if at_top else (low + high) / 2
         if budget < high:
             unknown.append((budget, high))
-        if (found := method(brief.with_budget(budget))) is not None:
+        if (found := method(requirements.with_budget(budget))) is not None:
             plans.append(found)
             certain &= found.proven
             if (below := found.used[column] - _FINEST * reach) >= low and reach:
@@ -102,11 +112,11 @@ def sampled_steps(method: Method, brief: Brief, plan: Plan, solves: int) -> Step
     return Steps(spent[kept], losses[kept], counts, certain and not unknown)
 
 
-def series_steps(menu: Menu, brief: Brief, plan: Plan) -> Steps:
-    listed = every_step(menu, brief, reach_of(brief, plan))
+def series_steps(separable: SeparableProblem, requirements: Requirements, plan: Candidate) -> Steps:
+    listed = every_step(separable, requirements, reach_of(requirements, plan))
     if listed is not None:
         return listed
-    small = len(menu.starts) <= 30
+    small = len(separable.starts) <= 30
     return sampled_steps(
-        lambda asked: menu.best(asked, 0, 1 + small), brief, plan, 400 if small else 33
+        lambda asked: separable.best(asked, 0, 1 + small), requirements, plan, 400 if small else 33
     )

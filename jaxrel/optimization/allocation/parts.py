@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.optimization.continuous.variables import by_name, checked_bounds
+from jaxrel.solver.capacity import MOST_SPARES
 from jaxrel.solver.checks import (
     NON_NEGATIVE,
     ArgumentError,
@@ -17,8 +18,6 @@ from jaxrel.solver.checks import (
     is_traced,
     shortened,
 )
-
-MOST_SPARES = 10_000
 
 
 @dataclass(frozen=True)

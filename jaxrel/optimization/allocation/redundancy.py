@@ -13,7 +13,7 @@ from jaxrel.lifetimes.distributions.sum import Sum
 from jaxrel.numerics.precision import tiny
 from jaxrel.optimization.allocation.frontier import series_steps
 from jaxrel.optimization.allocation.parts import Option, Part, one_number
-from jaxrel.optimization.allocation.requirements import Brief, explain_failure
+from jaxrel.optimization.allocation.requirements import Requirements, explain_failure
 from jaxrel.optimization.allocation.results import Redundancy, common_fields, reliability_fields
 from jaxrel.optimization.allocation.risk.hazards import (
     Hazards,
@@ -22,8 +22,9 @@ from jaxrel.optimization.allocation.risk.hazards import (
     stacks,
     worthwhile_spares,
 )
-from jaxrel.optimization.allocation.risk.spared_part import MixedStock
-from jaxrel.optimization.allocation.search.separable import Menu
+from jaxrel.optimization.allocation.risk.spared_part import MixedSpares
+from jaxrel.optimization.allocation.search.separable import SeparableProblem
+from jaxrel.solver.capacity import MOST_SPARES
 from jaxrel.solver.checks import NON_NEGATIVE, POSITIVE, ArgumentError, checked, count, shortened
 
 _MOST_MIXES = 500_000  # in one subsystem
@@ -66,24 +67,31 @@ def allocate_redundancy(
         raise ArgumentError("strategy", problem)
     times = np.array([one_number("mission_time", mission_time, POSITIVE)])
     seconds = one_number("time_limit", time_limit, NON_NEGATIVE)
-    most = checked("max_units", max_units, count(1, 10_000))
+    most = checked("max_units", max_units, count(1, MOST_SPARES))
     if most.shape not in ((), (len(options),)):
         problem = f"max_units must be one number, or one for each of the {len(options)} subsystems."
         raise ArgumentError("max_units", problem)
     named = {
         f"options[{i}][{j}]": x.uses for i, row in enumerate(options) for j, x in enumerate(row)
     }
-    brief = Brief.of(named, budgets, target, minimize, for_mean=False)
+    requirements = Requirements.of(named, budgets, target, minimize, for_mean=False)
 
     limits = np.broadcast_to(most, len(options)).tolist()
     mixes = [_mixes(len(row), n, bool(mixing)) for row, n in zip(options, limits, strict=True)]
     tables = (_active if strategy == "active" else _cold)(options, mixes, times)
-    each = [np.array([[x.uses[name] for name in brief.resources] for x in row]) for row in options]
-    menu = Menu.of([table.value for table in tables], list(map(np.matmul, mixes, each)))
-    plan = menu.best(brief, seconds)
+    each = [
+        np.array([[x.uses[name] for name in requirements.resources] for x in row])
+        for row in options
+    ]
+    separable = SeparableProblem.of(
+        [table.value for table in tables], list(map(np.matmul, mixes, each))
+    )
+    plan = separable.best(requirements, seconds)
     if plan is None:
         raise explain_failure(
-            brief, lambda x: menu.best(x, seconds), menu.is_hopeless(brief, seconds)
+            requirements,
+            lambda x: separable.best(x, seconds),
+            separable.is_hopeless(requirements, seconds),
         )
 
     def units(choices: np.ndarray) -> np.ndarray:
@@ -98,7 +106,13 @@ def allocate_redundancy(
         counts=[mix[k].tolist() for mix, k in zip(mixes, plan.counts, strict=True)],
         method="exact",
         **reliability_fields(plan.loss, chosen, np.exp(chosen.value - plan.loss)),
-        **common_fields(brief, plan, chosen.value, lambda: series_steps(menu, brief, plan), units),
+        **common_fields(
+            requirements,
+            plan,
+            chosen.value,
+            lambda: series_steps(separable, requirements, plan),
+            units,
+        ),
     )
 
 
@@ -167,7 +181,7 @@ def _cold(
 
 
 def _unlike_sums(lives: tuple, mixes: np.ndarray, times: np.ndarray) -> np.ndarray:
-    found = np.array(hazards_of(MixedStock(lives, mixes), times))[..., 0]
+    found = np.array(hazards_of(MixedSpares(lives, mixes), times))[..., 0]
     # A short sum of lives with corners needs them split off, which takes a kernel for each mix.
     if any(jax.eval_shape(lambda x: x._corners(), life).size for life in lives):
         for i in np.flatnonzero(~(found[1] <= allowed_error(found[0]))):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrel.io.errors import suggestion
+from jaxrel.messages import suggestion
 from jaxrel.optimization.allocation.parts import one_number
 from jaxrel.optimization.knapsack.problem import ROUNDING, Knapsack
 from jaxrel.solver.checks import POSITIVE, TARGET_RELIABILITY, ArgumentError, Domain, shortened
@@ -14,7 +14,7 @@ from jaxrel.solver.checks import POSITIVE, TARGET_RELIABILITY, ArgumentError, Do
 _BUDGET = Domain("a number, 0 or more", lambda x: x >= 0)
 
 
-class Brief(NamedTuple):
+class Requirements(NamedTuple):
     """Kits are compared by a loss: the system's cumulative hazard, or 1 over its mean life."""
 
     resources: tuple[str, ...]
@@ -32,7 +32,7 @@ class Brief(NamedTuple):
         target: Any,
         minimize: Any,
         for_mean: bool,
-    ) -> "Brief":
+    ) -> "Requirements":
         """`uses` holds each item's, under the name that messages call it by."""
         if not isinstance(budgets, Mapping | None):
             problem = (
@@ -63,7 +63,7 @@ class Brief(NamedTuple):
                     "uses", f"{item} gives no use of {name!r}. If it has none, give 0."
                 )
         everywhere = tuple(name for name in known if all(name in use for use in uses.values()))
-        return Brief(everywhere, limits, target, main, for_mean)
+        return Requirements(everywhere, limits, target, main, for_mean)
 
     @property
     def limits(self) -> np.ndarray:
@@ -87,7 +87,7 @@ class Brief(NamedTuple):
         """The reliability or the mean life."""
         return 1 / loss if self.for_mean else np.exp(-loss)
 
-    def with_budget(self, amount: float) -> "Brief":
+    def with_budget(self, amount: float) -> "Requirements":
         """The best kit within this much of the main resource, and the other budgets."""
         return self._replace(budgets=self.budgets | {self.main: amount}, target=None)
 
@@ -108,7 +108,7 @@ class Brief(NamedTuple):
         return (spent, losses, misses) if self.target is None else (losses, spent, misses)
 
 
-class Plan(NamedTuple):
+class Candidate(NamedTuple):
     """A kit as a method hands it back."""
 
     counts: np.ndarray
@@ -123,37 +123,40 @@ class Plan(NamedTuple):
     """How fast the loss falls as each budgeted resource grows, if the method knows."""
 
 
-Method = Callable[[Brief], Plan | None]
+Method = Callable[[Requirements], Candidate | None]
 """None if it finds no kit."""
 
 
-def explain_failure(brief: Brief, method: Method, proven: bool) -> ArgumentError:
+def explain_failure(requirements: Requirements, method: Method, proven: bool) -> ArgumentError:
     """Say what can be had in place of what was asked for."""
     verdict = "No kit" if proven else "No kit was found that"
-    budget = brief.budgets.get(brief.main, np.inf)
-    if brief.target is not None and (best := method(brief.with_budget(budget))):
-        kind = "mean life" if brief.for_mean else "reliability"
-        within = "within the budgets" if brief.budgets else "with the most units allowed"
-        problem = f"{verdict} reaches a {kind} of {brief.target:.12g}. The best {within} is "
-        problem += f"{brief.value_of(best.loss):.10g}."
-        if brief.budgets and (free := method(brief._replace(budgets={}))):
-            problem += f" Without them, the target takes {_amounts(brief, free)}."
+    budget = requirements.budgets.get(requirements.main, np.inf)
+    if requirements.target is not None and (best := method(requirements.with_budget(budget))):
+        kind = "mean life" if requirements.for_mean else "reliability"
+        within = "within the budgets" if requirements.budgets else "with the most units allowed"
+        problem = f"{verdict} reaches a {kind} of {requirements.target:.12g}. The best {within} is "
+        problem += f"{requirements.value_of(best.loss):.10g}."
+        if requirements.budgets and (free := method(requirements._replace(budgets={}))):
+            problem += f" Without them, the target takes {_amounts(requirements, free)}."
         return ArgumentError("target", problem)
     anything = 1e-300
     options = []
-    for name in brief.budgets:
-        others = {other: x for other, x in brief.budgets.items() if other != name}
-        if least := method(brief._replace(budgets=others, target=anything, main=name)):
-            options.append(f"{name} is at least {least.used[brief.resources.index(name)]:.12g}")
-    if not options and (least := method(brief._replace(budgets={}, target=anything))):
-        options = [f"the budgets allow {_amounts(brief, least)}"]
-    asked = ", ".join(f"{name} {amount:.12g}" for name, amount in brief.budgets.items())
+    for name in requirements.budgets:
+        others = {other: x for other, x in requirements.budgets.items() if other != name}
+        if least := method(requirements._replace(budgets=others, target=anything, main=name)):
+            options.append(
+                f"{name} is at least {least.used[requirements.resources.index(name)]:.12g}"
+            )
+    if not options and (least := method(requirements._replace(budgets={}, target=anything))):
+        options = [f"the budgets allow {_amounts(requirements, least)}"]
+    asked = ", ".join(f"{name} {amount:.12g}" for name, amount in requirements.budgets.items())
     remedy = f" One does if {', or if '.join(options)}." if options else ""
     return ArgumentError("budgets", f"{verdict} fits within {asked}.{remedy}")
 
 
-def _amounts(brief: Brief, plan: Plan) -> str:
-    used = dict(zip(brief.resources, plan.used, strict=True))
+def _amounts(requirements: Requirements, plan: Candidate) -> str:
+    used = dict(zip(requirements.resources, plan.used, strict=True))
     return ", ".join(
-        f"{name} {used[name]:.12g}" for name in dict.fromkeys([*brief.budgets, brief.main])
+        f"{name} {used[name]:.12g}"
+        for name in dict.fromkeys([*requirements.budgets, requirements.main])
     )

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.optimization.allocation.frontier import Frontier, Steps
-from jaxrel.optimization.allocation.requirements import Brief, Plan
+from jaxrel.optimization.allocation.requirements import Candidate, Requirements
 from jaxrel.optimization.allocation.risk.hazards import Hazards, allowed_error
 from jaxrel.solver.evaluation import AccuracyWarning
 
@@ -64,27 +64,42 @@ class Redundancy(Allocation):
 
 
 def common_fields(
-    brief: Brief, plan: Plan, weights: np.ndarray, steps: Callable[[], Steps], counts: Callable
+    requirements: Requirements,
+    plan: Candidate,
+    weights: np.ndarray,
+    steps: Callable[[], Steps],
+    counts: Callable,
 ) -> dict[str, Any]:
     """`weights` are the parts' contributions to the loss; `counts` turns choices into units."""
-    used = dict(zip(brief.resources, plan.used.tolist(), strict=True))
-    priced = brief if brief.target is None else brief.with_budget(used[brief.main])
-    prices = np.zeros(len(brief.resources))
+    used = dict(zip(requirements.resources, plan.used.tolist(), strict=True))
+    priced = (
+        requirements
+        if requirements.target is None
+        else requirements.with_budget(used[requirements.main])
+    )
+    prices = np.zeros(len(requirements.resources))
     prices[priced.budgeted] = np.nan if plan.prices is None else plan.prices
-    value = brief.value_of(plan.loss)
-    gains = dict(zip(brief.resources, prices * value ** (1 + brief.for_mean), strict=True))
+    value = requirements.value_of(plan.loss)
+    gains = dict(
+        zip(requirements.resources, prices * value ** (1 + requirements.for_mean), strict=True)
+    )
 
     def frontier() -> Frontier:
         spent, losses, choices, complete = steps()
-        failed = None if brief.for_mean else -np.expm1(-losses)
+        failed = None if requirements.for_mean else -np.expm1(-losses)
         return Frontier(
-            brief.main, spent, brief.value_of(losses), failed, counts(choices), complete
+            requirements.main,
+            spent,
+            requirements.value_of(losses),
+            failed,
+            counts(choices),
+            complete,
         )
 
     return {
         "used": used,
         "optimal": plan.proven,
-        "gap": _gap(brief, plan),
+        "gap": _gap(requirements, plan),
         "marginal_values": {name: float(gains[name]) for name in priced.budgets},
         "risk_shares": weights / (weights.sum() or 1),
         "_frontier": frontier,
@@ -105,12 +120,12 @@ def reliability_fields(hazard: float, chosen: Hazards, importances: np.ndarray) 
     return {"reliability": math.exp(-hazard), "unreliability": -math.expm1(-hazard), "error": error}
 
 
-def _gap(brief: Brief, plan: Plan) -> float:
+def _gap(requirements: Requirements, plan: Candidate) -> float:
     if plan.proven:
         return 0.0
-    if brief.target is not None:
-        spent = plan.used[brief.main_column]
+    if requirements.target is not None:
+        spent = plan.used[requirements.main_column]
         return float(max(1 - plan.bound / spent, 0)) if spent else 0.0
     with np.errstate(all="ignore"):
         ratio = np.divide(plan.loss, plan.bound) - 1
-        return float(max(ratio if brief.for_mean else np.expm1(plan.loss - plan.bound), 0))
+        return float(max(ratio if requirements.for_mean else np.expm1(plan.loss - plan.bound), 0))

@@ -9,13 +9,18 @@ import numpy as np
 
 from jaxrel.optimization.allocation.frontier import Steps, sampled_steps, series_steps
 from jaxrel.optimization.allocation.parts import Part, one_number
-from jaxrel.optimization.allocation.requirements import Brief, Method, Plan, explain_failure
+from jaxrel.optimization.allocation.requirements import (
+    Candidate,
+    Method,
+    Requirements,
+    explain_failure,
+)
 from jaxrel.optimization.allocation.results import Kit, common_fields, reliability_fields
 from jaxrel.optimization.allocation.risk.catalogue import Catalogue, label, most_affordable
-from jaxrel.optimization.allocation.risk.evaluation_times import Survey
+from jaxrel.optimization.allocation.risk.evaluation_times import EvaluationTimes
 from jaxrel.optimization.allocation.risk.hazards import Hazards
 from jaxrel.optimization.allocation.risk.objectives import Objective, System, joined, read_system
-from jaxrel.optimization.allocation.risk.spared_part import stock_of
+from jaxrel.optimization.allocation.risk.spared_part import with_spares
 from jaxrel.solver.checks import NON_NEGATIVE, POSITIVE, ArgumentError, shortened
 from jaxrel.solver.evaluation import AccuracyWarning
 
@@ -65,15 +70,18 @@ def allocate_spares(
         mission_time = one_number("mission_time", mission_time, POSITIVE)
     seconds = one_number("time_limit", time_limit, NON_NEGATIVE)
     uses = {label(parts, i): part.uses for i, part in enumerate(parts)}
-    brief = Brief.of(uses, budgets, target, minimize, for_mean)
-    survey, most = Survey(parts, *read_system(system, len(parts))), most_affordable(parts, brief)
-    times, weights = survey.mean_rule(most) if for_mean else (np.array([mission_time]), None)
-    goal = survey.objective(times, weights)
-    route = _route(method, parts, goal, brief, most, times, seconds)
+    requirements = Requirements.of(uses, budgets, target, minimize, for_mean)
+    evaluation, most = (
+        EvaluationTimes(parts, *read_system(system, len(parts))),
+        most_affordable(parts, requirements),
+    )
+    times, weights = evaluation.mean_rule(most) if for_mean else (np.array([mission_time]), None)
+    goal = evaluation.objective(times, weights)
+    route = _route(method, parts, goal, requirements, most, times, seconds)
 
-    plan = route.solve(brief)
+    plan = route.solve(requirements)
     if plan is None:
-        raise explain_failure(brief, route.solve, route.is_hopeless())
+        raise explain_failure(requirements, route.solve, route.is_hopeless())
     designs = [dict(design) for design in plan.design or [{}] * len(parts)]
     least = np.array([part.min_spares for part in parts])
     spares, chosen = least + plan.counts, route.chosen(plan)
@@ -83,17 +91,19 @@ def allocate_spares(
 
     mean = _mean_life(parts, designs, spares, system) if for_mean else None
     if mean is not None:
-        plan = _checked_by(mean, brief, plan)
+        plan = _checked_by(mean, requirements, plan)
     at_mission: dict[str, Any] = dict.fromkeys(("reliability", "unreliability", "error"), np.nan)
     if mission_time is not None:
         if for_mean:
-            goal = survey.objective(np.array([mission_time]))
-            chosen = Hazards(*survey.hazards(designs, spares, np.array([mission_time])))
+            goal = evaluation.objective(np.array([mission_time]))
+            chosen = Hazards(*evaluation.hazards(designs, spares, np.array([mission_time])))
             effects = _effects(goal, chosen.value)
         hazard = float(goal.loss(chosen.value)) if for_mean else plan.loss
         importances = effects * np.exp(np.minimum(chosen.value - hazard, 700))
         at_mission = reliability_fields(hazard, chosen, importances)
-    shared = common_fields(brief, plan, risks, lambda: route.steps(plan), lambda x: least + x)
+    shared = common_fields(
+        requirements, plan, risks, lambda: route.steps(plan), lambda x: least + x
+    )
     return Kit(spares=spares, mean=mean, design=designs, method=route.name, **at_mission, **shared)
 
 
@@ -102,11 +112,11 @@ class _Route(NamedTuple):
 
     name: str
     solve: Method
-    steps: Callable[[Plan], Steps]
-    catalogue: Callable[[Plan], Catalogue]
+    steps: Callable[[Candidate], Steps]
+    catalogue: Callable[[Candidate], Catalogue]
     is_hopeless: Callable[[], bool] = lambda: False
 
-    def chosen(self, plan: Plan) -> Hazards:
+    def chosen(self, plan: Candidate) -> Hazards:
         tables, index = self.catalogue(plan), (np.arange(len(plan.counts)), plan.counts)
         return Hazards(tables.hazards[index], tables.errors[index])
 
@@ -115,37 +125,37 @@ def _route(
     method: str,
     parts: Sequence[Part],
     goal: Objective,
-    brief: Brief,
+    requirements: Requirements,
     most: np.ndarray,
     times: np.ndarray,
     seconds: float,
 ) -> _Route:
     # Optax takes a while to import, and the exact route for a series does without it.
     if any(part.design for part in parts):
-        from jaxrel.optimization.allocation.search.design_variables import Designer
+        from jaxrel.optimization.allocation.search.design_variables import JointDesign
 
         if method == "exact":
             raise ArgumentError("method", 'method "exact" cannot choose a design. Use "gradient".')
         fixed = [i for i, part in enumerate(parts) if not part.design]
         if fixed:
-            useful = Catalogue.of([parts[i] for i in fixed], brief, most[fixed], times).spans
+            useful = Catalogue.of([parts[i] for i in fixed], requirements, most[fixed], times).spans
             most[fixed] = useful + [parts[i].min_spares for i in fixed]
-        designer = Designer(parts, goal, brief, most, times)
+        designer = JointDesign(parts, goal, requirements, most, times)
         return _Route(
             "gradient",
             designer.best,
-            lambda plan: sampled_steps(designer.best, brief, plan, 9),
+            lambda plan: sampled_steps(designer.best, requirements, plan, 9),
             lambda plan: designer.catalogue(plan.design),
         )
 
-    catalogue = Catalogue.of(parts, brief, most, times)
-    menu = catalogue.menu()
+    catalogue = Catalogue.of(parts, requirements, most, times)
+    separable = catalogue.separable()
     exact = _Route(
         "exact",
-        lambda asked: menu.best(asked, seconds),
-        lambda plan: series_steps(menu, brief, plan),
+        lambda asked: separable.best(asked, seconds),
+        lambda plan: series_steps(separable, requirements, plan),
         lambda _: catalogue,
-        lambda: menu.is_hopeless(brief, seconds),
+        lambda: separable.is_hopeless(requirements, seconds),
     )
     if goal.adds_up and method != "gradient":
         return exact
@@ -155,19 +165,19 @@ def _route(
     search = Search(goal, catalogue)
     if goal.adds_up:
         return exact._replace(name="gradient", solve=search.by_gradient)
-    few = method != "gradient" and search.every_kit(brief) is not None
+    few = method != "gradient" and search.every_kit(requirements) is not None
     if method == "exact" and not few:
         problem = f'method "exact" would have to try over {MOST_TRIED:,} kits for this objective.'
         raise ArgumentError("method", f'{problem} Use "gradient", or lower some max_spares.')
 
-    def solve(asked: Brief) -> Plan | None:
+    def solve(asked: Requirements) -> Candidate | None:
         kits = search.every_kit(asked) if few else None
         return search.by_gradient(asked) if kits is None else search.by_trying(asked, kits)
 
     return _Route(
         "exact" if few else "gradient",
         solve,
-        lambda plan: sampled_steps(solve, brief, plan, 100 if few else 17),
+        lambda plan: sampled_steps(solve, requirements, plan, 100 if few else 17),
         lambda _: catalogue,
         lambda: few,
     )
@@ -193,17 +203,17 @@ def _effects(goal: Objective, hazards: np.ndarray) -> np.ndarray:
     return np.asarray(jax.jit(jax.grad(Objective.loss, 1))(goal, hazards))
 
 
-def _checked_by(mean: float, brief: Brief, plan: Plan) -> Plan:
+def _checked_by(mean: float, requirements: Requirements, plan: Candidate) -> Candidate:
     """The search's own quadrature is cruder than the mean life that is reported."""
     doubt = abs(mean * plan.loss - 1)
     if doubt <= _SAME_MEAN:
         return plan
-    if brief.target is not None and mean < brief.target:
+    if requirements.target is not None and mean < requirements.target:
         message = (
             f"The kit's mean life, {mean:.9g}, falls just short of the target. Raise it a little."
         )
         warnings.warn(message, AccuracyWarning, stacklevel=3)
-    bound = plan.loss if plan.proven and brief.target is None else plan.bound
+    bound = plan.loss if plan.proven and requirements.target is None else plan.bound
     return plan._replace(proven=False, bound=bound * (1 - 2 * doubt))
 
 
@@ -212,7 +222,7 @@ def _mean_life(
 ) -> float:
     size = int(spares.max())
     stocks = [
-        stock_of(part.life_at(design), part.storage, part.active, part.quantity, own, size)
+        with_spares(part.life_at(design), part.storage, part.active, part.quantity, own, size)
         for part, design, own in zip(parts, designs, spares, strict=True)
     ]
     return float(joined(system, stocks).mean())

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxrel.optimization.continuous.descent import Descent
+from jaxrel.solver.chunks import padded_chunks
 
 LANES = 32
 """Descents in one compiled call."""
@@ -72,6 +73,5 @@ def search_with_integers(solve: Solver, starts: np.ndarray, spans: np.ndarray) -
 
 def _in_lanes(solve: Solver, *arguments: np.ndarray) -> Descent:
     count = len(arguments[0])
-    chunks = np.minimum(np.arange(count + -count % LANES), count - 1).reshape(-1, LANES)
-    found = [solve(*(x[chunk] for x in arguments)) for chunk in chunks]
+    found = [solve(*(x[chunk] for x in arguments)) for chunk in padded_chunks(count, LANES)]
     return jax.tree.map(lambda *x: np.concatenate(x)[:count], *found)

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 
-from jaxrel.io.errors import SpecError, shown, suggestion
+from jaxrel.io.errors import SpecError
+from jaxrel.messages import shown, suggestion
 from jaxrel.report.figures.style import MOST_CURVES
 from jaxrel.report.figures.view import Quantity, View
 from jaxrel.report.results.array import Results

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrel.io.errors import SpecError, shown, suggestion
+from jaxrel.io.errors import SpecError
+from jaxrel.messages import shown, suggestion
 from jaxrel.report.results.layout import Axis, read_layout
 from jaxrel.report.results.stored import Columns, Stored, open_stored, same
 from jaxrel.report.wording import value_text

@@ -12,7 +12,8 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from jaxrel.io.errors import SpecError, shown
+from jaxrel.io.errors import SpecError
+from jaxrel.messages import shown
 
 Columns = dict[str, np.ndarray]
 

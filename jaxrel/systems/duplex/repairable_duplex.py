@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.lifetimes.base import History, Lifetime, checked_life
-from jaxrel.lifetimes.failure_free_time import Waited
+from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.lifetimes.metrics import absolute, relative
 from jaxrel.lifetimes.repairable import REPAIRABLE_METRICS, Repairable, steady_uptime
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, from_zero, rounded, select
@@ -141,7 +141,7 @@ class RepairableDuplex(Repairable):
         return Duplex(self.failure_rate, (1 + self.standby_factor) * self.failure_rate, self.repair)
 
     def _by_waits(self, effort: Effort) -> bool:
-        return effort.level >= _FIRST_LEVEL_BY_WAITS and Waited.of(self.repair).may_wait
+        return effort.level >= _FIRST_LEVEL_BY_WAITS and FailureFreeTime.of(self.repair).may_wait
 
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
         duplex, inverter = self._duplex(), inverter_at_span(grid_at(effort.level))

@@ -1,17 +1,25 @@
 """A `RepairableDuplex` played out from its rules, for the simulator."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.lifetimes.base import History
-
-if TYPE_CHECKING:
-    from jaxrel.systems.duplex.repairable_duplex import RepairableDuplex
+from jaxrel.lifetimes.base import History, Lifetime
 
 _MAX_REPAIRS = 10**7  # a longer run is given up, as NaN
+
+
+class Pair(Protocol):
+    """What the rules need to know of the system."""
+
+    failure_rate: Array
+    standby_factor: Array
+    repair: Lifetime
+
+    def _valid(self) -> Array: ...
+    def _tail_index(self) -> Array: ...
 
 
 class _Repair(NamedTuple):
@@ -31,7 +39,7 @@ class _Repair(NamedTuple):
     def brings_down(self) -> Array:
         return self.second_failure < self.end
 
-    def following(self, system: "RepairableDuplex", key: Array) -> "_Repair":
+    def following(self, system: Pair, key: Array) -> "_Repair":
         units_key, repair_key = jax.random.split(jax.random.fold_in(key, self.number))
         working, waiting, survivor = jax.random.exponential(units_key, (3,)) / system.failure_rate
         sound = jnp.fmin(working, waiting / system.standby_factor)
@@ -40,7 +48,7 @@ class _Repair(NamedTuple):
         return _Repair(self.number + 1, start, end, start + survivor)
 
 
-def first_failure(system: "RepairableDuplex", key: Array) -> Array:
+def first_failure(system: Pair, key: Array) -> Array:
     can_fail = system._tail_index() > 0
     limit = jnp.where(system._valid() & can_fail, _MAX_REPAIRS, 0)
     last = jax.lax.while_loop(
@@ -51,7 +59,7 @@ def first_failure(system: "RepairableDuplex", key: Array) -> Array:
     return jnp.where(last.brings_down | ~can_fail, last.second_failure, jnp.nan)
 
 
-def history(system: "RepairableDuplex", key: Array, t: Array) -> History:
+def history(system: Pair, key: Array, t: Array) -> History:
     def advance(carry: tuple[_Repair, Array, Array]) -> tuple[_Repair, Array, Array]:
         repair, downtime, failures = carry
         repair = repair.following(system, key)

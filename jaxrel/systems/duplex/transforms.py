@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.convolution import time_since
-from jaxrel.lifetimes.failure_free_time import Waited
+from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.numerics.estimate import Estimate, Snapshot, better, select
 from jaxrel.numerics.loops import power
 from jaxrel.numerics.precision import tiny
@@ -138,7 +138,7 @@ class Duplex(NamedTuple):
 
         Time starts when the repair's wait ends.
         """
-        repair = Waited.of(self.repair)
+        repair = FailureFreeTime.of(self.repair)
         body = repair.body._sampled(span, contour.grid, effort)
         exposure = self.one * (repair.wait + span * body.rule.nodes)
         chances = jnp.stack([jnp.exp(-exposure), -jnp.expm1(-exposure)])
@@ -160,7 +160,7 @@ class Duplex(NamedTuple):
         effort: Effort,
     ) -> tuple[Estimate, Estimate]:
         """Invert a power series in the wait's transform: term k starts after k waits, exactly."""
-        wait, grid = Waited.of(self.repair).wait, grid_at(max(effort.level - 1, 0))
+        wait, grid = FailureFreeTime.of(self.repair).wait, grid_at(max(effort.level - 1, 0))
         terms = jax.lax.stop_gradient(jnp.ceil(t / wait))
         usable = needed & (terms <= _MAX_WAITS)
 

@@ -10,12 +10,15 @@ import numpy as np
 from jax import Array
 
 from jaxrel.lifetimes.base import History
-from jaxrel.lifetimes.distributions.cumulative_hazard import call_with, checked_params
 from jaxrel.numerics.chains.sparsity import Layout
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.solver.checks import FINITE, ArgumentError, checked, totals_one
 from jaxrel.solver.model import Effort, describe
-from jaxrel.systems.markov import sampling
+from jaxrel.solver.user_functions import (
+    call_with,
+    checked_params,
+)
+from jaxrel.systems.markov import formulas, generators, sampling
 from jaxrel.systems.markov.base import Rewarded
 from jaxrel.systems.markov.engines import dense, varying
 from jaxrel.systems.markov.engines.base import Engine, Marks

@@ -1,14 +1,18 @@
 """A chain's rates as a generator matrix, dense or sparse, checked entry by entry."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from jaxrel.lifetimes.distributions.cumulative_hazard import failure_message, result_shape
 from jaxrel.numerics.precision import epsilon, real_dtype
 from jaxrel.solver.checks import FINITE, ArgumentError, checked, is_traced, require
+from jaxrel.solver.user_functions import (
+    call_with,
+    result_shape,
+)
 from jaxrel.systems.markov.transitions import Transitions
 
 _RATE = "a finite rate, 0 or more, as it is off the diagonal"
@@ -37,10 +41,7 @@ def dense_generator(generator: Any) -> Any:
 
 
 def size_of_function(function: Callable[..., Any], params: Any) -> int:
-    try:
-        shape = result_shape(function, params)
-    except Exception as error:
-        raise ArgumentError("generator", failure_message(error, "generator")) from error
+    shape = result_shape("generator", "(t, params)", partial(call_with, function), 0.0, params)
     _require_square(shape, shape)
     return shape[0]
 

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.lifetimes.distributions.cumulative_hazard import call_with
 from jaxrel.solver.checks import (
     NON_NEGATIVE,
     ArgumentError,
@@ -19,6 +18,9 @@ from jaxrel.solver.checks import (
     shortened,
 )
 from jaxrel.solver.model import Model
+from jaxrel.solver.user_functions import (
+    call_with,
+)
 from jaxrel.systems.markov import formulas
 from jaxrel.systems.markov.states import States, is_whole
 

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxrel.lifetimes.base import History, Lifetime, checked_life
 from jaxrel.lifetimes.expansion import Expansion
-from jaxrel.lifetimes.failure_free_time import Waited
+from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.lifetimes.metrics import absolute
 from jaxrel.lifetimes.repairable import REPAIRABLE_METRICS, Repairable, steady_uptime
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, from_zero, select
@@ -164,7 +164,7 @@ class RepairableParallel(Repairable):
         return self.life._sampling_cost(grid, effort) + 0.01 * len(grid.nodes)
 
     def _expansion(self, split: bool) -> Expansion:
-        unit = Waited.of(self.life)
+        unit = FailureFreeTime.of(self.life)
         if unit.is_fixed:
             return Expansion.instant().delayed(unit.wait)
         if not unit.may_wait or isinstance(self, _AfterWait):

@@ -4,7 +4,7 @@ Within one cycle the count is binomial. The paper's alternating sums, which expa
 lose all their digits for many units.
 """
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
@@ -12,21 +12,31 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxrel.lifetimes.failure_free_time import Waited
-from jaxrel.numerics.estimate import Estimate, better, select
+from jaxrel.lifetimes.base import Lifetime
+from jaxrel.lifetimes.failure_free_time import FailureFreeTime
+from jaxrel.numerics.estimate import Estimate, Uptime, better, select
 from jaxrel.numerics.loops import running_sum
 from jaxrel.numerics.precision import epsilon, tiny, vast
 from jaxrel.numerics.quadrature.moments import Moment, integrate
 from jaxrel.numerics.transforms.measures import Sampled
 from jaxrel.solver.model import Effort
-
-if TYPE_CHECKING:
-    from jaxrel.systems.parallel.repairable_parallel import RepairableParallel
+from jaxrel.systems.renewal.alternating import Renewal
 
 
-def at_time(system: "RepairableParallel", t: Array, effort: Effort) -> Estimate:
+class ParallelUnits(Protocol):
+    """What the state probabilities need to know of the system."""
+
+    life: Lifetime
+    units: Array
+
+    def _renewal(self) -> Renewal: ...
+    def _uptime(self, t: Array, effort: Effort) -> Uptime: ...
+    def _steady_uptime(self, effort: Effort) -> Uptime: ...
+
+
+def at_time(system: ParallelUnits, t: Array, effort: Effort) -> Estimate:
     t, units = jnp.where(jnp.isinf(t), 0.0, t), system.units
-    failed, body = np.arange(effort.entries), Waited.of(system.life).body
+    failed, body = np.arange(effort.entries), FailureFreeTime.of(system.life).body
 
     def curve(samples: Sampled, n: Array) -> tuple[Array, Array]:
         return _working(units, n, samples.reliability, samples.unreliability), 1.0 * units
@@ -48,7 +58,7 @@ def at_time(system: "RepairableParallel", t: Array, effort: Effort) -> Estimate:
     return _with_down_state(found, Estimate(down.unavailability, down.error), units)
 
 
-def steady(system: "RepairableParallel", effort: Effort) -> Estimate:
+def steady(system: ParallelUnits, effort: Effort) -> Estimate:
     life, units, failed = system.life, system.units, np.arange(effort.entries)
 
     def at_most_failed(t: Array) -> Estimate:

@@ -1,6 +1,6 @@
 """Bounds on a spare pool's mean life: section 5 of Morrison and David (1960)."""
 
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -14,8 +14,21 @@ from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Metric, Model
 from jaxrel.systems.pool.failure_counts import pooled
 
-if TYPE_CHECKING:
-    from jaxrel.systems.pool.spare_pool import SparePool
+
+class Pool(Protocol):
+    """What the bounds need to know of the system."""
+
+    life: Lifetime
+    active: Array
+    spares: Array
+    switch: Array
+
+    def _sums(self, t: Array, effort: Effort) -> Snapshot: ...
+    def _lives_used(self) -> tuple[Array, Array]: ...
+    def _typical(self) -> Array: ...
+    def _tail_index(self) -> Array: ...
+    def _corners(self) -> Array: ...
+    def _cost(self, effort: Effort) -> float: ...
 
 
 class MeanBounds(NamedTuple):
@@ -40,7 +53,7 @@ class MeanBounds(NamedTuple):
     """Lower bound (5.4): the mean life if the spares are dealt out to the positions beforehand."""
 
 
-def mean_bounds(pool: "SparePool") -> MeanBounds:
+def mean_bounds(pool: Pool) -> MeanBounds:
     bounds = {name: plain_call(_Bounds(pool), name) for name in _Bounds.metrics}
     return MeanBounds(
         lower=jnp.fmax(bounds["split_store"], _nan_if_negative(bounds["wear"])),
@@ -59,19 +72,19 @@ def _bound(formula: Any) -> Metric:
     )
 
 
-def _share_of_unit_means(pool: "SparePool", effort: Effort, still_working: Any) -> Estimate:
+def _share_of_unit_means(pool: Pool, effort: Effort, still_working: Any) -> Estimate:
     units = (pool._lives_used()[0] + still_working) / pool.active
     return jax.tree.map(lambda x: units * x, pool.life._mean(effort))
 
 
-def _wear_bound(pool: "SparePool", effort: Effort) -> Estimate:
+def _wear_bound(pool: Pool, effort: Effort) -> Estimate:
     # -1 stands for "does not hold": to the solver, a NaN is a failure to be refined.
     holds = pool.life._wears() | (pool.active == 1)
     return select(holds, _share_of_unit_means(pool, effort, 0), rounded(-1.0))
 
 
 class _Bounds(Model):
-    pool: "SparePool"
+    pool: Pool
     metrics: ClassVar[dict[str, Metric]] = {
         "first_failure": _bound(lambda p, e: OrderStatistic(p.life, p.active, 1, 1.0)._mean(e)),
         "order_statistic": _bound(
@@ -130,7 +143,7 @@ class OrderStatistic(Lifetime):
 class _SplitStore(Lifetime):
     """A pool whose spares are dealt out evenly, each for the use of one position. Mean only."""
 
-    pool: "SparePool"
+    pool: Pool
 
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
         pool = self.pool

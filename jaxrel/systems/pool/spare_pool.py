@@ -14,14 +14,12 @@ from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.lifetimes.metrics import LIFETIME_METRICS, relative
 from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero, rounded, select
 from jaxrel.numerics.transforms.inversion import Band
-from jaxrel.solver.capacity import capacity_for, declared_limit
+from jaxrel.solver.capacity import MOST_SPARES, SPARES, capacity_for, declared_limit
 from jaxrel.solver.checks import PROBABILITY, Domain, Numbers, count
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Metric
 from jaxrel.systems.pool.failure_counts import pooled, pooled_roughly
 from jaxrel.systems.pool.mean_bounds import MeanBounds, OrderStatistic, mean_bounds
-
-_SPARES = count(0, 10_000)
 
 
 class SparePool(Lifetime):
@@ -54,7 +52,7 @@ class SparePool(Lifetime):
 
     domains: ClassVar[dict[str, Domain]] = {
         "active": count(1),
-        "spares": _SPARES,
+        "spares": SPARES,
         "switch": PROBABILITY,
     }
     shared_argument: ClassVar[str | None] = "spares"
@@ -67,7 +65,7 @@ class SparePool(Lifetime):
         ),
         "order_statistic_mean": Metric(
             "rank",
-            count(1, 10_001),
+            count(1, MOST_SPARES + 1),
             lambda pool, rank, effort: OrderStatistic(pool.life, pool.active, rank, 1.0)._mean(
                 effort
             ),
@@ -85,7 +83,7 @@ class SparePool(Lifetime):
     ) -> None:
         self.life = checked_life("life", life)
         self._set(active=active, spares=spares, switch=switch)
-        self.max_spares = declared_limit("spares", self.spares, max_spares, _SPARES)
+        self.max_spares = declared_limit("spares", self.spares, max_spares, SPARES)
         self._capacity = capacity_for(self.spares, self.max_spares)
 
     def relative_advantage(self) -> Array:

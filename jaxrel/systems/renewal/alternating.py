@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.convolution import time_since
-from jaxrel.lifetimes.failure_free_time import Waited
+from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.numerics.estimate import Estimate, Snapshot, first_instant, from_zero, select
 from jaxrel.numerics.loops import chunked_map, power
 from jaxrel.numerics.transforms.convolution import Chernoff
@@ -64,7 +64,7 @@ class Renewal(NamedTuple):
 
     def at(self, quantity: Quantity, t: Array, effort: Effort, skipped: Array | None) -> Estimate:
         """At one time. With `skipped`, also what is left without that many first cycles."""
-        up, grid = Waited.of(self.up), grid_at(effort.level)
+        up, grid = FailureFreeTime.of(self.up), grid_at(effort.level)
         elapsed = time_since(up.wait, t)
 
         def after(elapsed: Array) -> Snapshot:
@@ -101,7 +101,11 @@ class Renewal(NamedTuple):
             sample: a life that starts when the up time's wait is over.
             curve: from those samples, one state's chance and how fast it moves with the life.
         """
-        up, down, grid = Waited.of(self.up), Waited.of(self.down), grid_at(effort.level)
+        up, down, grid = (
+            FailureFreeTime.of(self.up),
+            FailureFreeTime.of(self.down),
+            grid_at(effort.level),
+        )
         elapsed = time_since(2 * up.wait + down.wait, t)
         span = jnp.where(elapsed > 0, elapsed, first_instant(self.up._typical()))
         cycle, contour = self._cycle(span, grid, effort), Contour(grid, np.zeros(()))
@@ -129,11 +133,11 @@ class Renewal(NamedTuple):
 
     def cost(self, effort: Effort) -> float:
         grid = grid_at(effort.level)
-        lives = Waited.of(self.up).body, self.down
+        lives = FailureFreeTime.of(self.up).body, self.down
         return sum(life._measure_cost(grid, effort) + 0.1 * grid.size for life in lives)
 
     def _cycle(self, span: Array, grid: Grid, effort: Effort) -> _Cycle:
-        up = Waited.of(self.up)
+        up = FailureFreeTime.of(self.up)
         return _Cycle(
             Delay(up.wait / span) if up.may_wait else None,
             up.body._measure(span, grid, effort),

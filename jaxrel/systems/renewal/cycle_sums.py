@@ -13,7 +13,7 @@ from jax import Array
 from jaxrel.lifetimes import convolution
 from jaxrel.lifetimes.distributions.shifted import Instant
 from jaxrel.lifetimes.expansion import Expansion
-from jaxrel.lifetimes.failure_free_time import Waited
+from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.numerics.estimate import Estimate, Snapshot, better, rounded
 from jaxrel.numerics.loops import when
 from jaxrel.numerics.transforms.grid import LEVELS
@@ -29,7 +29,7 @@ _MAX_PARTS, _MAX_EXACT_PARTS = 40, 4000
 
 def renewal_at(renewal: Renewal, quantity: Quantity, t: Array, effort: Effort) -> Estimate:
     """The quantity at one finite time, by whichever way does better."""
-    up, down = map(Waited.of, renewal)
+    up, down = map(FailureFreeTime.of, renewal)
     if up.is_fixed and down.is_fixed:
         return _like_clockwork(up.wait, down.wait, quantity, t)
     if quantity == "downtime" or not _follows_events(renewal, effort):

@@ -2,17 +2,15 @@
 
 from typing import Any
 
-import jax
-import numpy as np
-
 from jaxrel.lifetimes.base import checked_life, checked_lives
-from jaxrel.numerics.precision import real_dtype
-from jaxrel.solver.capacity import capacity_for, declared_limit
-from jaxrel.solver.checks import ArgumentError, count, is_traced, require, shortened
+from jaxrel.solver.capacity import SPARES, capacity_for, declared_limit
+from jaxrel.solver.checks import ArgumentError, is_traced, require, shortened
+from jaxrel.solver.user_functions import (
+    require_one_number,
+    result_shape,
+)
 from jaxrel.systems.standby.lives import Lives
 from jaxrel.systems.standby.units import Installed
-
-SPARES = count(0, 10_000)
 
 _MODES = ("new", "equivalent_age", "calendar_age")
 
@@ -33,16 +31,7 @@ def checked_installed(installed: Any, life: Lives) -> Installed:
     if isinstance(life, tuple):
         problem = "life is a list, but must be one lifetime when installed is a function, which"
         raise ArgumentError("life", f"{problem} itself gives the life of every spare.")
-    scalar = jax.ShapeDtypeStruct((), real_dtype())
-    try:
-        shape = np.shape(jax.eval_shape(lambda tau, x: installed(tau, x), scalar, scalar))
-    except Exception as error:
-        reason = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
-        problem = f"installed must take (tau, x) and use jax.numpy, but calling it raised {reason}"
-        raise ArgumentError("installed", problem) from error
-    if shape != ():
-        problem = f"installed returns shape {shape} for one time, but must return one number."
-        raise ArgumentError("installed", problem)
+    require_one_number("installed", result_shape("installed", "(tau, x)", installed, 0.0, 0.0))
     return installed
 
 

@@ -17,6 +17,7 @@ from jaxrel.numerics.estimate import Estimate, Snapshot
 from jaxrel.numerics.quadrature.moments import NO_CORNER
 from jaxrel.numerics.transforms.grid import BAND_GRIDS
 from jaxrel.numerics.transforms.inversion import Band
+from jaxrel.solver.capacity import SPARES
 from jaxrel.solver.checks import PROBABILITY, Domain, Numbers
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Metric
@@ -63,7 +64,7 @@ class Standby(Lifetime):
     max_spares: int | None = eqx.field(static=True)
     _capacity: int = eqx.field(static=True)
 
-    domains: ClassVar[dict[str, Domain]] = {"spares": arguments.SPARES, "switch": PROBABILITY}
+    domains: ClassVar[dict[str, Domain]] = {"spares": SPARES, "switch": PROBABILITY}
     shared_argument: ClassVar[str | None] = "spares"
     metrics: ClassVar[dict[str, Metric]] = {
         **LIFETIME_METRICS,

@@ -4,7 +4,7 @@ Whether a spare that has not been called is alive is independent of all that has
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -17,9 +17,7 @@ from jaxrel.numerics.precision import epsilon
 from jaxrel.solver.capacity import largest
 from jaxrel.solver.checks import TIME
 from jaxrel.solver.model import Effort, Metric
-
-if TYPE_CHECKING:
-    from jaxrel.systems.standby.standby import Standby
+from jaxrel.systems.standby.units import Units
 
 
 class Turns(NamedTuple):
@@ -31,6 +29,20 @@ class Turns(NamedTuple):
     """For each unit in order of use, the chance that it is in service."""
     failing: Estimate
     """The rate at which it fails in service."""
+
+
+class Store(Protocol):
+    """What the state probabilities need to know of the system."""
+
+    spares: Array
+    switch: Array
+    max_spares: int | None
+    _capacity: int
+
+    def _units(self, effort: Effort) -> Units: ...
+    def _turns(self, t: Array, effort: Effort) -> Turns: ...
+    def _most_spares(self) -> Array: ...
+    def _typical(self) -> Array: ...
 
 
 def from_the_start(at: Callable[[Array], Snapshot], t: Array, typical: Array) -> Snapshot:
@@ -49,7 +61,7 @@ def from_the_start(at: Callable[[Array], Snapshot], t: Array, typical: Array) ->
     return now._replace(density_error=jnp.where(loose, jnp.inf, now.density_error))
 
 
-def _states(system: "Standby", t: Array, effort: Effort) -> Estimate:
+def _states(system: Store, t: Array, effort: Effort) -> Estimate:
     states = _states_and_passages(
         system, jnp.where(t == 0, first_instant(system._typical()) + t, t), effort
     )[0]
@@ -60,7 +72,7 @@ def _states(system: "Standby", t: Array, effort: Effort) -> Estimate:
     return states._replace(value=value)
 
 
-def _passages(system: "Standby", t: Array, effort: Effort) -> Estimate:
+def _passages(system: Store, t: Array, effort: Effort) -> Estimate:
     def at(t: Array) -> Snapshot:
         states, passages = _states_and_passages(system, t, effort)
         passed, error = running_sum(jax.tree.map(lambda x: x[:-1], states))
@@ -71,7 +83,7 @@ def _passages(system: "Standby", t: Array, effort: Effort) -> Estimate:
     return Estimate(jnp.where(exists, now.density, 0.0), jnp.where(exists, now.density_error, 0.0))
 
 
-def _most_spares(system: "Standby") -> int:
+def _most_spares(system: Store) -> int:
     return largest(system.spares, system.max_spares, system._capacity)
 
 
@@ -93,7 +105,7 @@ STATE_METRICS = {
 }
 
 
-def _states_and_passages(system: "Standby", t: Array, effort: Effort) -> tuple[Estimate, Estimate]:
+def _states_and_passages(system: Store, t: Array, effort: Effort) -> tuple[Estimate, Estimate]:
     """The chance that 0, 1, ... units are left, and the rate of falling to that many or fewer."""
     units, turns = system._units(effort), system._turns(t, effort)
     size, spares = system._capacity + 1, system._most_spares()

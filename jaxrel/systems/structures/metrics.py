@@ -1,7 +1,7 @@
 """The questions that a structure answers."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
@@ -17,30 +17,39 @@ from jaxrel.numerics.precision import vast
 from jaxrel.solver.checks import TIME
 from jaxrel.solver.model import Effort, Metric
 from jaxrel.systems.structures.states import birnbaum, criticality
-
-if TYPE_CHECKING:
-    from jaxrel.systems.structures.base import Structure
+from jaxrel.systems.structures.units import Units
 
 Importance = Callable[[Rule, Uptime], Estimate]
 
 _BOTH_TAILS = Effort(lower_tail=True, upper_tail=True)
 
 
+class Diagram(Protocol):
+    """What the metrics need to know of a structure."""
+
+    _units: Units
+
+    def _rule(self) -> Rule: ...
+    def _typical(self) -> Array: ...
+    def _unit_uptimes(self, t: Array, effort: Effort) -> Uptime: ...
+    def _steady_unit_uptimes(self, effort: Effort) -> Uptime: ...
+
+
 def _with_limits(metric: Metric) -> Metric:
     """A unit's infinite density may begin just when it cannot yet matter."""
 
-    def formula(system: "Structure", t: Array, effort: Effort) -> Estimate:
+    def formula(system: Diagram, t: Array, effort: Effort) -> Estimate:
         return just_after(lambda t: metric.formula(system, t, effort), t, system._typical())
 
     return metric._replace(formula=formula)
 
 
-def _unit_count(system: "Structure") -> int:
+def _unit_count(system: Diagram) -> int:
     return system._units.count
 
 
 def _unrepaired(importance: Importance) -> Metric:
-    def formula(system: "Structure", t: Array, effort: Effort) -> Estimate:
+    def formula(system: Diagram, t: Array, effort: Effort) -> Estimate:
         def state(unit: Lifetime) -> Uptime:
             forever, typical = jnp.isinf(t), jax.lax.stop_gradient(unit._typical())
             now = unit._snapshot(jnp.where(forever, vast() * typical, t), effort)
@@ -53,11 +62,11 @@ def _unrepaired(importance: Importance) -> Metric:
 
 
 def _repaired(importance: Importance) -> Metric:
-    def formula(system: "Structure", t: Array, effort: Effort) -> Estimate:
+    def formula(system: Diagram, t: Array, effort: Effort) -> Estimate:
         units = system._unit_uptimes(jnp.where(jnp.isinf(t), 0.0, t), effort)
         return importance(system._rule(), units)
 
-    def steady(system: "Structure", _: Array, effort: Effort) -> Estimate:
+    def steady(system: Diagram, _: Array, effort: Effort) -> Estimate:
         return importance(system._rule(), system._steady_unit_uptimes(effort))
 
     return _unrepaired(importance)._replace(

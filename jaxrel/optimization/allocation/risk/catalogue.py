@@ -8,10 +8,11 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxrel.optimization.allocation.frontier import REACH
-from jaxrel.optimization.allocation.parts import MOST_SPARES, Part
-from jaxrel.optimization.allocation.requirements import Brief
+from jaxrel.optimization.allocation.parts import Part
+from jaxrel.optimization.allocation.requirements import Requirements
 from jaxrel.optimization.allocation.risk.hazards import Hazards, by_spares, worthwhile_spares
-from jaxrel.optimization.allocation.search.separable import Menu
+from jaxrel.optimization.allocation.search.separable import SeparableProblem
+from jaxrel.solver.capacity import MOST_SPARES
 from jaxrel.solver.checks import ArgumentError, is_traced
 
 
@@ -24,7 +25,9 @@ class Catalogue(NamedTuple):
     spans: Int[np.ndarray, " part"]
 
     @staticmethod
-    def of(parts: Sequence[Part], brief: Brief, most: np.ndarray, times: np.ndarray) -> "Catalogue":
+    def of(
+        parts: Sequence[Part], requirements: Requirements, most: np.ndarray, times: np.ndarray
+    ) -> "Catalogue":
         tables = worthwhile_spares(parts, most, times)
         for i, table in enumerate(tables):
             if np.isnan(table.value).any():
@@ -33,29 +36,29 @@ class Catalogue(NamedTuple):
                 )
                 raise ArgumentError("parts", problem)
         last = np.array([len(table.value) - 1 for table in tables])
-        return _tabulated(parts, [{}] * len(parts), brief, tables, last)
+        return _tabulated(parts, [{}] * len(parts), requirements, tables, last)
 
     @staticmethod
     def at_design(
         parts: Sequence[Part],
         designs: Sequence[Mapping],
-        brief: Brief,
+        requirements: Requirements,
         most: np.ndarray,
         times: np.ndarray,
     ) -> "Catalogue":
         """The designs may be traced."""
         tables = by_spares(parts, designs, most, max(int(most.max()), 1), times)
-        return _tabulated(parts, designs, brief, tables, most)
+        return _tabulated(parts, designs, requirements, tables, most)
 
     def chosen(self, counts: Any) -> tuple[Any, Any]:
         """The hazards and the total uses of kits, which lie along the leading axes."""
         index = np.arange(len(self.spans)), counts
         return self.hazards[index], self.uses[index].sum(axis=-2)
 
-    def menu(self) -> Menu:
+    def separable(self) -> SeparableProblem:
         """For a series system at one time."""
         ends = list(enumerate(self.spans + 1))
-        return Menu.of(
+        return SeparableProblem.of(
             [self.hazards[i, :n, 0] for i, n in ends], [self.uses[i, :n] for i, n in ends]
         )
 
@@ -64,10 +67,10 @@ def label(parts: Sequence[Part], i: int) -> str:
     return f"parts[{i}]" + (f" ({parts[i].name!r})" if parts[i].name else "")
 
 
-def most_affordable(parts: Sequence[Part], brief: Brief) -> np.ndarray:
+def most_affordable(parts: Sequence[Part], requirements: Requirements) -> np.ndarray:
     """For each part, a number of spares that not even the frontier's kits can pass."""
     # With a target, the kits that would meet it beyond the budgets are needed to explain a failure.
-    limits = brief.budgets if brief.target is None else {}
+    limits = requirements.budgets if requirements.target is None else {}
     most = []
     for part in parts:
         own: float = MOST_SPARES if part.max_spares is None else part.max_spares
@@ -81,14 +84,14 @@ def most_affordable(parts: Sequence[Part], brief: Brief) -> np.ndarray:
 def _tabulated(
     parts: Sequence[Part],
     designs: Sequence[Mapping],
-    brief: Brief,
+    requirements: Requirements,
     tables: list[Hazards],
     last: np.ndarray,
 ) -> Catalogue:
     least = np.array([part.min_spares for part in parts])
     spares = np.minimum(least[:, None] + np.arange((last - least).max() + 1), last[:, None])
     uses = [
-        [part.total_use(name, own.astype(float), design) for name in brief.resources]
+        [part.total_use(name, own.astype(float), design) for name in requirements.resources]
         for part, design, own in zip(parts, designs, spares, strict=True)
     ]
     xp = jnp if is_traced(list(designs)) else np

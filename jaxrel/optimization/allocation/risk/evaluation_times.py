@@ -16,7 +16,7 @@ _GONE = 25.0  # a cumulative hazard that the kernels' noise can still be told fr
 _MOST_FOR_MEAN = 512
 
 
-class Survey(NamedTuple):
+class EvaluationTimes(NamedTuple):
     parts: Sequence[Part]
     diagram: Diagram | None
     others: Sequence[Lifetime]

@@ -13,8 +13,9 @@ from jaxrel.lifetimes.base import Lifetime, cumulative_hazard_of
 from jaxrel.lifetimes.metrics import absolute, absolute_and_six_digits
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import real_dtype, tiny
-from jaxrel.optimization.allocation.parts import MOST_SPARES, Part
-from jaxrel.optimization.allocation.risk.spared_part import stock_of
+from jaxrel.optimization.allocation.parts import Part
+from jaxrel.optimization.allocation.risk.spared_part import with_spares
+from jaxrel.solver.capacity import MOST_SPARES
 from jaxrel.solver.checks import TIME, is_traced
 from jaxrel.solver.evaluation import run
 from jaxrel.solver.model import Effort, Metric
@@ -94,7 +95,7 @@ def by_spares(
         [(active, (life, storage))] = kind.items()
         quantity = np.array([[parts[i].quantity] for i in positions])
         spares = np.minimum(np.arange(size + 1), most[positions, None])
-        value, error = hazards_of(stock_of(life, storage, active, quantity, spares, size), times)
+        value, error = hazards_of(with_spares(life, storage, active, quantity, spares, size), times)
         found |= {i: Hazards(value[row], error[row]) for row, i in enumerate(positions)}
     return [found[i] for i in range(len(parts))]
 

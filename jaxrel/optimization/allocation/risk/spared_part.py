@@ -23,7 +23,7 @@ from jaxrel.systems.pool.spare_pool import SparePool
 from jaxrel.systems.standby.standby import Standby
 
 
-def stock_of(
+def with_spares(
     life: Lifetime,
     storage: Lifetime | None,
     active: bool,
@@ -117,7 +117,7 @@ class _Stored(_Positions):
         return self._standby()._cost(effort) + 0.004 * self.capacity**2
 
 
-class MixedStock(Lifetime):
+class MixedSpares(Lifetime):
     """`counts[i]` units of `lives[i]`, used one after another. One kernel serves every mix."""
 
     lives: tuple[Lifetime, ...]

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.optimization.allocation.parts import Part
-from jaxrel.optimization.allocation.requirements import Brief, Plan
+from jaxrel.optimization.allocation.requirements import Candidate, Requirements
 from jaxrel.optimization.allocation.risk.catalogue import Catalogue
 from jaxrel.optimization.allocation.risk.objectives import Objective
 from jaxrel.optimization.allocation.search.relaxation import Terms, relaxed_values
@@ -22,19 +22,21 @@ from jaxrel.solver.compiling import compiler_options
 _MAX_STEPS = 1500
 
 
-class Designer:
+class JointDesign:
     """A point of the search holds each part's share of its span of spares, then the designs."""
 
     def __init__(
         self,
         parts: Sequence[Part],
         objective: Objective,
-        brief: Brief,
+        requirements: Requirements,
         most: np.ndarray,
         times: np.ndarray,
     ) -> None:
         self.parts, self.objective = parts, objective
-        self.catalogue = partial(Catalogue.at_design, parts, brief=brief, most=most, times=times)
+        self.catalogue = partial(
+            Catalogue.at_design, parts, requirements=requirements, most=most, times=times
+        )
         self.spans = most - [part.min_spares for part in parts]
         self.box = Box.of(
             {
@@ -47,23 +49,23 @@ class Designer:
             jax.vmap(self._descend, (None, 0, 0, 0)), compiler_options=compiler_options()
         )
 
-    def best(self, brief: Brief) -> Plan | None:
+    def best(self, requirements: Requirements) -> Candidate | None:
         spans = np.append(self.spans, np.zeros(len(self.box.low), int))
-        solve = partial(self._descents, Terms.of(brief))
+        solve = partial(self._descents, Terms.of(requirements))
         found = search_with_integers(solve, spread_starts(LANES, len(spans), 0), spans)
         designs = jax.tree.map(float, self._designs(found.point))
         counts = np.round(found.point[: len(self.parts)] * self.spans).astype(int)
         hazards, used = self.catalogue(designs).chosen(counts)
         loss = float(self.objective.loss(hazards))
-        if brief.ranks(np.array([loss]), used[None])[-1][0] > 0:
+        if requirements.ranks(np.array([loss]), used[None])[-1][0] > 0:
             return None
         forces, on_target = np.array(found.multipliers[:-1]), found.multipliers[-1]
-        priced = brief
-        if brief.target is not None:
+        priced = requirements
+        if requirements.target is not None:
             # At the optimum, resources and risk trade at the same rates whichever is minimised.
-            forces[brief.main_column] += 1
-            priced, forces = brief.with_budget(0), np.divide(forces, on_target or np.inf)
-        return Plan(
+            forces[requirements.main_column] += 1
+            priced, forces = requirements.with_budget(0), np.divide(forces, on_target or np.inf)
+        return Candidate(
             counts, loss, used, 0.0, False, designs, loss * np.take(forces, priced.budgeted)
         )
 

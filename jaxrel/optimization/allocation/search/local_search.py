@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxrel.optimization.allocation.requirements import Brief, Plan
+from jaxrel.optimization.allocation.requirements import Candidate, Requirements
 from jaxrel.optimization.allocation.risk.catalogue import Catalogue
 from jaxrel.optimization.allocation.risk.objectives import Objective
 from jaxrel.optimization.allocation.search.relaxation import relaxed_counts
-from jaxrel.optimization.allocation.search.separable import Menu
+from jaxrel.optimization.allocation.search.separable import SeparableProblem
 from jaxrel.optimization.continuous.rounding import small_moves
 from jaxrel.optimization.knapsack.problem import ROUNDING
+from jaxrel.solver.chunks import padded_chunks
 from jaxrel.solver.compiling import compiler_options
 
 MOST_TRIED = 300_000
@@ -30,25 +31,23 @@ class Search(NamedTuple):
         if self.objective.adds_up:
             return self.catalogue.chosen(kits)[0].sum(axis=(1, 2))
         size = max(_NUMBERS_AT_ONCE // self.catalogue.hazards[:, 0].size, 1)
-        chunks = np.minimum(np.arange(len(kits) + -len(kits) % size), len(kits) - 1).reshape(
-            -1, size
-        )
+        chunks = padded_chunks(len(kits), size)
         found = [_losses()(self.objective, self.catalogue.chosen(kits[i])[0]) for i in chunks]
         return np.concatenate(found)[: len(kits)].astype(np.float64)
 
-    def by_gradient(self, brief: Brief) -> Plan | None:
+    def by_gradient(self, requirements: Requirements) -> Candidate | None:
         starts = 1 if self.objective.adds_up else _STARTS
-        relaxed = relaxed_counts(self.objective, self.catalogue, brief, starts)
-        rounded = np.floor(relaxed + (1e-3 if brief.target is None else 0.99)).astype(int)
+        relaxed = relaxed_counts(self.objective, self.catalogue, requirements, starts)
+        rounded = np.floor(relaxed + (1e-3 if requirements.target is None else 0.99)).astype(int)
         kits = np.unique(np.minimum(rounded, self.catalogue.spans), axis=0)
-        kits = kits[np.lexsort(brief.ranks(self.losses(kits), self._used(kits)))[:_REPAIRED]]
-        repaired = [self._repaired(brief, kit) for kit in kits]
-        plan = self._best(brief, np.array(repaired))
-        return plan and self._with_bound(brief, plan)
+        kits = kits[np.lexsort(requirements.ranks(self.losses(kits), self._used(kits)))[:_REPAIRED]]
+        repaired = [self._repaired(requirements, kit) for kit in kits]
+        plan = self._best(requirements, np.array(repaired))
+        return plan and self._with_bound(requirements, plan)
 
-    def every_kit(self, brief: Brief) -> np.ndarray | None:
+    def every_kit(self, requirements: Requirements) -> np.ndarray | None:
         """All that fit the budgets. None if they are more than `MOST_TRIED`."""
-        uses, limits = self.catalogue.uses, brief.limits * (1 + ROUNDING)
+        uses, limits = self.catalogue.uses, requirements.limits * (1 + ROUNDING)
         least = uses.min(axis=1)
         kits, used = np.zeros((1, 0), np.int16), least.sum(axis=0)[None]
         for own, span in zip(uses - least[:, None], self.catalogue.spans, strict=True):
@@ -63,25 +62,27 @@ class Search(NamedTuple):
             )
         return kits
 
-    def by_trying(self, brief: Brief, kits: np.ndarray) -> Plan | None:
-        plan = self._best(brief, kits) if len(kits) else None
-        return plan and self._with_bound(brief, plan)._replace(proven=True)
+    def by_trying(self, requirements: Requirements, kits: np.ndarray) -> Candidate | None:
+        plan = self._best(requirements, kits) if len(kits) else None
+        return plan and self._with_bound(requirements, plan)._replace(proven=True)
 
-    def _best(self, brief: Brief, kits: np.ndarray) -> Plan | None:
-        first, (losses, used, fits) = self._ranked(brief, kits)
-        return Plan(kits[first].astype(int), float(losses), used, 0.0, False) if fits else None
+    def _best(self, requirements: Requirements, kits: np.ndarray) -> Candidate | None:
+        first, (losses, used, fits) = self._ranked(requirements, kits)
+        return Candidate(kits[first].astype(int), float(losses), used, 0.0, False) if fits else None
 
     def _used(self, kits: np.ndarray) -> Any:
         return sum(own[column] for own, column in zip(self.catalogue.uses, kits.T, strict=True))
 
-    def _ranked(self, brief: Brief, kits: np.ndarray) -> tuple[int, tuple[Any, np.ndarray, bool]]:
+    def _ranked(
+        self, requirements: Requirements, kits: np.ndarray
+    ) -> tuple[int, tuple[Any, np.ndarray, bool]]:
         losses = self.losses(kits)
         used = self._used(kits)
-        keys = brief.ranks(losses, used)
+        keys = requirements.ranks(losses, used)
         first = int(np.lexsort(keys)[0])
         return first, (losses[first], used[first], keys[-1][first] == 0)
 
-    def _repaired(self, brief: Brief, kit: np.ndarray) -> np.ndarray:
+    def _repaired(self, requirements: Requirements, kit: np.ndarray) -> np.ndarray:
         """Move to the best kit nearby for as long as there is a better one."""
         moves = small_moves(len(kit), 2048) if len(kit) <= 200 else np.zeros((0, len(kit)), int)
         for _ in range(_MOST_REPAIRS):
@@ -92,16 +93,18 @@ class Search(NamedTuple):
                 *np.clip(kit + moves, 0, self.catalogue.spans),
             ]
             for reach in (1, 3, 12):
-                menu, lowest = self._local_menu(kit, reach)
-                if plan := menu.best(brief, 0, beams=2 if self.objective.adds_up else 1):
+                separable, lowest = self._neighbourhood(kit, reach)
+                if plan := separable.best(
+                    requirements, 0, beams=2 if self.objective.adds_up else 1
+                ):
                     nearby.append(lowest + plan.counts)
-            first = self._ranked(brief, np.array(nearby))[0]
+            first = self._ranked(requirements, np.array(nearby))[0]
             if first == 0:
                 break
             kit = nearby[first]
         return kit
 
-    def _local_menu(self, kit: np.ndarray, reach: int) -> tuple[Menu, np.ndarray]:
+    def _neighbourhood(self, kit: np.ndarray, reach: int) -> tuple[SeparableProblem, np.ndarray]:
         """The kits within `reach` of one, as if the effects of its changes added up."""
         lowest = np.maximum(kit - reach, 0)
         highest = np.minimum(kit + reach, self.catalogue.spans)
@@ -109,41 +112,51 @@ class Search(NamedTuple):
         uses = [own[each] for own, each in zip(self.catalogue.uses, choices, strict=True)]
         if self.objective.adds_up:
             hazards = zip(self.catalogue.hazards, choices, strict=True)
-            return Menu.of([own[each, 0] for own, each in hazards], uses), lowest
+            return SeparableProblem.of([own[each, 0] for own, each in hazards], uses), lowest
         parts = np.repeat(np.arange(len(kit)), highest - lowest + 1)
         changed = np.tile(kit, (len(parts) + 1, 1))
         changed[np.arange(len(parts)), parts] = np.concatenate(choices)
         *alone, here = self.losses(changed)
         shares = np.array(alone) - here + here / len(kit)
-        return Menu.of(np.split(shares, np.cumsum(highest - lowest + 1)[:-1]), uses), lowest
+        return SeparableProblem.of(
+            np.split(shares, np.cumsum(highest - lowest + 1)[:-1]), uses
+        ), lowest
 
-    def _with_bound(self, brief: Brief, plan: Plan) -> Plan:
+    def _with_bound(self, requirements: Requirements, plan: Candidate) -> Candidate:
         if self.objective.adds_up:
-            other = self.catalogue.menu().best(brief, 0, beams=2)
-            achieved = plan.loss if brief.target is None else plan.used[brief.main_column]
+            other = self.catalogue.separable().best(requirements, 0, beams=2)
+            achieved = (
+                plan.loss if requirements.target is None else plan.used[requirements.main_column]
+            )
             if other is None:
                 return plan
             proven = bool(achieved <= other.bound * (1 + 1e-10))
             return plan._replace(bound=other.bound, proven=proven, prices=other.prices)
-        priced = brief if brief.target is None else brief.with_budget(plan.used[brief.main_column])
-        local = self._local_menu(plan.counts, 2)[0].best(priced, 0, beams=1)
-        return plan._replace(bound=self._rough_bound(brief), prices=local and local.prices)
+        priced = (
+            requirements
+            if requirements.target is None
+            else requirements.with_budget(plan.used[requirements.main_column])
+        )
+        local = self._neighbourhood(plan.counts, 2)[0].best(priced, 0, beams=1)
+        return plan._replace(bound=self._rough_bound(requirements), prices=local and local.prices)
 
-    def _rough_bound(self, brief: Brief) -> float:
+    def _rough_bound(self, requirements: Requirements) -> float:
         """More spares never hurt, so each part is judged with all the others at their best."""
         uses, spans = self.catalogue.uses, self.catalogue.spans
         least, choices = uses.min(axis=1), np.arange(uses.shape[1])
-        room = brief.limits * (1 + ROUNDING) - least.sum(axis=0)
+        room = requirements.limits * (1 + ROUNDING) - least.sum(axis=0)
         affordable = np.all(uses - least[:, None] <= room, axis=-1) & (choices <= spans[:, None])
         top = np.max(affordable * choices, axis=1)
-        if brief.target is None:
+        if requirements.target is None:
             return float(self.losses(top[None])[0])
         parts, counts = np.nonzero(affordable)
         kits = np.tile(top, (len(parts), 1))
         kits[np.arange(len(parts)), parts] = counts
-        enough = self.losses(kits) <= brief.most_loss * (1 + ROUNDING)
+        enough = self.losses(kits) <= requirements.most_loss * (1 + ROUNDING)
         cheapest = np.full(len(spans), np.inf)
-        np.minimum.at(cheapest, parts[enough], uses[parts, counts, brief.main_column][enough])
+        np.minimum.at(
+            cheapest, parts[enough], uses[parts, counts, requirements.main_column][enough]
+        )
         return float(cheapest.sum())
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.numerics.precision import real_dtype, tiny
-from jaxrel.optimization.allocation.requirements import Brief
+from jaxrel.optimization.allocation.requirements import Requirements
 from jaxrel.optimization.allocation.risk.catalogue import Catalogue
 from jaxrel.optimization.allocation.risk.objectives import Objective
 from jaxrel.optimization.continuous.descent import descend
@@ -19,7 +19,7 @@ _MAX_STEPS = 600  # rounding undoes more than further steps could gain
 
 
 class Terms(NamedTuple):
-    """A brief as arrays, so that one compiled descent serves every brief."""
+    """The requirements as arrays, so that one compiled descent serves them all."""
 
     limits: Any
     most_loss: Any
@@ -27,9 +27,16 @@ class Terms(NamedTuple):
     """1 for the resource to minimise, if there is one."""
 
     @staticmethod
-    def of(brief: Brief) -> "Terms":
-        spend = (np.arange(len(brief.resources)) == brief.main_column) & (brief.target is not None)
-        return Terms(*(np.asarray(x, real_dtype()) for x in (brief.limits, brief.most_loss, spend)))
+    def of(requirements: Requirements) -> "Terms":
+        spend = (np.arange(len(requirements.resources)) == requirements.main_column) & (
+            requirements.target is not None
+        )
+        return Terms(
+            *(
+                np.asarray(x, real_dtype())
+                for x in (requirements.limits, requirements.most_loss, spend)
+            )
+        )
 
 
 def relaxed_values(objective: Objective, catalogue: Catalogue, terms: Terms, place: Array) -> Array:
@@ -47,7 +54,7 @@ def relaxed_values(objective: Objective, catalogue: Catalogue, terms: Terms, pla
 
 
 def relaxed_counts(
-    objective: Objective, catalogue: Catalogue, brief: Brief, starts: int
+    objective: Objective, catalogue: Catalogue, requirements: Requirements, starts: int
 ) -> np.ndarray:
     """Where descents from several kits end."""
     # Redundant paths compete for a budget, so most starts favour a few parts.
@@ -59,7 +66,10 @@ def relaxed_counts(
     padding = (0, 0), (0, max(32, 1 << length.bit_length()) - length), (0, 0)
     hazards, uses = (np.pad(x, padding, mode="edge") for x in (catalogue.hazards, catalogue.uses))
     tables = Catalogue(hazards, np.zeros(0), uses, catalogue.spans)
-    return np.nan_to_num(_descents()(objective, tables, Terms.of(brief), places)) * catalogue.spans
+    return (
+        np.nan_to_num(_descents()(objective, tables, Terms.of(requirements), places))
+        * catalogue.spans
+    )
 
 
 @cache
