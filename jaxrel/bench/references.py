@@ -1,4 +1,4 @@
-"""References for the suite, in NumPy and SciPy. They share no code with the kernels."""
+"""Reference values for the benchmarks, in NumPy and SciPy. They share no code with the kernels."""
 
 import numpy as np
 from scipy import integrate, linalg, special, stats

@@ -1,4 +1,4 @@
-"""The cases. Each takes a batch of parameters, whose first is the one that is checked."""
+"""The benchmark cases. Each takes a batch of parameters, and its first point is checked."""
 
 import tempfile
 from collections.abc import Callable

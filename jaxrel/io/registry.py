@@ -1,4 +1,4 @@
-"""Every model that a spec can name."""
+"""The registry of model classes, by the `type` that names each in a spec."""
 
 import importlib
 from collections.abc import Iterator, Mapping

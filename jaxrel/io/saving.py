@@ -1,4 +1,4 @@
-"""Put a file on disk, whole or not at all."""
+"""Atomic file writes: a file appears complete or not at all."""
 
 import os
 import tempfile

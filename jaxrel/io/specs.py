@@ -1,4 +1,4 @@
-"""Models to and from plain data: `type` names the class, the other keys are its arguments."""
+"""Serialise models as plain data: `type` names the class, the other keys are its arguments."""
 
 import inspect
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""A parts list from a file, the kit chosen for it, and how both are put to a reader."""
+"""Spares allocation for a parts list in a file, and the tables that present the kit."""
 
 import math
 from collections import Counter

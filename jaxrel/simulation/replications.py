@@ -1,4 +1,4 @@
-"""Play a batched model's rules many times, a block of runs at a time."""
+"""Independent Monte Carlo replications of a batched model, a block of runs at a time."""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
@@ -22,7 +22,7 @@ _MOST_REPAIRS = 1e6  # in a typical run; a block of such runs takes many minutes
 
 
 class Totals(NamedTuple):
-    """Enough of a quantity's values for its mean and an interval."""
+    """Summary statistics of a simulated quantity, enough for its mean and confidence interval."""
 
     mean: Any
     variance: Any

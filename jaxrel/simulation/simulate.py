@@ -1,4 +1,4 @@
-"""Monte Carlo estimates from a system's rules, to set beside the answers of its formulas."""
+"""Monte Carlo simulation of a system: estimates of its metrics, with confidence intervals."""
 
 from collections.abc import Callable
 from functools import cached_property

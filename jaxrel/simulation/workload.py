@@ -1,4 +1,4 @@
-"""How long a simulated run will be. A compiled loop cannot be stopped once it has begun."""
+"""Estimate a simulation's cost beforehand, since a compiled loop cannot be stopped."""
 
 from functools import singledispatch
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""What the simulator can say against one computed value, without raising a false alarm."""
+"""Two-sided test of a value against a simulation."""
 
 import math
 

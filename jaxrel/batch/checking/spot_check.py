@@ -1,4 +1,4 @@
-"""Compare a sample of a sweep's results with the simulator."""
+"""Spot check of a sweep's results against simulation, with a Bonferroni correction."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,4 @@
-"""The models of four fitting packages. The same Greek letter means something else in each."""
+"""Convert the fitted distributions of surpyval, reliability, lifelines and relife."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,4 @@
-"""What the packages' models have in common: offsets, and units that fail at once or never."""
+"""What the adapters share: location offsets, zero inflation and cure fractions."""
 
 from collections.abc import Callable, Mapping
 from functools import cache
@@ -23,7 +23,7 @@ _WHOLE_LINE = {"norm", "normal", "standardnormal", "gauss", "logistic", "gumbel"
 
 
 class Copy(NamedTuple):
-    """A life, and the original's own functions to test it against."""
+    """A converted life, with the original model's own functions to test it against."""
 
     life: Lifetime
     survival: Callable[[np.ndarray], Any]
@@ -31,7 +31,7 @@ class Copy(NamedTuple):
 
 
 class Refusal(Exception):
-    """Reads as "<the package>'s <name> <reason>"."""
+    """Why a model cannot be converted. It reads as "<the package>'s <name> <reason>"."""
 
     def __init__(self, name: str, reason: str) -> None:
         self.name, self.reason = name, reason

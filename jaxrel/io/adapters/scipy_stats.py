@@ -1,4 +1,4 @@
-"""SciPy's frozen distributions, and its newer random variables."""
+"""Convert SciPy's frozen distributions, and its newer random variables."""
 
 from collections.abc import Callable
 from typing import Any

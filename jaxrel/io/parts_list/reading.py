@@ -1,4 +1,4 @@
-"""Put the steps together: find the table, choose its columns, find its parts, read them."""
+"""Read a parts list: find its table, choose its columns, find its parts and read them."""
 
 from collections.abc import Collection, Mapping
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""What a column of a parts list can be for, and the headers that say so."""
+"""The roles of a parts list's columns, such as MTBF or cost, and the headers that name them."""
 
 import functools
 import re
@@ -70,7 +70,7 @@ _NOT_FOR_ONE = re.compile(r"total|\b(tot|ext|extended|sum|line|all|gesamt|per|qt
 
 
 class Match(NamedTuple):
-    """A header understood. Of two for one role, the lower `rank` is taken."""
+    """A header matched to a role. Of two for one role, the lower `rank` is taken."""
 
     role: str
     rank: int

@@ -1,4 +1,4 @@
-"""Tell the parts from the totals, headings and footnotes among them."""
+"""Classify the rows of a parts list as parts, totals, headings or footnotes."""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""Turn the bytes of a text file into text, and say so when the encoding is a guess."""
+"""Detect a text file's character encoding and decode it, with a note if that was a guess."""
 
 import codecs
 import json

@@ -1,4 +1,4 @@
-"""Split text into rows and cells, at whichever separator it uses."""
+"""Parse delimited text, such as CSV, and detect its separator."""
 
 import csv
 import io

@@ -1,4 +1,4 @@
-"""Read numbers as people write them, and never guess what a point or a comma means."""
+"""Parse numbers with any decimal mark and thousands separator, and refuse ambiguous ones."""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""The long run of any finite Markov chain, reducible or not, without subtraction.
+"""Long-run distribution of a finite Markov chain, reducible or not, by GTH state reduction.
 
 States are taken out one by one, last first, as by Grassmann, Taksar and Heyman (1985). A state
 with no way left to the others is kept: it is the root of a closed class.

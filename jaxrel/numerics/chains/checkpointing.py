@@ -1,4 +1,4 @@
-"""A loop of unknown length that reverse mode can pass through, in logarithmic memory."""
+"""Checkpointed reverse-mode differentiation of a loop of unknown length, in logarithmic memory."""
 
 from collections.abc import Callable
 from functools import partial

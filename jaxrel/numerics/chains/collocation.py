@@ -1,4 +1,4 @@
-"""A Markov chain whose rates vary in time, by Lobatto IIIC steps of order 10.
+"""Transient solution of a time-inhomogeneous Markov chain, by Lobatto IIIC steps of order 10.
 
 The method is stable at any stiffness. Its nodes include both ends of a step, so no jump in a rate
 can hide between two steps. Each step is checked against its two halves, state by state.

@@ -1,4 +1,4 @@
-"""The number of jumps that a uniformised chain has made."""
+"""Poisson probabilities and tails, for the number of jumps of a uniformised chain."""
 
 import jax
 import jax.numpy as jnp

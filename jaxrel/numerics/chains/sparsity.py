@@ -1,4 +1,4 @@
-"""Where a large chain's transitions are, laid out for fast products, and what can reach what."""
+"""Sparse matrix-vector products for a large chain, its reachable states and closed classes."""
 
 from typing import Any, NamedTuple
 

@@ -1,4 +1,4 @@
-"""A small Markov chain over time: one short step, squared until it reaches each time.
+"""Transient solution of a small Markov chain: the matrix exponential, by scaling and squaring.
 
 The step is a Taylor series of the uniformised chain. No term is negative and nothing is
 subtracted, so small chances keep their digits at any stiffness.

@@ -1,4 +1,4 @@
-"""A large Markov chain over time, as a Poisson number of jumps. All times share one pass.
+"""Uniformisation (Jensen's method) for a large Markov chain. All times share one pass.
 
 Values are carried backwards: after k jumps, each state holds the mean that it would lead to. Later
 means can only lie between the least and the greatest of these, so the error of stopping is known,

@@ -1,4 +1,4 @@
-"""A decision diagram for whether working edges join two nodes of a graph.
+"""Two-terminal network reliability: a binary decision diagram, built by frontier-based search.
 
 The edges are decided one at a time. All that the rest need to know is which nodes on the frontier,
 those with edges on both sides of the step, are already joined: that pattern is the state.
@@ -24,7 +24,7 @@ _CUT, _JOINED = 0, 1  # the first two states of every step
 
 
 class TooTangledError(Exception):
-    """The diagram would pass its limits."""
+    """The decision diagram would have more states than its limits allow."""
 
 
 class Diagram(NamedTuple):

@@ -1,4 +1,4 @@
-"""The chance that a system works, from the chances that its units do.
+"""Structure functions of series, parallel, k-out-of-n and network systems, over a semiring.
 
 Each rule is a sum of products of the units' chances of being up and of being down. Nothing is
 subtracted, so both tails keep their digits. In another arithmetic, the same sums and products give
@@ -62,7 +62,7 @@ def log_of(chance: Array) -> Array:
 
 
 class Rule(eqx.Module):
-    """Which units must work for the system to work. Arrays have one entry for each unit."""
+    """A structure function: which units must work. Arrays have one entry for each unit."""
 
     @abc.abstractmethod
     def chances(self, up: Array, down: Array, ring: Arithmetic = CHANCES) -> Pair:
@@ -86,7 +86,7 @@ class Rule(eqx.Module):
 
 
 class Chain(Rule):
-    """All units are needed or, with up and down exchanged, any one will do."""
+    """The series structure or, with up and down exchanged, the parallel one."""
 
     needs_all: bool = eqx.field(static=True)
 
@@ -126,7 +126,7 @@ def _by_halves(join: Callable[[Pair, Pair], Pair], items: Pair, ring: Arithmetic
 
 
 class AtLeast(Rule):
-    """At least k units are needed. It counts survivors or failures, whichever decide sooner."""
+    """The k-out-of-n structure. It counts survivors or failures, whichever decide sooner."""
 
     k: Array
     capacity: int = eqx.field(static=True)
@@ -171,7 +171,7 @@ class AtLeast(Rule):
 
 
 class Connected(Rule):
-    """Working units must join the source to the sink. The diagram is read from its last step."""
+    """Two-terminal connectivity. The decision diagram is read from its last step."""
 
     graph: Graph = eqx.field(static=True)
 

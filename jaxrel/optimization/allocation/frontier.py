@@ -1,4 +1,4 @@
-"""The best kit at every size of one budget."""
+"""The Pareto frontier of reliability against one budget: the best kit at each of its sizes."""
 
 from typing import NamedTuple
 
@@ -34,7 +34,7 @@ class Frontier(NamedTuple):
 
 
 class Steps(NamedTuple):
-    """A frontier in a method's own terms."""
+    """A Pareto frontier as a search method returns it, before it becomes a `Frontier`."""
 
     spent: np.ndarray
     losses: np.ndarray

@@ -1,4 +1,4 @@
-"""What there is to buy."""
+"""The inputs of an allocation: parts that take spares, and types of redundant unit."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
@@ -30,7 +30,8 @@ class Part:
         uses: what one spare takes of each resource, such as {"cost": 120, "mass": 3}. A function
             of `spares` in place of a number gives the total for that many.
         storage: the life of a spare on the shelf. None if spares keep.
-        min_spares, max_spares: the range to choose from.
+        min_spares: the fewest spares to choose.
+        max_spares: the most spares to choose.
         active: True if the spares run beside the installed units, and wear as they do.
         design: continuous variables to choose too, as {name: (low, high)}. `life` is then a
             function of them, and those in `uses` may name them as well.

@@ -1,4 +1,4 @@
-"""Which types of unit, and how many, for each subsystem of a series system."""
+"""The redundancy allocation problem: types and counts of units for subsystems in series."""
 
 import itertools
 import math
@@ -51,7 +51,9 @@ def allocate_redundancy(
         max_units: the most units in a subsystem, or a list with that for each.
         mixing: whether one subsystem may hold several types.
         strategy: "active" if all units run from the start, "cold" if they wait unworn in turn.
-        target, minimize, time_limit: as in `allocate_spares`.
+        target: as in `allocate_spares`.
+        minimize: as in `allocate_spares`.
+        time_limit: as in `allocate_spares`.
 
     Example:
         >>> import jaxrel as jr

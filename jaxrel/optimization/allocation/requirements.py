@@ -1,4 +1,4 @@
-"""What an allocation is asked to achieve, and the error when nothing can."""
+"""An allocation's objective and constraints, and the error when they are infeasible."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -109,7 +109,7 @@ class Requirements(NamedTuple):
 
 
 class Candidate(NamedTuple):
-    """A kit as a method hands it back."""
+    """A candidate solution, as a search method returns it."""
 
     counts: np.ndarray
     """Each group's choice, counted from its first."""

@@ -1,4 +1,4 @@
-"""What the allocators return."""
+"""The result types of spares allocation and redundancy allocation."""
 
 import math
 import warnings
@@ -17,7 +17,7 @@ from jaxrel.solver.evaluation import AccuracyWarning
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Allocation:
-    """What any allocation says about itself."""
+    """The fields that the results of both allocators share."""
 
     reliability: float
     """At the mission time. NaN if none was given."""

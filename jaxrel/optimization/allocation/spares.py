@@ -1,4 +1,4 @@
-"""How many spares of each part to buy."""
+"""Spares allocation: how many spares of each part to buy, within budgets or for a target."""
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence

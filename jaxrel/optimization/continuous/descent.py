@@ -1,4 +1,4 @@
-"""Descent from one start, in a box and under constraints.
+"""Augmented Lagrangian method with projected L-BFGS, from one start in a box.
 
 An augmented Lagrangian is minimised in rounds by Optax's L-BFGS, projected on to the box. It is all
 one loop that evaluates the problem at one place, so a model compiles once, and under `vmap` no

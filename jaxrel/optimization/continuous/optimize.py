@@ -1,4 +1,4 @@
-"""The best values of bounded variables, for any objective that JAX can differentiate."""
+"""Multistart constrained optimisation of bounded variables, for a differentiable objective."""
 
 import math
 from collections.abc import Callable, Collection, Mapping

@@ -1,4 +1,4 @@
-"""Whole numbers among the variables: relax them, round them, and try the neighbours."""
+"""Mixed-integer search by continuous relaxation, rounding and a search of the neighbours."""
 
 import itertools
 from collections.abc import Callable

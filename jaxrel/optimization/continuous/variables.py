@@ -1,4 +1,4 @@
-"""Named, bounded variables as one point in the unit cube; and calls that pick them by name."""
+"""Scaling of named, bounded variables to the unit cube, and calls that pass them by name."""
 
 import inspect
 from collections.abc import Callable, Collection, Mapping

@@ -1,4 +1,4 @@
-"""Close a knapsack's last gap with HiGHS, on regrets scaled to that gap."""
+"""Branch and bound for a knapsack by HiGHS, on reduced costs (regrets) scaled to the gap."""
 
 import time
 

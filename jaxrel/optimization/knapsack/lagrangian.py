@@ -1,4 +1,4 @@
-"""Prices for a knapsack's resources: the multipliers of its linear relaxation.
+"""Lagrange multipliers of a knapsack's linear relaxation, which are its resources' prices.
 
 Any prices give a true bound, so an inexact solution here can cost time but not correctness.
 """

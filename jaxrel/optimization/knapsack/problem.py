@@ -1,4 +1,4 @@
-"""One option from each group, for the least total value within limits: the shared terms."""
+"""The multiple-choice knapsack problem: one option from each group, within several limits."""
 
 from typing import NamedTuple
 
@@ -39,7 +39,7 @@ class Knapsack(NamedTuple):
 
 
 class Priced(NamedTuple):
-    """A knapsack as changes to the pick that is cheapest once resources have prices.
+    """A knapsack in reduced costs: as changes to the pick that is cheapest at some prices.
 
     Any pick's value is `floor`, plus its options' regrets, plus the price of what it leaves unused.
     None of these terms is negative, and all are about as large as the gap that is left to close,

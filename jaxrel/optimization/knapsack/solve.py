@@ -1,4 +1,4 @@
-"""Solve a knapsack, and prove the answer or bound its gap."""
+"""Solve a multiple-choice knapsack by dynamic programming, then by branch and bound."""
 
 import math
 from typing import NamedTuple

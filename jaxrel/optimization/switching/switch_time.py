@@ -1,4 +1,4 @@
-"""When to move a hot spare.
+"""The optimal switching time of a hot spare, by grid search with refinement.
 
 The worth of a switch time has several peaks, kinks at the lives' corners and often its maximum on
 the boundary, so gradients alone would mislead. It is scanned instead, and the scan closes in on its

@@ -44,7 +44,8 @@ class RepairableKOutOfN(MarkovModel):
         crews: how many repairs can go on at once.
         coverage: the chance that the system rides through a running unit's failure when it has the
             units to. If not, it is down until the next repair ends.
-        max_units, max_spares: needed only if that count is traced.
+        max_units: needed only if `units` is traced.
+        max_spares: needed only if `spares` is traced.
 
     Example:
         >>> import jaxrel as jr

@@ -1,4 +1,4 @@
-"""A parts list as tables: what each number of spares of each part risks and uses."""
+"""Tables of each part's cumulative hazard and use of resources, by its number of spares."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""The times at which a kit's parts must be known: the mission's end, or a mean life's nodes."""
+"""The times at which parts are evaluated: the mission time, or a mean life's quadrature nodes."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple

@@ -31,7 +31,7 @@ _PLATEAU = 1e-10
 
 
 class Hazards(NamedTuple):
-    """With times along the last axis."""
+    """Cumulative hazards, with times along the last axis."""
 
     value: Any
     error: Any

@@ -1,4 +1,4 @@
-"""A kit's loss, from its parts' cumulative hazards at some times."""
+"""An allocation's objective function: a kit's loss, from its parts' cumulative hazards."""
 
 from collections.abc import Callable, Sequence
 from typing import Any

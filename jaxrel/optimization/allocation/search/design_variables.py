@@ -1,4 +1,4 @@
-"""Numbers of spares chosen together with the parts' continuous design variables."""
+"""Reliability-redundancy allocation: numbers of spares and continuous design variables together."""
 
 from collections.abc import Sequence
 from functools import partial

@@ -1,4 +1,4 @@
-"""Kits for any objective: relax, round and repair; or try them all, where they are few."""
+"""Allocation for any objective: local search from a rounded relaxation, or full enumeration."""
 
 from functools import cache
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""Kits with fractions of spares, so that gradients can be followed."""
+"""Continuous relaxation of an allocation: fractional spares, so that gradients can be followed."""
 
 from functools import cache, partial
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""Every choice for every part of a series system, whose losses therefore add up."""
+"""Separable allocation: a series system's losses add up, giving a multiple-choice knapsack."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
