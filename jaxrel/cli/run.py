@@ -110,12 +110,14 @@ def _solve(
 ) -> bool:
     """Whether the simulator, if asked, agrees."""
     from jaxrel.batch.checking.spot_check import Check
-    from jaxrel.batch.results.store import is_complete, run_into
+    from jaxrel.batch.results.store import is_complete, relabel, run_into
     from jaxrel.cli.check_output import show_check
     from jaxrel.cli.summary import Summary
 
     if not force and not check and is_complete(plan, out, about):
-        typer.echo(printable(f"{out} already holds these results. --force solves them again."))
+        labels = ", and now has the new labels" if relabel(plan, out, about) else ""
+        message = f"{out} already holds these results{labels}. --force solves them again."
+        typer.echo(printable(message))
         return True
     summary, sample = Summary(plan, workers.description), Check(plan) if check else None
     with summary.progress:

@@ -8,7 +8,7 @@ from typing import Any
 from jaxrel.batch.execution.devices import Setting, Workers
 from jaxrel.batch.execution.runner import Chunk, chunk_size, solve_chunks
 from jaxrel.batch.execution.solving import Columns
-from jaxrel.batch.results.journal import open_journal
+from jaxrel.batch.results.journal import OutputError, open_journal
 from jaxrel.batch.results.percentiles import Bands
 from jaxrel.batch.results.writers import FORMAT_VERSION, ResultsFile
 from jaxrel.batch.spec.plan import Plan
@@ -26,7 +26,7 @@ def origin_of(plan: Plan, spec_text: str, setting: Setting) -> dict[str, Any]:
         "precision": setting.precision,
         "fingerprint": plan.fingerprint,
         "layout": plan.layout(),
-    }
+    } | ({"labels": plan.labels} if plan.labels else {})
 
 
 def summary_path(out: Path) -> Path:
@@ -37,6 +37,19 @@ def is_complete(plan: Plan, out: Path, about: dict[str, Any]) -> bool:
     """Whether this very run has been done."""
     records = [file.recorded() for file in _files(plan, out)]
     return all(record.get(name) == about[name] for record in records for name in _IDENTITY)
+
+
+def relabel(plan: Plan, out: Path, about: dict[str, Any]) -> bool:
+    """Give a complete run's files this spec's labels, and tell whether they had others."""
+    files = _files(plan, out)
+    if all(file.recorded().get("labels") == about.get("labels") for file in files):
+        return False
+    with open_journal(files[0].target) as journal:
+        if not is_complete(plan, out, about):
+            raise OutputError("another run has just replaced it. Choose another name.")
+        for file, own in zip(files, (about, about | {"summary": True}), strict=False):
+            file.rewrite(journal.folder, own)
+    return True
 
 
 def run_into(

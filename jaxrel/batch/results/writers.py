@@ -32,7 +32,9 @@ class Encoder:
         self.writer: Any = None
 
     def write(self, columns: Columns) -> None:
-        table = pa.table({name: self._array(column) for name, column in columns.items()})
+        self.write_table(pa.table({name: self._array(column) for name, column in columns.items()}))
+
+    def write_table(self, table: pa.Table) -> None:
         if self.writer is None and self.is_csv:
             self.writer = pyarrow.csv.CSVWriter(self.file, table.schema)
         elif self.writer is None:
@@ -131,6 +133,20 @@ class ResultsFile:
 
     def publish(self) -> None:
         self._draft.replace(self.target)
+
+    def rewrite(self, folder: Path, about: Mapping[str, Any]) -> None:
+        """Replace a Parquet file by the same rows with another record."""
+        self.open(folder, about, force=True)
+        try:
+            with pyarrow.parquet.ParquetFile(self.target) as old:
+                for group in range(old.num_row_groups):
+                    self._encoder.write_table(old.read_row_group(group))
+            self.finish()
+            self.publish()
+        except pa.ArrowInvalid:
+            raise OutputError("its rows are damaged. Solve them again with --force.") from None
+        finally:
+            self.abandon()
 
     def abandon(self) -> None:
         with suppress(OSError, ValueError):

@@ -14,7 +14,7 @@ from jaxrel.io.errors import SpecError
 from jaxrel.io.specs import arguments, model_class
 from jaxrel.messages import shown
 
-KEYS = ("times", "metrics", "tolerance", "gradients")
+KEYS = ("times", "metrics", "tolerance", "gradients", "time_unit")
 MAX_GRADIENTS = 64
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,9 @@ class Plan:
     jobs: tuple[Job, ...]
     """One for each combination of alternatives."""
     fingerprint: str
-    """The same for specs that differ only in comments and spacing."""
+    """The same for specs that differ only in comments, spacing and labels."""
+    labels: dict[str, dict[str, str]] = field(default_factory=dict)
+    """What figures call its paths and columns, and their units."""
 
     @property
     def times(self) -> np.ndarray | None:

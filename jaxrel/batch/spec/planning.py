@@ -16,6 +16,7 @@ from jaxrel.batch.spec import outputs
 from jaxrel.batch.spec.alternatives import split_choices, variants
 from jaxrel.batch.spec.axes import Axis
 from jaxrel.batch.spec.designs import largest_count, read_axes
+from jaxrel.batch.spec.labels import read_labels, without_names
 from jaxrel.batch.spec.metrics import Request, read_metrics, with_each_entry
 from jaxrel.batch.spec.optima import OPTIMA
 from jaxrel.batch.spec.paths import Slot, find_slots, item_at, match_paths, replace_item
@@ -43,8 +44,8 @@ def load_plan(path: Path) -> tuple[Plan, str]:
 
 
 def make_plan(spec: Mapping[str, Any], folder: Path = Path()) -> Plan:
-    """The plan for a spec with the tables `model`, `sweep` and `output`."""
-    check_depth(check_table(spec, "", ("model", "sweep", "output")), "")
+    """The plan for a spec with the tables `model`, `sweep`, `output` and `labels`."""
+    check_depth(check_table(spec, "", ("model", "sweep", "output", "labels")), "")
     if "model" not in spec:
         raise SpecError("model", "missing. Add a [model] table with a type and its arguments.")
     choices, table = split_choices(check_table(spec.get("sweep", {}), "sweep"))
@@ -66,13 +67,15 @@ def make_plan(spec: Mapping[str, Any], folder: Path = Path()) -> Plan:
     if any(job.metrics != plan.metrics for job in plan.jobs):
         problem = "the alternatives give vectors of unlike lengths. Name the entries to compare."
         raise SpecError("output.metrics", problem)
-    return plan
+    return replace(plan, labels=read_labels(spec, plan))
 
 
 def fingerprint(spec: Mapping[str, Any], axes: list[Axis]) -> str:
     """Of what a spec says, and of the tables that it reads. Only [sweep]'s order matters."""
     sweep = json.dumps(spec.get("sweep", {}), default=repr, skipkeys=True)
-    rest = [_in_order(spec.get(name, {})) for name in ("model", "output")]
+    # Labels change no number, so they are left out.
+    output = {key: x for key, x in dict(spec.get("output", {})).items() if key != "time_unit"}
+    rest = [_in_order(without_names(spec.get("model", {}))), _in_order(output)]
     text = repr(
         [sweep, rest, [getattr(axis, "digest", "") for axis in axes if axis.kind == "table"]]
     )

@@ -14,7 +14,6 @@ from jaxrel.report.figures.style import (
     MOST_CURVES,
     MUTED,
     colors,
-    literal,
     log_y,
     parameter_axis,
     readable_log_ticks,
@@ -103,7 +102,7 @@ def _draw_histogram(ax: Axes, view: View, reading: Reading, levels: Sequence[flo
     bins = np.linspace(scaled.min() - margin, scaled.max() + margin, count + 1)
     edges = (10**bins if reading.log else bins).tolist()
     ax.hist(values, edges, color=BLUE, alpha=0.45, edgecolor="white")
-    ax.set(xlabel=literal(view.quantity.label), ylabel="points")
+    ax.set(xlabel=wrapped(view.metric_label, 70), ylabel="points")
     if reading.log:
         ax.set_xscale("log")
         readable_log_ticks(ax.xaxis, values)
@@ -117,17 +116,20 @@ def _draw_histogram(ax: Axes, view: View, reading: Reading, levels: Sequence[flo
 
 
 def _draw_one_value(ax: Axes, view: View) -> None:
-    value = value_text(float(view.read({}).drawable), 7)
-    ax.text(0.5, 0.5, literal(f"{view.quantity.label} = {value}"), ha="center", size=18)
+    name, column, _ = view.quantity
+    value = view.labels.amount(name, float(view.read({}).drawable), 7)
+    label = view.labels.name(name) if name == column else view.metric_label
+    ax.text(0.5, 0.5, wrapped(f"{label} = {value}", 50), ha="center", size=18)
     ax.set_axis_off()
 
 
 def _across(ax: Axes, view: View, path: str, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
     order = view.in_order(path, reading.along[path])
-    x = parameter_axis(ax.xaxis, path, reading.along[path][order])
+    label = view.labels.with_unit(path)
+    x = parameter_axis(ax.xaxis, label, reading.along[path][order])
     if companions := [other for other in view.axis(path).paths if other != path]:
-        ax.set_xlabel(literal(f"{path}, moving with {', '.join(companions)}", 80))
-    ax.set_ylabel(literal(view.quantity.label, 50))
+        ax.set_xlabel(wrapped(f"{label}, moving with {view.labels.names(companions)}", 80))
+    ax.set_ylabel(wrapped(view.metric_label, 45))
     # The axis spans what was swept, so that values left out at its ends are seen to be missing.
     ax.update_datalim(np.column_stack([x, np.ones(len(x))]), updatey=False)
     ax.margins(x=0.02 if path in view.results.stored.numeric else 0.3)
@@ -148,7 +150,8 @@ def _colors(view: View, count: int) -> list[Any]:
 def _series_names(view: View, path: str, reading: Reading) -> tuple[list[str], str]:
     paths = view.axis(path).paths
     points = zip(*(reading.along[name].tolist() for name in paths), strict=True)
-    return [", ".join(map(value_text, point)) for point in points], ", ".join(paths)
+    title = ", ".join(map(view.labels.with_unit, paths))
+    return [", ".join(map(value_text, point)) for point in points], title
 
 
 def _legend(ax: Axes, lines: list[Any], names: list[str], title: str) -> None:

@@ -32,10 +32,12 @@ def draw(figure: Figure, view: View) -> None:
 
 
 def headline(view: View) -> str:
-    title = title_of(view.quantity.name)
+    labels = view.labels
+    title = labels.text.get(view.quantity.name) or title_of(view.quantity.name)
     if view.kind == "tornado":
         return f"{title}: what it is sensitive to"
     if view.x and view.y and view.kind in ("heatmap", "scatter"):
-        return f"{title} by {view.x} and {view.y}"
-    across = "" if view.x is None else " over time" if view.x == "time" else f" by {view.x}"
-    return title + across + (", with its uncertainty" if view.kind == "bands" else "")
+        return f"{title} by {labels.name(view.x)} and {labels.name(view.y)}"
+    if view.x:
+        title += f" {'over' if view.x == 'time' else 'by'} {labels.name(view.x)}"
+    return title + (", with its uncertainty" if view.kind == "bands" else "")

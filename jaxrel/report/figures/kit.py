@@ -6,13 +6,25 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
-from jaxrel.report.figures.style import BLUE, INK, MUTED, ORANGE, caption, literal, log_y
+from jaxrel.report.figures.style import (
+    BLUE,
+    INK,
+    MUTED,
+    ORANGE,
+    bar_places,
+    caption,
+    literal,
+    log_y,
+    wrapped,
+)
 from jaxrel.report.wording import counted
 
 if TYPE_CHECKING:
     from jaxrel.kits.study import KitStudy
 
 MOST_BARS = 20
+_LABEL_WIDTH = 36
+_MOST_NAME_LINES = 8
 
 
 def draw_frontier(figure: Figure, study: "KitStudy") -> None:
@@ -50,11 +62,13 @@ def draw_risks(figure: Figure, study: "KitStudy") -> None:
     top, rest = order[:MOST_BARS], order[MOST_BARS:]
     axes = figure.subplots(1, 1 + bool(rest.size), squeeze=False)[0]
     ax = axes[0]
-    bars = ax.barh(range(len(top)), shares[top], 0.7, color=BLUE)
+    ticks = [_part_label(labels[i], study.listed.rows[i].group) for i in top]
+    places = bar_places(ax, ticks)
+    bars = ax.barh(places, shares[top], 0.7, color=BLUE)
     ax.bar_label(bars, [percent(share) for share in shares[top]], padding=4, size=9)
-    ax.set_yticks(range(len(top)), [literal(labels[i], 34) for i in top], color=INK, size=9)
+    ax.set_yticks(places, ticks, color=INK, size=9)
     ax.set(xlabel="share of the risk", xlim=(0, 1.25 * shares.max() or 1))
-    ax.set_ylim(len(top) - 0.4, -0.6)
+    ax.set_ylim(places[-1] + 0.6 + 0.35 * ticks[-1].count("\n"), -0.6)
     ax.xaxis.set_major_locator(ticker.MaxNLocator(3 if rest.size else 6, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
     ax.grid(False, axis="y")
@@ -70,6 +84,14 @@ def draw_risks(figure: Figure, study: "KitStudy") -> None:
             f"Without a bar: {counted(rest.size, 'part')}, with {percent(shares[rest].sum())}."
         ]
     caption(figure, "Remaining risk by part", "with the chosen kit", notes)
+
+
+def _part_label(label: str, group: str | None) -> str:
+    """A long label gives up some of its group, and its name takes the lines that it needs."""
+    if not group or len(label) <= _LABEL_WIDTH:
+        return wrapped(label, _LABEL_WIDTH, _MOST_NAME_LINES)
+    name = wrapped(label.removeprefix(f"{group} / "), _LABEL_WIDTH, _MOST_NAME_LINES)
+    return f"{literal(group, _LABEL_WIDTH - 2)} /\n{name}"
 
 
 def percent(share: float) -> str:

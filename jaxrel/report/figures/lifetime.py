@@ -8,6 +8,8 @@ import jax
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxrel.batch.spec.labels import labels_from_names
+from jaxrel.io.specs import to_spec
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.report.figures.style import MOST_CURVES, log_y, parameter_axis, wrapped
 from jaxrel.report.results.array import evenly
@@ -38,7 +40,9 @@ def plot_lifetime(model: Lifetime, metric: str, t: Numbers | None, ax: Axes | No
     curves = np.where(drawable & ((value > error) | (not log)), value, np.nan)
     if model.metrics[metric].entries:
         entries = range(len(curves) // len(names))
-        names = [f"{name}, entry {i}".removeprefix(", ") for name in names for i in entries]
+        units = getattr(model, "names", None) if metric.endswith("_importance") else None
+        called = units or [f"entry {i}" for i in entries]
+        names = [f"{name}, {entry}" if name else entry for name in names for entry in called]
 
     if ax is None:
         import matplotlib.pyplot as plt
@@ -64,19 +68,26 @@ def _members(model: Lifetime, positions: np.ndarray) -> tuple[Lifetime, list[str
     if not batch:
         return model, [""]
     index = np.unravel_index(positions, batch)
-    leaves, differing = [], {}
+    leaves, differing, single = [], {}, []
     for path, leaf, event_dims in model._parameters():
         if np.ndim(leaf) > event_dims:
             own = np.shape(leaf)[np.ndim(leaf) - event_dims :]
             leaf = np.broadcast_to(leaf, batch + own)[index]
             if (leaf != leaf[0]).any():
                 differing[path] = leaf.tolist()
+                # A stack of like units goes by its first one's path, but not by its name.
+                single += [path] * (leaf.ndim == 1)
         leaves.append(leaf)
+    few = jax.tree.unflatten(jax.tree.structure(model), leaves)
+    try:
+        labels = labels_from_names(to_spec(few), single)
+    except ValueError:  # A class of the user's own has no spec.
+        labels = {}
     names = [
-        point_text({path: values[i] for path, values in differing.items()})
+        point_text({labels.get(path, path): values[i] for path, values in differing.items()})
         for i in range(len(positions))
     ]
-    return jax.tree.unflatten(jax.tree.structure(model), leaves), names
+    return few, names
 
 
 def _as_curves(array: Any, members: int, times: int) -> np.ndarray:

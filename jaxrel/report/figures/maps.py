@@ -7,7 +7,7 @@ from matplotlib import colormaps, patheffects, ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm, Normalize
 
-from jaxrel.report.figures.style import BLUE, literal, log_floor, log_y, parameter_axis
+from jaxrel.report.figures.style import BLUE, log_floor, log_y, parameter_axis, wrapped
 from jaxrel.report.figures.view import NothingToDraw, View
 from jaxrel.report.wording import value_text
 
@@ -21,8 +21,8 @@ def draw_heatmap(ax: Axes, view: View) -> None:
     assert view.x and view.y
     reading = view.read({view.axis(view.y): _MOST_CELLS, view.axis(view.x): _MOST_CELLS})
     rows, columns = (_distinct(view, path, reading.along[path]) for path in (view.y, view.x))
-    x = parameter_axis(ax.xaxis, view.x, reading.along[view.x][columns])
-    y = parameter_axis(ax.yaxis, view.y, reading.along[view.y][rows])
+    x = parameter_axis(ax.xaxis, view.labels.with_unit(view.x), reading.along[view.x][columns])
+    y = parameter_axis(ax.yaxis, view.labels.with_unit(view.y), reading.along[view.y][rows])
     values = reading.drawable[np.ix_(rows, columns)]
     if np.isnan(values).all():
         raise NothingToDraw(f"{view.quantity.label} has no value that can be drawn.")
@@ -47,20 +47,20 @@ def draw_scatter(ax: Axes, view: View) -> None:
     values = reading.drawable[order]
     if np.isnan(values).all():
         raise NothingToDraw(f"{view.quantity.label} has no value that can be drawn.")
-    x = parameter_axis(ax.xaxis, view.x, reading.along[view.x][order])
+    x = parameter_axis(ax.xaxis, view.labels.with_unit(view.x), reading.along[view.x][order])
     area = float(np.clip(12_000 / len(x), 6, 70))
     dots: dict[str, Any] = {"s": area, "linewidths": 0, "rasterized": len(x) > 500}
     if view.y:
-        y = parameter_axis(ax.yaxis, view.y, reading.along[view.y][order])
+        y = parameter_axis(ax.yaxis, view.labels.with_unit(view.y), reading.along[view.y][order])
         drawn = ax.scatter(x, y, c=values, **dots, **_coloring(values, reading.log))
         _color_bar(ax, view, drawn, values)
     else:
         ax.scatter(x, values, color=BLUE, alpha=0.7, **dots)
-        ax.set_ylabel(literal(view.quantity.label, 50))
+        ax.set_ylabel(wrapped(view.metric_label, 45))
         if reading.log:
             log_y(ax, values)
     if unseen := [path for path in view.axis(view.x).paths if path not in (view.x, view.y)]:
-        view.notes.append(f"The points also differ in {', '.join(unseen)}.")
+        view.notes.append(f"The points also differ in {view.labels.names(unseen)}.")
 
 
 def _distinct(view: View, path: str, values: np.ndarray) -> np.ndarray:
@@ -70,7 +70,7 @@ def _distinct(view: View, path: str, values: np.ndarray) -> np.ndarray:
     if len(first) < 2 or (companions and len(first) < len(order)):
         raise NothingToDraw(f"A heat map needs {path} to take several values, each once.")
     if companions:
-        view.notes.append(f"{path} moves with {', '.join(companions)}.")
+        view.notes.append(f"{view.labels.name(path)} moves with {view.labels.names(companions)}.")
     return order[first]
 
 
@@ -95,7 +95,7 @@ def _coloring(values: np.ndarray, log: bool) -> dict[str, Any]:
 
 def _color_bar(ax: Axes, view: View, colored: Any, values: np.ndarray) -> None:
     beyond = "min" if np.nanmin(values) < colored.norm.vmin else "neither"
-    label = literal(view.quantity.label, 50)
+    label = wrapped(view.metric_label, 45)
     bar = ax.figure.colorbar(colored, ax=ax, label=label, extend=beyond, pad=0.02, aspect=28)
     bar.outline.set_visible(False)  # type: ignore[operator]
     if isinstance(colored.norm, BoundaryNorm):

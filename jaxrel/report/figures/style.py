@@ -11,7 +11,7 @@ import matplotlib.style
 import numpy as np
 from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 
 from jaxrel.io.errors import printable
@@ -68,7 +68,7 @@ def literal(text: str, longest: int | None = None) -> str:
 
 
 def caption(figure: Figure, title: str, subtitle: str, notes: Sequence[str]) -> None:
-    figure.suptitle(literal(title, 76), x=0.015, ha="left", fontsize=13, fontweight="bold")
+    figure.suptitle(wrapped(title, 70), x=0.015, ha="left", fontsize=13, fontweight="bold")
     if subtitle:
         figure.axes[0].set_title(wrapped(subtitle, 80), loc="left", fontsize=9.5, color=MUTED)
     if notes:
@@ -125,9 +125,9 @@ def spaced_by_ratio(values: np.ndarray) -> bool:
     return bool(logged < plain)
 
 
-def parameter_axis(axis: Axis, path: str, values: np.ndarray) -> np.ndarray:
+def parameter_axis(axis: Axis, label: str, values: np.ndarray) -> np.ndarray:
     """Label and scale an axis for a parameter, and return where its values go."""
-    axis.set_label_text(literal(path, 70))
+    axis.set_label_text(wrapped(label, 70 if isinstance(axis, XAxis) else 45))
     if values.dtype.kind not in "fi":
         names = list(dict.fromkeys(values))
         axis.set_ticks(range(len(names)), [wrapped(str(name), 20) for name in names])
@@ -141,5 +141,17 @@ def parameter_axis(axis: Axis, path: str, values: np.ndarray) -> np.ndarray:
     return values
 
 
-def wrapped(text: str, width: int) -> str:
-    return "\n".join(map(literal, textwrap.wrap(text, width, max_lines=4)))
+def wrapped(text: str, width: int, most_lines: int = 4) -> str:
+    """The user's text in lines. If there are too many, the end is kept: it has the unit."""
+    lines = textwrap.wrap(text, width)
+    if len(lines) > most_lines:
+        lines[most_lines - 1 :] = [f"… {lines[-1]}"]
+    return "\n".join(map(literal, lines))
+
+
+def bar_places(ax: Axes, labels: Sequence[str]) -> np.ndarray:
+    """Where bars go, 1 apart or more, so that labels of several lines fit. The figure grows too."""
+    heights = np.array([1 + 0.7 * label.count("\n") for label in labels])
+    figure = ax.figure.figure
+    figure.set_figheight(figure.get_figheight() + 0.3 * (heights.sum() - len(labels)))
+    return np.cumsum(heights) - heights / 2 - 0.5

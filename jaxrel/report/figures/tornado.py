@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxrel.report.figures.curves import MOST_SAMPLES
-from jaxrel.report.figures.style import BLUE, INK, ORANGE, literal
+from jaxrel.report.figures.style import BLUE, INK, ORANGE, bar_places, wrapped
 from jaxrel.report.figures.view import NothingToDraw, View
 
 _MOST_BARS = 20
@@ -23,7 +23,9 @@ def draw_tornado(ax: Axes, view: View) -> None:
         if values.size:
             ranges[path] = np.percentile(values, levels)
         else:
-            view.notes.append(f"Left out: {path}, which has no finite elasticity here.")
+            view.notes.append(
+                f"Left out: {view.labels.name(path)}, which has no finite elasticity here."
+            )
     if not ranges:
         raise NothingToDraw(f"No elasticity of {name} is finite here. Choose a point with --at.")
     paths = sorted(ranges, key=lambda path: -abs(ranges[path][1]))[:_MOST_BARS]
@@ -31,7 +33,8 @@ def draw_tornado(ax: Axes, view: View) -> None:
         view.notes.append(f"The largest {len(paths)} of {len(ranges)} are drawn.")
     low, middle, high = np.transpose([ranges[path] for path in paths])
 
-    places = np.arange(len(paths))
+    labels = [wrapped(view.labels.name(path), 36) for path in paths]
+    places = bar_places(ax, labels)
     ax.barh(places, middle, 0.62, color=[ORANGE if value > 0 else BLUE for value in middle])
     if view.spread:
         ax.hlines(places, low, high, color=INK, linewidth=1.2)
@@ -44,11 +47,12 @@ def draw_tornado(ax: Axes, view: View) -> None:
             text, (end, place), (side, 0), textcoords="offset points", ha=align, va="center"
         )
     ax.axvline(0, color=INK, linewidth=0.8)
-    ax.set_yticks(places, [literal(path, 36) for path in paths], color=INK)
+    ax.set_yticks(places, labels, color=INK)
     ax.use_sticky_edges = False
     ax.margins(x=0.18, y=0.3 / len(paths))
     ax.invert_yaxis()
     ax.grid(False, axis="y")
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
-    ax.set_xlabel(literal(f"elasticity: % change in {name} for +1% in the parameter", 80))
+    metric = view.labels.name(name)
+    ax.set_xlabel(wrapped(f"elasticity: % change in {metric} for +1% in the parameter", 70))

@@ -8,9 +8,10 @@ import numpy as np
 
 from jaxrel.report.figures.style import wants_log
 from jaxrel.report.results.array import Results, Slice, at_random, evenly
+from jaxrel.report.results.labels import Labels
 from jaxrel.report.results.layout import Axis
 from jaxrel.report.results.stored import Columns
-from jaxrel.report.wording import counted, point_text
+from jaxrel.report.wording import counted
 
 _LEAST_OVER_ERROR = 10  # so that the first digit is right
 
@@ -57,6 +58,16 @@ class View:
     """This and the notes are filled in by reading, for the figure to print."""
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def labels(self) -> Labels:
+        return self.results.labels
+
+    @property
+    def metric_label(self) -> str:
+        """With its unit, for an axis."""
+        name, column, _ = self.quantity
+        return self.labels.with_unit(name) if name == column else f"1 − {self.labels.name(column)}"
+
     def axis(self, path: str) -> Axis:
         return self.results.layout.axis_of(path)
 
@@ -66,11 +77,13 @@ class View:
         for axis, limit in most.items():
             varying[axis] = (at_random if axis.scattered else evenly)(axis.size, limit)
             if limit < axis.size:
-                what = "points" if len(axis.paths) > 1 else f"values of {axis.paths[0]}"
+                name = self.labels.name(axis.paths[0])
+                what = "points" if len(axis.paths) > 1 else f"values of {name}"
                 self.notes.append(f"Drawn from {limit:,} of the {axis.size:,} {what}.")
         found = self.results.cut(varying, self.at, [*columns, "ok"])
         matters = self.quantity.over_time
-        self.held = point_text({p: v for p, v in found.held.items() if p != "time" or matters})
+        held = {path: x for path, x in found.held.items() if path != "time" or matters}
+        self.held = self.labels.point(held)
         if not found.columns["ok"].any():
             where = f" at {self.held}" if self.held else ""
             raise NothingToDraw(f"No row is ok{where}, so there is nothing to draw.")
@@ -111,7 +124,8 @@ class View:
         if not finite.size:
             raise NothingToDraw(f"{path} has no finite value to draw.")
         if finite.size < len(values):
-            self.notes.append(f"Left out: {path} = {values[~np.isfinite(values)][0]}.")
+            first = values[~np.isfinite(values)][0]
+            self.notes.append(f"Left out: {self.labels.name(path)} = {first}.")
         return finite[np.argsort(values[finite], kind="stable")]
 
     def left_out(self, where: np.ndarray, reason: str) -> None:

@@ -11,7 +11,7 @@ from jaxrel.report.pages.document import Document, Picture, Section, Table
 from jaxrel.report.results.array import Results, evenly
 from jaxrel.report.results.layout import Axis
 from jaxrel.report.results.totals import Extremes, totals
-from jaxrel.report.wording import FAILURE_OF, counted, point_text, value_text
+from jaxrel.report.wording import FAILURE_OF, counted, value_text
 
 _MOST_METRICS_DRAWN = 4
 _MOST_LISTED = 8
@@ -39,7 +39,7 @@ def sweep_document(results: Results) -> Document:
         [
             Section("Results", table=_ranges(results, extremes)),
             _figures(results),
-            Section("Error estimates", table=_errors(extremes, bool(not_ok))),
+            Section("Error estimates", table=_errors(results, extremes, bool(not_ok))),
             Section("Inputs", table=swept if axes else None, listing=about.get("spec", "")),
             Section("Provenance", facts={name: str(fact) for name, fact in origin.items() if fact}),
         ],
@@ -47,26 +47,32 @@ def sweep_document(results: Results) -> Document:
 
 
 def _ranges(results: Results, extremes: dict[str, Extremes]) -> Table:
+    labels = results.labels
+
     def cells(metric: str, value: float, row: int) -> list[str]:
         if row < 0:
             return ["none", ""]
         timed = results.layout.metrics[metric]
         paths = [path for path in results.layout.paths if path != "time" or timed]
         point = results.stored.take(np.array(row), [*paths, "ok"])
-        return [value_text(value, 6), point_text({path: point[path].item() for path in paths})]
+        return [value_text(value, 6), labels.point({path: point[path].item() for path in paths})]
 
     rows = [
-        [name, *cells(name, e.lowest, e.lowest_row), *cells(name, e.highest, e.highest_row)]
+        [
+            labels.with_unit(name),
+            *cells(name, e.lowest, e.lowest_row),
+            *cells(name, e.highest, e.highest_row),
+        ]
         for name, e in extremes.items()
     ]
     return Table(["Metric", "Lowest", "at", "Highest", "at"], rows, (0, 2, 4))
 
 
-def _errors(extremes: dict[str, Extremes], some_not_ok: bool) -> Table:
+def _errors(results: Results, extremes: dict[str, Extremes], some_not_ok: bool) -> Table:
     header = ["Metric", "Largest absolute error in the rows that are ok", "In the others"]
     rows = [
         [
-            name,
+            results.labels.with_unit(name),
             *("none" if e is None else f"{e:.1e}" for e in (x.worst_error, x.worst_error_not_ok)),
         ]
         for name, x in extremes.items()
@@ -85,9 +91,12 @@ def _swept(results: Results, axis: Axis) -> list[str]:
         else:
             low, high = (value_text(f.reduce(values).item()) for f in (np.fmin, np.fmax))
             text = f"{'about ' * (len(positions) < axis.size)}{low} to {high}"
-        described.append(f"{path}: {text}" if len(axis.paths) > 1 else text)
+        described.append(f"{results.labels.name(path)}: {text}" if len(axis.paths) > 1 else text)
     kind = "list" if axis.kind == "time" else axis.kind
-    return [", ".join(axis.paths), kind, f"{axis.size:,}", "; ".join(described)]
+    # The path stays in sight, because the options of `jaxrel plot` take it.
+    labels = results.labels
+    names = (labels.with_unit(p) + f" [{p}]" * (p in labels.text) for p in axis.paths)
+    return [", ".join(names), kind, f"{axis.size:,}", "; ".join(described)]
 
 
 def _figures(results: Results) -> Section:

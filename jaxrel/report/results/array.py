@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxrel.io.errors import SpecError
 from jaxrel.messages import shown, suggestion
+from jaxrel.report.results.labels import recorded_labels
 from jaxrel.report.results.layout import Axis, read_layout
 from jaxrel.report.results.stored import Columns, Stored, open_stored, same
 from jaxrel.report.wording import value_text
@@ -29,6 +30,7 @@ class Results:
     def __init__(self, stored: Stored, about: Mapping[str, Any]) -> None:
         self.stored, self.about = stored, about
         self.layout = read_layout(stored, about.get("layout"))
+        self.labels = recorded_labels(stored, about.get("labels", {}))
 
     def axis_named(self, option: str, path: str) -> Axis:
         paths = self.layout.paths

@@ -1,16 +1,18 @@
 """What all block diagrams of independent units share."""
 
 import abc
+import copy
 import inspect
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxrel.lifetimes.base import History, Lifetime
+from jaxrel.lifetimes.base import History, Lifetime, checked_lives
 from jaxrel.lifetimes.repairable import Repairable
 from jaxrel.numerics.diagrams.structure_functions import LIVES, WEIGHTS, Rule
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, rounded, select
@@ -22,6 +24,7 @@ from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Metric, describe
 from jaxrel.systems.structures import bands
 from jaxrel.systems.structures.metrics import STRUCTURE_METRICS
+from jaxrel.systems.structures.names import Names, checked_names
 from jaxrel.systems.structures.states import Hazards, hazards_of, snapshot_of, uptime_of
 from jaxrel.systems.structures.units import Units
 
@@ -34,13 +37,30 @@ class Structure(Repairable):
     """
 
     _units: Units
+    _names: Names | None = eqx.field(static=True)
 
     metrics: ClassVar[dict[str, Metric]] = STRUCTURE_METRICS
+    plain_arguments: ClassVar[tuple[str, ...]] = ("names",)
+
+    def _set_units(self, units: Sequence[Lifetime], names: Sequence[str] | None) -> None:
+        """For use in `__init__`."""
+        units = checked_lives("units", units)
+        own = checked_names(names, len(units))
+        # Inner names are kept here, so that units that differ only in them are still traced once.
+        inner = tuple(unit._names if isinstance(unit, Structure) else None for unit in units)
+        self._names = Names(own, inner) if own or any(inner) else None
+        self._units = Units([_renamed(unit, None) for unit in units])
 
     @property
     def units(self) -> tuple[Lifetime, ...]:
         """The units, in the order given."""
-        return self._units.listed()
+        units = self._units.listed()
+        return tuple(map(_renamed, units, self._names.inner)) if self._names else units
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        """What figures call the units, if they were given names."""
+        return self._names.own if self._names else None
 
     def birnbaum_importance(self, t: Numbers) -> Array:
         """The derivative of the reliability in each unit's own, along a last axis."""
@@ -180,5 +200,13 @@ class Structure(Repairable):
 
     def __repr__(self) -> str:
         _, *names = inspect.signature(type(self).__init__).parameters
-        arguments = (f"{name}={describe(getattr(self, name))}" for name in names)
+        values = {name: getattr(self, name) for name in names}
+        arguments = (f"{name}={describe(x)}" for name, x in values.items() if x is not None)
         return f"{type(self).__name__}({', '.join(arguments)})"
+
+
+def _renamed(unit: Lifetime, names: Names | None) -> Lifetime:
+    if isinstance(unit, Structure) and unit._names != names:
+        unit = copy.copy(unit)
+        object.__setattr__(unit, "_names", names)
+    return unit

@@ -9,13 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.lifetimes.base import Lifetime, checked_lives
+from jaxrel.lifetimes.base import Lifetime
 from jaxrel.numerics.diagrams import decision_diagram
 from jaxrel.numerics.diagrams.decision_diagram import SINK, SOURCE, Graph
 from jaxrel.numerics.diagrams.structure_functions import Connected, Rule
 from jaxrel.solver.checks import ArgumentError, shortened
 from jaxrel.systems.structures.base import Structure
-from jaxrel.systems.structures.units import Units
 
 Node = str | int
 Edges = tuple[tuple[Node, Node], ...]
@@ -37,8 +36,10 @@ class Network(Structure):
         edges: pairs of node names, which are strings or whole numbers. An edge conducts both ways,
             and several may join the same nodes. Nodes never fail.
         units: independent lifetimes, one for each edge.
-        source, sink: the terminals. By default they are the nodes called "s" and "t", "source" and
-            "sink", "in" and "out" or the like; or, if all are numbers, the least and the greatest.
+        source: one terminal. By default the terminals are the nodes called "s" and "t", "source"
+            and "sink", "in" and "out" or the like; or, if all are numbers, the least and greatest.
+        sink: the other terminal.
+        names: one for each unit, to label figures.
 
     Example:
         >>> import jaxrel as jr
@@ -57,9 +58,10 @@ class Network(Structure):
         units: Sequence[Lifetime],
         source: Node | None = None,
         sink: Node | None = None,
+        names: Sequence[str] | None = None,
     ) -> None:
         self.edges = _checked_edges(edges)
-        self._units = Units(checked_lives("units", units))
+        self._set_units(units, names)
         if len(units) != len(self.edges):
             needed = f"one for each of the {len(self.edges):,} edges"
             raise ArgumentError("units", f"units has {len(units):,} lives, but must have {needed}.")

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.lifetimes.base import Lifetime, checked_lives
+from jaxrel.lifetimes.base import Lifetime
 from jaxrel.numerics.diagrams.structure_functions import AtLeast, Chain, Rule
 from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
 from jaxrel.numerics.precision import epsilon
@@ -17,13 +17,14 @@ from jaxrel.solver.capacity import capacity_for
 from jaxrel.solver.checks import Domain, Numbers, count, is_traced, require
 from jaxrel.systems.structures.base import Structure
 from jaxrel.systems.structures.states import Hazards
-from jaxrel.systems.structures.units import Units
 
 _LEAST_CAPACITY = 16  # so that every k of a small system shares one compiled kernel
 
 
 class Series(Structure):
     """Works while all its independent `units` do: R(t) is the product of theirs.
+
+    `names`, one for each unit, label figures.
 
     Example:
         >>> import jaxrel as jr
@@ -32,8 +33,8 @@ class Series(Structure):
         4.000000e-15
     """
 
-    def __init__(self, units: Sequence[Lifetime]) -> None:
-        self._units = Units(checked_lives("units", units))
+    def __init__(self, units: Sequence[Lifetime], names: Sequence[str] | None = None) -> None:
+        self._set_units(units, names)
 
     def _rule(self) -> Rule:
         return Chain(needs_all=True)
@@ -55,14 +56,16 @@ def _added(terms: Estimate) -> Estimate:
 class Parallel(Structure):
     """Works while any of its independent `units` does: F(t) is the product of theirs.
 
+    `names`, one for each unit, label figures.
+
     Example:
         >>> import jaxrel as jr
         >>> print(f"{jr.Parallel([jr.Exponential(rate=1e-6)] * 2).unreliability(1):.6e}")
         9.999990e-13
     """
 
-    def __init__(self, units: Sequence[Lifetime]) -> None:
-        self._units = Units(checked_lives("units", units))
+    def __init__(self, units: Sequence[Lifetime], names: Sequence[str] | None = None) -> None:
+        self._set_units(units, names)
 
     def _rule(self) -> Rule:
         return Chain(needs_all=False)
@@ -73,6 +76,8 @@ class Parallel(Structure):
 
 class KOutOfN(Structure):
     """Works while at least `k` of its independent `units` do. They may be unlike.
+
+    `names`, one for each unit, label figures.
 
     Example:
         >>> import jaxrel as jr
@@ -85,8 +90,10 @@ class KOutOfN(Structure):
 
     domains: ClassVar[dict[str, Domain]] = {"k": count(1)}
 
-    def __init__(self, k: Numbers, units: Sequence[Lifetime]) -> None:
-        self._units = Units(checked_lives("units", units))
+    def __init__(
+        self, k: Numbers, units: Sequence[Lifetime], names: Sequence[str] | None = None
+    ) -> None:
+        self._set_units(units, names)
         self._set(k=k)
         n = self._units.count
         require("k", self.k, self.k <= n, f"at most the number of units, {n:,}")
