@@ -1,11 +1,11 @@
 """The `jaxrel` command."""
 
+import importlib.metadata
 import itertools
 import json
 import os
 import subprocess
 import sys
-import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -166,7 +166,7 @@ def test_help_imports_nothing_heavy(arguments):
 
 
 def test_version_is_the_packaged_one():
-    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    version = importlib.metadata.version("jaxrel")
     assert CliRunner().invoke(app, ["--version"]).stdout == f"jaxrel {version}\n"
 
 
