@@ -12,7 +12,6 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from jaxrel.cli.caching import use_compilation_cache
 from jaxrel.cli.exits import RUN_FAILED, fail
 from jaxrel.cli.options import named_values
 from jaxrel.io.errors import SpecError, printable
@@ -90,7 +89,6 @@ def kit(
     for note in listed.notes:
         typer.echo(printable(note), err=True)
 
-    use_compilation_cache()
     from jaxrel.cli.kit_output import print_json, print_kit
     from jaxrel.kits.study import KitStudy
 

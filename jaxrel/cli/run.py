@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Option
 
-from jaxrel.cli.caching import use_compilation_cache
 from jaxrel.cli.exits import CHECK_FAILED, RUN_FAILED, fail
 from jaxrel.io.errors import SpecError, printable
 
@@ -60,7 +59,6 @@ def run(
     """
     if out is None and not dry_run:
         fail("Give the file to write, as in --out results.parquet.")
-    use_compilation_cache()
     from jaxrel.batch.execution.cluster import workers_for
     from jaxrel.batch.execution.devices import SetupError
     from jaxrel.batch.results.journal import OutputError

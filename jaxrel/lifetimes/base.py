@@ -17,16 +17,16 @@ from jaxrel.lifetimes.metrics import DRAW, LIFETIME_METRICS
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, rounded, select
 from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.precision import epsilon, vast
-from jaxrel.numerics.quadrature.marching import march
 from jaxrel.numerics.quadrature.moments import Moment, integrate
 from jaxrel.numerics.roots import find_quantile
-from jaxrel.numerics.transforms.cut_nodes import MAX_CUTS, CutNodes
-from jaxrel.numerics.transforms.grid import BAND_GRIDS, Grid
-from jaxrel.numerics.transforms.inversion import Band
+from jaxrel.numerics.times import Times
+from jaxrel.numerics.transforms.bands import Bands
+from jaxrel.numerics.transforms.cut_nodes import CutNodes
+from jaxrel.numerics.transforms.grid import Grid
 from jaxrel.numerics.transforms.measures import Measure, Sampled
 from jaxrel.solver.checks import ArgumentError, Numbers, checked, count, shortened
 from jaxrel.solver.evaluation import as_jax, plain_call, run
-from jaxrel.solver.model import Effort, Metric, Model
+from jaxrel.solver.model import Effort, Metric, Model, Reach
 from jaxrel.solver.table import Table
 from jaxrel.solver.task import DEFAULT_TOLERANCE
 
@@ -58,6 +58,8 @@ class Lifetime(Model):
     """
 
     metrics: ClassVar[dict[str, Metric]] = LIFETIME_METRICS
+    _solution: ClassVar[Any] = None
+    """A system's own curves, once it is `_tabulated`. `_snapshot` then takes a vector of times."""
 
     def reliability(self, t: Numbers) -> Array:
         """The chance of still working at time t: R(t) = P(T > t)."""
@@ -145,27 +147,18 @@ class Lifetime(Model):
         """Whether a used unit is known never to have a longer mean life left than a new one."""
         return jnp.asarray(False)
 
-    def _snapshots_on_band(self, band: Band) -> Snapshot:
-        """For a model that `_shares_times`: see `Metric.on_band`."""
-        raise NotImplementedError
-
-    def _ceiling(self, t: Array) -> Array:
-        """For the same: a cheap upper bound on R(t) that ends with the same power of t."""
-        raise NotImplementedError
+    def _snapshots(self, times: Times | Bands, effort: Effort) -> Snapshot:
+        """At many times in one pass, along a last axis. What it gives for infinity is not used."""
+        finite = jnp.where(times.times < jnp.inf, times.times, 0.0)
+        life = self._tabulated(Reach.of_times(finite), effort)
+        if life._solution is not None:
+            return life._snapshot(finite, effort._replace(lower_tail=True, upper_tail=True))
+        return jax.vmap(partial(life._snapshot, effort=effort), out_axes=-1)(finite)
 
     def _hazards(self, t: Array, effort: Effort) -> tuple[Estimate, Estimate]:
         """The hazard and its integral."""
-        now = self._snapshot(t, effort)
-        hazard = now.density / now.reliability
-        total = cumulative_hazard_of(now.reliability, now.unreliability)
-        share = now.error / (now.reliability - jnp.minimum(now.error, now.reliability))
-        spread = jnp.where(now.error > 0, hazard * share, 0.0)
-        found = (
-            Estimate(hazard, now.density_error / now.reliability + spread),
-            Estimate(total, share),
-        )
         over = t >= self._support()[1] * (1 - 4 * epsilon())
-        return select(over, (rounded(jnp.inf),) * 2, found)
+        return select(over, (rounded(jnp.inf),) * 2, self._snapshot(t, effort).hazards())
 
     def _quantile(self, p: Array, effort: Effort) -> Estimate:
         """For 0 < p < 1."""
@@ -189,36 +182,18 @@ class Lifetime(Model):
         shape = np.shape(getattr(self, self.shared_argument)) if self.shared_argument else ()
         curves = math.prod(shape)
 
-        def reliability(now: Snapshot) -> Estimate:
+        def reliability(t: Array) -> Estimate:
+            now = jax.vmap(partial(self._snapshot, effort=effort))(t)
             return Estimate(now.reliability.reshape(-1, curves), now.error.reshape(-1, curves))
 
         problem = Moment(order, curves, self._typical(), self._tail_index(), jnp.asarray(skip))
-        if self._integrates_on_bands(effort):
-            on_band = self._snapshots_on_band
-            moment = march(
-                problem, lambda band: reliability(on_band(band)), self._ceiling, effort.level
-            )
-        else:
-            at_times = jax.vmap(partial(self._snapshot, effort=effort))
-            moment = integrate(
-                problem, lambda t: reliability(at_times(t)), self._corners(), effort.level
-            )
+        moment = integrate(problem, reliability, self._corners(), effort.level)
         return jax.tree.map(lambda x: x.reshape(shape), moment)
-
-    def _integrates_on_bands(self, effort: Effort) -> bool:
-        return effort.level < len(BAND_GRIDS) and self._shares_times()
-
-    def _integral_cost(self, effort: Effort) -> float:
-        on_bands = self._integrates_on_bands(effort)
-        return 3 * self._cost(Effort(effort.level)) if on_bands else super()._integral_cost(effort)
 
     def _draw(self, key: Array) -> Array:
         """One random life."""
         p = jax.random.uniform(key, minval=epsilon() / 4)
         return self._quantile(p, Effort()).value
-
-    def _draw_cost(self, effort: Effort) -> float:
-        return 3.0
 
     def _draw_history(self, key: Array, t: Array) -> History:
         """One random run up to a finite time. The same key gives the same run at every t."""
@@ -238,9 +213,6 @@ class Lifetime(Model):
         late = self._snapshot(vast() * jax.lax.stop_gradient(self._typical()), effort)
         return Uptime(*select(self._tail_index() > 0, Snapshot.certain(1), late)[:3])
 
-    def _uptime_cost(self, effort: Effort) -> float:
-        return self._cost(effort)
-
     def _expansion(self, split: bool) -> Expansion:
         """This life as delayed smooth parts: in one part, or `split` at all its corners."""
         return Expansion.smooth(self)
@@ -255,9 +227,6 @@ class Lifetime(Model):
         """This life for the convolution kernel, in units of `span`."""
         return self._sampled(span, grid, effort)
 
-    def _measure_cost(self, grid: Grid, effort: Effort) -> float:
-        return self._sampling_cost(grid, effort)
-
     def _sampled(self, span: Array, grid: Grid, effort: Effort) -> Sampled:
         """The same as plain values at nodes, which avoid the corners."""
         inner, corners = nested(effort), self._corners()
@@ -265,18 +234,10 @@ class Lifetime(Model):
         now = chunked_map(lambda t: self._snapshot(t, inner), span * rule.nodes, 32)
         return Sampled(rule, now.reliability, now.unreliability, now.error)
 
-    def _sampling_cost(self, grid: Grid, effort: Effort) -> float:
-        cuts = min(self._corners().size, MAX_CUTS)
-        return len(grid.nodes) * (1 + cuts) * (self._cost(nested(effort)) + 0.4 * bool(cuts))
-
 
 def nested(effort: Effort) -> Effort:
     """The effort for a life that is sampled at every node of another's grid."""
     return effort._replace(level=min(effort.level, 1))
-
-
-def cumulative_hazard_of(reliability: Array, unreliability: Array) -> Array:
-    return jnp.where(unreliability < 0.5, -jnp.log1p(-unreliability), -jnp.log(reliability))
 
 
 def checked_life(name: str, life: Any) -> Lifetime:

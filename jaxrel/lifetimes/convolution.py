@@ -22,7 +22,7 @@ from jaxrel.numerics.quadrature.moments import NO_CORNER
 from jaxrel.numerics.transforms.convolution import convolve, failure_counts, successive_sums
 from jaxrel.numerics.transforms.grid import Grid, grid_at
 from jaxrel.numerics.transforms.inversion import Band, inverter_at_span
-from jaxrel.solver.model import Effort
+from jaxrel.solver.model import Effort, Methods
 
 _MAX_PARTS = 600
 _MAX_CLOSED_PARTS = 20_000  # these are far cheaper, and if positive never cancel
@@ -48,10 +48,6 @@ def sum_of(life: Lifetime, t: Array, effort: Effort) -> Snapshot:
     return select(t >= life._support()[1], Snapshot.certain(1), now.clipped())
 
 
-def sum_cost(life: Lifetime, effort: Effort) -> float:
-    return sum(_cost(expansion, expansion.parts, effort) for expansion in _expansions(life))
-
-
 def copies_of(life: Lifetime, most: int, t: Array, effort: Effort, upper: Array) -> Snapshot:
     """The sums of 1 to `most` copies of a life at a time t > 0, along a first axis.
 
@@ -72,17 +68,6 @@ def copies_of(life: Lifetime, most: int, t: Array, effort: Effort, upper: Array)
     return select(ended, Snapshot.certain(1), reduce(Snapshot.improved, found).clipped())
 
 
-def copies_cost(life: Lifetime, most: int, effort: Effort) -> float:
-    grid, cost = grid_at(effort.level), life._cost(effort)
-    for expansion, last, own_effort in _plan(life, most, effort) if most > 1 else []:
-        if _in_one_pass(expansion):
-            passes = 1 + effort.lower_tail + effort.upper_tail
-            cost += life._measure_cost(grid, effort) + passes * grid.size * (0.06 + 0.01 * most)
-        else:
-            cost += _cost(expansion, expansion.repeats(2, last)[0].parts, own_effort)
-    return cost
-
-
 def copies_corners(life: Lifetime, most: int, fewest: Array) -> Array:
     """The times at which sums of `fewest` to `most` copies of a life, or so, jump or bend."""
     split = life._expansion(split=True)
@@ -94,8 +79,17 @@ def copies_corners(life: Lifetime, most: int, fewest: Array) -> Array:
     return corners if split.has_atom else jnp.where(fewest > _SHORT_SUMS, NO_CORNER, corners)
 
 
-def copies_share_times(life: Lifetime, most: int) -> bool:
-    return most > 1 and _in_one_pass(life._expansion(split=True))
+def methods_of(life: Lifetime, most: int) -> Methods:
+    """For the sums of up to `most` copies of a life. Those on curves are left to the caller."""
+    own, plan = life._methods(), _plan(life, most, Effort()) if most > 1 else []
+    closed = all(_is_closed(method.expansion) for method in plan)
+    bands = most > 1 and _in_one_pass(life._expansion(split=True))
+    return Methods(own.exact and closed, own.levels, bands=bands)
+
+
+def has_closed_form(life: Lifetime) -> bool:
+    """Whether `sum_of` needs no grid."""
+    return all(_is_closed(x) or x.counts.sum(axis=1).max() <= 1 for x in _expansions(life))
 
 
 def renewals_on_band(life: Lifetime, most: int, band: Band) -> Estimate:
@@ -153,13 +147,6 @@ def is_exact(expansion: Expansion) -> bool:
 def _in_one_pass(expansion: Expansion) -> bool:
     """With no delay, sums of every length start together and can share a grid."""
     return expansion.shifts is None and not _is_closed(expansion)
-
-
-def _cost(expansion: Expansion, parts: int, effort: Effort) -> float:
-    if _is_closed(expansion):
-        return parts * (0.02 + sum(factor._cost(effort) for factor in expansion.factors))
-    grid = grid_at(effort.level)
-    return parts * sum(f._measure_cost(grid, effort) + 0.1 * grid.size for f in expansion.factors)
 
 
 def _one_pass(
@@ -225,7 +212,7 @@ def _parts_at(expansion: Expansion, t: Array, effort: Effort) -> Snapshot:
         values = _convolved(expansion, expansion.counts[several], running[several], effort)
         found = fill(found, several, values)
 
-    return _after_delays(found, delays, elapsed)
+    return after_delays(found, delays, elapsed)
 
 
 def repeated_at(
@@ -236,7 +223,7 @@ def repeated_at(
     if expansion.factors:
         running = jnp.where(elapsed < 0, 0.0, elapsed)
         found = select(counts.any(axis=1), _convolved(expansion, counts, running, effort), found)
-    return _after_delays(found, delays, elapsed)
+    return after_delays(found, delays, elapsed)
 
 
 def time_since(delays: Array, t: Array) -> Array:
@@ -245,7 +232,7 @@ def time_since(delays: Array, t: Array) -> Array:
     return t - delays + jax.lax.stop_gradient(elapsed - (t - delays))
 
 
-def _after_delays(found: Snapshot, delays: Array, elapsed: Array) -> Snapshot:
+def after_delays(found: Snapshot, delays: Array, elapsed: Array) -> Snapshot:
     blur = jnp.where(elapsed > 0, 2 * epsilon() * delays * jnp.abs(found.density), 0.0)
     return select(elapsed < 0, Snapshot.certain(0), found._replace(error=found.error + blur))
 

@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxrel.numerics.estimate import Estimate, rounded, select
 from jaxrel.numerics.precision import vast
-from jaxrel.numerics.transforms.inversion import Band
+from jaxrel.numerics.times import Times
+from jaxrel.numerics.transforms.bands import Bands
 from jaxrel.solver.checks import PROBABILITY, TIME
-from jaxrel.solver.model import Effort, Metric
+from jaxrel.solver.model import Effort, Metric, Reach
 
 if TYPE_CHECKING:
     from jaxrel.lifetimes.base import Lifetime
@@ -65,25 +67,43 @@ def up_to_infinity(
     return extended
 
 
-def _probability(field: str, at_infinity: float, allowed_error: Any, effort: Effort) -> Metric:
-    def formula(life: "Lifetime", t: Array, effort: Effort) -> Estimate:
-        now = life._snapshot(t, effort)
-        return Estimate(getattr(now, field), now.error)
+def _in_one_pass(life: "Lifetime", times: Times | Bands, effort: Effort) -> Estimate:
+    """The five metrics of time, so that asking for a second compiles nothing."""
+    now = jax.tree.map(lambda x: x.reshape(-1, x.shape[-1]).T, life._snapshots(times, effort))
+    columns = [Estimate(now.reliability, now.error), Estimate(now.unreliability, now.error)]
+    if effort.method != "bands":
+        columns += [Estimate(now.density, now.density_error), *now.hazards()]
+    found = jax.tree.map(lambda *x: jnp.stack(x), *columns)
+    limits = np.array([0, 1, 0, np.nan, np.inf])[: len(columns), None, None]
+    limit = Estimate(jnp.where(life._tail_index() > 0, limits, jnp.nan), jnp.zeros(()))
+    return select(jnp.isinf(times.times)[:, None], limit, found)
 
-    def on_band(life: "Lifetime", band: Band) -> Estimate:
-        now = life._snapshots_on_band(band)
-        return Estimate(getattr(now, field), now.error)
 
-    extended = up_to_infinity(formula, lambda _: at_infinity)
+def _of_time(
+    column: int, formula: Any, at_infinity: Any, allowed_error: Any, effort: Effort = _BOTH_TAILS
+) -> Metric:
+    extended = up_to_infinity(formula, at_infinity)
     return Metric(
         "time",
         TIME,
         extended,
         allowed_error,
         effort,
-        on_band,
-        absolute_and_six_digits,
-        digits_of_smaller_tail,
+        reach=Reach.of_times,
+        on_times=_in_one_pass,
+        column=column,
+    )
+
+
+def _probability(column: int, allowed_error: Any, effort: Effort) -> Metric:
+    def formula(life: "Lifetime", t: Array, effort: Effort) -> Estimate:
+        now = life._snapshot(t, effort)
+        return Estimate(now[column], now.error)
+
+    return _of_time(column, formula, lambda _: 1.0 * column, allowed_error, effort)._replace(
+        wished_error=absolute_and_six_digits,
+        error_for_derivative=digits_of_smaller_tail,
+        on_bands=True,
     )
 
 
@@ -98,35 +118,46 @@ def _quantile(life: "Lifetime", p: Array, effort: Effort) -> Estimate:
     return select(p == 0, rounded(start), select(p == 1, rounded(end), inside))
 
 
+def _past_quantiles(p: Array) -> Reach:
+    return Reach(jnp.inf, jax.lax.stop_gradient(1e-10 * jnp.min(jnp.where(p < 1, 1 - p, 1.0))))
+
+
 LIFETIME_METRICS = {
-    "reliability": _probability("reliability", 0.0, absolute, Effort()),
-    "unreliability": _probability(
-        "unreliability", 1.0, absolute_and_six_digits, Effort(lower_tail=True)
-    ),
-    "density": Metric(
-        "time", TIME, up_to_infinity(_density, lambda _: 0.0), _six_digits_of_rate, _BOTH_TAILS
-    ),
-    "hazard": Metric(
-        "time",
-        TIME,
-        up_to_infinity(
-            lambda life, t, effort: life._hazards(t, effort)[0], lambda x: x._final_hazard()
-        ),
+    "reliability": _probability(0, absolute, Effort()),
+    "unreliability": _probability(1, absolute_and_six_digits, Effort(lower_tail=True)),
+    "density": _of_time(2, _density, lambda _: 0.0, _six_digits_of_rate),
+    "hazard": _of_time(
+        3,
+        lambda life, t, effort: life._hazards(t, effort)[0],
+        lambda life: life._final_hazard(),
         _six_digits_of_rate,
-        _BOTH_TAILS,
     ),
-    "cumulative_hazard": Metric(
-        "time",
-        TIME,
-        up_to_infinity(lambda life, t, effort: life._hazards(t, effort)[1], lambda _: jnp.inf),
-        _six_digits,
-        _BOTH_TAILS,
+    "cumulative_hazard": _of_time(
+        4, lambda life, t, effort: life._hazards(t, effort)[1], lambda _: jnp.inf, _six_digits
     ),
     "quantile": Metric(
-        "probability", PROBABILITY, _quantile, relative(1e-7), _BOTH_TAILS, shareable=False
+        "probability",
+        PROBABILITY,
+        _quantile,
+        relative(1e-7),
+        _BOTH_TAILS,
+        shareable=False,
+        reach=_past_quantiles,
     ),
-    "mean": Metric(None, None, lambda life, _, effort: life._mean(effort), relative(1e-8)),
-    "variance": Metric(None, None, lambda life, _, effort: life._variance(effort), relative(1e-7)),
+    "mean": Metric(
+        None,
+        None,
+        lambda life, _, effort: life._mean(effort),
+        relative(1e-8),
+        reach=lambda _: Reach(jnp.inf, 1e-10, 1),
+    ),
+    "variance": Metric(
+        None,
+        None,
+        lambda life, _, effort: life._variance(effort),
+        relative(1e-7),
+        reach=lambda _: Reach(jnp.inf, 1e-10, 2),
+    ),
 }
 
 DRAW = Metric(
@@ -135,5 +166,4 @@ DRAW = Metric(
     lambda life, seed, _: rounded(life._draw(jax.random.key(seed)), 0),
     lambda xp, value, _: xp.inf,
     shareable=False,
-    cost="_draw_cost",
 )

@@ -30,7 +30,7 @@ def _at_time(field: str, allowed_error: Any, effort: Effort) -> Metric:
         allowed_error,
         effort,
         error_for_derivative=digits_of_smaller_tail,
-        cost="_uptime_cost",
+        own_grid=True,
         at_infinity=_steady(field, allowed_error),
     )
 
@@ -63,6 +63,18 @@ REPAIRABLE_METRICS = {
     "steady_availability": _steady("availability", absolute),
     "steady_unavailability": _steady("unavailability", absolute_and_six_digits),
 }
+
+
+def with_bands(on_times: Any) -> dict[str, Metric]:
+    """Availability and unavailability, for a system that has `up_and_down` on `Bands`."""
+    return {
+        name: REPAIRABLE_METRICS[name]._replace(on_times=on_times, column=column, on_bands=True)
+        for column, name in enumerate(["availability", "unavailability"])
+    }
+
+
+def up_and_down(down: Estimate) -> Estimate:
+    return Estimate(jnp.stack([1 - down.value, down.value]), jnp.stack([down.error] * 2))
 
 
 class Repairable(Lifetime):

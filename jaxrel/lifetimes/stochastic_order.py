@@ -118,10 +118,6 @@ class _Pair(Model):
 
         return jax.lax.fori_loop(0, rounds, sample, (times, jnp.zeros((2, 2, len(times)))))
 
-    def _integral_cost(self, effort: Effort) -> float:
-        lives = self.first._cost(effort) + self.second._cost(effort)
-        return _ROUNDS * (_TIMES_A_ROUND * lives + 200)
-
 
 def _bounds(life: Lifetime, t: Array, effort: Effort) -> Array:
     total, error = life._hazards(t, effort)[1]

@@ -89,6 +89,17 @@ class Snapshot(NamedTuple):
         density = better(Estimate(*self[3:]), Estimate(*other[3:]))
         return Snapshot(*select(use_other, other[:3], self[:3]), *density)
 
+    def hazards(self) -> tuple[Estimate, Estimate]:
+        """The hazard and its integral."""
+        hazard = self.density / self.reliability
+        share = self.error / (self.reliability - jnp.minimum(self.error, self.reliability))
+        spread = jnp.where((self.error > 0) & ~jnp.isinf(hazard), hazard * share, 0.0)
+        spread = jnp.where(jnp.isinf(share), jnp.inf, spread)
+        return (
+            Estimate(hazard, self.density_error / self.reliability + spread),
+            Estimate(cumulative_hazard_of(self.reliability, self.unreliability), share),
+        )
+
     def clipped(self) -> "Snapshot":
         """With noise that left the possible range taken back to its edge, and counted as error."""
         return Snapshot(
@@ -106,6 +117,10 @@ class Uptime(NamedTuple):
     availability: Array
     unavailability: Array
     error: Array
+
+
+def cumulative_hazard_of(reliability: Array, unreliability: Array) -> Array:
+    return jnp.where(unreliability < 0.5, -jnp.log1p(-unreliability), -jnp.log(reliability))
 
 
 def _clip(value: Array, high: float) -> Array:

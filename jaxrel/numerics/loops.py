@@ -10,18 +10,26 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.numerics.estimate import select
+from jaxrel.numerics.work import microseconds_of
 
 T = TypeVar("T")
 
 _UNROLLED_TERMS = 9
+_MICROSECONDS_AT_ONCE = 1000  # this bounds the memory
 
 
-def chunked_map(function: Callable[[Any], T], inputs: Any, chunk: int) -> T:
-    """`vmap`, at most `chunk` rows at a time.
+def chunked_map(function: Callable[[Any], T], inputs: Any, chunk: int | None = None) -> T:
+    """`vmap`, at most `chunk` rows at a time. By default, costly rows go a few at a time.
 
     `lax.map` would compile the function a second time for the rows left over; this pads instead.
     """
     rows = len(jax.tree.leaves(inputs)[0])
+    if chunk is None:
+        row = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), inputs)
+        function = jitted = jax.jit(function, inline=True)
+        chunk = max(
+            int(_MICROSECONDS_AT_ONCE / (microseconds_of(jitted.trace(row).jaxpr) + 1e-3)), 1
+        )
     if rows <= chunk:
         return jax.vmap(function)(inputs)
     chunks = -(-rows // chunk)

@@ -11,11 +11,21 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import erfc, gammaln
-from scipy.special import zeta
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _MAX_GAMMA_TERMS = 300_000  # enough for a shape of 1e9
 _NORMAL_SERIES_FROM = 12.0
+# Riemann's ζ(2) to ζ(9). Importing SciPy for them would add a tenth of a second to every start.
+_ZETAS = (
+    1.6449340668482264,
+    1.2020569031595942,
+    1.0823232337111381,
+    1.03692775514337,
+    1.0173430619844492,
+    1.008349277381923,
+    1.0040773561979444,
+    1.0020083928260821,
+)
 
 
 class GammaTails(NamedTuple):
@@ -106,5 +116,5 @@ def normal_excess_moments(z: Array) -> tuple[Array, Array]:
 
 def log_gamma_curvature(x: Array) -> Array:
     """log Γ(1 + 2x) - 2 log Γ(1 + x), which cancels as x nears 0."""
-    series = sum(float(zeta(n)) * (2**n - 2) / n * (-x) ** n for n in range(2, 10))
+    series = sum(zeta * (2**n - 2) / n * (-x) ** n for n, zeta in enumerate(_ZETAS, 2))
     return jnp.where(jnp.abs(x) < 0.01, series, gammaln(1 + 2 * x) - 2 * gammaln(1 + x))

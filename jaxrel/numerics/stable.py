@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.numerics.fusion import once
+
 _SERIES_BELOW = 0.01
 _SERIES_TERMS = 9
 
@@ -84,7 +86,7 @@ def quick_log(x: Array) -> Array:
         series = 2 / n + s * s * series
     found = exponent.astype(np.int32) * math.log(2) + (f - s * (f - s * s * series))
     special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
-    return jnp.where((x > 0) & (x < jnp.inf), found, special)
+    return once(jnp.where((x > 0) & (x < jnp.inf), found, special))
 
 
 @quick_log.defjvp

@@ -14,7 +14,7 @@ from jaxrel.numerics.precision import real_dtype
 from jaxrel.simulation.workload import Workload, has_repairs, workload
 from jaxrel.solver.checks import ArgumentError
 from jaxrel.solver.chunks import in_chunks, on_all_cores
-from jaxrel.solver.compiling import compiler_options
+from jaxrel.solver.compiling import Program
 from jaxrel.solver.table import Table
 
 _BLOCK = 1024  # runs in one call; fixed, so that a model compiles once for every n
@@ -150,7 +150,7 @@ def _compiled(structure: Any, rule: Any) -> Callable[..., Any]:
         keys = jax.random.split(jax.random.fold_in(jax.random.fold_in(key, point), block), _BLOCK)
         return jax.vmap(lambda key: rule(model, key, t))(keys)
 
-    return jax.jit(block_of_runs, compiler_options=compiler_options())
+    return Program(block_of_runs)
 
 
 @lru_cache(maxsize=512)
@@ -158,4 +158,4 @@ def _for_all_points(structure: Any, question: Any) -> Callable[..., Any]:
     def at_point(leaves: Sequence[Array], t: Array) -> Any:
         return question(jax.tree.unflatten(structure, leaves), t)
 
-    return jax.jit(jax.vmap(at_point, in_axes=(0, None)), compiler_options=compiler_options())
+    return Program(jax.vmap(at_point, in_axes=(0, None)))

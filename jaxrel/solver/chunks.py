@@ -27,9 +27,9 @@ class Chunking(NamedTuple):
     blocks: int
 
     @staticmethod
-    def of(microseconds_a_row: float, rows: int) -> "Chunking":
+    def of(microseconds_a_row: float, rows: int, lanes: int = 1) -> "Chunking":
         """On CPU this is the same for any number of rows."""
-        block = _power_of_two(_BLOCK_MICROSECONDS / microseconds_a_row, _MAX_BLOCK)
+        block = max(_power_of_two(_BLOCK_MICROSECONDS / microseconds_a_row, _MAX_BLOCK), lanes)
         if on_accelerator():
             return Chunking(block * (_ACCELERATOR_FACTOR if rows > _BLOCKS * block else _BLOCKS), 1)
         return Chunking(
@@ -41,28 +41,28 @@ class Chunking(NamedTuple):
     def size(self) -> int:
         return self.block * self.blocks
 
-    def kernel(self, formula: Callable[..., Any]) -> Callable[..., Any]:
-        """From a formula of one row and some shared arguments, the function that `call` takes."""
+    @property
+    def threaded(self) -> bool:
+        """Whether a row is so much work that XLA's own threads should share it."""
+        return self.size == 1
 
-        def on_chunk(filled: Array, rows: Sequence[Array], *shared: Any) -> Any:
-            # As a jitted function it is traced once, although it is called twice.
-            on_block = jax.jit(jax.vmap(lambda row: formula(row, *shared)), inline=True)
-            if self.blocks == 1:
-                return jax.tree.map(lambda x: x[None], on_block([x[0] for x in rows]))
+    def map(self, on_block: Callable[[Any], Any], filled: Array, rows: Sequence[Array]) -> Any:
+        """Solve the first `filled` blocks. Each of the `rows` has the axes (block, row)."""
+        if self.blocks == 1:
+            return jax.tree.map(lambda x: x[None], on_block([x[0] for x in rows]))
+        # As a jitted function it is traced once, although it is called twice.
+        jitted = jax.jit(on_block, inline=True)
 
-            def fill(block: Array, results: Any) -> Any:
-                found = on_block([x[block] for x in rows])
-                return jax.tree.map(
-                    lambda every, x: jax.lax.dynamic_update_index_in_dim(every, x, block, 0),
-                    results,
-                    found,
-                )
+        def fill(block: Array, results: Any) -> Any:
+            return jax.tree.map(
+                lambda every, x: jax.lax.dynamic_update_index_in_dim(every, x, block, 0),
+                results,
+                jitted([x[block] for x in rows]),
+            )
 
-            shapes = on_block.eval_shape([x[0] for x in rows])
-            blank = jax.tree.map(lambda x: jnp.zeros((self.blocks, *x.shape), x.dtype), shapes)
-            return jax.lax.fori_loop(0, filled, fill, blank)
-
-        return on_chunk
+        shapes = jitted.eval_shape([x[0] for x in rows])
+        blank = jax.tree.map(lambda x: jnp.zeros((self.blocks, *x.shape), x.dtype), shapes)
+        return jax.lax.fori_loop(0, filled, fill, blank)
 
     def call(self, kernel: Callable[..., Any], rows: Sequence[np.ndarray], *shared: Any) -> list:
         """The results for at most `size` rows."""
@@ -120,9 +120,13 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def on_accelerator() -> bool:
+def default_device() -> Any:
     device = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return (getattr(device, "platform", device) or jax.default_backend()) != "cpu"
+    return jax.local_devices(backend=device)[0] if isinstance(device, str | None) else device
+
+
+def on_accelerator() -> bool:
+    return default_device().platform != "cpu"
 
 
 def _power_of_two(about: float, most: int) -> int:

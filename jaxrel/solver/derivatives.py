@@ -1,5 +1,6 @@
 """Derivatives of a one-point formula, as further components of its value."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import jax
@@ -15,7 +16,7 @@ Formula = Callable[[Row], tuple[Array, Array]]
 
 
 def with_derivatives(function: Formula, entries: tuple[int, ...]) -> Formula:
-    """Append to a function's components their derivatives in some entries of its row.
+    """Append to a function's components their derivatives in some entries of each row of a block.
 
     Most points have few parameters, so forward mode is cheap. It also passes through loops of
     unknown length, and lets `where` discard the NaN derivative of a branch not taken.
@@ -23,10 +24,13 @@ def with_derivatives(function: Formula, entries: tuple[int, ...]) -> Formula:
 
     def extended(row: Row) -> tuple[Array, Array]:
         primals = tuple(row[entry] for entry in entries)
-        sizes = [primal.size for primal in primals]
+        sizes = [math.prod(primal.shape[1:]) for primal in primals]
         basis = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1], axis=1)
         directions = tuple(
-            jnp.asarray(part.reshape(-1, *primal.shape), primal.dtype)
+            jnp.broadcast_to(
+                part.reshape(-1, 1, *primal.shape[1:]).astype(primal.dtype),
+                (len(part), *primal.shape),
+            )
             for part, primal in zip(basis, primals, strict=True)
         )
         of_entries = _of_entries(function, row, entries)
@@ -41,7 +45,7 @@ def with_derivatives(function: Formula, entries: tuple[int, ...]) -> Formula:
 
 
 def with_gradients(function: Formula, entries: tuple[int, ...]) -> Formula:
-    """The same in reverse mode, for a function of one component and very many parameters."""
+    """The same in reverse mode, for one row, one component and very many parameters."""
 
     def extended(row: Row) -> tuple[Array, Array]:
         primals = (row[entry] for entry in entries)

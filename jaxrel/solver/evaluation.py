@@ -11,7 +11,9 @@ import numpy as np
 from jax import Array
 
 from jaxrel.numerics.precision import epsilon, real_dtype
+from jaxrel.numerics.times import MOST_TIMES, Times, padded_size
 from jaxrel.solver.checks import ArgumentError, Domain, Numbers, checked, is_traced, shortened
+from jaxrel.solver.ladder import ladder
 from jaxrel.solver.model import Metric, Model
 from jaxrel.solver.table import Table
 from jaxrel.solver.task import DEFAULT_TOLERANCE, Task, default_tolerance
@@ -101,9 +103,12 @@ def estimated_microseconds(model: Model, name: str, times: int) -> float:
     task = task_of(
         model, metric, Table.of(model, metric.shareable and not metric.entries), real_dtype()
     )
-    together = task.shares_times() or task.passes_times_together()
-    solves = 1 if metric.argument != "time" else min(times, 8 + times // 32) if together else times
-    return solves * task.cost(task.ladder()[0])
+    count = times if metric.argument == "time" else 1
+    first = ladder(task, count, bands_pay=count >= 16)[0]
+    if not first.shared:
+        return count * task.microseconds(first.effort)
+    together = Times(np.zeros(padded_size(min(count, MOST_TIMES))))
+    return task.for_passes().microseconds(first.effort, together) * math.ceil(count / MOST_TIMES)
 
 
 def _evaluate(model: Model, name: str, t: Any, tolerance: float | None) -> tuple[Any, Any, Any]:

@@ -1,9 +1,11 @@
 """What the solver needs of a model."""
 
+import copy
 import dataclasses
 import inspect
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -12,8 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.numerics.estimate import Estimate
-from jaxrel.numerics.times import Times
-from jaxrel.numerics.transforms.inversion import Band
+from jaxrel.numerics.transforms.grid import LEVELS
 from jaxrel.solver.checks import ArgumentError, Domain, checked
 
 
@@ -29,6 +30,38 @@ class Effort(NamedTuple):
     """How many the answer has, if it is a vector."""
     reverse: bool = False
     """The formula will be differentiated in reverse mode."""
+    method: Literal["points", "curves", "bands", "steps"] = "points"
+    """Each time apart; or many by one solution on curves, by shared transforms, or by stepping."""
+
+
+class Reach(NamedTuple):
+    """How far a curve is needed: up to a time, or until what is left of the life is negligible."""
+
+    until: Any
+    rest: Any = 1e-16
+    order: int = 0
+    """Of the moment to which `rest` is a share. 0 is for a probability."""
+
+    @staticmethod
+    def of_times(times: Array) -> "Reach":
+        return Reach(jax.lax.stop_gradient(jnp.max(jnp.where(times < jnp.inf, times, 0.0))))
+
+
+class Methods(NamedTuple):
+    """The ways in which a model can be solved. They depend only on its structure."""
+
+    exact: bool = True
+    """Its distribution has a formula, which a higher `Effort.level` does not improve."""
+    levels: int = LEVELS
+    """How many are of any use."""
+    curves_from: float = math.inf
+    """The fewest times for which `_tabulated` pays."""
+    bands: bool = False
+    """Its reliability can be had at many times from shared transforms."""
+    marches: bool = False
+    """So can its moments."""
+    reverses: bool = False
+    """Its formulas heed `Effort.reverse`."""
 
 
 class Metric(NamedTuple):
@@ -42,20 +75,26 @@ class Metric(NamedTuple):
     allowed_error: Callable[[Any, Any, Any], Any]
     """From an array module, the value and the argument, at the default tolerance."""
     first_effort: Effort = Effort()
-    on_band: Callable[[Any, Band], Estimate] | None = None
-    """The formula at many times that share a grid."""
     wished_error: Callable[[Any, Any, Any], Any] | None = None
     """A smaller error to aim at on the cheaper grids. Missing it is no failure."""
     error_for_derivative: Callable[[Any, Any, Any], Any] | None = None
     """The same when the value is to be differentiated."""
     shareable: bool = True
     """Whether the formula takes a vector for the model's `shared_argument`."""
-    cost: str | None = None
-    """The model's method for it, if not the usual one. `on_band` then needs no `_shares_times`."""
-    on_times: Callable[[Any, Times, Effort], Estimate] | None = None
-    """The formula at many times, as accurate as at one. Infinity is left to `at_infinity`."""
+    own_grid: bool = False
+    """Whether a higher `Effort.level` improves it, even for lives that are exact."""
+    reach: Callable[[Array], Reach] | None = None
+    """If it can be read from curves, how far they are needed for some arguments."""
+    on_times: Callable[[Any, Any, Effort], Estimate] | None = None
+    """The formula at many `Times` or `Bands` in one pass, with an axis for them first."""
+    column: int | None = None
+    """If `on_times` answers several metrics along a further first axis, which is this one."""
+    on_bands: bool = False
+    """Whether `on_times` takes `Bands`, given `own_grid` or `Methods.bands`."""
+    stepped: bool = False
+    """Whether `on_times` is as accurate as `formula`. Infinity is then left to `at_infinity`."""
     reversible: bool = False
-    """Whether the formula heeds `Effort.reverse`, if the model `_reverses`."""
+    """Whether the formula heeds `Effort.reverse`, given `Methods.reverses`."""
     at_infinity: "Metric | None" = None
     """A metric without an argument that answers for t = inf, and is compiled only if needed."""
     entries: Callable[[Any], int] | None = None
@@ -150,21 +189,24 @@ class Model(eqx.Module):
         """The conditions that join several parameters."""
         return True
 
-    def _cost(self, effort: Effort) -> float:
-        """Roughly the microseconds that one point takes at one time. It sizes the chunks."""
-        return 0.1
+    def _methods(self) -> Methods:
+        return joined(
+            [child._methods() for _, child in self._children() if isinstance(child, Model)]
+        )
 
-    def _integral_cost(self, effort: Effort) -> float:
-        """The same for one step of an integral over time."""
-        return 25 * self._cost(effort)
+    def _tabulated(self, reach: Reach, effort: Effort) -> Self:
+        """The same model with its costly parts solved onto curves, so that each time is cheap."""
+        return jax.tree.map(
+            lambda part: part._tabulated(reach, effort) if isinstance(part, Model) else part,
+            self,
+            is_leaf=lambda part: isinstance(part, Model) and part is not self,
+        )
 
-    def _shares_times(self) -> bool:
-        """Whether `Metric.on_band` works for this model."""
-        return False
-
-    def _reverses(self) -> bool:
-        """Whether `Metric.reversible` holds for this model."""
-        return False
+    def _with(self, **fields: Any) -> Self:
+        changed = copy.copy(self)
+        for name, value in fields.items():
+            object.__setattr__(changed, name, value)
+        return changed
 
     def __repr__(self) -> str:
         arguments = (
@@ -173,6 +215,15 @@ class Model(eqx.Module):
             if not field.name.startswith("_") and (value := getattr(self, field.name)) is not None
         )
         return f"{type(self).__name__}({', '.join(arguments)})"
+
+
+def joined(parts: Sequence[Methods]) -> Methods:
+    """For a model that asks each of its parts about the same time."""
+    return Methods(
+        all(part.exact for part in parts),
+        min((part.levels for part in parts), default=LEVELS),
+        min((part.curves_from for part in parts), default=math.inf),
+    )
 
 
 def describe(value: Any) -> str:

@@ -2,34 +2,47 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
-from functools import lru_cache
-from typing import Any
+from collections.abc import Sequence
+from functools import cached_property, lru_cache, partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.numerics.curves.lanes import LANES
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.numerics.times import Times
-from jaxrel.numerics.transforms.grid import LEVELS
-from jaxrel.numerics.transforms.inversion import Band
+from jaxrel.numerics.transforms.bands import Bands
+from jaxrel.numerics.work import microseconds_of
 from jaxrel.solver.derivatives import Row, with_derivatives, with_gradients
-from jaxrel.solver.model import Effort, Metric
+from jaxrel.solver.kernel_cache import remembered
+from jaxrel.solver.model import Effort, Methods, Metric
 
 DEFAULT_TOLERANCE = 1e-8
 _FLOAT32_TOLERANCE = 1e-4
-
-_MAX_MICROSECONDS = 3e7  # for one value; costlier refinements are not tried
-LAST_LEVEL_FOR_WISHES = 2
 _REVERSE_FROM = 32  # parameters for each value
 
 
 def default_tolerance() -> float:
     """Metrics state their limits for `DEFAULT_TOLERANCE`, which float32 cannot reach."""
     return DEFAULT_TOLERANCE if real_dtype() == np.float64 else _FLOAT32_TOLERANCE
+
+
+class Shared(NamedTuple):
+    """Arguments that all rows have in common, and that one pass answers."""
+
+    times: Times | Bands
+    column: Any
+    """See `Metric.column`."""
+
+    def prepared(self, effort: Effort) -> "Shared":
+        """With the work that depends on the times alone."""
+        if effort.method != "bands":
+            return self
+        return self._replace(times=Bands.of(self.times.times, effort.level))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,127 +67,127 @@ class Task:
     def components(self) -> int:
         return math.prod(1 + sum(self.sizes(entries)) for entries in self.derivatives)
 
-    def model(self, leaves: Sequence[Array]) -> Any:
-        return jax.tree.unflatten(self.structure, leaves)
+    @cached_property
+    def methods(self) -> Methods:
+        return _methods(self.structure, self.row[:-1])
 
-    def at_point(self, row: Row, effort: Effort) -> Estimate:
-        """Values of shape (width, component), and the error of the first component."""
-        effort = self._sized(effort)
-        return self._run(
-            row, (self.width,), lambda model, argument: self.metric.formula(model, argument, effort)
-        )
-
-    def on_band(self, leaves: Row, band: Band | Times) -> Estimate:
-        """The same with a first axis for times that share a grid or a pass."""
-
-        def by_time(model: Any, _: Array) -> Estimate:
-            if isinstance(band, Times):
-                assert self.metric.on_times is not None
-                found = self.metric.on_times(model, band, self._sized(self.ladder()[0]))
-            else:
-                assert self.metric.on_band is not None
-                found = self.metric.on_band(model, band)
-            return jax.tree.map(lambda x: x.reshape(len(band.times), -1), found)
-
-        return self._run([*leaves, band.times], (len(band.times), self.width), by_time)
-
-    def _run(
-        self, row: Row, shape: tuple[int, ...], formula: Callable[[Any, Array], Estimate]
-    ) -> Estimate:
-        def guarded(row: Row) -> tuple[Array, Array]:
-            model, argument = self.model(row[:-1]), row[-1]
-            valid = model._valid()
-            if self.metric.domain is not None:
-                valid &= jnp.all(self.metric.domain.contains(argument))
-            found = formula(model, argument)
-            if self.metric.entries:
-                found = jax.tree.map(lambda x: x[..., : self.width], found)
-            value, error = (jnp.broadcast_to(x, shape) for x in found)
-            # A NaN error marks bad input; a formula that broke down gets an infinite one.
-            error = jnp.where(jnp.isnan(value + error), jnp.inf, error)
-            poison = jnp.where(valid, 1.0, jnp.nan)
-            return (value * poison)[..., None], error * poison
-
-        function: Callable[[Row], tuple[Array, Array]] = guarded
-        if self._in_reverse():
-            function = with_gradients(function, self.derivatives[0])
-        else:
-            for entries in self.derivatives:
-                function = with_derivatives(function, entries)
-        # A GPU would otherwise multiply float32 matrices with ten bits.
-        with jax.default_matmul_precision("highest"):
-            return Estimate(*function(row))
-
-    def ladder(self, for_derivatives: bool = True) -> list[Effort]:
-        """The efforts to try in turn on the values that are not yet good enough.
-
-        Without `for_derivatives`, it is only the values that count, as in a plain call.
-        """
-        closed = self.metric.argument == "time" and self.cost(Effort(0)) == self.cost(Effort(1))
-        # At t = 0 a value is exact with no tail, but its slope in time is not.
-        sharp = for_derivatives or closed or self.in_time() or not self.metric.error_for_derivative
-        efforts = [
-            Effort(0, True, True) if self.derivatives and sharp else self.metric.first_effort
-        ]
-        if closed:
-            return efforts
-        levels = LEVELS if real_dtype() == np.float64 else 2
-        finer = (Effort(level, True, True) for level in range(1, levels))
-        return efforts + [effort for effort in finer if self.cost(effort) < _MAX_MICROSECONDS]
-
-    def allowed(
-        self, effort: Effort, found: Estimate, argument: Any, xp: Any, for_derivatives: bool = True
-    ) -> Any:
-        """The error to aim for at this effort, at the default tolerance."""
-        allowed_error = self.metric.allowed_error
-        if effort.level <= LAST_LEVEL_FOR_WISHES:
-            sharp = self.derivatives and for_derivatives
-            allowed_error = (
-                self.metric.error_for_derivative if sharp else self.metric.wished_error
-            ) or allowed_error
-        return allowed_error(xp, found.value[..., 0], argument[..., None])
-
-    @staticmethod
-    def needs(effort: Effort, found: Estimate, allowed: Any, tolerance: Any, xp: Any) -> Any:
-        """Which (point, argument) pairs are worth solving again at this effort."""
-        missed = (found.error > allowed * (tolerance / DEFAULT_TOLERANCE)) | (found.error == np.inf)
-        if effort.level > 1:
-            # Such as 0 / 0 after an underflow, which no grid will mend.
-            missed &= ~xp.isnan(found.value[..., 0])
-        return missed.any(axis=-1)
-
-    def cost(self, effort: Effort) -> float:
-        method = "_integral_cost" if self.metric.argument in (None, "rank") else "_cost"
-        passes = _REVERSE_FROM * self.width if self._in_reverse() else self.components
-        return _ask(self, self.metric.cost or method, self._sized(effort)) * passes
-
-    def shares_times(self) -> bool:
-        if self.metric.on_band is None or self.in_time():
-            return False
-        return self.metric.cost is not None or _ask(self, "_shares_times")
-
-    def passes_times_together(self) -> bool:
-        return self.metric.on_times is not None and not self.in_time() and not self._in_reverse()
-
+    @property
     def in_time(self) -> bool:
+        """Whether it is differentiated in the metric's argument."""
         return any(len(self.row) - 1 in entries for entries in self.derivatives)
 
-    def _in_reverse(self) -> bool:
+    @property
+    def in_reverse(self) -> bool:
         """Whether a point has so many parameters that reverse mode is the cheaper."""
         many = len(self.derivatives) == 1 and self.components > _REVERSE_FROM * self.width
-        return many and self.metric.reversible and _ask(self, "_reverses")
+        return many and self.metric.reversible and self.methods.reverses
 
-    def _sized(self, effort: Effort) -> Effort:
+    def for_passes(self) -> "Task":
+        """Metrics that are columns of one formula share the kernel for a pass."""
+        if self.metric.column is None:
+            return self
+        family = Metric("time", None, None, None, on_times=self.metric.on_times, column=0)  # type: ignore[arg-type]
+        return dataclasses.replace(self, metric=family)
+
+    def on_block(self, effort: Effort, rows: Row, shared: Shared | None) -> Estimate:
+        """Values with axes (row, width, component), and the errors of their first components.
+
+        Each row ends with its argument. If the arguments are `shared` it has none, and the results
+        have an axis for them after the first.
+        """
+        of_row = partial(_of_row(*self._plain(effort)), shared=shared)
+        # A GPU would otherwise multiply float32 matrices with ten bits.
+        with jax.default_matmul_precision("highest"):
+            if self.in_reverse:
+                return Estimate(*jax.vmap(with_gradients(of_row, self.derivatives[0]))(rows))
+            function: Any = jax.vmap(of_row)
+            for entries in self.derivatives:
+                function = with_derivatives(function, entries)
+            return Estimate(*function(rows))
+
+    def microseconds(self, effort: Effort, times: Any = None) -> float:
+        """Roughly, for one row on one core: at its own argument, or at all the `times`."""
+        pattern = None if times is None else (len(times.times), times.first_step)
+        passes = _REVERSE_FROM * self.width if self.in_reverse else self.components
+        return _microseconds(*self._plain(effort), pattern) * passes
+
+    def lanes(self, effort: Effort) -> int:
+        """The fewest rows that are worth solving at once."""
+        tabulates = effort.method != "points" and self.methods.curves_from < math.inf
+        return LANES if tabulates else 1
+
+    def _plain(self, effort: Effort) -> tuple["Task", Effort]:
+        """What decides the trace of one row, which all derivatives then reuse."""
         entries = self.width if self.metric.entries else 1
-        return effort._replace(entries=entries, reverse=self._in_reverse())
+        sized = effort._replace(entries=entries, reverse=self.in_reverse)
+        return dataclasses.replace(self, derivatives=()), sized
+
+
+@lru_cache(maxsize=512)
+def _of_row(task: Task, effort: Effort) -> Any:
+    metric, leaves = task.metric, len(task.row) - 1
+
+    def of_row(row: Row, shared: Shared | None) -> tuple[Array, Array]:
+        model = jax.tree.unflatten(task.structure, row[:leaves])
+        valid = model._valid()
+        if shared is not None:
+            shape: tuple[int, ...] = (len(shared.times.times), task.width)
+            found = _in_one_pass(model, metric, shared, effort)
+        else:
+            shape, argument = (task.width,), row[-1]
+            if metric.domain is not None:
+                valid &= metric.domain.contains(argument)
+            if effort.method == "points":
+                found = metric.formula(model, argument, effort)
+            else:
+                alone = Shared(Times(argument[None]), metric.column)
+                found = jax.tree.map(lambda x: x[0], _in_one_pass(model, metric, alone, effort))
+        if metric.entries:
+            found = jax.tree.map(lambda x: x[..., : task.width], found)
+        value, error = (jnp.broadcast_to(x, shape) for x in found)
+        # A NaN error marks bad input; a formula that broke down gets an infinite one.
+        error = jnp.where(jnp.isnan(value + error), jnp.inf, error)
+        poison = jnp.where(valid, 1.0, jnp.nan)
+        return (value * poison)[..., None], error * poison
+
+    return jax.jit(of_row)
+
+
+def _in_one_pass(model: Any, metric: Metric, shared: Shared, effort: Effort) -> Estimate:
+    times = shared.times.times
+    if metric.on_times is None:
+        assert metric.reach is not None
+        tabulated = model._tabulated(metric.reach(times), effort)
+        found = jax.vmap(lambda t: metric.formula(tabulated, t, effort))(times)
+    else:
+        found = metric.on_times(model, shared.times, effort)
+        if metric.column is not None:
+            found = jax.tree.map(lambda x: x[shared.column], found)
+    return jax.tree.map(lambda x: x.reshape(len(times), -1), found)
 
 
 @lru_cache(maxsize=4096)
-def _ask(task: Task, method: str, *arguments: Any) -> Any:
-    """Call a method whose answer depends only on the model's structure."""
-    answers = []
-    jax.eval_shape(
-        lambda leaves: answers.append(getattr(task.model(leaves), method)(*arguments)),
-        task.row[:-1],
-    )
-    return answers[0]
+def _microseconds(task: Task, effort: Effort, pattern: tuple[int, int | None] | None) -> float:
+    def count() -> float:
+        row, shared = list(task.row), None
+        if pattern is not None:
+            times = Times(jax.ShapeDtypeStruct(pattern[:1], row.pop().dtype), pattern[1])
+            shared = jax.eval_shape(lambda x: x.prepared(effort), Shared(times, np.int32(0)))
+        with jax.default_matmul_precision("highest"):
+            return microseconds_of(_of_row(task, effort).trace(row, shared=shared).jaxpr) + 0.01
+
+    return remembered("microseconds", (task, effort, pattern), count)
+
+
+@lru_cache(maxsize=4096)
+def _methods(structure: Any, leaves: tuple[jax.ShapeDtypeStruct, ...]) -> Methods:
+    """They depend only on the model's structure."""
+
+    def ask() -> Methods:
+        answers = []
+        jax.eval_shape(
+            lambda x: answers.append(jax.tree.unflatten(structure, x)._methods()), leaves
+        )
+        return answers[0]
+
+    return remembered("methods", (structure, leaves), ask)

@@ -1,7 +1,6 @@
 """Solve a table under `jit`, `vmap` and `grad`."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,14 +11,16 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from jaxrel.numerics.estimate import Estimate
+from jaxrel.numerics.times import Times
+from jaxrel.solver import ladder
 from jaxrel.solver.checks import is_traced
 from jaxrel.solver.chunks import Chunking
-from jaxrel.solver.concrete import sharpen, solve_concrete
+from jaxrel.solver.concrete import rungs_for, sharpen, solve_concrete
+from jaxrel.solver.ladder import Rung
 from jaxrel.solver.linear import Deferred, Layout
-from jaxrel.solver.model import Effort
-from jaxrel.solver.task import Task
+from jaxrel.solver.task import Shared, Task
 
-_COMPILED_LEVELS = (0, 2)  # each is one more kernel to compile, needed or not
+_TIMES_FOR_BANDS = 12  # if the times themselves are not known
 
 
 def solve(task: Task, inputs: Sequence[Any], tolerance: float) -> Estimate:
@@ -69,9 +70,11 @@ def _batchable(task: Task, tolerance: float, inputs: list[Array]) -> Estimate:
     if not is_traced(inputs):
         return jax.tree.map(jnp.asarray, solve_concrete(task, inputs, tolerance))
 
+    known = None if is_traced(inputs[-1]) else np.asarray(inputs[-1])
+
     @jax.custom_batching.custom_vmap
     def compiled(inputs: list[Array]) -> Estimate:
-        return _solve_compiled(task, inputs, tolerance)
+        return _solve_compiled(task, _rungs(task, inputs[-1].shape, known), inputs, tolerance)
 
     @compiled.def_vmap
     def as_more_rows(size: int, batched: Any, inputs: list[Array]) -> tuple[Estimate, Any]:
@@ -92,39 +95,87 @@ def _batchable(task: Task, tolerance: float, inputs: list[Array]) -> Estimate:
     return compiled(inputs)
 
 
-@partial(jax.jit, static_argnums=0)
-def _solve_compiled(task: Task, inputs: list[Array], tolerance: float) -> Estimate:
+def _rungs(task: Task, shape: tuple[int, ...], known: np.ndarray | None) -> tuple[Rung, ...]:
+    if known is not None:
+        return tuple(ladder.compiled(rungs_for(task, known)))
+    shared = shape[1] if shape[0] == 1 else 0
+    return tuple(ladder.compiled(ladder.ladder(task, shared, shared >= _TIMES_FOR_BANDS)))
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _solve_compiled(
+    task: Task, rungs: tuple[Rung, ...], inputs: list[Array], tolerance: float
+) -> Estimate:
     *columns, arguments = inputs
-    shape = (max(len(x) for x in inputs), arguments.shape[1])
-    pairs = math.prod(shape)
-    arguments = jnp.broadcast_to(arguments, shape).ravel()
+    points, count = max(len(x) for x in inputs), arguments.shape[1]
+    shape = (points, count, task.width)
+    found = Estimate(jnp.zeros((*shape, task.components)), jnp.full(shape, jnp.inf))
+    pending = None
+    for rung in rungs:
+        effort = rung.effort
+        if rung is not rungs[0]:
+            if not rung.shared and task.microseconds(effort) > ladder.MAX_MICROSECONDS:
+                break
+            allowed = ladder.allowed(task, effort, found, arguments, jnp)
+            missed = ladder.missing(found, allowed, tolerance)
+            pending = ladder.mendable(effort, found, missed, tolerance, jnp)
+        step = _in_one_pass if rung.shared else _by_pairs
+        found = step(task, rung, columns, arguments, pending, found)
+    return found
 
-    def refine(found: Estimate, effort: Effort) -> Estimate:
-        size = min(Chunking.of(task.cost(effort), pairs).block, pairs)
-        if effort.level:
-            pending = task.needs(
-                effort, found, task.allowed(effort, found, arguments, jnp), tolerance, jnp
-            )
-            queue, length = jnp.argsort(~pending), jnp.sum(pending)
-        else:
-            queue, length = jnp.arange(pairs), jnp.asarray(pairs)
 
-        def solve_chunk(number: Array, found: Estimate) -> Estimate:
-            chunk = queue[jnp.minimum(number * size + jnp.arange(size), length - 1)]
-            rows = [*(column[chunk // shape[1]] for column in columns), arguments[chunk]]
-            value, error = jax.vmap(partial(task.at_point, effort=effort))(rows)
-            keep = found.error[chunk] < error
-            return Estimate(
-                found.value.at[chunk].set(jnp.where(keep[..., None], found.value[chunk], value)),
-                found.error.at[chunk].set(jnp.where(keep, found.error[chunk], error)),
-            )
+def _by_pairs(
+    task: Task, rung: Rung, columns: list[Array], arguments: Array, pending: Any, found: Estimate
+) -> Estimate:
+    shape = found.error.shape[:2]
+    own = jnp.broadcast_to(arguments, shape).ravel()
 
-        return jax.lax.fori_loop(0, -(-length // size), solve_chunk, found)
+    def solve(pairs: Array) -> Estimate:
+        rows = [*(column[pairs // shape[1]] for column in columns), own[pairs]]
+        return task.on_block(rung.effort, rows, None)
 
-    found = Estimate(
-        jnp.zeros((pairs, task.width, task.components)), jnp.full((pairs, task.width), jnp.inf)
+    block = Chunking.of(task.microseconds(rung.effort), own.size, task.lanes(rung.effort)).block
+    flat = jax.tree.map(lambda x: x.reshape(own.size, *x.shape[2:]), found)
+    flat = _improved(solve, block, None if pending is None else pending.ravel(), flat)
+    return jax.tree.map(lambda x, like: x.reshape(like.shape), flat, found)
+
+
+def _in_one_pass(
+    task: Task, rung: Rung, columns: list[Array], arguments: Array, pending: Any, found: Estimate
+) -> Estimate:
+    times, valid = ladder.usable_arguments(task, arguments[0], jnp)
+    order, passes = jnp.argsort(times), task.for_passes()
+    rising, places = Times(times[order]), jnp.argsort(order)
+    shared = Shared(rising, np.int32(task.metric.column or 0)).prepared(rung.effort)
+    poison = jnp.where(valid, 1.0, jnp.nan)[:, None]
+
+    def solve(points: Array) -> Estimate:
+        value, error = passes.on_block(rung.effort, [column[points] for column in columns], shared)
+        return Estimate(value[:, places] * poison[..., None], error[:, places] * poison)
+
+    microseconds = passes.microseconds(rung.effort, rising)
+    block = Chunking.of(microseconds, len(found.error), task.lanes(rung.effort)).block
+    enough = None if pending is None else pending.sum(axis=1) >= rung.least
+    return _improved(solve, block, enough, found)
+
+
+def _improved(
+    solve: Callable[[Array], Estimate], block: int, pending: Any, found: Estimate
+) -> Estimate:
+    """Solve the `pending` rows, or all, a block at a time. Each value keeps its smaller error."""
+    rows = len(found.error)
+    size = min(block, rows)
+    queue, length = (
+        (jnp.arange(rows), rows) if pending is None else (jnp.argsort(~pending), jnp.sum(pending))
     )
-    for effort in task.ladder():
-        if effort.level in _COMPILED_LEVELS:
-            found = refine(found, effort)
-    return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), found)
+
+    def solve_block(number: Array, found: Estimate) -> Estimate:
+        chunk = queue[jnp.minimum(number * size + jnp.arange(size), length - 1)]
+        value, error = solve(chunk)
+        keep = found.error[chunk] < error
+        return Estimate(
+            found.value.at[chunk].set(jnp.where(keep[..., None], found.value[chunk], value)),
+            found.error.at[chunk].set(jnp.where(keep, found.error[chunk], error)),
+        )
+
+    return jax.lax.fori_loop(0, -(-length // size), solve_block, found)

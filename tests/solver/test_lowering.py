@@ -1,7 +1,6 @@
 """Every kernel and its gradient lowers for CUDA, stays on the device, and multiplies in full."""
 
 import re
-from functools import partial
 
 import jax
 import numpy as np
@@ -11,10 +10,11 @@ from scipy import sparse
 
 import jaxrel as jr
 from jaxrel.numerics.times import Times
-from jaxrel.numerics.transforms.inversion import Band
 from jaxrel.solver import chunks
 from jaxrel.solver.evaluation import task_of
+from jaxrel.solver.ladder import ladder
 from jaxrel.solver.table import Table
+from jaxrel.solver.task import Shared
 
 LIFE = jr.Weibull(shape=1.5, scale=1)
 RING = sparse.diags_array([1.0, -1.0, 1.0], offsets=[-2999, 0, 1], shape=(3000, 3000))
@@ -42,16 +42,16 @@ CASES = [
 ]
 
 
-def assert_lowers(formula, task, *shared):
-    chunking = chunks.Chunking(block=8, blocks=1)
-    row = task.row[:-1] if shared else task.row
-    rows = [jax.ShapeDtypeStruct((1, 8, *x.shape), x.dtype) for x in row]
-    leaves, structure = jax.tree.flatten(shared)
+def assert_lowers(task, rung):
+    row = task.row[:-1] if rung.shared else task.row
+    rows = [jax.ShapeDtypeStruct((8, *x.shape), x.dtype) for x in row]
 
-    def kernel(rows, leaves):
-        return list(chunking.kernel(formula)(1, rows, *jax.tree.unflatten(structure, leaves)))
+    def kernel(rows, times):
+        shared = Shared(Times(times), task.metric.column).prepared(rung.effort)
+        return list(task.on_block(rung.effort, rows, shared if rung.shared else None))
 
-    text = jax.export.export(jax.jit(kernel), platforms=["cuda"])(rows, leaves).mlir_module()
+    times = np.linspace(1, 2, 16)
+    text = jax.export.export(jax.jit(kernel), platforms=["cuda"])(rows, times).mlir_module()
     assert not re.search(r"callback|stablehlo\.(send|recv|infeed|outfeed)", text)
     products = re.findall(r"stablehlo\.dot_general.*", text)
     assert all("HIGHEST, HIGHEST" in product for product in products)
@@ -67,12 +67,9 @@ def test_kernel_and_gradient_lower_for_cuda(name, metric_name):
     # A kernel with derivatives holds the plain one.
     real = [i for i, x in enumerate(task.row[:-1]) if x.dtype.kind == "f"]
     task = task.differentiated(tuple(real))
-    assert_lowers(partial(task.at_point, effort=task.ladder()[0]), task)
-    times = np.linspace(1, 2, 16)
-    if task.shares_times():
-        assert_lowers(task.on_band, task, Band.of(times, 0))
-    if task.passes_times_together():
-        assert_lowers(task.on_band, task, next(iter(Times.in_groups(times)))[1])
+    for rung in ladder(task, shared=16):
+        if rung.effort.level == 0:
+            assert_lowers(task, rung)
 
 
 def test_the_optimiser_lowers_for_cuda():

@@ -13,6 +13,7 @@ from jaxrel.batch.spec.paths import Slot, fill_slots
 from jaxrel.io.errors import SpecError, dotted
 from jaxrel.io.specs import build_model
 from jaxrel.solver.checks import rules_deferred
+from jaxrel.solver.compiling import Program
 from jaxrel.solver.table import Table
 
 
@@ -81,7 +82,9 @@ def _by_halves(job: Job, values: Values, passes: np.ndarray, valid: np.ndarray) 
 
 @cache
 def _validity(structure: Any) -> Any:
-    return jax.jit(jax.vmap(lambda row: jax.tree.unflatten(structure, row)._valid()))
+    return Program(
+        jax.vmap(lambda row: jax.tree.unflatten(structure, row)._valid()), ("valid", structure)
+    )
 
 
 def _with_siblings(mistake: SpecError, point: Mapping[Slot, float]) -> SpecError:

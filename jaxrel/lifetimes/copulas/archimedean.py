@@ -40,9 +40,6 @@ class _Archimedean(Copula):
         ulps = self._sensitivity() * (200 - 8 * jnp.log(jnp.maximum(chance, tiny())))
         return Estimate(chance, epsilon() * ulps * chance)
 
-    def _cost(self, effort: Effort) -> float:
-        return 0.5
-
 
 class Clayton(_Archimedean):
     """C(u, v, w) = (u^-θ + v^-θ + w^-θ - 2)^(-1/θ): long lives go together.

@@ -110,9 +110,6 @@ class Independent(Copula):
     def _sensitivity(self) -> Array:
         return jnp.ones(())
 
-    def _cost(self, effort: Effort) -> float:
-        return 0.01
-
 
 def _without_zeros(spans: Span, width: Array | float) -> Span:
     """Zeros are moved a little, and not replaced, so that they keep their derivatives."""

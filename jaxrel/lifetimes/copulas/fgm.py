@@ -57,6 +57,3 @@ class FGM(Independent):
 
         first = retry((jnp.zeros((), int), jnp.zeros(4)))
         return jax.lax.while_loop(rejected, retry, first)[1][:3]
-
-    def _cost(self, effort: Effort) -> float:
-        return 0.03

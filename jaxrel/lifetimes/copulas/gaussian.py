@@ -15,7 +15,7 @@ from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.quadrature import trivariate_normal
 from jaxrel.numerics.special import normal_tail
 from jaxrel.solver.checks import Domain, Numbers, require
-from jaxrel.solver.model import Effort
+from jaxrel.solver.model import Effort, Methods
 
 _CORRELATION = Domain("a correlation, from -1 to 1", lambda x: (x >= -1) & (x <= 1))
 _ROUNDING = 1e-12  # allowed in a matrix that was computed from data
@@ -113,5 +113,6 @@ class Gaussian(Copula):
         third = r13 * x + shared * y + jnp.sqrt(1 - r13**2 - shared**2) * z
         return normal_tail(jnp.stack([x, r12 * x + spread * y, third]))
 
-    def _cost(self, effort: Effort) -> float:
-        return 200.0 * 4**effort.level if effort.level else 15.0
+    def _methods(self) -> Methods:
+        # An integral over the finest slices would take minutes.
+        return Methods(exact=False, levels=4)

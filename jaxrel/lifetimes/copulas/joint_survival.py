@@ -151,9 +151,6 @@ class JointTerms(Lifetime):
         limit = jnp.select([jnp.abs(trend) < 1e-8, trend > 0.05], [hazards[1], jnp.inf], jnp.nan)
         return jnp.where(~gone | (trend < -0.05), 0.0, limit)
 
-    def _cost(self, effort: Effort) -> float:
-        return 2.0
-
 
 class Marginal(JointTerms):
     """One of the three lives alone."""

@@ -105,6 +105,3 @@ class CumulativeHazard(Elementary):
         nearest = jnp.round(index)
         index = jnp.where(jnp.abs(index - nearest) < 1e3 * epsilon(), nearest, index)
         return jnp.where(index < 1e3, index, jnp.inf)
-
-    def _cost(self, effort: Effort) -> float:
-        return 0.5

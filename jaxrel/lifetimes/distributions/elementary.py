@@ -6,8 +6,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.lifetimes.base import Lifetime, cumulative_hazard_of
-from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero, rounded, select
+from jaxrel.lifetimes.base import Lifetime
+from jaxrel.numerics.estimate import (
+    Estimate,
+    Snapshot,
+    cumulative_hazard_of,
+    from_zero,
+    rounded,
+    select,
+)
 from jaxrel.numerics.precision import vast
 from jaxrel.numerics.transforms.grid import Grid
 from jaxrel.numerics.transforms.measures import Sampled
@@ -47,9 +54,6 @@ class Elementary(Lifetime):
 
     def _sampled(self, span: Array, grid: Grid, effort: Effort) -> Sampled:
         return Sampled(grid, *self._curves(span * grid.nodes)[:2])
-
-    def _sampling_cost(self, grid: Grid, effort: Effort) -> float:
-        return len(grid.nodes) * self._cost(effort) / 6
 
 
 def tails_from_cumulative_hazard(total: Array) -> tuple[Array, Array]:

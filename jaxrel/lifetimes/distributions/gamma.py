@@ -91,9 +91,6 @@ class Gamma(_GammaFamily):
     def _draw(self, key: Array) -> Array:
         return self.scale * jax.random.gamma(key, jnp.where(self.shape > 0, self.shape, 1.0))
 
-    def _cost(self, effort: Effort) -> float:
-        return 0.5
-
 
 def _gamma_curves(shape: Array, scale: Array, t: Array) -> tuple[Array, Array, Array]:
     tails = gamma_tails(shape, t / scale)

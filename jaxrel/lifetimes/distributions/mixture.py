@@ -151,9 +151,3 @@ class Mixture(Lifetime):
         return Blend(
             tuple(life._measure(span, grid, effort) for life in self.lives), self._shares()
         )
-
-    def _cost(self, effort: Effort) -> float:
-        return sum(life._cost(effort) for life in self.lives)
-
-    def _measure_cost(self, grid: Grid, effort: Effort) -> float:
-        return sum(life._measure_cost(grid, effort) for life in self.lives)

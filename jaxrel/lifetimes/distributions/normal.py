@@ -104,6 +104,3 @@ class TruncatedNormal(Elementary):
 
     def _wears(self) -> Array:
         return jnp.asarray(True)
-
-    def _cost(self, effort: Effort) -> float:
-        return 0.4

@@ -7,12 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.lifetimes.base import cumulative_hazard_of
 from jaxrel.lifetimes.distributions.elementary import Elementary
 from jaxrel.numerics.chains.absorption import reward_until_absorbed, transient
-from jaxrel.numerics.estimate import Estimate, Snapshot, rounded
+from jaxrel.numerics.estimate import Estimate, Snapshot, cumulative_hazard_of, rounded
 from jaxrel.numerics.precision import epsilon, tiny
-from jaxrel.numerics.transforms.grid import Grid
 from jaxrel.solver.checks import (
     FINITE,
     PROBABILITY,
@@ -129,12 +127,6 @@ class PhaseType(Elementary):
         late = jax.lax.stop_gradient(self._typical()) * reach
         hazard, later = self._solved(jnp.stack([late / 2, late]))[2]
         return 2 * later - hazard
-
-    def _cost(self, effort: Effort) -> float:
-        return 3 + len(self.initial) ** 3 / 50
-
-    def _sampling_cost(self, grid: Grid, effort: Effort) -> float:
-        return len(grid.nodes) * self._cost(effort)
 
 
 def _can_exit(rates: Any, exits: Any) -> Any:

@@ -78,12 +78,6 @@ class Delayed(Lifetime):
     def _measure(self, span: Array, grid: Grid, effort: Effort) -> Measure:
         return Chain((Delay(self._delay() / span), self._body()._measure(span, grid, effort)))
 
-    def _cost(self, effort: Effort) -> float:
-        return self._body()._cost(effort)
-
-    def _measure_cost(self, grid: Grid, effort: Effort) -> float:
-        return self._body()._measure_cost(grid, effort) + 0.05 * grid.size
-
 
 class Shifted(Delayed):
     """`life` after a guaranteed time `shift` in which nothing fails."""
@@ -148,6 +142,3 @@ class Instant(Lifetime):
 
     def _measure(self, span: Array, grid: Grid, effort: Effort) -> Measure:
         return Delay(jnp.zeros(()))
-
-    def _measure_cost(self, grid: Grid, effort: Effort) -> float:
-        return 0.0

@@ -1,21 +1,27 @@
 """Lives used one after another."""
 
+import math
 from collections.abc import Sequence
 from functools import reduce
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.lifetimes.base import Lifetime, checked_lives
-from jaxrel.lifetimes.convolution import sum_cost, sum_of
+from jaxrel.lifetimes.convolution import has_closed_form, sum_of
 from jaxrel.lifetimes.expansion import Expansion
-from jaxrel.numerics.estimate import Estimate, Snapshot
+from jaxrel.lifetimes.metrics import LIFETIME_METRICS
+from jaxrel.lifetimes.tabulation import Tabulated, is_smooth, nested_on_curves, tabulated_sums
+from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero
 from jaxrel.numerics.transforms.grid import Grid
 from jaxrel.numerics.transforms.measures import Chain, Measure
-from jaxrel.solver.model import Effort
+from jaxrel.solver.model import Effort, Methods, Metric, Reach
 
 _MAX_PARTS = 256  # further lives are left whole; by then the corners are very smooth
+_MOST_ON_CURVES = 32
+_TIMES_WORTH_CURVES = 5
 
 
 class Sum(Lifetime):
@@ -29,12 +35,34 @@ class Sum(Lifetime):
     """
 
     lives: tuple[Lifetime, ...]
+    _solution: Tabulated | None = None  # type: ignore[misc]
+
+    # Its moments are its lives', so they need no curves.
+    metrics: ClassVar[dict[str, Metric]] = LIFETIME_METRICS | {
+        name: LIFETIME_METRICS[name]._replace(reach=None) for name in ("mean", "variance")
+    }
 
     def __init__(self, lives: Sequence[Lifetime]) -> None:
         self.lives = checked_lives("lives", lives)
 
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
-        return sum_of(self, t, effort)
+        if (curves := self._solution) is None:
+            return sum_of(self, t, effort)
+        return from_zero(lambda t: jax.tree.map(lambda x: x[0], curves.at(t)), t, self._typical())
+
+    def _methods(self) -> Methods:
+        parts, closed = super()._methods(), has_closed_form(self)
+        if closed or len(self.lives) > _MOST_ON_CURVES or not is_smooth(self):
+            return Methods(parts.exact and closed, parts.levels)
+        return Methods(False, parts.levels, min(parts.curves_from, _TIMES_WORTH_CURVES))
+
+    def _tabulated(self, reach: Reach, effort: Effort) -> Self:
+        if self._methods().curves_from == math.inf:
+            return self
+        whole = self._expansion(split=False)
+        lives = [nested_on_curves(life, reach, effort) for life in whole.factors]
+        waits = None if whole.shifts is None else whole.shifts[None]
+        return self._with(_solution=tabulated_sums(lives, 1, len(lives), waits, reach, effort))
 
     def _mean(self, effort: Effort) -> Estimate:
         return jax.tree.map(_total, *(life._mean(effort) for life in self.lives))
@@ -71,12 +99,6 @@ class Sum(Lifetime):
 
     def _measure(self, span: Array, grid: Grid, effort: Effort) -> Measure:
         return Chain(tuple(life._measure(span, grid, effort) for life in self.lives))
-
-    def _cost(self, effort: Effort) -> float:
-        return sum_cost(self, effort)
-
-    def _measure_cost(self, grid: Grid, effort: Effort) -> float:
-        return sum(life._measure_cost(grid, effort) for life in self.lives)
 
 
 def _total(*terms: Array) -> Array:

@@ -65,9 +65,6 @@ class _Flat(Lifetime):
     def _tail_index(self) -> Array:
         return jnp.full((), jnp.inf)
 
-    def _measure_cost(self, grid: Grid, effort: Effort) -> float:
-        return 0.1 * grid.size
-
 
 class _Box(_Flat):
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:

@@ -72,10 +72,6 @@ class Rule(eqx.Module):
     def flow(self, up: Array, down: Array, rates: Array, ring: Arithmetic = CHANCES) -> Array:
         """The sum over the units of a rate times the chance that this unit alone decides."""
 
-    @abc.abstractmethod
-    def cost(self, units: int) -> float:
-        """Roughly the microseconds that both take."""
-
     def importances(self, up: Array, down: Array) -> Array:
         """Birnbaum's: for each unit, the chance that the system works with it and not without."""
         return jax.grad(lambda rates: self.flow(up, down, rates))(jnp.zeros_like(up))
@@ -109,9 +105,6 @@ class Chain(Rule):
         if ring is LIVES:
             return jnp.min(values) if self.needs_all else jnp.max(values)
         return jnp.sum(values) if self.needs_all else jnp.min(values)
-
-    def cost(self, units: int) -> float:
-        return 0.01 * units
 
 
 def _by_halves(join: Callable[[Pair, Pair], Pair], items: Pair, ring: Arithmetic) -> Pair:
@@ -159,9 +152,6 @@ class AtLeast(Rule):
         (_, flow), _ = jax.lax.scan(with_unit, start, (hit, miss, rates))
         return flow[needed - 1]
 
-    def cost(self, units: int) -> float:
-        return units * (0.02 + 0.005 * self.capacity)
-
     def _counted(self, up: Array, down: Array) -> tuple[Array, ...]:
         k = jnp.asarray(self.k).astype(int)
         fatal = len(up) - k + 1
@@ -202,9 +192,6 @@ class Connected(Rule):
         units = (up[order], down[order], rates[order], successors, *forks)
         (flow, _), _ = jax.lax.scan(step, ends, units, reverse=True)
         return flow[root]
-
-    def cost(self, units: int) -> float:
-        return 0.02 * units + 0.01 * diagram_of(self.graph).successors.size
 
 
 def _at(values: Array, states: Array) -> Array:

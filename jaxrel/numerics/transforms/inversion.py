@@ -24,7 +24,7 @@ class Inverter(eqx.Module):
     """Sums the Fourier series of a grid at fixed times, given in units of its span."""
 
     grid: Grid = eqx.field(static=True)
-    times: Float[np.ndarray, " time"]
+    times: Float[Any, " time"]
 
     @abc.abstractmethod
     def __call__(
@@ -59,7 +59,7 @@ class _AtSpan(Inverter):
         self, spectrum: Array, tilt: Any, log_scale: Array, log_bound: Array, factors: Array
     ) -> tuple[Estimate, Estimate]:
         grid, rate = self.grid, tilt + self.grid.damping
-        (wide, narrow), (cos, sin) = grid.filters, _waves(grid, self.times)
+        (wide, narrow), (cos, sin) = grid.filters, waves(grid, self.times)
         real, imaginary = np.concatenate([cos, -sin]), np.concatenate([sin, cos])
 
         def column(weights: np.ndarray) -> np.ndarray:
@@ -81,14 +81,11 @@ class _AtSpan(Inverter):
         )
 
 
-class _AtMany(Inverter):
+class AtMany(Inverter):
     """With no slope. The coarse rule and the narrow filter make one second solution."""
 
-    cos: Float[np.ndarray, "frequency time"]
-    sin: Float[np.ndarray, "frequency time"]
-
-    def __init__(self, grid: Grid, times: np.ndarray) -> None:
-        self.grid, self.times, (self.cos, self.sin) = grid, times, _waves(grid, times)
+    cos: Float[Any, "frequency time"]
+    sin: Float[Any, "frequency time"]
 
     def __call__(
         self, spectrum: Array, tilt: Any, log_scale: Array, log_bound: Array, factors: Array
@@ -111,11 +108,11 @@ class _AtMany(Inverter):
         return found, Estimate(jnp.zeros_like(scale), jnp.full_like(scale, jnp.inf))
 
 
-def _waves(grid: Grid, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def waves(grid: Grid, times: Any, xp: Any = np) -> tuple[Any, Any]:
     """The series' cosines and sines, with axes (frequency, time)."""
-    phases = 2 * np.pi * (np.outer(np.arange(grid.size), times / np.float64(grid.period)) % 1)
+    phases = 2 * np.pi * (xp.outer(np.arange(grid.size), times / np.float64(grid.period)) % 1)
     weights = np.where(grid.frequencies == 0, 1, 2)[:, None] / grid.period
-    return weights * np.cos(phases), weights * np.sin(phases)
+    return weights * xp.cos(phases), weights * xp.sin(phases)
 
 
 @cache
@@ -132,5 +129,5 @@ class Band(NamedTuple):
 
     @staticmethod
     def of(times: np.ndarray, level: int) -> "Band":
-        span = times.max()
-        return Band(times, span, _AtMany(BAND_GRIDS[level], np.where(times > 0, times / span, 1)))
+        span, grid = times.max(), BAND_GRIDS[level]
+        return Band(times, span, AtMany(grid, times / span, *waves(grid, times / span)))

@@ -22,6 +22,7 @@ from jaxrel.optimization.allocation.risk.hazards import Hazards
 from jaxrel.optimization.allocation.risk.objectives import Objective, System, joined, read_system
 from jaxrel.optimization.allocation.risk.spared_part import with_spares
 from jaxrel.solver.checks import NON_NEGATIVE, POSITIVE, ArgumentError, shortened
+from jaxrel.solver.compiling import Program
 from jaxrel.solver.evaluation import AccuracyWarning
 
 _SAME_MEAN = 1e-7
@@ -200,7 +201,7 @@ def _effects(goal: Objective, hazards: np.ndarray) -> np.ndarray:
     """The loss's derivative in each part's cumulative hazard."""
     if goal.adds_up:
         return np.ones_like(hazards)
-    return np.asarray(jax.jit(jax.grad(Objective.loss, 1))(goal, hazards))
+    return np.asarray(Program(jax.grad(Objective.loss, 1))(goal, hazards))
 
 
 def _checked_by(mean: float, requirements: Requirements, plan: Candidate) -> Candidate:

@@ -18,7 +18,7 @@ from jaxrel.optimization.continuous.rounding import search_with_integers, spread
 from jaxrel.optimization.continuous.variables import Box, by_name, checked_bounds
 from jaxrel.solver.checks import ArgumentError, Domain, Numbers, checked, count, is_traced, require
 from jaxrel.solver.chunks import is_tracing, on_accelerator
-from jaxrel.solver.compiling import compiler_options
+from jaxrel.solver.compiling import Program
 
 _ANY_NUMBER = Domain("a number", lambda x: x == x)
 _LANES_ON_CPU = 256  # more would only wait longer for the slowest of them
@@ -102,10 +102,7 @@ def optimize(
             return study.result(row, best_of(descents(study.starts(row, places, first))))
 
         at_once = len(problems) if on_accelerator() else max(_LANES_ON_CPU // len(places), 1)
-        options = None if is_tracing() else compiler_options()
-        found = jax.jit(partial(chunked_map, solve, chunk=at_once), compiler_options=options)(
-            (problems, rows)
-        )
+        found = Program(partial(chunked_map, solve, chunk=at_once))((problems, rows))
     return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), found)
 
 
@@ -183,7 +180,7 @@ def _with_integers(
     def one(row: dict[str, Array], start: Array, low: Array, high: Array) -> Descent:
         return descend(partial(study.values, row), start, low, high, max_steps)
 
-    solve = jax.jit(jax.vmap(one, in_axes=(None, 0, 0, 0)), compiler_options=compiler_options())
+    solve = Program(jax.vmap(one, in_axes=(None, 0, 0, 0)))
     found = []
     for problem in problems:
         row = {name: column[problem] for name, column in rows.items()}

@@ -158,6 +158,3 @@ class _Required(Model):
             return Estimate(mean.value / self.mean, mean.error / self.mean)
 
         return find_unit_crossing(share_of_required, jax.lax.stop_gradient(2 / self.mean))
-
-    def _cost(self, effort: Effort) -> float:
-        return 10 * self.repair._cost(effort)

@@ -1,7 +1,7 @@
 """A working unit, its standby twin and one repairer: Mokaddis, Khalil and Alhajri."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,16 +11,24 @@ from jax import Array
 from jaxrel.lifetimes.base import History, Lifetime, checked_life
 from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.lifetimes.metrics import absolute, relative
-from jaxrel.lifetimes.repairable import REPAIRABLE_METRICS, Repairable, steady_uptime
+from jaxrel.lifetimes.repairable import (
+    REPAIRABLE_METRICS,
+    Repairable,
+    steady_uptime,
+    up_and_down,
+    with_bands,
+)
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, from_zero, rounded, select
 from jaxrel.numerics.precision import vast
 from jaxrel.numerics.quadrature.moments import Moment, integrate
 from jaxrel.numerics.roots import find_unit_crossing
-from jaxrel.numerics.transforms.grid import BAND_GRIDS, grid_at
+from jaxrel.numerics.times import Times
+from jaxrel.numerics.transforms.bands import Bands
+from jaxrel.numerics.transforms.grid import grid_at
 from jaxrel.numerics.transforms.inversion import Band, inverter_at_span
 from jaxrel.solver.checks import POSITIVE, TIME, Domain, Numbers
 from jaxrel.solver.evaluation import plain_call
-from jaxrel.solver.model import Effort, Metric
+from jaxrel.solver.model import Effort, Methods, Metric, Reach
 from jaxrel.systems.duplex import sampling
 from jaxrel.systems.duplex.transforms import Duplex
 
@@ -30,14 +38,15 @@ _MEANS_TO_UNDERFLOW = 700.0
 _FIRST_LEVEL_BY_WAITS = 2
 
 
-def _on_band(pick: Callable[[Array], Array]) -> Callable[[Any, Band], Estimate]:
-    def formula(system: "RepairableDuplex", band: Band) -> Estimate:
-        effort = Effort(BAND_GRIDS.index(band.inverter.grid))
+def _on_bands(system: "RepairableDuplex", bands: Bands, effort: Effort) -> Estimate:
+    """Availability and unavailability."""
+
+    def on_band(band: Band) -> Estimate:
         (_, down), (_, error) = system._duplex().failed_units(band.span, band.inverter, effort)[0]
         started = band.times > 0
-        return Estimate(pick(jnp.where(started & (down > 0), down, 0.0)), started * error)
+        return Estimate(jnp.where(started & (down > 0), down, 0.0), started * error)
 
-    return formula
+    return up_and_down(bands.map(on_band))
 
 
 def _gain(system: "RepairableDuplex", _: Array, effort: Effort) -> Estimate:
@@ -95,12 +104,7 @@ class RepairableDuplex(Repairable):
     }
     metrics: ClassVar[dict[str, Metric]] = {
         **REPAIRABLE_METRICS,
-        "availability": REPAIRABLE_METRICS["availability"]._replace(
-            on_band=_on_band(lambda down: 1 - down)
-        ),
-        "unavailability": REPAIRABLE_METRICS["unavailability"]._replace(
-            on_band=_on_band(lambda down: down)
-        ),
+        **with_bands(_on_bands),
         "state_probabilities": Metric(
             "time",
             TIME,
@@ -108,7 +112,7 @@ class RepairableDuplex(Repairable):
                 system._failed_units(jnp.where(jnp.isinf(t), 0.0, t), effort)
             ),
             absolute,
-            cost="_uptime_cost",
+            own_grid=True,
             at_infinity=_STEADY_STATES,
             entries=lambda _: 3,
         ),
@@ -154,13 +158,18 @@ class RepairableDuplex(Repairable):
         now = from_zero(at, t, 1 / self.failure_rate).clipped()
         return select(t > _MEANS_TO_UNDERFLOW * longest, Snapshot.certain(1), now)
 
-    def _shares_times(self) -> bool:
-        return True
+    def _methods(self) -> Methods:
+        return Methods(exact=False, levels=super()._methods().levels, bands=True)
 
-    def _snapshots_on_band(self, band: Band) -> Snapshot:
-        effort = Effort(BAND_GRIDS.index(band.inverter.grid))
-        now = self._duplex().snapshots(band.span, band.inverter, jnp.zeros(()), effort)
-        return select(band.times > 0, now.clipped(), Snapshot.certain(0))
+    def _tabulated(self, reach: Reach, effort: Effort) -> Self:
+        return self
+
+    def _snapshots(self, times: Times | Bands, effort: Effort) -> Snapshot:
+        def on_band(band: Band) -> Snapshot:
+            now = self._duplex().snapshots(band.span, band.inverter, jnp.zeros(()), effort)
+            return select(band.times > 0, now.clipped(), Snapshot.certain(0))
+
+        return times.map(on_band) if isinstance(times, Bands) else super()._snapshots(times, effort)
 
     def _failed_units(self, t: Array, effort: Effort) -> Estimate:
         duplex, inverter = self._duplex(), inverter_at_span(grid_at(effort.level))
@@ -267,14 +276,3 @@ class RepairableDuplex(Repairable):
 
     def _draw_history(self, key: Array, t: Array) -> History:
         return sampling.history(self, key, t)
-
-    def _cost(self, effort: Effort) -> float:
-        grid = grid_at(effort.level)
-        cost = self.repair._measure_cost(grid, effort) + 0.1 * grid.size
-        return cost * (4 if self._by_waits(effort) else 1)
-
-    def _uptime_cost(self, effort: Effort) -> float:
-        return self._cost(effort) + 2 * self.repair._sampling_cost(grid_at(effort.level), effort)
-
-    def _integral_cost(self, effort: Effort) -> float:
-        return 25 * self.repair._cost(effort)

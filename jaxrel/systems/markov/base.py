@@ -38,10 +38,17 @@ def _at_times(
     def at_infinity(model: "MarkovModel", _: Array, effort: Effort) -> Estimate:
         return pick(model, limit(model._engine(effort)))
 
-    common: dict[str, Any] = {"cost": "_cost", "reversible": True, "entries": entries}
+    common: dict[str, Any] = {"reversible": True, "entries": entries}
     steady = Metric(None, None, at_infinity, allowed_error, **common)
     return Metric(
-        "time", TIME, at_time, allowed_error, on_times=on_times, at_infinity=steady, **common
+        "time",
+        TIME,
+        at_time,
+        allowed_error,
+        on_times=on_times,
+        stepped=True,
+        at_infinity=steady,
+        **common,
     )
 
 
@@ -135,10 +142,7 @@ MARKOV_METRICS = {
     **REPAIRABLE_METRICS,
     **_TIMED,
     **{f"steady_{name}": limit for name in _STEADY if (limit := _TIMED[name].at_infinity)},
-    **{
-        name: REPAIRABLE_METRICS[name]._replace(cost="_cost", reversible=True)
-        for name in ("mean", "variance")
-    },
+    **{name: REPAIRABLE_METRICS[name]._replace(reversible=True) for name in ("mean", "variance")},
 }
 REWARD_METRICS = {
     "expected_reward": _mean_of("reward", _eight_digits, _net),

@@ -13,7 +13,7 @@ from jaxrel.lifetimes.base import History
 from jaxrel.numerics.chains.sparsity import Layout
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.solver.checks import FINITE, ArgumentError, checked, totals_one
-from jaxrel.solver.model import Effort, describe
+from jaxrel.solver.model import Effort, Methods, describe
 from jaxrel.solver.user_functions import (
     call_with,
     checked_params,
@@ -29,7 +29,6 @@ from jaxrel.systems.markov.transitions import Transitions, from_triples
 
 _SPARSE_FROM = 65  # states
 _TRANSITIONS_A_MICROSECOND = 500
-_NEVER = 1e9  # a cost that rules a refinement out
 
 
 class MarkovChain(Rewarded):
@@ -188,7 +187,8 @@ class MarkovChain(Rewarded):
         listed, shape = self._transitions, self._topology
         if listed is None or shape is None or not self._is_sparse(effort):
             return self._dense(effort.reverse)
-        jumps_a_matrix = 10 * dense.dense_cost(self._size) / self._jump_cost()
+        jump = 1 + (self._size + len(listed.sources)) / _TRANSITIONS_A_MICROSECOND
+        jumps_a_matrix = 10 * (1 + self._size**3 / 2000) / jump
         return Sparse(
             listed.sources,
             listed.targets,
@@ -215,19 +215,12 @@ class MarkovChain(Rewarded):
         valid &= jnp.all((rates >= 0) & (rates < jnp.inf))
         return valid if self._matrix is None else valid & generators.balances(self._matrix)
 
-    def _reverses(self) -> bool:
-        return not self._varies
-
-    def _jump_cost(self) -> float:
-        count = self._size + (len(self._transitions.sources) if self._transitions else 0)
-        return 1 + count / _TRANSITIONS_A_MICROSECOND
-
-    def _cost(self, effort: Effort) -> float:
-        if self._varies:
-            return varying.varying_cost(self._size, effort.level)
-        if self._is_sparse(effort):
-            return _NEVER if effort.level else 3000 * self._jump_cost()
-        return dense.dense_cost(self._size)
+    def _methods(self) -> Methods:
+        if self._varies or self._topology is not None:
+            # The second level is a tighter tolerance, or a matrix in place of the jumps.
+            levels = 2 if self._varies or self._size <= dense.MAX_STATES else 1
+            return Methods(exact=False, levels=levels, reverses=not self._varies)
+        return Methods(reverses=True)
 
     def _playable(self) -> dense.Dense:
         if self._varies or self._size > dense.MAX_STATES:

@@ -23,7 +23,7 @@ from jaxrel.solver.model import Effort
 from jaxrel.systems.markov import sampling
 from jaxrel.systems.markov.base import MarkovModel
 from jaxrel.systems.markov.engines.base import Marks
-from jaxrel.systems.markov.engines.dense import Dense, dense_cost
+from jaxrel.systems.markov.engines.dense import Dense
 
 _UNITS, _SPARES = count(1, 500), count(0, 500)
 
@@ -129,9 +129,6 @@ class RepairableKOutOfN(MarkovModel):
 
     def _shown_states(self, chances: Estimate) -> Estimate:
         return Estimate(*(x.reshape(*x.shape[:-1], -1, self._entries()).sum(-2) for x in chances))
-
-    def _cost(self, effort: Effort) -> float:
-        return dense_cost(self._entries() * (1 if self._always_covered else 2))
 
     def _draw(self, key: Array) -> Array:
         by_quantile = super()._draw

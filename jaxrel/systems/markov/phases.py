@@ -16,7 +16,7 @@ from jaxrel.solver.model import Effort
 from jaxrel.systems.markov.base import Rewarded
 from jaxrel.systems.markov.chain import MarkovChain
 from jaxrel.systems.markov.engines.base import Measure, as_snapshot, survival_columns, weighted
-from jaxrel.systems.markov.engines.dense import MAX_STATES, Dense, dense_cost
+from jaxrel.systems.markov.engines.dense import MAX_STATES, Dense
 from jaxrel.systems.markov.sampling import Walk
 
 
@@ -64,9 +64,6 @@ class PhasedMission(Rewarded):
 
     def _entries(self) -> int:
         return self.phases[0]._size
-
-    def _cost(self, effort: Effort) -> float:
-        return len(self.phases) * dense_cost(self._entries())
 
     def _draw_history(self, key: Array, t: Array) -> History:
         chains, starts = self._engine(Effort())

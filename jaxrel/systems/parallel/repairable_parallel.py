@@ -1,7 +1,6 @@
 """Units in parallel that one repair renews together: Virtanen (1976)."""
 
-from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -12,32 +11,39 @@ from jaxrel.lifetimes.base import History, Lifetime, checked_life
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.lifetimes.metrics import absolute
-from jaxrel.lifetimes.repairable import REPAIRABLE_METRICS, Repairable, steady_uptime
+from jaxrel.lifetimes.repairable import (
+    REPAIRABLE_METRICS,
+    Repairable,
+    steady_uptime,
+    up_and_down,
+    with_bands,
+)
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, from_zero, select
 from jaxrel.numerics.loops import power
 from jaxrel.numerics.precision import epsilon
+from jaxrel.numerics.transforms.bands import Bands
 from jaxrel.numerics.transforms.grid import Grid
-from jaxrel.numerics.transforms.inversion import Band
 from jaxrel.numerics.transforms.measures import Sampled
 from jaxrel.solver.capacity import declared_limit, largest
 from jaxrel.solver.checks import TIME, Domain, Numbers, count
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Metric
 from jaxrel.systems.parallel import states
-from jaxrel.systems.renewal.alternating import Quantity, Renewal
-from jaxrel.systems.renewal.cycle_sums import clipped, renewal_at, renewal_cost
+from jaxrel.systems.renewal.alternating import Renewal
+from jaxrel.systems.renewal.cycle_sums import renewal_at, renewal_on_bands
 from jaxrel.systems.renewal.renewal_function import FAILURES
 
 _UNITS = count(1, 100_000)
 _MAX_SIMULATED_CYCLES = 10**7
 
 
-def _on_band(quantity: Quantity, complement: bool) -> Callable[[Any, Band], Estimate]:
-    def formula(system: "RepairableParallel", band: Band) -> Estimate:
-        found = clipped(system._renewal().on_band(quantity, band), quantity)
-        return found._replace(value=1 - found.value) if complement else found
+def _on_bands(system: "RepairableParallel", bands: Bands, effort: Effort) -> Estimate:
+    return up_and_down(renewal_on_bands(system._renewal(), "down", bands))
 
-    return formula
+
+def _share_up_on_bands(system: "RepairableParallel", bands: Bands, effort: Effort) -> Estimate:
+    down = renewal_on_bands(system._renewal(), "downtime", bands)
+    return down._replace(value=1 - down.value)
 
 
 def _share_up(system: "RepairableParallel", t: Array, effort: Effort) -> Estimate:
@@ -85,12 +91,9 @@ class RepairableParallel(Repairable):
     domains: ClassVar[dict[str, Domain]] = {"units": _UNITS}
     metrics: ClassVar[dict[str, Metric]] = {
         **REPAIRABLE_METRICS,
-        "availability": REPAIRABLE_METRICS["availability"]._replace(on_band=_on_band("down", True)),
-        "unavailability": REPAIRABLE_METRICS["unavailability"]._replace(
-            on_band=_on_band("down", False)
-        ),
+        **with_bands(_on_bands),
         "interval_availability": REPAIRABLE_METRICS["availability"]._replace(
-            formula=_share_up, on_band=_on_band("downtime", True)
+            formula=_share_up, on_times=_share_up_on_bands, on_bands=True
         ),
         "expected_failures": FAILURES,
         "state_probabilities": Metric(
@@ -98,7 +101,7 @@ class RepairableParallel(Repairable):
             TIME,
             states.at_time,
             absolute,
-            cost="_states_cost",
+            own_grid=True,
             at_infinity=_STEADY_STATES,
             entries=_state_count,
         ),
@@ -159,9 +162,6 @@ class RepairableParallel(Repairable):
             return Sampled(unit.rule, alive, failed)
         lever = self.units * jnp.where(failed > 0, failed / unit.unreliability, self.units == 1)
         return Sampled(unit.rule, alive, failed, lever * unit.error)
-
-    def _sampling_cost(self, grid: Grid, effort: Effort) -> float:
-        return self.life._sampling_cost(grid, effort) + 0.01 * len(grid.nodes)
 
     def _expansion(self, split: bool) -> Expansion:
         unit = FailureFreeTime.of(self.life)
@@ -234,15 +234,6 @@ class RepairableParallel(Repairable):
 
     def _final_hazard(self) -> Array:
         return self.life._final_hazard()
-
-    def _cost(self, effort: Effort) -> float:
-        return self.life._cost(effort) + 0.05
-
-    def _uptime_cost(self, effort: Effort) -> float:
-        return renewal_cost(self._renewal(), effort)
-
-    def _states_cost(self, effort: Effort) -> float:
-        return self._uptime_cost(effort) + effort.entries * self._renewal().cost(effort) / 2
 
 
 class _AfterWait(RepairableParallel):

@@ -6,9 +6,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.lifetimes.base import Lifetime, cumulative_hazard_of
+from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.metrics import relative
-from jaxrel.numerics.estimate import Estimate, Snapshot, first_instant, rounded, select
+from jaxrel.numerics.estimate import (
+    Estimate,
+    Snapshot,
+    cumulative_hazard_of,
+    first_instant,
+    rounded,
+    select,
+)
 from jaxrel.numerics.precision import epsilon
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Metric, Model
@@ -28,7 +35,6 @@ class Pool(Protocol):
     def _typical(self) -> Array: ...
     def _tail_index(self) -> Array: ...
     def _corners(self) -> Array: ...
-    def _cost(self, effort: Effort) -> float: ...
 
 
 class MeanBounds(NamedTuple):
@@ -94,9 +100,6 @@ class _Bounds(Model):
         "total_life": _bound(lambda p, e: _share_of_unit_means(p, e, p.active - 1)),
         "split_store": _bound(lambda p, e: _SplitStore(p)._mean(e)),
     }
-
-    def _cost(self, effort: Effort) -> float:
-        return self.pool._cost(effort)
 
 
 def _reliability_only(reliability: Array, error: Array) -> Snapshot:

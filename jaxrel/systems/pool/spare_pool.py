@@ -1,25 +1,43 @@
 """Units in series that share a store of cold spares: Morrison and David (1960)."""
 
+import math
 from functools import partial
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxrel.lifetimes import convolution
 from jaxrel.lifetimes.base import Lifetime, checked_life
+from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.lifetimes.metrics import LIFETIME_METRICS, relative
+from jaxrel.lifetimes.tabulation import (
+    Tabulated,
+    is_smooth,
+    nested_on_curves,
+    snapshots_at,
+    tabulated_sums,
+)
 from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero, rounded, select
+from jaxrel.numerics.quadrature.marching import march
+from jaxrel.numerics.quadrature.moments import Moment
+from jaxrel.numerics.times import Times
+from jaxrel.numerics.transforms.bands import Bands
+from jaxrel.numerics.transforms.grid import BAND_GRIDS
 from jaxrel.numerics.transforms.inversion import Band
 from jaxrel.solver.capacity import MOST_SPARES, SPARES, capacity_for, declared_limit
 from jaxrel.solver.checks import PROBABILITY, Domain, Numbers, count
 from jaxrel.solver.evaluation import plain_call
-from jaxrel.solver.model import Effort, Metric
+from jaxrel.solver.model import Effort, Methods, Metric, Reach
 from jaxrel.systems.pool.failure_counts import pooled, pooled_roughly
 from jaxrel.systems.pool.mean_bounds import MeanBounds, OrderStatistic, mean_bounds
+
+_MOST_ON_CURVES = 32  # spares. Longer sums are too narrow for a grid in log time.
+_TIMES_WORTH_CURVES = 6
 
 
 class SparePool(Lifetime):
@@ -49,6 +67,8 @@ class SparePool(Lifetime):
     switch: Array
     max_spares: int | None = eqx.field(static=True)
     _capacity: int = eqx.field(static=True)
+    _solution: Tabulated | None = None  # type: ignore[misc]
+    """The sums of 2, 3, ... lives, once they are tabulated."""
 
     domains: ClassVar[dict[str, Domain]] = {
         "active": count(1),
@@ -107,8 +127,13 @@ class SparePool(Lifetime):
     def _for_own_spares(self, by_spares: Array) -> Array:
         return by_spares[self.spares.astype(int)]
 
-    def _sums(self, t: Array, effort: Effort) -> Snapshot:
-        """The sums of 1, 2, ... lives in one position."""
+    def _sums(self, t: Array, effort: Effort, upper: Array | None = None) -> Snapshot:
+        """The sums of 1, 2, ... lives in one position. See `copies_of` for `upper`."""
+        if self._solution is not None:
+            first = snapshots_at(self.life, t, effort)
+            return jax.tree.map(
+                lambda a, b: jnp.concatenate([a[None], b]), first, self._solution.at(t)
+            )
         # A pool that lasts unusually long has spread its failures evenly over the positions.
         failures, even_share = (
             np.arange(1, self._capacity + 1),
@@ -117,7 +142,9 @@ class SparePool(Lifetime):
         decisive = jnp.any(jnp.abs(failures[:, None] - even_share) < 1, axis=1) | (
             (failures == 1) & jnp.any(even_share < 1)
         )
-        return convolution.copies_of(self.life, self._capacity + 1, t, effort, decisive)
+        return convolution.copies_of(
+            self.life, self._capacity + 1, t, effort, decisive if upper is None else upper
+        )
 
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
         def at(t: Array) -> Snapshot:
@@ -126,13 +153,61 @@ class SparePool(Lifetime):
 
         return from_zero(at, t, self._typical())
 
-    def _shares_times(self) -> bool:
-        return convolution.copies_share_times(self.life, self._capacity + 1)
+    def _methods(self) -> Methods:
+        sums = convolution.methods_of(self.life, self._capacity + 1)
+        own = self.life._methods().curves_from
+        if self._capacity and (
+            sums.exact or self._capacity > _MOST_ON_CURVES or not is_smooth(self.life)
+        ):
+            own = math.inf
+        elif self._capacity:
+            # A wait gives each sum a transform of its own, so single times cost more.
+            own = min(own, _TIMES_WORTH_CURVES if sums.bands else 2)
+        bands = sums.bands and self.life._methods().curves_from == math.inf
+        return sums._replace(curves_from=own, bands=bands, marches=bands)
 
-    def _snapshots_on_band(self, band: Band) -> Snapshot:
+    def _tabulated(self, reach: Reach, effort: Effort) -> Self:
+        if self._methods().curves_from == math.inf:
+            return self
+        life = nested_on_curves(self.life, reach, effort)
+        if not self._capacity:
+            return self._with(life=life)
+        unit, size = FailureFreeTime.of(life), self._capacity + 1
+        body = nested_on_curves(unit.body, reach, effort) if unit.may_wait else life
+        waits = unit.wait * np.arange(2, size + 1)[:, None] if unit.may_wait else None
+        copies = jnp.clip(jnp.max(self.spares) + 1, 1, size)
+        return self._with(
+            life=life, _solution=tabulated_sums([body], copies, size, waits, reach, effort)
+        )
+
+    def _snapshots(self, times: Times | Bands, effort: Effort) -> Snapshot:
+        if isinstance(times, Bands) and self._methods().bands:
+            return times.map(self._on_band)
+        return super()._snapshots(times, effort)
+
+    def _on_band(self, band: Band) -> Snapshot:
         renewals = convolution.renewals_on_band(self.life, self._capacity, band)
-        by_spares = pooled_roughly(renewals, self.active, self.switch)
-        return jax.tree.map(lambda x: self._for_own_spares(x).T, by_spares)
+        return jax.tree.map(
+            self._for_own_spares, pooled_roughly(renewals, self.active, self.switch)
+        )
+
+    def _integrated_moment(self, order: int, effort: Effort, skip: ArrayLike = False) -> Estimate:
+        if (
+            self._solution is not None
+            or effort.level >= len(BAND_GRIDS)
+            or not self._methods().marches
+        ):
+            return super()._integrated_moment(order, effort, skip)
+
+        def reliability(band: Band) -> Estimate:
+            now = jax.tree.map(lambda x: x.reshape(self.spares.size, -1).T, self._on_band(band))
+            return Estimate(now.reliability, now.error)
+
+        problem = Moment(
+            order, self.spares.size, self._typical(), self._tail_index(), jnp.asarray(skip)
+        )
+        moment = march(problem, reliability, self._ceiling, effort.level)
+        return jax.tree.map(lambda x: x.reshape(self.spares.shape), moment)
 
     def _ceiling(self, t: Array) -> Array:
         # To last this long, every position needs one life of at least t / (spares + 1).
@@ -216,7 +291,3 @@ class SparePool(Lifetime):
 
     def _final_hazard(self) -> Array:
         return self.active * self.life._final_hazard()
-
-    def _cost(self, effort: Effort) -> float:
-        size = self._capacity + 1
-        return convolution.copies_cost(self.life, size, effort) + 0.004 * size**2

@@ -131,11 +131,6 @@ class Renewal(NamedTuple):
         grid = grid_at(effort.level)
         return jax.lax.stop_gradient(1 / self._cycle(t, grid, effort).mean(grid))
 
-    def cost(self, effort: Effort) -> float:
-        grid = grid_at(effort.level)
-        lives = FailureFreeTime.of(self.up).body, self.down
-        return sum(life._measure_cost(grid, effort) + 0.1 * grid.size for life in lives)
-
     def _cycle(self, span: Array, grid: Grid, effort: Effort) -> _Cycle:
         up = FailureFreeTime.of(self.up)
         return _Cycle(

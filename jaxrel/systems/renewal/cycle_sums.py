@@ -16,6 +16,7 @@ from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.numerics.estimate import Estimate, Snapshot, better, rounded
 from jaxrel.numerics.loops import when
+from jaxrel.numerics.transforms.bands import Bands
 from jaxrel.numerics.transforms.grid import LEVELS
 from jaxrel.solver.model import Effort
 from jaxrel.systems.renewal.alternating import Quantity, Renewal
@@ -36,14 +37,14 @@ def renewal_at(renewal: Renewal, quantity: Quantity, t: Array, effort: Effort) -
         found = renewal.at(quantity, t, effort, None)
     else:
         found = _by_events(renewal, quantity, t, effort)
-    return clipped(found, quantity)
+    return _clipped(found, quantity)
 
 
-def renewal_cost(renewal: Renewal, effort: Effort) -> float:
-    return renewal.cost(effort) * (12 if _follows_events(renewal, effort) else 1)
+def renewal_on_bands(renewal: Renewal, quantity: Quantity, bands: Bands) -> Estimate:
+    return _clipped(bands.map(lambda band: renewal.on_band(quantity, band)), quantity)
 
 
-def clipped(found: Estimate, quantity: Quantity) -> Estimate:
+def _clipped(found: Estimate, quantity: Quantity) -> Estimate:
     most = jnp.inf if quantity == "failures" else 1.0
     value = jnp.where(found.value < 0, 0.0, jnp.where(found.value > most, most, found.value))
     return Estimate(value, jnp.maximum(found.error, jnp.abs(value - found.value)))

@@ -9,12 +9,11 @@ from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.lifetimes.distributions.shifted import Instant
 from jaxrel.lifetimes.metrics import failures_allowed
 from jaxrel.numerics.estimate import Estimate, rounded, select
-from jaxrel.numerics.transforms.inversion import Band
 from jaxrel.solver.checks import TIME, Numbers
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Metric, Model
 from jaxrel.systems.renewal.alternating import Renewal
-from jaxrel.systems.renewal.cycle_sums import clipped, renewal_at, renewal_cost
+from jaxrel.systems.renewal.cycle_sums import renewal_at, renewal_on_bands
 
 
 def renewal_function(life: Lifetime, t: Numbers) -> Array:
@@ -34,10 +33,6 @@ def _failures(model: Any, t: Array, effort: Effort) -> Estimate:
     return renewal_at(model._renewal(), "failures", jnp.where(jnp.isinf(t), 0.0, t), effort)
 
 
-def _failures_on_band(model: Any, band: Band) -> Estimate:
-    return clipped(model._renewal().on_band("failures", band), "failures")
-
-
 def _failures_ever(model: Any, _: Array, effort: Effort) -> Estimate:
     """Finite only if some life or repair may never end."""
     up, down = (life._never_ending(effort) for life in model._renewal())
@@ -52,9 +47,10 @@ FAILURES = Metric(
     _failures,
     failures_allowed,
     Effort(lower_tail=True),
-    _failures_on_band,
     error_for_derivative=lambda xp, value, t: failures_allowed(xp, value, t) / 10,
-    cost="_uptime_cost",
+    own_grid=True,
+    on_times=lambda model, bands, _: renewal_on_bands(model._renewal(), "failures", bands),
+    on_bands=True,
     at_infinity=Metric(None, None, _failures_ever, failures_allowed),
 )
 """For a model that has `_renewal`."""
@@ -66,6 +62,3 @@ class Renewals(Model):
 
     def _renewal(self) -> Renewal:
         return Renewal(self.life, Instant())
-
-    def _uptime_cost(self, effort: Effort) -> float:
-        return renewal_cost(self._renewal(), effort)

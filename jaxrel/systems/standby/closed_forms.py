@@ -7,14 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.lifetimes import convolution
-from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.distributions.elementary import tails_from_cumulative_hazard
 from jaxrel.numerics.estimate import Estimate, Snapshot, better, rounded
 from jaxrel.numerics.loops import running_sum
 from jaxrel.numerics.precision import epsilon, tiny, vast
 from jaxrel.solver.model import Effort
 from jaxrel.systems.pool.failure_counts import failures_in_one_position, pooled
+from jaxrel.systems.pool.spare_pool import SparePool
 from jaxrel.systems.standby.states import Turns
 
 
@@ -92,9 +91,10 @@ def exponential_moments(
     return rounded(mean, 16 + 4 * capacity), rounded(variance, 32 + 8 * capacity)
 
 
-def cold_turns(life: Lifetime, switch: Array, capacity: int, t: Array, effort: Effort) -> Turns:
+def cold_turns(pool: SparePool, t: Array, effort: Effort) -> Turns:
     """Spares that keep for ever and start as new: the units' lives simply add."""
-    sums = convolution.copies_of(life, capacity + 1, t, effort, jnp.ones(capacity, bool))
+    switch, capacity = pool.switch, pool._capacity
+    sums = pool._sums(t, effort, jnp.ones(capacity, bool))
     switched = jnp.power(switch, np.arange(capacity + 1))
     errors = sums.error + jnp.append(0.0, sums.error[:-1])
     return Turns(

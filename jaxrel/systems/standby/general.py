@@ -72,17 +72,6 @@ class General(NamedTuple):
         )
         return turns._replace(system=moved) if edges.size > 1 else turns
 
-    def snapshots(self, times: Array, span: Array) -> Snapshot:
-        """With axes (time, spares), at times above 0 that share a grid. No life has corners."""
-        targets = (times[:, None] * _EARLIER[:2]).ravel()
-        both = self._on_grid(jnp.zeros(1), jnp.ones((), int), 1.2 * span, targets)
-        by_time = jax.tree.map(lambda x: x.reshape(2, self.capacity, -1, 2), both)
-
-        def at(both: Fate, t: Array) -> Snapshot:
-            return self._added_up(both, t, False).system
-
-        return jax.vmap(at, in_axes=(2, 0))(by_time, times)
-
     def moment(self, order: int, tail_index: Array) -> Estimate:
         """The mean or variance from one grid, whose last panel runs out to a far horizon."""
         edges = self.corners()
@@ -125,19 +114,6 @@ class General(NamedTuple):
     def corners(self) -> Array:
         """0 and the times at which the system's distribution bends, padded with infinity."""
         return self._edges(self.spares, self.capacity, jnp.inf)
-
-    def cost(self, whole_life: bool = False) -> float:
-        units = self.units
-        rounds = self.capacity - (not whole_life)
-        edges = self._edges(self.spares, rounds, jnp.inf).size
-        if self.capacity == 1 and not whole_life:
-            return 2 * self._single_nodes() * (edges + units.corners_each) * (0.08 + units.cost())
-        nodes, inner = (ruler.position.shape[1] for ruler in self._grid_rulers(whole_life))
-        # Many of the edges that there is room for coincide, or come too late.
-        edges = min(edges, 2 + edges // 3)
-        points = edges * (edges + 1 + 2 * units.corners_each) * nodes * (inner + 2)
-        each = (0.1 + units.cost()) * (1 + self.level / 100)
-        return points * (each + 0.002 * self.capacity if units.alike else each * self.capacity / 2)
 
     def _edges(self, rounds: Array, most_rounds: int, reach: Array | float) -> Array:
         budget = _EDGES_WITH_ATOMS if self.units.some_atoms else _EDGES[self.level]

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
-from jaxrel.lifetimes.base import Lifetime, cumulative_hazard_of
+from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.distributions.burr import BurrXII, LogLogistic
 from jaxrel.lifetimes.distributions.elementary import Elementary, tails_from_cumulative_hazard
 from jaxrel.lifetimes.distributions.gamma import Exponential
@@ -18,7 +18,7 @@ from jaxrel.lifetimes.distributions.normal import LogNormal
 from jaxrel.lifetimes.distributions.shifted import Delayed, Instant
 from jaxrel.lifetimes.distributions.uniform import Uniform
 from jaxrel.lifetimes.distributions.weibull import Rayleigh, Weibull
-from jaxrel.numerics.estimate import Snapshot
+from jaxrel.numerics.estimate import Snapshot, cumulative_hazard_of
 from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.precision import epsilon, max_exponent, tiny
 from jaxrel.numerics.quadrature.panels import at_least_a_moment
@@ -30,8 +30,6 @@ T = TypeVar("T")
 
 Lives = Lifetime | tuple[Lifetime, ...]
 """One life for all units, or one for each."""
-
-_SEARCH_STEPS = 12  # on average, for an age that has no formula
 
 
 class Curves(NamedTuple):
@@ -69,7 +67,7 @@ def curves(life: Lifetime, t: Array, effort: Effort, rough: Any = 0.0) -> Curves
     """Where `rough` is 1, a life that is itself computed on a grid is off by its whole error."""
     if isinstance(life, Elementary):
         return Curves(*life._curves(at_least_a_moment(t)))
-    now = _at_each(partial(life._snapshot, effort=effort), life, t, effort)
+    now = _at_each(partial(life._snapshot, effort=effort), t)
     if not _is_approximate(life):
         return Curves(now.reliability, now.unreliability, now.density)
     shift, change = (
@@ -88,7 +86,7 @@ def hazards(life: Lifetime, t: Array, effort: Effort, rough: Any = 0.0) -> tuple
         alive = now.reliability > 0
         total = cumulative_hazard_of(now.reliability, now.unreliability)
         return jnp.where(alive, now.density / now.reliability, 0), jnp.where(alive, total, jnp.inf)
-    hazard, integral = _at_each(partial(life._hazards, effort=effort), life, t, effort)
+    hazard, integral = _at_each(partial(life._hazards, effort=effort), t)
     return hazard.value, integral.value
 
 
@@ -104,20 +102,13 @@ def age_at(life: Lifetime, total: Array, effort: Effort) -> Array:
             odds = partial(_hazard_as_odds, effort=effort)
             return find_quantile(odds, (body, target), jnp.asarray(0.5), guess).value
 
-        found = _at_each(
-            search, life, jnp.where(safe < max_exponent(), safe, max_exponent()), effort
-        )
+        found = _at_each(search, jnp.where(safe < max_exponent(), safe, max_exponent()))
         # An age that sits on a jump has no finite derivative of its own.
         corners = jnp.append(body._corners(), 0.0)
         nearest = corners[jnp.argmin(jnp.abs(found[..., None] - corners), axis=-1)]
         on_corner = jnp.abs(nearest - found) <= 16 * epsilon() * nearest
         age = delay + jnp.where(on_corner, nearest, found)
     return jnp.where(total > 0, jnp.where(age < 1 / tiny(), age, 1 / tiny()), 0.0)
-
-
-def age_cost(life: Lifetime, effort: Effort) -> float:
-    by_formula = _age_by_formula(life, jnp.ones(())) is not None
-    return life._cost(effort) * (1 if by_formula else _SEARCH_STEPS)
 
 
 def _age_by_formula(life: Lifetime, total: Array) -> Array | None:
@@ -157,10 +148,9 @@ def _hazard_as_odds(problem: tuple[Lifetime, Array], t: Array, effort: Effort) -
 
 
 def _is_approximate(life: Lifetime) -> bool:
-    return life._cost(Effort(0)) != life._cost(Effort(1))
+    return not life._methods().exact
 
 
-def _at_each(function: Callable[[Array], T], life: Lifetime, t: Array, effort: Effort) -> T:
-    chunk = 32 if life._cost(effort) > 2 else max(t.size, 1)
-    found = chunked_map(function, t.ravel(), chunk)
+def _at_each(function: Callable[[Array], T], t: Array) -> T:
+    found = chunked_map(function, t.ravel())
     return jax.tree.map(lambda x: x.reshape(t.shape), found)

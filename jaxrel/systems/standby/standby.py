@@ -1,7 +1,8 @@
 """One unit at work, and spares that can fail while they wait: Weiss (1962)."""
 
+import math
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -13,14 +14,14 @@ from jaxrel.lifetimes.distributions.elementary import Elementary
 from jaxrel.lifetimes.distributions.gamma import Exponential
 from jaxrel.lifetimes.distributions.weibull import Rayleigh
 from jaxrel.lifetimes.metrics import LIFETIME_METRICS
-from jaxrel.numerics.estimate import Estimate, Snapshot
+from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero
 from jaxrel.numerics.quadrature.moments import NO_CORNER
-from jaxrel.numerics.transforms.grid import BAND_GRIDS
-from jaxrel.numerics.transforms.inversion import Band
+from jaxrel.numerics.times import Times
+from jaxrel.numerics.transforms.bands import Bands
 from jaxrel.solver.capacity import SPARES
 from jaxrel.solver.checks import PROBABILITY, Domain, Numbers
 from jaxrel.solver.evaluation import plain_call
-from jaxrel.solver.model import Effort, Metric
+from jaxrel.solver.model import Effort, Methods, Metric, Reach
 from jaxrel.systems.pool.spare_pool import SparePool
 from jaxrel.systems.standby import arguments
 from jaxrel.systems.standby import closed_forms as closed
@@ -28,7 +29,10 @@ from jaxrel.systems.standby.general import General
 from jaxrel.systems.standby.lives import Lives, each_of
 from jaxrel.systems.standby.sampling import Extremes, extremes, play
 from jaxrel.systems.standby.states import STATE_METRICS, Turns, from_the_start
+from jaxrel.systems.standby.tabulation import StandbyCurves, can_tabulate, tabulate
 from jaxrel.systems.standby.units import Installed, Units
+
+_TIMES_WORTH_CURVES = 12
 
 
 class Standby(Lifetime):
@@ -63,6 +67,8 @@ class Standby(Lifetime):
     switch: Array
     max_spares: int | None = eqx.field(static=True)
     _capacity: int = eqx.field(static=True)
+    _solution: StandbyCurves | SparePool | None = None  # type: ignore[misc]
+    """The system once it is tabulated."""
 
     domains: ClassVar[dict[str, Domain]] = {"spares": SPARES, "switch": PROBABILITY}
     shared_argument: ClassVar[str | None] = "spares"
@@ -131,6 +137,8 @@ class Standby(Lifetime):
 
     def _as_pool(self) -> SparePool | None:
         """The same system as a pool with one position, if it is one and has no closed form."""
+        if isinstance(self._solution, SparePool):
+            return self._solution
         units = self._units(Effort())
         cold = units.storage is None and units.installed == "new" and units.alike
         if self._hazard_ratio() is None and (cold or not self._capacity):
@@ -157,35 +165,50 @@ class Standby(Lifetime):
                 hazard, total, ratio, self.switch, self._capacity, effort
             )
         if (pool := self._as_pool()) is not None:
-            return closed.cold_turns(pool.life, self.switch, self._capacity, t, effort)
+            return closed.cold_turns(pool, t, effort)
+        if isinstance(self._solution, StandbyCurves):
+            return self._solution.turns(t)
         return self._general(effort).turns(t)
 
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
         if (pool := self._as_pool()) is not None:
             return pool._snapshot(t, effort)
+        if isinstance(solution := self._solution, StandbyCurves):
+            shape = self.spares.shape + t.shape
+            return from_zero(
+                lambda t: jax.tree.map(lambda x: x.reshape(shape), solution.own.at(t)),
+                t,
+                self._typical(),
+            )
         return from_the_start(
             lambda t: self._for_own_spares(self._turns(t, effort).system), t, self._typical()
         )
 
-    def _shares_times(self) -> bool:
+    def _methods(self) -> Methods:
         if (pool := self._as_pool()) is not None:
-            return pool._shares_times()
-        on_a_grid = self._hazard_ratio() is None and self._capacity > 1
-        lives = (*each_of(self.life), *each_of(self.storage))
-        return on_a_grid and not any(life._corners().size for life in lives)
+            return pool._methods()
+        if self._hazard_ratio() is not None:
+            return Methods()
+        inexact = Methods(exact=False, levels=super()._methods().levels)
+        if not can_tabulate(self._units(Effort()), self._capacity):
+            return inexact
+        # At one time, one spare is a single integral.
+        alone = self._capacity == 1 and super()._methods().exact
+        return inexact._replace(curves_from=_TIMES_WORTH_CURVES if alone else 0)
 
-    def _snapshots_on_band(self, band: Band) -> Snapshot:
+    def _tabulated(self, reach: Reach, effort: Effort) -> Self:
+        if self._methods().curves_from == math.inf:
+            return self
         if (pool := self._as_pool()) is not None:
-            return pool._snapshots_on_band(band)
-        level = [grid.size for grid in BAND_GRIDS].index(band.inverter.grid.size)
-        times = jnp.where(band.times > 0, band.times, band.span)
-        found = self._general(Effort(level)).snapshots(times, band.span)
-        # Time 0 is left for a solution of its own.
-        found = found._replace(error=jnp.where(band.times[:, None] > 0, found.error, jnp.inf))
-        return jax.vmap(self._for_own_spares)(found)
+            return self._with(_solution=pool._tabulated(reach, effort))
+        counts = jnp.clip(self.spares, 0, self._capacity).astype(int), self._capacity
+        return self._with(
+            _solution=tabulate(self._units(effort), self.switch, *counts, reach, effort)
+        )
 
-    def _integrates_on_bands(self, effort: Effort) -> bool:
-        return False
+    def _snapshots(self, times: Times | Bands, effort: Effort) -> Snapshot:
+        pool = self._as_pool()
+        return pool._snapshots(times, effort) if pool else super()._snapshots(times, effort)
 
     def _mean(self, effort: Effort) -> Estimate:
         return self._moment(1, effort)
@@ -196,6 +219,8 @@ class Standby(Lifetime):
     def _moment(self, order: int, effort: Effort) -> Estimate:
         if (pool := self._as_pool()) is not None:
             return pool._mean(effort) if order == 1 else pool._variance(effort)
+        if self._solution is not None:
+            return self._integrated_moment(order, effort)
         if (ratio := self._hazard_ratio()) is None:
             tail_index = jax.vmap(lambda n: self._extremes(n).tail_index)(jnp.ravel(self.spares))
             # Counts that were not asked for still serve the error estimate, so they need a tail.
@@ -260,20 +285,3 @@ class Standby(Lifetime):
             return pool._corners()
         edges = self._general(Effort()).corners()
         return jnp.where(edges < jnp.inf, edges, NO_CORNER) if edges.size > 1 else jnp.zeros(0)
-
-    def _cost(self, effort: Effort) -> float:
-        if (pool := self._as_pool()) is not None:
-            return pool._cost(effort)
-        if self._hazard_ratio() is not None:
-            return 0.2 + 0.05 * closed.series_length(self._capacity, Effort(lower_tail=True))
-        return self._general(effort).cost()
-
-    def _states_cost(self, effort: Effort) -> float:
-        return self._cost(effort) + 0.01 * self._capacity**2
-
-    def _integral_cost(self, effort: Effort) -> float:
-        if (pool := self._as_pool()) is not None:
-            return pool._integral_cost(effort)
-        if self._hazard_ratio() is None:
-            return self._general(effort).cost(whole_life=True)
-        return super()._integral_cost(effort)

@@ -16,7 +16,7 @@ from jaxrel.numerics.loops import running_sum
 from jaxrel.numerics.precision import epsilon
 from jaxrel.solver.capacity import largest
 from jaxrel.solver.checks import TIME
-from jaxrel.solver.model import Effort, Metric
+from jaxrel.solver.model import Effort, Metric, Reach
 from jaxrel.systems.standby.units import Units
 
 
@@ -94,12 +94,13 @@ STATE_METRICS = {
         up_to_infinity(_states, lambda system: jnp.zeros(system._capacity + 2).at[0].set(1.0)),  # type: ignore[arg-type, attr-defined]
         absolute,
         Effort(lower_tail=True),
-        cost="_states_cost",
+        reach=Reach.of_times,
         entries=lambda system: _most_spares(system) + 2,
     ),
     "first_passage_densities": LIFETIME_METRICS["density"]._replace(
         formula=up_to_infinity(_passages, lambda _: 0.0),  # type: ignore[arg-type]
-        cost="_states_cost",
+        on_times=None,
+        column=None,
         entries=lambda system: _most_spares(system) + 1,
     ),
 }

@@ -17,7 +17,6 @@ from jaxrel.systems.standby.lives import (
     Curves,
     Lives,
     age_at,
-    age_cost,
     ask,
     curves,
     each_of,
@@ -76,14 +75,6 @@ class Units:
     @property
     def spare_lives(self) -> Lives:
         return self.life[1:] or self.life if isinstance(self.life, tuple) else self.life
-
-    def cost(self) -> float:
-        """Of one `fate`, in microseconds."""
-        life = max(each._cost(self.effort) for each in each_of(self.life))
-        storage = max((each._cost(self.effort) for each in each_of(self.storage)), default=0.0)
-        if self.installed == "equivalent_age":
-            life += max(age_cost(each, self.effort) for each in each_of(self.life))
-        return (life + storage) / 3
 
     def of_spare(self, spare: Any, question: Callable[[Lifetime], Any]) -> Any:
         return ask(self.spare_lives, spare, question)

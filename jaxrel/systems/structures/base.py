@@ -1,9 +1,10 @@
 """What all block diagrams of independent units share."""
 
 import abc
-import copy
 import inspect
+import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -18,11 +19,11 @@ from jaxrel.numerics.diagrams.structure_functions import LIVES, WEIGHTS, Rule
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, rounded, select
 from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.quadrature.moments import NO_CORNER
-from jaxrel.numerics.transforms.inversion import Band
+from jaxrel.numerics.times import Times
+from jaxrel.numerics.transforms.bands import Bands
 from jaxrel.solver.checks import Numbers
 from jaxrel.solver.evaluation import plain_call
-from jaxrel.solver.model import Effort, Metric, describe
-from jaxrel.systems.structures import bands
+from jaxrel.solver.model import Effort, Methods, Metric, describe, joined
 from jaxrel.systems.structures.metrics import STRUCTURE_METRICS
 from jaxrel.systems.structures.names import Names, checked_names
 from jaxrel.systems.structures.states import Hazards, hazards_of, snapshot_of, uptime_of
@@ -89,22 +90,19 @@ class Structure(Repairable):
         """When it fails if its units fail at these times. For simulation: it shares no formula."""
 
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
-        units = self._units.each(
-            lambda unit: unit._snapshot(t, effort), cost=lambda unit: unit._cost(effort)
-        )
+        units = self._units.each(lambda unit: unit._snapshot(t, effort))
         return snapshot_of(self._rule(), units)
 
-    def _shares_times(self) -> bool:
-        return bands.share_times(self._units)
+    def _methods(self) -> Methods:
+        kinds = [group.first._methods() for group in self._units.groups()]
+        quick = all(kind.exact or kind.bands or kind.curves_from < math.inf for kind in kinds)
+        return joined(kinds)._replace(bands=quick and any(kind.bands for kind in kinds))
 
-    def _snapshots_on_band(self, band: Band) -> Snapshot:
-        return bands.snapshots_on_band(self._rule(), self._units, band)
+    def _snapshots(self, times: Times | Bands, effort: Effort) -> Snapshot:
+        def of(unit: Lifetime) -> Snapshot:
+            return jax.tree.map(jnp.ravel, unit._snapshots(times, effort))
 
-    def _integrates_on_bands(self, effort: Effort) -> bool:
-        return super()._integrates_on_bands(effort) and bands.have_ceilings(self._units, effort)
-
-    def _ceiling(self, t: Array) -> Array:
-        return bands.ceiling(self._rule(), self._units, t)
+        return jax.vmap(partial(snapshot_of, self._rule()), 1)(self._units.each_in_turn(of))
 
     def _hazards(self, t: Array, effort: Effort) -> Hazards:
         return self._snapshot_and_hazards(t, effort)[1]
@@ -117,7 +115,7 @@ class Structure(Repairable):
                 return unit._snapshot_and_hazards(t, effort)
             return unit._snapshot(t, effort), unit._hazards(t, effort)
 
-        units, hazards = self._units.each(both, cost=lambda unit: unit._cost(effort))
+        units, hazards = self._units.each(both)
         now = snapshot_of(self._rule(), units)
         return now, self._joined_hazards(now, hazards)
 
@@ -125,14 +123,10 @@ class Structure(Repairable):
         return hazards_of(self._rule(), now, units)
 
     def _unit_uptimes(self, t: Array, effort: Effort) -> Uptime:
-        return self._units.each(
-            lambda unit: unit._uptime(t, effort), cost=lambda unit: unit._uptime_cost(effort)
-        )
+        return self._units.each(lambda unit: unit._uptime(t, effort))
 
     def _steady_unit_uptimes(self, effort: Effort) -> Uptime:
-        return self._units.each(
-            lambda unit: unit._steady_uptime(effort), cost=lambda unit: unit._integral_cost(effort)
-        )
+        return self._units.each(lambda unit: unit._steady_uptime(effort))
 
     def _uptime(self, t: Array, effort: Effort) -> Uptime:
         return uptime_of(self._rule(), self._unit_uptimes(t, effort))
@@ -186,14 +180,6 @@ class Structure(Repairable):
         felt = (corners >= start * (1 - 8 * epsilon())) & (corners <= end * (1 + 8 * epsilon()))
         return jnp.where(felt & (corners > jnp.append(NO_CORNER, corners[:-1])), corners, NO_CORNER)
 
-    def _cost(self, effort: Effort) -> float:
-        own = self._rule().cost(self._units.count)
-        return own + self._units.total(lambda unit: unit._cost(effort))
-
-    def _uptime_cost(self, effort: Effort) -> float:
-        own = self._rule().cost(self._units.count)
-        return own + self._units.total(lambda unit: unit._uptime_cost(effort))
-
     def _parameters(self) -> Iterator[tuple[str, Any, int]]:
         for path, leaf, event_dims in super()._parameters():
             yield path.removeprefix("_units."), leaf, event_dims
@@ -207,6 +193,5 @@ class Structure(Repairable):
 
 def _renamed(unit: Lifetime, names: Names | None) -> Lifetime:
     if isinstance(unit, Structure) and unit._names != names:
-        unit = copy.copy(unit)
-        object.__setattr__(unit, "_names", names)
+        return unit._with(_names=names)
     return unit

@@ -15,7 +15,7 @@ from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, select
 from jaxrel.numerics.limits import just_after
 from jaxrel.numerics.precision import vast
 from jaxrel.solver.checks import TIME
-from jaxrel.solver.model import Effort, Metric
+from jaxrel.solver.model import Effort, Metric, Reach
 from jaxrel.systems.structures.states import birnbaum, criticality
 from jaxrel.systems.structures.units import Units
 
@@ -55,10 +55,18 @@ def _unrepaired(importance: Importance) -> Metric:
             now = unit._snapshot(jnp.where(forever, vast() * typical, t), effort)
             return Uptime(*select(forever & (unit._tail_index() > 0), Snapshot.certain(1), now)[:3])
 
-        units = system._units.each(state, cost=lambda unit: unit._cost(effort))
+        units = system._units.each(state)
         return importance(system._rule(), units)
 
-    return Metric("time", TIME, formula, absolute_and_six_digits, _BOTH_TAILS, entries=_unit_count)
+    return Metric(
+        "time",
+        TIME,
+        formula,
+        absolute_and_six_digits,
+        _BOTH_TAILS,
+        reach=Reach.of_times,
+        entries=_unit_count,
+    )
 
 
 def _repaired(importance: Importance) -> Metric:
@@ -71,7 +79,8 @@ def _repaired(importance: Importance) -> Metric:
 
     return _unrepaired(importance)._replace(
         formula=formula,
-        cost="_uptime_cost",
+        own_grid=True,
+        reach=None,
         at_infinity=Metric(None, None, steady, absolute_and_six_digits, entries=_unit_count),
     )
 

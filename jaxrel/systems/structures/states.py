@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.lifetimes.base import cumulative_hazard_of
 from jaxrel.numerics.diagrams.structure_functions import LOGS, Pair, Rule, log_of
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, rounded, select
 from jaxrel.numerics.precision import epsilon, tiny
@@ -43,14 +42,7 @@ def snapshot_of(rule: Rule, units: Snapshot) -> Snapshot:
 
 def hazards_of(rule: Rule, now: Snapshot, units: Hazards) -> Hazards:
     """From the system's snapshot while R has digits, and then from the units' own hazards."""
-    hazard = now.density / now.reliability
-    share = now.error / (now.reliability - jnp.minimum(now.error, now.reliability))
-    spread = jnp.where(jnp.isinf(hazard), 0.0, hazard * share)
-    direct = (
-        Estimate(hazard, now.density_error / now.reliability + spread),
-        Estimate(cumulative_hazard_of(now.reliability, now.unreliability), share),
-    )
-    return select(now.reliability < tiny() ** 0.8, _hazards_in_logs(rule, *units), direct)
+    return select(now.reliability < tiny() ** 0.8, _hazards_in_logs(rule, *units), now.hazards())
 
 
 def _hazards_in_logs(rule: Rule, hazards: Estimate, totals: Estimate) -> Hazards:

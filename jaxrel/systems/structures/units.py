@@ -1,8 +1,9 @@
 """The units of a structure, held and asked in groups of one type."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -13,13 +14,12 @@ from jax import Array
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.numerics.loops import chunked_map
 from jaxrel.solver.checks import is_traced
-from jaxrel.solver.model import Model
+from jaxrel.solver.model import Effort, Model, Reach
 
 T = TypeVar("T")
 
 _LOOSE_LEAVES = 32  # like units with more than this between them are stored as a stack
 _BLOCK = 32
-_MICROSECONDS_AT_ONCE = 10_000  # costly units are solved a few at a time, to bound the memory
 
 
 class Group(NamedTuple):
@@ -36,17 +36,21 @@ class Group(NamedTuple):
         self,
         question: Callable[..., T],
         for_each: Sequence[Array] = (),
-        cost: Callable[[Lifetime], float] | None = None,
     ) -> T:
         """One traced call for the whole group."""
         size, members = len(self.members), np.array(self.members)
         if size == 1:
             answer = question(self.stack, *(x[self.members[0]] for x in for_each))
             return jax.tree.map(lambda x: jnp.asarray(x)[None], answer)
-        at_once = max(1, int(_MICROSECONDS_AT_ONCE / cost(self.first))) if cost else size
         # The members give the axis its length even if the units have no parameters.
         rows = (members, self.stack, *(x[members] for x in for_each))
-        return chunked_map(lambda row: question(*row[1:]), rows, at_once)
+        return chunked_map(lambda row: question(*row[1:]), rows)
+
+    def ask_in_turn(self, question: Callable[[Lifetime], T]) -> T:
+        """Curves are quick only if the innermost `vmap` is over the batch, and not over units."""
+        if len(self.members) == 1 or self.first._methods().curves_from == math.inf:
+            return self.ask(question)
+        return jax.lax.map(question, self.stack)
 
 
 class Units(Model):
@@ -84,26 +88,23 @@ class Units(Model):
             units.update(zip(members, _unstacked(part, len(members)), strict=True))
         return tuple(units[index] for index in range(len(units)))
 
-    def each(
-        self,
-        question: Callable[..., T],
-        *for_each: Array,
-        cost: Callable[[Lifetime], float] | None = None,
-    ) -> T:
+    def each(self, question: Callable[..., T], *for_each: Array) -> T:
         """Every unit's answer, along a first axis. `for_each` holds further arguments."""
-        groups = self.groups()
-        answers = [group.ask(question, for_each, cost) for group in groups]
-        order = np.argsort(np.concatenate([group.members for group in groups]))
-        joined = jax.tree.map(lambda *parts: jnp.concatenate(parts), *answers)
+        return self._in_order([(group, group.ask(question, for_each)) for group in self.groups()])
+
+    def each_in_turn(self, question: Callable[[Lifetime], T]) -> T:
+        """The same for a question that tabulates the units that can be."""
+        return self._in_order([(group, group.ask_in_turn(question)) for group in self.groups()])
+
+    @staticmethod
+    def _in_order(answers: list[tuple[Group, T]]) -> T:
+        order = np.argsort(np.concatenate([group.members for group, _ in answers]))
+        joined = jax.tree.map(lambda *parts: jnp.concatenate(parts), *(x for _, x in answers))
         return joined if (np.diff(order) > 0).all() else jax.tree.map(lambda x: x[order], joined)
 
     def gathered(self, question: Callable[[Lifetime], Array]) -> Array:
         """The units' answers, of any lengths, end to end and in no fixed order."""
         return jnp.concatenate([group.ask(question).ravel() for group in self.groups()])
-
-    def total(self, cost: Callable[[Lifetime], float]) -> float:
-        """The sum of a number that depends only on a unit's type."""
-        return sum(len(group.members) * cost(group.first) for group in self.groups())
 
     def groups(self) -> list[Group]:
         """At one point, parts that differed only in batch shape are alike again."""
@@ -118,6 +119,18 @@ class Units(Model):
         for part, members in zip(self.parts, self.members, strict=True):
             for path, leaf, event_dims in part._parameters():
                 yield f"units.{members[0]}.{path}", leaf, event_dims + (len(members) > 1)
+
+    def _tabulated(self, reach: Reach, effort: Effort) -> Self:
+        def of(group: Group) -> Lifetime:
+            if group.first._methods().curves_from == math.inf:
+                return group.stack
+            if len(group.members) == 1:
+                return group.stack._tabulated(reach, effort)
+            return group.ask_in_turn(lambda unit: unit._tabulated(reach, effort))
+
+        groups = self.groups()
+        members = tuple(tuple(group.members) for group in groups)
+        return self._with(parts=tuple(map(of, groups)), members=members)
 
     def _valid(self) -> Array:
         return jnp.all(self.gathered(lambda unit: unit._valid()))

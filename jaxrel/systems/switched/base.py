@@ -125,11 +125,6 @@ class Switched(Lifetime):
         moment = integrate(problem, reliability, self._corners(), effort.level)
         return jax.tree.map(jnp.squeeze, moment)
 
-    def _cost(self, effort: Effort) -> float:
-        *units, spare = self._lives()
-        shifts = len(self._schedule()[0])
-        return shifts * sum(unit._cost(effort) for unit in units) + spare._cost(effort)
-
 
 def each(lives: Sequence[Lifetime], question: Callable[..., T], *arguments: Array) -> T:
     """Every life's answer, stacked. Lives of one kind are traced once."""

@@ -171,9 +171,6 @@ class _Conditions(Model):
         endless = (last[1::-1] == jnp.inf) & (last[2] == jnp.inf) & (fades[1::-1] | fades[2])
         return endless & (self.joint._pull() == np.array([1, -1])), jnp.stack([last[0], first[1]])
 
-    def _integral_cost(self, effort: Effort) -> float:
-        return 1e5 * self.joint._cost(_EFFORT) + 300 * sum(x._cost(_EFFORT) for x in self.lives)
-
 
 def _crossings(margin: Callable[[Array], Array], low: Array, high: Array) -> Array:
     """Where, between two times each, the first margin reaches 0 and the second falls below it."""

@@ -158,12 +158,3 @@ class SwitchedSpare(Switched):
             return super()._draw_lives(key)
         chances = jnp.clip(self.copula._draw(key), epsilon() / 4, 1 - epsilon())
         return each(self._lives(), lambda life, p: life._quantile(p, Effort()).value, chances)
-
-    def _cost(self, effort: Effort) -> float:
-        return super()._cost(effort) + 7 * self._dependence()._cost(effort)
-
-    def _integral_cost(self, effort: Effort) -> float:
-        # Counting all the steps of an integral keeps it from a copula's slowest quadratures.
-        return super()._integral_cost(effort) + 4000 * effort.level * self._dependence()._cost(
-            effort
-        )

@@ -9,16 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.lifetimes.base import Lifetime, cumulative_hazard_of
+from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.metrics import absolute, absolute_and_six_digits
-from jaxrel.numerics.estimate import Estimate
+from jaxrel.numerics.estimate import Estimate, cumulative_hazard_of
 from jaxrel.numerics.precision import real_dtype, tiny
 from jaxrel.optimization.allocation.parts import Part
 from jaxrel.optimization.allocation.risk.spared_part import with_spares
 from jaxrel.solver.capacity import MOST_SPARES
 from jaxrel.solver.checks import TIME, is_traced
 from jaxrel.solver.evaluation import run
-from jaxrel.solver.model import Effort, Metric
+from jaxrel.solver.model import Effort, Metric, Reach
 from jaxrel.solver.table import Table
 from jaxrel.solver.task import DEFAULT_TOLERANCE, default_tolerance
 
@@ -55,8 +55,10 @@ def _hazard(life: Lifetime, t: Array, effort: Effort) -> Estimate:
 
 
 # The public metric would refine a hopeless kit's tiny reliability to six digits.
-_HAZARD = Metric("time", TIME, _hazard, _contract, Effort(lower_tail=True, upper_tail=True))
-_CURVE = Metric("time", TIME, _hazard, absolute)
+_HAZARD = Metric(
+    "time", TIME, _hazard, _contract, Effort(lower_tail=True, upper_tail=True), reach=Reach.of_times
+)
+_CURVE = Metric("time", TIME, _hazard, absolute, reach=Reach.of_times)
 
 
 def hazards_of(model: Lifetime, times: np.ndarray) -> Hazards:

@@ -10,10 +10,11 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxrel.lifetimes.base import Lifetime, checked_life, cumulative_hazard_of
+from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.lifetimes.distributions.elementary import tails_from_cumulative_hazard
 from jaxrel.lifetimes.distributions.gamma import Exponential
 from jaxrel.numerics.diagrams.structure_functions import Rule
+from jaxrel.numerics.estimate import cumulative_hazard_of
 from jaxrel.numerics.precision import tiny
 from jaxrel.optimization.allocation.parts import one_life
 from jaxrel.solver.checks import ArgumentError

@@ -2,7 +2,7 @@
 
 import abc
 from functools import reduce
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -11,13 +11,12 @@ import numpy as np
 from jax import Array
 
 from jaxrel.lifetimes import convolution
-from jaxrel.lifetimes.base import Lifetime, cumulative_hazard_of
+from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.expansion import Expansion
-from jaxrel.numerics.estimate import Snapshot, from_zero
+from jaxrel.numerics.estimate import Snapshot, cumulative_hazard_of, from_zero
 from jaxrel.numerics.precision import epsilon, tiny
-from jaxrel.numerics.transforms.grid import grid_at
 from jaxrel.solver.checks import Domain, Numbers, count
-from jaxrel.solver.model import Effort
+from jaxrel.solver.model import Effort, Methods, Reach
 from jaxrel.systems.pool.failure_counts import pooled
 from jaxrel.systems.pool.spare_pool import SparePool
 from jaxrel.systems.standby.standby import Standby
@@ -49,6 +48,7 @@ class _Positions(Lifetime):
     spares: Array
     capacity: int = eqx.field(static=True)
     storage: Lifetime | None = None
+    solved: Standby | None = None
 
     domains: ClassVar[dict[str, Domain]] = {"quantity": count(1), "spares": count(0)}
     shared_argument: ClassVar[str | None] = "spares"
@@ -96,13 +96,18 @@ class _Active(_Positions):
     def _corners(self) -> Array:
         return self.life._corners()
 
-    def _cost(self, effort: Effort) -> float:
-        return self.life._cost(effort) + 0.004 * self.capacity**2
-
 
 class _Stored(_Positions):
     def _standby(self) -> Standby:
-        return Standby(self.life, self.spares, self.storage, max_spares=self.capacity)
+        return self.solved or Standby(
+            self.life, self.spares, self.storage, max_spares=self.capacity
+        )
+
+    def _methods(self) -> Methods:
+        return self._standby()._methods()
+
+    def _tabulated(self, reach: Reach, effort: Effort) -> Self:
+        return self._with(solved=self._standby()._tabulated(reach, effort))
 
     def _one_position(self, t: Array, effort: Effort) -> Snapshot:
         by_spares = self._standby()._turns(t, effort).system
@@ -113,9 +118,6 @@ class _Stored(_Positions):
     def _corners(self) -> Array:
         return self._standby()._corners()
 
-    def _cost(self, effort: Effort) -> float:
-        return self._standby()._cost(effort) + 0.004 * self.capacity**2
-
 
 class MixedSpares(Lifetime):
     """`counts[i]` units of `lives[i]`, used one after another. One kernel serves every mix."""
@@ -124,6 +126,9 @@ class MixedSpares(Lifetime):
     counts: Any
 
     event_dims: ClassVar[dict[str, int]] = {"counts": 1}
+
+    def _methods(self) -> Methods:
+        return Methods(exact=False, levels=super()._methods().levels)
 
     def _whole(self) -> list[Expansion]:
         return [life._expansion(split=False) for life in self.lives]
@@ -141,7 +146,3 @@ class MixedSpares(Lifetime):
 
     def _tail_index(self) -> Array:
         return jnp.min(jnp.stack([life._tail_index() for life in self.lives]))
-
-    def _cost(self, effort: Effort) -> float:
-        grid = grid_at(effort.level)
-        return sum(life._measure_cost(grid, effort) + 0.2 * grid.size for life in self.lives)

@@ -17,7 +17,7 @@ from jaxrel.optimization.allocation.search.relaxation import Terms, relaxed_valu
 from jaxrel.optimization.continuous.descent import Descent, descend
 from jaxrel.optimization.continuous.rounding import LANES, search_with_integers, spread_starts
 from jaxrel.optimization.continuous.variables import Box
-from jaxrel.solver.compiling import compiler_options
+from jaxrel.solver.compiling import Program
 
 _MAX_STEPS = 1500
 
@@ -45,9 +45,7 @@ class JointDesign:
                 for name, (low, high) in (part.design or {}).items()
             }
         )
-        self._descents = jax.jit(
-            jax.vmap(self._descend, (None, 0, 0, 0)), compiler_options=compiler_options()
-        )
+        self._descents = Program(jax.vmap(self._descend, (None, 0, 0, 0)))
 
     def best(self, requirements: Requirements) -> Candidate | None:
         spans = np.append(self.spans, np.zeros(len(self.box.low), int))

@@ -14,7 +14,7 @@ from jaxrel.optimization.allocation.search.separable import SeparableProblem
 from jaxrel.optimization.continuous.rounding import small_moves
 from jaxrel.optimization.knapsack.problem import ROUNDING
 from jaxrel.solver.chunks import padded_chunks
-from jaxrel.solver.compiling import compiler_options
+from jaxrel.solver.compiling import Program
 
 MOST_TRIED = 300_000
 
@@ -162,4 +162,4 @@ class Search(NamedTuple):
 
 @cache
 def _losses() -> Any:
-    return jax.jit(jax.vmap(Objective.loss, (None, 0)), compiler_options=compiler_options())
+    return Program(jax.vmap(Objective.loss, (None, 0)))

@@ -13,7 +13,7 @@ from jaxrel.optimization.allocation.requirements import Requirements
 from jaxrel.optimization.allocation.risk.catalogue import Catalogue
 from jaxrel.optimization.allocation.risk.objectives import Objective
 from jaxrel.optimization.continuous.descent import descend
-from jaxrel.solver.compiling import compiler_options
+from jaxrel.solver.compiling import Program
 
 _MAX_STEPS = 600  # rounding undoes more than further steps could gain
 
@@ -78,7 +78,7 @@ def _descents() -> Any:
         problem = partial(relaxed_values, objective, catalogue, terms)
         return descend(problem, start, 0 * start, 1 + 0 * start, _MAX_STEPS).point
 
-    return jax.jit(jax.vmap(one, (None, None, None, 0)), compiler_options=compiler_options())
+    return Program(jax.vmap(one, (None, None, None, 0)))
 
 
 def _between(table: Any, count: Array, span: Any) -> Array:

@@ -25,10 +25,6 @@ from jaxrel.systems.markov.engines.base import (
 MAX_STATES = 2048
 
 
-def dense_cost(states: int) -> float:
-    return 1 + states**3 / 2000
-
-
 class Dense(NamedTuple):
     rates: Float[Array, "state state"]
     """With a diagonal of 0."""

@@ -24,10 +24,6 @@ MAX_STATES = 128
 _LIGHT_TAIL = 20.0  # a power of time past which no moment notices the tail
 
 
-def varying_cost(states: int, level: int) -> float:
-    return (5000 + 30 * states**3) * (1 + min(level, 1))
-
-
 class TimeVarying(NamedTuple):
     rates: Callable[[Array], Array]
     start: Array

@@ -1,0 +1,142 @@
+"""Smooth lives onto a grid in log time, and their sums as curves."""
+
+from collections.abc import Sequence
+from functools import partial, reduce
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.lifetimes.base import Lifetime
+from jaxrel.lifetimes.convolution import time_since
+from jaxrel.lifetimes.distributions.elementary import Elementary
+from jaxrel.numerics.curves import volterra
+from jaxrel.numerics.curves.curve import Curve
+from jaxrel.numerics.curves.grid import LOG_GRIDS, LogGrid
+from jaxrel.numerics.estimate import Estimate, Snapshot
+from jaxrel.numerics.fusion import once
+from jaxrel.numerics.loops import chunked_map, running_sum
+from jaxrel.numerics.precision import epsilon, tiny, vast
+from jaxrel.solver.model import Effort, Reach
+
+_LADDER = 2.0 ** np.concatenate(
+    [np.arange(-6, 6, 0.25), np.arange(6, 12, 0.5), np.arange(12, 64, 2)]
+)
+"""The multiples of a typical life at which its end is looked for."""
+
+
+class Tabulated(eqx.Module):
+    """Curves whose parts start after fixed waits."""
+
+    curve: Curve
+    waits: Array | None
+    """With axes (curve, 1) or (1, part)."""
+    fades: bool = eqx.field(static=True)
+
+    def at(self, t: Array) -> Snapshot:
+        """With an axis for the curves, then those of t."""
+        elapsed = t.reshape(1, 1, -1)
+        if self.waits is None:
+            now = self.curve.at(elapsed, self.fades)
+        else:
+            now = self.curve.at(time_since(self.waits[..., None], elapsed), self.fades)
+            # The rounding of the waits shows in the time since.
+            blur = 2 * epsilon() * jnp.max(self.waits, axis=-1, keepdims=True) * now.density
+            now = now._replace(error=now.error + blur)
+        return jax.tree.map(lambda x: x.reshape(-1, *t.shape), now.clipped())
+
+
+def is_smooth(life: Lifetime) -> bool:
+    """Whether it has no corner or atom, apart from one fixed wait at its start."""
+    split = life._expansion(split=True)
+    bodies = [factor._corners().size == 0 for factor in split.factors]
+    return split.parts == 1 and bool(bodies) and all(bodies) and split.counts.max() == 1
+
+
+def snapshots_at(life: Lifetime, t: Array, effort: Effort) -> Snapshot:
+    """At an array of times above 0."""
+    if isinstance(life, Elementary):
+        return Snapshot.exact(*once(life._curves(t)), t)
+    found = chunked_map(partial(life._snapshot, effort=effort), t.ravel())
+    return jax.tree.map(lambda x: x.reshape(t.shape), found)
+
+
+def nested_on_curves(life: Lifetime, reach: Reach, effort: Effort) -> Lifetime:
+    """A life that another samples must reach much further, or its end would be a corner."""
+    return life._tabulated(Reach(1.02 * reach.until, reach.rest**4, reach.order), effort)
+
+
+def horizon_for(
+    lives: Sequence[Lifetime], copies: Array | int, reach: Reach, effort: Effort
+) -> Array:
+    """For units that serve in turn: `copies` of each life. Nodes past their end would be wasted."""
+
+    def end(life: Lifetime) -> Array:
+        # For the total to last, some unit must last its share.
+        times = life._typical() * _LADDER
+        now = snapshots_at(life, times, effort)
+        left = (now.reliability + now.error) * np.maximum(_LADDER, 1) ** reach.order
+        too_soon = copies * len(lives) * left > reach.rest
+        return jnp.max(
+            jnp.where(too_soon | (_LADDER[0] == _LADDER), jnp.append(times[1:], times[-1]), 0.0)
+        )
+
+    lives = jax.lax.stop_gradient(lives)
+    whole = copies * reduce(jnp.add, map(end, lives))
+    # Past the last step a life is taken to go on for ever.
+    endless = (whole >= lives[0]._typical() * _LADDER[-1]) & (reach.until < jnp.inf)
+    horizon = jnp.where((whole < 1.01 * reach.until) & ~endless, whole, 1.01 * reach.until)
+    return jax.lax.stop_gradient(jnp.where(horizon > 0, horizon, lives[0]._typical()))
+
+
+def leading_power(early: Snapshot, t: Array) -> Array:
+    """Of a distribution function, from a very early time. Past 3 or so it is taken as 3."""
+    power = jnp.where(early.unreliability < tiny(), 3.0, t * early.density / early.unreliability)
+    return jax.lax.stop_gradient(power)
+
+
+def sample(
+    life: Lifetime, grid: LogGrid, horizon: Array, effort: Effort
+) -> tuple[volterra.Sampled, volterra.Service]:
+    """The life as a first unit, and as a spare that starts new."""
+    logs = np.concatenate([grid.x, grid.splits.log_rests[0], [-np.log(vast())]])
+    nodes, times = len(grid.x), horizon * np.exp(logs)
+    now = snapshots_at(life, times, effort)
+    power = leading_power(jax.tree.map(lambda x: x[-1], now), times[-1])
+    first = volterra.sampled(grid, jax.tree.map(lambda x: x[:nodes], now), times[:nodes], power)
+    lasts = Estimate(now.reliability[nodes:-1], now.error[nodes:-1])
+    return first, volterra.Service(first.density, lasts)
+
+
+def tabulated_sums(
+    lives: Sequence[Lifetime],
+    copies: Array | int,
+    capacity: int,
+    waits: Array | None,
+    reach: Reach,
+    effort: Effort,
+) -> Tabulated:
+    """The totals of the first 2, 3, ... of some smooth lives, or of up to `copies` of one.
+
+    Of several lives, only the grand total is kept.
+    """
+    grid, horizon = LOG_GRIDS[effort.level], horizon_for(lives, copies, reach, effort)
+    firsts, services = zip(*(sample(life, grid, horizon, effort) for life in lives), strict=True)
+    later = jax.tree.map(lambda *x: jnp.stack(x), *(services[1:] or services))
+    spares = jnp.asarray(copies * len(lives) - 1, int)
+    calls, _, serving = volterra.serve_in_turn(
+        grid, firsts[0], later, None, jnp.ones(()), spares, capacity - 1
+    )
+    kept = slice(1 if len(lives) == 1 else -1, None)
+    curve = Curve.of(
+        grid,
+        horizon,
+        jax.tree.map(lambda x: x[:, kept], calls),
+        jax.tree.map(lambda x: x[kept], running_sum(serving)),
+        copies * reduce(jnp.add, (first.unseen for first in firsts)),
+        reduce(jnp.add, (first.power for first in firsts))
+        * np.arange(1, capacity // len(lives) + 1)[kept],
+    )
+    return Tabulated(curve, waits, reach.order > 0)

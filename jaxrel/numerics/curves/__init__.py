@@ -1,0 +1,1 @@
+"""Smooth distributions tabulated in log time, and their convolution by direct quadrature."""

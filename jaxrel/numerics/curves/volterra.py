@@ -1,0 +1,172 @@
+"""Units that serve in turn: one Volterra convolution for each, by direct quadrature in log time.
+
+With g the density, in log time, of the moment when the units so far are all spent, the next unit
+serves until a time of density ∫ g(τ) alive(τ) kernel(t, τ) dv. Every term is positive, so both
+tails keep their digits.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.numerics.curves.curve import cell_masses
+from jaxrel.numerics.curves.grid import LogGrid, Logs, Stencil
+from jaxrel.numerics.curves.lanes import in_lanes
+from jaxrel.numerics.estimate import Estimate, Snapshot
+from jaxrel.numerics.precision import epsilon
+
+_UNRESOLVED = 100.0  # a cell that holds this many times the mass that its nodes show
+
+
+class Sampled(NamedTuple):
+    """A life at the nodes."""
+
+    density: Estimate
+    """In log time."""
+    left: Estimate
+    """Its chance of passing the horizon."""
+    unseen: Array
+    """Mass that the nodes miss altogether, such as an atom."""
+    power: Array
+    """Of time, with which its distribution starts."""
+
+
+class Service(NamedTuple):
+    """How a unit serves, if it is called at the times τ of `LogGrid.splits`."""
+
+    kernel: Estimate
+    """The density in log time of its time in service. If that does not depend on τ, it is at the
+    nodes. If it does, it has the axes (node, point), and its error is relative."""
+    lasts: Estimate
+    """For each point, its chance of serving until the horizon."""
+
+
+class Storage(NamedTuple):
+    """What has become of a spare by its call. Arrays have the axes (node, part)."""
+
+    factor: Logs
+    """On the density of the calls that it answers."""
+    dead: Estimate
+
+
+def sampled(grid: LogGrid, now: Snapshot, times: Array, power: Array) -> Sampled:
+    """The density is held against the life's own tails, which show what lies between the nodes."""
+    density = Estimate(now.density * times, now.density_error * times)
+    shown = cell_masses(grid, jax.lax.stop_gradient(Logs.of(*density).value))
+    reliability, unreliability, error = jax.lax.stop_gradient(now[:3])
+    masses = jnp.where(
+        unreliability < 0.5,
+        -jnp.diff(unreliability, append=0.0),
+        jnp.diff(reliability, append=1.0),
+    )
+    noise = error + jnp.append(error[1:], 0.0) + 4 * epsilon() * masses
+    gap = jnp.maximum(jnp.abs(masses - shown) - noise, 0.0)
+    missed = gap > _UNRESOLVED * shown
+    share = jnp.where(missed | (gap == 0), 0.0, gap / shown)
+    # A node answers for the cells on both sides of it.
+    share += jnp.append(0.0, share[:-1])
+    return Sampled(
+        density._replace(error=density.error + share * jax.lax.stop_gradient(density.value)),
+        Estimate(now.reliability[0], error[0]),
+        jnp.sum(jnp.where(missed, gap, 0.0)),
+        power,
+    )
+
+
+def interpolated(grid: LogGrid, values: Estimate, stencil: Stencil) -> tuple[Array, Array]:
+    """Positive values at the nodes, at a stencil's points; and their relative errors."""
+
+    def of(values: Estimate) -> tuple[Array, Array]:
+        logs, share = grid.interpolated(Logs.of(*values), stencil)
+        return jnp.exp(logs), share
+
+    return in_lanes(of, values)
+
+
+def serve_in_turn(
+    grid: LogGrid,
+    first: Sampled,
+    services: Service,
+    storages: Storage | None,
+    switch: Array,
+    spares: Array,
+    capacity: int,
+    parts: int = 1,
+) -> tuple[Estimate, Estimate, Estimate]:
+    """For each unit, the densities of the call after it and of its failing in service, and its
+    chance of serving at the horizon. Their axes are (node, unit, part) and (unit, part).
+
+    `services` and `storages` have a first axis with an entry for each spare, or one for all. With
+    several `parts`, each service moves a call on to the next part.
+    """
+    rule = grid.splits
+    to_last_calls = grid.matrix(rule.log_calls[0]).T
+    to_horizon = (rule.weights[0] * np.exp(rule.log_rests[0]))[:, None, None]
+
+    def solve(
+        first: Sampled, services: Service, storages: Storage | None, switch: Array, spares: Array
+    ) -> tuple[Estimate, Estimate, Estimate]:
+        def onward(x: Array) -> Array:
+            """From the parts that are served to those that follow."""
+            pad = [(0, 0)] * (x.ndim - 2) + [(int(parts > 1), 0), (0, 0)]
+            return switch * jnp.pad(x, pad)
+
+        def weighted(kernel: Estimate) -> Estimate:
+            if kernel.value.ndim == 2:
+                logs, share = grid.interpolated(Logs.of(*kernel), grid.at_rests)
+                kernel = Estimate(jnp.exp(logs), share)
+            # The rule's last terms stand for what lies beyond them.
+            ends = np.isin(np.arange(grid.points), [0, grid.points - 1])[:, None]
+            value, error = kernel.value * rule.weights[..., None], kernel.error + ends
+            return Estimate(value[:, :, None], error[:, :, None])
+
+        def own(spare: Array, each: Any) -> Any:
+            return jax.tree.map(lambda x: x[spare if len(x) > 1 else 0], each)
+
+        # Like spares share one kernel.
+        alike = weighted(own(spares, services.kernel)) if len(services.kernel.value) == 1 else None
+
+        def call(spare: Array, carry: tuple) -> tuple:
+            calls, records = carry
+            service, storage = own(spare, (services, storages))
+            kernel = alike or weighted(service.kernel)
+            logs = Logs.of(*calls)
+            if storage is not None:
+                logs = jax.tree.map(jnp.add, logs, storage.factor)
+            logs = jax.tree.map(lambda x: x[:, : max(parts - 1, 1)], logs)
+            values, share = grid.interpolated(logs, grid.at_calls)
+            terms = jnp.exp(values) * kernel.value
+            doubts = jax.lax.stop_gradient(terms) * (share + kernel.error)
+            served = Estimate(onward(terms.sum(axis=1)), onward(doubts.sum(axis=1)))
+
+            share, (lasts, error) = share[0], service.lasts
+            masses = jnp.exp(jnp.tensordot(to_last_calls, logs.value, 1)) * to_horizon
+            left = Estimate(
+                onward(jnp.sum(masses * lasts[:, None], axis=0)),
+                onward(jnp.sum(masses * (share * lasts[:, None] + error[:, None]), axis=0)),
+            )
+            following = served
+            if storage is not None:
+                # A dead spare passes the call straight on.
+                dead, error = storage.dead
+                following = Estimate(
+                    served.value + dead * calls.value,
+                    jax.lax.stop_gradient(served.error + dead * calls.error + error * calls.value),
+                )
+            record = following, served, left
+            return following, jax.tree.map(lambda x, y: x.at[spare + 1].set(y), records, record)
+
+        def at_start(x: Array) -> Array:
+            return jnp.zeros((*x.shape[:-1], parts, x.shape[-1])).at[..., 0, :].set(x)
+
+        calls, left = jax.tree.map(at_start, (first.density, first.left))
+        records = jax.tree.map(
+            lambda x: jnp.zeros((capacity + 1, *x.shape)).at[0].set(x), (calls, calls, left)
+        )
+        *densities, serving = jax.lax.fori_loop(0, jnp.max(spares), call, (calls, records))[1]
+        return *jax.tree.map(lambda x: x.swapaxes(0, 1), densities), serving
+
+    return in_lanes(solve, first, services, storages, switch, spares)

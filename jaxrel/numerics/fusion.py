@@ -1,0 +1,18 @@
+"""Keep XLA from computing one value many times."""
+
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+
+T = TypeVar("T")
+
+
+def once(values: T) -> T:
+    """The same values, and their derivatives, as the results of a division by 1.
+
+    XLA copies any run of cheap operations into every loop that uses its result, however long the
+    run. That costs time, both to compile and to run. It does not copy a division, and on CPU it
+    drops `optimization_barrier` before it fuses loops.
+    """
+    return jax.tree.map(lambda x: x / jnp.where(x == x, 1.0, 2.0).astype(x.dtype), values)

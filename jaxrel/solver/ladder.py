@@ -1,0 +1,130 @@
+"""The efforts to try in turn on the values that are not yet good enough, and which those are.
+
+Passes over all the times come first, as far as the model has them. Whatever they leave is solved
+one time at a time, on ever finer grids.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrel.numerics.curves.grid import LOG_GRIDS
+from jaxrel.numerics.estimate import Estimate
+from jaxrel.numerics.precision import real_dtype
+from jaxrel.numerics.transforms.bands import TIMES_WORTH_A_BAND
+from jaxrel.numerics.transforms.grid import BAND_GRIDS, LEVELS
+from jaxrel.solver.model import Effort
+from jaxrel.solver.task import DEFAULT_TOLERANCE, Task
+
+LAST_LEVEL_FOR_WISHES = 2
+MAX_MICROSECONDS = 1e7
+"""For one value. Costlier refinements are not tried."""
+
+_TIMES_IN_ONE = {"time": 1, "probability": 8}  # that a value needs; an integral needs more
+_TIMES_IN_AN_INTEGRAL = 100
+_GROWTH = 3  # in the work for a curve, over that for a single time, from one level to the next
+
+
+class Rung(NamedTuple):
+    effort: Effort
+    shared: bool = False
+    """Whether it is one pass over arguments that all points have in common."""
+    least: int = 1
+    """The fewest of a point's values that must still miss, for such a pass to pay."""
+
+
+def ladder(
+    task: Task, shared: int, bands_pay: bool = True, for_derivatives: bool = True
+) -> list[Rung]:
+    """For points that have `shared` arguments in common, or 0 if each has its own.
+
+    Without `for_derivatives`, it is only the values that count, as in a plain call.
+    """
+    metric, methods = task.metric, task.methods
+    closed = metric.argument == "time" and methods.exact and not metric.own_grid
+    # At t = 0 a value is exact with no tail, but its slope in time is not.
+    sharp = for_derivatives or closed or task.in_time or not metric.error_for_derivative
+    first = Effort(0, True, True) if task.derivatives and sharp else metric.first_effort
+    levels = 1 if closed else min(methods.levels, LEVELS if real_dtype() == np.float64 else 2)
+    points = [Rung(first), *(Rung(Effort(level, True, True)) for level in range(1, levels))]
+    if task.in_time or task.in_reverse or metric.argument is None:
+        shared = 0
+    if shared and metric.stepped:
+        return [Rung(first._replace(method="steps"), True), *points[1:]]
+
+    curves = _curves(task, shared)
+    has_bands = metric.on_bands and (metric.own_grid or methods.bands)
+    if not (shared and has_bands and bands_pay):
+        return curves + points
+    bands = [
+        Rung(Effort(level, method="bands"), True, TIMES_WORTH_A_BAND + 1)
+        for level in range(len(BAND_GRIDS))
+    ]
+    # Bands are the quicker and follow sharper lives, but small tails have no digits there.
+    if curves and (first.lower_tail or first.upper_tail):
+        return [curves[0], bands[0], *curves[1:], *points]
+    return [*bands, *curves[1:], *points]
+
+
+def _curves(task: Task, shared: int) -> list[Rung]:
+    metric, methods = task.metric, task.methods
+    marches = methods.marches and metric.argument is None
+    if metric.reach is None or marches or real_dtype() != np.float64:
+        return []
+    each = _TIMES_IN_ONE.get(metric.argument or "", _TIMES_IN_AN_INTEGRAL)
+    needed = [methods.curves_from * _GROWTH**level / each for level in range(len(LOG_GRIDS))]
+    return [
+        Rung(Effort(level, True, True, method="curves"), shared > 0, max(math.ceil(count), 1))
+        for level, count in enumerate(needed)
+        if count <= max(shared, 1)
+    ]
+
+
+def compiled(rungs: list[Rung]) -> list[Rung]:
+    """Those for use under `jit`, where each is one more kernel to compile, needed or not."""
+    first, *rest = rungs
+    last = [x for x in rest if x.effort.method == "points" and x.effort.level == 2]
+    if first.effort.method in ("points", "steps"):
+        return [first, *last]
+    between = next(x for x in rest if x.effort.method != "bands")
+    return [first, between, *last]
+
+
+def allowed(
+    task: Task,
+    effort: Effort,
+    found: Estimate,
+    argument: Any,
+    xp: Any,
+    for_derivatives: bool = True,
+) -> Any:
+    """The error to aim for at this effort, at the default tolerance."""
+    metric = task.metric
+    wished = (
+        metric.error_for_derivative if task.derivatives and for_derivatives else metric.wished_error
+    )
+    aim = wished if wished and effort.level <= LAST_LEVEL_FOR_WISHES else metric.allowed_error
+    return aim(xp, found.value[..., 0], argument[..., None])
+
+
+def missing(found: Estimate, allowed: Any, tolerance: Any) -> Any:
+    return (found.error > allowed * (tolerance / DEFAULT_TOLERANCE)) | (found.error == np.inf)
+
+
+def mendable(effort: Effort, found: Estimate, missed: Any, tolerance: Any, xp: Any) -> Any:
+    """Which (point, argument) pairs are worth solving again at this effort."""
+    if effort.method == "bands":
+        missed = missed & (found.error > tolerance)
+    elif effort.method == "points" and effort.level > 1:
+        # Such as 0 / 0 after an underflow, which no grid will mend.
+        missed = missed & ~xp.isnan(found.value[..., 0])
+    return missed.any(axis=-1)
+
+
+def usable_arguments(task: Task, arguments: Any, xp: Any) -> tuple[Any, Any]:
+    """Shared arguments with stand-ins for those that no pass can take, and which are allowed."""
+    domain = task.metric.domain
+    valid = domain.contains(arguments) if domain else arguments == arguments
+    usable = valid & (arguments < np.inf) if task.metric.at_infinity else valid
+    return xp.where(usable, arguments, 0), valid

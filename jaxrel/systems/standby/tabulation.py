@@ -1,0 +1,208 @@
+"""A standby system with smooth lives, solved once onto curves for every number of spares."""
+
+import dataclasses
+from functools import reduce
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.lifetimes.base import Lifetime
+from jaxrel.lifetimes.failure_free_time import FailureFreeTime
+from jaxrel.lifetimes.tabulation import (
+    Tabulated,
+    horizon_for,
+    is_smooth,
+    leading_power,
+    nested_on_curves,
+    sample,
+    snapshots_at,
+)
+from jaxrel.numerics.curves import volterra
+from jaxrel.numerics.curves.curve import Curve
+from jaxrel.numerics.curves.grid import LOG_GRIDS, LogGrid, Logs
+from jaxrel.numerics.curves.volterra import Service, Storage
+from jaxrel.numerics.estimate import Estimate, Snapshot
+from jaxrel.numerics.loops import running_sum
+from jaxrel.numerics.precision import epsilon, tiny, vast
+from jaxrel.solver.model import Effort, Reach
+from jaxrel.systems.pool.failure_counts import failures_in_one_position
+from jaxrel.systems.standby.lives import age_at, each_of
+from jaxrel.systems.standby.states import Turns
+from jaxrel.systems.standby.units import Units, by_function
+
+_MOST_SPARES = 64
+_MOST_WITH_WAITS = 8  # each wait starts a part of its own, so the work grows as their square
+_AGE_LEVER = 100.0  # bounds the slope of a log density in log age, wherever it counts
+
+
+class StandbyCurves(eqx.Module):
+    own: Tabulated
+    """The system, with each of the numbers of spares that were asked for."""
+    ending: Estimate
+    """The density of its end with 0, 1, ... spares, as `Curve.of` takes it."""
+    failing: Estimate
+    """The same for each unit's failing in service."""
+    serving: Estimate
+    first_power: Array
+
+    def turns(self, t: Array) -> Turns:
+        def at(density: Estimate, left: Estimate) -> Snapshot:
+            like = self.own.curve
+            curve = Curve.of(
+                like.grid,
+                like.horizon,
+                density,
+                left,
+                jnp.max(like.doubt),
+                jnp.full(len(left.value), self.first_power),
+                whole=False,
+            )
+            return dataclasses.replace(self.own, curve=curve).at(t)
+
+        system, failing = at(self.ending, running_sum(self.serving)), at(self.failing, self.serving)
+        errors = system.error + jnp.append(0.0, system.error[:-1])
+        return Turns(
+            system,
+            Estimate(failures_in_one_position(system), errors),
+            Estimate(failing.density, failing.density_error),
+        )
+
+
+def can_tabulate(units: Units, capacity: int) -> bool:
+    """Like units may also start with a wait, as a three-parameter Weibull life does."""
+    lives, stores = each_of(units.life), each_of(units.storage)
+    if capacity > _MOST_SPARES or any(life._corners().size for life in stores):
+        return False
+    if not any(life._corners().size for life in lives):
+        return True
+    few = units.installed != "new" or capacity <= _MOST_WITH_WAITS
+    return len(lives) == 1 and is_smooth(units.first) and isinstance(units.installed, str) and few
+
+
+def tabulate(
+    units: Units, switch: Array, counts: Array, capacity: int, reach: Reach, effort: Effort
+) -> StandbyCurves:
+    unit, grid = FailureFreeTime.of(units.first), LOG_GRIDS[effort.level]
+    spares, counts = jnp.max(counts), counts.ravel()
+    lives = [
+        nested_on_curves(life, reach, effort)
+        for life in ([unit.body] if unit.may_wait else each_of(units.life)[: capacity + 1])
+    ]
+    horizon = horizon_for(lives, spares + 1 if len(lives) == 1 else 1, reach, effort)
+    # A new spare waits again, but one that has aged at all is past its wait.
+    parts = capacity + 1 if unit.may_wait and units.installed == "new" else 1
+    waits = unit.wait * np.arange(1, parts + 1)
+    times = horizon * np.exp(grid.x)
+
+    whole = Reach(horizon + waits[-1], tiny())
+    stores = [life._tabulated(whole, effort) for life in each_of(units.storage)[:capacity]]
+    stored = [snapshots_at(life, times[:, None] + waits, effort) for life in stores]
+    firsts, as_new = zip(*(sample(life, grid, horizon, effort) for life in lives), strict=True)
+    spare_lives = list(zip(lives, as_new, strict=True))[len(lives) > 1 :]
+
+    def spare(i: int) -> tuple[Service, Storage]:
+        life, service = spare_lives[min(i, len(spare_lives) - 1)]
+        store = (
+            stored[min(i, len(stored) - 1)]
+            if stored
+            else Snapshot.certain(np.zeros((len(times), parts)))
+        )
+        factor, dead = (
+            Logs.of(store.reliability, store.error),
+            Estimate(store.unreliability, store.error),
+        )
+        if units.installed == "equivalent_age":
+            return _at_equivalent_age(life, store, grid, horizon, effort), Storage(
+                jax.tree.map(jnp.zeros_like, factor), dead
+            )
+        if units.installed == "calendar_age":
+            service, lasted = _at_calendar_age(life, grid, horizon, effort)
+            factor = Logs(
+                factor.value - lasted.value[:, None], factor.error + lasted.error[:, None]
+            )
+        elif callable(units.installed):
+            service = _by_function(units.installed, grid, horizon)
+        return service, Storage(factor, dead)
+
+    each = map(spare, range(max(len(spare_lives), len(stored))))
+    services, storages = jax.tree.map(lambda *x: jnp.stack(x), *each)
+    calls, served, serving = volterra.serve_in_turn(
+        grid, firsts[0], services, storages, switch, spares, capacity, parts
+    )
+
+    # A switch that fails ends the system at the call.
+    alive = 1 - storages.dead.value.swapaxes(0, 1)
+    if stored:
+        alive = jnp.stack([store.reliability for store in stored], axis=1)
+    earlier = np.tri(capacity + 1, capacity, -1)
+    density = jax.tree.map(lambda x: x + (1 - switch) * (earlier @ (alive * x[:, :-1])), calls)
+    unseen = (spares + 1) * reduce(jnp.add, (first.unseen for first in firsts))
+    if callable(units.installed):
+        at_once = by_function(units.installed, times, 0 * times, 0.0).unreliability
+        unseen += spares * jnp.max(jnp.where(at_once > 4 * epsilon(), at_once, 0.0))
+    # Each spare that must fail too, in store or in service, raises the power at the start.
+    instant = horizon[None] / vast()
+    powers = [first.power for first in firsts] + [
+        leading_power(snapshots_at(life, instant, effort), instant)[0] for life in stores
+    ]
+    plain = isinstance(units.installed, str) and not unit.may_wait
+    powers = firsts[0].power + counts * jnp.where(
+        plain & (switch == 1), reduce(jnp.minimum, powers), 0.0
+    )
+    own = Curve.of(
+        grid,
+        horizon,
+        jax.tree.map(lambda x: x[:, counts], density),
+        jax.tree.map(lambda x: x[counts], running_sum(serving)),
+        unseen,
+        powers,
+    )
+    held = Tabulated(own, waits[None] if unit.may_wait else None, reach.order > 0)
+    return StandbyCurves(held, density, served, serving, firsts[0].power)
+
+
+def _splits(grid: LogGrid, horizon: Array) -> tuple[Array, Array]:
+    """The times of call, and the times in service, for each node."""
+    rule = grid.splits
+    return tuple(horizon * np.exp(grid.x[:, None] + x) for x in (rule.log_calls, rule.log_rests))  # type: ignore[return-value]
+
+
+def _at_equivalent_age(
+    life: Lifetime, store: Snapshot, grid: LogGrid, horizon: Array, effort: Effort
+) -> Service:
+    """Its chance of reaching that age is its chance of outlasting the store, so the two cancel."""
+    wear = jax.tree.map(jnp.squeeze, store.hazards()[1])
+    known = (wear.value > 0) & (wear.value < jnp.inf)
+    ages = age_at(life, jnp.where(wear.value < jnp.inf, wear.value, -np.log(tiny())), effort)
+    slack = jnp.where(known, _AGE_LEVER * wear.error / wear.value, 0.0)
+    ages, share = volterra.interpolated(grid, Estimate(ages, slack * ages), grid.at_calls)
+    since = _splits(grid, horizon)[1]
+    now = snapshots_at(life, ages + since, effort)
+    share *= _AGE_LEVER * jax.lax.stop_gradient(ages / (ages + since))
+    if not life._methods().exact:
+        share += now.density_error / (now.density + tiny())
+    top = snapshots_at(life, ages[0] + since[0], effort)
+    lasts = Estimate(top.reliability, top.error + share[0] * top.reliability)
+    return Service(Estimate(since * now.density, share), lasts)
+
+
+def _at_calendar_age(
+    life: Lifetime, grid: LogGrid, horizon: Array, effort: Effort
+) -> tuple[Service, Logs]:
+    """Also the chance of lasting until the call, by which the calls are to be divided."""
+    now = snapshots_at(life, horizon * np.exp(grid.x), effort)
+    kernel = _splits(grid, horizon)[1] * now.density[:, None]
+    share = jnp.broadcast_to((now.density_error / (now.density + tiny()))[:, None], kernel.shape)
+    lasts = Estimate(*(jnp.full(grid.points, x[0]) for x in (now.reliability, now.error)))
+    return Service(Estimate(kernel, share), lasts), Logs.of(now.reliability, now.error)
+
+
+def _by_function(function: Any, grid: LogGrid, horizon: Array) -> Service:
+    called, since = _splits(grid, horizon)
+    now = by_function(function, called, since, 0.0)
+    lasts = Estimate(now.reliability[0], 16 * epsilon() * now.reliability[0])
+    return Service(Estimate(since * now.density, jnp.zeros(since.shape)), lasts)
