@@ -92,3 +92,28 @@ def quick_log(x: Array) -> Array:
 @quick_log.defjvp
 def _quick_log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     return quick_log(*primals), tangents[0] / primals[0]
+
+
+@jax.custom_jvp
+def scaled_exp(x: Array, factor: Array) -> Array:
+    """factor * exp(x) in float64, in two thirds of the time of XLA's own exponential.
+
+    x is held between -700 and 700.
+    """
+    x = jnp.clip(x, -700.0, 700.0)
+    # x = n log 2 + r. Adding 2^52 leaves the exponent of 2^n in the last bits.
+    n = jnp.round(x * (1 / math.log(2)))
+    r = (x - n * 0.6931471803691238) - n * 1.9082149292705877e-10
+    bits = jax.lax.bitcast_convert_type(n + (2.0**52 + 1023), np.int64) << 52
+    # The Padé approximant of degree 5.
+    square = r * r
+    odd = r * (1 / 2 + square * (1 / 72 + square * (1 / 30240)))
+    even = 1 + square * (1 / 9 + square * (1 / 1008))
+    return factor * jax.lax.bitcast_convert_type(bits, np.float64) * (even + odd) / (even - odd)
+
+
+@scaled_exp.defjvp
+def _scaled_exp_jvp(primals: tuple[Array, Array], dots: tuple[Array, Array]) -> tuple[Array, Array]:
+    (x, factor), (x_dot, factor_dot) = primals, dots
+    power = scaled_exp(x, jnp.ones(()))
+    return power * factor, power * (factor * x_dot + factor_dot)

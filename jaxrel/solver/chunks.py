@@ -32,10 +32,9 @@ class Chunking(NamedTuple):
         block = max(_power_of_two(_BLOCK_MICROSECONDS / microseconds_a_row, _MAX_BLOCK), lanes)
         if on_accelerator():
             return Chunking(block * (_ACCELERATOR_FACTOR if rows > _BLOCKS * block else _BLOCKS), 1)
-        return Chunking(
-            block,
-            _power_of_two(_LONGEST_CHUNK_MICROSECONDS / (block * microseconds_a_row), _BLOCKS),
-        )
+        blocks = _power_of_two(_LONGEST_CHUNK_MICROSECONDS / (block * microseconds_a_row), _BLOCKS)
+        # Each call pays for fresh memory, of which a block of lanes needs much.
+        return Chunking(block, max(blocks, lanes // 2))
 
     @property
     def size(self) -> int:

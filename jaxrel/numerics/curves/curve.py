@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxrel.numerics.curves.grid import TAPS, LogGrid, Logs
+from jaxrel.numerics.curves.grid import TAPS, LogGrid, Logs, relative
 from jaxrel.numerics.estimate import Estimate, Snapshot, select
 from jaxrel.numerics.fusion import once
 from jaxrel.numerics.precision import epsilon, tiny
@@ -26,7 +26,7 @@ class Curve(eqx.Module):
     logs: Float[Array, "node 3 curve part"]
     """Of the density in log time, of the mass so far, and of the mass that is left."""
     errors: Float[Array, "node 3 curve part"]
-    """Relative."""
+    """In those logs, cell by cell."""
     doubt: Float[Array, " curve"]
     """Mass that the grid has failed to see."""
     powers: Float[Array, " curve"]
@@ -50,7 +50,8 @@ class Curve(eqx.Module):
         """
         # With the nodes last, every loop is a long one.
         logs = Logs.of(*(jnp.moveaxis(x, 0, -1) for x in density))
-        masses, shares = cell_masses(grid, logs.value), grid.cell_errors(logs, noisy=True)
+        masses, own = cell_masses(grid, logs.value), grid.cell_errors(logs)
+        shares = relative(own)
         errors = jax.lax.stop_gradient(masses * (shares + grid.cell_rule_errors(logs.value)))
         # What is left came from one more quadrature, which errs as its neighbours did.
         end = jnp.stack(
@@ -65,8 +66,10 @@ class Curve(eqx.Module):
         spread = jnp.maximum(defect - error, _ROUNDING * epsilon())[:, None, None]
         doubt = jnp.where(defect <= error + _SLIGHT * epsilon(), 0.0, defect) + unseen
         values = jnp.concatenate([logs.value[None], tails.value])
-        shares = jnp.concatenate([shares[None], grid.cell_errors(tails)]) + spread
-        return Curve(grid.padded(values, -1), grid.padded(shares, -1), doubt, powers, horizon, grid)
+        errors = jnp.concatenate([own[None], grid.cell_errors(tails, noisy=False)]) + spread
+        return Curve(
+            grid.padded(values, -1), jnp.moveaxis(errors, -1, 0), doubt, powers, horizon, grid
+        )
 
     def at(self, elapsed: Array, fades: bool) -> Snapshot:
         """With axes (curve, time), from the times since the parts began.
@@ -78,6 +81,7 @@ class Curve(eqx.Module):
         t = jnp.where(begun, elapsed, tiny() * self.horizon)
         x = quick_log(t / self.horizon)
         log, share = self._interpolated(jnp.where(x < 0, x, -epsilon()))
+        share = relative(share)
         vanishes = log < _NEAR_FLOOR * np.log(tiny())
         value = jnp.exp(jnp.where(vanishes, -jnp.inf, log))
         known, x = jax.lax.stop_gradient((value, x))
@@ -125,11 +129,7 @@ class Curve(eqx.Module):
             flat = logs.reshape(len(logs), -1)
             nearby = jax.vmap(lambda i: jax.lax.dynamic_slice_in_dim(flat, i, TAPS))(cell)
             log = jnp.einsum("kt,tkc->tc", once(weights), nearby)
-            share = (
-                errors.reshape(len(errors), -1)
-                .at[cell + TAPS // 2 - 1]
-                .get(mode="promise_in_bounds")
-            )
+            share = errors.reshape(len(errors), -1).at[cell].get(mode="promise_in_bounds")
             return tuple(y.T.reshape(*logs.shape[1:], -1) for y in (log, share))  # type: ignore[return-value]
 
         for axis in (0, 1):

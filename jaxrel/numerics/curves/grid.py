@@ -48,11 +48,19 @@ class Logs(NamedTuple):
         return Logs(quick_log(value), jnp.fmin(share / jnp.sqrt(1 + share), _GARBAGE))
 
 
+def relative(error: Array) -> Array:
+    """Of a number, from the error in its log: about exp(error) - 1, and far cheaper."""
+    return error * (1.1 + error * error * error)
+
+
 class Stencil(NamedTuple):
     """How to interpolate at some points."""
 
     cell: Int[Any, "..."]
     weights: Float[Any, "tap ..."]
+
+    def picked(self, by_cell: Array) -> Array:
+        return by_cell.at[self.cell].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 class Splits(NamedTuple):
@@ -72,7 +80,7 @@ class LogGrid:
     depth: float
     """The last node's distance from the horizon. Past the last stencil, logs are straight."""
     points: int
-    """Of the quadrature rule for one convolution."""
+    """Of the quadrature rule for one convolution. It is odd."""
     reach: float
     """Its largest |v|."""
 
@@ -117,37 +125,32 @@ class LogGrid:
         )
         return matrix
 
-    def interpolated(self, logs: Logs, stencil: Stencil) -> tuple[Array, Array]:
-        """At many points, for logs whose first axis is for nodes. The errors are relative."""
+    def interpolated(self, logs: Array, stencil: Stencil) -> Array:
+        """At many points. The first axis of `logs` is for nodes."""
+        padded = self.padded(logs, 0)
+        weights = stencil.weights.reshape(*stencil.weights.shape, *[1] * (padded.ndim - 1))
+        terms = [weights[i] * stencil.picked(padded[i:]) for i in range(TAPS)]
+        return sum(terms[1:], terms[0])
 
-        def gathered(values: Array) -> Array:
-            return values.at[stencil.cell].get(
-                mode="promise_in_bounds", wrap_negative_indices=False
+    def cell_errors(self, logs: Logs, noisy: bool = True, axis: int = -1) -> Array:
+        """In the logs just before each node: the nodes' own, and the next term of the series.
+
+        Logs that came from a convolution are `noisy`, and a higher difference tells by how much.
+        The nodes are along `axis`.
+        """
+        value, error = (jnp.moveaxis(x, axis, -1) for x in jax.lax.stop_gradient(logs))
+        (next_terms, noise, averages), size = self._error_matrices, len(self.x)
+        terms = jnp.abs(value @ (np.hstack([next_terms, noise]) if noisy else next_terms))
+
+        def largest(start: int, offsets: Sequence[int]) -> Array:
+            # Any one difference may vanish by chance.
+            return reduce(
+                jnp.maximum, (terms[..., start + i - offsets[0] :][..., :size] for i in offsets)
             )
 
-        errors = self.cell_errors(jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), logs), noisy=True)
-        padded, errors = self.padded(logs.value, 0), self.padded(errors, -1)
-        weights = stencil.weights.reshape(*stencil.weights.shape, *[1] * (padded.ndim - 1))
-        terms = [weights[i] * gathered(padded[i:]) for i in range(TAPS)]
-        return sum(terms[1:], terms[0]), gathered(errors[_HALF - 1 :])
-
-    def cell_errors(self, logs: Logs, noisy: bool = False) -> Float[Array, "... node"]:
-        """Relative, just before each node: the nodes' own, and the next term of the series.
-
-        If the logs came from a convolution they are `noisy`, and a higher difference tells by how
-        much.
-        """
-        logs, size = jax.lax.stop_gradient(logs), len(self.x)
-
-        def largest(differences: np.ndarray, offsets: Sequence[int]) -> Array:
-            # Any one difference may vanish by chance.
-            terms = jnp.abs(logs.value @ differences)
-            return reduce(jnp.maximum, (terms[..., i - offsets[0] :][..., :size] for i in offsets))
-
-        next_terms, noise, averages = self._error_matrices
-        error = largest(next_terms, (-1, 0, 1)) + logs.error @ averages
-        error = jnp.fmin(error + largest(noise, _NOISE_SAMPLES) if noisy else error, _GARBAGE)
-        return jnp.where(error < 0.1, 1.1 * error, jnp.exp(error) - 1)
+        error += largest(0, (-1, 0, 1)) + (largest(size + 2, _NOISE_SAMPLES) if noisy else 0.0)
+        error = jnp.fmin(error, _GARBAGE)
+        return error @ averages if axis else jnp.tensordot(averages, error, (0, error.ndim - 1))
 
     @cached_property
     def _error_matrices(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -214,9 +217,9 @@ class LogGrid:
 
 
 LOG_GRIDS = (
-    LogGrid(step=0.045, knee=0.7, depth=32, points=56, reach=45),
-    LogGrid(step=0.02, knee=1.5, depth=60, points=112, reach=70),
-    LogGrid(step=0.007, knee=4, depth=90, points=208, reach=110),
+    LogGrid(step=0.045, knee=0.7, depth=32, points=55, reach=45),
+    LogGrid(step=0.02, knee=1.5, depth=60, points=111, reach=70),
+    LogGrid(step=0.007, knee=4, depth=90, points=209, reach=110),
 )
 """By level. Each is about four times the work of the one before."""
 

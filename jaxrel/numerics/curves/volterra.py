@@ -5,6 +5,8 @@ serves until a time of density ∫ g(τ) alive(τ) kernel(t, τ) dv. Every term 
 tails keep their digits.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,10 +15,12 @@ import numpy as np
 from jax import Array
 
 from jaxrel.numerics.curves.curve import cell_masses
-from jaxrel.numerics.curves.grid import LogGrid, Logs, Stencil
+from jaxrel.numerics.curves.grid import LogGrid, Logs, relative
 from jaxrel.numerics.curves.lanes import in_lanes
 from jaxrel.numerics.estimate import Estimate, Snapshot
+from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.precision import epsilon
+from jaxrel.numerics.stable import scaled_exp
 
 _UNRESOLVED = 100.0  # a cell that holds this many times the mass that its nodes show
 
@@ -76,14 +80,31 @@ def sampled(grid: LogGrid, now: Snapshot, times: Array, power: Array) -> Sampled
     )
 
 
-def interpolated(grid: LogGrid, values: Estimate, stencil: Stencil) -> tuple[Array, Array]:
-    """Positive values at the nodes, at a stencil's points; and their relative errors."""
+def kernel_of(
+    grid: LogGrid, density: Callable[..., Estimate], model: Any, start: Estimate, horizon: Array
+) -> Estimate:
+    """`Service.kernel`, for a unit whose life in service depends on when it is called.
 
-    def of(values: Estimate) -> tuple[Array, Array]:
-        logs, share = grid.interpolated(Logs.of(*values), stencil)
-        return jnp.exp(logs), share
+    Args:
+        density: of its time in service: from `model`, `start`, the relative error of that, and the
+            time. It returns a relative error too.
+        start: at the nodes, a positive number that says how the unit starts if it is called then.
+    """
 
-    return in_lanes(of, values)
+    def of(model: Any, start: Estimate, horizon: Array) -> Estimate:
+        logs = Logs.of(*start)
+        share = relative(grid.at_calls.picked(grid.cell_errors(logs, noisy=False, axis=0)))
+        since = np.exp(grid.x[:, None] + grid.splits.log_rests)[..., None] * horizon
+
+        def at_node(times: tuple[Array, ...]) -> Estimate:
+            return jax.vmap(partial(jax.vmap(density), model))(*times)
+
+        value, error = chunked_map(
+            at_node, (jnp.exp(grid.interpolated(logs.value, grid.at_calls)), share, since)
+        )
+        return Estimate(since * value, jax.lax.stop_gradient(error))
+
+    return in_lanes(of, model, start, horizon)
 
 
 def serve_in_turn(
@@ -103,6 +124,8 @@ def serve_in_turn(
     several `parts`, each service moves a call on to the next part.
     """
     rule = grid.splits
+    # The rule's last terms stand for what lies beyond them.
+    at_ends = np.isin(np.arange(grid.points), [0, grid.points - 1])[:, None, None] * 1.0
     to_last_calls = grid.matrix(rule.log_calls[0]).T
     to_horizon = (rule.weights[0] * np.exp(rule.log_rests[0]))[:, None, None]
 
@@ -115,13 +138,12 @@ def serve_in_turn(
             return switch * jnp.pad(x, pad)
 
         def weighted(kernel: Estimate) -> Estimate:
+            """A kernel at the nodes keeps its errors by cell, which is far less to read."""
             if kernel.value.ndim == 2:
-                logs, share = grid.interpolated(Logs.of(*kernel), grid.at_rests)
-                kernel = Estimate(jnp.exp(logs), share)
-            # The rule's last terms stand for what lies beyond them.
-            ends = np.isin(np.arange(grid.points), [0, grid.points - 1])[:, None]
-            value, error = kernel.value * rule.weights[..., None], kernel.error + ends
-            return Estimate(value[:, :, None], error[:, :, None])
+                logs = Logs.of(*kernel)
+                value = jnp.exp(grid.interpolated(logs.value, grid.at_rests))
+                kernel = Estimate(value, grid.cell_errors(logs, axis=0))
+            return kernel._replace(value=(kernel.value * rule.weights[..., None])[:, :, None])
 
         def own(spare: Array, each: Any) -> Any:
             return jax.tree.map(lambda x: x[spare if len(x) > 1 else 0], each)
@@ -137,12 +159,20 @@ def serve_in_turn(
             if storage is not None:
                 logs = jax.tree.map(jnp.add, logs, storage.factor)
             logs = jax.tree.map(lambda x: x[:, : max(parts - 1, 1)], logs)
-            values, share = grid.interpolated(logs, grid.at_calls)
-            terms = jnp.exp(values) * kernel.value
-            doubts = jax.lax.stop_gradient(terms) * (share + kernel.error)
-            served = Estimate(onward(terms.sum(axis=1)), onward(doubts.sum(axis=1)))
+            terms = scaled_exp(grid.interpolated(logs.value, grid.at_calls), kernel.value)
+            errors = grid.cell_errors(logs, axis=0)
+            # Every other point is enough to weigh the errors.
+            at_calls, at_rests = (
+                x._replace(cell=x.cell[:, ::2]) for x in (grid.at_calls, grid.at_rests)
+            )
+            in_kernel = (
+                at_rests.picked(kernel.error) if kernel.error.ndim == 2 else kernel.error[:, ::2]
+            )
+            shares = relative(at_calls.picked(errors) + in_kernel[:, :, None]) + at_ends[::2]
+            doubts = jax.lax.stop_gradient(terms[:, ::2]) * shares
+            served = Estimate(onward(terms.sum(axis=1)), onward(2 * doubts.sum(axis=1)))
 
-            share, (lasts, error) = share[0], service.lasts
+            share, (lasts, error) = relative(errors[grid.at_calls.cell[0]]), service.lasts
             masses = jnp.exp(jnp.tensordot(to_last_calls, logs.value, 1)) * to_horizon
             left = Estimate(
                 onward(jnp.sum(masses * lasts[:, None], axis=0)),

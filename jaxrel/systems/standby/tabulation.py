@@ -178,16 +178,26 @@ def _at_equivalent_age(
     wear = jax.tree.map(jnp.squeeze, store.hazards()[1])
     known = (wear.value > 0) & (wear.value < jnp.inf)
     ages = age_at(life, jnp.where(wear.value < jnp.inf, wear.value, -np.log(tiny())), effort)
-    slack = jnp.where(known, _AGE_LEVER * wear.error / wear.value, 0.0)
-    ages, share = volterra.interpolated(grid, Estimate(ages, slack * ages), grid.at_calls)
-    since = _splits(grid, horizon)[1]
-    now = snapshots_at(life, ages + since, effort)
-    share *= _AGE_LEVER * jax.lax.stop_gradient(ages / (ages + since))
-    if not life._methods().exact:
-        share += now.density_error / (now.density + tiny())
-    top = snapshots_at(life, ages[0] + since[0], effort)
-    lasts = Estimate(top.reliability, top.error + share[0] * top.reliability)
-    return Service(Estimate(since * now.density, share), lasts)
+    start = Estimate(ages, ages * jnp.where(known, _AGE_LEVER * wear.error / wear.value, 0.0))
+
+    def density(life: Lifetime, age: Array, doubt: Array, since: Array) -> Estimate:
+        now, share = (
+            snapshots_at(life, age + since, effort),
+            _AGE_LEVER * doubt * age / (age + since),
+        )
+        return Estimate(now.density, share if life._methods().exact else share + _share(now))
+
+    rule = grid.splits
+    last_ages = jnp.exp(Logs.of(*start).value @ grid.matrix(rule.log_calls[0]))
+    last = snapshots_at(life, last_ages + horizon * np.exp(rule.log_rests[0]), effort)
+    kernel = volterra.kernel_of(grid, density, life, start, horizon)
+    return Service(
+        kernel, Estimate(last.reliability, last.error + kernel.error[0] * last.reliability)
+    )
+
+
+def _share(now: Snapshot) -> Array:
+    return Logs.of(now.density, now.density_error).error
 
 
 def _at_calendar_age(
@@ -196,7 +206,7 @@ def _at_calendar_age(
     """Also the chance of lasting until the call, by which the calls are to be divided."""
     now = snapshots_at(life, horizon * np.exp(grid.x), effort)
     kernel = _splits(grid, horizon)[1] * now.density[:, None]
-    share = jnp.broadcast_to((now.density_error / (now.density + tiny()))[:, None], kernel.shape)
+    share = jnp.broadcast_to(_share(now)[:, None], kernel.shape)
     lasts = Estimate(*(jnp.full(grid.points, x[0]) for x in (now.reliability, now.error)))
     return Service(Estimate(kernel, share), lasts), Logs.of(now.reliability, now.error)
 
