@@ -107,9 +107,7 @@ def _solve(
     chunk: int | None,
 ) -> bool:
     """Whether the simulator, if asked, agrees."""
-    from jaxrel.batch.checking.spot_check import Check
     from jaxrel.batch.results.store import is_complete, relabel, run_into
-    from jaxrel.cli.check_output import show_check
     from jaxrel.cli.summary import Summary
 
     if not force and not check and is_complete(plan, out, about):
@@ -117,7 +115,12 @@ def _solve(
         message = f"{out} already holds these results{labels}. --force solves them again."
         typer.echo(printable(message))
         return True
-    summary, sample = Summary(plan, workers.description), Check(plan) if check else None
+    summary, sample = Summary(plan, workers.description), None
+    if check:
+        from jaxrel.batch.checking.spot_check import Check
+        from jaxrel.cli.check_output import show_check
+
+        sample = Check(plan)
     with summary.progress:
         run_into(
             out,

@@ -14,7 +14,7 @@ from jaxrel.lifetimes.convolution import time_since
 from jaxrel.lifetimes.distributions.elementary import Elementary
 from jaxrel.numerics.curves import volterra
 from jaxrel.numerics.curves.curve import Curve
-from jaxrel.numerics.curves.grid import LOG_GRIDS, LogGrid
+from jaxrel.numerics.curves.grid import MOMENT_GRIDS, SUM_GRIDS, LogGrid
 from jaxrel.numerics.estimate import Estimate, Snapshot
 from jaxrel.numerics.fusion import once
 from jaxrel.numerics.loops import chunked_map, running_sum
@@ -122,7 +122,10 @@ def tabulated_sums(
 
     Of several lives, only the grand total is kept.
     """
-    grid, horizon = LOG_GRIDS[effort.level], horizon_for(lives, copies, reach, effort)
+    grid, horizon = (
+        (MOMENT_GRIDS if reach.order else SUM_GRIDS)[effort.level],
+        horizon_for(lives, copies, reach, effort),
+    )
     firsts, services = zip(*(sample(life, grid, horizon, effort) for life in lives), strict=True)
     later = jax.tree.map(lambda *x: jnp.stack(x), *(services[1:] or services))
     spares = jnp.asarray(copies * len(lives) - 1, int)

@@ -14,7 +14,7 @@ from jaxrel.numerics.precision import real_dtype
 from jaxrel.simulation.workload import Workload, has_repairs, workload
 from jaxrel.solver.checks import ArgumentError
 from jaxrel.solver.chunks import in_chunks, on_all_cores
-from jaxrel.solver.compiling import Program
+from jaxrel.solver.program import Program
 from jaxrel.solver.table import Table
 
 _BLOCK = 1024  # runs in one call; fixed, so that a model compiles once for every n

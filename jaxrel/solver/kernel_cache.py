@@ -24,6 +24,7 @@ import numpy as np
 T = TypeVar("T")
 
 _LARGEST = 2**30  # bytes
+_VERSIONED = ("jaxrel", "equinox", "builtins")
 _DIGEST = hashlib.sha256().digest_size
 
 
@@ -140,12 +141,14 @@ def _spelled(x: Any) -> str:
         return _spelled(list(x.items()))
     if isinstance(x, partial):
         return _spelled((x.func, x.args, x.keywords))
-    if isinstance(x, type) and x.__module__.partition(".")[0] in ("jaxrel", "builtins"):
+    if isinstance(x, type) and x.__module__.partition(".")[0] in _VERSIONED:
         return f"{x.__module__}.{x.__qualname__}"
     if isinstance(x, FunctionType) and x.__module__.startswith("jaxrel."):
         cells = [cell.cell_contents for cell in x.__closure__ or ()]
         place = list(x.__code__.co_positions())[-1]
         return _spelled((x.__module__, x.__qualname__, place, cells, x.__defaults__))
+    if type(x).__module__.startswith("equinox.") and not getattr(x, "__dict__", None):
+        return type(x).__qualname__  # a marker in a model's structure
     if dataclasses.is_dataclass(x) and not isinstance(x, type):
         return _spelled((type(x), [getattr(x, field.name) for field in dataclasses.fields(x)]))
     raise ForeignError

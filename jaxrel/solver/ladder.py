@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrel.numerics.curves.grid import LOG_GRIDS
+from jaxrel.numerics.curves.grid import MOMENT_GRIDS, SUM_GRIDS
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.numerics.transforms.bands import TIMES_WORTH_A_BAND
@@ -73,7 +73,10 @@ def _curves(task: Task, shared: int) -> list[Rung]:
     if metric.reach is None or marches or real_dtype() != np.float64:
         return []
     each = _TIMES_IN_ONE.get(metric.argument or "", _TIMES_IN_AN_INTEGRAL)
-    needed = [methods.curves_from * _GROWTH**level / each for level in range(len(LOG_GRIDS))]
+    needed = [
+        methods.curves_from * _GROWTH**level / each
+        for level in range(len(SUM_GRIDS if metric.argument else MOMENT_GRIDS))
+    ]
     return [
         Rung(Effort(level, True, True, method="curves"), shared > 0, max(math.ceil(count), 1))
         for level, count in enumerate(needed)

@@ -20,6 +20,7 @@ from jaxrel.numerics.work import microseconds_of
 from jaxrel.solver.derivatives import Row, with_derivatives, with_gradients
 from jaxrel.solver.kernel_cache import remembered
 from jaxrel.solver.model import Effort, Methods, Metric
+from jaxrel.solver.program import collection_paused
 
 DEFAULT_TOLERANCE = 1e-8
 _FLOAT32_TOLERANCE = 1e-4
@@ -173,7 +174,7 @@ def _microseconds(task: Task, effort: Effort, pattern: tuple[int, int | None] | 
         if pattern is not None:
             times = Times(jax.ShapeDtypeStruct(pattern[:1], row.pop().dtype), pattern[1])
             shared = jax.eval_shape(lambda x: x.prepared(effort), Shared(times, np.int32(0)))
-        with jax.default_matmul_precision("highest"):
+        with jax.default_matmul_precision("highest"), collection_paused():
             return microseconds_of(_of_row(task, effort).trace(row, shared=shared).jaxpr) + 0.01
 
     return remembered("microseconds", (task, effort, pattern), count)

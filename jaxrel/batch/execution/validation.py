@@ -13,7 +13,7 @@ from jaxrel.batch.spec.paths import Slot, fill_slots
 from jaxrel.io.errors import SpecError, dotted
 from jaxrel.io.specs import build_model
 from jaxrel.solver.checks import rules_deferred
-from jaxrel.solver.compiling import Program
+from jaxrel.solver.program import Program
 from jaxrel.solver.table import Table
 
 

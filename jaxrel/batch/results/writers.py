@@ -59,7 +59,11 @@ class Encoder:
 
     def _array(self, column: np.ndarray) -> Any:
         if column.dtype.kind != "U":
-            return column.ravel()
+            # `pa.array` would import pandas, if it is installed, which takes longer than most runs.
+            flat = np.ascontiguousarray(column).ravel()
+            data = np.packbits(flat, bitorder="little") if flat.dtype == bool else flat
+            kind = pa.from_numpy_dtype(flat.dtype)
+            return pa.Array.from_buffers(kind, len(flat), [None, pa.py_buffer(data)])
         label = str(column.flat[0])  # A chunk has one alternative.
         return pa.repeat(guarded(label) if self.is_csv else label, column.size)
 

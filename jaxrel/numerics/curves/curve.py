@@ -11,7 +11,6 @@ from jaxrel.numerics.curves.grid import TAPS, LogGrid, Logs, relative
 from jaxrel.numerics.estimate import Estimate, Snapshot, select
 from jaxrel.numerics.fusion import once
 from jaxrel.numerics.precision import epsilon, tiny
-from jaxrel.numerics.stable import quick_log
 
 _ROUNDING = 512  # in roundings: of a log of a few hundred, and of the sums on the way
 _SLIGHT = 1e6  # in roundings: a loss of mass that is spread over the curve, and not a missed peak
@@ -49,7 +48,8 @@ class Curve(eqx.Module):
         If they are `whole`, each curve's mass must be 1, as nearly as its errors say.
         """
         # With the nodes last, every loop is a long one.
-        logs = Logs.of(*(jnp.moveaxis(x, 0, -1) for x in density))
+        many = left.value.size > 2
+        logs = Logs.of(jnp.moveaxis(density.value, 0, -1), jnp.moveaxis(density.error, 0, -1), many)
         masses, own = cell_masses(grid, logs.value), grid.cell_errors(logs)
         shares = relative(own)
         errors = jax.lax.stop_gradient(masses * (shares + grid.cell_rule_errors(logs.value)))
@@ -59,7 +59,8 @@ class Curve(eqx.Module):
         )
         earlier, both = np.tri(len(grid.x)), jnp.stack([masses, errors])
         failed, lasting = both @ earlier, both @ (1 - earlier) + end[..., None]
-        tails = Logs.of(*jnp.stack([failed, lasting], axis=1))
+        tail, tail_error = jnp.stack([failed, lasting], axis=1)
+        tails = Logs.of(tail, tail_error, many)
 
         mass, error = jax.lax.stop_gradient(jnp.sum(failed[..., 0] + lasting[..., 0], axis=-1))
         defect = jnp.abs(mass - 1) * whole
@@ -79,7 +80,7 @@ class Curve(eqx.Module):
         """
         begun = elapsed > 0
         t = jnp.where(begun, elapsed, tiny() * self.horizon)
-        x = quick_log(t / self.horizon)
+        x = jnp.log(t / self.horizon)
         log, share = self._interpolated(jnp.where(x < 0, x, -epsilon()))
         share = relative(share)
         vanishes = log < _NEAR_FLOOR * np.log(tiny())

@@ -40,12 +40,15 @@ class Logs(NamedTuple):
     error: Array
 
     @staticmethod
-    def of(value: Array, error: Array) -> "Logs":
+    def of(value: Array, error: Array, many: bool = False) -> "Logs":
         """A number that underflows is raised to a floor. The kink there counts as error."""
         value = jnp.where(value < tiny(), tiny(), value)
         share = jax.lax.stop_gradient(error / value)
         # No less than log(1 + share), and far cheaper.
-        return Logs(quick_log(value), jnp.fmin(share / jnp.sqrt(1 + share), _GARBAGE))
+        # The quick log takes longer to compile.
+        return Logs(
+            (quick_log if many else jnp.log)(value), jnp.fmin(share / jnp.sqrt(1 + share), _GARBAGE)
+        )
 
 
 def relative(error: Array) -> Array:
@@ -96,8 +99,7 @@ class LogGrid:
 
     def stencil(self, x: Any, xp: Any = np) -> Stencil:
         last, above = self.last_cell, -x / self.knee
-        log = np.log if xp is np else quick_log
-        place = log(1 + above + xp.sqrt(above * (2 + above))) / self.step
+        place = xp.log(1 + above + xp.sqrt(above * (2 + above))) / self.step
         cell = xp.minimum(place, last).astype(np.int32)
         off_centre, weights = place - cell - 0.5, 0.0
         *lagrange, start, slope = _WEIGHTS.T.reshape(-1, TAPS, *[1] * x.ndim)
@@ -216,12 +218,17 @@ class LogGrid:
         return jnp.minimum(_GAUSS_ERROR * rises ** (2 * _GAUSS_POINTS), 1.0)
 
 
-LOG_GRIDS = (
+_FINEST = LogGrid(step=0.007, knee=4, depth=90, points=209, reach=110)
+SUM_GRIDS = (
     LogGrid(step=0.045, knee=0.7, depth=32, points=55, reach=45),
     LogGrid(step=0.02, knee=1.5, depth=60, points=111, reach=70),
-    LogGrid(step=0.007, knee=4, depth=90, points=209, reach=110),
+    _FINEST,
 )
 """By level. Each is about four times the work of the one before."""
+STANDBY_GRIDS = (LogGrid(step=0.03, knee=0.7, depth=36, points=69, reach=50), *SUM_GRIDS[1:])
+"""Spares that may be dead or alive make a mixture, which bends more."""
+MOMENT_GRIDS = (LogGrid(step=0.013, knee=3, depth=60, points=111, reach=70), _FINEST)
+"""The horizon is then far past the bulk."""
 
 
 def _weights() -> np.ndarray:

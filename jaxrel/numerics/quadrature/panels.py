@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
-from scipy.special import ndtr
 
 from jaxrel.numerics.precision import epsilon, tiny
 
@@ -57,7 +56,7 @@ class Ruler(NamedTuple):
         def window(distance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             z = (distance - _WINDOW_CENTRE) / _WINDOW_WIDTH
             rate = np.exp(-z * z / 2) * live * (z < 9)
-            return ndtr(z), rate / max(rate.sum(), tiny())
+            return _normal_cdf(z), rate / max(rate.sum(), tiny())
 
         fields = (
             np.minimum(index / (used - 1), 1.0),
@@ -177,3 +176,7 @@ def _arcsinh(z: Array) -> Array:
     # XLA's own takes several logs.
     size = jnp.where(z < 0, -z, z)
     return jnp.where(z < 0, -1.0, 1.0) * jnp.log(size + jnp.sqrt(1 + z * z))
+
+
+def _normal_cdf(z: np.ndarray) -> np.ndarray:
+    return np.vectorize(math.erfc, otypes=[float])(-z / math.sqrt(2)) / 2
