@@ -7,7 +7,8 @@ from hypothesis import settings
 
 import jaxrel  # noqa: F401  (turns float64 on before any test makes an array)
 from jaxrel.batch.execution import runner
-from jaxrel.solver import compiling, concrete
+from jaxrel.solver import concrete
+from jaxrel.solver.compilation import kernel
 
 # The command's tests must not read or fill the user's own cache.
 os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
@@ -30,7 +31,7 @@ def compile_quickly(request):
         concrete._compiled.cache_clear()
     with pytest.MonkeyPatch.context() as patch:
         if not optimized:
-            patch.setattr(compiling, "_MUCH_WORK", float("inf"))
+            patch.setattr(kernel, "_MUCH_WORK", float("inf"))
         yield
 
 

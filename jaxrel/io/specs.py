@@ -11,7 +11,7 @@ import numpy as np
 from jaxrel.io.errors import SpecError, check_table, dotted
 from jaxrel.io.registry import MODELS
 from jaxrel.messages import shown, suggestion
-from jaxrel.solver.checks import ArgumentError
+from jaxrel.solver.arguments.checks import ArgumentError
 from jaxrel.solver.model import Model
 
 MAX_DEPTH = 64

@@ -10,7 +10,7 @@ from jaxrel.lifetimes.distributions.weibull import Weibull
 from jaxrel.optimization.allocation.parts import Part
 from jaxrel.optimization.allocation.results import Kit
 from jaxrel.optimization.allocation.spares import allocate_spares
-from jaxrel.solver.checks import ArgumentError
+from jaxrel.solver.arguments.checks import ArgumentError
 
 
 class KitStudy(NamedTuple):

@@ -24,7 +24,7 @@ from jaxrel.numerics.transforms.bands import Bands
 from jaxrel.numerics.transforms.cut_nodes import CutNodes
 from jaxrel.numerics.transforms.grid import Grid
 from jaxrel.numerics.transforms.measures import Measure, Sampled
-from jaxrel.solver.checks import ArgumentError, Numbers, checked, count, shortened
+from jaxrel.solver.arguments.checks import ArgumentError, Numbers, checked, count, shortened
 from jaxrel.solver.evaluation import as_jax, plain_call, run
 from jaxrel.solver.model import Effort, Metric, Model, Reach
 from jaxrel.solver.table import Table

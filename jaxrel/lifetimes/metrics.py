@@ -12,7 +12,7 @@ from jaxrel.numerics.estimate import Estimate, rounded, select
 from jaxrel.numerics.precision import vast
 from jaxrel.numerics.times import Times
 from jaxrel.numerics.transforms.bands import Bands
-from jaxrel.solver.checks import PROBABILITY, TIME
+from jaxrel.solver.arguments.checks import PROBABILITY, TIME
 from jaxrel.solver.model import Effort, Metric, Reach
 
 if TYPE_CHECKING:

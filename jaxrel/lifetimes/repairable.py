@@ -13,7 +13,7 @@ from jaxrel.lifetimes.metrics import (
     digits_of_smaller_tail,
 )
 from jaxrel.numerics.estimate import Estimate, Uptime, select
-from jaxrel.solver.checks import TIME, Numbers
+from jaxrel.solver.arguments.checks import TIME, Numbers
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Metric
 

@@ -10,7 +10,7 @@ from jax import Array
 from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import tiny, vast
-from jaxrel.solver.checks import is_traced
+from jaxrel.solver.arguments.checks import is_traced
 from jaxrel.solver.evaluation import as_jax, plain_call
 from jaxrel.solver.model import Effort, Metric, Model
 

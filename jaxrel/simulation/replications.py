@@ -12,9 +12,9 @@ from jax import Array
 from jaxrel.lifetimes.base import History, Lifetime
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.simulation.workload import Workload, has_repairs, workload
-from jaxrel.solver.checks import ArgumentError
+from jaxrel.solver.arguments.checks import ArgumentError
 from jaxrel.solver.chunks import in_chunks, on_all_cores
-from jaxrel.solver.program import Program
+from jaxrel.solver.compilation.program import Program
 from jaxrel.solver.table import Table
 
 _BLOCK = 1024  # runs in one call; fixed, so that a model compiles once for every n

@@ -12,7 +12,7 @@ from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.simulation.confidence_intervals import Interval, for_mean, for_quantile, for_share
 from jaxrel.simulation.replications import Replications, Tally, Totals
 from jaxrel.simulation.workload import is_repaired
-from jaxrel.solver.checks import (
+from jaxrel.solver.arguments.checks import (
     NON_NEGATIVE,
     PROBABILITY,
     TIME,

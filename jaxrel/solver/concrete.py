@@ -12,7 +12,7 @@ from jaxrel.numerics.times import MOST_TIMES, Times, first_step_of, padded_size
 from jaxrel.numerics.transforms.bands import worth_bands
 from jaxrel.solver import ladder
 from jaxrel.solver.chunks import Chunking, in_chunks, on_all_cores
-from jaxrel.solver.compiling import Kernel
+from jaxrel.solver.compilation.kernel import Kernel
 from jaxrel.solver.ladder import Rung
 from jaxrel.solver.model import Effort
 from jaxrel.solver.task import Shared, Task

@@ -12,7 +12,14 @@ from jax import Array
 
 from jaxrel.numerics.precision import epsilon, real_dtype
 from jaxrel.numerics.times import MOST_TIMES, Times, padded_size
-from jaxrel.solver.checks import ArgumentError, Domain, Numbers, checked, is_traced, shortened
+from jaxrel.solver.arguments.checks import (
+    ArgumentError,
+    Domain,
+    Numbers,
+    checked,
+    is_traced,
+    shortened,
+)
 from jaxrel.solver.ladder import ladder
 from jaxrel.solver.model import Metric, Model
 from jaxrel.solver.table import Table

@@ -14,7 +14,7 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from jaxrel.solver.checks import is_traced
+from jaxrel.solver.arguments.checks import is_traced
 
 
 class Layout(NamedTuple):

@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.transforms.grid import LEVELS
-from jaxrel.solver.checks import ArgumentError, Domain, checked
+from jaxrel.solver.arguments.checks import ArgumentError, Domain, checked
 
 
 class Effort(NamedTuple):

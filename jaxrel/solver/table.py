@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.numerics.precision import real_dtype
-from jaxrel.solver.checks import is_traced
+from jaxrel.solver.arguments.checks import is_traced
 from jaxrel.solver.model import Model
 
 

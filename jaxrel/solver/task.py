@@ -17,10 +17,10 @@ from jaxrel.numerics.precision import real_dtype
 from jaxrel.numerics.times import Times
 from jaxrel.numerics.transforms.bands import Bands
 from jaxrel.numerics.work import microseconds_of
+from jaxrel.solver.compilation.disk_cache import remembered
+from jaxrel.solver.compilation.program import collection_paused
 from jaxrel.solver.derivatives import Row, with_derivatives, with_gradients
-from jaxrel.solver.kernel_cache import remembered
 from jaxrel.solver.model import Effort, Methods, Metric
-from jaxrel.solver.program import collection_paused
 
 DEFAULT_TOLERANCE = 1e-8
 _FLOAT32_TOLERANCE = 1e-4

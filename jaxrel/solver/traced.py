@@ -13,7 +13,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.times import Times
 from jaxrel.solver import ladder
-from jaxrel.solver.checks import is_traced
+from jaxrel.solver.arguments.checks import is_traced
 from jaxrel.solver.chunks import Chunking
 from jaxrel.solver.concrete import rungs_for, sharpen, solve_concrete
 from jaxrel.solver.ladder import Rung

@@ -7,8 +7,8 @@ import oracles
 from scipy import integrate, special
 
 import jaxrel as jr
+from jaxrel.solver.compilation.program import compiler_options
 from jaxrel.solver.model import Effort
-from jaxrel.solver.program import compiler_options
 
 
 def copula_function(copula):

@@ -10,7 +10,7 @@ from jaxrel.numerics.precision import epsilon
 from jaxrel.simulation.confidence_intervals import Interval
 from jaxrel.simulation.simulate import Simulation, simulate
 from jaxrel.simulation.workload import is_repaired
-from jaxrel.solver.checks import ArgumentError
+from jaxrel.solver.arguments.checks import ArgumentError
 from jaxrel.solver.evaluation import evaluate
 
 _MOMENTS = {"mean": 1, "variance": 2}

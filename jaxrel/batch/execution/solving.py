@@ -13,7 +13,7 @@ from jaxrel.batch.spec.axes import Values
 from jaxrel.batch.spec.metrics import Request
 from jaxrel.batch.spec.optima import OPTIMA
 from jaxrel.lifetimes.base import Lifetime
-from jaxrel.solver.compiling import expecting
+from jaxrel.solver.compilation.kernel import expecting
 from jaxrel.solver.evaluation import Result, evaluate
 
 Columns = dict[str, np.ndarray]

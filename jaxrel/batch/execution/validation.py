@@ -12,8 +12,8 @@ from jaxrel.batch.spec.axes import Values
 from jaxrel.batch.spec.paths import Slot, fill_slots
 from jaxrel.io.errors import SpecError, dotted
 from jaxrel.io.specs import build_model
-from jaxrel.solver.checks import rules_deferred
-from jaxrel.solver.program import Program
+from jaxrel.solver.arguments.checks import rules_deferred
+from jaxrel.solver.compilation.program import Program
 from jaxrel.solver.table import Table
 
 

@@ -11,7 +11,7 @@ from jaxrel.batch.spec.paths import Slot, match_paths
 from jaxrel.batch.spec.sampling import LAWS, OPTIONS, Sampled, read_sample
 from jaxrel.batch.spec.values import read_values
 from jaxrel.io.errors import SpecError, check_table, dotted
-from jaxrel.solver.checks import ArgumentError, checked
+from jaxrel.solver.arguments.checks import ArgumentError, checked
 
 _ROWS_AT_ONCE = 2**18
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jaxrel.solver.checks import TARGET_RELIABILITY, Domain
+from jaxrel.solver.arguments.checks import TARGET_RELIABILITY, Domain
 from jaxrel.solver.evaluation import Result
 
 

@@ -13,7 +13,14 @@ from jaxrel.batch.spec.values import FORMS
 from jaxrel.io.errors import SpecError, check_table, dotted
 from jaxrel.io.specs import arguments, holds_models, model_class, refuse_booleans
 from jaxrel.messages import shown, suggestion
-from jaxrel.solver.checks import FINITE, PROBABILITY, ArgumentError, Domain, checked, is_traced
+from jaxrel.solver.arguments.checks import (
+    FINITE,
+    PROBABILITY,
+    ArgumentError,
+    Domain,
+    checked,
+    is_traced,
+)
 
 Location = tuple[str | int, ...]
 

@@ -10,7 +10,7 @@ from jaxrel.io.adapters import fitters, scipy_stats
 from jaxrel.io.adapters.parts import Copy, Refusal
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.numerics.precision import epsilon, real_dtype
-from jaxrel.solver.checks import ArgumentError, shortened
+from jaxrel.solver.arguments.checks import ArgumentError, shortened
 from jaxrel.solver.evaluation import run
 from jaxrel.solver.table import Table
 from jaxrel.solver.task import DEFAULT_TOLERANCE

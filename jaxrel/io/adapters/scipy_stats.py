@@ -13,7 +13,7 @@ from jaxrel.lifetimes.distributions.mixture import Mixture
 from jaxrel.lifetimes.distributions.normal import LogNormal, TruncatedNormal
 from jaxrel.lifetimes.distributions.uniform import Uniform
 from jaxrel.lifetimes.distributions.weibull import Rayleigh, Weibull
-from jaxrel.solver.checks import POSITIVE, checked
+from jaxrel.solver.arguments.checks import POSITIVE, checked
 
 _NO_MASS_BEYOND = 40  # standard deviations: the normal tail underflows
 

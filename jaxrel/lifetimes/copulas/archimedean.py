@@ -18,7 +18,7 @@ from jaxrel.lifetimes.copulas.base import Copula, Members, Span
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import epsilon, tiny
 from jaxrel.numerics.stable import gentle_log, log, log1p, log_weighted_sum, mean_decay, quotient
-from jaxrel.solver.checks import Domain, Numbers
+from jaxrel.solver.arguments.checks import Domain, Numbers
 from jaxrel.solver.model import Effort
 
 _FROM_ZERO = Domain("a number from 0 (independence) to 1e6", lambda x: (x >= 0) & (x <= 1e6))

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxrel.lifetimes.copulas.base import Independent, Members, Span
 from jaxrel.numerics.estimate import Estimate, rounded
-from jaxrel.solver.checks import Domain, Numbers
+from jaxrel.solver.arguments.checks import Domain, Numbers
 from jaxrel.solver.model import Effort
 
 _THETA = Domain(

@@ -14,7 +14,7 @@ from jaxrel.lifetimes.copulas.base import Copula, Members, Span
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.quadrature import trivariate_normal
 from jaxrel.numerics.special import normal_tail
-from jaxrel.solver.checks import Domain, Numbers, require
+from jaxrel.solver.arguments.checks import Domain, Numbers, require
 from jaxrel.solver.model import Effort, Methods
 
 _CORRELATION = Domain("a correlation, from -1 to 1", lambda x: (x >= -1) & (x <= 1))

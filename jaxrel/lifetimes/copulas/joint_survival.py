@@ -15,8 +15,7 @@ from jaxtyping import Float
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.numerics.estimate import Estimate, Snapshot, rise, select
 from jaxrel.numerics.precision import epsilon, max_exponent, tiny, vast
-from jaxrel.solver.model import Effort, Model
-from jaxrel.solver.user_functions import (
+from jaxrel.solver.arguments.user_functions import (
     all_finite,
     call_with,
     checked_params,
@@ -24,6 +23,7 @@ from jaxrel.solver.user_functions import (
     require_one_number,
     result_shape,
 )
+from jaxrel.solver.model import Effort, Model
 
 _CELL = 1e-5  # the relative width to which the second life is known when the third is drawn
 

@@ -12,7 +12,7 @@ from jaxrel.lifetimes.distributions.elementary import Elementary
 from jaxrel.lifetimes.distributions.shifted import Delayed
 from jaxrel.numerics.estimate import Estimate, rounded, select
 from jaxrel.numerics.special import log_gamma_curvature
-from jaxrel.solver.checks import POSITIVE, Domain, Numbers
+from jaxrel.solver.arguments.checks import POSITIVE, Domain, Numbers
 from jaxrel.solver.model import Effort
 
 

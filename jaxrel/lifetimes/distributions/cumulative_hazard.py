@@ -12,9 +12,8 @@ from jax import Array
 from jaxrel.lifetimes.distributions.elementary import Elementary
 from jaxrel.numerics.estimate import Estimate, rounded, select
 from jaxrel.numerics.precision import epsilon, max_exponent, tiny, vast
-from jaxrel.solver.checks import ArgumentError
-from jaxrel.solver.model import Effort
-from jaxrel.solver.user_functions import (
+from jaxrel.solver.arguments.checks import ArgumentError
+from jaxrel.solver.arguments.user_functions import (
     all_finite,
     call_with,
     checked_params,
@@ -22,6 +21,7 @@ from jaxrel.solver.user_functions import (
     require_one_number,
     result_shape,
 )
+from jaxrel.solver.model import Effort
 
 
 class CumulativeHazard(Elementary):

@@ -12,7 +12,7 @@ from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.distributions.elementary import Elementary
 from jaxrel.numerics.estimate import Estimate, Snapshot, rounded
 from jaxrel.numerics.special import gamma_tails
-from jaxrel.solver.checks import POSITIVE, Domain, Numbers
+from jaxrel.solver.arguments.checks import POSITIVE, Domain, Numbers
 from jaxrel.solver.model import Effort
 
 

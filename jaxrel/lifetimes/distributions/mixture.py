@@ -16,7 +16,7 @@ from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
 from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.transforms.grid import Grid
 from jaxrel.numerics.transforms.measures import Blend, Measure
-from jaxrel.solver.checks import (
+from jaxrel.solver.arguments.checks import (
     PROBABILITY,
     ArgumentError,
     Domain,

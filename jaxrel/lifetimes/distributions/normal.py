@@ -16,7 +16,7 @@ from jaxrel.numerics.special import (
     normal_hazard,
     normal_tail,
 )
-from jaxrel.solver.checks import FINITE, POSITIVE, Domain, Numbers
+from jaxrel.solver.arguments.checks import FINITE, POSITIVE, Domain, Numbers
 from jaxrel.solver.model import Effort
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)

@@ -11,7 +11,7 @@ from jaxrel.lifetimes.distributions.elementary import Elementary
 from jaxrel.numerics.chains.absorption import reward_until_absorbed, transient
 from jaxrel.numerics.estimate import Estimate, Snapshot, cumulative_hazard_of, rounded
 from jaxrel.numerics.precision import epsilon, tiny
-from jaxrel.solver.checks import (
+from jaxrel.solver.arguments.checks import (
     FINITE,
     PROBABILITY,
     ArgumentError,

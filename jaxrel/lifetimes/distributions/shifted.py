@@ -11,7 +11,7 @@ from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
 from jaxrel.numerics.transforms.grid import Grid
 from jaxrel.numerics.transforms.measures import Chain, Delay, Measure
-from jaxrel.solver.checks import NON_NEGATIVE, Domain, Numbers
+from jaxrel.solver.arguments.checks import NON_NEGATIVE, Domain, Numbers
 from jaxrel.solver.model import Effort
 
 

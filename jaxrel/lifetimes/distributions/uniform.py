@@ -15,7 +15,7 @@ from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
 from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.transforms import measures
 from jaxrel.numerics.transforms.grid import Grid
-from jaxrel.solver.checks import NON_NEGATIVE, POSITIVE, Domain, Numbers, require
+from jaxrel.solver.arguments.checks import NON_NEGATIVE, POSITIVE, Domain, Numbers, require
 from jaxrel.solver.model import Effort
 
 

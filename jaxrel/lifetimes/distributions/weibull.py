@@ -15,7 +15,7 @@ from jaxrel.numerics.special import log_gamma_curvature
 from jaxrel.numerics.stable import quick_log, quotient
 from jaxrel.numerics.transforms.grid import Grid
 from jaxrel.numerics.transforms.measures import Sampled
-from jaxrel.solver.checks import POSITIVE, Domain, Numbers
+from jaxrel.solver.arguments.checks import POSITIVE, Domain, Numbers
 from jaxrel.solver.model import Effort
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jaxrel.solver.capacity import MOST_SPARES
+from jaxrel.solver.arguments.capacity import MOST_SPARES
 from jaxrel.solver.evaluation import Result, evaluate
 from jaxrel.solver.pairing import points_of
 from jaxrel.systems.pool.spare_pool import SparePool

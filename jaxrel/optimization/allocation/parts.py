@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.optimization.continuous.variables import by_name, checked_bounds
-from jaxrel.solver.capacity import MOST_SPARES
-from jaxrel.solver.checks import (
+from jaxrel.solver.arguments.capacity import MOST_SPARES
+from jaxrel.solver.arguments.checks import (
     NON_NEGATIVE,
     ArgumentError,
     Domain,

@@ -24,8 +24,15 @@ from jaxrel.optimization.allocation.risk.hazards import (
 )
 from jaxrel.optimization.allocation.risk.spared_part import MixedSpares
 from jaxrel.optimization.allocation.search.separable import SeparableProblem
-from jaxrel.solver.capacity import MOST_SPARES
-from jaxrel.solver.checks import NON_NEGATIVE, POSITIVE, ArgumentError, checked, count, shortened
+from jaxrel.solver.arguments.capacity import MOST_SPARES
+from jaxrel.solver.arguments.checks import (
+    NON_NEGATIVE,
+    POSITIVE,
+    ArgumentError,
+    checked,
+    count,
+    shortened,
+)
 
 _MOST_MIXES = 500_000  # in one subsystem
 

@@ -9,7 +9,13 @@ import numpy as np
 from jaxrel.messages import suggestion
 from jaxrel.optimization.allocation.parts import one_number
 from jaxrel.optimization.knapsack.problem import ROUNDING, Knapsack
-from jaxrel.solver.checks import POSITIVE, TARGET_RELIABILITY, ArgumentError, Domain, shortened
+from jaxrel.solver.arguments.checks import (
+    POSITIVE,
+    TARGET_RELIABILITY,
+    ArgumentError,
+    Domain,
+    shortened,
+)
 
 _BUDGET = Domain("a number, 0 or more", lambda x: x >= 0)
 

@@ -21,9 +21,9 @@ from jaxrel.optimization.allocation.risk.evaluation_times import EvaluationTimes
 from jaxrel.optimization.allocation.risk.hazards import Hazards
 from jaxrel.optimization.allocation.risk.objectives import Objective, System, joined, read_system
 from jaxrel.optimization.allocation.risk.spared_part import with_spares
-from jaxrel.solver.checks import NON_NEGATIVE, POSITIVE, ArgumentError, shortened
+from jaxrel.solver.arguments.checks import NON_NEGATIVE, POSITIVE, ArgumentError, shortened
+from jaxrel.solver.compilation.program import Program
 from jaxrel.solver.evaluation import AccuracyWarning
-from jaxrel.solver.program import Program
 
 _SAME_MEAN = 1e-7
 

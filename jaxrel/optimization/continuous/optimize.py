@@ -16,9 +16,17 @@ from jaxrel.numerics.precision import real_dtype
 from jaxrel.optimization.continuous.descent import Descent, best_of, descend
 from jaxrel.optimization.continuous.rounding import search_with_integers, spread_starts
 from jaxrel.optimization.continuous.variables import Box, by_name, checked_bounds
-from jaxrel.solver.checks import ArgumentError, Domain, Numbers, checked, count, is_traced, require
+from jaxrel.solver.arguments.checks import (
+    ArgumentError,
+    Domain,
+    Numbers,
+    checked,
+    count,
+    is_traced,
+    require,
+)
 from jaxrel.solver.chunks import is_tracing, on_accelerator
-from jaxrel.solver.program import Program
+from jaxrel.solver.compilation.program import Program
 
 _ANY_NUMBER = Domain("a number", lambda x: x == x)
 _LANES_ON_CPU = 256  # more would only wait longer for the slowest of them

@@ -10,7 +10,14 @@ import numpy as np
 from jax import Array
 
 from jaxrel.messages import suggestion
-from jaxrel.solver.checks import FINITE, ArgumentError, checked, is_traced, require, shortened
+from jaxrel.solver.arguments.checks import (
+    FINITE,
+    ArgumentError,
+    checked,
+    is_traced,
+    require,
+    shortened,
+)
 
 _LOG_FROM = 100  # a positive range wider than this ratio is searched on a log scale
 

@@ -14,7 +14,14 @@ import numpy as np
 
 from jaxrel.numerics.precision import epsilon
 from jaxrel.optimization.switching.schedules import best_schedules
-from jaxrel.solver.checks import POSITIVE, ArgumentError, Numbers, checked, is_traced, shortened
+from jaxrel.solver.arguments.checks import (
+    POSITIVE,
+    ArgumentError,
+    Numbers,
+    checked,
+    is_traced,
+    shortened,
+)
 from jaxrel.solver.evaluation import AccuracyWarning, evaluate
 from jaxrel.solver.pairing import evaluate_paired, points_of
 from jaxrel.systems.switched.dominance import DominanceWindow

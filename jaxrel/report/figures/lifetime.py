@@ -14,7 +14,7 @@ from jaxrel.lifetimes.base import Lifetime
 from jaxrel.report.figures.style import MOST_CURVES, log_y, parameter_axis, wrapped
 from jaxrel.report.results.array import evenly
 from jaxrel.report.wording import FAILURE_OF, point_text
-from jaxrel.solver.checks import TIME, ArgumentError, Numbers, checked, shortened
+from jaxrel.solver.arguments.checks import TIME, ArgumentError, Numbers, checked, shortened
 from jaxrel.solver.evaluation import AccuracyWarning, evaluate
 
 _TIMES = 200

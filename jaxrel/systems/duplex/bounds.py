@@ -17,7 +17,7 @@ from jaxrel.numerics.quadrature.moment_rules import (
     traced_extreme_rules,
 )
 from jaxrel.numerics.roots import find_unit_crossing
-from jaxrel.solver.checks import (
+from jaxrel.solver.arguments.checks import (
     NON_NEGATIVE,
     POSITIVE,
     TIME,

@@ -26,7 +26,7 @@ from jaxrel.numerics.times import Times
 from jaxrel.numerics.transforms.bands import Bands
 from jaxrel.numerics.transforms.grid import grid_at
 from jaxrel.numerics.transforms.inversion import Band, inverter_at_span
-from jaxrel.solver.checks import POSITIVE, TIME, Domain, Numbers
+from jaxrel.solver.arguments.checks import POSITIVE, TIME, Domain, Numbers
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Methods, Metric, Reach
 from jaxrel.systems.duplex import sampling

@@ -13,7 +13,7 @@ from jaxrel.lifetimes.repairable import REPAIRABLE_METRICS, Repairable
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, rounded, select
 from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.times import Times
-from jaxrel.solver.checks import TIME, Numbers
+from jaxrel.solver.arguments.checks import TIME, Numbers
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Metric
 from jaxrel.systems.markov.engines.base import Engine

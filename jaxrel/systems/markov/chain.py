@@ -12,12 +12,12 @@ from jax import Array
 from jaxrel.lifetimes.base import History
 from jaxrel.numerics.chains.sparsity import Layout
 from jaxrel.numerics.precision import real_dtype
-from jaxrel.solver.checks import FINITE, ArgumentError, checked, totals_one
-from jaxrel.solver.model import Effort, Methods, describe
-from jaxrel.solver.user_functions import (
+from jaxrel.solver.arguments.checks import FINITE, ArgumentError, checked, totals_one
+from jaxrel.solver.arguments.user_functions import (
     call_with,
     checked_params,
 )
+from jaxrel.solver.model import Effort, Methods, describe
 from jaxrel.systems.markov import formulas, generators, sampling
 from jaxrel.systems.markov.base import Rewarded
 from jaxrel.systems.markov.engines import dense, varying

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from jaxrel.numerics.precision import epsilon, real_dtype
-from jaxrel.solver.checks import FINITE, ArgumentError, checked, is_traced, require
-from jaxrel.solver.user_functions import (
+from jaxrel.solver.arguments.checks import FINITE, ArgumentError, checked, is_traced, require
+from jaxrel.solver.arguments.user_functions import (
     call_with,
     result_shape,
 )

@@ -9,8 +9,8 @@ from jax import Array
 
 from jaxrel.lifetimes.base import History
 from jaxrel.numerics.estimate import Estimate
-from jaxrel.solver.capacity import declared_limit, largest
-from jaxrel.solver.checks import (
+from jaxrel.solver.arguments.capacity import declared_limit, largest
+from jaxrel.solver.arguments.checks import (
     NON_NEGATIVE,
     PROBABILITY,
     Domain,

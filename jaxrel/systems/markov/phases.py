@@ -11,7 +11,14 @@ from jaxrel.lifetimes.base import History
 from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
 from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.times import Times
-from jaxrel.solver.checks import NON_NEGATIVE, ArgumentError, Domain, Numbers, as_vector, shortened
+from jaxrel.solver.arguments.checks import (
+    NON_NEGATIVE,
+    ArgumentError,
+    Domain,
+    Numbers,
+    as_vector,
+    shortened,
+)
 from jaxrel.solver.model import Effort
 from jaxrel.systems.markov.base import Rewarded
 from jaxrel.systems.markov.chain import MarkovChain

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.solver.checks import (
+from jaxrel.solver.arguments.checks import (
     FINITE,
     PROBABILITY,
     ArgumentError,

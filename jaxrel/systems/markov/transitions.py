@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.solver.checks import (
+from jaxrel.solver.arguments.checks import (
     NON_NEGATIVE,
     ArgumentError,
     as_vector,
@@ -17,10 +17,10 @@ from jaxrel.solver.checks import (
     is_traced,
     shortened,
 )
-from jaxrel.solver.model import Model
-from jaxrel.solver.user_functions import (
+from jaxrel.solver.arguments.user_functions import (
     call_with,
 )
+from jaxrel.solver.model import Model
 from jaxrel.systems.markov import formulas
 from jaxrel.systems.markov.states import States, is_whole
 

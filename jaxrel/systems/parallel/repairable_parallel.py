@@ -24,8 +24,8 @@ from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.transforms.bands import Bands
 from jaxrel.numerics.transforms.grid import Grid
 from jaxrel.numerics.transforms.measures import Sampled
-from jaxrel.solver.capacity import declared_limit, largest
-from jaxrel.solver.checks import TIME, Domain, Numbers, count
+from jaxrel.solver.arguments.capacity import declared_limit, largest
+from jaxrel.solver.arguments.checks import TIME, Domain, Numbers, count
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Metric
 from jaxrel.systems.parallel import states

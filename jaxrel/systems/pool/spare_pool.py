@@ -29,8 +29,8 @@ from jaxrel.numerics.times import Times
 from jaxrel.numerics.transforms.bands import Bands
 from jaxrel.numerics.transforms.grid import BAND_GRIDS
 from jaxrel.numerics.transforms.inversion import Band
-from jaxrel.solver.capacity import MOST_SPARES, SPARES, capacity_for, declared_limit
-from jaxrel.solver.checks import PROBABILITY, Domain, Numbers, count
+from jaxrel.solver.arguments.capacity import MOST_SPARES, SPARES, capacity_for, declared_limit
+from jaxrel.solver.arguments.checks import PROBABILITY, Domain, Numbers, count
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Methods, Metric, Reach
 from jaxrel.systems.pool.failure_counts import pooled, pooled_roughly

@@ -9,7 +9,7 @@ from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.lifetimes.distributions.shifted import Instant
 from jaxrel.lifetimes.metrics import failures_allowed
 from jaxrel.numerics.estimate import Estimate, rounded, select
-from jaxrel.solver.checks import TIME, Numbers
+from jaxrel.solver.arguments.checks import TIME, Numbers
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Metric, Model
 from jaxrel.systems.renewal.alternating import Renewal

@@ -3,9 +3,9 @@
 from typing import Any
 
 from jaxrel.lifetimes.base import checked_life, checked_lives
-from jaxrel.solver.capacity import SPARES, capacity_for, declared_limit
-from jaxrel.solver.checks import ArgumentError, is_traced, require, shortened
-from jaxrel.solver.user_functions import (
+from jaxrel.solver.arguments.capacity import SPARES, capacity_for, declared_limit
+from jaxrel.solver.arguments.checks import ArgumentError, is_traced, require, shortened
+from jaxrel.solver.arguments.user_functions import (
     require_one_number,
     result_shape,
 )

@@ -18,8 +18,8 @@ from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero
 from jaxrel.numerics.quadrature.moments import NO_CORNER
 from jaxrel.numerics.times import Times
 from jaxrel.numerics.transforms.bands import Bands
-from jaxrel.solver.capacity import SPARES
-from jaxrel.solver.checks import PROBABILITY, Domain, Numbers
+from jaxrel.solver.arguments.capacity import SPARES
+from jaxrel.solver.arguments.checks import PROBABILITY, Domain, Numbers
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Methods, Metric, Reach
 from jaxrel.systems.pool.spare_pool import SparePool

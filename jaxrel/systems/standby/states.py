@@ -14,8 +14,8 @@ from jaxrel.lifetimes.metrics import LIFETIME_METRICS, absolute, up_to_infinity
 from jaxrel.numerics.estimate import Estimate, Snapshot, first_instant, from_zero
 from jaxrel.numerics.loops import running_sum
 from jaxrel.numerics.precision import epsilon
-from jaxrel.solver.capacity import largest
-from jaxrel.solver.checks import TIME
+from jaxrel.solver.arguments.capacity import largest
+from jaxrel.solver.arguments.checks import TIME
 from jaxrel.solver.model import Effort, Metric, Reach
 from jaxrel.systems.standby.units import Units
 

@@ -21,7 +21,7 @@ from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.quadrature.moments import NO_CORNER
 from jaxrel.numerics.times import Times
 from jaxrel.numerics.transforms.bands import Bands
-from jaxrel.solver.checks import Numbers
+from jaxrel.solver.arguments.checks import Numbers
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Methods, Metric, describe, joined
 from jaxrel.systems.structures.metrics import STRUCTURE_METRICS

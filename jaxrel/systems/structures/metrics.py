@@ -14,7 +14,7 @@ from jaxrel.numerics.diagrams.structure_functions import Rule
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, select
 from jaxrel.numerics.limits import just_after
 from jaxrel.numerics.precision import vast
-from jaxrel.solver.checks import TIME
+from jaxrel.solver.arguments.checks import TIME
 from jaxrel.solver.model import Effort, Metric, Reach
 from jaxrel.systems.structures.states import birnbaum, criticality
 from jaxrel.systems.structures.units import Units

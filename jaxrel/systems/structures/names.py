@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrel.solver.checks import ArgumentError, shortened
+from jaxrel.solver.arguments.checks import ArgumentError, shortened
 
 
 class Names(NamedTuple):

@@ -13,7 +13,7 @@ from jaxrel.lifetimes.base import Lifetime
 from jaxrel.numerics.diagrams import decision_diagram
 from jaxrel.numerics.diagrams.decision_diagram import SINK, SOURCE, Graph
 from jaxrel.numerics.diagrams.structure_functions import Connected, Rule
-from jaxrel.solver.checks import ArgumentError, shortened
+from jaxrel.solver.arguments.checks import ArgumentError, shortened
 from jaxrel.systems.structures.base import Structure
 
 Node = str | int

@@ -13,8 +13,8 @@ from jaxrel.lifetimes.base import Lifetime
 from jaxrel.numerics.diagrams.structure_functions import AtLeast, Chain, Rule
 from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
 from jaxrel.numerics.precision import epsilon
-from jaxrel.solver.capacity import capacity_for
-from jaxrel.solver.checks import Domain, Numbers, count, is_traced, require
+from jaxrel.solver.arguments.capacity import capacity_for
+from jaxrel.solver.arguments.checks import Domain, Numbers, count, is_traced, require
 from jaxrel.systems.structures.base import Structure
 from jaxrel.systems.structures.states import Hazards
 

@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.numerics.loops import chunked_map
-from jaxrel.solver.checks import is_traced
+from jaxrel.solver.arguments.checks import is_traced
 from jaxrel.solver.model import Effort, Model, Reach
 
 T = TypeVar("T")

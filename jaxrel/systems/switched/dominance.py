@@ -16,7 +16,7 @@ from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.precision import tiny, vast
 from jaxrel.numerics.stable import quotient
-from jaxrel.solver.checks import is_traced
+from jaxrel.solver.arguments.checks import is_traced
 from jaxrel.solver.evaluation import as_jax, plain_call
 from jaxrel.solver.model import Effort, Metric, Model
 from jaxrel.systems.switched.base import each

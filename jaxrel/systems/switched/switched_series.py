@@ -11,7 +11,15 @@ from jax import Array
 from jaxrel.lifetimes.base import Lifetime, checked_life, checked_lives
 from jaxrel.numerics.estimate import Estimate, Snapshot
 from jaxrel.numerics.precision import epsilon
-from jaxrel.solver.checks import TIME, ArgumentError, Domain, Numbers, as_vector, count, require
+from jaxrel.solver.arguments.checks import (
+    TIME,
+    ArgumentError,
+    Domain,
+    Numbers,
+    as_vector,
+    count,
+    require,
+)
 from jaxrel.solver.model import Effort
 from jaxrel.systems.switched.base import (
     Switched,

@@ -12,7 +12,7 @@ from jaxrel.lifetimes.copulas.base import Copula, Independent
 from jaxrel.lifetimes.copulas.joint_survival import JointSurvival, Marginal
 from jaxrel.numerics.estimate import Snapshot
 from jaxrel.numerics.precision import epsilon
-from jaxrel.solver.checks import TIME, ArgumentError, Domain, Numbers, shortened
+from jaxrel.solver.arguments.checks import TIME, ArgumentError, Domain, Numbers, shortened
 from jaxrel.solver.model import Effort
 from jaxrel.systems.switched.base import Switched, each, failing_between, from_start
 from jaxrel.systems.switched.copula_reliability import joined

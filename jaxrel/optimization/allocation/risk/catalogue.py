@@ -12,8 +12,8 @@ from jaxrel.optimization.allocation.parts import Part
 from jaxrel.optimization.allocation.requirements import Requirements
 from jaxrel.optimization.allocation.risk.hazards import Hazards, by_spares, worthwhile_spares
 from jaxrel.optimization.allocation.search.separable import SeparableProblem
-from jaxrel.solver.capacity import MOST_SPARES
-from jaxrel.solver.checks import ArgumentError, is_traced
+from jaxrel.solver.arguments.capacity import MOST_SPARES
+from jaxrel.solver.arguments.checks import ArgumentError, is_traced
 
 
 class Catalogue(NamedTuple):

@@ -9,7 +9,7 @@ from jaxrel.lifetimes.base import Lifetime
 from jaxrel.optimization.allocation.parts import Part
 from jaxrel.optimization.allocation.risk.hazards import by_spares, hazards_of
 from jaxrel.optimization.allocation.risk.objectives import Diagram, Objective, mean_life_rule
-from jaxrel.solver.checks import ArgumentError
+from jaxrel.solver.arguments.checks import ArgumentError
 
 _OCTAVES_BELOW, _OCTAVES_ABOVE = 40, 60  # of a part's median life
 _GONE = 25.0  # a cumulative hazard that the kernels' noise can still be told from

@@ -15,8 +15,8 @@ from jaxrel.numerics.estimate import Estimate, cumulative_hazard_of
 from jaxrel.numerics.precision import real_dtype, tiny
 from jaxrel.optimization.allocation.parts import Part
 from jaxrel.optimization.allocation.risk.spared_part import with_spares
-from jaxrel.solver.capacity import MOST_SPARES
-from jaxrel.solver.checks import TIME, is_traced
+from jaxrel.solver.arguments.capacity import MOST_SPARES
+from jaxrel.solver.arguments.checks import TIME, is_traced
 from jaxrel.solver.evaluation import run
 from jaxrel.solver.model import Effort, Metric, Reach
 from jaxrel.solver.table import Table

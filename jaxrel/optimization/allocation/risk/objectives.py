@@ -17,7 +17,7 @@ from jaxrel.numerics.diagrams.structure_functions import Rule
 from jaxrel.numerics.estimate import cumulative_hazard_of
 from jaxrel.numerics.precision import tiny
 from jaxrel.optimization.allocation.parts import one_life
-from jaxrel.solver.checks import ArgumentError
+from jaxrel.solver.arguments.checks import ArgumentError
 from jaxrel.solver.model import Model
 from jaxrel.systems.structures.base import Structure
 from jaxrel.systems.structures.series_parallel import Series

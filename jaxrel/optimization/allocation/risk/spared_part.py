@@ -15,7 +15,7 @@ from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.numerics.estimate import Snapshot, cumulative_hazard_of, from_zero
 from jaxrel.numerics.precision import epsilon, tiny
-from jaxrel.solver.checks import Domain, Numbers, count
+from jaxrel.solver.arguments.checks import Domain, Numbers, count
 from jaxrel.solver.model import Effort, Methods, Reach
 from jaxrel.systems.pool.failure_counts import pooled
 from jaxrel.systems.pool.spare_pool import SparePool

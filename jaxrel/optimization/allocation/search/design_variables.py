@@ -17,7 +17,7 @@ from jaxrel.optimization.allocation.search.relaxation import Terms, relaxed_valu
 from jaxrel.optimization.continuous.descent import Descent, descend
 from jaxrel.optimization.continuous.rounding import LANES, search_with_integers, spread_starts
 from jaxrel.optimization.continuous.variables import Box
-from jaxrel.solver.program import Program
+from jaxrel.solver.compilation.program import Program
 
 _MAX_STEPS = 1500
 

@@ -14,7 +14,7 @@ from jaxrel.optimization.allocation.search.separable import SeparableProblem
 from jaxrel.optimization.continuous.rounding import small_moves
 from jaxrel.optimization.knapsack.problem import ROUNDING
 from jaxrel.solver.chunks import padded_chunks
-from jaxrel.solver.program import Program
+from jaxrel.solver.compilation.program import Program
 
 MOST_TRIED = 300_000
 

@@ -13,7 +13,7 @@ from jaxrel.optimization.allocation.requirements import Requirements
 from jaxrel.optimization.allocation.risk.catalogue import Catalogue
 from jaxrel.optimization.allocation.risk.objectives import Objective
 from jaxrel.optimization.continuous.descent import descend
-from jaxrel.solver.program import Program
+from jaxrel.solver.compilation.program import Program
 
 _MAX_STEPS = 600  # rounding undoes more than further steps could gain
 

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.numerics.chains.sparsity import Layout, closed_classes, reached
-from jaxrel.solver.checks import ArgumentError, is_traced
+from jaxrel.solver.arguments.checks import ArgumentError, is_traced
 from jaxrel.solver.model import Model
 from jaxrel.systems.markov.transitions import Transitions
 

@@ -120,7 +120,7 @@ def _source() -> str:
 
     versions = jax.__version__, jaxlib.__version__, np.__version__, equinox.__version__
     digest = hashlib.sha256(f"{versions} {platform.python_version()}".encode())
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+    for path in sorted(Path(__file__).parents[2].rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()
 

@@ -16,8 +16,8 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxrel.numerics.precision import real_dtype
-from jaxrel.solver import kernel_cache
 from jaxrel.solver.chunks import default_device, is_tracing
+from jaxrel.solver.compilation import disk_cache
 
 # Moving code out of a loop would run it even where `loops.when` skips the loop.
 _ALWAYS = {
@@ -82,7 +82,7 @@ class Program:
         target = device.client.platform_version, device.device_kind, device.id, self._options
         path = None
         if self._identity is not None:
-            path = kernel_cache.entry(name, (self._identity, structure, shapes, target))
+            path = disk_cache.entry(name, (self._identity, structure, shapes, target))
         if found := _loaded(path, device):
             return found
 
@@ -98,7 +98,7 @@ class Program:
             return _compiled(lowered, self._options, None)
         key = hashlib.sha256(text.encode()).hexdigest(), repr(target), lowered.out_tree
         if (found := _BY_TEXT.get(key)) is None:
-            path = kernel_cache.entry(name, key)
+            path = disk_cache.entry(name, key)
             found = _loaded(path, device) or _compiled(lowered, self._options, path)
             with _LOCK:
                 _BY_TEXT[key] = found
@@ -113,13 +113,13 @@ def _compiled(lowered: Any, options: dict[str, Any], path: Path | None) -> Any:
     # What JAX has loaded from its own cache cannot be stored again: it loses its machine code.
     if path is not None and len(_JAX_CACHE_HITS) == hits:
         with contextlib.suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
-            kernel_cache.store(path, serialize_executable.serialize(executable))
+            disk_cache.store(path, serialize_executable.serialize(executable))
     return executable
 
 
 def _loaded(path: Path | None, device: Any) -> Any:
     with contextlib.suppress(OSError, jax.errors.JaxRuntimeError):
-        if (kept := kernel_cache.load(path)) is not None:
+        if (kept := disk_cache.load(path)) is not None:
             code, arguments, results = kept
             with _loader_quiet():
                 return serialize_executable.deserialize_and_load(

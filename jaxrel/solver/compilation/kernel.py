@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any
 
-from jaxrel.solver.program import Program, compiler_options
+from jaxrel.solver.compilation.program import Program, compiler_options
 
 _MUCH_WORK = 30_000  # microseconds
 _GROWTH = 8

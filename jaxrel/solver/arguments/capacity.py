@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.solver.checks import ArgumentError, Domain, checked, count, is_traced, require
+from jaxrel.solver.arguments.checks import ArgumentError, Domain, checked, count, is_traced, require
 
 MOST_SPARES = 10_000
 SPARES = count(0, MOST_SPARES)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.numerics.precision import real_dtype
-from jaxrel.solver.checks import FINITE, ArgumentError, checked, shortened
+from jaxrel.solver.arguments.checks import FINITE, ArgumentError, checked, shortened
 
 
 def checked_params(params: Any) -> Any:

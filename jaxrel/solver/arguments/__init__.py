@@ -1,0 +1,1 @@
+"""The checks on the numbers, counts and functions that a user gives."""
