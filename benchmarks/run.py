@@ -6,7 +6,16 @@ import os
 import platform
 from importlib.metadata import version
 
-BENCHMARKS = ("runner", "convolutions", "markov", "scaling", "cold_start", "allocation")
+BENCHMARKS = (
+    "runner",
+    "convolutions",
+    "fast_path",
+    "speed_map",
+    "markov",
+    "scaling",
+    "cold_start",
+    "allocation",
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

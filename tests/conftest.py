@@ -46,3 +46,16 @@ def empty_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def small_chunks(monkeypatch):
     monkeypatch.setattr(runner, "CHUNK_PASSES", 2)
+
+
+@pytest.fixture
+def compilations():
+    events = []
+
+    def listen(event, *args, **kwargs):
+        if event.endswith("backend_compile_duration"):
+            events.append(kwargs)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield events
+    jax.monitoring.unregister_event_duration_listener(listen)

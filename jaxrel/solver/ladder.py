@@ -90,7 +90,8 @@ def compiled(rungs: list[Rung]) -> list[Rung]:
     last = [x for x in rest if x.effort.method == "points" and x.effort.level == 2]
     if first.effort.method in ("points", "steps"):
         return [first, *last]
-    between = next(x for x in rest if x.effort.method != "bands")
+    # Finer curves take long to compile, so they serve only where single times are far slower.
+    between = next(x for x in rest if x.effort.method != "bands" and x.least == 1)
     return [first, between, *last]
 
 

@@ -21,19 +21,6 @@ def pool(shape, active=4, spares=2, scale=1.0):
     return jr.SparePool(jr.Weibull(shape=shape, scale=scale), active, spares)
 
 
-@pytest.fixture
-def compilations():
-    events = []
-
-    def listen(event, *args, **kwargs):
-        if event.endswith("backend_compile_duration"):
-            events.append(kwargs)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    yield events
-    jax.monitoring.unregister_event_duration_listener(listen)
-
-
 def test_result_has_the_batch_shape_then_the_times():
     scale, active = np.array([1.0, 2, 3])[:, None, None], np.array([1, 2, 3, 4, 5])
     spares, t = np.array([[2], [0]]), np.array([[3, 0], [np.inf, 0.5]])

@@ -21,7 +21,7 @@ from jaxrel.solver.model import Effort, Methods, Metric, Reach
 
 _MAX_PARTS = 256  # further lives are left whole; by then the corners are very smooth
 _MOST_ON_CURVES = 32
-_TIMES_WORTH_CURVES = 5
+_TIMES_WORTH_CURVES = 8
 
 
 class Sum(Lifetime):

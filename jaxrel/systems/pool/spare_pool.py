@@ -37,7 +37,7 @@ from jaxrel.systems.pool.failure_counts import pooled, pooled_roughly
 from jaxrel.systems.pool.mean_bounds import MeanBounds, OrderStatistic, mean_bounds
 
 _MOST_ON_CURVES = 32  # spares. Longer sums are too narrow for a grid in log time.
-_TIMES_WORTH_CURVES = 6
+_TIMES_WORTH_CURVES = 12
 
 
 class SparePool(Lifetime):
@@ -162,7 +162,7 @@ class SparePool(Lifetime):
             own = math.inf
         elif self._capacity:
             # A wait gives each sum a transform of its own, so single times cost more.
-            own = min(own, _TIMES_WORTH_CURVES if sums.bands else 2)
+            own = min(own, _TIMES_WORTH_CURVES / (1 if sums.bands else 3))
         bands = sums.bands and self.life._methods().curves_from == math.inf
         return sums._replace(curves_from=own, bands=bands, marches=bands)
 
