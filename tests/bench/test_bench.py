@@ -24,6 +24,7 @@ def made_up(device, rates):
     ]
 
 
+@pytest.mark.thorough
 def test_both_precisions_are_run_written_and_drawn():
     result = bench("--case", "SwitchedSpare", "--device", "cpu", "--quick")
     rows = records.read_rows(Path("bench.json"))

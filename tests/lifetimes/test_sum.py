@@ -61,9 +61,10 @@ def test_two_unlike_lives_match_quadrature(name):
         (0.3, 0.3, 0.3),
         (0.3, 2, 20),
         (20, 20, 20),
-        pytest.param((90, 50, 400), marks=pytest.mark.thorough),
+        (90, 50, 400),
     ],
 )
+@pytest.mark.thorough
 def test_gamma_lives_keep_six_digits_in_both_tails(shapes):
     total = jr.Sum([jr.Gamma(shape=shape, scale=7) for shape in shapes])
     exact = stats.gamma(sum(shapes), scale=7)

@@ -74,7 +74,7 @@ def test_keys_follow_all_that_can_change_a_kernel(cache):
 
 @linux
 def test_the_oldest_entries_make_room(cache, monkeypatch):
-    monkeypatch.setattr(kernel_cache, "_LARGEST", 2.5e5)
+    monkeypatch.setattr(disk_cache, "_LARGEST", 2.5e5)
     paths = [disk_cache.entry("fact", i) for i in range(3)]
     for i, path in enumerate(paths):
         disk_cache.store(path, bytes(100_000))

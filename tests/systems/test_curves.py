@@ -166,13 +166,14 @@ def test_nested_systems_their_moments_and_quantiles():
 
 
 @pytest.mark.parametrize("weight", [0.3, 1e-7, 1e-13])
+@pytest.mark.thorough
 def test_a_peak_between_the_nodes_is_not_passed_over(weight):
-    needle = jr.Gamma(shape=4e8, scale=1e-11)
-    life = jr.Mixture([needle, jr.Gamma(shape=4, scale=1)], [weight, 1 - weight])
+    needle = jr.LogNormal(mu=np.log(4e-3), sigma=1e-5)
+    life = jr.Mixture([needle, jr.Weibull(shape=1, scale=1)], [weight, 1 - weight])
     t = np.geomspace(0.02, 20, 12)
     # The needle is so narrow that it only delays what follows it.
-    failed = weight**2 + 2 * weight * (1 - weight) * stats.gamma.cdf(t - 4e-3, 4)
-    failed += (1 - weight) ** 2 * stats.gamma.cdf(t, 8)
+    failed = weight**2 + 2 * weight * (1 - weight) * stats.expon.cdf(t - 4e-3)
+    failed += (1 - weight) ** 2 * stats.gamma.cdf(t, 2)
     found = jr.evaluate(jr.Sum([life, life]), "unreliability", t)
     assert not np.any(found.ok & (abs(found.value - failed) > np.clip(1e-6 * failed, 1e-21, 1e-8)))
 

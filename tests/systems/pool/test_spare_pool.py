@@ -148,6 +148,7 @@ def test_far_hazard_is_right_or_flagged():
 
 
 @pytest.mark.parametrize("index", [0.4, 0.55, 1.05, 3])
+@pytest.mark.thorough
 def test_moments_of_power_tails(index):
     pool = jr.SparePool(jr.Pareto(shape=index, scale=10), active=2, spares=[0, 1])
     first_failure = jr.Pareto(shape=2 * index, scale=10)

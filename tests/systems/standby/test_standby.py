@@ -80,6 +80,7 @@ def test_states_of_like_units_match_a_markov_chain():
     assert_meets_contract(system, "state_probabilities", [*t, np.inf], truth)
 
 
+@pytest.mark.thorough
 def test_first_passages_of_unlike_units_match_a_markov_chain():
     rates, storage_rates, t = [1, 2, 0.7], [0.3, 0.1], [0, 0.4, 3]
     generator, left = chain(rates, storage_rates, 0.9)
