@@ -79,9 +79,7 @@ def horizon_for(
         now = snapshots_at(life, times, effort)
         left = (now.reliability + now.error) * np.maximum(_LADDER, 1) ** reach.order
         too_soon = copies * len(lives) * left > reach.rest
-        return jnp.max(
-            jnp.where(too_soon | (_LADDER[0] == _LADDER), jnp.append(times[1:], times[-1]), 0.0)
-        )
+        return jnp.max(jnp.where(too_soon, jnp.append(times[1:], times[-1]), times[1]))
 
     lives = jax.lax.stop_gradient(lives)
     whole = copies * reduce(jnp.add, map(end, lives))
@@ -122,10 +120,8 @@ def tabulated_sums(
 
     Of several lives, only the grand total is kept.
     """
-    grid, horizon = (
-        (MOMENT_GRIDS if reach.order else SUM_GRIDS)[effort.level],
-        horizon_for(lives, copies, reach, effort),
-    )
+    grid = (MOMENT_GRIDS if reach.order else SUM_GRIDS)[effort.level]
+    horizon = horizon_for(lives, copies, reach, effort)
     firsts, services = zip(*(sample(life, grid, horizon, effort) for life in lives), strict=True)
     later = jax.tree.map(lambda *x: jnp.stack(x), *(services[1:] or services))
     spares = jnp.asarray(copies * len(lives) - 1, int)

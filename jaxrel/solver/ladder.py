@@ -72,6 +72,8 @@ def _curves(task: Task, shared: int) -> list[Rung]:
     marches = methods.marches and metric.argument is None
     if metric.reach is None or marches or real_dtype() != np.float64:
         return []
+    # A slope in time magnifies the noise in a density, which the coarsest grid has too much of.
+    coarsest = int(task.in_time and metric.error_for_derivative is None)
     each = _TIMES_IN_ONE.get(metric.argument or "", _TIMES_IN_AN_INTEGRAL)
     needed = [
         methods.curves_from * _GROWTH**level / each
@@ -80,7 +82,7 @@ def _curves(task: Task, shared: int) -> list[Rung]:
     return [
         Rung(Effort(level, True, True, method="curves"), shared > 0, max(math.ceil(count), 1))
         for level, count in enumerate(needed)
-        if count <= max(shared, 1)
+        if count <= max(shared, 1) and level >= coarsest
     ]
 
 

@@ -32,7 +32,7 @@ from jaxrel.solver.model import Effort, Reach
 from jaxrel.systems.pool.failure_counts import failures_in_one_position
 from jaxrel.systems.standby.lives import age_at, each_of
 from jaxrel.systems.standby.states import Turns
-from jaxrel.systems.standby.units import Units, by_function
+from jaxrel.systems.standby.units import Installed, Units, by_function
 
 _MOST_SPARES = 64
 _MOST_WITH_WAITS = 8  # each wait starts a part of its own, so the work grows as their square
@@ -105,65 +105,70 @@ def tabulate(
     firsts, as_new = zip(*(sample(life, grid, horizon, effort) for life in lives), strict=True)
     spare_lives = list(zip(lives, as_new, strict=True))[len(lives) > 1 :]
 
-    def spare(i: int) -> tuple[Service, Storage]:
-        life, service = spare_lives[min(i, len(spare_lives) - 1)]
-        store = (
-            stored[min(i, len(stored) - 1)]
-            if stored
-            else Snapshot.certain(np.zeros((len(times), parts)))
+    # Spares that keep for ever have a store in which nothing fails.
+    stored = stored or [Snapshot.certain(np.zeros((len(times), parts)))]
+    each = [
+        _spare(
+            units.installed,
+            *spare_lives[i % len(spare_lives)],
+            stored[i % len(stored)],
+            grid,
+            horizon,
+            effort,
         )
-        factor, dead = (
-            Logs.of(store.reliability, store.error),
-            Estimate(store.unreliability, store.error),
-        )
-        if units.installed == "equivalent_age":
-            return _at_equivalent_age(life, store, grid, horizon, effort), Storage(
-                jax.tree.map(jnp.zeros_like, factor), dead
-            )
-        if units.installed == "calendar_age":
-            service, lasted = _at_calendar_age(life, grid, horizon, effort)
-            factor = Logs(
-                factor.value - lasted.value[:, None], factor.error + lasted.error[:, None]
-            )
-        elif callable(units.installed):
-            service = _by_function(units.installed, grid, horizon)
-        return service, Storage(factor, dead)
-
-    each = map(spare, range(max(len(spare_lives), len(stored))))
+        for i in range(max(len(spare_lives), len(stored)))
+    ]
     services, storages = jax.tree.map(lambda *x: jnp.stack(x), *each)
     calls, served, serving = volterra.serve_in_turn(
         grid, firsts[0], services, storages, switch, spares, capacity, parts
     )
 
     # A switch that fails ends the system at the call.
-    alive = 1 - storages.dead.value.swapaxes(0, 1)
-    if stored:
-        alive = jnp.stack([store.reliability for store in stored], axis=1)
+    alive = jnp.stack([store.reliability for store in stored], axis=1)
     earlier = np.tri(capacity + 1, capacity, -1)
     density = jax.tree.map(lambda x: x + (1 - switch) * (earlier @ (alive * x[:, :-1])), calls)
     unseen = (spares + 1) * reduce(jnp.add, (first.unseen for first in firsts))
     if callable(units.installed):
         at_once = by_function(units.installed, times, 0 * times, 0.0).unreliability
         unseen += spares * jnp.max(jnp.where(at_once > 4 * epsilon(), at_once, 0.0))
+
     # Each spare that must fail too, in store or in service, raises the power at the start.
     instant = horizon[None] / vast()
-    powers = [first.power for first in firsts] + [
-        leading_power(snapshots_at(life, instant, effort), instant)[0] for life in stores
-    ]
-    plain = isinstance(units.installed, str) and not unit.may_wait
-    powers = firsts[0].power + counts * jnp.where(
-        plain & (switch == 1), reduce(jnp.minimum, powers), 0.0
-    )
+    powers = [first.power for first in firsts]
+    powers += [leading_power(snapshots_at(life, instant, effort), instant)[0] for life in stores]
+    raises = (isinstance(units.installed, str) and not unit.may_wait) & (switch == 1)
+    least = firsts[0].power + counts * jnp.where(raises, reduce(jnp.minimum, powers), 0.0)
     own = Curve.of(
         grid,
         horizon,
         jax.tree.map(lambda x: x[:, counts], density),
         jax.tree.map(lambda x: x[counts], running_sum(serving)),
         unseen,
-        powers,
+        least,
     )
     held = Tabulated(own, waits[None] if unit.may_wait else None, reach.order > 0)
     return StandbyCurves(held, density, served, serving, firsts[0].power)
+
+
+def _spare(
+    installed: Installed,
+    life: Lifetime,
+    as_new: Service,
+    store: Snapshot,
+    grid: LogGrid,
+    horizon: Array,
+    effort: Effort,
+) -> tuple[Service, Storage]:
+    service, factor = as_new, Logs.of(store.reliability, store.error)
+    if installed == "equivalent_age":
+        service = _at_equivalent_age(life, store, grid, horizon, effort)
+        factor = jax.tree.map(jnp.zeros_like, factor)
+    elif installed == "calendar_age":
+        service, lasted = _at_calendar_age(life, grid, horizon, effort)
+        factor = Logs(factor.value - lasted.value[:, None], factor.error + lasted.error[:, None])
+    elif callable(installed):
+        service = _by_function(installed, grid, horizon)
+    return service, Storage(factor, Estimate(store.unreliability, store.error))
 
 
 def _splits(grid: LogGrid, horizon: Array) -> tuple[Array, Array]:
@@ -182,10 +187,8 @@ def _at_equivalent_age(
     start = Estimate(ages, ages * jnp.where(known, _AGE_LEVER * wear.error / wear.value, 0.0))
 
     def density(life: Lifetime, age: Array, doubt: Array, since: Array) -> Estimate:
-        now, share = (
-            snapshots_at(life, age + since, effort),
-            _AGE_LEVER * doubt * age / (age + since),
-        )
+        now = snapshots_at(life, age + since, effort)
+        share = _AGE_LEVER * doubt * age / (age + since)
         return Estimate(now.density, share if life._methods().exact else share + _share(now))
 
     rule = grid.splits
