@@ -1,4 +1,4 @@
-"""How a pool's cost follows the batch, the times, the spares and the metric."""
+"""How a pool's cost follows the batch, the times and the spares."""
 
 import numpy as np
 from measuring import in_turns, row, table
@@ -6,11 +6,11 @@ from measuring import in_turns, row, table
 import jaxrel as jr
 
 
-def microseconds(points=2048, times=64, spares=8, metric="reliability"):
+def microseconds(points=2048, times=64, spares=8):
     pool = jr.SparePool(jr.Weibull(shape=np.linspace(0.7, 3, points), scale=1), 4, spares)
     # The mission grows with the spares, so that the answers stay between 0 and 1.
-    t = () if metric == "mean" else (np.linspace(0, max(spares / 2, 1), times + 1)[1:],)
-    return f"{1e6 * in_turns([lambda: getattr(pool, metric)(*t)], 3)[0][0] / points:,.0f}"
+    t = np.linspace(0, max(spares / 2, 1), times + 1)[1:]
+    return f"{1e6 * in_turns([lambda: pool.reliability(t)], 3)[0][0] / points:,.0f}"
 
 
 def main():
@@ -18,7 +18,6 @@ def main():
         ("points", (1, 16, 256, 2048, 16_384)),
         ("times", (1, 4, 16, 64, 256, 1024)),
         ("spares", (1, 2, 4, 8, 16, 32)),
-        ("metric", ("reliability", "unreliability", "mean")),
     ):
         table(f"By {name}", name.capitalize(), *map(str, values))
         row("µs a point", *(microseconds(**{name: value}) for value in values))

@@ -10,9 +10,10 @@ import numpy as np
 from measuring import in_turns, row, table, timed
 
 import jaxrel as jr
+from jaxrel.solver.compilation.kernel import expecting
 
 TIMES = np.linspace(0, 4, 65)[1:]
-POINTS, FEW = 512, 32
+POINTS, FEW = 256, 32
 LONGEST = 1.0  # seconds for one call, past which the few points are timed instead
 STORE, REPAIR = jr.Weibull(shape=1.2, scale=3), jr.LogNormal(mu=-3, sigma=0.5)
 
@@ -41,7 +42,12 @@ METRICS = {
 
 def question(system, family, metric, points):
     model = SYSTEMS[system](FAMILIES[family](np.linspace(0.7, 3, points)))
-    return lambda: jr.evaluate(model, metric, METRICS[metric]).ok
+
+    def ask():
+        with expecting(np.inf):  # so that the few points and the many share one kernel
+            return jr.evaluate(model, metric, METRICS[metric]).ok
+
+    return ask
 
 
 def cell(system, family, metric, unit):
