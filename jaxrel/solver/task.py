@@ -115,7 +115,8 @@ class Task:
     def lanes(self, effort: Effort) -> int:
         """The fewest rows that are worth solving at once."""
         tabulates = effort.method != "points" and self.methods.curves_from < math.inf
-        return LANES if tabulates else 1
+        # The transforms of a band are matrix products, which one row cannot fill.
+        return LANES if tabulates or effort.method == "bands" else 1
 
     def _plain(self, effort: Effort) -> tuple["Task", Effort]:
         """What decides the trace of one row, which all derivatives then reuse."""
