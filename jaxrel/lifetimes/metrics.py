@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.numerics.estimate import Estimate, rounded, select
+from jaxrel.numerics.loops import when
 from jaxrel.numerics.precision import vast
 from jaxrel.numerics.times import Times
 from jaxrel.numerics.transforms.bands import Bands
@@ -54,7 +55,7 @@ def _six_digits_of_rate(xp: Any, value: Any, t: Any) -> Any:
 
 def up_to_infinity(
     formula: Callable[["Lifetime", Array, Effort], Estimate],
-    at_infinity: Callable[["Lifetime"], Any],
+    at_infinity: Callable[["Lifetime", Array], Any],
 ) -> Callable[["Lifetime", Array, Effort], Estimate]:
     """Extend a formula to t = inf. A life that may never end is asked at a vast time instead."""
 
@@ -62,7 +63,9 @@ def up_to_infinity(
         forever = jnp.isinf(t)
         typical = jax.lax.stop_gradient(life._typical())
         found = formula(life, jnp.where(forever, vast() * typical, t), effort)
-        return select(forever & (life._tail_index() > 0), rounded(at_infinity(life)), found)
+        return select(
+            forever & (life._tail_index() > 0), rounded(at_infinity(life, forever)), found
+        )
 
     return extended
 
@@ -100,7 +103,7 @@ def _probability(column: int, allowed_error: Any, effort: Effort) -> Metric:
         now = life._snapshot(t, effort)
         return Estimate(now[column], now.error)
 
-    return _of_time(column, formula, lambda _: 1.0 * column, allowed_error, effort)._replace(
+    return _of_time(column, formula, lambda *_: 1.0 * column, allowed_error, effort)._replace(
         wished_error=absolute_and_six_digits,
         error_for_derivative=digits_of_smaller_tail,
         on_bands=True,
@@ -112,6 +115,12 @@ def _density(life: "Lifetime", t: Array, effort: Effort) -> Estimate:
     return Estimate(now.density, now.density_error)
 
 
+def _final_hazard(life: "Lifetime", needed: Array) -> Array:
+    """It can cost a hundred times the hazard at a finite time."""
+    shape = np.shape(getattr(life, life.shared_argument)) if life.shared_argument else ()
+    return when(needed, lambda: jnp.zeros(shape) + life._final_hazard(), jnp.zeros(shape))
+
+
 def _quantile(life: "Lifetime", p: Array, effort: Effort) -> Estimate:
     inside = life._quantile(jnp.where((p > 0) & (p < 1), p, 0.5), effort)
     start, end = life._support()
@@ -119,21 +128,22 @@ def _quantile(life: "Lifetime", p: Array, effort: Effort) -> Estimate:
 
 
 def _past_quantiles(p: Array) -> Reach:
-    return Reach(jnp.inf, jax.lax.stop_gradient(1e-10 * jnp.min(jnp.where(p < 1, 1 - p, 1.0))))
+    rest = 0.5 * jnp.min(jnp.where(p < 1, 1 - p, 1.0))
+    return Reach(jnp.inf, jax.lax.stop_gradient(rest), margin=1e-10)
 
 
 LIFETIME_METRICS = {
     "reliability": _probability(0, absolute, Effort()),
     "unreliability": _probability(1, absolute_and_six_digits, Effort(lower_tail=True)),
-    "density": _of_time(2, _density, lambda _: 0.0, _six_digits_of_rate),
+    "density": _of_time(2, _density, lambda *_: 0.0, _six_digits_of_rate),
     "hazard": _of_time(
         3,
         lambda life, t, effort: life._hazards(t, effort)[0],
-        lambda life: life._final_hazard(),
+        _final_hazard,
         _six_digits_of_rate,
     ),
     "cumulative_hazard": _of_time(
-        4, lambda life, t, effort: life._hazards(t, effort)[1], lambda _: jnp.inf, _six_digits
+        4, lambda life, t, effort: life._hazards(t, effort)[1], lambda *_: jnp.inf, _six_digits
     ),
     "quantile": Metric(
         "probability",

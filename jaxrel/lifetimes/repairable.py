@@ -65,11 +65,13 @@ REPAIRABLE_METRICS = {
 }
 
 
-def with_bands(on_times: Any) -> dict[str, Metric]:
-    """Availability and unavailability, for a system that has `up_and_down` on `Bands`."""
+def with_bands(
+    on_times: Any, names: tuple[str, ...] = ("availability", "unavailability")
+) -> dict[str, Metric]:
+    """For a system that has these metrics on `Bands`, along a first axis."""
     return {
         name: REPAIRABLE_METRICS[name]._replace(on_times=on_times, column=column, on_bands=True)
-        for column, name in enumerate(["availability", "unavailability"])
+        for column, name in enumerate(names)
     }
 
 

@@ -41,9 +41,11 @@ class Tabulated(eqx.Module):
         if self.waits is None:
             now = self.curve.at(elapsed, self.fades)
         else:
-            now = self.curve.at(time_since(self.waits[..., None], elapsed), self.fades)
-            # The rounding of the waits shows in the time since.
-            blur = 2 * epsilon() * jnp.max(self.waits, axis=-1, keepdims=True) * now.density
+            elapsed = time_since(self.waits[..., None], elapsed)
+            now = self.curve.at(elapsed, self.fades)
+            # The rounding of the waits shows in the time since, unless that is taken to be 0.
+            slope = jnp.where(jnp.any(elapsed == 0, axis=1), 0.0, now.density)
+            blur = 2 * epsilon() * jnp.max(self.waits, axis=-1, keepdims=True) * slope
             now = now._replace(error=now.error + blur)
         return jax.tree.map(lambda x: x.reshape(-1, *t.shape), now.clipped())
 
@@ -65,7 +67,9 @@ def snapshots_at(life: Lifetime, t: Array, effort: Effort) -> Snapshot:
 
 def nested_on_curves(life: Lifetime, reach: Reach, effort: Effort) -> Lifetime:
     """A life that another samples must reach much further, or its end would be a corner."""
-    return life._tabulated(Reach(1.02 * reach.until, reach.rest**4, reach.order), effort)
+    return life._tabulated(
+        Reach(1.02 * reach.until, reach.for_parts().rest ** 4, reach.order), effort
+    )
 
 
 def horizon_for(

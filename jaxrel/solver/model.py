@@ -41,6 +41,11 @@ class Reach(NamedTuple):
     rest: Any = 1e-16
     order: int = 0
     """Of the moment to which `rest` is a share. 0 is for a probability."""
+    margin: float = 1.0
+    """By which `rest` must shrink for a part that the whole may outlast."""
+
+    def for_parts(self) -> "Reach":
+        return self._replace(rest=self.rest * self.margin, margin=1.0)
 
     @staticmethod
     def of_times(times: Array) -> "Reach":
@@ -196,6 +201,7 @@ class Model(eqx.Module):
 
     def _tabulated(self, reach: Reach, effort: Effort) -> Self:
         """The same model with its costly parts solved onto curves, so that each time is cheap."""
+        reach = reach.for_parts()
         return jax.tree.map(
             lambda part: part._tabulated(reach, effort) if isinstance(part, Model) else part,
             self,

@@ -225,10 +225,18 @@ SUM_GRIDS = (
     _FINEST,
 )
 """By level. Each is about four times the work of the one before."""
-STANDBY_GRIDS = (LogGrid(step=0.03, knee=0.7, depth=36, points=69, reach=50), *SUM_GRIDS[1:])
-"""Spares that may be dead or alive make a mixture, which bends more."""
 MOMENT_GRIDS = (LogGrid(step=0.013, knee=3, depth=60, points=111, reach=70), _FINEST)
 """The horizon is then far past the bulk."""
+STANDBY_GRIDS = (
+    LogGrid(step=0.021, knee=0.7, depth=36, points=69, reach=50),
+    LogGrid(step=0.0125, knee=0.7, depth=60, points=111, reach=70),
+    _FINEST,
+)
+"""Spares that may be dead or alive make a mixture, whose log bends where its parts cross."""
+STANDBY_MOMENT_GRIDS = (
+    LogGrid(step=0.0085, knee=1, depth=45, points=83, reach=60),
+    LogGrid(step=0.005, knee=2, depth=90, points=161, reach=110),
+)
 
 
 def _weights() -> np.ndarray:

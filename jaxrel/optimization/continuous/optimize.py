@@ -26,6 +26,7 @@ from jaxrel.solver.arguments.checks import (
     require,
 )
 from jaxrel.solver.chunks import is_tracing, on_accelerator
+from jaxrel.solver.compilation.fingerprint import fingerprint
 from jaxrel.solver.compilation.program import Program
 
 _ANY_NUMBER = Domain("a number", lambda x: x == x)
@@ -101,7 +102,8 @@ def optimize(
     problems = np.arange(math.prod(shape))
 
     if study.integers:
-        found = _with_integers(study, rows, problems, places, first, max_steps)
+        same = study.fingerprint(one_row, places, None, max_steps)
+        found = _with_integers(study, rows, problems, places, first, max_steps, same)
     else:
 
         def solve(problem: tuple[Array, dict[str, Array]]) -> Optimum:
@@ -110,7 +112,9 @@ def optimize(
             return study.result(row, best_of(descents(study.starts(row, places, first))))
 
         at_once = len(problems) if on_accelerator() else max(_LANES_ON_CPU // len(places), 1)
-        found = Program(partial(chunked_map, solve, chunk=at_once))((problems, rows))
+        same = study.fingerprint(one_row, places, first, max_steps)
+        program = Program(partial(chunked_map, solve, chunk=at_once), fingerprint=same)
+        found = program((problems, rows))
     return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), found)
 
 
@@ -175,12 +179,30 @@ class _Study(NamedTuple):
         slack = None if self.constraints is None else unravel(-best.values[1:])
         return Optimum(optimum, self.sign * best.values[0], best.converged, slack)
 
+    def fingerprint(self, row: Any, places: np.ndarray, first: Any, max_steps: int) -> str:
+        """One evaluation is far quicker to trace than the search is, and it decides the search."""
+
+        def evaluation(row: Mapping[str, Array]) -> Any:
+            starts = self.starts(row, places, first)
+            values, pull_back = jax.vjp(partial(self.values, row), starts[0])
+            best = Descent(starts[0], values, values[1:], values[0], values[0] < 0)
+            return starts, pull_back(values), self.result(row, best)
+
+        traced, shapes = jax.make_jaxpr(evaluation, return_shape=True)(row)
+        return fingerprint(traced, jax.tree.structure(shapes), self.integers, max_steps)
+
     def _ask(self, named: Mapping[str, Array]) -> tuple[Array, Any]:
         return self.objective(named), jax.tree.map(lambda f: f(named), self.constraints)
 
 
 def _with_integers(
-    study: _Study, rows: dict, problems: np.ndarray, places: np.ndarray, first: Any, max_steps: int
+    study: _Study,
+    rows: dict,
+    problems: np.ndarray,
+    places: np.ndarray,
+    first: Any,
+    max_steps: int,
+    same: str,
 ) -> Optimum:
     if is_tracing():
         raise ArgumentError("integers", "integers cannot be searched under jit or vmap.")
@@ -188,7 +210,7 @@ def _with_integers(
     def one(row: dict[str, Array], start: Array, low: Array, high: Array) -> Descent:
         return descend(partial(study.values, row), start, low, high, max_steps)
 
-    solve = Program(jax.vmap(one, in_axes=(None, 0, 0, 0)))
+    solve = Program(jax.vmap(one, in_axes=(None, 0, 0, 0)), fingerprint=same)
     found = []
     for problem in problems:
         row = {name: column[problem] for name, column in rows.items()}

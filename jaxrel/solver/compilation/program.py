@@ -7,7 +7,7 @@ import os
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -53,15 +53,20 @@ class Program:
     """Like `jax.jit`, but it keeps what it compiles on disk, and one thread alone compiles.
 
     `identity` is what decides the function's trace. With it, a later process need not even trace.
-    Without, or if it holds the user's code, the traced program is itself the key.
+    Without, or if it holds the user's code, the traced program is itself the key. Within one
+    process, programs with the same `fingerprint` share what they have compiled.
     """
 
     def __init__(
-        self, function: Callable[..., Any], identity: Any = None, options: Any = None
+        self,
+        function: Callable[..., Any],
+        identity: Any = None,
+        options: Any = None,
+        fingerprint: str | None = None,
     ) -> None:
         self._function, self._identity = function, identity
         self._options = compiler_options() if options is None else options
-        self._executables: dict[Any, Any] = {}
+        self._executables = {} if fingerprint is None else _executables_of(fingerprint)
         self._locks: dict[Any, threading.Lock] = {}
 
     def __call__(self, *arguments: Any) -> Any:
@@ -105,6 +110,11 @@ class Program:
                 if len(_BY_TEXT) > _MOST_PROGRAMS:
                     del _BY_TEXT[next(iter(_BY_TEXT))]
         return found
+
+
+@lru_cache(maxsize=_MOST_PROGRAMS)
+def _executables_of(fingerprint: str) -> dict[Any, Any]:
+    return {}
 
 
 def _compiled(lowered: Any, options: dict[str, Any], path: Path | None) -> Any:

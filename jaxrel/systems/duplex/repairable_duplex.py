@@ -49,6 +49,19 @@ def _on_bands(system: "RepairableDuplex", bands: Bands, effort: Effort) -> Estim
     return up_and_down(bands.map(on_band))
 
 
+def _rates_on_bands(system: "RepairableDuplex", bands: Bands, effort: Effort) -> Estimate:
+    """Density and hazard. Their limits at 0 and at infinity are left to single times."""
+
+    def on_band(band: Band) -> Estimate:
+        now = system._duplex().snapshots(band.span, band.inverter, jnp.zeros(()), effort, True)
+        now = now.clipped()
+        hazard, _ = now.hazards()
+        errors = jnp.where(band.times > 0, jnp.stack([now.density_error, hazard.error]), jnp.inf)
+        return Estimate(jnp.stack([now.density, hazard.value]), errors)
+
+    return bands.map(on_band)
+
+
 def _gain(system: "RepairableDuplex", _: Array, effort: Effort) -> Estimate:
     one, both, _repair = system._duplex()
     return jax.tree.map(lambda x: x / (1 / one + 1 / both), system._mean(effort))
@@ -105,6 +118,7 @@ class RepairableDuplex(Repairable):
     metrics: ClassVar[dict[str, Metric]] = {
         **REPAIRABLE_METRICS,
         **with_bands(_on_bands),
+        **with_bands(_rates_on_bands, ("density", "hazard")),
         "state_probabilities": Metric(
             "time",
             TIME,

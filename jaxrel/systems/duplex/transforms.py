@@ -39,8 +39,13 @@ class Duplex(NamedTuple):
     both: Array
     repair: Lifetime
 
-    def snapshots(self, span: Array, inverter: Inverter, decay: Array, effort: Effort) -> Snapshot:
-        """The time to the first failure. R falls at least at the rate `decay`, which may be 0."""
+    def snapshots(
+        self, span: Array, inverter: Inverter, decay: Array, effort: Effort, sloped: bool = False
+    ) -> Snapshot:
+        """The time to the first failure. R falls at least at the rate `decay`, which may be 0.
+
+        A band has no density unless it is `sloped`, which takes a second inversion.
+        """
         grid, one, both = inverter.grid, self.one * span, self.both * span
         repair, decay = self.repair._measure(span, grid, effort), decay * span
 
@@ -63,6 +68,9 @@ class Duplex(NamedTuple):
         # R exp(decay t) grows at most as it would for two equal stages.
         log_bound = jnp.where(upper, jnp.log(3 - 5 * tilt), _log_bound(spectrum, grid))
         tail, slope = inverter(spectrum, tilt, jnp.zeros(()), log_bound, 4 * jnp.abs(tilt))
+        if sloped:
+            steepest = log_bound + np.log(10 + grid.damping)
+            slope, _ = inverter(spectrum * s, tilt, jnp.zeros(()), steepest, jnp.ones(()))
         return Snapshot(
             jnp.where(upper, tail.value, 1 - tail.value),
             jnp.where(upper, 1 - tail.value, tail.value),

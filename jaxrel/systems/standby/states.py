@@ -91,14 +91,14 @@ STATE_METRICS = {
     "state_probabilities": Metric(
         "time",
         TIME,
-        up_to_infinity(_states, lambda system: jnp.zeros(system._capacity + 2).at[0].set(1.0)),  # type: ignore[arg-type, attr-defined]
+        up_to_infinity(_states, lambda system, _: jnp.zeros(system._capacity + 2).at[0].set(1.0)),  # type: ignore[arg-type, attr-defined]
         absolute,
         Effort(lower_tail=True),
         reach=Reach.of_times,
         entries=lambda system: _most_spares(system) + 2,
     ),
     "first_passage_densities": LIFETIME_METRICS["density"]._replace(
-        formula=up_to_infinity(_passages, lambda _: 0.0),  # type: ignore[arg-type]
+        formula=up_to_infinity(_passages, lambda *_: 0.0),  # type: ignore[arg-type]
         on_times=None,
         column=None,
         entries=lambda system: _most_spares(system) + 1,

@@ -23,7 +23,14 @@ from jaxrel.lifetimes.tabulation import (
 )
 from jaxrel.numerics.curves import volterra
 from jaxrel.numerics.curves.curve import Curve
-from jaxrel.numerics.curves.grid import MOMENT_GRIDS, STANDBY_GRIDS, SUM_GRIDS, LogGrid, Logs
+from jaxrel.numerics.curves.grid import (
+    MOMENT_GRIDS,
+    STANDBY_GRIDS,
+    STANDBY_MOMENT_GRIDS,
+    SUM_GRIDS,
+    LogGrid,
+    Logs,
+)
 from jaxrel.numerics.curves.volterra import Service, Storage
 from jaxrel.numerics.estimate import Estimate, Snapshot
 from jaxrel.numerics.loops import running_sum
@@ -86,8 +93,8 @@ def can_tabulate(units: Units, capacity: int) -> bool:
 def tabulate(
     units: Units, switch: Array, counts: Array, capacity: int, reach: Reach, effort: Effort
 ) -> StandbyCurves:
-    grids = MOMENT_GRIDS if reach.order else STANDBY_GRIDS if capacity > 1 else SUM_GRIDS
-    unit, grid = FailureFreeTime.of(units.first), grids[effort.level]
+    grids = (STANDBY_GRIDS, STANDBY_MOMENT_GRIDS) if capacity > 1 else (SUM_GRIDS, MOMENT_GRIDS)
+    unit, grid = FailureFreeTime.of(units.first), grids[reach.order > 0][effort.level]
     spares, counts = jnp.max(counts), counts.ravel()
     lives = [
         nested_on_curves(life, reach, effort)

@@ -1,7 +1,7 @@
 """Independent units in series, in parallel, or of which some number must work."""
 
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -15,6 +15,7 @@ from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
 from jaxrel.numerics.precision import epsilon
 from jaxrel.solver.arguments.capacity import capacity_for
 from jaxrel.solver.arguments.checks import Domain, Numbers, count, is_traced, require
+from jaxrel.solver.model import Effort, Reach
 from jaxrel.systems.structures.base import Structure
 from jaxrel.systems.structures.states import Hazards
 
@@ -41,6 +42,10 @@ class Series(Structure):
 
     def _end(self, lives: Array) -> Array:
         return jnp.min(lives)
+
+    def _tabulated(self, reach: Reach, effort: Effort) -> Self:
+        # It outlasts none of its units, so they need reach no further than it does.
+        return self._with(_units=self._units._tabulated(reach, effort))
 
     def _joined_hazards(self, now: Snapshot, units: Hazards) -> Hazards:
         return _added(units[0]), _added(units[1])
