@@ -10,7 +10,6 @@ import numpy as np
 from jax import Array
 
 from jaxrel.lifetimes.base import History
-from jaxrel.numerics.chains.sparsity import Layout
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.solver.arguments.checks import FINITE, ArgumentError, checked, totals_one
 from jaxrel.solver.arguments.user_functions import (
@@ -20,15 +19,13 @@ from jaxrel.solver.arguments.user_functions import (
 from jaxrel.solver.model import Effort, Methods, describe
 from jaxrel.systems.markov import formulas, generators, sampling
 from jaxrel.systems.markov.base import Rewarded
-from jaxrel.systems.markov.engines import dense, varying
+from jaxrel.systems.markov.engines import dense, sparse, varying
 from jaxrel.systems.markov.engines.base import Engine, Marks
-from jaxrel.systems.markov.engines.sparse import Sparse
 from jaxrel.systems.markov.engines.topology import Topology
 from jaxrel.systems.markov.states import States
 from jaxrel.systems.markov.transitions import Transitions, from_triples
 
 _SPARSE_FROM = 65  # states
-_TRANSITIONS_A_MICROSECOND = 500
 
 
 class MarkovChain(Rewarded):
@@ -177,31 +174,14 @@ class MarkovChain(Rewarded):
     def _dense(self, reverse: bool = False) -> dense.Dense:
         return dense.Dense(self._rates(), *self._start_and_marks(), reverse)
 
-    def _is_sparse(self, effort: Effort) -> bool:
-        """A chain too stiff for its jumps is tried again as a matrix, if it fits in one."""
-        return self._topology is not None and (effort.level == 0 or self._size > dense.MAX_STATES)
-
     def _engine(self, effort: Effort) -> Engine:
         if self._varies:
             return varying.TimeVarying(self._rates, *self._start_and_marks(), effort.level)
-        listed, shape = self._transitions, self._topology
-        if listed is None or shape is None or not self._is_sparse(effort):
+        if self._transitions is None or self._topology is None:
             return self._dense(effort.reverse)
-        jump = 1 + (self._size + len(listed.sources)) / _TRANSITIONS_A_MICROSECOND
-        jumps_a_matrix = 10 * (1 + self._size**3 / 2000) / jump
-        return Sparse(
-            listed.sources,
-            listed.targets,
-            listed.rates(self._arguments),
-            Layout(shape.table, shape.overflow),
-            shape.classes,
-            shape.class_count,
-            shape.start_count,
-            shape.may_last,
-            *self._start_and_marks(),
-            jumps_a_matrix if self._size <= dense.MAX_STATES else np.inf,
-            effort.reverse,
-        )
+        rates, listed = self._transitions.rates(self._arguments), self._transitions
+        engine = sparse.engine_for(self._topology, listed, rates, *self._start_and_marks(), effort)
+        return engine or self._dense(effort.reverse)
 
     def _entries(self) -> int:
         return self._size
@@ -216,10 +196,10 @@ class MarkovChain(Rewarded):
         return valid if self._matrix is None else valid & generators.balances(self._matrix)
 
     def _methods(self) -> Methods:
-        if self._varies or self._topology is not None:
-            # The second level is a tighter tolerance, or a matrix in place of the jumps.
-            levels = 2 if self._varies or self._size <= dense.MAX_STATES else 1
-            return Methods(exact=False, levels=levels, reverses=not self._varies)
+        if self._varies:
+            return Methods(exact=False, levels=2)  # the second has a tighter tolerance
+        if self._topology is not None:
+            return sparse.methods_for(self._topology, self._size)
         return Methods(reverses=True)
 
     def _playable(self) -> dense.Dense:

@@ -1,5 +1,6 @@
 """A chain with constant rates, in memory that is linear in its transitions."""
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -12,10 +13,45 @@ from jaxrel.numerics.chains.uniformisation import MAX_JUMPS, Problem
 from jaxrel.numerics.estimate import Estimate, Snapshot, select
 from jaxrel.numerics.precision import epsilon, tiny, vast
 from jaxrel.numerics.times import Times
+from jaxrel.solver.model import Effort, Methods
 from jaxrel.systems.markov.engines.base import Marks, Measure, as_snapshot, slowest_stay
+from jaxrel.systems.markov.engines.dense import MAX_STATES
+from jaxrel.systems.markov.engines.topology import Topology
+from jaxrel.systems.markov.transitions import Transitions
 
 _HEADROOM = 1.02  # every state may stay, so that the jumps do not settle into a cycle
 _WORK_FOR_A_LIMIT = 1e11  # transitions times jumps, spent on waiting for a chain to settle
+_TRANSITIONS_A_MICROSECOND = 500
+
+
+def methods_for(shape: Topology, size: int) -> Methods:
+    """A chain too stiff for its jumps is tried again as a matrix, if it fits in one."""
+    return Methods(exact=False, levels=2 if size <= MAX_STATES else 1, reverses=True)
+
+
+def engine_for(
+    shape: Topology, listed: Transitions, rates: Array, start: Array, marks: Marks, effort: Effort
+) -> "Sparse | None":
+    """None if this effort is to use a matrix."""
+    size = len(start)
+    if effort.level > 0 and size <= MAX_STATES:
+        return None
+    jump = 1 + (size + len(listed.sources)) / _TRANSITIONS_A_MICROSECOND
+    jumps_a_matrix = 10 * (1 + size**3 / 2000) / jump
+    return Sparse(
+        listed.sources,
+        listed.targets,
+        rates,
+        Layout(shape.table, shape.overflow),
+        shape.classes,
+        shape.class_count,
+        shape.start_count,
+        shape.may_last,
+        start,
+        marks,
+        jumps_a_matrix if size <= MAX_STATES else math.inf,
+        effort.reverse,
+    )
 
 
 class Sparse(NamedTuple):
