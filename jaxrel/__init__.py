@@ -44,6 +44,9 @@ if TYPE_CHECKING:
     from jaxrel.lifetimes.distributions.normal import LogNormal as LogNormal
     from jaxrel.lifetimes.distributions.normal import TruncatedNormal as TruncatedNormal
     from jaxrel.lifetimes.distributions.phase_type import PhaseType as PhaseType
+    from jaxrel.lifetimes.distributions.piecewise_exponential import (
+        PiecewiseExponential as PiecewiseExponential,
+    )
     from jaxrel.lifetimes.distributions.shifted import Deterministic as Deterministic
     from jaxrel.lifetimes.distributions.shifted import Shifted as Shifted
     from jaxrel.lifetimes.distributions.sum import Sum as Sum
@@ -60,7 +63,7 @@ if TYPE_CHECKING:
         optimize_switch_time as optimize_switch_time,
     )
     from jaxrel.simulation.simulate import simulate as simulate
-    from jaxrel.solver.evaluation import AccuracyWarning as AccuracyWarning
+    from jaxrel.solver.accuracy_warning import AccuracyWarning as AccuracyWarning
     from jaxrel.solver.evaluation import Result as Result
     from jaxrel.solver.evaluation import evaluate as evaluate
     from jaxrel.systems.duplex.bounds import duplex_failure_rate as duplex_failure_rate

@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -23,7 +22,7 @@ from jaxrel.io.errors import SpecError
 from jaxrel.io.specs import to_spec
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.messages import shown
-from jaxrel.solver.evaluation import AccuracyWarning
+from jaxrel.solver.accuracy_warning import warn
 
 _DIMENSIONS = {"zip": "point", "table": "row", "sample": "sample"}
 
@@ -91,7 +90,7 @@ def sweep(
             mistake = mistake_at(plan.job_of(invalid), plan.numbers_at(np.array([invalid])), 0)
             message += f", or are NaN as their model is not valid ({mistake})"
         advice = "See the `_error` variables, or drop those results with `.where(dataset.ok)`."
-        warnings.warn(f"{message}. {advice}", AccuracyWarning, stacklevel=2)
+        warn(f"{message}. {advice}")
     return dataset
 
 

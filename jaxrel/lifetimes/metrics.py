@@ -15,11 +15,11 @@ from jaxrel.numerics.times import Times
 from jaxrel.numerics.transforms.bands import Bands
 from jaxrel.solver.arguments.checks import PROBABILITY, TIME
 from jaxrel.solver.model import Effort, Metric, Reach
+from jaxrel.solver.task import SMALLEST_PROBABILITY
 
 if TYPE_CHECKING:
     from jaxrel.lifetimes.base import Lifetime
 
-_SMALLEST_PROBABILITY = 1e-15  # that must have six right digits
 _BOTH_TAILS = Effort(lower_tail=True, upper_tail=True)
 
 
@@ -32,7 +32,7 @@ def absolute(xp: Any, value: Any, t: Any) -> Any:
 
 
 def _six_digits(xp: Any, value: Any, t: Any) -> Any:
-    return 1e-6 * xp.maximum(value, _SMALLEST_PROBABILITY)
+    return 1e-6 * xp.maximum(value, SMALLEST_PROBABILITY)
 
 
 def absolute_and_six_digits(xp: Any, value: Any, t: Any) -> Any:
@@ -42,10 +42,6 @@ def absolute_and_six_digits(xp: Any, value: Any, t: Any) -> Any:
 def failures_allowed(xp: Any, value: Any, t: Any) -> Any:
     """For a mean number of failures."""
     return xp.where(value > 1, 1e-8 * value, absolute_and_six_digits(xp, value, t))
-
-
-def digits_of_smaller_tail(xp: Any, value: Any, t: Any) -> Any:
-    return xp.minimum(1e-8, _six_digits(xp, xp.minimum(value, 1 - value), t) / 10)
 
 
 def _six_digits_of_rate(xp: Any, value: Any, t: Any) -> Any:
@@ -105,7 +101,7 @@ def _probability(column: int, allowed_error: Any, effort: Effort) -> Metric:
 
     return _of_time(column, formula, lambda *_: 1.0 * column, allowed_error, effort)._replace(
         wished_error=absolute_and_six_digits,
-        error_for_derivative=digits_of_smaller_tail,
+        two_tailed=True,
         on_bands=True,
     )
 

@@ -10,7 +10,6 @@ from jaxrel.lifetimes.metrics import (
     LIFETIME_METRICS,
     absolute,
     absolute_and_six_digits,
-    digits_of_smaller_tail,
 )
 from jaxrel.numerics.estimate import Estimate, Uptime, select
 from jaxrel.solver.arguments.checks import TIME, Numbers
@@ -29,7 +28,7 @@ def _at_time(field: str, allowed_error: Any, effort: Effort) -> Metric:
         formula,
         allowed_error,
         effort,
-        error_for_derivative=digits_of_smaller_tail,
+        two_tailed=True,
         own_grid=True,
         at_infinity=_steady(field, allowed_error),
     )
@@ -40,7 +39,7 @@ def _steady(field: str, allowed_error: Any) -> Metric:
         steady = system._steady_uptime(effort)
         return Estimate(getattr(steady, field), steady.error)
 
-    return Metric(None, None, formula, allowed_error, error_for_derivative=digits_of_smaller_tail)
+    return Metric(None, None, formula, allowed_error, two_tailed=True)
 
 
 def steady_uptime(up: Estimate, down: Estimate) -> Uptime:

@@ -1,17 +1,20 @@
 """Rows in chunks of one fixed size, so that a kernel compiles once for any number of them."""
 
 import math
+import operator
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.extend.core import take_current_trace
+
+T = TypeVar("T")
 
 _BLOCK_MICROSECONDS = 600  # short enough to stay in cache
 _MAX_BLOCK = 512
@@ -93,17 +96,22 @@ def on_all_cores(calls: Sequence[Callable[[], None]]) -> None:
     """
     if len(calls) <= 1 and not is_tracing():
         return calls[0]() if calls else None
-    device = jax.config.jax_default_device  # type: ignore[attr-defined]
-
-    def work(call: Callable[[], None]) -> None:
-        with jax.default_device(device):
-            call()
-
     threads = ThreadPoolExecutor(2 if on_accelerator() else cores())
     try:
-        list(threads.map(work, calls))
+        list(threads.map(in_this_setting(operator.call), calls))
     finally:
         threads.shutdown(cancel_futures=True)
+
+
+def in_this_setting(function: Callable[..., T]) -> Callable[..., T]:
+    """For another thread, which would not see the device and the precision chosen in this one."""
+    device, wide = jax.config.jax_default_device, jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+    def settled(*arguments: Any) -> T:
+        with jax.default_device(device), jax.enable_x64(wide):
+            return function(*arguments)
+
+    return settled
 
 
 def is_tracing() -> bool:

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.numerics.estimate import Estimate
-from jaxrel.numerics.precision import real_dtype
 from jaxrel.numerics.times import MOST_TIMES, Times, first_step_of, padded_size
 from jaxrel.numerics.transforms.bands import worth_bands
 from jaxrel.solver import ladder
 from jaxrel.solver.chunks import Chunking, in_chunks, on_all_cores
 from jaxrel.solver.compilation.kernel import Kernel
+from jaxrel.solver.derivatives import Solution
 from jaxrel.solver.ladder import Rung
 from jaxrel.solver.model import Effort
 from jaxrel.solver.task import Shared, Task
@@ -20,51 +19,35 @@ from jaxrel.solver.task import Shared, Task
 
 def solve_concrete(
     task: Task, inputs: Sequence[Any], tolerance: float, for_derivatives: bool = True
-) -> Estimate:
+) -> Solution:
     """`inputs` are the table's columns, then arguments of shape (1 or point, argument)."""
     *columns, arguments = (np.asarray(x) for x in inputs)
-    shape = (max(len(x) for x in inputs), arguments.shape[1], task.width)
-    values = np.full((*shape, task.components), np.nan, real_dtype())
-    found = Estimate(values, np.full(shape, np.inf, real_dtype()))  # type: ignore[arg-type]
+    found = task.blank(max(len(x) for x in inputs), arguments.shape[1], np)
+
+    def missed(effort: Effort) -> np.ndarray:
+        values = ladder.missing(task, effort, found, arguments, tolerance, np)
+        sharp = for_derivatives and task.derivatives
+        return values | ladder.missing_slopes(found, tolerance) if sharp else values
 
     first, *rest = rungs_for(task, arguments, for_derivatives)
     _solve(task, first, columns, arguments, None, found)
-    allowed = partial(
-        ladder.allowed,
-        task,
-        found=found,
-        argument=arguments,
-        xp=np,
-        for_derivatives=for_derivatives,
-    )
-    _refine(task, rest, columns, arguments, found, allowed, tolerance)
+    _refine(task, rest, columns, arguments, found, missed, tolerance)
     return found
 
 
 def sharpen(
-    task: Task, inputs: Sequence[Any], tolerance: float, rough: Estimate, weights: np.ndarray | None
-) -> Estimate:
+    task: Task, inputs: Sequence[Any], tolerance: float, rough: Solution, weights: np.ndarray | None
+) -> Solution:
     """Refine a solution for its derivatives: each one's, or their weighted sum at each point."""
     *columns, arguments = (np.asarray(x) for x in inputs)
     done = rungs_for(task, arguments, for_derivatives=False)[0]
-    rungs = [
-        rung
-        for rung in rungs_for(task, arguments)
-        if rung != done and rung.effort.level <= ladder.LAST_LEVEL_FOR_WISHES
-    ]
-    if task.metric.error_for_derivative is None or not rungs:
-        return rough
-    found = Estimate(rough.value.copy(), rough.error.copy())
+    rungs = [rung for rung in rungs_for(task, arguments) if rung != done]
+    found = Solution(*(x.copy() for x in rough))
 
-    def allowed(effort: Effort) -> np.ndarray:
-        own = np.broadcast_to(ladder.allowed(task, effort, found, arguments, np), found.error.shape)
-        if weights is None or task.in_time:
-            return own
-        # Each may err by its share of what the sum is allowed.
-        share = np.mean(np.abs(weights) * own, axis=(1, 2), keepdims=True)
-        return np.where(weights == 0, np.inf, np.fmax(own, share / np.abs(weights)))
+    def missed(_: Effort) -> np.ndarray:
+        return ladder.missing_slopes(found, tolerance, weights)
 
-    _refine(task, rungs, columns, arguments, found, allowed, tolerance)
+    _refine(task, rungs, columns, arguments, found, missed, tolerance)
     return found
 
 
@@ -79,13 +62,13 @@ def _refine(
     rungs: list[Rung],
     columns: list[np.ndarray],
     arguments: np.ndarray,
-    found: Estimate,
-    allowed: Callable[[Effort], Any],
+    found: Solution,
+    missing: Callable[[Effort], Any],
     tolerance: float,
 ) -> None:
     for rung in rungs:
         with np.errstate(all="ignore"):
-            missed = ladder.missing(found, allowed(rung.effort), tolerance)
+            missed = missing(rung.effort)
         if not missed.any():
             break
         pending = ladder.mendable(rung.effort, found, missed, tolerance, np)
@@ -101,17 +84,17 @@ def _solve(
     columns: list[np.ndarray],
     arguments: np.ndarray,
     pending: np.ndarray | None,
-    found: Any,
+    found: Solution,
 ) -> None:
     """The `pending` pairs of point and argument. None is all of them, for the first time."""
     points, count = found.error.shape[:2]
 
-    def keep(index: Any, value: np.ndarray, error: np.ndarray) -> None:
+    def keep(index: Any, *arrays: np.ndarray) -> None:
+        new = Solution(*arrays)
         if pending is not None:
-            older = found.error[index] < error
-            value = np.where(older[..., None], found.value[index], value)
-            error = np.where(older, found.error[index], error)
-        found.value[index], found.error[index] = value, error
+            new = Solution(*(x[index] for x in found)).improved(new, np)
+        for every, some in zip(found, new, strict=True):
+            every[index] = some
 
     if not rung.shared:
         pairs = np.arange(points * count) if pending is None else np.flatnonzero(pending)
@@ -144,7 +127,8 @@ def _solve(
             size, run = _runner(task.for_passes(), rung.effort, len(rows), shared)
             calls += in_chunks(partial(solve_points, run, members), rows, size)
     on_all_cores(calls)
-    found.value[:, ~valid] = found.error[:, ~valid] = np.nan
+    for array in found:
+        array[:, ~valid] = np.nan
 
 
 def _as_slice(indices: np.ndarray) -> Any:
@@ -163,7 +147,7 @@ def _runner(
 
 @lru_cache(maxsize=512)
 def _compiled(task: Task, effort: Effort, chunking: Chunking) -> Kernel:
-    def on_chunk(filled: Any, rows: Sequence[Any], shared: Shared | None) -> Estimate:
+    def on_chunk(filled: Any, rows: Sequence[Any], shared: Shared | None) -> Solution:
         on_block = partial(task.on_block, effort, shared=shared and shared.prepared(effort))
         return chunking.map(on_block, filled, rows)
 

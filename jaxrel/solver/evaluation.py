@@ -2,7 +2,6 @@
 
 import difflib
 import math
-import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +11,7 @@ from jax import Array
 
 from jaxrel.numerics.precision import epsilon, real_dtype
 from jaxrel.numerics.times import MOST_TIMES, Times, padded_size
+from jaxrel.solver.accuracy_warning import warn
 from jaxrel.solver.arguments.checks import (
     ArgumentError,
     Domain,
@@ -20,6 +20,7 @@ from jaxrel.solver.arguments.checks import (
     is_traced,
     shortened,
 )
+from jaxrel.solver.functions.user_function import marked_if_smooth, with_unseen_corners
 from jaxrel.solver.ladder import ladder
 from jaxrel.solver.model import Metric, Model
 from jaxrel.solver.table import Table
@@ -29,10 +30,6 @@ from jaxrel.solver.traced import solve
 _TOLERANCE = Domain("a number between 0 and 1", lambda x: (x > 0) & (x < 1))
 _GROSS_MISS = 100  # times the allowed error
 _ARGUMENT_NAMES = {"time": "t", "probability": "p", "rank": "rank"}
-
-
-class AccuracyWarning(UserWarning):
-    """Some values still miss the accuracy contract after every refinement."""
 
 
 class Result(NamedTuple):
@@ -48,7 +45,7 @@ class Result(NamedTuple):
 def evaluate(
     model: Model, metric: str, t: Numbers | None = None, *, tolerance: float | None = None
 ) -> Result:
-    """A metric of a model with its error estimate. Unlike a plain call, it never warns.
+    """A metric of a model with its error estimate. Unlike a plain call, a miss is silent.
 
     Args:
         model: any lifetime or system.
@@ -64,18 +61,32 @@ def evaluate(
         >>> print(f"{result.value:.6e}", result.ok)
         1.301663e-09 True
     """
-    value, error, allowed = _evaluate(model, metric, t, tolerance)
+    value, error, allowed = _evaluate(model, metric, t, tolerance, None)
+    if unseen_corners(model, metric):
+        error = error + np.inf
     return Result(*map(as_jax, (value, error, within(error, allowed))))
 
 
 def plain_call(model: Model, metric: str, t: Numbers | None = None) -> Array:
     """The value alone. A miss warns; where it cannot, as under `jit`, a gross miss is NaN."""
-    value, error, allowed = _evaluate(model, metric, t, None)
+    with marked_if_smooth(model):
+        return _plain_call(model, metric, t)
+
+
+def _plain_call(model: Model, metric: str, t: Numbers | None) -> Array:
+    label = f"{type(model).__name__}.{metric}"
+    value, error, allowed = _evaluate(model, metric, t, None, label)
+    if name := unseen_corners(model, metric):
+        warn(
+            f"{label} may be wrong: `{name}` branches on time in a way that jaxrel cannot follow. "
+            "Give the times at which it jumps or bends as `corners`, with `period` if a chain's "
+            "repeat, or corners=[] if there are none."
+        )
     missed = ~within(error, allowed) & (error == error)
     if is_traced(missed):
         return value * jnp.where(within(error, _GROSS_MISS * allowed), 1.0, jnp.nan)
     if missed.any():
-        warnings.warn(_miss_message(model, metric, value, error, missed), AccuracyWarning, 3)
+        warn(_miss_message(label, value, error, missed))
     return as_jax(value)
 
 
@@ -84,12 +95,19 @@ def as_jax(array: Any) -> Array:
     return array if isinstance(array, jax.Array) else jax.device_put(np.asarray(array))
 
 
-def run(model: Model, metric: Metric, table: Table, arguments: Any, tolerance: float) -> list[Any]:
+def run(
+    model: Model,
+    metric: Metric,
+    table: Table,
+    arguments: Any,
+    tolerance: float,
+    label: str | None = None,
+) -> list[Any]:
     """Values and errors of shape (point, argument, shared value or entry)."""
     task = task_of(model, metric, table, arguments.dtype)
     if 0 in (table.points, task.width, arguments.size):
         return [np.zeros((table.points, arguments.shape[1], task.width), real_dtype())] * 2
-    value, error = solve(task, [*table.columns, arguments], tolerance)
+    value, error, *_ = solve(task, [*table.columns, arguments], tolerance, label)
     return [value[..., 0], error]
 
 
@@ -118,7 +136,9 @@ def estimated_microseconds(model: Model, name: str, times: int) -> float:
     return task.for_passes().microseconds(first.effort, together) * math.ceil(count / MOST_TIMES)
 
 
-def _evaluate(model: Model, name: str, t: Any, tolerance: float | None) -> tuple[Any, Any, Any]:
+def _evaluate(
+    model: Model, name: str, t: Any, tolerance: float | None, label: str | None
+) -> tuple[Any, Any, Any]:
     metric = _metric_named(model, name)
     argument = _checked_argument(metric, name, t)
     if tolerance is None:
@@ -127,10 +147,20 @@ def _evaluate(model: Model, name: str, t: Any, tolerance: float | None) -> tuple
         raise ArgumentError("tolerance", "tolerance must be one fixed number between 0 and 1.")
 
     table = Table.of(model, metric.shareable and not metric.entries)
-    found = run(model, metric, table, argument.reshape(1, argument.size), float(tolerance))
+    aim = float(tolerance)
+    if aim < epsilon() / 2:
+        aim = default_tolerance()
+        if len(ladder(task_of(model, metric, table, argument.dtype), 0)) > 1:
+            warn(
+                f"tolerance is {tolerance:g}, which {real_dtype()} cannot reach: numbers near 1 "
+                f"are {epsilon():.1e} apart. The values are solved to {aim:g} instead."
+            )
+    found = run(model, metric, table, argument.reshape(1, argument.size), aim, label)
     if metric.at_infinity and (is_traced(argument) or np.isinf(argument).any()):
+        # A traced time is seldom infinite, so a miss in its limit is no reason to warn.
+        own_label = None if is_traced(argument) else label
         limit = run(
-            model, metric.at_infinity, table, np.zeros((1, 1), real_dtype()), float(tolerance)
+            model, metric.at_infinity, table, np.zeros((1, 1), real_dtype()), aim, own_label
         )
         where = jnp.where if is_traced(found, limit) else np.where
         forever = (argument == np.inf).reshape(1, -1, 1)
@@ -150,6 +180,15 @@ def _evaluate(model: Model, name: str, t: Any, tolerance: float | None) -> tuple
         allowed = metric.allowed_error(xp, known, argument) * (tolerance / DEFAULT_TOLERANCE)
         last_digit = xp.where(xp.isfinite(known), epsilon() * xp.abs(known), 0)
     return value, error + last_digit, allowed
+
+
+def unseen_corners(model: Model, name: str) -> str | None:
+    """The argument that has some, unless the metric is a formula, which they cannot upset."""
+    if (argument := with_unseen_corners(model)) is None:
+        return None
+    metric = model.metrics[name]
+    exact = task_of(model, metric, Table.of(model, share=False), real_dtype()).methods.exact
+    return None if exact and metric.reach and metric.argument else argument
 
 
 def within(error: Any, allowed: Any) -> Any:
@@ -178,7 +217,7 @@ def _checked_argument(metric: Metric, name: str, t: Any) -> Any:
     return checked(_ARGUMENT_NAMES[metric.argument], t, metric.domain).astype(real_dtype())
 
 
-def _miss_message(model: Model, metric: str, value: Any, error: Any, missed: Any) -> str:
+def _miss_message(label: str, value: Any, error: Any, missed: Any) -> str:
     first = np.unravel_index(np.argmax(missed), missed.shape)
     where = f", at index {tuple(map(int, first))}," if first else ""
     shown = jax.lax.stop_gradient(value) if is_traced(value) else value
@@ -189,7 +228,7 @@ def _miss_message(model: Model, metric: str, value: Any, error: Any, missed: Any
         else "float32 cannot reach it: unset JAX_ENABLE_X64, or give jaxrel.evaluate a `tolerance`."
     )
     return (
-        f"{type(model).__name__}.{metric}: {missed.sum():,} of {missed.size:,} values miss the "
+        f"{label}: {missed.sum():,} of {missed.size:,} values miss the "
         f"accuracy contract. The first{where} is {float(shown[first]):.6g} with an estimated "
         f"error of {float(error[first]):.2g}. {remedy}"
     )

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrel.numerics.curves.grid import MOMENT_GRIDS, SUM_GRIDS
-from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.numerics.transforms.bands import TIMES_WORTH_A_BAND
 from jaxrel.numerics.transforms.grid import BAND_GRIDS, LEVELS
+from jaxrel.solver.derivatives import Solution
 from jaxrel.solver.model import Effort
 from jaxrel.solver.task import DEFAULT_TOLERANCE, Task
 
@@ -44,7 +44,7 @@ def ladder(
     metric, methods = task.metric, task.methods
     closed = metric.argument == "time" and methods.exact and not metric.own_grid
     # At t = 0 a value is exact with no tail, but its slope in time is not.
-    sharp = for_derivatives or closed or task.in_time or not metric.error_for_derivative
+    sharp = for_derivatives or closed or task.in_time or not metric.two_tailed
     first = Effort(0, True, True) if task.derivatives and sharp else metric.first_effort
     levels = 1 if closed else min(methods.levels, LEVELS if real_dtype() == np.float64 else 2)
     points = [Rung(first), *(Rung(Effort(level, True, True)) for level in range(1, levels))]
@@ -73,7 +73,7 @@ def _curves(task: Task, shared: int) -> list[Rung]:
     if metric.reach is None or marches or real_dtype() != np.float64:
         return []
     # A slope in time magnifies the noise in a density, which the coarsest grid has too much of.
-    coarsest = int(task.in_time and metric.error_for_derivative is None)
+    coarsest = int(task.in_time and not metric.two_tailed)
     each = _TIMES_IN_ONE.get(metric.argument or "", _TIMES_IN_AN_INTEGRAL)
     needed = [
         methods.curves_from * _GROWTH**level / each
@@ -97,34 +97,41 @@ def compiled(rungs: list[Rung]) -> list[Rung]:
     return [first, between, *last]
 
 
-def allowed(
-    task: Task,
-    effort: Effort,
-    found: Estimate,
-    argument: Any,
-    xp: Any,
-    for_derivatives: bool = True,
+def missing(
+    task: Task, effort: Effort, found: Solution, argument: Any, tolerance: Any, xp: Any
 ) -> Any:
-    """The error to aim for at this effort, at the default tolerance."""
+    """Which values have more error than is aimed for at this effort."""
     metric = task.metric
-    wished = (
-        metric.error_for_derivative if task.derivatives and for_derivatives else metric.wished_error
-    )
-    aim = wished if wished and effort.level <= LAST_LEVEL_FOR_WISHES else metric.allowed_error
-    return aim(xp, found.value[..., 0], argument[..., None])
+    wishes = metric.wished_error and effort.level <= LAST_LEVEL_FOR_WISHES
+    aim = metric.wished_error if wishes and metric.wished_error else metric.allowed_error
+    return beyond(found.error, aim(xp, found.value[..., 0], argument[..., None]), tolerance)
 
 
-def missing(found: Estimate, allowed: Any, tolerance: Any) -> Any:
-    return (found.error > allowed * (tolerance / DEFAULT_TOLERANCE)) | (found.error == np.inf)
+def beyond(error: Any, allowed: Any, tolerance: Any) -> Any:
+    return (error > allowed * (tolerance / DEFAULT_TOLERANCE)) | (error == np.inf)
 
 
-def mendable(effort: Effort, found: Estimate, missed: Any, tolerance: Any, xp: Any) -> Any:
+def missing_slopes(found: Solution, tolerance: Any, weights: np.ndarray | None = None) -> Any:
+    """Which have a derivative that misses. With `weights`, each point's sum is all that counts."""
+    allowed = found.slope_allowed
+    if weights is not None:
+        # Each may err by its share of what the sum is allowed.
+        sizes = np.abs(weights)[..., None]
+        share = np.mean(sizes * allowed, axis=(1, 2), keepdims=True)
+        return (
+            beyond(found.slope_error, np.fmax(allowed, share / sizes), tolerance) & (sizes > 0)
+        ).any(axis=-1)
+    return beyond(found.slope_error, allowed, tolerance).any(axis=-1)
+
+
+def mendable(effort: Effort, found: Solution, missed: Any, tolerance: Any, xp: Any) -> Any:
     """Which (point, argument) pairs are worth solving again at this effort."""
     if effort.method == "bands":
         missed = missed & (found.error > tolerance)
     elif effort.method == "points" and effort.level > 1:
         # Such as 0 / 0 after an underflow, which no grid will mend.
         missed = missed & ~xp.isnan(found.value[..., 0])
+        missed &= (found.error == np.inf) | (found.slope_error < np.inf).all(axis=-1)
     return missed.any(axis=-1)
 
 

@@ -4,8 +4,10 @@ Six digits in the derivative of a tiny tail cost far more than the value does. T
 nothing in the gradient of a sum over many times, so reverse mode waits for the weights to refine.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +17,9 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from jaxrel.solver.arguments.checks import is_traced
+from jaxrel.solver.derivatives import Solution
+
+_GIVING: ContextVar[str | None] = ContextVar("giving", default=None)
 
 
 class Layout(NamedTuple):
@@ -52,21 +57,43 @@ class Deferred:
     """Derivatives that `sharpened` refines: for some weights on the results or, with None, any."""
 
     def __init__(
-        self, layout: Layout, like: Any, sharpened: Callable[[np.ndarray | None], np.ndarray]
+        self, layout: Layout, like: Any, sharpened: Callable[[np.ndarray | None], Solution]
     ) -> None:
         self.layout, self.like, self._sharpened = layout, like, sharpened
-        self._for_any: np.ndarray | None = None
+        self._for_any: Solution | None = None
 
     def __call__(self, dots: Sequence[Array]) -> Array:
         return _deferred.bind(*dots, derivatives=self)
 
     def slopes(self, weights: np.ndarray | None = None) -> np.ndarray:
+        return self.solution(weights).value[..., 1:, None]
+
+    def solution(self, weights: np.ndarray | None = None) -> Solution:
         if weights is None and self._for_any is None:
             self._for_any = self._sharpened(None)
         return self._sharpened(weights) if self._for_any is None else self._for_any
 
 
+@contextlib.contextmanager
+def giving(field: Literal["slope_error", "slope_allowed"]) -> Iterator[None]:
+    """Within it, a linearised model gives this of each derivative in place of the derivative.
+
+    So errors take the same way as the derivatives do, from a user's paths to the results' shape.
+    """
+    token = _GIVING.set(field)
+    try:
+        yield
+    finally:
+        _GIVING.reset(token)
+
+
 def _forward(*dots: Array, derivatives: Deferred) -> Array:
+    if (field := _GIVING.get()) is not None:
+        # Where one direction is not moved, its error does not count, even if it is infinite.
+        sizes = np.minimum(
+            getattr(derivatives.solution(), field), np.finfo(derivatives.like.dtype).max
+        )
+        return derivatives.layout.apply(sizes[..., None], [jnp.abs(dot) for dot in dots])
     return derivatives.layout.apply(derivatives.slopes(), dots)
 
 

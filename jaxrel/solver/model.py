@@ -82,8 +82,8 @@ class Metric(NamedTuple):
     first_effort: Effort = Effort()
     wished_error: Callable[[Any, Any, Any], Any] | None = None
     """A smaller error to aim at on the cheaper grids. Missing it is no failure."""
-    error_for_derivative: Callable[[Any, Any, Any], Any] | None = None
-    """The same when the value is to be differentiated."""
+    two_tailed: bool = False
+    """Whether it is a chance whose error belongs to the smaller of itself and its complement."""
     shareable: bool = True
     """Whether the formula takes a vector for the model's `shared_argument`."""
     own_grid: bool = False
@@ -215,11 +215,9 @@ class Model(eqx.Module):
         return changed
 
     def __repr__(self) -> str:
-        arguments = (
-            f"{field.name}={describe(value)}"
-            for field in dataclasses.fields(self)
-            if not field.name.startswith("_") and (value := getattr(self, field.name)) is not None
-        )
+        _, *names = inspect.signature(type(self).__init__).parameters
+        values = {name: getattr(self, name, None) for name in names if name[0] != "_"}
+        arguments = (f"{name}={describe(x)}" for name, x in values.items() if x is not None)
         return f"{type(self).__name__}({', '.join(arguments)})"
 
 

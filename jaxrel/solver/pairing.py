@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxrel.numerics.precision import real_dtype
-from jaxrel.solver.evaluation import run, within
+from jaxrel.solver.evaluation import run, unseen_corners, within
 from jaxrel.solver.model import Model
 from jaxrel.solver.table import Table
 from jaxrel.solver.task import DEFAULT_TOLERANCE, default_tolerance
@@ -26,6 +26,7 @@ def evaluate_paired(model: Model, name: str, arguments: Any) -> tuple[np.ndarray
     own = np.broadcast_to(arguments, table.batch_shape).astype(real_dtype())
     found = run(model, metric, table, own.reshape(-1, 1), default_tolerance())
     value, error = (x.reshape(own.shape) for x in found)
+    error = error + np.inf if unseen_corners(model, name) else error
     with np.errstate(all="ignore"):
         allowed = metric.allowed_error(np, value, own) * (default_tolerance() / DEFAULT_TOLERANCE)
     return value, error, within(error, allowed)

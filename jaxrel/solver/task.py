@@ -19,10 +19,20 @@ from jaxrel.numerics.transforms.bands import Bands
 from jaxrel.numerics.work import microseconds_of
 from jaxrel.solver.compilation.disk_cache import remembered
 from jaxrel.solver.compilation.program import collection_paused
-from jaxrel.solver.derivatives import Row, with_derivatives, with_gradients
+from jaxrel.solver.derivatives import (
+    RELATIVE_ERROR,
+    Row,
+    Solution,
+    judged,
+    with_derivatives,
+    with_first_derivatives,
+    with_gradients,
+)
 from jaxrel.solver.model import Effort, Methods, Metric
 
 DEFAULT_TOLERANCE = 1e-8
+SMALLEST_PROBABILITY = 1e-15
+"""That must have six right digits."""
 _FLOAT32_TOLERANCE = 1e-4
 _REVERSE_FROM = 32  # parameters for each value
 
@@ -68,6 +78,15 @@ class Task:
     def components(self) -> int:
         return math.prod(1 + sum(self.sizes(entries)) for entries in self.derivatives)
 
+    @property
+    def directions(self) -> int:
+        """How many first derivatives a value has."""
+        return sum(self.sizes(self.derivatives[0])) if self.derivatives else 0
+
+    def blank(self, points: int, arguments: int, xp: Any) -> Solution:
+        shape = points, arguments, self.width
+        return Solution.blank(shape, self.components, self.directions, xp)
+
     @cached_property
     def methods(self) -> Methods:
         return _methods(self.structure, self.row[:-1])
@@ -85,13 +104,14 @@ class Task:
 
     def for_passes(self) -> "Task":
         """Metrics that are columns of one formula share the kernel for a pass."""
-        if self.metric.column is None:
+        # The errors of derivatives are judged in the kernel, for one metric.
+        if self.metric.column is None or self.derivatives:
             return self
         family = Metric("time", None, None, None, on_times=self.metric.on_times, column=0)  # type: ignore[arg-type]
         return dataclasses.replace(self, metric=family)
 
-    def on_block(self, effort: Effort, rows: Row, shared: Shared | None) -> Estimate:
-        """Values with axes (row, width, component), and the errors of their first components.
+    def on_block(self, effort: Effort, rows: Row, shared: Shared | None) -> Solution:
+        """With the axes (row, width).
 
         Each row ends with its argument. If the arguments are `shared` it has none, and the results
         have an axis for them after the first.
@@ -99,12 +119,34 @@ class Task:
         of_row = partial(_of_row(*self._plain(effort)), shared=shared)
         # A GPU would otherwise multiply float32 matrices with ten bits.
         with jax.default_matmul_precision("highest"):
-            if self.in_reverse:
-                return Estimate(*jax.vmap(with_gradients(of_row, self.derivatives[0]))(rows))
-            function: Any = jax.vmap(of_row)
-            for entries in self.derivatives:
+            if not self.derivatives:
+                value, error = jax.vmap(of_row)(rows)
+                return Solution(value, error, value[..., :0], value[..., :0])
+            first, *higher = self.derivatives
+
+            def solved(rows: Row) -> tuple[Array, Any]:
+                if self.in_reverse:
+                    found, errors = with_gradients(of_row, first)(rows)
+                else:
+                    found, errors = with_first_derivatives(jax.vmap(of_row), first)(rows)
+                at = jnp.hstack([rows[entry].reshape(len(found), -1) for entry in first])
+                at = jnp.expand_dims(at, range(1, found.ndim - 1))
+                size = self._size(found[..., 0], rows, shared)
+                return found, judged(found, *errors, size, at)[1:]
+
+            function: Any = solved
+            for entries in higher:
                 function = with_derivatives(function, entries)
-            return Estimate(*function(rows))
+            found, errors = function(rows)
+            return Solution(found, *errors)
+
+    def _size(self, value: Array, rows: Row, shared: Shared | None) -> Array:
+        """Of the part of a value that changes, but no less than the least that keeps its digits."""
+        if self.metric.two_tailed:
+            return jnp.maximum(jnp.minimum(value, 1 - value), SMALLEST_PROBABILITY)
+        argument = (rows[-1] if shared is None else shared.times.times)[:, None]
+        floor = self.metric.allowed_error(jnp, 0 * value, argument) / RELATIVE_ERROR
+        return jnp.fmax(jnp.abs(value), floor)
 
     def microseconds(self, effort: Effort, times: Any = None) -> float:
         """Roughly, for one row on one core: at its own argument, or at all the `times`."""

@@ -10,12 +10,13 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.times import Times
 from jaxrel.solver import ladder
+from jaxrel.solver.accuracy_warning import warn
 from jaxrel.solver.arguments.checks import is_traced
 from jaxrel.solver.chunks import Chunking
 from jaxrel.solver.concrete import rungs_for, sharpen, solve_concrete
+from jaxrel.solver.derivatives import Solution
 from jaxrel.solver.ladder import Rung
 from jaxrel.solver.linear import Deferred, Layout
 from jaxrel.solver.task import Shared, Task
@@ -23,20 +24,27 @@ from jaxrel.solver.task import Shared, Task
 _TIMES_FOR_BANDS = 12  # if the times themselves are not known
 
 
-def solve(task: Task, inputs: Sequence[Any], tolerance: float) -> Estimate:
-    """Values of shape (point, argument, width, component) and their errors, for any inputs."""
+def solve(task: Task, inputs: Sequence[Any], tolerance: float, label: str | None) -> Solution:
+    """With the axes (point, argument, width), for any inputs.
+
+    A derivative that misses warns under the `label`, if there is one.
+    """
     if not is_traced(inputs):
         return solve_concrete(task, inputs, tolerance)
-    return _differentiable(task, tolerance, list(inputs))
+    return _differentiable(task, tolerance, label, list(inputs))
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _differentiable(task: Task, tolerance: float, inputs: list[Array]) -> Estimate:
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
+def _differentiable(
+    task: Task, tolerance: float, label: str | None, inputs: list[Array]
+) -> Solution:
     return _batchable(task, tolerance, inputs)
 
 
 @partial(_differentiable.defjvp, symbolic_zeros=True)
-def _jvp(task: Task, tolerance: float, primals: Any, tangents: Any) -> tuple[Estimate, Estimate]:
+def _jvp(
+    task: Task, tolerance: float, label: str | None, primals: Any, tangents: Any
+) -> tuple[Solution, Solution]:
     """Solve for each point's derivatives as further components; what is left is linear."""
     (inputs,), (dots,) = primals, tangents
     entries = tuple(
@@ -52,20 +60,49 @@ def _jvp(task: Task, tolerance: float, primals: Any, tangents: Any) -> tuple[Est
     if entries and not task.derivatives and not is_traced(inputs):
         found = solve_concrete(wider, inputs, tolerance, for_derivatives=False)
 
-        def sharpened(weights: np.ndarray | None) -> np.ndarray:
-            return sharpen(wider, inputs, tolerance, found, weights).value[..., 1:, None]  # type: ignore[return-value]
+        def sharpened(weights: np.ndarray | None) -> Solution:
+            weights = None if wider.in_time else weights
+            sharp = sharpen(wider, inputs, tolerance, found, weights)
+            if label is not None:
+                _warn_of_misses(label, sharp, tolerance, weights)
+            return sharp
 
         value, error = jax.device_put((found.value[..., :1], found.error))
         change = Deferred(layout, value, sharpened)(moving)
     else:
-        found = solve(wider, inputs, tolerance)
+        found = solve(wider, inputs, tolerance, None)
         parts = jnp.asarray(found.value).reshape(*found.error.shape, -1, task.components)
-        value, error = parts[..., 0, :], jnp.asarray(found.error)
-        change = layout.apply(parts[..., 1:, :], moving)
-    return Estimate(value, error), Estimate(change, jnp.zeros_like(error))
+        value, error, slopes = parts[..., 0, :], jnp.asarray(found.error), parts[..., 1:, :]
+        if not task.derivatives and label is not None:
+            slopes = jnp.where(found.slope_error[..., None] == jnp.inf, jnp.nan, slopes)
+        change = layout.apply(slopes, moving)
+    kept = (jnp.asarray(x[..., : task.directions]) for x in found[2:])
+    primal = Solution(value, error, *kept)
+    return primal, Solution(change, *(SymbolicZero(jax.typeof(x)) for x in primal[1:]))
 
 
-def _batchable(task: Task, tolerance: float, inputs: list[Array]) -> Estimate:
+def _warn_of_misses(label: str, found: Solution, tolerance: float, weights: Any) -> None:
+    with np.errstate(all="ignore"):
+        if weights is not None:
+            sizes = np.abs(weights)[..., None]
+            summed = (
+                np.where(sizes > 0, factor * x, 0).sum(axis=(1, 2), keepdims=True)
+                for factor, x in zip(
+                    (weights[..., None], sizes, sizes), (found.value, *found[2:]), strict=True
+                )
+            )
+            found = Solution(next(summed), None, *summed)
+        missed = ladder.beyond(found.slope_error, found.slope_allowed, tolerance)
+    if missed.any():
+        slope, error = found.value[..., 1:][missed][0], found.slope_error[missed][0]
+        warn(
+            f"{label}: {missed.sum():,} of {missed.size:,} derivatives miss the accuracy contract. "
+            f"The first is {slope:.6g} with an estimated error of {error:.2g}. A sweep's "
+            "`gradients` give each one's error."
+        )
+
+
+def _batchable(task: Task, tolerance: float, inputs: list[Array]) -> Solution:
     """Turn an outer `vmap` into more rows, so that chunking and refinement still apply."""
     if not is_traced(inputs):
         return jax.tree.map(jnp.asarray, solve_concrete(task, inputs, tolerance))
@@ -73,11 +110,11 @@ def _batchable(task: Task, tolerance: float, inputs: list[Array]) -> Estimate:
     known = None if is_traced(inputs[-1]) else np.asarray(inputs[-1])
 
     @jax.custom_batching.custom_vmap
-    def compiled(inputs: list[Array]) -> Estimate:
+    def compiled(inputs: list[Array]) -> Solution:
         return _solve_compiled(task, _rungs(task, inputs[-1].shape, known), inputs, tolerance)
 
     @compiled.def_vmap
-    def as_more_rows(size: int, batched: Any, inputs: list[Array]) -> tuple[Estimate, Any]:
+    def as_more_rows(size: int, batched: Any, inputs: list[Array]) -> tuple[Solution, Any]:
         (batched,) = batched
         points = max(x.shape[int(mapped)] for x, mapped in zip(inputs, batched, strict=True))
 
@@ -90,7 +127,7 @@ def _batchable(task: Task, tolerance: float, inputs: list[Array]) -> Estimate:
             rows[-1] = inputs[-1]
         found = _batchable(task, tolerance, rows)
         unstacked = jax.tree.map(lambda x: x.reshape(size, points, *x.shape[1:]), found)
-        return unstacked, Estimate(True, True)  # type: ignore[arg-type]
+        return unstacked, Solution(True, True, True, True)
 
     return compiled(inputs)
 
@@ -105,19 +142,17 @@ def _rungs(task: Task, shape: tuple[int, ...], known: np.ndarray | None) -> tupl
 @partial(jax.jit, static_argnums=(0, 1))
 def _solve_compiled(
     task: Task, rungs: tuple[Rung, ...], inputs: list[Array], tolerance: float
-) -> Estimate:
+) -> Solution:
     *columns, arguments = inputs
-    points, count = max(len(x) for x in inputs), arguments.shape[1]
-    shape = (points, count, task.width)
-    found = Estimate(jnp.zeros((*shape, task.components)), jnp.full(shape, jnp.inf))
+    found = task.blank(max(len(x) for x in inputs), arguments.shape[1], jnp)
     pending = None
     for rung in rungs:
         effort = rung.effort
         if rung is not rungs[0]:
             if not rung.shared and task.microseconds(effort) > ladder.MAX_MICROSECONDS:
                 break
-            allowed = ladder.allowed(task, effort, found, arguments, jnp)
-            missed = ladder.missing(found, allowed, tolerance)
+            missed = ladder.missing(task, effort, found, arguments, tolerance, jnp)
+            missed |= ladder.missing_slopes(found, tolerance)
             pending = ladder.mendable(effort, found, missed, tolerance, jnp)
         step = _in_one_pass if rung.shared else _by_pairs
         found = step(task, rung, columns, arguments, pending, found)
@@ -125,12 +160,12 @@ def _solve_compiled(
 
 
 def _by_pairs(
-    task: Task, rung: Rung, columns: list[Array], arguments: Array, pending: Any, found: Estimate
-) -> Estimate:
+    task: Task, rung: Rung, columns: list[Array], arguments: Array, pending: Any, found: Solution
+) -> Solution:
     shape = found.error.shape[:2]
     own = jnp.broadcast_to(arguments, shape).ravel()
 
-    def solve(pairs: Array) -> Estimate:
+    def solve(pairs: Array) -> Solution:
         rows = [*(column[pairs // shape[1]] for column in columns), own[pairs]]
         return task.on_block(rung.effort, rows, None)
 
@@ -141,17 +176,20 @@ def _by_pairs(
 
 
 def _in_one_pass(
-    task: Task, rung: Rung, columns: list[Array], arguments: Array, pending: Any, found: Estimate
-) -> Estimate:
+    task: Task, rung: Rung, columns: list[Array], arguments: Array, pending: Any, found: Solution
+) -> Solution:
     times, valid = ladder.usable_arguments(task, arguments[0], jnp)
     order, passes = jnp.argsort(times), task.for_passes()
     rising, places = Times(times[order]), jnp.argsort(order)
     shared = Shared(rising, np.int32(task.metric.column or 0)).prepared(rung.effort)
-    poison = jnp.where(valid, 1.0, jnp.nan)[:, None]
+    poison = jnp.where(valid, 1.0, jnp.nan)
 
-    def solve(points: Array) -> Estimate:
-        value, error = passes.on_block(rung.effort, [column[points] for column in columns], shared)
-        return Estimate(value[:, places] * poison[..., None], error[:, places] * poison)
+    def in_order(x: Array) -> Array:
+        return x[:, places] * poison.reshape(-1, *[1] * (x.ndim - 2))
+
+    def solve(points: Array) -> Solution:
+        rows = [column[points] for column in columns]
+        return jax.tree.map(in_order, passes.on_block(rung.effort, rows, shared))
 
     microseconds = passes.microseconds(rung.effort, rising)
     block = Chunking.of(microseconds, len(found.error), task.lanes(rung.effort)).block
@@ -160,8 +198,8 @@ def _in_one_pass(
 
 
 def _improved(
-    solve: Callable[[Array], Estimate], block: int, pending: Any, found: Estimate
-) -> Estimate:
+    solve: Callable[[Array], Solution], block: int, pending: Any, found: Solution
+) -> Solution:
     """Solve the `pending` rows, or all, a block at a time. Each value keeps its smaller error."""
     rows = len(found.error)
     size = min(block, rows)
@@ -169,13 +207,9 @@ def _improved(
         (jnp.arange(rows), rows) if pending is None else (jnp.argsort(~pending), jnp.sum(pending))
     )
 
-    def solve_block(number: Array, found: Estimate) -> Estimate:
+    def solve_block(number: Array, found: Solution) -> Solution:
         chunk = queue[jnp.minimum(number * size + jnp.arange(size), length - 1)]
-        value, error = solve(chunk)
-        keep = found.error[chunk] < error
-        return Estimate(
-            found.value.at[chunk].set(jnp.where(keep[..., None], found.value[chunk], value)),
-            found.error.at[chunk].set(jnp.where(keep, found.error[chunk], error)),
-        )
+        new = jax.tree.map(lambda x: x[chunk], found).improved(solve(chunk), jnp)
+        return jax.tree.map(lambda every, some: every.at[chunk].set(some), found, new)
 
     return jax.lax.fori_loop(0, -(-length // size), solve_block, found)

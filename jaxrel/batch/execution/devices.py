@@ -15,6 +15,7 @@ from jaxrel.batch.execution.job import Job
 from jaxrel.batch.execution.solving import Columns, solve_chunk
 from jaxrel.batch.spec.axes import Values
 from jaxrel.numerics.precision import real_dtype
+from jaxrel.solver.chunks import in_this_setting
 
 _PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "pyarrow")
 _MEMORY_IF_UNKNOWN = 4 * 2**30
@@ -70,7 +71,7 @@ class LocalDevices:
         return self._seats + 1
 
     def submit(self, job: Job, values: Values, count: int) -> Future:
-        return self.threads.submit(self._solve, job, values, count)
+        return self.threads.submit(in_this_setting(self._solve), job, values, count)
 
     def _solve(self, job: Job, values: Values, count: int) -> Columns:
         device = self._idle.get()

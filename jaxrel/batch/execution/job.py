@@ -59,4 +59,6 @@ class Job:
         for request in self.metrics:
             for path in self.gradients:
                 columns |= dict.fromkeys(request.gradient_columns(path), request.over_time)
+        for x in self.metrics:
+            columns |= dict.fromkeys(map(x.gradient_error_column, self.gradients), x.over_time)
         return columns | {"ok": self.times is not None}

@@ -13,8 +13,12 @@ from jaxrel.batch.spec.axes import Values
 from jaxrel.batch.spec.metrics import Request
 from jaxrel.batch.spec.optima import OPTIMA
 from jaxrel.lifetimes.base import Lifetime
+from jaxrel.numerics.precision import vast
 from jaxrel.solver.compilation.kernel import expecting
 from jaxrel.solver.evaluation import Result, evaluate
+from jaxrel.solver.ladder import beyond
+from jaxrel.solver.linear import giving
+from jaxrel.solver.task import default_tolerance
 
 Columns = dict[str, np.ndarray]
 """By name. Each broadcasts to (pass, shared value, time); flattened, they are rows."""
@@ -63,13 +67,22 @@ def _with_gradients(job: Job, values: Values) -> Columns:
     _, linear, found = jax.linearize(results, point, has_aux=True)
     columns = _columns(job, found)
     for path in job.gradients:
-        slopes = linear({name: np.full_like(x, name == path) for name, x in point.items()})
+        direction = {name: np.full_like(x, name == path) for name, x in point.items()}
+        slopes = linear(direction)
+        with giving("slope_error"):
+            errors = linear(direction)
+        with giving("slope_allowed"):
+            allowed = linear(direction)
         for request in job.metrics:
             value, slope = columns[request.column], np.asarray(slopes[request.column], np.float64)
             with np.errstate(all="ignore"):
                 elasticity = slope * point[path][:, None, None] / value
             columns |= dict(zip(request.gradient_columns(path), (slope, elasticity), strict=True))
-            columns["ok"] = columns["ok"] & ~(np.isnan(slope) & np.isfinite(value))
+            error, limit = (np.asarray(x[request.column], np.float64) for x in (errors, allowed))
+            error = np.where(error < vast() ** 2, error, np.inf)
+            columns[request.gradient_error_column(path)] = error
+            missed = beyond(error, limit, job.tolerance or default_tolerance())
+            columns["ok"] = columns["ok"] & ~((missed | np.isnan(slope)) & np.isfinite(value))
     return columns
 
 

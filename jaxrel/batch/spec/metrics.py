@@ -33,6 +33,9 @@ class Request:
     def gradient_columns(self, path: str) -> tuple[str, str]:
         return f"{self.column}_derivative({path})", f"{self.column}_elasticity({path})"
 
+    def gradient_error_column(self, path: str) -> str:
+        return f"{self.column}_derivative({path})_error"
+
     @property
     def has_error(self) -> bool:
         """The time and the scheme of an optimum are judged by its value's."""

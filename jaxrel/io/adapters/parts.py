@@ -1,7 +1,6 @@
 """What the adapters share: location offsets, zero inflation and cure fractions."""
 
 from collections.abc import Callable, Mapping
-from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -14,6 +13,8 @@ from jaxrel.lifetimes.distributions.cumulative_hazard import CumulativeHazard
 from jaxrel.lifetimes.distributions.elementary import Elementary
 from jaxrel.lifetimes.distributions.mixture import Mixture
 from jaxrel.lifetimes.distributions.shifted import Deterministic, Shifted
+from jaxrel.numerics.estimate import cumulative_hazard_of
+from jaxrel.solver.functions.branches import SMOOTH_SCOPE
 
 T = TypeVar("T")
 
@@ -89,13 +90,10 @@ def _limited(name: str, life: Lifetime, share: float) -> Lifetime:
     return CumulativeHazard(_limited_hazard(structure), (share, *leaves))
 
 
-@cache
 def _limited_hazard(structure: Any) -> Callable[..., Array]:
-    """One function for each family, since each new function compiles again."""
-
     def limited_population(t: Array, share: Array, *leaves: Array) -> Array:
-        reliability, unreliability, _ = jax.tree.unflatten(structure, leaves)._curves(t)
-        failed, working = share * unreliability, (1 - share) + share * reliability
-        return jnp.where(failed < 0.5, -jnp.log1p(-failed), -jnp.log(working))
+        with jax.named_scope(SMOOTH_SCOPE):
+            reliability, unreliability, _ = jax.tree.unflatten(structure, leaves)._curves(t)
+            return cumulative_hazard_of((1 - share) + share * reliability, share * unreliability)
 
     return limited_population

@@ -3,7 +3,7 @@
 import abc
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -15,14 +15,13 @@ from jaxtyping import Float
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.numerics.estimate import Estimate, Snapshot, rise, select
 from jaxrel.numerics.precision import epsilon, max_exponent, tiny, vast
-from jaxrel.solver.arguments.user_functions import (
+from jaxrel.solver.arguments.checks import NON_NEGATIVE, Domain, Numbers
+from jaxrel.solver.functions.params import (
     all_finite,
     call_with,
     checked_params,
-    require_callable,
-    require_one_number,
-    result_shape,
 )
+from jaxrel.solver.functions.user_function import UserFunction, checked_corners, with_named
 from jaxrel.solver.model import Effort, Model
 
 _CELL = 1e-5  # the relative width to which the second life is known when the third is drawn
@@ -36,24 +35,38 @@ class JointSurvival(Model):
             be continuous, and tend to 1 at (0, 0, 0). It may take `params` whole, or one argument
             for each.
         params: a number, or a list or dict of them. Each broadcasts and can be differentiated.
+        corners: the times at which it bends, as for `CumulativeHazard`.
     """
 
-    function: Callable[..., Array] = eqx.field(static=True)
+    _function: UserFunction
     params: Any
+    corners: Array | None
+    domains: ClassVar[dict[str, Domain]] = {"corners": NON_NEGATIVE}
+    event_dims: ClassVar[dict[str, int]] = {"corners": 1}
 
-    def __init__(self, function: Callable[..., Array], params: Any = ()) -> None:
-        require_callable("function", function)
-        self.function, self.params = function, checked_params(params)
-        call = partial(_joint_call, function)
-        shape = result_shape("function", "(a, b, c, params)", call, [0.0] * 3, self.params)
-        require_one_number("function", shape, "three times")
+    def __init__(
+        self, function: Callable[..., Array], params: Any = (), corners: Numbers | None = None
+    ) -> None:
+        self.params, self.corners = checked_params(params), checked_corners(corners)
+        arguments, signature = (None, None, None, self.params), "(a, b, c, params)"
+        self._function = UserFunction("function", signature, function, arguments, _call, corners)
+        self._function.require_one_number("three times")
+
+    @property
+    def function(self) -> Callable[..., Array]:
+        return self._function.given
+
+    def _corners(self) -> Array:
+        """Of a system's terms, in which one, two or all three of the times run together."""
+        together = [(0,), (1,), (2,), (0, 1), (0, 2), (1, 2), (0, 1, 2)]
+        return with_named([self._function.corners(self.params, x) for x in together], self.corners)
 
     def _consistent(self) -> Array:
         return all_finite(self.params)
 
     def _at(self, times: Float[Array, "3"]) -> Array:
         # At 0 itself a power such as t^0.7 would make every derivative NaN.
-        chance = _joint_call(self.function, times + 1 / vast(), self.params)
+        chance = self._function(*(times + 1 / vast()), self.params)
         # Where nothing is left, a formula's derivative is often 0 times infinity.
         return jnp.where(chance == 0, 0.0, chance)
 
@@ -116,6 +129,9 @@ class JointTerms(Lifetime):
         start = Snapshot(1 - failed, failed, error, density, density_error)
         return select(t == 0, start, now)
 
+    def _corners(self) -> Array:
+        return self.joint._corners()
+
     def _typical(self) -> Array:
         fixed = jax.lax.stop_gradient(self)
 
@@ -161,8 +177,8 @@ class Marginal(JointTerms):
         return np.ones(1), jnp.zeros((1, 3)).at[0, self.member].set(t)
 
 
-def _joint_call(function: Callable[..., Array], times: Any, params: Any) -> Array:
-    return call_with(partial(function, times[0], times[1]), times[2], params)
+def _call(function: Callable[..., Array], a: Array, b: Array, c: Array, params: Any) -> Array:
+    return call_with(partial(function, a, b), c, params)
 
 
 def _ulps(chance: Array) -> Array:

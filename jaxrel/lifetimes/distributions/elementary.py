@@ -24,7 +24,7 @@ _UNDERFLOW = 750.0  # a cumulative hazard past which nothing survives
 
 
 class Elementary(Lifetime):
-    """A life that is smooth after 0. Its formulas take an array of times, all above 0."""
+    """A life with no atom. Its formulas take an array of times, all above 0."""
 
     @abc.abstractmethod
     def _hazard_and_integral(self, t: Array) -> tuple[Array, Array]: ...
@@ -53,6 +53,8 @@ class Elementary(Lifetime):
         return jnp.where(level, later, jnp.where(later < hazard, 0.0, jnp.inf))
 
     def _sampled(self, span: Array, grid: Grid, effort: Effort) -> Sampled:
+        if self._corners().size:
+            return super()._sampled(span, grid, effort)
         return Sampled(grid, *self._curves(span * grid.nodes)[:2])
 
 

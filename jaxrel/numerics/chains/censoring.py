@@ -2,6 +2,9 @@
 
 States are taken out one by one, last first, as by Grassmann, Taksar and Heyman (1985). A state
 with no way left to the others is kept: it is the root of a closed class.
+
+A root's rates are all 0, but may have derivatives, so they are carried along like any others. If
+one would open a way to another root, the limit jumps, and its derivative is made vast to say so.
 """
 
 from typing import NamedTuple
@@ -10,6 +13,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
+
+from jaxrel.numerics.precision import vast
 
 PerState = Float[Array, " state"]
 
@@ -27,7 +32,7 @@ class Censored(NamedTuple):
         def take_out(chain: Censored, state: Array) -> tuple[Censored, None]:
             onward = chain._onward(state)
             leaving = jnp.sum(onward)
-            inward = jnp.where(states < state, chain.rates[:, state], 0.0)
+            inward = jnp.where(chain._still_there(state), chain.rates[:, state], 0.0)
             rates = chain.rates + jnp.outer(inward, onward * _inverse(leaving))
             return Censored(rates, chain.leaving.at[state].set(leaving)), None
 
@@ -51,29 +56,33 @@ class Censored(NamedTuple):
         states = jnp.arange(len(start))
         arrivals, _ = jax.lax.scan(pass_on, start, states, reverse=True)
         times, _ = jax.lax.scan(put_back, jnp.zeros_like(start), states)
-        return times, jnp.where(self.is_root, arrivals, 0.0)
+        ends = jnp.where(self.is_root, arrivals, 0.0)
+        leaks = jnp.where(self.is_root[:, None] & self.is_root, self.rates, 0.0)
+        leaks *= ends[:, None] * (1 - jnp.eye(len(ends)))
+        return times, ends + vast() * (leaks.sum(axis=0) - leaks.sum(axis=1))
 
     def limit(self, start: PerState) -> PerState:
         """The states' chances after an infinite time."""
 
         def put_back(carry: tuple[PerState, Array], state: Array) -> tuple[tuple, None]:
             shares, roots = carry
-            feeds = (shares > 0) & (self.rates[:, state] > 0)
-            root = jnp.where(self.is_root[state], state, jnp.max(jnp.where(feeds, roots, -1)))
-            share = self._time_in(state, shares, jnp.zeros(()))
+            # A state that no rate above 0 leads to belongs with the root that it leads to.
+            root = jnp.where(self.is_root[state], state, roots[jnp.argmax(self._onward(state))])
+            share = self._time_in(state, jnp.where(roots == root, shares, 0.0), jnp.zeros(()))
             # Each class is kept at a total of 1, as its shares may span more than floats can.
-            shares = shares.at[state].set(jnp.where(self.is_root[state], 1.0, share))
-            roots = roots.at[state].set(root)
+            shares, roots = shares.at[state].add(share), roots.at[state].set(root)
             return (shares / jnp.where(roots == root, 1 + share, 1.0), roots), None
 
-        nothing = jnp.zeros_like(start), jnp.full(len(start), -1)
-        (shares, roots), _ = jax.lax.scan(put_back, nothing, jnp.arange(len(start)))
+        states = jnp.arange(len(start))
+        (shares, roots), _ = jax.lax.scan(put_back, (1.0 * self.is_root, states), states)
         return shares * self.until_root(start)[1][roots]
 
-    def _onward(self, state: Array) -> PerState:
+    def _still_there(self, state: Array) -> Array:
         states = jnp.arange(len(self.rates))
-        still_there = (states < state) | ((states > state) & self.is_root)
-        return jnp.where(still_there, self.rates[state], 0.0)
+        return (states < state) | ((states > state) & self.is_root)
+
+    def _onward(self, state: Array) -> PerState:
+        return jnp.where(self._still_there(state), self.rates[state], 0.0)
 
     def _time_in(self, state: Array, earlier: PerState, arrivals: Array) -> Array:
         return (arrivals + jnp.sum(earlier * self.rates[:, state])) * _inverse(self.leaving[state])

@@ -16,12 +16,13 @@ from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Float
 from numpy.polynomial import Legendre
 
-from jaxrel.numerics.estimate import Estimate, select
+from jaxrel.numerics.estimate import Estimate, rise, select
 from jaxrel.numerics.precision import epsilon, tiny
 
 _STAGES = 6
 _MAX_STEPS = 20_000
 _STEPS_AT_LEAST = 16
+_INSIDE = 16  # roundings, by which rates are taken inside a step
 NEGLIGIBLE = 1e-25
 """Chances under this keep no digits."""
 
@@ -33,32 +34,64 @@ class Position(NamedTuple):
     """Each array has the value in its first row, and the error so far in its second."""
 
     time: Array
-    chances: Float[Array, "2 state"]
-    earned: Float[Array, "2 kind"]
+    chances: Float[Array, "2 start state"]
+    earned: Float[Array, "2 start kind"]
     step: Array
     steps: Array
 
     @staticmethod
-    def at_start(start: Array, kinds: int) -> "Position":
-        zero = jnp.zeros(())
-        return Position(
-            zero, jnp.stack([start, 0 * start]), jnp.zeros((2, kinds)), zero + jnp.inf, zero
-        )
+    def at_start(starts: Array, kinds: int) -> "Position":
+        zero, nothing = jnp.zeros(()), jnp.zeros((2, len(starts), kinds))
+        return Position(zero, jnp.stack([starts, 0 * starts]), nothing, zero + jnp.inf, zero)
+
+    @property
+    def lost(self) -> Array:
+        """An infinite error if the steps have run out."""
+        return jnp.where(self.steps < _MAX_STEPS, 0.0, jnp.inf)
 
     def estimates(self) -> tuple[Estimate, Estimate]:
-        """Of the chances and of the totals earned."""
-        lost = jnp.where(self.steps < _MAX_STEPS, 0.0, jnp.inf)
+        """Of the chances and of the totals earned, from the first start."""
         chances, earned = (
-            Estimate(jnp.where(x[0] < 0, 0.0, x[0]), jnp.abs(x[1]) + lost + 64 * epsilon() * x[0])
-            for x in (self.chances, self.earned)
+            Estimate(
+                value - jax.lax.stop_gradient(jnp.minimum(value, 0.0)),
+                jnp.abs(error) + self.lost + 64 * epsilon() * value,
+            )
+            for value, error in (self.chances[:, 0], self.earned[:, 0])
         )
         return chances, earned
 
 
+def stay_at(varying: Varying, position: Position, end: Array, before: Array) -> Position:
+    """If `end` is where it is already, no step is taken, but a derivative still needs the slope.
+
+    The rates are those just `before` that time, or just after it.
+    """
+    now = jax.lax.stop_gradient(end)
+    side = jnp.where(before, -1.0, 1.0)
+    rates, earning = varying(now + side * _INSIDE * epsilon() * now - before * tiny() ** 0.5)
+    chances, there = position.chances[0], position.time == end
+    instant = jnp.where(there, end - position.time, 0.0)
+    slope = chances @ rates - chances * jnp.sum(rates, axis=1)
+    return position._replace(
+        time=position.time + instant,
+        chances=position.chances.at[0].add(rise(instant, slope)),
+        earned=position.earned.at[0].add(rise(instant, chances @ earning)),
+    )
+
+
 def advance_to(
-    varying: Varying, position: Position, end: Array, tolerance: float, alive: Array | None = None
+    varying: Varying,
+    position: Position,
+    end: Array,
+    tolerance: float,
+    alive: Array | None = None,
+    signed: bool = False,
 ) -> Position:
-    """On to the time `end`, or until next to nothing is left in the states marked `alive`."""
+    """On to the time `end`, or until next to nothing is left in the states marked `alive`.
+
+    Errors add by their sizes, unless they are `signed`: value plus error is then a coarse solution.
+    """
+    as_error: Callable[[Array], Array] = (lambda x: x) if signed else jnp.abs
 
     def unfinished(at: Position) -> Array:
         worthwhile = True if alive is None else jnp.sum(alive * at.chances[0]) > 1e5 * NEGLIGIBLE
@@ -77,13 +110,13 @@ def advance_to(
 
         pieces = jnp.array([[0, 1, 1], [0, 0.5, 1], [0.5, 0.5, 0]])
         (chances, earned), (each, each_earned) = jax.lax.scan(part, (at.chances, at.earned), pieces)
-        gaps = jnp.abs(chances[0] - each[0, 0]), jnp.abs(earned[0] - each_earned[0, 0])
+        gaps = each[0, 0] - chances[0], each_earned[0, 0] - earned[0]
         totals = jnp.abs(at.earned[0] + earned[0])
         allowed = (
             tolerance * jnp.minimum(300 * jnp.abs(chances[0]), 1) + NEGLIGIBLE,
             tolerance * totals + NEGLIGIBLE * jnp.max(totals, initial=0) + tiny(),
         )
-        excess = jnp.concatenate(gaps) / jnp.concatenate(allowed)
+        excess = jnp.abs(jnp.hstack(gaps)) / jnp.hstack(allowed)
         excess = jax.lax.stop_gradient(jnp.max(jnp.where(jnp.isnan(excess), jnp.inf, excess)))
         shortest = jax.lax.stop_gradient(64 * epsilon() * at.time + tiny() ** 0.5 * end)
         accepted = (excess <= 1) | (length <= 2 * shortest)
@@ -91,8 +124,8 @@ def advance_to(
         step = jnp.maximum(jax.lax.stop_gradient(length) * growth, shortest)
         moved = Position(
             jnp.where(is_last, end, at.time + length),
-            chances.at[1].set(jnp.abs(chances[1]) + gaps[0]),
-            at.earned + earned.at[1].add(gaps[1]),
+            chances.at[1].set(as_error(chances[1]) + as_error(gaps[0])),
+            at.earned + earned.at[1].add(as_error(gaps[1])),
             jnp.where(is_last, jnp.maximum(step, planned), step),
             jnp.where(excess < jnp.inf, at.steps + 1, _MAX_STEPS),
         )
@@ -103,9 +136,12 @@ def advance_to(
 
 def _step(varying: Varying, chances: Array, time: Array, length: Array) -> tuple[Array, Array]:
     nodes, weights = _lobatto()
-    # A rate may be infinite at 0, and the rate just after a step's end is not this step's.
-    inside = np.clip(nodes, 0, 1 - 4 * epsilon()) + (nodes == 0) * jnp.where(time > 0, 0.0, 1e-3)
-    rates, earning = jax.vmap(varying)(time + length * inside)
+    # A rate may be infinite at 0, and one that jumps at a step's end has another value there.
+    times = time + length * (nodes + (nodes == 0) * jnp.where(time > 0, 0.0, 1e-3))
+    margin = _INSIDE * epsilon() * time
+    inside = jnp.clip(times, time + margin, (time + length) * (1 - _INSIDE * epsilon()))
+    rates, earning = jax.vmap(varying)(times + jax.lax.stop_gradient(inside - times))
+    starts, chances = chances.shape[:2], chances.reshape(-1, chances.shape[-1])
     size = rates.shape[-1]
     generators = rates - jnp.sum(rates, axis=-1)[..., None] * np.eye(size)
     coupling = (weights[:, None, :, None] * generators.transpose(2, 0, 1)).reshape(
@@ -120,12 +156,14 @@ def _step(varying: Varying, chances: Array, time: Array, length: Array) -> tuple
         residual = (
             chances[:, None] + length * jnp.matmul(weights, change, precision="highest") - stages
         )
-        return stages + lu_solve(factors, residual.reshape(2, -1).T).T.reshape(stages.shape)
+        return stages + lu_solve(factors, residual.reshape(len(chances), -1).T).T.reshape(
+            stages.shape
+        )
 
     # The repeats restore small chances' digits, and carry derivatives past the fixed factors.
-    stages = jax.lax.fori_loop(0, 4, correct, jnp.zeros((2, _STAGES, size)))
+    stages = jax.lax.fori_loop(0, 4, correct, jnp.zeros((len(chances), _STAGES, size)))
     earned = jnp.einsum("s,vsn,snk->vk", weights[-1], stages, earning, precision="highest")
-    return stages[:, -1], length * earned
+    return stages[:, -1].reshape(*starts, size), length * earned.reshape(*starts, earned.shape[-1])
 
 
 @cache

@@ -73,6 +73,12 @@ def _at_any_times(jumps: Array, size: int, start: Array, events: Array, reverse:
     rows *= jnp.sum(start) / jnp.maximum(
         jnp.sum(rows[:, :size], axis=1, keepdims=True), tiny() ** 0.5
     )
+    move = _short_step(jumps, size, jnp.asarray(_EVENTS_A_STEP))
+    return after_steps(rows, move, size, steps, reverse)
+
+
+def after_steps(rows: Array, move: Array, size: int, steps: Array, reverse: bool) -> Array:
+    """Each row times its own power of `move`, whose first `size` states keep all their chance."""
 
     def take_digit(_: Any, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         steps, rows, move = carry
@@ -83,8 +89,7 @@ def _at_any_times(jumps: Array, size: int, start: Array, events: Array, reverse:
     def digits_left(_: Any, carry: tuple[Array, Array, Array]) -> Array:
         return jnp.any((carry[0] > 0) & (carry[0] < jnp.inf))
 
-    carry = (steps, rows, _short_step(jumps, size, jnp.asarray(_EVENTS_A_STEP)))
-    steps, rows, _ = loop(digits_left, take_digit, (), carry, reverse)
+    steps, rows, _ = loop(digits_left, take_digit, (), (steps, rows, move), reverse)
     return jnp.where(steps[:, None] == 0, rows, jnp.nan)
 
 

@@ -65,4 +65,6 @@ def _with_spares(system: SparePool | Standby, most: int) -> SparePool | Standby:
     spares = np.arange(most + 1)
     if isinstance(system, SparePool):
         return SparePool(system.life, system.active, spares, system.switch)
-    return Standby(system.life, spares, system.storage, system.installed, system.switch)
+    return Standby(
+        system.life, spares, system.storage, system.installed, system.switch, corners=system.corners
+    )

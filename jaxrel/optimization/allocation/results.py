@@ -1,7 +1,6 @@
 """The result types of spares allocation and redundancy allocation."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,7 +11,7 @@ import numpy as np
 from jaxrel.optimization.allocation.frontier import Frontier, Steps
 from jaxrel.optimization.allocation.requirements import Candidate, Requirements
 from jaxrel.optimization.allocation.risk.hazards import Hazards, allowed_error
-from jaxrel.solver.evaluation import AccuracyWarning
+from jaxrel.solver.accuracy_warning import warn
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -116,7 +115,7 @@ def reliability_fields(hazard: float, chosen: Hazards, importances: np.ndarray) 
             f"contract: its estimated error is {error:.2g}, mostly from item "
             f"{np.argmax(importances * chosen.error)}. Other choices may be better by as much."
         )
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+        warn(message)
     return {"reliability": math.exp(-hazard), "unreliability": -math.expm1(-hazard), "error": error}
 
 

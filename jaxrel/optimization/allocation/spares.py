@@ -1,6 +1,5 @@
 """Spares allocation: how many spares of each part to buy, within budgets or for a target."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -21,9 +20,9 @@ from jaxrel.optimization.allocation.risk.evaluation_times import EvaluationTimes
 from jaxrel.optimization.allocation.risk.hazards import Hazards
 from jaxrel.optimization.allocation.risk.objectives import Objective, System, joined, read_system
 from jaxrel.optimization.allocation.risk.spared_part import with_spares
+from jaxrel.solver.accuracy_warning import warn
 from jaxrel.solver.arguments.checks import NON_NEGATIVE, POSITIVE, ArgumentError, shortened
 from jaxrel.solver.compilation.program import Program
-from jaxrel.solver.evaluation import AccuracyWarning
 
 _SAME_MEAN = 1e-7
 
@@ -213,7 +212,7 @@ def _checked_by(mean: float, requirements: Requirements, plan: Candidate) -> Can
         message = (
             f"The kit's mean life, {mean:.9g}, falls just short of the target. Raise it a little."
         )
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+        warn(message)
     bound = plan.loss if plan.proven and requirements.target is None else plan.bound
     return plan._replace(proven=False, bound=bound * (1 - 2 * doubt))
 

@@ -6,7 +6,6 @@ highest peaks; that needs only the kernel that the plain call compiles.
 """
 
 import math
-import warnings
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,6 +13,7 @@ import numpy as np
 
 from jaxrel.numerics.precision import epsilon
 from jaxrel.optimization.switching.schedules import best_schedules
+from jaxrel.solver.accuracy_warning import warn
 from jaxrel.solver.arguments.checks import (
     POSITIVE,
     ArgumentError,
@@ -22,7 +22,7 @@ from jaxrel.solver.arguments.checks import (
     is_traced,
     shortened,
 )
-from jaxrel.solver.evaluation import AccuracyWarning, evaluate
+from jaxrel.solver.evaluation import evaluate
 from jaxrel.solver.pairing import evaluate_paired, points_of
 from jaxrel.systems.switched.dominance import DominanceWindow
 from jaxrel.systems.switched.switched_series import SwitchedSeries
@@ -83,7 +83,7 @@ def optimize_switch_time(
             f"{np.size(best.ok) - np.count_nonzero(best.ok):,} of {np.size(best.ok):,} optima miss "
             "the accuracy contract. See the result's `error` and `ok`."
         )
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+        warn(message)
     return (
         best._replace(window=system.dominance_window())
         if isinstance(system, SwitchedSpare)

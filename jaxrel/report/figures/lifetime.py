@@ -1,7 +1,6 @@
 """`Lifetime.plot`: a model's curves over time."""
 
 import math
-import warnings
 from typing import Any
 
 import jax
@@ -14,8 +13,9 @@ from jaxrel.lifetimes.base import Lifetime
 from jaxrel.report.figures.style import MOST_CURVES, log_y, parameter_axis, wrapped
 from jaxrel.report.results.array import evenly
 from jaxrel.report.wording import FAILURE_OF, point_text
+from jaxrel.solver.accuracy_warning import warn
 from jaxrel.solver.arguments.checks import TIME, ArgumentError, Numbers, checked, shortened
-from jaxrel.solver.evaluation import AccuracyWarning, evaluate
+from jaxrel.solver.evaluation import evaluate
 
 _TIMES = 200
 _SETTLING = ("availability", "unavailability", "state_probabilities")
@@ -34,7 +34,7 @@ def plot_lifetime(model: Lifetime, metric: str, t: Numbers | None, ax: Axes | No
     value, error, ok = (_as_curves(x, len(names), len(times)) for x in evaluate(few, metric, times))
     if not ok.all():
         missed = f"{np.count_nonzero(~ok):,} of {ok.size:,} values miss the accuracy contract"
-        warnings.warn(f"{metric}: {missed}, and are not drawn.", AccuracyWarning, stacklevel=3)
+        warn(f"{metric}: {missed}, and are not drawn.")
     drawable = ok & np.isfinite(value)
     log = metric in FAILURE_OF.values() and bool(np.any(drawable & (value > error)))
     curves = np.where(drawable & ((value > error) | (not log)), value, np.nan)

@@ -78,11 +78,12 @@ def _recorded(stored: Stored, recorded: dict[str, Any]) -> Layout:
 def _inferred(stored: Stored) -> Layout:
     names = stored.columns
     metrics = [n for n in names if f"{n}_error" in names or _WITHOUT_ERROR.fullmatch(n)]
+    metrics = [name for name in metrics if "_derivative(" not in name]
     if not metrics:
         raise stored.foreign("it has no metric with an error column")
     paths = names[: names.index(metrics[0])]
     # A parameter that was moved would go unseen, and its rows be joined as one curve.
-    ending = r"(_error|_(derivative|elasticity)\(.*\))?"
+    ending = r"(_error|_(derivative|elasticity)\(.*\)(_error)?)?"
     output = re.compile(f"ok|({'|'.join(map(re.escape, metrics))}){ending}")
     for name in filter(None, names):
         if (name in paths) == bool(output.fullmatch(name)):

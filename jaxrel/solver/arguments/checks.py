@@ -1,7 +1,7 @@
 """What values an argument may take, and the error when it takes another."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
@@ -106,6 +106,12 @@ def _as_numbers(name: str, value: Any, domain: Domain) -> np.ndarray:
     except ValueError:
         problem = f"{name} has rows of unequal length: {shortened(value)}. Give a regular array."
         raise ArgumentError(name, problem) from None
+    if array.dtype == object and all(
+        type(x) in (int, float) or isinstance(x, np.number) for x in array.flat
+    ):
+        # Whole numbers past 64 bits.
+        with suppress(OverflowError, TypeError):
+            array = array.astype(float)
     has_flag = isinstance(value, list | tuple) and bool in map(type, np.asarray(value, object).flat)
     if array.dtype.kind not in "iuf" or has_flag or np.ma.is_masked(value):
         raise ArgumentError(

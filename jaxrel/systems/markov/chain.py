@@ -1,6 +1,6 @@
 """A continuous-time Markov chain with working and failed states."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -11,15 +11,27 @@ from jax import Array
 
 from jaxrel.lifetimes.base import History
 from jaxrel.numerics.precision import real_dtype
-from jaxrel.solver.arguments.checks import FINITE, ArgumentError, checked, totals_one
-from jaxrel.solver.arguments.user_functions import (
-    call_with,
+from jaxrel.solver.arguments.checks import (
+    FINITE,
+    NON_NEGATIVE,
+    POSITIVE,
+    ArgumentError,
+    Domain,
+    Numbers,
+    checked,
+    is_traced,
+    require,
+    totals_one,
+)
+from jaxrel.solver.functions.params import (
     checked_params,
 )
+from jaxrel.solver.functions.user_function import UserFunction, checked_corners, with_named
 from jaxrel.solver.model import Effort, Methods, describe
+from jaxrel.solver.pairing import points_of
 from jaxrel.systems.markov import formulas, generators, sampling
 from jaxrel.systems.markov.base import Rewarded
-from jaxrel.systems.markov.engines import dense, sparse, varying
+from jaxrel.systems.markov.engines import dense, periodic, sparse, varying
 from jaxrel.systems.markov.engines.base import Engine, Marks
 from jaxrel.systems.markov.engines.topology import Topology
 from jaxrel.systems.markov.states import States
@@ -43,6 +55,9 @@ class MarkovChain(Rewarded):
         states: their names in order, or their number; by default, as `transitions` has them.
         params: a dict of the values that formulas name. Each broadcasts and can be swept.
         reward: the rate at which each state earns, as a vector or a dict; by default 1 if it is up.
+        corners: the times at which a rate jumps or bends, along a last axis. They are needed only
+            if a rate branches on something that is not linear in t, such as `t % 24`.
+        period: the time after which the rates repeat. `corners` then lie in the first period.
 
     Example:
         >>> import jaxrel as jr
@@ -61,11 +76,16 @@ class MarkovChain(Rewarded):
     _matrix: Array | None
     _transitions: Transitions | None
     _topology: Topology | None
-    _function: Callable[..., Array] | None = eqx.field(static=True)
+    _function: UserFunction | None
+    corners: Array | None
+    period: Array | None
     _size: int = eqx.field(static=True)
     _names: tuple[str, ...] | None = eqx.field(static=True)
 
-    event_dims: ClassVar[dict[str, int]] = {"initial": 1, "_up": 1, "_reward": 1, "_matrix": 2}
+    event_dims: ClassVar[dict[str, int]] = dict.fromkeys(
+        ["initial", "_up", "_reward", "corners"], 1
+    ) | {"_matrix": 2}
+    domains: ClassVar[dict[str, Domain]] = {"corners": NON_NEGATIVE, "period": POSITIVE}
     plain_arguments: ClassVar[tuple[str, ...]] = ("initial", "up", "transitions", "reward")
 
     def __init__(
@@ -78,6 +98,8 @@ class MarkovChain(Rewarded):
         states: Sequence[str] | int | None = None,
         params: Any = None,
         reward: Any = None,
+        corners: Numbers | None = None,
+        period: Numbers | None = None,
     ) -> None:
         if transitions is None and _lists_transitions(generator):
             generator, transitions = None, generator
@@ -86,16 +108,19 @@ class MarkovChain(Rewarded):
         if up is None:
             raise ArgumentError("up", "up is missing. List the states in which the system works.")
         self.params = _checked_params(params)
+        self.corners = checked_corners(corners)
+        self.period = None if period is None else checked("period", period, POSITIVE)
         named = None if states is None else States.given(states)
 
         matrix = listed = function = None
         if transitions is not None:
-            listed, named = from_triples(transitions, named, self.params)
+            listed, named = from_triples(transitions, named, self._arguments, corners)
             size = named.count
         elif generators.is_sparse(generator):
             listed, size = generators.sparse_generator(generator)
         elif callable(generator):
-            function, size = generator, generators.size_of_function(generator, self._arguments)
+            function = generators.traced_generator(generator, self._arguments, corners)
+            size = function.trace.shape[0]
         else:
             matrix = generators.dense_generator(generator)
             size = matrix.shape[-1]
@@ -115,11 +140,25 @@ class MarkovChain(Rewarded):
             raise ArgumentError(
                 "generator", f"There are {size:,} states, but a chain {kind} may have {most:,}."
             )
+        if self.period is not None and self._varies:
+            self._require_periodic()
+
+    def _require_periodic(self) -> None:
+        self.__check_init__()
+        if self.corners is not None and self.period is not None:
+            inside = self.corners <= self.period[..., None]
+            require("corners", self.corners, inside, "at most period, as they repeat with it")
+        if not is_traced(self) and all(self.batch_shape):
+            with jax.ensure_compile_time_eval():
+                if _repeats(points_of(self, 0)):
+                    return
+            problem = "period is given, but the rates go on changing after it and do not repeat."
+            raise ArgumentError("period", f"{problem} Leave it out, or write them in t % period.")
 
     @property
     def generator(self) -> Any:
         """The array or the function, if the chain was given by one."""
-        return self._function or self._matrix
+        return self._matrix if self._function is None else self._function.given
 
     @property
     def transitions(self) -> list[list[Any]] | None:
@@ -160,7 +199,7 @@ class MarkovChain(Rewarded):
             rates = self._transitions.rates(self._arguments, t)
             matrix = jnp.zeros((self._size,) * 2).at[sources, targets].add(rates)
         elif self._function is not None and t is not None:
-            matrix = call_with(self._function, t, self._arguments)
+            matrix = self._function(t, self._arguments)
             matrix = jnp.where(generators.balances(matrix), matrix, jnp.nan)
         else:
             matrix = jnp.asarray(self._matrix)
@@ -174,9 +213,18 @@ class MarkovChain(Rewarded):
     def _dense(self, reverse: bool = False) -> dense.Dense:
         return dense.Dense(self._rates(), *self._start_and_marks(), reverse)
 
+    def _corners(self) -> Array:
+        """Of a periodic chain, only those of the first period."""
+        if not self._varies:
+            return jnp.zeros(0)
+        functions = self._transitions.functions if self._transitions else [self._function]
+        return with_named([x.corners(self._arguments) for x in functions if x], self.corners)
+
     def _engine(self, effort: Effort) -> Engine:
         if self._varies:
-            return varying.TimeVarying(self._rates, *self._start_and_marks(), effort.level)
+            start, marks = self._start_and_marks()
+            chain = varying.TimeVarying(self._rates, self._corners(), start, marks, effort.level)
+            return chain if self.period is None else periodic.Periodic(chain, self.period)
         if self._transitions is None or self._topology is None:
             return self._dense(effort.reverse)
         rates, listed = self._transitions.rates(self._arguments), self._transitions
@@ -190,7 +238,7 @@ class MarkovChain(Rewarded):
         valid = totals_one(self.initial) & jnp.all(self.initial >= 0)
         valid &= jnp.all((self._up == 0) | (self._up == 1))
         if self._varies:
-            return valid
+            return valid & (self.period is None or _repeats(self))
         rates = self._transitions.rates(self._arguments) if self._transitions else self._rates()
         valid &= jnp.all((rates >= 0) & (rates < jnp.inf))
         return valid if self._matrix is None else valid & generators.balances(self._matrix)
@@ -216,6 +264,13 @@ class MarkovChain(Rewarded):
 
     def _draw_history(self, key: Array, t: Array) -> History:
         return sampling.history(self._playable(), key, t)
+
+
+@jax.jit
+def _repeats(chain: MarkovChain) -> Array:
+    assert chain.period is not None
+    inside = chain.corners is None or jnp.all(chain.corners <= chain.period)
+    return periodic.repeats(chain._rates, chain.period) & inside
 
 
 def _checked_params(params: Any) -> Any:

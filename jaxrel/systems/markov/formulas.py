@@ -4,7 +4,8 @@ import ast
 import operator
 import re
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import lru_cache, reduce
+from itertools import pairwise
 from typing import Any
 
 TIME_NAME = "t"
@@ -15,7 +16,14 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Mult: operator.mul,
     ast.Div: operator.truediv,
     ast.Pow: operator.pow,
+    ast.Mod: operator.mod,
     ast.USub: operator.neg,
+}
+_COMPARISONS: dict[type, Callable[..., Any]] = {
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
 }
 _FUNCTIONS = ("exp", "log", "sqrt")
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
@@ -35,6 +43,10 @@ def value_of(text: str, values: Mapping[str, Any], xp: Any) -> Any:
             return _OPERATORS[type(node.op)](of(node.left), of(node.right))
         if isinstance(node, ast.UnaryOp):
             return _OPERATORS[type(node.op)](of(node.operand))
+        if isinstance(node, ast.Compare):
+            sides = pairwise(map(of, [node.left, *node.comparators]))
+            holds = (_COMPARISONS[type(op)](*x) for op, x in zip(node.ops, sides, strict=True))
+            return xp.where(reduce(operator.and_, holds), 1.0, 0.0)
         if isinstance(node, ast.Call):
             return getattr(xp, names[int(node.func.id[1:])])(of(node.args[0]))  # type: ignore[attr-defined]
         if isinstance(node, ast.Name):
@@ -56,7 +68,8 @@ def _parsed(text: str) -> tuple[ast.expr, list[str]]:
     except (SyntaxError, ValueError):
         tree = None
     if tree is None or not _is_arithmetic(tree, names):
-        raise ValueError("it may hold only numbers, names, + - * / **, brackets, exp, log and sqrt")
+        signs = "+ - * / ** % < <= > >="
+        raise ValueError(f"it may hold only numbers, names, {signs}, brackets, exp, log and sqrt")
     return tree, names
 
 
@@ -66,6 +79,9 @@ def _is_arithmetic(node: ast.expr, names: list[str]) -> bool:
             return type(op) in _OPERATORS and all(_is_arithmetic(x, names) for x in (left, right))
         case ast.UnaryOp(op, operand):
             return type(op) in _OPERATORS and _is_arithmetic(operand, names)
+        case ast.Compare(left, ops, others):
+            known = all(type(op) in _COMPARISONS for op in ops)
+            return known and all(_is_arithmetic(x, names) for x in (left, *others))
         case ast.Call(ast.Name(name), [argument], []):
             return names[int(name[1:])] in _FUNCTIONS and _is_arithmetic(argument, names)
         case ast.Name(name):

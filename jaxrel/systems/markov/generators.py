@@ -1,7 +1,6 @@
 """A chain's rates as a generator matrix, dense or sparse, checked entry by entry."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,10 @@ from scipy import sparse
 
 from jaxrel.numerics.precision import epsilon, real_dtype
 from jaxrel.solver.arguments.checks import FINITE, ArgumentError, checked, is_traced, require
-from jaxrel.solver.arguments.user_functions import (
+from jaxrel.solver.functions.params import (
     call_with,
-    result_shape,
 )
+from jaxrel.solver.functions.user_function import UserFunction
 from jaxrel.systems.markov.transitions import Transitions
 
 _RATE = "a finite rate, 0 or more, as it is off the diagonal"
@@ -40,10 +39,10 @@ def dense_generator(generator: Any) -> Any:
     return matrix - np.diag(ones) * sums[..., None]
 
 
-def size_of_function(function: Callable[..., Any], params: Any) -> int:
-    shape = result_shape("generator", "(t, params)", partial(call_with, function), 0.0, params)
-    _require_square(shape, shape)
-    return shape[0]
+def traced_generator(function: Callable[..., Any], params: Any, corners: Any) -> UserFunction:
+    traced = UserFunction("generator", "(t, params)", function, (None, params), call_with, corners)
+    _require_square(traced.trace.shape, traced.trace.shape)
+    return traced
 
 
 def balances(matrix: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -17,9 +18,10 @@ from jaxrel.solver.arguments.checks import (
     is_traced,
     shortened,
 )
-from jaxrel.solver.arguments.user_functions import (
+from jaxrel.solver.functions.params import (
     call_with,
 )
+from jaxrel.solver.functions.user_function import UserFunction
 from jaxrel.solver.model import Model
 from jaxrel.systems.markov import formulas
 from jaxrel.systems.markov.states import States, is_whole
@@ -34,7 +36,10 @@ class Transitions(Model):
     targets: Array
     factors: Array
     kinds: Array
-    formulas: tuple[Rate, ...] = eqx.field(static=True)
+    formulas: tuple[str | None, ...] = eqx.field(static=True)
+    """None where the rate was given as a function."""
+    functions: tuple[UserFunction | None, ...] = ()
+    """For each formula that varies in time."""
     event_dims: ClassVar[dict[str, int]] = dict.fromkeys(
         ["sources", "targets", "factors", "kinds"], 1
     )
@@ -46,15 +51,14 @@ class Transitions(Model):
 
     @property
     def vary(self) -> bool:
-        return any(callable(x) or formulas.TIME_NAME in formulas.names_in(x) for x in self.formulas)
+        return any(self.functions)
 
     def rates(self, params: Any, t: Any = None) -> Array:
         if not self.formulas:
             return self.factors
-        values = {**(params if isinstance(params, dict) else {}), formulas.TIME_NAME: t}
         each = (
-            call_with(x, t, params) if callable(x) else formulas.value_of(x, values, jnp)
-            for x in self.formulas
+            function(t, params) if function else formulas.value_of(str(text), params, jnp)
+            for text, function in zip(self.formulas, self.functions, strict=True)
         )
         return self.factors * jnp.stack([jnp.ones(()), *each])[self.kinds]
 
@@ -63,13 +67,16 @@ class Transitions(Model):
         columns = zip(
             self.sources.tolist(), self.targets.tolist(), self.kinds.tolist(), rates, strict=True
         )
+        given = [text or x.given for text, x in zip(self.formulas, self.functions, strict=True)]  # type: ignore[union-attr]
         return [
-            [states.label(source), states.label(target), self.formulas[kind - 1] if kind else rate]
+            [states.label(source), states.label(target), given[kind - 1] if kind else rate]
             for source, target, kind, rate in columns
         ]
 
 
-def from_triples(triples: Any, states: States | None, params: Any) -> tuple[Transitions, States]:
+def from_triples(
+    triples: Any, states: States | None, params: Any, corners: Any
+) -> tuple[Transitions, States]:
     if isinstance(triples, np.ndarray) or not isinstance(triples, list | tuple):
         problem = f"transitions is {shortened(triples)}, but must be a list of (from, to, rate)."
         raise ArgumentError("transitions", problem)
@@ -92,7 +99,24 @@ def from_triples(triples: Any, states: States | None, params: Any) -> tuple[Tran
             kinds[place] = known.setdefault(rate, len(known) + 1)
         factors.append(1.0 if is_formula else np.asarray(rate) if isinstance(rate, list) else rate)
     rates = checked("transitions", as_vector("transitions", factors), NON_NEGATIVE)
-    return Transitions(*ends, rates, kinds, tuple(known)), states  # type: ignore[arg-type, call-arg]
+    texts = tuple(rate if isinstance(rate, str) else None for rate in known)
+    functions = tuple(_traced(rate, params, corners) for rate in known)
+    return Transitions(ends[0], ends[1], rates, kinds, texts, functions), states  # type: ignore[arg-type]
+
+
+def _traced(rate: Rate, params: Any, corners: Any) -> UserFunction | None:
+    if isinstance(rate, str):
+        if formulas.TIME_NAME not in formulas.names_in(rate):
+            return None
+        rate = partial(_of_time, rate)
+    traced = UserFunction("transitions", "(t, params)", rate, (None, params), call_with, corners)
+    traced.require_one_number()
+    return traced
+
+
+def _of_time(text: str, t: Array, *params: Any) -> Array:
+    named = params[0] if params and isinstance(params[0], dict) else {}
+    return formulas.value_of(text, {**named, formulas.TIME_NAME: t}, jnp)
 
 
 def _states_in(ends: list[Any]) -> States:

@@ -47,7 +47,6 @@ FAILURES = Metric(
     _failures,
     failures_allowed,
     Effort(lower_tail=True),
-    error_for_derivative=lambda xp, value, t: failures_allowed(xp, value, t) / 10,
     own_grid=True,
     on_times=lambda model, bands, _: renewal_on_bands(model._renewal(), "failures", bands),
     on_bands=True,

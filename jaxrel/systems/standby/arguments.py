@@ -1,16 +1,13 @@
 """The checks on a standby system's arguments."""
 
+import operator
 from typing import Any
 
 from jaxrel.lifetimes.base import checked_life, checked_lives
 from jaxrel.solver.arguments.capacity import SPARES, capacity_for, declared_limit
 from jaxrel.solver.arguments.checks import ArgumentError, is_traced, require, shortened
-from jaxrel.solver.arguments.user_functions import (
-    require_one_number,
-    result_shape,
-)
+from jaxrel.solver.functions.user_function import UserFunction
 from jaxrel.systems.standby.lives import Lives
-from jaxrel.systems.standby.units import Installed
 
 _MODES = ("new", "equivalent_age", "calendar_age")
 
@@ -21,9 +18,11 @@ def checked_one_or_each(name: str, lives: Any) -> Lives:
     return checked_life(name, lives)
 
 
-def checked_installed(installed: Any, life: Lives) -> Installed:
+def checked_installed(installed: Any, life: Lives, corners: Any) -> tuple[str, UserFunction | None]:
     if isinstance(installed, str) and installed in _MODES:
-        return installed
+        if corners is not None:
+            raise ArgumentError("corners", "corners is only for a function as `installed`.")
+        return installed, None
     if not callable(installed):
         allowed = f"{', '.join(map(repr, _MODES))} or a function R0(tau, x)"
         problem = f"installed is {shortened(installed)}, but must be {allowed}."
@@ -31,8 +30,11 @@ def checked_installed(installed: Any, life: Lives) -> Installed:
     if isinstance(life, tuple):
         problem = "life is a list, but must be one lifetime when installed is a function, which"
         raise ArgumentError("life", f"{problem} itself gives the life of every spare.")
-    require_one_number("installed", result_shape("installed", "(tau, x)", installed, 0.0, 0.0))
-    return installed
+    function = UserFunction(
+        "installed", "(tau, x)", installed, (None, None), operator.call, corners
+    )
+    function.require_one_number()
+    return "function", function
 
 
 def listed_spares(life: Lives, storage: Lives | None, spares: Any) -> int | None:

@@ -30,7 +30,9 @@ def edges_of(units: Units, rounds: Array, most_rounds: int, reach: Any, budget: 
     fixed = [units.first, *each_of(units.storage)]
     if units.installed == "calendar_age":
         fixed += each_of(units.life)[1:]
-    known = jnp.concatenate([jnp.zeros(1), *(life._corners() for life in fixed)])
+    known = jnp.concatenate(
+        [jnp.zeros(1), jnp.asarray(units.call_corners), *(life._corners() for life in fixed)]
+    )
     if known.size > 1:
         known = _distinct(known, reach)
     each = units.corners_each

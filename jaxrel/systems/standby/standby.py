@@ -19,8 +19,9 @@ from jaxrel.numerics.quadrature.moments import NO_CORNER
 from jaxrel.numerics.times import Times
 from jaxrel.numerics.transforms.bands import Bands
 from jaxrel.solver.arguments.capacity import SPARES
-from jaxrel.solver.arguments.checks import PROBABILITY, Domain, Numbers
+from jaxrel.solver.arguments.checks import NON_NEGATIVE, PROBABILITY, Domain, Numbers
 from jaxrel.solver.evaluation import plain_call
+from jaxrel.solver.functions.user_function import UserFunction, checked_corners, with_named
 from jaxrel.solver.model import Effort, Methods, Metric, Reach
 from jaxrel.systems.pool.spare_pool import SparePool
 from jaxrel.systems.standby import arguments
@@ -52,6 +53,7 @@ class Standby(Lifetime):
             Or a function R0(τ, x), written with `jax.numpy`: the chance that it lasts x more.
         switch: the chance that a live spare is put to work. A switch that fails ends the system.
         max_spares: needed only if `spares` is traced and may exceed 64.
+        corners: the values of τ or x at which such a function bends, as for `CumulativeHazard`.
 
     Example:
         >>> import jaxrel as jr
@@ -63,14 +65,21 @@ class Standby(Lifetime):
     life: Lives
     spares: Array
     storage: Lives | None
-    installed: Installed = eqx.field(static=True)
+    _mode: str = eqx.field(static=True)
+    _function: UserFunction | None
     switch: Array
     max_spares: int | None = eqx.field(static=True)
+    corners: Array | None
     _capacity: int = eqx.field(static=True)
     _solution: StandbyCurves | SparePool | None = None  # type: ignore[misc]
     """The system once it is tabulated."""
 
-    domains: ClassVar[dict[str, Domain]] = {"spares": SPARES, "switch": PROBABILITY}
+    domains: ClassVar[dict[str, Domain]] = {
+        "spares": SPARES,
+        "switch": PROBABILITY,
+        "corners": NON_NEGATIVE,
+    }
+    event_dims: ClassVar[dict[str, int]] = {"corners": 1}
     shared_argument: ClassVar[str | None] = "spares"
     metrics: ClassVar[dict[str, Metric]] = {
         **LIFETIME_METRICS,
@@ -87,15 +96,21 @@ class Standby(Lifetime):
         installed: Installed = "new",
         switch: Numbers = 1.0,
         max_spares: int | None = None,
+        corners: Numbers | None = None,
     ) -> None:
         self.life = arguments.checked_one_or_each("life", life)
         self.storage = (
             None if storage is None else arguments.checked_one_or_each("storage", storage)
         )
-        self.installed = arguments.checked_installed(installed, self.life)
+        self.corners = checked_corners(corners)
+        self._mode, self._function = arguments.checked_installed(installed, self.life, corners)
         listed = arguments.listed_spares(self.life, self.storage, spares)
         self._set(spares=listed if spares is None else spares, switch=switch)
         self.max_spares, self._capacity = arguments.room_for(self.spares, max_spares, listed)
+
+    @property
+    def installed(self) -> Installed:
+        return self._mode if self._function is None else self._function.given
 
     def state_probabilities(self, t: Numbers) -> Array:
         """The chance that 0, 1, ... spares + 1 units are alive, along a last axis. 0 is failure."""
@@ -113,9 +128,12 @@ class Standby(Lifetime):
 
     def _units(self, effort: Effort) -> Units:
         # With no storage life nothing wears, so the equivalent age is 0.
-        as_new = self.storage is None and self.installed == "equivalent_age"
+        as_new = self.storage is None and self._mode == "equivalent_age"
         inner = nested(effort)._replace(lower_tail=True, upper_tail=True)
-        return Units(self.life, self.storage, "new" if as_new else self.installed, inner)
+        if self._function is None:
+            return Units(self.life, self.storage, "new" if as_new else self._mode, inner)
+        calls, ages = (with_named([self._function.corners((), [i])], self.corners) for i in (0, 1))
+        return Units(self.life, self.storage, self._function, inner, calls, ages)
 
     def _most_spares(self) -> Array:
         most = jnp.max(self.spares)
@@ -126,12 +144,16 @@ class Standby(Lifetime):
 
     def _hazard_ratio(self) -> Array | None:
         """The paper's alpha, if the kinds of the lives alone show that its closed form holds."""
-        match self.life, self.storage, self.installed:
-            case Exponential() as life, Exponential() as storage, str():
+        match self.life, self.storage, self._mode:
+            case Exponential() as life, Exponential() as storage, mode if mode != "function":
                 return storage.rate / life.rate
             case Rayleigh() as life, Rayleigh() as storage, "calendar_age":
                 return (life.sigma / storage.sigma) ** 2
-            case (Exponential(), None, str()) | (Elementary(), None, "calendar_age"):
+            case (Exponential(), None, "new" | "equivalent_age") | (
+                Elementary(),
+                None,
+                "calendar_age",
+            ):
                 return jnp.zeros(())
         return None
 
@@ -247,7 +269,7 @@ class Standby(Lifetime):
     def _typical(self) -> Array:
         lives = jnp.stack([life._typical() for life in each_of(self.life)])
         spares = jnp.exp(jnp.mean(jnp.log(self.spares + 1.0))) - 1
-        gain = jnp.mean(lives) * (jnp.sqrt(spares) if self.installed == "calendar_age" else spares)
+        gain = jnp.mean(lives) * (jnp.sqrt(spares) if self._mode == "calendar_age" else spares)
         if self.storage is not None:
             # As for exponential lives: the store's own life caps what spares can add.
             keeps = jnp.mean(jnp.stack([life._typical() for life in each_of(self.storage)]))
@@ -275,7 +297,7 @@ class Standby(Lifetime):
         return self._for_each_count("final_hazard")
 
     def _like_its_first_unit(self) -> bool:
-        return not isinstance(self.life, tuple) and not callable(self.installed)
+        return not isinstance(self.life, tuple) and self._function is None
 
     def _support(self) -> tuple[Array, Array]:
         return self._for_each_count("earliest"), self._for_each_count("latest")

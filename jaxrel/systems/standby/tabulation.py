@@ -84,6 +84,8 @@ def can_tabulate(units: Units, capacity: int) -> bool:
     lives, stores = each_of(units.life), each_of(units.storage)
     if capacity > _MOST_SPARES or any(life._corners().size for life in stores):
         return False
+    if len(units.call_corners) or len(units.age_corners):
+        return False
     if not any(life._corners().size for life in lives):
         return True
     few = units.installed != "new" or capacity <= _MOST_WITH_WAITS

@@ -46,6 +46,10 @@ class Units:
     storage: Lives | None
     installed: Installed
     effort: Effort
+    call_corners: Any = ()
+    """For a function as `installed`, the times of call at which it bends."""
+    age_corners: Any = ()
+    """The same for the times in service."""
 
     @property
     def first(self) -> Lifetime:
@@ -70,6 +74,8 @@ class Units:
         """The most corners that a spare's life has which move with the time of its call."""
         if self.installed == "calendar_age":
             return 0
+        if callable(self.installed):
+            return len(self.age_corners)
         return max(life._corners().size for life in each_of(self.spare_lives))
 
     @property
@@ -132,7 +138,7 @@ class Units:
         size = self.corners_each
 
         def padded(life: Lifetime) -> Array:
-            corners = life._corners()
+            corners = self.age_corners if callable(self.installed) else life._corners()
             corners = jnp.where(corners > 0, corners, jnp.inf)
             return jnp.pad(corners, (0, size - corners.size), constant_values=jnp.inf)
 

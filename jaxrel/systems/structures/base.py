@@ -1,7 +1,6 @@
 """What all block diagrams of independent units share."""
 
 import abc
-import inspect
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -23,7 +22,7 @@ from jaxrel.numerics.times import Times
 from jaxrel.numerics.transforms.bands import Bands
 from jaxrel.solver.arguments.checks import Numbers
 from jaxrel.solver.evaluation import plain_call
-from jaxrel.solver.model import Effort, Methods, Metric, describe, joined
+from jaxrel.solver.model import Effort, Methods, Metric, joined
 from jaxrel.systems.structures.metrics import STRUCTURE_METRICS
 from jaxrel.systems.structures.names import Names, checked_names
 from jaxrel.systems.structures.states import Hazards, hazards_of, snapshot_of, uptime_of
@@ -183,12 +182,6 @@ class Structure(Repairable):
     def _parameters(self) -> Iterator[tuple[str, Any, int]]:
         for path, leaf, event_dims in super()._parameters():
             yield path.removeprefix("_units."), leaf, event_dims
-
-    def __repr__(self) -> str:
-        _, *names = inspect.signature(type(self).__init__).parameters
-        values = {name: getattr(self, name) for name in names}
-        arguments = (f"{name}={describe(x)}" for name, x in values.items() if x is not None)
-        return f"{type(self).__name__}({', '.join(arguments)})"
 
 
 def _renamed(unit: Lifetime, names: Names | None) -> Lifetime:

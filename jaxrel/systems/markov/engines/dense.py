@@ -11,7 +11,7 @@ from jaxrel.numerics.chains.absorption import transient
 from jaxrel.numerics.chains.censoring import Censored
 from jaxrel.numerics.chains.squaring import propagate
 from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
-from jaxrel.numerics.precision import epsilon, tiny
+from jaxrel.numerics.precision import epsilon, tiny, vast
 from jaxrel.numerics.times import Times
 from jaxrel.systems.markov.engines.base import (
     Marks,
@@ -68,7 +68,10 @@ class Dense(NamedTuple):
     def ever(self, measure: Measure) -> Estimate:
         times, _ = Censored.of(self.rates).until_root(self.start)
         total = weighted(self._rounded(times), self.columns(measure))
-        return select(self.steady(measure).value > 0, rounded(jnp.inf), total)
+        steady = self.steady(measure).value
+        # Where that is 0 but about to grow, the total jumps to infinity.
+        total = total._replace(value=total.value + vast() * steady)
+        return select(steady > 0, rounded(jnp.inf), total)
 
     def survival(self, times: Times) -> Snapshot:
         value, error = self.stopped._means(survival_columns(self.marks.up, self.to_down), times)
@@ -86,8 +89,8 @@ class Dense(NamedTuple):
         chain = Censored.of(self.stopped.rates)
         times, ends = chain.until_root(self.start)
         moments = jnp.stack([jnp.sum(times), 2 * jnp.sum(chain.until_root(times)[0])])
-        may_last = jnp.sum(ends * self.marks.up) > 0
-        return self._rounded(jnp.where(may_last, jnp.inf, moments))
+        lasting = jnp.sum(ends * self.marks.up)
+        return self._rounded(jnp.where(lasting > 0, jnp.inf, moments * (1 + vast() * lasting)))
 
     def tail_index(self) -> Array:
         return jnp.where(self.eventual().reliability > 0, 0.0, jnp.inf)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.numerics.chains.collocation import NEGLIGIBLE, Position, Varying, advance_to
+from jaxrel.numerics.chains.collocation import NEGLIGIBLE, Position, advance_to, stay_at
 from jaxrel.numerics.estimate import Estimate, Snapshot, first_instant, rounded, select
 from jaxrel.numerics.precision import epsilon, max_exponent, vast
 from jaxrel.numerics.times import Times
@@ -23,17 +23,25 @@ from jaxrel.systems.markov.engines.dense import Dense
 MAX_STATES = 128
 _LIGHT_TAIL = 20.0  # a power of time past which no moment notices the tail
 
+Earning = Callable[[Dense, Array], Array]
+"""From the chain with the rates of one time, and that time, to what each state earns."""
+
+
+def earning_nothing(chain: Dense, t: Array) -> Array:
+    return jnp.zeros((len(chain.start), 0))
+
 
 class TimeVarying(NamedTuple):
     rates: Callable[[Array], Array]
+    corners: Array
     start: Array
     marks: Marks
     level: int
 
     def at(self, measure: Measure, times: Times) -> Estimate:
-        chances, _ = self._run(times, False, lambda chain, t: jnp.zeros((len(self.start), 0)))[0]
+        chances, _ = self._run(times, False, earning_nothing)[0]
         return jax.vmap(weighted)(
-            chances, jax.vmap(lambda t: self._frozen(t).columns(measure))(times.times)
+            chances, jax.vmap(lambda t: self.frozen(t).columns(measure))(times.times)
         )
 
     def until(self, measure: Measure, times: Times) -> Estimate:
@@ -41,17 +49,15 @@ class TimeVarying(NamedTuple):
 
     def steady(self, measure: Measure) -> Estimate:
         """Rates that vary need have no limit, so none is claimed."""
-        nothing = 0 * self._frozen(self.typical()).columns(measure)[0]
+        nothing = 0 * self.frozen(self.typical()).columns(measure)[0]
         return Estimate(nothing + jnp.nan, nothing + jnp.inf)
 
     def ever(self, measure: Measure) -> Estimate:
         return self.steady(measure)
 
     def survival(self, times: Times) -> Snapshot:
-        (chances, _), reached = self._run(
-            times, True, lambda chain, t: jnp.zeros((len(self.start), 0))
-        )
-        value, error = jax.vmap(self._curves)(chances, reached)
+        (chances, _), reached = self._run(times, True, earning_nothing)
+        value, error = jax.vmap(self.curves)(chances, reached)
         # What was left when the solver stopped goes on falling at least as it did then.
         stopped = (reached < times.times)[:, None]
         fall = (reached / times.times) ** (reached * value[:, 2] / value[:, 0])
@@ -77,8 +83,8 @@ class TimeVarying(NamedTuple):
         return jnp.where(index < _LIGHT_TAIL, index, jnp.inf)
 
     def final_hazard(self) -> Array:
-        late = self._frozen(self.typical() * vast() ** 0.5).final_hazard()
-        later = self._frozen(self.typical() * vast()).final_hazard()
+        late = self.frozen(self.typical() * vast() ** 0.5).final_hazard()
+        later = self.frozen(self.typical() * vast()).final_hazard()
         level = jnp.abs(later - late) < 1e-9 * late
         return jnp.where(level, later, jnp.where(later <= late, 0.0, jnp.inf))
 
@@ -93,50 +99,61 @@ class TimeVarying(NamedTuple):
 
         return jax.lax.stop_gradient(jnp.exp(jax.lax.fori_loop(0, 10, halve, jnp.zeros(()))))
 
-    def _frozen(self, t: Array) -> Dense:
+    def frozen(self, t: Array) -> Dense:
         """The chain with the rates of one time."""
-        rates = self.rates(jnp.where(t > 0, t, first_instant(jnp.ones(()))))
+        rates = self.rates(jnp.where(t != 0, t, first_instant(jnp.ones(()))))
         return Dense(jnp.where(rates >= 0, rates, jnp.nan), self.start, self.marks)
 
-    def _curves(self, chances: Estimate, t: Array) -> Estimate:
-        return weighted(chances, survival_columns(self.marks.up, self._frozen(t).to_down))
+    def curves(self, chances: Estimate, t: Array) -> Estimate:
+        return weighted(chances, survival_columns(self.marks.up, self.frozen(t).to_down))
 
-    def _run(
-        self, times: Times, stopped: bool, earning: Callable[[Dense, Array], Array]
-    ) -> tuple[tuple[Estimate, Estimate], Array]:
-        """The chances and the totals earned at each time, and the times that were reached."""
+    def solve(
+        self, starts: Array, ends: Array, stopped: bool, earning: Earning, whole: bool = False
+    ) -> Position:
+        """From each row of `starts` to each of the `ends`, with a halt at every corner.
 
-        def rates_and_earning(t: Array) -> tuple[Array, Array]:
-            chain = self._frozen(t)
+        A `whole` solution goes on when nothing is left alive, and has signed errors.
+        """
+
+        def varying(t: Array) -> tuple[Array, Array]:
+            chain = self.frozen(t)
             return (chain.stopped if stopped else chain).rates, earning(chain, t)
 
-        varying: Varying = rates_and_earning
         tolerance = max(1e-11 / 30 ** min(self.level, 1), 100 * epsilon())
+        alive = self.marks.up if stopped and not whole else None
 
-        def advance(position: Position, end: Array) -> tuple[Position, Position]:
-            alive = self.marks.up if stopped else None
-            position = advance_to(varying, position, end, tolerance, alive)
+        def advance(position: Position, halt: tuple[Array, Array]) -> tuple[Position, Position]:
+            end, is_corner = halt
+            position = stay_at(varying, position, end, is_corner)
+            position = advance_to(varying, position, end, tolerance, alive, whole)
             return position, position
 
-        rates, earns = varying(jnp.zeros(()))
-        _, found = jax.lax.scan(advance, Position.at_start(self.start, earns.shape[1]), times.times)
-        # No step is taken to reach 0, so the slope there is added by hand.
-        instant = jnp.where(times.times == 0, times.times, 0.0)[:, None]
-        slope = self.start @ rates - self.start * jnp.sum(rates, axis=1)
-        found = found._replace(
-            chances=found.chances.at[:, 0].add(instant * slope),
-            earned=found.earned.at[:, 0].add(instant * (self.start @ earns)),
-        )
+        # A corner that is not needed is put before the start.
+        corners = jnp.where((self.corners >= 0) & (self.corners <= ends.max()), self.corners, -1.0)
+        halts = jnp.append(corners, ends)
+        order = jnp.argsort(halts)
+        # The end of a period is the last corner of it.
+        is_corner = (order < len(corners)) | (whole & (order == len(halts) - 1))
+        start = Position.at_start(starts, varying(jnp.zeros(()))[1].shape[1])
+        _, found = jax.lax.scan(advance, start, (halts[order], is_corner))
+        return jax.tree.map(lambda x: x[jnp.argsort(order)[len(corners) :]], found)
+
+    def _run(
+        self, times: Times, stopped: bool, earning: Earning
+    ) -> tuple[tuple[Estimate, Estimate], Array]:
+        """The chances and the totals earned at each time, and the times that were reached."""
+        found = self.solve(self.start[None], times.times, stopped, earning)
         return jax.vmap(Position.estimates)(found), found.time
 
     def _to_the_end(self) -> tuple[Estimate, Snapshot, Array]:
         """The integrals of R and 2 t R as far as R can be followed, R there, and where that is."""
-        horizon = Times(self.typical()[None] * vast() ** 0.5)
+        latest = jax.lax.stop_gradient(jnp.max(self.corners, initial=0.0))
+        horizon = Times((self.typical() + latest)[None] * vast() ** 0.5)
         found = self._run(
             horizon, True, lambda _, t: self.marks.up[:, None] * jnp.stack([1.0, 2 * t])
         )
         (chances, integrals), end = jax.tree.map(lambda x: x[0], found)
-        return integrals, as_snapshot(self._curves(chances, end)), end
+        return integrals, as_snapshot(self.curves(chances, end)), end
 
     def _index(self, now: Snapshot, end: Array) -> Array:
         """The power of time with which R falls at the end, rounded so that 1 is not 1.000001."""

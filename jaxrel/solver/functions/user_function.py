@@ -1,0 +1,212 @@
+"""A user's function, traced when the model is built, so that it keeps the values it saw then."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.numerics.precision import epsilon, real_dtype
+from jaxrel.numerics.quadrature.moments import NO_CORNER
+from jaxrel.solver.arguments.checks import (
+    NON_NEGATIVE,
+    ArgumentError,
+    as_vector,
+    checked,
+    is_traced,
+    shortened,
+)
+from jaxrel.solver.compilation.fingerprint import fingerprint
+from jaxrel.solver.functions.branches import SMOOTH_SCOPE, TIME, Branches
+from jaxrel.solver.model import Model
+
+_BEING_TRACED = ContextVar("being_traced", default=False)
+
+
+class _Trace:
+    """Two are equal if they compute the same, whichever Python functions they came from."""
+
+    def __init__(self, name: str, source: Any, call: Callable[..., Any], arguments: Any) -> None:
+        self.name, self.source, self.call, self.arguments = name, source, call, arguments
+        self.dtype = real_dtype()
+        scalars = jax.tree.map(lambda _: jax.ShapeDtypeStruct((), self.dtype), arguments)
+        token = _BEING_TRACED.set(True)
+        try:
+            # The function is new each time, or JAX would reuse an earlier trace.
+            closed = jax.make_jaxpr(lambda *x: jnp.asarray(call(source, *x), self.dtype))(*scalars)
+        finally:
+            _BEING_TRACED.reset(token)
+        self.jaxpr, self.shape = closed.jaxpr, closed.out_avals[0].shape
+        self.tracers = tuple(x for x in closed.consts if is_traced(x))
+        self.constants = [None if is_traced(x) else _copied(x) for x in closed.consts]
+        self.fingerprint = fingerprint(closed)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Trace) and self.fingerprint == other.fingerprint
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def __deepcopy__(self, memo: Any) -> "_Trace":
+        return self
+
+    def __reduce__(self) -> tuple:
+        self._require_current("pickled")
+        return _Trace, (self.name, self.source, self.call, self.arguments)
+
+    def again(self) -> "_Trace":
+        return _Trace(self.name, self.source, self.call, self.arguments)
+
+    def is_current(self) -> bool:
+        """Whether the Python function still computes this."""
+        with contextlib.suppress(Exception), jax.enable_x64(self.dtype == np.float64):
+            return all(x is not None for x in self.constants) and self.again() == self
+        return False
+
+    def in_present_precision(self) -> "_Trace":
+        if self.dtype == real_dtype():
+            return self
+        self._require_current("used in another precision")
+        return self.again()
+
+    def _require_current(self, purpose: str) -> None:
+        if not self.is_current():
+            problem = f"{self.name} uses values that have changed since the model was built"
+            raise ArgumentError(self.name, f"{problem}. Build it again before it is {purpose}.")
+
+    def filled(self, tracers: Sequence[Array]) -> list[Any]:
+        rest = iter(tracers)
+        return [
+            jnp.asarray(next(rest), variable.aval.dtype) if x is None else x  # type: ignore[attr-defined]
+            for x, variable in zip(self.constants, self.jaxpr.constvars, strict=True)
+        ]
+
+
+class UserFunction(Model):
+    """It takes one number for each leaf of its arguments, the times first."""
+
+    closed_over: tuple[Array, ...]
+    """The traced values that it uses. As leaves, they have derivatives."""
+    trace: _Trace = eqx.field(static=True)
+    times: int = eqx.field(static=True)
+    branches: bool = eqx.field(static=True)
+    unseen_corners: bool = eqx.field(static=True)
+    """Whether it branches at times that cannot be found, and that the user has not named."""
+
+    def __init__(
+        self,
+        name: str,
+        signature: str,
+        function: Any,
+        arguments: Sequence[Any],
+        call: Callable[..., Any],
+        named_corners: Any,
+    ) -> None:
+        """`call(function, *arguments)` is what is traced. Times are given as None."""
+        if not callable(function):
+            problem = f"{name} is {shortened(function)}, but must be a Python function."
+            raise ArgumentError(name, problem)
+        self.times = sum(x is None for x in arguments)
+        blank = [0.0] * self.times + jax.tree.map(lambda _: 0.0, list(arguments[self.times :]))
+        try:
+            self.trace = _Trace(name, function, call, blank)
+        except Exception as error:
+            reason = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+            problem = f"{name} must take {signature} and use jax.numpy, but calling it raised"
+            raise ArgumentError(name, f"{problem} {reason}") from error
+        # The trace is kept in caches, which must not keep tracers.
+        self.closed_over, self.trace.tracers = self.trace.tracers, ()
+        branches = Branches()
+        every = partial(self._follow, branches, range(self.times))
+        jax.eval_shape(every, self.closed_over, blank[self.times :])
+        self.branches = branches.met
+        self.unseen_corners = named_corners is None and not branches.complete
+
+    def __call__(self, *arguments: Any) -> Array:
+        trace = self.trace.in_present_precision()
+        numbers = (jnp.asarray(x, trace.dtype) for x in jax.tree.leaves(arguments))
+        return jax.core.eval_jaxpr(trace.jaxpr, trace.filled(self.closed_over), *numbers)[0]
+
+    @property
+    def given(self) -> Callable[..., Array]:
+        """The user's own function, unless it no longer computes what the model does."""
+        return self.trace.source if self.trace.is_current() else partial(UserFunction.__call__, self)
+
+    def require_one_number(self, at: str = "one time") -> None:
+        name, shape = self.trace.name, self.trace.shape
+        if shape != ():
+            problem = f"{name} returns shape {shape} for {at}, but must return one number."
+            raise ArgumentError(name, problem)
+
+    def corners(self, params: Any = (), moving: Sequence[int] = (0,)) -> Array:
+        """The times at which it branches, if those of its times run together and the rest are 0."""
+        if not self.branches:
+            return jnp.zeros(0)
+        branches = Branches()
+
+        def found(closed_over: Any, params: Any) -> Array:
+            self._follow(branches, moving, closed_over, params)
+            return jnp.concatenate([jnp.zeros(0), *branches.corners])
+
+        return jax.jit(found, inline=True)(self.closed_over, params)
+
+    def _follow(self, branches: Branches, moving: Sequence[int], tracers: Any, params: Any) -> None:
+        trace = self.trace.in_present_precision()
+        times = [TIME if i in moving else np.zeros(()) for i in range(self.times)]
+        branches.follow(trace.jaxpr, trace.filled(tracers), [*times, *jax.tree.leaves(params)])
+
+    def _parameters(self) -> Iterator[tuple[str, Any, int]]:
+        pairs = zip(self.trace.constants, self.trace.jaxpr.constvars, strict=True)
+        shapes = [variable.aval.shape for x, variable in pairs if x is None]  # type: ignore[attr-defined]
+        for i, (leaf, shape) in enumerate(zip(self.closed_over, shapes, strict=True)):
+            yield f"closed_over.{i}", leaf, len(shape)
+
+    def __repr__(self) -> str:
+        return getattr(self.trace.source, "__name__", None) or repr(self.trace.source)
+
+
+def checked_corners(corners: Any) -> Any:
+    if corners is None:
+        return None
+    times = checked("corners", as_vector("corners", corners), NON_NEGATIVE)
+    return times if times.ndim else times[None]
+
+
+def with_named(found: Sequence[Array], named: Array | None) -> Array:
+    """Each corner once. One that was found moves with the function, so it outranks a named one."""
+    corners = jnp.concatenate([jnp.zeros(0), *found, *([] if named is None else [named])])
+    if corners.size < 2:
+        return corners
+    same = jnp.abs(corners[:, None] - corners) <= 16 * epsilon() * corners
+    return jnp.where(jnp.any(jnp.tril(same, -1), axis=1), NO_CORNER, corners)
+
+
+def with_unseen_corners(model: Model) -> str | None:
+    """The name of an argument whose function has them."""
+    parts = jax.tree.leaves(model, is_leaf=lambda x: isinstance(x, UserFunction))
+    unseen = (x for x in parts if isinstance(x, UserFunction) and x.unseen_corners)
+    return next((x.trace.name for x in unseen), None)
+
+
+def marked_if_smooth(model: Model) -> Any:
+    """A context for a call that a user's function may be making, as for a life's hazard."""
+    if _BEING_TRACED.get() and not with_unseen_corners(model):
+        leaves = [
+            jax.ShapeDtypeStruct(np.shape(x)[np.ndim(x) - dims :], jnp.result_type(x))
+            for _, x, dims in model._parameters()
+        ]
+        point = jax.tree.unflatten(jax.tree.structure(model), leaves)
+        if not jax.eval_shape(lambda life: life._corners(), point).size:
+            return jax.named_scope(SMOOTH_SCOPE)
+    return contextlib.nullcontext()
+
+
+def _copied(constant: Any) -> Any:
+    """A NumPy array may be changed in place."""
+    return constant if isinstance(constant, jax.Array) else np.array(constant)

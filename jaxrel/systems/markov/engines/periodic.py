@@ -1,0 +1,140 @@
+"""A chain whose rates repeat: one period is solved from every state, and raised to a power."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxrel.numerics.chains.censoring import Censored
+from jaxrel.numerics.chains.collocation import NEGLIGIBLE
+from jaxrel.numerics.chains.squaring import after_steps
+from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
+from jaxrel.numerics.precision import epsilon, tiny
+from jaxrel.numerics.times import Times
+from jaxrel.systems.markov.engines.base import Measure, as_snapshot, survival_columns, weighted
+from jaxrel.systems.markov.engines.varying import Earning, TimeVarying, earning_nothing
+
+_PROBES = (np.arange(1, 14) * 0.6180339887498949) % 1  # as shares of the period
+
+Moves = Float[Array, "2 time state state+kind"]
+"""From each state, the chance of each and the totals earned: by a fine and a coarse solution."""
+
+
+def repeats(rates: Callable[[Array], Array], period: Array) -> Array:
+    """Whether later rates are those of the first period, or are left as they were at its end."""
+    times = period * (_PROBES + np.array([[0], [1], [7], [1000]]))
+    first, *later = jax.vmap(jax.vmap(rates))(jax.lax.stop_gradient(times))
+    slack = 1e6 * epsilon() * jnp.max(first, axis=0)
+    same = jnp.all(jnp.abs(jnp.stack(later) - first) <= slack)
+    return same | jnp.all(jnp.stack(later) == later[0][0])
+
+
+class Periodic(NamedTuple):
+    within: TimeVarying
+    """The chain in its first period."""
+    period: Array
+
+    def at(self, measure: Measure, times: Times) -> Estimate:
+        chances, phases = self._run(times.times, False, earning_nothing)
+        columns = jax.vmap(lambda t: self.within.frozen(t).columns(measure))(phases)
+        return jax.vmap(weighted)(chances, columns)
+
+    def until(self, measure: Measure, times: Times) -> Estimate:
+        found, _ = self._run(times.times, False, lambda chain, t: chain.columns(measure))
+        return jax.tree.map(lambda x: x[:, len(self.within.start) :], found)
+
+    def steady(self, measure: Measure) -> Estimate:
+        """The mean over a period, once the chain has settled into its cycle."""
+
+        def of(move: Array, earned: Array) -> Array:
+            return Censored.of(move).limit(self.within.start) @ earned / self.period
+
+        return self._of_one_period(of, False, lambda chain, t: chain.columns(measure))
+
+    def ever(self, measure: Measure) -> Estimate:
+        def of(move: Array, earned: Array) -> Array:
+            chain = Censored.of(move)
+            endless = chain.limit(self.within.start) @ earned > 0
+            return jnp.where(endless, jnp.inf, chain.until_root(self.within.start)[0] @ earned)
+
+        return self._of_one_period(of, False, lambda chain, t: chain.columns(measure))
+
+    def survival(self, times: Times) -> Snapshot:
+        chances, phases = self._run(times.times, True, earning_nothing)
+        return as_snapshot(jax.vmap(self.within.curves)(chances, phases))
+
+    def eventual(self) -> Snapshot:
+        def of(move: Array, _: Array) -> Array:
+            ends = Censored.of(move).until_root(self.within.start)[1]
+            return ends @ survival_columns(self.within.marks.up, jnp.zeros(()))
+
+        return as_snapshot(self._of_one_period(of, True, earning_nothing))
+
+    def moments(self) -> Estimate:
+        up = self.within.marks.up
+
+        def of(move: Array, earned: Array) -> Array:
+            chain = Censored.of(move)
+            visits, ends = chain.until_root(self.within.start)
+            # Each visit, times the number of periods before it.
+            waited = chain.until_root(visits)[0] - visits
+            mean, square = visits @ earned
+            found = jnp.stack([mean, square + 2 * self.period * (waited @ earned[:, 0])])
+            return jnp.where(ends @ up > 0, jnp.inf, found)
+
+        return self._of_one_period(of, True, lambda _, t: up[:, None] * jnp.stack([1.0, 2 * t]))
+
+    def tail_index(self) -> Array:
+        return jnp.where(self.eventual().reliability > 0, 0.0, jnp.inf)
+
+    def final_hazard(self) -> Array:
+        """It goes on swinging, unless it dies away."""
+        return jnp.where(self.tail_index() > 0, jnp.nan, 0.0)
+
+    def typical(self) -> Array:
+        leaving = jax.vmap(lambda t: self.within.frozen(t).rates.sum(axis=1))(self.period * _PROBES)
+        rate = jnp.mean(leaving @ self.within.start)
+        return jax.lax.stop_gradient(jnp.where(rate > 0, 1 / rate, self.period))
+
+    def _moves(self, phases: Array, stopped: bool, earning: Earning) -> tuple[Moves, Array]:
+        """Up to each of the phases, and then for the whole period. Also its relative rounding."""
+        ends = jnp.append(phases, self.period)
+        found = self.within.solve(jnp.eye(len(self.within.start)), ends, stopped, earning, True)
+        fine, gap = jnp.concatenate([found.chances, found.earned], axis=-1).swapaxes(0, 1)
+        both = jnp.stack([fine, fine + gap])
+        # Noise must not open a way that the rates leave shut.
+        noise = jax.lax.stop_gradient(jnp.where(both < 1e-10 * NEGLIGIBLE, both, 0.0))
+        return both - noise, 64 * epsilon() * (8 + found.steps[-1] ** 0.5) + found.lost[-1]
+
+    def _of_one_period(self, formula: Callable[..., Array], stopped: bool, earning: Earning) -> Any:
+        moves, rounding = self._moves(jnp.zeros(0), stopped, earning)
+        size = len(self.within.start)
+        onward = moves[:, 0, :, :size] * (1 - np.eye(size))
+        fine, coarse = jax.vmap(formula)(onward, moves[:, 0, :, size:])
+        found = Estimate(fine, jnp.abs(fine - coarse) + rounding * (fine + tiny()))
+        return select((fine == jnp.inf) & (rounding < jnp.inf), rounded(jnp.inf), found)
+
+    def _run(self, times: Array, stopped: bool, earning: Earning) -> tuple[Estimate, Array]:
+        """At each time, the states' chances and then the totals earned; and the time's phase."""
+        periods = jax.lax.stop_gradient(jnp.floor(times / self.period * (1 + 4 * epsilon())))
+        phases = times - periods * self.period
+        phases += jax.lax.stop_gradient(jnp.clip(phases, 0, self.period) - phases)
+        moves, rounding = self._moves(phases, stopped, earning)
+        size, width = moves.shape[-2:]
+
+        def rows_of(moves: Array) -> Array:
+            square = jnp.tile(jnp.eye(width), (len(moves), 1, 1)).at[:, :size].set(moves)
+            start = jnp.tile(jnp.pad(self.within.start, (0, width - size)), (len(times), 1))
+            rows = after_steps(start, square[-1], size, periods, False)
+            return jnp.einsum("ti,tij->tj", rows, square[:-1], precision="highest")
+
+        fine, coarse = jax.vmap(rows_of)(moves)
+        # A chance that decays has as many roundings as its exponent.
+        exponent = 1 + jnp.abs(jnp.log(jnp.maximum(jax.lax.stop_gradient(fine), tiny())))
+        error = jnp.abs(fine - coarse) + rounding * (exponent * fine + tiny())
+        floor = NEGLIGIBLE * jnp.minimum(periods, size)[:, None]
+        return Estimate(fine, error + floor), phases
