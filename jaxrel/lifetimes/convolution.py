@@ -17,7 +17,7 @@ from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero, rounded, select
 from jaxrel.numerics.loops import chunked_map
-from jaxrel.numerics.precision import epsilon
+from jaxrel.numerics.precision import epsilon, vast
 from jaxrel.numerics.quadrature.moments import NO_CORNER
 from jaxrel.numerics.transforms.convolution import convolve, failure_counts, successive_sums
 from jaxrel.numerics.transforms.grid import Grid, grid_at
@@ -175,7 +175,8 @@ def added_up(expansion: Expansion, owner: np.ndarray, t: Array, effort: Effort) 
 
     def total(value: Array, error: Array) -> Estimate:
         # A part without weight may have an infinite density.
-        value, error = (jnp.where((weights == 0) & jnp.isinf(x), 0.0, x) for x in (value, error))
+        absent = jnp.abs(weights) < 1e6 / vast()
+        value, error = (jnp.where(absent & jnp.isinf(x), 0.0, x) for x in (value, error))
         rounding = jnp.where(jnp.isinf(value), 0.0, 8 * epsilon() * jnp.abs(value))
         terms = jnp.stack([weights * value, jnp.abs(weights) * (error + rounding)], axis=1)
         if expansion.parts > owner.max() + 1:

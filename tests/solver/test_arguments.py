@@ -77,3 +77,18 @@ def test_repr_reads_like_the_call():
         "SparePool(life=Weibull(shape=1.5, scale=1000.0), active=4, spares=[1, 2], switch=1.0)"
     )
     assert repr(jr.SparePool(LIFE, 4, [1, 2])) == expected
+
+
+def test_a_whole_number_past_64_bits_is_a_time():
+    assert jr.Exponential(rate=1e-20).reliability([10**20, 0]).tolist() == [np.exp(-1), 1]
+    with pytest.raises(ValueError, match="must be a time"):
+        jr.Exponential(rate=1).reliability([10**400, 1])
+
+
+def test_a_tolerance_beyond_reach_is_not_worked_at():
+    pool = jr.SparePool(jr.Weibull(shape=1.5, scale=1), 2, 2)
+    with pytest.warns(jr.AccuracyWarning, match="float64 cannot reach") as caught:
+        found = jr.evaluate(pool, "reliability", 1.0, tolerance=1e-25)
+    assert caught[0].filename == __file__
+    assert not found.ok
+    assert found.value == pool.reliability(1.0)

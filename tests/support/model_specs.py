@@ -25,6 +25,7 @@ SPECS = [
     {"type": "LogLogistic", "shape": 3, "scale": 2},
     {"type": "TruncatedNormal", "mu": 1, "sigma": 2},
     {"type": "Uniform", "low": 1, "high": 2},
+    {"type": "PiecewiseExponential", "times": [1], "rates": [0.5, 2]},
     {"type": "Deterministic", "value": 3},
     {"type": "Shifted", "life": WEIBULL, "shift": 5},
     {"type": "Sum", "lives": [WEIBULL, EXPONENTIAL]},

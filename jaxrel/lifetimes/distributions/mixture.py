@@ -13,7 +13,7 @@ from jaxrel.lifetimes.distributions.shifted import Instant, Shifted
 from jaxrel.lifetimes.distributions.sum import Sum
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
-from jaxrel.numerics.precision import epsilon
+from jaxrel.numerics.precision import epsilon, max_exponent, vast
 from jaxrel.numerics.transforms.grid import Grid
 from jaxrel.numerics.transforms.measures import Blend, Measure
 from jaxrel.solver.arguments.checks import (
@@ -76,8 +76,9 @@ class Mixture(Lifetime):
         hazards, totals = self._each(lambda life: life._hazards(t, effort))
         # In logs, so that the survivors' shares are known even when no chance is left to divide by.
         least = jax.lax.stop_gradient(self._least(totals.value))
-        alive = (self.weights > 0) & jnp.isfinite(totals.value)
-        survivors = self._shares() * jnp.where(alive, jnp.exp(least - totals.value), 0.0)
+        # A life of weight 0 counts too, for the derivative in that weight.
+        odds = jnp.exp(jnp.minimum(least - totals.value, max_exponent() / 2))
+        survivors = self._shares() * jnp.where(jnp.isfinite(totals.value), odds, 0.0)
         shares = survivors / jnp.sum(survivors)
         hazard = self._average(hazards.value, shares)
         spread = self._average(jnp.abs(hazards.value - hazard) * totals.error, shares)
@@ -139,8 +140,10 @@ class Mixture(Lifetime):
         if len(smooth) > 1:
             # Together the smooth lives are one part, which keeps the parts of a sum few.
             shares = self._shares()[np.array(smooth)]
+            # With no weight at all, they would have no derivatives in it.
+            shares += jnp.where(jnp.sum(shares) > 0, 0.0, 1 / vast() / len(smooth))
             total = jnp.sum(shares)
-            within = jnp.where(total > 0, shares / total, 1 / len(smooth))
+            within = shares / total
             together = Expansion.smooth(Mixture([self.lives[i] for i in smooth], within))
             cornered = [i for i in range(len(parts)) if i not in smooth]
             parts = [together, *(parts[i] for i in cornered)]

@@ -1,5 +1,6 @@
 """The time that a Markov chain takes to be absorbed."""
 
+from functools import partial
 from typing import Any, ClassVar
 
 import jax
@@ -10,6 +11,7 @@ from jax import Array
 from jaxrel.lifetimes.distributions.elementary import Elementary
 from jaxrel.numerics.chains.absorption import reward_until_absorbed, transient
 from jaxrel.numerics.estimate import Estimate, Snapshot, cumulative_hazard_of, rounded
+from jaxrel.numerics.loops import when
 from jaxrel.numerics.precision import epsilon, tiny
 from jaxrel.solver.arguments.checks import (
     FINITE,
@@ -84,16 +86,22 @@ class PhaseType(Elementary):
     def _solved(self, t: Array) -> tuple[Array, Array, Array]:
         """Log reliability, unreliability and hazard."""
         rates, exits = self._rates_and_exits()
-        # Phases that cannot be reached would only push the others into underflow.
-        reached = _can_exit(rates.T, self.initial)
-        exits = jnp.where(reached, exits, jnp.max(exits + jnp.sum(rates, axis=1)))
+        reached, fastest = _can_exit(rates.T, self.initial), jnp.max(exits + jnp.sum(rates, axis=1))
 
-        def at(t: Array) -> tuple[Array, Array, Array]:
+        def with_exits(exits: Array, t: Array) -> Array:
             chain = transient(rates, exits, t)
             phases = jnp.sum(self._start()[:, None] * chain.moves, axis=0)
-            alive = jnp.sum(phases)
-            failed = jnp.sum(self._start() * chain.absorbed)
-            return chain.log_scale + jnp.log(alive), failed, jnp.sum(phases * exits) / alive
+            alive, failed = jnp.sum(phases), jnp.sum(self._start() * chain.absorbed)
+            return jnp.stack([alive, chain.log_scale, failed, jnp.sum(phases * exits) / alive])
+
+        def at(t: Array) -> tuple[Array, Array, Array]:
+            found = with_exits(exits, t)
+            # Phases that cannot be reached count for the derivative in a rate of 0, but in the end
+            # they push the others into underflow.
+            swamped = ~(found[0] > tiny() ** 0.5) & ~jnp.all(reached)
+            alone = partial(with_exits, jnp.where(reached, exits, fastest), t)
+            alive, log_scale, failed, hazard = when(swamped, alone, found)
+            return log_scale + jnp.log(alive), failed, hazard
 
         return jnp.vectorize(at)(t)
 

@@ -52,7 +52,7 @@ def march(
     level: int,
 ) -> Estimate:
     """Integrate a reliability of shape (node, curve), all of whose curves are under `ceiling`."""
-    order, curves, typical, tail_index, skip = problem
+    order, curves, typical, tail_index, skip, _ = problem
     unit = jax.lax.stop_gradient(typical)
     nodes, band = _band(level)
     tolerance = max(1e-9 / 100**level, 10 * epsilon())

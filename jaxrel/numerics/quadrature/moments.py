@@ -5,7 +5,7 @@ jumps too. The last piece is integrated in log time.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -34,6 +34,8 @@ class Moment(NamedTuple):
     """They end like t to minus this power; moments of this order and up are infinite."""
     skip: Array
     """True if the result will not be used."""
+    at_start: Any = 1.0
+    """The curves' values just before 0."""
 
 
 class _Panel(NamedTuple):
@@ -55,14 +57,15 @@ def integrate(
     level: int,
 ) -> Estimate:
     """Integrate a reliability of shape (node, curve) that jumps or bends only at `corners`."""
-    order, curves, typical, tail_index, skip = problem
+    order, curves, typical, tail_index, skip, _ = problem
     tolerance = max(4e-9 / 30**level, 10 * epsilon())
     max_splits = (40 + curves // 4) * 2 ** min(level, 3)
     # An odd factor keeps this cut off the corners, where it would blur their derivatives.
     unit = jax.lax.stop_gradient(1.0137 * jnp.where(typical > 0, typical, 1.0))
     last = jax.lax.stop_gradient(jnp.max(2.0291 * corners / unit, initial=1.0))
-    cuts = jnp.concatenate([corners / unit, jnp.stack([0.0, last, *([1.0] * bool(corners.size))])])
-    cuts = jnp.sort(cuts)
+    # The start stays before a corner that is also at 0, since the corner may be about to move.
+    fixed = jnp.stack([0.0, last, *([1.0] * bool(corners.size))])
+    cuts = jnp.sort(jnp.concatenate([fixed, corners / unit]))
     pieces = len(cuts)
     exists = tail_index > order
 
@@ -73,6 +76,10 @@ def integrate(
         sampled_at = jnp.where(x == 1, t * (1 - 32 * epsilon()), t)
         value, error = reliability(unit * sampled_at)
         levers = (stretch * (end - start) * jnp.stack([jnp.ones_like(t), t - t[0]]))[..., None]
+        # A density may be infinite on a corner, where it has no weight.
+        value = jnp.where(levers[0] > 0, value, jax.lax.stop_gradient(value))
+        # Before an atom at 0, R is higher than it can be sampled. Only a derivative feels that.
+        error += jnp.where(t[-1] == 0, jnp.abs(value[0] - problem.at_start), 0.0)
         integrand = levers * value
         # The stretch is 0 at a piece's start, and would hide a drop before the second node.
         hidden = jnp.where(x[0] == 0, jnp.abs(value[0] - value[1]), 0.0) * (t[1] - t[0])

@@ -192,9 +192,10 @@ def _applied(jaxpr: Jaxpr, step: Any, *inputs: Any) -> list[Any]:
 
 def _is_smooth(step: Any) -> bool:
     """Special functions branch between formulas for one and the same curve."""
-    if step.params.get("name") in _SMOOTH_CALLS or SMOOTH_SCOPE in str(step.source_info.name_stack):
+    names = {x.debug_info.func_name for x in jaxprs_in_params(step.params)}
+    if names & _SMOOTH_CALLS or SMOOTH_SCOPE in str(step.source_info.name_stack):
         return True
-    if step.primitive.name in _LINEAR | {"mul", "div"}:
+    if step.primitive.name in _LINEAR | {"mul", "div"}:  # reading the frames is slow
         return False
     frames = getattr(step.source_info.traceback, "frames", ())
     return any(PurePath(x.file_name).parts[-2:] == ("scipy", "special.py") for x in frames)

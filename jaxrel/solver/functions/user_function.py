@@ -136,7 +136,9 @@ class UserFunction(Model):
     @property
     def given(self) -> Callable[..., Array]:
         """The user's own function, unless it no longer computes what the model does."""
-        return self.trace.source if self.trace.is_current() else partial(UserFunction.__call__, self)
+        return (
+            self.trace.source if self.trace.is_current() else partial(UserFunction.__call__, self)
+        )
 
     def require_one_number(self, at: str = "one time") -> None:
         name, shape = self.trace.name, self.trace.shape

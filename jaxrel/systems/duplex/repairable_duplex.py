@@ -210,7 +210,8 @@ class RepairableDuplex(Repairable):
         typical, tail_index = self.repair._typical(), self.repair._tail_index()
         if fades:
             typical, tail_index = jnp.minimum(typical, 1 / self.failure_rate), jnp.full((), jnp.inf)
-        problem = Moment(1, len(weights(jnp.zeros(()))), typical, tail_index, jnp.asarray(False))
+        at_start = jnp.stack(weights(jnp.zeros(())))
+        problem = Moment(1, len(at_start), typical, tail_index, jnp.asarray(False), at_start)
         return integrate(problem, jax.vmap(curves), self.repair._corners(), effort.level)
 
     def _exposed(self, effort: Effort) -> Estimate:

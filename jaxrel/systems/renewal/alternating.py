@@ -18,6 +18,7 @@ from jaxrel.lifetimes.convolution import time_since
 from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.numerics.estimate import Estimate, Snapshot, first_instant, from_zero, select
 from jaxrel.numerics.loops import chunked_map, power
+from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.transforms.convolution import Chernoff
 from jaxrel.numerics.transforms.grid import BAND_GRIDS, Grid, grid_at
 from jaxrel.numerics.transforms.inversion import KINK_FACTOR, Band, Inverter, inverter_at_span
@@ -74,7 +75,7 @@ class Renewal(NamedTuple):
             return Snapshot(1 - value.value, value.value, value.error, *rate)
 
         now = from_zero(after, jnp.where(elapsed < 0, 0.0, elapsed), self.up._typical())
-        blur = jnp.where(elapsed > 0, jnp.spacing(up.wait) * jnp.abs(now.density), 0.0)
+        blur = jnp.where(elapsed > 0, epsilon() * up.wait * jnp.abs(now.density), 0.0)
         found = Estimate(now.unreliability, now.error + blur)
         if quantity == "downtime" and up.may_wait:
             found = jax.tree.map(lambda x: x * jnp.where(up.wait > 0, elapsed / t, 1.0), found)

@@ -97,6 +97,7 @@ class General(NamedTuple):
             alone = jax.vmap(integrals)(jnp.arange(edges.size), first.reliability).sum(axis=0)
             terms = jnp.vstack([alone, self.switch * later])
             mean, square, left = running_sum(terms).T
+            mean += start[0]  # 0, unless a corner there is about to move
             power_law = (tail_index > order) & jnp.isfinite(tail_index)
             mean += jnp.where(power_law, left * end[-1] / (tail_index - 1), 0.0)
             square += jnp.where(power_law, 2 * left * end[-1] ** 2 / (tail_index - 2), 0.0)

@@ -147,12 +147,13 @@ class TimeVarying(NamedTuple):
 
     def _to_the_end(self) -> tuple[Estimate, Snapshot, Array]:
         """The integrals of R and 2 t R as far as R can be followed, R there, and where that is."""
-        latest = jax.lax.stop_gradient(jnp.max(self.corners, initial=0.0))
-        horizon = Times((self.typical() + latest)[None] * vast() ** 0.5)
+        typical, latest = self.typical(), jax.lax.stop_gradient(jnp.max(self.corners, initial=0.0))
+        # Without a halt on the way, the first step could pass over the whole life.
+        horizon = Times(jnp.stack([typical, (typical + latest) * vast() ** 0.5]))
         found = self._run(
             horizon, True, lambda _, t: self.marks.up[:, None] * jnp.stack([1.0, 2 * t])
         )
-        (chances, integrals), end = jax.tree.map(lambda x: x[0], found)
+        (chances, integrals), end = jax.tree.map(lambda x: x[-1], found)
         return integrals, as_snapshot(self.curves(chances, end)), end
 
     def _index(self, now: Snapshot, end: Array) -> Array:
