@@ -71,7 +71,9 @@ nav:
       - Repairable duplex: repairable-duplex.md
       - Repairable parallel: repairable-parallel.md
       - Markov chains: markov.md
+      - Large chains: large-chains.md
       - Structures: structures.md
+      - Your own functions: functions.md
   - Decisions:
       - Allocation: allocation.md
       - Parts lists: parts-lists.md

@@ -13,7 +13,7 @@ import numpy as np
 from jaxrel.batch.execution.devices import Setting, devices_of
 from jaxrel.bench.suite import SHAPE, SUITE, Case
 from jaxrel.numerics.precision import real_dtype
-from jaxrel.solver.evaluation import AccuracyWarning
+from jaxrel.solver.accuracy_warning import AccuracyWarning
 
 _LONGEST_CALL = 0.5  # seconds; a larger batch would show nothing new
 _REPEATS = 3

@@ -126,13 +126,13 @@ class Task:
 
             def solved(rows: Row) -> tuple[Array, Any]:
                 if self.in_reverse:
-                    found, errors = with_gradients(of_row, first)(rows)
+                    found, (error, drift) = with_gradients(of_row, first)(rows)
                 else:
-                    found, errors = with_first_derivatives(jax.vmap(of_row), first)(rows)
+                    found, (error, drift) = with_first_derivatives(jax.vmap(of_row), first)(rows)
                 at = jnp.hstack([rows[entry].reshape(len(found), -1) for entry in first])
                 at = jnp.expand_dims(at, range(1, found.ndim - 1))
                 size = self._size(found[..., 0], rows, shared)
-                return found, judged(found, *errors, size, at)[1:]
+                return found, judged(found, error, drift, size, at)[1:]
 
             function: Any = solved
             for entries in higher:

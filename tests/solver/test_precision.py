@@ -62,3 +62,19 @@ print(json.dumps(np.array(found, float).tolist()))
         found, [stats.poisson.cdf(3, 2 * t), (2 + np.exp(-3 * t)) / 3], strict=True
     ):
         assert all(ok) and np.all(np.abs(value - truth) <= np.minimum(error, 1e-4))
+
+
+def test_float64_for_a_while_reaches_every_thread():
+    script = """
+import jax, numpy as np, jaxrel as jr
+life = jr.CumulativeHazard(lambda t, rate: rate * t, 0.5)
+with jax.enable_x64(True):
+    rates = np.linspace(1, 2, 100_000)
+    found = jr.Exponential(rate=rates).reliability(1.0)
+    np.testing.assert_allclose(found, np.exp(-rates), rtol=1e-14)
+    np.testing.assert_allclose(life.reliability(1.0), np.exp(-0.5), rtol=1e-14)
+    swept = jr.sweep(jr.Exponential(rate=1), {"rate": rates[:9]}, times=[1.0])
+    np.testing.assert_allclose(swept.reliability[:, 0], np.exp(-rates[:9]), rtol=1e-14)
+"""
+    environment = os.environ | {"JAX_ENABLE_X64": "0", "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
+    subprocess.run([sys.executable, "-c", script], env=environment, check=True)

@@ -62,13 +62,20 @@ CASES = {
     "failure rate": (unit, LOW, [S], [U, F]),
     "repair rate": (lambda x: unit(1.0, x), LOW, [S], [U]),
     "initial": (from_either_side, BOTH, [], [S]),
-    "way out": (lambda x: chain([(0, 1, 1), (0, 2, x), (1, 3, 1), (3, 1, 4)], [0, 1]), LOW, [], [S, M]),
+    "way out": (
+        lambda x: chain([(0, 1, 1), (0, 2, x), (1, 3, 1), (3, 1, 4)], [0, 1]),
+        LOW,
+        [],
+        [S, M],
+    ),
     "varying": (lambda x: chain([(0, 1, "t"), (0, 2, x), (2, 1, 1)], [0, 2]), LOW, [], [F, M]),
     "periodic": (lambda x: chain([(0, 1, "t < 0.5"), (1, 0, x)], [0], period=1), LOW, [], [U, S]),
     "phase": (lambda x: jr.PhasedMission([unit(1.0), unit(0.1)], [x]), LOW, [], [F, M]),
     "phase type": (
         lambda x: jr.PhaseType(initial=[1, 0], generator=jnp.array([[-1 - x, x], [0, -0.2]])),
-        LOW, [F], [M, "hazard"],
+        LOW,
+        [F],
+        [M, "hazard"],
     ),
     "piece": (lambda x: jr.PiecewiseExponential(times=[x], rates=[1, 2]), LOW, [M], [F]),
     "piece's rate": (lambda x: jr.PiecewiseExponential(times=[0.5], rates=[x, 2]), LOW, [], [M, F]),
@@ -80,26 +87,40 @@ CASES = {
     "low": (lambda x: jr.SparePool(jr.Uniform(low=x, high=2), 2, 1), LOW, [], [F, M]),
     "shift in series": (lambda x: jr.Series([shifted(x), weibull(2.0)]), LOW, [M], [F]),
     "standby": (lambda x: jr.Standby(weibull(1.5), 2, weibull(1.2, 3), switch=x), BOTH, [], [F, M]),
-    "closed standby": (lambda x: jr.Standby(exponential(1), 2, exponential(0.3), switch=x), BOTH, [], [F, M]),
+    "closed standby": (
+        lambda x: jr.Standby(exponential(1), 2, exponential(0.3), switch=x),
+        BOTH,
+        [],
+        [F, M],
+    ),
     "standby's shift": (lambda x: jr.Standby(shifted(x / 2), 1, weibull(1.2, 3)), LOW, [], [F, M]),
     "switch time": (lambda x: switched(time=x), LOW, [], [F, M]),
     "schedule": (
         lambda x: jr.SwitchedSeries([weibull(1.0), weibull(2.0)], exponential(0.5), [0, 1], [x]),
-        LOW, [], [F, M],
+        LOW,
+        [],
+        [F, M],
     ),
     "Gumbel": (lambda x: switched(jr.Gumbel(1 + x)), LOW, [], [F]),
     "Clayton": (lambda x: switched(jr.Clayton(x)), LOW, [], [F]),
     "Frank": (lambda x: switched(jr.Frank(x)), LOW, [], [F]),
     "FGM": (lambda x: switched(jr.FGM(x)), BOTH, [], [F]),
     "Gaussian": (lambda x: switched(jr.Gaussian(x / 2)), LOW, [], [F]),
-    "standby factor": (lambda x: jr.RepairableDuplex(1.0, x, weibull(2.0, 0.3)), BOTH, [], [F, M, U]),
+    "standby factor": (
+        lambda x: jr.RepairableDuplex(1.0, x, weibull(2.0, 0.3)),
+        BOTH,
+        [],
+        [F, M, U],
+    ),
     "repair's shift": (lambda x: jr.RepairableDuplex(1.0, 0.3, shifted(x / 4)), LOW, [], [M, S]),
     "parallel": (lambda x: jr.RepairableParallel(shifted(x / 4), 2, weibull(2.0)), LOW, [], [S, U]),
     "network": (
         lambda x: jr.Network([("a", "b"), ("a", "b")], [shifted(x), weibull(1.0)], "a", "b"),
-        LOW, [], [F, M],
+        LOW,
+        [],
+        [F, M],
     ),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize(

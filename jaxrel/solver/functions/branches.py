@@ -174,7 +174,8 @@ def _mapped(function: Any, inputs: list[Any]) -> Any:
 
     def line(lines: tuple[_Line, ...]) -> _Line:
         whole = [jnp.broadcast_arrays(*(jnp.asarray(x, float) for x in each)) for each in lines]
-        return _Line(*jax.jvp(of_moving, *zip(*whole, strict=True)))
+        starts, slopes = zip(*whole, strict=True)
+        return _Line(*jax.jvp(of_moving, starts, slopes))
 
     return _Lines(map(line, choices))
 
@@ -183,7 +184,9 @@ def _applied(jaxpr: Jaxpr, step: Any, *inputs: Any) -> list[Any]:
     """Each input is first given the shape and type that the step was traced with."""
     variables = [x for x in step.invars if not isinstance(x, Literal)]
     unnamed = jaxpr.debug_info._replace(arg_names=None, result_paths=None)
-    alone = Jaxpr((), list(dict.fromkeys(variables)), step.outvars, [step], step.effects, unnamed)
+    alone: Any = Jaxpr(
+        (), list(dict.fromkeys(variables)), step.outvars, [step], step.effects, unnamed
+    )
     given = dict(zip(map(id, step.invars), inputs, strict=True))
     values = (jnp.broadcast_to(given[id(x)], x.aval.shape) for x in alone.invars)
     typed = [x.astype(var.aval.dtype) for x, var in zip(values, alone.invars, strict=True)]

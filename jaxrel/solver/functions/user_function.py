@@ -198,15 +198,18 @@ def with_unseen_corners(model: Model) -> str | None:
 
 def marked_if_smooth(model: Model) -> Any:
     """A context for a call that a user's function may be making, as for a life's hazard."""
-    if _BEING_TRACED.get() and not with_unseen_corners(model):
-        leaves = [
-            jax.ShapeDtypeStruct(np.shape(x)[np.ndim(x) - dims :], jnp.result_type(x))
-            for _, x, dims in model._parameters()
-        ]
-        point = jax.tree.unflatten(jax.tree.structure(model), leaves)
-        if not jax.eval_shape(lambda life: life._corners(), point).size:
-            return jax.named_scope(SMOOTH_SCOPE)
-    return contextlib.nullcontext()
+    smooth = _BEING_TRACED.get() and not with_unseen_corners(model) and not has_corners(model)
+    return jax.named_scope(SMOOTH_SCOPE) if smooth else contextlib.nullcontext()
+
+
+def has_corners(life: Model) -> bool:
+    """For a batch as well as for one point."""
+    leaves = [
+        jax.ShapeDtypeStruct(np.shape(x)[np.ndim(x) - dims :], jnp.result_type(x))
+        for _, x, dims in life._parameters()
+    ]
+    point = jax.tree.unflatten(jax.tree.structure(life), leaves)
+    return jax.eval_shape(lambda life: life._corners(), point).size > 0
 
 
 def _copied(constant: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 from jaxrel.lifetimes.base import checked_life, checked_lives
 from jaxrel.solver.arguments.capacity import SPARES, capacity_for, declared_limit
 from jaxrel.solver.arguments.checks import ArgumentError, is_traced, require, shortened
-from jaxrel.solver.functions.user_function import UserFunction
+from jaxrel.solver.functions.user_function import UserFunction, has_corners
 from jaxrel.systems.standby.lives import Lives
 
 _MODES = ("new", "equivalent_age", "calendar_age")
@@ -30,6 +30,8 @@ def checked_installed(installed: Any, life: Lives, corners: Any) -> tuple[str, U
     if isinstance(life, tuple):
         problem = "life is a list, but must be one lifetime when installed is a function, which"
         raise ArgumentError("life", f"{problem} itself gives the life of every spare.")
+    if corners is None and has_corners(life):
+        corners = ()  # the life's own stand for the function's
     function = UserFunction(
         "installed", "(tau, x)", installed, (None, None), operator.call, corners
     )

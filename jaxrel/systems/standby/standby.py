@@ -132,7 +132,9 @@ class Standby(Lifetime):
         inner = nested(effort)._replace(lower_tail=True, upper_tail=True)
         if self._function is None:
             return Units(self.life, self.storage, "new" if as_new else self._mode, inner)
-        calls, ages = (with_named([self._function.corners((), [i])], self.corners) for i in (0, 1))
+        calls = with_named([self._function.corners((), [0])], self.corners)
+        found = [self._function.corners((), [1]), each_of(self.life)[0]._corners()]
+        ages = with_named(found, self.corners)
         return Units(self.life, self.storage, self._function, inner, calls, ages)
 
     def _most_spares(self) -> Array:
