@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-all lint docs bench
+.PHONY: run test test-all lint docs bench gpu-check
 
 run: .venv/installed
 	mkdir -p results
@@ -24,6 +24,15 @@ docs: .venv/installed-docs
 
 bench: .venv/installed-bench
 	$(BIN)/python benchmarks/run.py
+
+# NVIDIA's libraries take 6 GB, so they get an environment of their own.
+gpu-check: .venv-gpu/installed
+	.venv-gpu/bin/python benchmarks/gpu_check.py $(ONLY)
+
+.venv-gpu/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-gpu
+	.venv-gpu/bin/python -m pip install --quiet --editable ".[cuda]"
+	touch $@
 
 # A .venv made by other tools may have no pip.
 $(BIN)/pip:

@@ -7,7 +7,7 @@ from hypothesis import settings
 
 import jaxrel  # noqa: F401  (turns float64 on before any test makes an array)
 from jaxrel.batch.execution import runner
-from jaxrel.solver import concrete
+from jaxrel.solver import runner as kernels
 from jaxrel.solver.compilation import kernel
 
 # The command's tests must not read or fill the user's own cache.
@@ -28,7 +28,7 @@ def compile_quickly(request):
     optimized = request.node.get_closest_marker("optimized") is not None
     jax.config.update("jax_disable_most_optimizations", not optimized)
     if optimized:
-        concrete._compiled.cache_clear()
+        kernels.compiled.cache_clear()
     with pytest.MonkeyPatch.context() as patch:
         if not optimized:
             patch.setattr(kernel, "_MUCH_WORK", float("inf"))

@@ -1,9 +1,11 @@
 """Loops whose compiled size does not depend on their length."""
 
+import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from itertools import accumulate
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +18,46 @@ T = TypeVar("T")
 
 _UNROLLED_TERMS = 9
 _MICROSECONDS_AT_ONCE = 1000  # this bounds the memory
+
+
+class Lengths(NamedTuple):
+    """Bounds on the loops whose lengths depend on the data, where the host has seen the data.
+
+    A GPU waits for the host in each turn of a loop whose length is not known when it compiles.
+    """
+
+    count_bits: int | None = None
+    """In any of a model's counts."""
+    bands: int | None = None
+    doublings: int | None = None
+    """Of the time step of a dense Markov chain."""
+
+
+_LENGTHS: ContextVar[Lengths | None] = ContextVar("lengths", default=None)
+
+
+@contextlib.contextmanager
+def knowing(lengths: Lengths | None) -> Iterator[None]:
+    token = _LENGTHS.set(lengths)
+    try:
+        yield
+    finally:
+        _LENGTHS.reset(token)
+
+
+def known_lengths() -> Lengths:
+    return _LENGTHS.get() or Lengths()
+
+
+def repeat(times: Array, most: int | None, step: Callable[[Array, T], T], start: T) -> T:
+    """`lax.fori_loop`, with a fixed length if `most` is known. Turns past `times` do nothing.
+
+    A bound that is too small gives NaN.
+    """
+    if most is None:
+        return jax.lax.fori_loop(0, times, step, start)
+    end = jax.lax.fori_loop(0, most, lambda i, x: select(i < times, step(i, x), x), start)
+    return jax.tree.map(lambda x: jnp.where(times <= most, x, jnp.nan), end)
 
 
 def chunked_map(function: Callable[[Any], T], inputs: Any, chunk: int | None = None) -> T:
@@ -56,15 +98,19 @@ def running_sum(terms: T) -> T:
     return jax.lax.scan(lambda total, x: (jax.tree.map(jnp.add, total, x),) * 2, zero, terms)[1]
 
 
-def power(multiply: Callable[[T, T], T], base: T, exponent: Array, identity: T) -> T:
-    """`base` multiplied by itself `exponent` times, by squaring. The exponent may be traced."""
+def power(
+    multiply: Callable[[T, T], T], base: T, exponent: Array, identity: T, is_count: bool = False
+) -> T:
+    """`base` multiplied by itself `exponent` times, by squaring. The exponent may be traced.
+
+    If it `is_count`, it is at most one of the model's own counts.
+    """
     exponent = jnp.maximum(exponent, 0).astype(jnp.int32)
+    below_top_bit, bits = 31 - jax.lax.clz(exponent), known_lengths().count_bits
 
-    def square(carry: tuple[Array, T]) -> tuple[Array, T]:
-        bit, result = carry
-        result = multiply(result, result)
-        return bit - 1, select((exponent >> bit) & 1 == 1, multiply(result, base), result)
+    def square(turn: Array, result: T) -> T:
+        result, bit = multiply(result, result), (below_top_bit - 1 - turn).astype(jnp.int32)
+        return select((exponent >> bit) & 1 == 1, multiply(result, base), result)
 
-    below_top_bit = 30 - jax.lax.clz(exponent)
-    _, result = jax.lax.while_loop(lambda carry: carry[0] >= 0, square, (below_top_bit, base))
+    result = repeat(below_top_bit, bits - 1 if bits and is_count else None, square, base)
     return select(exponent == 0, identity, result)

@@ -1,7 +1,7 @@
-"""A rough count of a function's work, from its trace. It sizes blocks and chunks."""
+"""A rough count of a function's work and memory, from its trace. It sizes blocks and chunks."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from jax.extend.core import jaxprs_in_params
 
@@ -12,9 +12,31 @@ _FREE = {"broadcast_in_dim", "reshape", "squeeze", "slice", "convert_element_typ
 _IN_PLACE = {"dynamic_update_slice": 1, "scatter": 2, "scatter-add": 2}
 
 
+class Work(NamedTuple):
+    microseconds: float
+    """On one core."""
+    bytes: int
+
+
 def microseconds_of(jaxpr: Any) -> float:
     """On one core, to within a factor of ten or so."""
     return _numbers(jaxpr) / _NUMBERS_A_MICROSECOND
+
+
+def bytes_of(jaxpr: Any) -> int:
+    """The most that is alive at once, were no operations fused."""
+    last_use = {id(x): i for i, step in enumerate(jaxpr.eqns) for x in step.invars}
+    last_use |= dict.fromkeys(map(id, jaxpr.outvars), len(jaxpr.eqns))
+    freed, alive, most = [0] * (len(jaxpr.eqns) + 1), 0, 0
+    for i, step in enumerate(jaxpr.eqns):
+        inner = max(map(bytes_of, jaxprs_in_params(step.params)), default=0)
+        for x in step.outvars:
+            size = _size(x) * getattr(x.aval.dtype, "itemsize", 8)
+            alive += size
+            freed[last_use.get(id(x), i)] += size
+        most = max(most, alive + inner)
+        alive -= freed[i]
+    return most
 
 
 def _numbers(jaxpr: Any) -> float:

@@ -14,13 +14,18 @@ import numpy as np
 from jax import Array
 from jax.extend.core import take_current_trace
 
+from jaxrel.numerics.work import Work
+
 T = TypeVar("T")
 
 _BLOCK_MICROSECONDS = 600  # short enough to stay in cache
 _MAX_BLOCK = 512
 _BLOCKS = 32  # enough to hide the dispatch
 _LONGEST_CHUNK_MICROSECONDS = 20_000  # past this, one core would wait for the other
-_ACCELERATOR_FACTOR = 512
+_GPU_CHUNK_MICROSECONDS = 1e6  # of a CPU's
+_GPU_THREADS = 2
+_WIDEST = 2**18
+_MEMORY_IF_UNKNOWN = 4 * 2**30
 
 
 class Chunking(NamedTuple):
@@ -30,14 +35,23 @@ class Chunking(NamedTuple):
     blocks: int
 
     @staticmethod
-    def of(microseconds_a_row: float, rows: int, lanes: int = 1) -> "Chunking":
-        """On CPU this is the same for any number of rows."""
-        block = max(_power_of_two(_BLOCK_MICROSECONDS / microseconds_a_row, _MAX_BLOCK), lanes)
+    def of(work: Work, rows: int, lanes: int = 1) -> "Chunking":
+        """For the work of one row. On CPU this is the same for any number of rows."""
+        # Several chunks may be under way at once, and the count of bytes is only rough.
+        at_once = _GPU_THREADS if on_accelerator() else cores()
+        fitting = _power_of_two(device_memory() / (2 * at_once * max(work.bytes, 1)), _WIDEST)
         if on_accelerator():
-            return Chunking(block * (_ACCELERATOR_FACTOR if rows > _BLOCKS * block else _BLOCKS), 1)
-        blocks = _power_of_two(_LONGEST_CHUNK_MICROSECONDS / (block * microseconds_a_row), _BLOCKS)
+            wide = _power_of_two(_GPU_CHUNK_MICROSECONDS / work.microseconds, fitting)
+            return Chunking(wide if rows > wide // 4 else max(wide // _BLOCKS, 1), 1)
+        block = max(_power_of_two(_BLOCK_MICROSECONDS / work.microseconds, _MAX_BLOCK), lanes)
+        blocks = _power_of_two(_LONGEST_CHUNK_MICROSECONDS / (block * work.microseconds), _BLOCKS)
         # Each call pays for fresh memory, of which a block of lanes needs much.
-        return Chunking(block, max(blocks, lanes // 2))
+        return Chunking(min(block, fitting), max(blocks, lanes // 2))
+
+    def halved(self) -> "Chunking":
+        if self.block > 1:
+            return self._replace(block=self.block // 2)
+        return self._replace(blocks=self.blocks // 2)
 
     @property
     def size(self) -> int:
@@ -96,7 +110,7 @@ def on_all_cores(calls: Sequence[Callable[[], None]]) -> None:
     """
     if len(calls) <= 1 and not is_tracing():
         return calls[0]() if calls else None
-    threads = ThreadPoolExecutor(2 if on_accelerator() else cores())
+    threads = ThreadPoolExecutor(_GPU_THREADS if on_accelerator() else cores())
     try:
         list(threads.map(in_this_setting(operator.call), calls))
     finally:
@@ -134,6 +148,16 @@ def default_device() -> Any:
 
 def on_accelerator() -> bool:
     return default_device().platform != "cpu"
+
+
+def device_memory() -> int:
+    """The bytes that JAX may use on the default device."""
+    if limit := (default_device().memory_stats() or {}).get("bytes_limit"):
+        return limit
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):
+        return _MEMORY_IF_UNKNOWN
 
 
 def _power_of_two(about: float, most: int) -> int:

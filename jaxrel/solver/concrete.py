@@ -1,19 +1,19 @@
 """Solve a table of known numbers: in chunks, on every core, refining the values that need it."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from jaxrel.numerics.times import MOST_TIMES, Times, first_step_of, padded_size
+from jaxrel.numerics.times import MOST_TIMES
 from jaxrel.numerics.transforms.bands import worth_bands
 from jaxrel.solver import ladder
-from jaxrel.solver.chunks import Chunking, in_chunks, on_all_cores
-from jaxrel.solver.compilation.kernel import Kernel
+from jaxrel.solver.chunks import in_chunks, on_all_cores
 from jaxrel.solver.derivatives import Solution
 from jaxrel.solver.ladder import Rung
 from jaxrel.solver.model import Effort
+from jaxrel.solver.runner import Runner
 from jaxrel.solver.task import Shared, Task
 
 
@@ -73,7 +73,7 @@ def _refine(
             break
         pending = ladder.mendable(rung.effort, found, missed, tolerance, np)
         if pending.any() and (
-            rung.shared or task.microseconds(rung.effort) < ladder.MAX_MICROSECONDS
+            rung.shared or task.work(rung.effort).microseconds < ladder.MAX_MICROSECONDS
         ):
             _solve(task, rung, columns, arguments, pending, found)
 
@@ -98,14 +98,14 @@ def _solve(
 
     if not rung.shared:
         pairs = np.arange(points * count) if pending is None else np.flatnonzero(pending)
-        size, run = _runner(task, rung.effort, len(pairs), None)
+        run = Runner(task, rung.effort, len(pairs), columns, arguments)
         own = np.broadcast_to(arguments, (points, count))
 
         def solve_pairs(chunk: np.ndarray) -> None:
             index = np.divmod(chunk, count)
             keep(index, *run([*(column[index[0]] for column in columns), own[index]]))
 
-        return on_all_cores(in_chunks(solve_pairs, pairs, size))
+        return on_all_cores(in_chunks(solve_pairs, pairs, run.chunking.size))
 
     def solve_points(run: Callable[..., list], members: np.ndarray, chunk: np.ndarray) -> None:
         # Rows or times in a run are a slice, which copies nothing.
@@ -120,12 +120,11 @@ def _solve(
         if pending is not None:
             rows = np.flatnonzero(pending[:, members].sum(axis=1) >= rung.least)
         if len(rows):
-            rising = times[members]
-            padded = np.pad(rising, (0, padded_size(len(rising)) - len(rising)), mode="edge")
-            first_step = first_step_of(rising) if rung.effort.method == "steps" else None
-            shared = Shared(Times(padded, first_step), np.int32(task.metric.column or 0))
-            size, run = _runner(task.for_passes(), rung.effort, len(rows), shared)
-            calls += in_chunks(partial(solve_points, run, members), rows, size)
+            shared = Shared.of(task, rung.effort, times[members])
+            run = Runner(
+                task.for_passes(), rung.effort, len(rows), columns, shared.times.times, shared
+            )
+            calls += in_chunks(partial(solve_points, run, members), rows, run.chunking.size)
     on_all_cores(calls)
     for array in found:
         array[:, ~valid] = np.nan
@@ -133,22 +132,3 @@ def _solve(
 
 def _as_slice(indices: np.ndarray) -> Any:
     return slice(indices[0], indices[-1] + 1) if np.all(np.diff(indices) == 1) else indices
-
-
-def _runner(
-    task: Task, effort: Effort, rows: int, shared: Shared | None
-) -> tuple[int, Callable[[Sequence[np.ndarray]], list]]:
-    """The most rows in a chunk, and the function that solves one."""
-    microseconds = task.microseconds(effort, shared and shared.times)
-    chunking = Chunking.of(microseconds, rows, task.lanes(effort))
-    kernel = _compiled(task, effort, chunking).for_work(microseconds * rows)
-    return chunking.size, lambda rows: chunking.call(kernel, rows, shared)
-
-
-@lru_cache(maxsize=512)
-def _compiled(task: Task, effort: Effort, chunking: Chunking) -> Kernel:
-    def on_chunk(filled: Any, rows: Sequence[Any], shared: Shared | None) -> Solution:
-        on_block = partial(task.on_block, effort, shared=shared and shared.prepared(effort))
-        return chunking.map(on_block, filled, rows)
-
-    return Kernel(on_chunk, (task, effort, chunking), threaded=chunking.threaded)

@@ -123,13 +123,20 @@ def judged(found: Array, error: Array, drift: Array, size: Array, at: Array) -> 
     terms = jnp.maximum(slopes, jnp.where(at * slopes > epsilon() * size, size / at, 0.0))
     share = jnp.where(error > 0, _SENSITIVITY * error / size, 0.0) + 64 * epsilon()
     own = jnp.where(terms > 0, share * terms, 0.0) + jnp.where(jnp.isfinite(drift), abs(drift), 0.0)
-    # A limit that jumps at the end of a range marks that by a vast derivative.
-    jumps = (at * (1 - at) == 0) & (slopes > vast() ** 0.7 * jnp.maximum(size, 1.0))
-    own = jnp.where(jnp.isinf(slopes) | jnp.isinf(value), 0.0, jnp.where(jumps, jnp.inf, own))
+    own = jnp.where((at * (1 - at) == 0) & is_jump(slopes), slopes, own)
+    own = jnp.where(jnp.isinf(slopes) | jnp.isinf(value), 0.0, own)
     own = jnp.where(jnp.isnan(own + slopes), jnp.inf, own)
     own = jnp.where(jnp.isnan(error), jnp.nan, own)
     allowed = RELATIVE_ERROR * jnp.fmax(slopes, size / jnp.where(at > 0, at, 1.0))
     return Solution(found, error[..., 0], own, jnp.fmin(allowed, vast() ** 2))
+
+
+def is_jump(slope: Any) -> Any:
+    """A limit that jumps at the end of a range has a vast derivative there.
+
+    An infinite one would spoil the others as NaN, if it is in an entry that the user holds at 0.
+    """
+    return (abs(slope) > vast() ** 0.7) & (abs(slope) < np.inf)
 
 
 def _of_entries(

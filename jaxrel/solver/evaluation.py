@@ -131,9 +131,11 @@ def estimated_microseconds(model: Model, name: str, times: int) -> float:
     count = times if metric.argument == "time" else 1
     first = ladder(task, count, bands_pay=count >= 16)[0]
     if not first.shared:
-        return count * task.microseconds(first.effort)
+        return count * task.work(first.effort).microseconds
     together = Times(np.zeros(padded_size(min(count, MOST_TIMES))))
-    return task.for_passes().microseconds(first.effort, together) * math.ceil(count / MOST_TIMES)
+    return task.for_passes().work(first.effort, together).microseconds * math.ceil(
+        count / MOST_TIMES
+    )
 
 
 def _evaluate(

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.numerics.estimate import Estimate
+from jaxrel.numerics.loops import Lengths
 from jaxrel.numerics.transforms.grid import LEVELS
 from jaxrel.solver.arguments.checks import ArgumentError, Domain, checked
 
@@ -32,6 +33,7 @@ class Effort(NamedTuple):
     """The formula will be differentiated in reverse mode."""
     method: Literal["points", "curves", "bands", "steps"] = "points"
     """Each time apart; or many by one solution on curves, by shared transforms, or by stepping."""
+    lengths: Lengths | None = None
 
 
 class Reach(NamedTuple):
@@ -198,6 +200,18 @@ class Model(eqx.Module):
         return joined(
             [child._methods() for _, child in self._children() if isinstance(child, Model)]
         )
+
+    def _counts(self) -> Iterator[Any]:
+        """The parameters, at any depth, that are whole numbers."""
+        for name, child in self._children():
+            if isinstance(child, Model):
+                yield from child._counts()
+            elif name in self.domains and self.domains[name].whole:
+                yield child
+
+    def _fastest_rate(self) -> float | None:
+        """For a batch of dense Markov chains, a bound on the rate at which any state is left."""
+        return None
 
     def _tabulated(self, reach: Reach, effort: Effort) -> Self:
         """The same model with its costly parts solved onto curves, so that each time is cheap."""

@@ -13,10 +13,11 @@ from jax import Array
 
 from jaxrel.numerics.curves.lanes import LANES
 from jaxrel.numerics.estimate import Estimate
+from jaxrel.numerics.loops import knowing
 from jaxrel.numerics.precision import real_dtype
-from jaxrel.numerics.times import Times
+from jaxrel.numerics.times import Times, first_step_of, padded_size
 from jaxrel.numerics.transforms.bands import Bands
-from jaxrel.numerics.work import microseconds_of
+from jaxrel.numerics.work import Work, bytes_of, microseconds_of
 from jaxrel.solver.compilation.disk_cache import remembered
 from jaxrel.solver.compilation.program import collection_paused
 from jaxrel.solver.derivatives import (
@@ -48,6 +49,12 @@ class Shared(NamedTuple):
     times: Times | Bands
     column: Any
     """See `Metric.column`."""
+
+    @staticmethod
+    def of(task: "Task", effort: Effort, rising: np.ndarray) -> "Shared":
+        padded = np.pad(rising, (0, padded_size(len(rising)) - len(rising)), mode="edge")
+        first_step = first_step_of(rising) if effort.method == "steps" else None
+        return Shared(Times(padded, first_step), np.int32(task.metric.column or 0))
 
     def prepared(self, effort: Effort) -> "Shared":
         """With the work that depends on the times alone."""
@@ -148,11 +155,12 @@ class Task:
         floor = self.metric.allowed_error(jnp, 0 * value, argument) / RELATIVE_ERROR
         return jnp.fmax(jnp.abs(value), floor)
 
-    def microseconds(self, effort: Effort, times: Any = None) -> float:
-        """Roughly, for one row on one core: at its own argument, or at all the `times`."""
+    def work(self, effort: Effort, times: Any = None) -> Work:
+        """For one row: at its own argument, or at all the `times`."""
         pattern = None if times is None else (len(times.times), times.first_step)
         passes = _REVERSE_FROM * self.width if self.in_reverse else self.components
-        return _microseconds(*self._plain(effort), pattern) * passes
+        microseconds, memory = _work(*self._plain(effort._replace(lengths=None)), pattern)
+        return Work(microseconds * passes, memory * passes)
 
     def lanes(self, effort: Effort) -> int:
         """The fewest rows that are worth solving at once."""
@@ -171,6 +179,7 @@ class Task:
 def _of_row(task: Task, effort: Effort) -> Any:
     metric, leaves = task.metric, len(task.row) - 1
 
+    @knowing(effort.lengths)
     def of_row(row: Row, shared: Shared | None) -> tuple[Array, Array]:
         model = jax.tree.unflatten(task.structure, row[:leaves])
         valid = model._valid()
@@ -211,16 +220,18 @@ def _in_one_pass(model: Any, metric: Metric, shared: Shared, effort: Effort) -> 
 
 
 @lru_cache(maxsize=4096)
-def _microseconds(task: Task, effort: Effort, pattern: tuple[int, int | None] | None) -> float:
-    def count() -> float:
+def _work(task: Task, effort: Effort, pattern: tuple[int, int | None] | None) -> Work:
+    def count() -> Work:
         row, shared = list(task.row), None
         if pattern is not None:
             times = Times(jax.ShapeDtypeStruct(pattern[:1], row.pop().dtype), pattern[1])
             shared = jax.eval_shape(lambda x: x.prepared(effort), Shared(times, np.int32(0)))
         with jax.default_matmul_precision("highest"), collection_paused():
-            return microseconds_of(_of_row(task, effort).trace(row, shared=shared).jaxpr) + 0.01
+            jaxpr = _of_row(task, effort).trace(row, shared=shared).jaxpr
+        inputs = sum(x.size * x.dtype.itemsize for x in row)
+        return Work(microseconds_of(jaxpr) + 0.01, bytes_of(jaxpr) + inputs)
 
-    return remembered("microseconds", (task, effort, pattern), count)
+    return remembered("work", (task, effort, pattern), count)
 
 
 @lru_cache(maxsize=4096)

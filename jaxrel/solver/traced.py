@@ -16,7 +16,7 @@ from jaxrel.solver.accuracy_warning import warn
 from jaxrel.solver.arguments.checks import is_traced
 from jaxrel.solver.chunks import Chunking
 from jaxrel.solver.concrete import rungs_for, sharpen, solve_concrete
-from jaxrel.solver.derivatives import Solution
+from jaxrel.solver.derivatives import Solution, is_jump
 from jaxrel.solver.ladder import Rung
 from jaxrel.solver.linear import Deferred, Layout
 from jaxrel.solver.task import Shared, Task
@@ -93,6 +93,8 @@ def _warn_of_misses(label: str, found: Solution, tolerance: float, weights: Any)
             )
             found = Solution(next(summed), None, *summed)
         missed = ladder.beyond(found.slope_error, found.slope_allowed, tolerance)
+        # Such a derivative speaks for itself, and may be in an entry that is not being moved.
+        missed &= ~is_jump(found.value[..., 1:])
     if missed.any():
         slope, error = found.value[..., 1:][missed][0], found.slope_error[missed][0]
         warn(
@@ -149,7 +151,7 @@ def _solve_compiled(
     for rung in rungs:
         effort = rung.effort
         if rung is not rungs[0]:
-            if not rung.shared and task.microseconds(effort) > ladder.MAX_MICROSECONDS:
+            if not rung.shared and task.work(effort).microseconds > ladder.MAX_MICROSECONDS:
                 break
             missed = ladder.missing(task, effort, found, arguments, tolerance, jnp)
             missed |= ladder.missing_slopes(found, tolerance)
@@ -169,7 +171,7 @@ def _by_pairs(
         rows = [*(column[pairs // shape[1]] for column in columns), own[pairs]]
         return task.on_block(rung.effort, rows, None)
 
-    block = Chunking.of(task.microseconds(rung.effort), own.size, task.lanes(rung.effort)).block
+    block = Chunking.of(task.work(rung.effort), own.size, task.lanes(rung.effort)).block
     flat = jax.tree.map(lambda x: x.reshape(own.size, *x.shape[2:]), found)
     flat = _improved(solve, block, None if pending is None else pending.ravel(), flat)
     return jax.tree.map(lambda x, like: x.reshape(like.shape), flat, found)
@@ -191,8 +193,8 @@ def _in_one_pass(
         rows = [column[points] for column in columns]
         return jax.tree.map(in_order, passes.on_block(rung.effort, rows, shared))
 
-    microseconds = passes.microseconds(rung.effort, rising)
-    block = Chunking.of(microseconds, len(found.error), task.lanes(rung.effort)).block
+    work = passes.work(rung.effort, rising)
+    block = Chunking.of(work, len(found.error), task.lanes(rung.effort)).block
     enough = None if pending is None else pending.sum(axis=1) >= rung.least
     return _improved(solve, block, enough, found)
 

@@ -10,7 +10,6 @@ from scipy import sparse
 
 import jaxrel as jr
 from jaxrel.numerics.times import Times
-from jaxrel.solver import chunks
 from jaxrel.solver.evaluation import task_of
 from jaxrel.solver.ladder import ladder
 from jaxrel.solver.table import Table
@@ -83,11 +82,3 @@ def test_the_optimiser_lowers_for_cuda():
         "callback"
         not in jax.export.export(jax.jit(best), platforms=["cuda"])(np.ones(3)).mlir_module()
     )
-
-
-def test_an_accelerator_gets_wide_chunks_of_two_sizes_and_no_loop(monkeypatch):
-    on_cpu = chunks.Chunking.of(30, 10**6)
-    monkeypatch.setattr(chunks, "on_accelerator", lambda: True)
-    sizes = {chunks.Chunking.of(30, 10**power) for power in range(8)}
-    assert len(sizes) == 2 and all(size.blocks == 1 for size in sizes)
-    assert max(sizes).block > 100 * on_cpu.block

@@ -160,15 +160,33 @@ def test_coverage_of_one_and_a_failure_rate_of_zero():
     assert results.ok.all()
 
 
-def test_a_limit_that_jumps_has_no_derivative_and_says_so():
-    with pytest.warns(jr.AccuracyWarning, match="1 of 1 derivatives miss") as caught:
-        jax.grad(lambda rate: unit(rate, 0.0).steady_unavailability())(0.0)
-    assert caught[0].filename == __file__
+def test_a_limit_that_jumps_has_a_vast_derivative_that_is_not_ok():
+    assert jax.grad(lambda rate: unit(rate, 0.0).steady_unavailability())(0.0) > 1e80
     model = chain([(0, 1, "rate")], [0], params={"rate": 1})
     with pytest.warns(jr.AccuracyWarning):
         results = jr.sweep(model, {"params.rate": [0, 1]}, metrics=[S], gradients=["params.rate"])
     assert results.ok.values.tolist() == [False, True]
-    assert results[f"{S}_derivative(params.rate)_error"][0] == np.inf
+    assert results[f"{S}_derivative(params.rate)_error"][0] > 1e80
+
+
+@pytest.mark.parametrize("wrap", [lambda f: f, jax.jit], ids=["eager", "jit"])
+def test_rates_held_at_zero_between_closed_classes_do_no_harm(wrap):
+    def down(x):
+        generator = jnp.zeros((3, 3)).at[0].set(jnp.array([-1 - x, 1, x]))
+        return jr.MarkovChain(generator, up=[0, 1]).steady_unavailability()
+
+    assert_allclose(wrap(jax.grad(down))(3.0), 1 / 16)
+
+
+def test_a_derivative_that_misses_warns_although_its_value_is_right():
+    def mean(value):
+        lives = [jr.Deterministic(value=value), exponential(1.0)]
+        return jr.Series([jr.Mixture(lives, [0.5, 0.5]), exponential(1.0)]).mean()
+
+    assert_allclose(mean(0.0), 0.25)
+    with pytest.warns(jr.AccuracyWarning, match="1 of 1 derivatives miss") as caught:
+        jax.grad(mean)(0.0)
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize("count", [1, pytest.param(32, marks=pytest.mark.thorough)])

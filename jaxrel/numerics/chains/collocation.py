@@ -114,7 +114,7 @@ def advance_to(
         totals = jnp.abs(at.earned[0] + earned[0])
         allowed = (
             tolerance * jnp.minimum(300 * jnp.abs(chances[0]), 1) + NEGLIGIBLE,
-            tolerance * totals + NEGLIGIBLE * jnp.max(totals, initial=0) + tiny(),
+            tolerance * totals + NEGLIGIBLE * totals.max(-1, keepdims=True, initial=0) + tiny(),
         )
         excess = jnp.abs(jnp.hstack(gaps)) / jnp.hstack(allowed)
         excess = jax.lax.stop_gradient(jnp.max(jnp.where(jnp.isnan(excess), jnp.inf, excess)))

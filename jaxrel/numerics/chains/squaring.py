@@ -15,6 +15,7 @@ from jaxtyping import Float
 
 from jaxrel.numerics.chains.checkpointing import loop
 from jaxrel.numerics.estimate import Estimate
+from jaxrel.numerics.loops import known_lengths, repeat
 from jaxrel.numerics.precision import epsilon, tiny
 from jaxrel.numerics.times import Times
 
@@ -89,7 +90,10 @@ def after_steps(rows: Array, move: Array, size: int, steps: Array, reverse: bool
     def digits_left(_: Any, carry: tuple[Array, Array, Array]) -> Array:
         return jnp.any((carry[0] > 0) & (carry[0] < jnp.inf))
 
-    steps, rows, _ = loop(digits_left, take_digit, (), (steps, rows, move), reverse)
+    if (most := known_lengths().doublings) is None:
+        steps, rows, _ = loop(digits_left, take_digit, (), (steps, rows, move), reverse)
+    else:
+        steps, rows, _ = jax.lax.fori_loop(0, most, take_digit, (steps, rows, move))
     return jnp.where(steps[:, None] == 0, rows, jnp.nan)
 
 
@@ -98,7 +102,7 @@ def _at_even_times(jumps: Array, size: int, start: Array, events: Array, first: 
     spacing = events[1 - first]
     squarings = jnp.clip(jnp.ceil(jnp.log2(spacing / _EVENTS_A_STEP)), 0, 1000).astype(jnp.int32)
     move = _short_step(jumps, size, jnp.ldexp(spacing, -squarings))
-    move = jax.lax.fori_loop(0, squarings, lambda _, move: _squared(move, size), move)
+    move = repeat(squarings, known_lengths().doublings, lambda _, x: _squared(x, size), move)
     rows = (_dot(start, move) if first else start)[None]
     while len(rows) < len(events):
         rows, move = jnp.vstack([rows, _dot(rows, move)]), _dot(move, move)

@@ -18,7 +18,7 @@ from jaxrel.numerics.curves.curve import cell_masses
 from jaxrel.numerics.curves.grid import LogGrid, Logs, relative
 from jaxrel.numerics.curves.lanes import in_lanes
 from jaxrel.numerics.estimate import Estimate, Snapshot
-from jaxrel.numerics.loops import chunked_map
+from jaxrel.numerics.loops import chunked_map, known_lengths, repeat
 from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.stable import scaled_exp
 
@@ -123,7 +123,7 @@ def serve_in_turn(
     `services` and `storages` have a first axis with an entry for each spare, or one for all. With
     several `parts`, each service moves a call on to the next part.
     """
-    rule = grid.splits
+    rule, most = grid.splits, None if known_lengths().count_bits is None else capacity
     # The rule's last terms stand for what lies beyond them.
     at_ends = np.isin(np.arange(grid.points), [0, grid.points - 1])[:, None, None] * 1.0
     to_last_calls = grid.matrix(rule.log_calls[0]).T
@@ -196,7 +196,7 @@ def serve_in_turn(
         records = jax.tree.map(
             lambda x: jnp.zeros((capacity + 1, *x.shape)).at[0].set(x), (calls, calls, left)
         )
-        *densities, serving = jax.lax.fori_loop(0, jnp.max(spares), call, (calls, records))[1]
+        *densities, serving = repeat(jnp.max(spares), most, call, (calls, records))[1]
         return *jax.tree.map(lambda x: x.swapaxes(0, 1), densities), serving
 
     return in_lanes(solve, first, services, storages, switch, spares)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.numerics.loops import known_lengths, repeat
 from jaxrel.numerics.transforms.grid import BAND_GRIDS, BAND_RATIO, Grid
 from jaxrel.numerics.transforms.inversion import AtMany, Band, waves
 
@@ -73,7 +74,19 @@ class Bands(eqx.Module):
             lambda x: jnp.zeros((*x.shape[:-1], width + len(finite)), x.dtype),
             solve.eval_shape(self.ends[0]),
         )
-        return jax.tree.map(lambda x: x[..., width:], jax.lax.fori_loop(0, count, fill, blank))
+        return jax.tree.map(
+            lambda x: x[..., width:], repeat(count, known_lengths().bands, fill, blank)
+        )
+
+
+def band_count(times: np.ndarray) -> int:
+    """As `Bands.of` cuts them."""
+    count, span, members = 0, 0.0, _width(len(times))
+    for t in np.where(times < np.inf, times, 0)[::-1]:
+        if members == _width(len(times)) or t > span or 0 < t * BAND_RATIO < span:
+            count, span, members = count + 1, t, 0
+        members += 1
+    return count
 
 
 def worth_bands(times: np.ndarray) -> bool:

@@ -33,7 +33,7 @@ def product(first: Series, second: Series) -> Series:
 
 def truncated_power(series: Series, exponent: Array) -> Series:
     """A series to a whole power."""
-    return power(product, series, exponent, one_like(series))
+    return power(product, series, exponent, one_like(series), True)
 
 
 @jax.custom_jvp
@@ -58,4 +58,6 @@ def add_counts(
 
 def repeat_count(exactly: Series, beyond: Series, times: Array) -> tuple[Series, Series]:
     """P(N = k) and P(N > k) for the sum of `times` independent copies of a count."""
-    return power(add_counts, (exactly, beyond), times, (one_like(exactly), jnp.zeros_like(beyond)))
+    return power(
+        add_counts, (exactly, beyond), times, (one_like(exactly), jnp.zeros_like(beyond)), True
+    )

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.numerics.loops import when
+from jaxrel.numerics.loops import known_lengths, when
 from jaxrel.numerics.precision import tiny
 from jaxrel.numerics.transforms.grid import Grid, grid_at
 from jaxrel.numerics.transforms.measures import Contour
@@ -42,6 +42,8 @@ def hidden_swing(
         return jnp.exp(cycles * _log_resonance(transform, unseen))
 
     many = jnp.max(cycles) > _FEW_CYCLES * grid.top_frequency
+    if known_lengths().bands is not None:  # asking the host would cost more than it saves
+        return jnp.where(many, swing(), 0.0)
     return when(many, swing, jnp.zeros_like(cycles))
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any
 
+from jaxrel.solver.chunks import on_accelerator
 from jaxrel.solver.compilation.program import Program, compiler_options
 
 _MUCH_WORK = 30_000  # microseconds
@@ -33,11 +34,14 @@ class Kernel:
         self._soon, self._well = (
             Program(function, identity, compiler_options(well, threaded)) for well in (False, True)
         )
+        self.function = function
         self._first_work: float | None = None
         self._is_large = False
 
     def for_work(self, microseconds: float) -> Callable[..., Any]:
         """For calls that have about that much work in all."""
+        if on_accelerator():
+            return self._well
         if (expected := _EXPECTED.get()) is not None:
             return self._well if expected > _MUCH_WORK else self._soon
         self._is_large |= microseconds > max(_MUCH_WORK, _GROWTH * (self._first_work or 0))

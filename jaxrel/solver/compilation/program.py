@@ -20,10 +20,8 @@ from jaxrel.solver.chunks import default_device, is_tracing
 from jaxrel.solver.compilation import disk_cache
 
 # Moving code out of a loop would run it even where `loops.when` skips the loop.
-_ALWAYS = {
-    "xla_disable_hlo_passes": "while-loop-invariant-code-motion",
-    "xla_cpu_prefer_vector_width": 512,
-}
+GPU_OPTIONS = {"xla_disable_hlo_passes": "while-loop-invariant-code-motion"}
+_ALWAYS = GPU_OPTIONS | {"xla_cpu_prefer_vector_width": 512}
 _SOON = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 # Where each core has a thread of ours, XLA's own threads only get in the way.
 _UNTHREADED = {
@@ -84,7 +82,8 @@ class Program:
     def _build(self, structure: Any, leaves: list[Any]) -> Any:
         device, name = default_device(), getattr(self._function, "__name__", "program")
         shapes = [jax.ShapeDtypeStruct(x.shape, jax.typeof(x).dtype) for x in leaves]
-        target = device.client.platform_version, device.device_kind, device.id, self._options
+        options = self._options if device.platform == "cpu" else GPU_OPTIONS
+        target = device.client.platform_version, device.device_kind, device.id, options
         path = None
         if self._identity is not None:
             path = disk_cache.entry(name, (self._identity, structure, shapes, target))
@@ -97,14 +96,14 @@ class Program:
         with collection_paused():
             lowered = jax.jit(flat, keep_unused=True).lower(*shapes)
         if path is not None:
-            return _compiled(lowered, self._options, path)
+            return _compiled(lowered, options, path)
         text = lowered.as_text()
         if "callback" in text:  # which the text names only by a number
-            return _compiled(lowered, self._options, None)
+            return _compiled(lowered, options, None)
         key = hashlib.sha256(text.encode()).hexdigest(), repr(target), lowered.out_tree
         if (found := _BY_TEXT.get(key)) is None:
             path = disk_cache.entry(name, key)
-            found = _loaded(path, device) or _compiled(lowered, self._options, path)
+            found = _loaded(path, device) or _compiled(lowered, options, path)
             with _LOCK:
                 _BY_TEXT[key] = found
                 if len(_BY_TEXT) > _MOST_PROGRAMS:
@@ -173,7 +172,7 @@ def compiler_options(well: bool = False, threaded: bool = True) -> dict[str, Any
 
 def _accepted(options: dict[str, Any]) -> dict[str, Any]:
     """Those of them that this XLA knows."""
-    if _are_known(tuple((_ALWAYS | _SOON | _UNTHREADED).items())):
+    if options == GPU_OPTIONS or _are_known(tuple((_ALWAYS | _SOON | _UNTHREADED).items())):
         return options
     return {name: value for name, value in options.items() if _are_known(((name, value),))}
 

@@ -231,6 +231,13 @@ class MarkovChain(Rewarded):
         engine = sparse.engine_for(self._topology, listed, rates, *self._start_and_marks(), effort)
         return engine or self._dense(effort.reverse)
 
+    def _fastest_rate(self) -> float | None:
+        if self._varies or self._topology is not None:
+            return None
+        if self._transitions is not None:
+            return self._transitions.fastest_rate(self._arguments)
+        return -np.min(np.diagonal(np.asarray(self._matrix), axis1=-2, axis2=-1))
+
     def _entries(self) -> int:
         return self._size
 

@@ -124,6 +124,11 @@ class RepairableKOutOfN(MarkovModel):
             up = jnp.append(up, 0 * up)
         return Dense(rates, jnp.zeros_like(up).at[0].set(1.0), Marks(up, up))
 
+    def _fastest_rate(self) -> float:
+        units, spares = np.max(self.units), np.max(self.spares)
+        failures = units * np.max(self.failure_rate) + spares * np.max(self.storage_rate)
+        return failures + min(np.max(self.crews), units + spares) * np.max(self.repair_rate)
+
     def _entries(self) -> int:
         return self._most_failed + 1
 

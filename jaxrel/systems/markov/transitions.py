@@ -62,6 +62,13 @@ class Transitions(Model):
         )
         return self.factors * jnp.stack([jnp.ones(()), *each])[self.kinds]
 
+    def fastest_rate(self, params: Any) -> float:
+        """A bound for a whole batch of known rates that do not vary."""
+        with np.errstate(all="ignore"):
+            each = [np.max(formulas.value_of(str(text), params, np)) for text in self.formulas]
+        rates = self.factors * np.array([1.0, *each])[self.kinds]
+        return np.max(rates, initial=0) * np.bincount(np.ravel(self.sources[:1]), minlength=1).max()
+
     def as_triples(self, states: States) -> list[list[Any]]:
         rates = np.moveaxis(np.asarray(self.factors), -1, 0).tolist()
         columns = zip(

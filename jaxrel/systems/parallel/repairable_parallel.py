@@ -246,4 +246,4 @@ def _last_of(units: Array, alive: Array, failed: Array) -> tuple[Array, Array]:
     def both(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
         return first[0] + first[1] * second[0], first[1] * second[1]
 
-    return power(both, (alive, failed), units, (jnp.zeros_like(alive), jnp.ones_like(failed)))
+    return power(both, (alive, failed), units, (jnp.zeros_like(alive), jnp.ones_like(failed)), True)

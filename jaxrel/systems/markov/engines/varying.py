@@ -75,7 +75,10 @@ class TimeVarying(NamedTuple):
         (value, error), now, end = self._to_the_end()
         index, orders = self._index(now, end), jnp.arange(1, 3)
         tail = now.reliability * end**orders * orders / (index - orders)
-        found = Estimate(value + tail, error + 1e-3 * tail)
+        found = Estimate(
+            value + tail,
+            error + 1e-3 * (tail + now.reliability * end**orders * (index > _LIGHT_TAIL)),
+        )
         return select((index > orders) | (error == jnp.inf), found, rounded(jnp.inf))
 
     def tail_index(self) -> Array:
@@ -142,7 +145,9 @@ class TimeVarying(NamedTuple):
         self, times: Times, stopped: bool, earning: Earning
     ) -> tuple[tuple[Estimate, Estimate], Array]:
         """The chances and the totals earned at each time, and the times that were reached."""
-        found = self.solve(self.start[None], times.times, stopped, earning)
+        # A state that only a rate of 0 leads to holds nothing, but the steps must follow it too.
+        everywhere = [jnp.ones_like(self.start) / len(self.start)] * (self.level > 0)
+        found = self.solve(jnp.stack([self.start, *everywhere]), times.times, stopped, earning)
         return jax.vmap(Position.estimates)(found), found.time
 
     def _to_the_end(self) -> tuple[Estimate, Snapshot, Array]:

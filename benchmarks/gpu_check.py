@@ -1,0 +1,167 @@
+"""Compile every system's kernels with XLA's GPU compiler, which needs no GPU. Nothing is run.
+
+Each rung of refinement is compiled with and without derivatives, for a large batch on two cards.
+`make gpu-check ONLY=Standby` checks only the systems whose names hold that word.
+"""
+
+import multiprocessing
+import os
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from types import SimpleNamespace
+
+os.environ |= {"JAX_PLATFORMS": "cpu", "JAX_ENABLE_COMPILATION_CACHE": "false"}
+
+import jax
+import numpy as np
+from jax.experimental import topologies
+from measuring import row, table
+from scipy import sparse
+
+import jaxrel as jr
+from jaxrel.solver import chunks, ladder, runner
+from jaxrel.solver.compilation.program import GPU_OPTIONS
+from jaxrel.solver.concrete import rungs_for
+from jaxrel.solver.evaluation import task_of
+from jaxrel.solver.table import Table
+from jaxrel.solver.task import Shared
+
+# From NVIDIA's data sheets. The second is a GeForce RTX 3060.
+CARDS = {
+    "A100": {"minor": 0, "cores": 108, "lanes": 64, "clock": 1.41, "memory": 80 * 2**30}
+    | {"bandwidth": 2039e9, "cache": 40 * 2**20, "threads": 2048, "shared": 164 * 2**10},
+    "12 GB": {"minor": 6, "cores": 28, "lanes": 128, "clock": 1.78, "memory": 12 * 2**30}
+    | {"bandwidth": 360e9, "cache": 3 * 2**20, "threads": 1536, "shared": 100 * 2**10},
+}
+FLOAT64_A_SECOND = {"A100": 19.5e12, "12 GB": 0.2e12}
+TARGET = """platform_name: "CUDA" device_description_str: "card" gpu_device_info {{
+  cuda_compute_capability {{ major: 8 minor: {minor} }} core_count: {cores} fpus_per_core: {lanes}
+  clock_rate_ghz: {clock} device_memory_size: {memory} memory_bandwidth: {bandwidth:.0f}
+  l2_cache_size: {cache} threads_per_warp: 32 threads_per_block_limit: 1024
+  threads_per_core_limit: {threads} shared_memory_per_block: 49152
+  shared_memory_per_block_optin: {optin} shared_memory_per_core: {shared}
+  registers_per_block_limit: 65536 registers_per_core_limit: 65536
+  block_dim_limit_x: 2147483647 block_dim_limit_y: 65535 block_dim_limit_z: 65535 }}"""
+JAX_SHARE = 0.75  # of a card's memory, by default
+TIMES, POINTS = np.linspace(0, 4, 65)[1:], 10**6
+
+LIFE, STORE = jr.Weibull(shape=1.5, scale=1), jr.Weibull(shape=1.2, scale=3)
+REPAIR = jr.LogNormal(mu=-3, sigma=0.5)
+MOVES = [(0, 1, 1.0), (1, 0, 9.0)]
+
+
+def ring(size):
+    return sparse.diags_array([1.0, -1.0, 1.0], offsets=[1 - size, 0, 1], shape=(size, size))
+
+
+def unit(moves, **options):
+    return jr.MarkovChain(transitions=moves, up=[0], **options)
+
+
+def chain_of(size):
+    moves = [(i, (i + 1) % size, "rate") for i in range(size)]
+    return jr.MarkovChain(transitions=moves, up=range(9), params={"rate": 1.0})
+
+
+SYSTEMS = {
+    "SparePool": lambda: jr.SparePool(LIFE, 4, 8),
+    "Standby": lambda: jr.Standby(LIFE, 3, STORE),
+    "Sum": lambda: jr.Sum([LIFE, STORE, REPAIR]),
+    "SwitchedSpare": lambda: jr.SwitchedSpare(LIFE, LIFE, STORE, 0.5, copula=jr.Clayton(2)),
+    "SwitchedSeries": lambda: jr.SwitchedSeries([LIFE, LIFE], STORE, [0, 1], [0.5]),
+    "Series": lambda: jr.Series([LIFE, jr.Parallel([STORE, REPAIR])]),
+    "KOutOfN": lambda: jr.KOutOfN(2, [LIFE, LIFE, STORE]),
+    "Network": lambda: jr.Network([("a", "b"), ("a", "b")], [LIFE, STORE], "a", "b"),
+    "RepairableDuplex": lambda: jr.RepairableDuplex(1, 0.3, REPAIR),
+    "RepairableParallel": lambda: jr.RepairableParallel(LIFE, 2, REPAIR),
+    "RepairableKOutOfN": lambda: jr.RepairableKOutOfN(2, 19, 0.1, 1),
+    "PhasedMission": lambda: jr.PhasedMission([unit(MOVES), unit(MOVES)], [1]),
+    "MarkovChain, 1,000 dense": lambda: jr.MarkovChain(ring(1000).toarray(), 0, range(9)),
+    "MarkovChain, 3,000 sparse": lambda: chain_of(3000),
+    "MarkovChain, varying": lambda: unit([(0, 1, "t"), (1, 0, 9.0)]),
+    "MarkovChain, periodic": lambda: unit([(0, 1, "t < 0.5"), (1, 0, 9.0)], period=1),
+}
+
+
+def kernels(name, card):
+    """For each rung, without derivatives and with them, what a call on that card would run."""
+    memory = {"bytes_limit": int(JAX_SHARE * CARDS[card]["memory"])}
+    chunks.default_device = lambda: SimpleNamespace(platform="gpu", memory_stats=lambda: memory)
+    model = SYSTEMS[name]()
+    repaired = name.startswith(("Repairable", "Markov", "Phased"))
+    metric = model.metrics["availability" if repaired else "reliability"]
+    columns = Table.of(model, True).columns
+    plain = task_of(model, metric, Table.of(model, True), TIMES.dtype)
+    # As many parameters as a user might move: single numbers if there are any.
+    real = [i for i, x in enumerate(plain.row[:-1]) if x.dtype.kind == "f" and x.size]
+    moving = [i for i in real if not plain.row[i].shape][:2] or [
+        max(real, key=lambda i: plain.row[i].size)
+    ]
+    for task in (plain, plain.differentiated(tuple(moving))):
+        rungs = rungs_for(task, TIMES[None], False) + rungs_for(task, TIMES[None])
+        for rung in dict.fromkeys(rungs):
+            shared = Shared.of(task, rung.effort, TIMES) if rung.shared else None
+            own = task.for_passes() if shared else task
+            if shared or task.work(rung.effort).microseconds < ladder.MAX_MICROSECONDS:
+                yield runner.Runner(own, rung.effort, POINTS, columns, TIMES, shared)
+
+
+def lowered(run, device):
+    place = jax.sharding.SingleDeviceSharding(device)
+
+    def like(shape, dtype):
+        return jax.ShapeDtypeStruct(shape, dtype, sharding=place)
+
+    row = run.task.row[:-1] if run.shared else run.task.row
+    rows = [like((*run.chunking[::-1], *x.shape), x.dtype) for x in row]
+    shared = jax.tree.map(lambda x: like(np.shape(x), x.dtype), run.shared)
+    function = runner.compiled(run.task, run.effort, run.chunking).function
+    return jax.jit(function, keep_unused=True).lower(like((), np.int32), rows, shared)
+
+
+def measured(run, card):
+    """Bytes, fused kernels and loops of unknown length."""
+    target = TARGET.format(optin=CARDS[card]["shared"] - 1024, **CARDS[card])
+    topology = topologies.get_topology_desc(platform="cuda", target_config=target, topology="1x1x1")
+    # Autotuning would run the kernels.
+    program = lowered(run, topology.devices[0]).compile(GPU_OPTIONS | {"xla_gpu_autotune_level": 0})
+    text, sizes = program.as_text(), program.memory_analysis()
+    unknown = [x for x in text.splitlines() if " while(" in x and "known_trip_count" not in x]
+    memory = sizes.temp_size_in_bytes + sizes.argument_size_in_bytes + sizes.output_size_in_bytes
+    return memory, text.count(" fusion("), len(unknown)
+
+
+def check(name):
+    """Whether all of a system's kernels compile and fit. Two chunks may be under way at once."""
+    passed = True
+    for card in CARDS:
+        for run in kernels(name, card):
+            rung = f"{run.effort.method} {run.effort.level}"
+            labels = name, rung, run.task.directions, card, f"{run.chunking.size:,}"
+            try:
+                memory, fused, loops = measured(run, card)
+            except jax.errors.JaxRuntimeError as error:
+                row(*labels, "", "", "", f"FAILS: {str(error).splitlines()[0][:200]}")
+                passed = False
+                continue
+            fits = 2 * memory <= JAX_SHARE * CARDS[card]["memory"]
+            row(*labels, f"{memory / 2**20:,.0f}", fused, loops, "fits" if fits else "TOO LARGE")
+            passed &= fits
+    return passed
+
+
+def main(word=""):
+    names = [name for name in SYSTEMS if word in name]
+    if not names:
+        sys.exit(f"No system has {word!r} in its name. They are {', '.join(SYSTEMS)}.")
+    header = "System", "Rung", "Derivatives", "Card", "Rows", "MiB", "Fused", "Unknown loops", ""
+    table("Compiled for a GPU, and not run", *header)
+    sys.stdout.flush()
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(chunks.cores(), context, max_tasks_per_child=1) as processes:
+        passed = all(list(processes.map(check, names)))
+    sys.exit(0 if passed else "Some kernels do not compile, or do not fit.")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
