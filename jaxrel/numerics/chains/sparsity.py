@@ -1,5 +1,6 @@
 """Sparse matrix-vector products for a large chain, its reachable states and closed classes."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -34,6 +35,25 @@ class Layout(NamedTuple):
         return Layout(table, order[~fits])
 
 
+class Product(NamedTuple):
+    """A sparse matrix-vector product whose pattern is known when it is traced."""
+
+    layout: Layout
+    columns: np.ndarray
+    overflow: tuple[np.ndarray, np.ndarray]
+
+    @staticmethod
+    def of(rows: np.ndarray, columns: np.ndarray, size: int) -> "Product":
+        table, overflow = (x.astype(np.uint32) for x in Layout.of(rows, size))
+        rows, columns = rows.astype(np.uint32), np.append(columns, 0).astype(np.uint32)
+        return Product(Layout(table, overflow), columns[table], (rows[overflow], columns[overflow]))
+
+    def weighted(self, entries: Array) -> Callable[[Array], Array]:
+        table = jnp.pad(entries, (0, 1)).at[self.layout.table].get(mode="promise_in_bounds")
+        others = (*self.overflow, entries[self.layout.overflow])
+        return lambda x: _added(jnp.zeros_like(x), table, self.columns, others, x)
+
+
 class Jumps(NamedTuple):
     """The chances of one jump of a uniformised chain."""
 
@@ -52,15 +72,21 @@ class Jumps(NamedTuple):
 
     def backward(self, values: Array) -> Array:
         """From each state, the mean of `values` after one jump."""
-        total = self.stay * values
-        for chances, targets in zip(self.chances, self.targets, strict=True):
-            total += chances * values.at[targets].get(mode="promise_in_bounds")
-        sources, targets, chances = self.overflow
-        return total.at[sources].add(chances * values[targets]) if len(sources) else total
+        return _added(self.stay * values, self.chances, self.targets, self.overflow, values)
 
     def forward(self, chances: Array) -> Array:
         """The states' chances after one jump."""
         return jax.linear_transpose(self.backward, chances)(chances)[0]
+
+
+def _added(total: Array, table: Array, columns: Any, overflow: tuple, values: Array) -> Array:
+    for entries, places in zip(table, columns, strict=True):
+        total += entries * values.at[places].get(mode="promise_in_bounds")
+    rows, places, entries = overflow
+    if not len(rows):
+        return total
+    more = entries * values.at[places].get(mode="promise_in_bounds")
+    return total.at[rows].add(more, mode="promise_in_bounds")
 
 
 def closed_classes(sources: np.ndarray, targets: np.ndarray, start: np.ndarray) -> np.ndarray:

@@ -16,13 +16,13 @@ from jaxtyping import Float
 
 from jaxrel.numerics.chains import poisson
 from jaxrel.numerics.chains.checkpointing import MAX_ROUNDS, loop
+from jaxrel.numerics.chains.mixing import jumps_to_mix
 from jaxrel.numerics.chains.sparsity import TRANSIENT, UNREACHED, Jumps
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import epsilon, tiny
 
 _JUMPS_A_ROUND = 16
 MAX_JUMPS = _JUMPS_A_ROUND * MAX_ROUNDS
-_SETTLED_JUMPS = 1e8  # a change too slow to show in this many is taken for none
 
 
 class Problem(NamedTuple):
@@ -33,6 +33,8 @@ class Problem(NamedTuple):
     events: Float[Array, " time"]
     """The mean number of jumps by each time; above 0."""
     most_jumps: Array
+    unforeseen: Array
+    """Whether `classes` cannot be trusted, so that the chain is never known to have settled."""
 
 
 class _Run(NamedTuple):
@@ -55,7 +57,9 @@ def mean_value(
 ) -> Estimate:
     """The mean of non-negative `values` at each time or, if `summed`, over the jumps before it."""
     transient = (1.0 * (problem.classes == TRANSIENT),) * (classes > 1)
-    return _solve(problem, (values, *transient), partial(_mean_value, summed, classes), reverse)
+    least = _least_jumps(_running(problem, classes), classes, problem, values)
+    finish = partial(_mean_value, summed, classes)
+    return _solve(problem, (values, *transient), finish, least, reverse)
 
 
 def survival(problem: Problem, up: Array, reverse: bool) -> Estimate:
@@ -63,57 +67,96 @@ def survival(problem: Problem, up: Array, reverse: bool) -> Estimate:
 
     The down states must have no way out.
     """
-    return _solve(problem, _survival_vectors(problem, up), _survival, reverse)
+    return _solve_stopped(problem, up, _survival, reverse)
 
 
 def jump_moments(problem: Problem, up: Array, reverse: bool) -> Estimate:
     """The mean time to failure and its mean square, in jumps."""
-    return _solve(problem, _survival_vectors(problem, up), _jump_moments, reverse)
+    return _solve_stopped(problem, up, _jump_moments, reverse)
 
 
-def state_chances(problem: Problem, reverse: bool) -> Estimate:
-    """Of shape (time, state). This runs forwards, and no round changes more than the one before."""
+def state_chances(problem: Problem, classes: int, reverse: bool) -> Estimate:
+    """Of shape (time, state). This runs forwards, until the start is forgotten."""
+    needed = _jumps_for_all(_running(problem, classes), classes, problem)
 
-    def advance(problem: Problem, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        done, chances, at_times, _ = carry
+    def advance(fixed: tuple[Problem, Array], carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        problem, (done, chances, at_times) = fixed[0], carry
         later, each = jax.lax.scan(
             lambda x, _: (problem.jumps.forward(x), x), chances, length=_JUMPS_A_ROUND
         )
-        later /= jnp.sum(later)
+        later *= jnp.sum(chances) / jnp.sum(later)
         weights = poisson.exactly(done + jnp.arange(_JUMPS_A_ROUND), problem.events[:, None])
-        change = jax.lax.stop_gradient(jnp.sum(jnp.abs(later - chances))) / _JUMPS_A_ROUND
-        return done + _JUMPS_A_ROUND, later, at_times + weights @ each, change
-
-    def truncation(problem: Problem, carry: tuple[Array, ...]) -> Array:
-        left = jnp.minimum(poisson.excess(carry[0], problem.events), _SETTLED_JUMPS)
-        return jnp.fmin(
-            carry[3] * (left + _JUMPS_A_ROUND), poisson.at_least(carry[0], problem.events)[0]
-        )
-
-    def unfinished(problem: Problem, carry: tuple[Array, ...]) -> Array:
-        settled = (carry[3] < epsilon() / 8) | jnp.all(truncation(problem, carry) < 1e-11)
-        return (carry[0] == 0) | (~settled & (carry[0] < problem.most_jumps))
+        return done + _JUMPS_A_ROUND, later, at_times + weights @ each
 
     nothing = jnp.zeros((len(problem.events), len(problem.start)))
-    start: tuple[Array, ...] = (jnp.zeros(()), problem.start, nothing, jnp.ones(()))
-    done, chances, at_times, _ = end = loop(unfinished, advance, problem, start, reverse)
-    value = at_times + poisson.at_least(done, problem.events)[0][:, None] * chances
-    return Estimate(value, truncation(problem, end)[:, None] + _rounding(done) * value)
+    start: tuple[Array, ...] = (jnp.zeros(()), problem.start, nothing)
+    fixed = problem, jnp.maximum(jnp.minimum(needed, problem.most_jumps), 1)
+    done, chances, at_times = loop(lambda fixed, x: x[0] < fixed[1], advance, fixed, start, reverse)
+    later = poisson.at_least(done, problem.events)[0][:, None]
+    value = at_times + later * chances
+    truncation = later * jnp.where(done < needed, 1.0, 1e4 * epsilon())
+    return Estimate(value, truncation + _rounding(done) * value)
+
+
+def _running(problem: Problem, classes: int) -> tuple[Array, Array]:
+    """The weights and classes that tell when a chain that is not stopped has mixed."""
+    one = jnp.where(problem.classes == UNREACHED, UNREACHED, 0)
+    return jnp.ones_like(problem.start), problem.classes if classes > 1 else one
+
+
+def _last_jump(events: Array) -> Array:
+    """Later ones have a chance below 1e-26."""
+    return jax.lax.stop_gradient(events + 11 * jnp.sqrt(events) + 30)
+
+
+def _jumps_for_all(states: tuple[Array, Array], classes: int, problem: Problem) -> Array:
+    """After which every chance has converged, and every derivative."""
+    last = jnp.max(_last_jump(problem.events))
+    most = jnp.where(problem.unforeseen, 0.0, jnp.minimum(last, problem.most_jumps) / 2)
+    mixed = jumps_to_mix(problem.jumps, *states, classes, most)
+    return jnp.where(problem.unforeseen, last, jnp.minimum(2 * mixed + _JUMPS_A_ROUND, last))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _least_jumps(states: tuple[Array, Array], classes: int, problem: Problem, _: Array) -> Array:
+    """A value has bounds of its own, so only a derivative pays for `_jumps_for_all`."""
+    return jnp.where(problem.unforeseen, jnp.max(_last_jump(problem.events)), 0.0)
+
+
+@_least_jumps.defjvp
+def _least_jumps_jvp(classes: int, primals: Any, _: Any) -> tuple[Array, Array]:
+    least = _jumps_for_all(primals[0], classes, primals[1])
+    return least, jnp.zeros_like(least)
+
+
+def _solve_stopped(
+    problem: Problem, up: Array, finish: Callable[..., Estimate], reverse: bool
+) -> Estimate:
+    """The vectors are the chances of being up, and of failing at the next jump."""
+    least = _least_jumps((up, _running(problem, 1)[1]), 1, problem, up)
+    return _solve(problem, (up, up * problem.jumps.backward(1 - up)), finish, least, reverse)
 
 
 def _solve(
-    problem: Problem, vectors: tuple[Array, ...], finish: Callable[..., Estimate], reverse: bool
+    problem: Problem,
+    vectors: tuple[Array, ...],
+    finish: Callable[..., Estimate],
+    least: Array,
+    reverse: bool,
 ) -> Estimate:
-    def unfinished(problem: Problem, run: _Run) -> Array:
+    def unfinished(fixed: tuple[Problem, Array], run: _Run) -> Array:
+        problem, least = fixed
         value, error = finish(problem, run)
         wanted = max(1e-10, 1e3 * epsilon()) * value + 1e-23
-        return (run.done == 0) | (jnp.any(~(error <= wanted)) & (run.done < problem.most_jumps))
+        wanting = jnp.any(~(error <= wanted)) | (run.done < least)
+        return (run.done == 0) | (wanting & (run.done < problem.most_jumps))
 
     sums, at_times = jnp.zeros(len(vectors)), jnp.zeros((len(problem.events), len(vectors)))
     start = _Run(jnp.zeros(()), vectors, sums, sums, at_times, at_times)
-    run = loop(unfinished, _advance, problem, start, reverse)
+    run = loop(unfinished, lambda fixed, x: _advance(fixed[0], x), (problem, least), start, reverse)
     value, error = finish(problem, run)
-    return Estimate(value, error + _rounding(run.done) * value)
+    early = run.done < jnp.minimum(least, _last_jump(problem.events))
+    return Estimate(value, jnp.where(early, jnp.inf, error + _rounding(run.done) * value))
 
 
 def _rounding(jumps: Array) -> Array:
@@ -159,11 +202,6 @@ def _mean_value(summed: bool, classes: int, problem: Problem, run: _Run) -> Esti
     jumps_left = poisson.excess(run.done, problem.events)
     value = run.until_times[:, 0] + later * run.totals[0] + jumps_left * now
     return Estimate(value, jnp.abs(jumps_left) * spread)
-
-
-def _survival_vectors(problem: Problem, up: Array) -> tuple[Array, Array]:
-    """The chances of being up, and of failing at the next jump."""
-    return up, up * problem.jumps.backward(1 - up)
 
 
 def _hazards(problem: Problem, run: _Run) -> tuple[Array, Array]:

@@ -1,154 +1,290 @@
-"""A chain with constant rates, in memory that is linear in its transitions."""
+"""A chain with constant rates, in memory that is linear in its transitions.
 
-import math
-from typing import NamedTuple
+| Level | At a time                          | Limits and moments |
+|-------|------------------------------------|--------------------|
+| 0     | uniformisation, for a short while  | a linear solve     |
+| 1     | implicit steps                     |                    |
+| 2     | finer ones, or many more jumps     | uniformisation     |
+
+A chain that fits in a matrix is solved as one at the last level.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxrel.numerics.chains import uniformisation
-from jaxrel.numerics.chains.sparsity import Jumps, Layout
+from jaxrel.numerics.chains import implicit, uniformisation
+from jaxrel.numerics.chains.mixing import is_differentiated
+from jaxrel.numerics.chains.occupancy import Subchain
+from jaxrel.numerics.chains.sparsity import UNREACHED, Jumps, Layout
 from jaxrel.numerics.chains.uniformisation import MAX_JUMPS, Problem
-from jaxrel.numerics.estimate import Estimate, Snapshot, select
-from jaxrel.numerics.precision import epsilon, tiny, vast
+from jaxrel.numerics.estimate import Estimate, Snapshot, better, select
+from jaxrel.numerics.precision import epsilon, real_dtype, tiny, vast
 from jaxrel.numerics.times import Times
 from jaxrel.solver.model import Effort, Methods
-from jaxrel.systems.markov.engines.base import Marks, Measure, as_snapshot, slowest_stay
-from jaxrel.systems.markov.engines.dense import MAX_STATES
-from jaxrel.systems.markov.engines.topology import Topology
+from jaxrel.systems.markov.engines.base import (
+    Marks,
+    Measure,
+    as_snapshot,
+    slowest_stay,
+    weighted,
+)
+from jaxrel.systems.markov.engines.dense import MAX_STATES, Dense
+from jaxrel.systems.markov.engines.regeneration import Cycles
+from jaxrel.systems.markov.engines.topology import Pattern, Topology
 from jaxrel.systems.markov.transitions import Transitions
 
 _HEADROOM = 1.02  # every state may stay, so that the jumps do not settle into a cycle
-_WORK_FOR_A_LIMIT = 1e11  # transitions times jumps, spent on waiting for a chain to settle
-_TRANSITIONS_A_MICROSECOND = 500
+_LAST_LEVEL = 2
+_STEPS = {1: 12, 2: 48}  # implicit ones, for each doubling of the time
+# Work is counted in transitions times jumps, of which a core does about 1e9 in a second.
+_SHORT_WORK, _MOST_WORK = 5e8, 5e10
+_JUMPS_TO_SETTLE = 3e4  # that a first try may take, however large the chain
 
 
 def methods_for(shape: Topology, size: int) -> Methods:
-    """A chain too stiff for its jumps is tried again as a matrix, if it fits in one."""
-    return Methods(exact=False, levels=2 if size <= MAX_STATES else 1, reverses=True)
+    return Methods(exact=False, levels=_LAST_LEVEL + 1, reverses=True)
 
 
 def engine_for(
     shape: Topology, listed: Transitions, rates: Array, start: Array, marks: Marks, effort: Effort
 ) -> "Sparse | None":
     """None if this effort is to use a matrix."""
-    size = len(start)
-    if effort.level > 0 and size <= MAX_STATES:
+    # float32 is refined only once.
+    level = effort.level if real_dtype() == np.float64 else _LAST_LEVEL * effort.level
+    if level >= _LAST_LEVEL and len(start) <= MAX_STATES:
         return None
-    jump = 1 + (size + len(listed.sources)) / _TRANSITIONS_A_MICROSECOND
-    jumps_a_matrix = 10 * (1 + size**3 / 2000) / jump
+    pattern, unforeseen = shape.pattern, jnp.zeros((), bool)
+    if len(pattern.unused):
+        unforeseen |= (is_differentiated(listed.factors) > 0) | jnp.any(rates[pattern.unused] > 0)
+    if np.any(pattern.classes == UNREACHED):
+        unforeseen |= is_differentiated(start) > 0
+        unforeseen |= jnp.any((start > 0) & (shape.classes == UNREACHED))
     return Sparse(
+        pattern,
         listed.sources,
         listed.targets,
-        rates,
+        jnp.where(listed.sources == listed.targets, 0.0, rates),
         Layout(shape.table, shape.overflow),
         shape.classes,
-        shape.class_count,
-        shape.start_count,
-        shape.may_last,
         start,
         marks,
-        jumps_a_matrix if size <= MAX_STATES else math.inf,
+        unforeseen,
+        min(level, _LAST_LEVEL),
         effort.reverse,
     )
 
 
 class Sparse(NamedTuple):
+    pattern: Pattern
     sources: Array
     targets: Array
     rates: Array
     layout: Layout
     classes: Array
-    class_count: int
-    start_count: int
-    may_last: bool
-    """Whether some path never meets a down state."""
     start: Array
     marks: Marks
-    most_jumps: float
+    unforeseen: Array
+    """Whether a rate or a first chance that the pattern takes for 0 matters after all."""
+    level: int
     reverse: bool
 
     def at(self, measure: Measure, times: Times) -> Estimate:
-        return self._solve(measure, times.times, summed=False)
+        return self._transient(measure, times.times, summed=False)
 
     def until(self, measure: Measure, times: Times) -> Estimate:
-        return self._solve(measure, times.times, summed=True)
+        return self._transient(measure, times.times, summed=True)
 
     def steady(self, measure: Measure) -> Estimate:
-        return jax.tree.map(lambda x: x[0], self._solve(measure, None, summed=False))
+        def solved() -> Estimate:
+            limit = self._cycles.limit(self.start)
+            return limit if measure == "states" else weighted(limit, self._columns(measure))
+
+        return self._limit(solved, lambda: _only(self._jumped(measure, None, summed=False)))
 
     def ever(self, measure: Measure) -> Estimate:
-        total = jax.tree.map(lambda x: x[0], self._solve(measure, None, summed=True))
-        endless = jnp.any((self._columns(measure) > 0) & (self.classes >= 0)[:, None], axis=0)
+        columns = self._columns(measure)
+        total = self._limit(
+            lambda: weighted(self._cycles.passing(self.start), columns),
+            lambda: _only(self._jumped(measure, None, summed=True)),
+        )
+        recurs = (self.classes >= 0)[:, None]
+        endless = jnp.any((columns > 0) & recurs, axis=0)
+        # A total that is finite only because a rate is 0 has no derivative in that rate.
+        doubt = jnp.where(is_differentiated(self.rates) > 0, self._doubt(), 0.0)
+        total = total._replace(error=total.error + doubt)
         return select(endless, Estimate(jnp.full((), jnp.inf), self._doubt()), total)
 
     def survival(self, times: Times) -> Snapshot:
-        problem, speed = self._problem(times.times, stopped=True)
-        value, error = uniformisation.survival(problem, self.marks.up, self.reverse)
-        down_at_start = jnp.vdot(self.start, 1 - self.marks.up)
-        value = value + jnp.array([0, 1, 0])[:, None] * down_at_start
-        units = jnp.stack([1.0, 1.0, speed])
-        return as_snapshot(Estimate(value.T * units, error.T * units))
+        def read(to_down: Array, chances: Array, integrals: Array) -> Array:
+            return jnp.stack([jnp.sum(chances), integrals @ to_down, chances @ to_down])
+
+        def stepped() -> Estimate:
+            part = self.pattern.surviving
+            to_down = self._cycles.rates_into(1 - self.marks.up)[part.members]
+            return self._stepped(part, times.times, read, to_down)
+
+        value, error = self._at_times(
+            lambda: self.pattern.surviving,
+            stepped,
+            lambda needed: self._jumped_survival(times.times, needed),
+        )
+        return as_snapshot(Estimate(value + self._down_at_start, error))
 
     def eventual(self) -> Snapshot:
-        if not self.may_last:
+        if not self.pattern.may_last:
             return Snapshot.certain(1)._replace(error=self._doubt())
-        return jax.tree.map(jnp.squeeze, self.survival(Times(vast() * self.typical()[None])))
+
+        def solved() -> Estimate:
+            safe = self.marks.up * ~self.pattern.can_fail
+            at_once = jnp.array([1, 0, 0]) * jnp.vdot(self.start, safe)
+            if not self.pattern.mortal.any():
+                return Estimate(at_once, jnp.zeros(3))
+            ends = [*map(self._cycles.rates_into, (safe, 1 - self.marks.up)), 0 * safe]
+            later = weighted(self._cycles.until_failure()(self.start), jnp.stack(ends, axis=1))
+            return later._replace(value=later.value + at_once)
+
+        value, error = self._limit(solved, lambda: _only(self._jumped_survival(None)))
+        return as_snapshot(Estimate(value + self._down_at_start, error))
 
     def moments(self) -> Estimate:
-        if self.may_last:
+        if self.pattern.may_last:
             return Estimate(jnp.full(2, jnp.inf), jnp.full(2, self._doubt()))
-        problem, speed = self._problem(None, stopped=True)
-        found = uniformisation.jump_moments(problem, self.marks.up, self.reverse)
-        return jax.tree.map(lambda x: x / jnp.stack([speed, speed**2]), found)
+        if not self.pattern.mortal.any():
+            return Estimate(jnp.zeros(2), jnp.full(2, self._doubt()))
+
+        def jumped() -> Estimate:
+            problem, speed = self._problem(None, stopped=True)
+            found = uniformisation.jump_moments(problem, self.marks.up, self.reverse)
+            return jax.tree.map(lambda x: x / jnp.stack([speed, speed**2]), found)
+
+        return self._limit(lambda: self._cycles.moments(self.start), jumped)
 
     def tail_index(self) -> Array:
-        return jnp.full((), 0.0 if self.may_last else jnp.inf)
+        return jnp.full((), 0.0 if self.pattern.may_last else jnp.inf)
 
     def final_hazard(self) -> Array:
-        """Not known, unless it is 0."""
-        return jnp.where(self.may_last & (self._doubt() == 0), 0.0, jnp.nan)
+        """Past the size of a matrix it is not known, unless it is 0."""
+        if (size := len(self.start)) > MAX_STATES:
+            return jnp.where(self.pattern.may_last & (self._doubt() == 0), 0.0, jnp.nan)
+        rates = jnp.zeros((size, size)).at[self.sources, self.targets].add(self.rates)
+        return Dense(rates, self.start, self.marks).final_hazard()
 
     def typical(self) -> Array:
         return slowest_stay(self._total(self.rates * self.marks.up[self.sources]))
 
+    @property
+    def _cycles(self) -> Cycles:
+        return Cycles(self.pattern, self.sources, self.targets, self.rates, self.reverse)
+
+    @property
+    def _down_at_start(self) -> Array:
+        return jnp.array([0, 1, 0]) * jnp.vdot(self.start, 1 - self.marks.up)
+
     def _doubt(self) -> Array:
         """The error of an answer read from the pattern, which a rate or chance of 0 can undo."""
-        as_drawn = jnp.all(self.rates > 0) & (jnp.sum(self.start > 0) == self.start_count)
-        return jnp.where(as_drawn, 0.0, jnp.inf)
+        as_drawn = jnp.sum(self.rates > 0) == self.pattern.in_use.sum()
+        as_drawn &= jnp.sum(self.start > 0) == self.pattern.may_start.sum()
+        return jnp.where(as_drawn & ~self.unforeseen, 0.0, jnp.inf)
 
     def _total(self, rates: Array) -> Array:
         return jax.ops.segment_sum(rates, self.sources, len(self.start))
 
     def _columns(self, measure: Measure) -> Array:
-        to_down = self._total(self.rates * (1 - self.marks.up[self.targets]))
-        return self.marks.columns(measure, to_down)
+        return self.marks.columns(measure, self._cycles.rates_into(1 - self.marks.up))
 
-    def _problem(self, times: Array | None, stopped: bool) -> tuple[Problem, Array]:
+    def _limit(self, solved: Callable[[], Estimate], jumped: Callable[[], Estimate]) -> Estimate:
+        if self.level == 0:
+            return self._foreseen(solved())
+        return jumped() if self.level == _LAST_LEVEL else _unknown(jumped)
+
+    def _at_times(
+        self,
+        part: Callable[[], Subchain],
+        stepped: Callable[[], Estimate],
+        jumped: Callable[[Any], Estimate],
+    ) -> Estimate:
+        if self.level == 0:
+            return jumped(True)
+        if not (part().size and part().plan):
+            # The first try has already had all the time that a very large chain can be given.
+            again = self.level == _LAST_LEVEL and self._budget(0) < self._budget(_LAST_LEVEL)
+            return jumped(True) if again else _unknown(lambda: jumped(True))
+        found = self._foreseen(stepped())
+        if self.level < _LAST_LEVEL:
+            return found
+        enough = found.error <= max(1e-8, 1e3 * epsilon()) * jnp.max(found.value, axis=1)[:, None]
+        return better(found, jumped(~jnp.all(enough)))
+
+    def _foreseen(self, found: Estimate) -> Estimate:
+        lost = self.unforeseen | jnp.isnan(found.value + found.error)
+        return found._replace(error=jnp.where(lost, jnp.inf, found.error))
+
+    def _transient(self, measure: Measure, times: Array, summed: bool) -> Estimate:
+        def stepped() -> Estimate:
+            part, size = self.pattern.running, len(self.start)
+
+            def read(columns: Array | None, chances: Array, integrals: Array) -> Array:
+                each = integrals if summed else chances
+                if columns is None:
+                    return jnp.zeros(size).at[part.members].set(each)
+                return each @ columns
+
+            columns = None if measure == "states" else self._columns(measure)[part.members]
+            return self._stepped(part, times, read, columns)
+
+        return self._at_times(
+            lambda: self.pattern.running,
+            stepped,
+            lambda needed: self._jumped(measure, times, summed, needed),
+        )
+
+    def _stepped(self, part: Subchain, times: Array, read: Any, weights: Any) -> Estimate:
+        start, steps = self.start[part.members], _STEPS[self.level]
+        return implicit.transient(
+            part, self.rates, start, times, read, weights, steps, self.reverse
+        )
+
+    def _budget(self, level: int) -> float:
+        """The most jumps."""
+        work = len(self.rates) + len(self.start) + 1000
+        most = min(_MOST_WORK / work, MAX_JUMPS)
+        return most if level else min(max(_SHORT_WORK / work, _JUMPS_TO_SETTLE), most)
+
+    def _problem(
+        self, times: Array | None, stopped: bool, needed: Any = True
+    ) -> tuple[Problem, Array]:
         """With no times, for the limit. The second result is the rate of jumps."""
         rates = self.rates * self.marks.up[self.sources] if stopped else self.rates
         fastest = jnp.maximum(jnp.max(self._total(rates)), tiny() ** 0.25)
         speed = jax.lax.stop_gradient(_HEADROOM * fastest)
         events = jnp.full(1, vast()) if times is None else speed * times + tiny() ** 0.5
-        patience = _WORK_FOR_A_LIMIT / (len(rates) + len(self.start) + 1000)
-        most = jnp.where(jnp.max(events) < MAX_JUMPS, MAX_JUMPS, min(patience, MAX_JUMPS))
         jumps = Jumps.of(self.layout, self.sources, self.targets, rates / speed)
         valid = jnp.all(rates >= 0) & jnp.isfinite(speed + jnp.sum(self.start) + jnp.sum(events))
-        most = jnp.where(valid, jnp.minimum(most, self.most_jumps), 0.0)
-        return Problem(jumps, self.start, self.classes, events, most), speed
+        most = jnp.where(valid & needed, self._budget(self.level), 0.0)
+        return Problem(jumps, self.start, self.classes, events, most, self.unforeseen), speed
 
-    def _solve(self, measure: Measure, times: Array | None, summed: bool) -> Estimate:
-        problem, speed = self._problem(times, stopped=False)
+    def _jumped_survival(self, times: Array | None, needed: Any = True) -> Estimate:
+        problem, speed = self._problem(times, True, needed)
+        found = uniformisation.survival(problem, self.marks.up, self.reverse)
+        return jax.tree.map(lambda x: x.T * jnp.stack([1.0, 1.0, speed]), found)
+
+    def _jumped(
+        self, measure: Measure, times: Array | None, summed: bool, needed: Any = True
+    ) -> Estimate:
+        problem, speed = self._problem(times, False, needed)
+        classes = self.pattern.class_count
         if measure == "states":
-            return uniformisation.state_chances(problem, self.reverse)
+            return uniformisation.state_chances(problem, classes, self.reverse)
 
         def mean(values: Array) -> Estimate:
             largest = jax.lax.stop_gradient(jnp.max(values))
             unit = jnp.where(largest > 0, largest, 1.0)
-            found = uniformisation.mean_value(
-                problem, values / unit, summed, self.class_count, self.reverse
-            )
+            found = uniformisation.mean_value(problem, values / unit, summed, classes, self.reverse)
             return jax.tree.map(lambda x: x * unit / (speed if summed else 1), found)
 
         columns = self._columns(measure)
@@ -160,3 +296,13 @@ class Sparse(NamedTuple):
             jnp.stack([whole - down.value, down.value], axis=1),
             jnp.stack([down.error + epsilon() * whole, down.error], axis=1),
         )
+
+
+def _only(found: Estimate) -> Estimate:
+    return jax.tree.map(lambda x: x[0], found)
+
+
+def _unknown(like: Callable[[], Estimate]) -> Estimate:
+    """For a level that has no method. Nothing of `like` is run."""
+    shape = jax.eval_shape(like).value.shape
+    return Estimate(jnp.full(shape, jnp.nan), jnp.full(shape, jnp.inf))

@@ -1,0 +1,59 @@
+"""How many jumps a uniformised chain needs before its derivatives have settled too.
+
+A value can settle long before its derivative does, most plainly at a rate of 0. But once k jumps
+have levelled a random vector they level any, and a derivative after 2k jumps is a sum of terms
+that each have k such jumps on one side or the other.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.numerics.chains.sparsity import TRANSIENT, UNREACHED, Jumps
+from jaxrel.numerics.precision import epsilon, tiny
+
+_JUMPS_A_CHECK = 16
+
+
+@jax.custom_jvp
+def is_differentiated(values: Any) -> Array:
+    """1 if a derivative is being taken through any of the values, else 0."""
+    return jnp.zeros(())
+
+
+@is_differentiated.defjvp
+def _is_differentiated_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    return jnp.ones(()), jnp.zeros(())
+
+
+def jumps_to_mix(
+    jumps: Jumps, weights: Array, classes: Array, class_count: int, most: Array
+) -> Array:
+    """Until the start is forgotten, but for the closed class. Infinite if that takes over `most`.
+
+    In a stopped chain `weights` marks the up states, and all are of class 0.
+    """
+    jumps, weights, most = jax.lax.stop_gradient((jumps, weights, most))
+    level = 1e4 * epsilon()
+
+    def mixed(probe: Array, alive: Array, passing: Array) -> Array:
+        counts = jnp.where(alive > tiny(), classes, UNREACHED)
+        ratio = probe / alive
+        spread = jax.ops.segment_max(ratio, counts, class_count)
+        spread -= jax.ops.segment_min(ratio, counts, class_count)
+        left = jnp.max(jnp.stack([passing, alive]), axis=1, where=classes != UNREACHED, initial=0)
+        return ((jnp.max(spread) < level) & (left[0] < level)) | (left[1] < level**2)
+
+    def advance(carry: tuple[Array, tuple]) -> tuple[Array, tuple]:
+        vectors = jax.lax.fori_loop(
+            0, _JUMPS_A_CHECK, lambda _, x: tuple(map(jumps.backward, x)), carry[1]
+        )
+        return carry[0] + _JUMPS_A_CHECK, vectors
+
+    probe = weights * jax.random.uniform(jax.random.key(0), weights.shape, weights.dtype)
+    start = jnp.zeros(()), (probe, weights, (classes == TRANSIENT).astype(weights.dtype))
+    done, vectors = jax.lax.while_loop(lambda x: ~mixed(*x[1]) & (x[0] < most), advance, start)
+    return jnp.where(mixed(*vectors), done, np.inf)
