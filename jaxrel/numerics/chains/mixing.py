@@ -30,13 +30,15 @@ def _is_differentiated_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 
 def jumps_to_mix(
-    jumps: Jumps, weights: Array, classes: Array, class_count: int, most: Array
+    jumps: Jumps, classes: Array, class_count: int, most: Array
 ) -> Array:
     """Until the start is forgotten, but for the closed class. Infinite if that takes over `most`.
 
-    In a stopped chain `weights` marks the up states, and all are of class 0.
+    If the jumps can leave the states, this is given that they have not.
     """
-    jumps, weights, most = jax.lax.stop_gradient((jumps, weights, most))
+    jumps, most = jax.lax.stop_gradient((jumps, most))
+    if class_count == 1:
+        classes = jnp.where(classes == UNREACHED, UNREACHED, 0)
     level = 1e4 * epsilon()
 
     def mixed(probe: Array, alive: Array, passing: Array) -> Array:
@@ -53,7 +55,7 @@ def jumps_to_mix(
         )
         return carry[0] + _JUMPS_A_CHECK, vectors
 
-    probe = weights * jax.random.uniform(jax.random.key(0), weights.shape, weights.dtype)
-    start = jnp.zeros(()), (probe, weights, (classes == TRANSIENT).astype(weights.dtype))
+    probe = jax.random.uniform(jax.random.key(0), classes.shape, jumps.stay.dtype)
+    start = jnp.zeros(()), (probe, jnp.ones_like(probe), (classes == TRANSIENT).astype(probe.dtype))
     done, vectors = jax.lax.while_loop(lambda x: ~mixed(*x[1]) & (x[0] < most), advance, start)
     return jnp.where(mixed(*vectors), done, np.inf)

@@ -70,6 +70,17 @@ class Jumps(NamedTuple):
         others = sources[overflow], targets[overflow], chances[overflow]
         return Jumps(stay, jnp.pad(chances, (0, 1))[table], jnp.pad(targets, (0, 1))[table], others)
 
+    def among(self, members: np.ndarray) -> tuple["Jumps", Array]:
+        """The jumps between some states, renumbered, and the chance of leaving them from each."""
+        inside = jnp.zeros_like(self.stay).at[members].set(1.0)
+        number = jnp.zeros(len(inside), jnp.uint32).at[members].set(np.arange(len(members), dtype=np.uint32))
+        sources, ends, chances = self.overflow
+        others = number[sources], number[ends], chances * inside[sources] * inside[ends]
+        targets = self.targets[:, members]
+        chances = self.chances[:, members] * inside[targets]
+        jumps = Jumps(self.stay[members], chances, number[targets], others)
+        return jumps, self.backward(1 - inside)[members]
+
     def backward(self, values: Array) -> Array:
         """From each state, the mean of `values` after one jump."""
         return _added(self.stay * values, self.chances, self.targets, self.overflow, values)
@@ -77,6 +88,18 @@ class Jumps(NamedTuple):
     def forward(self, chances: Array) -> Array:
         """The states' chances after one jump."""
         return jax.linear_transpose(self.backward, chances)(chances)[0]
+
+
+@jax.custom_batching.custom_vmap
+def unbatched(indices: Any) -> Any:
+    """For indices that a whole batch shares. XLA gathers several times slower by batched ones."""
+    return indices
+
+
+@unbatched.def_vmap
+def _first_row(size: int, batched: Any, indices: Any) -> tuple[Any, Any]:
+    first = jax.tree.map(lambda mapped, x: x[0] if mapped else x, batched[0], indices)
+    return unbatched(first), jax.tree.map(lambda _: False, first)
 
 
 def _added(total: Array, table: Array, columns: Any, overflow: tuple, values: Array) -> Array:

@@ -57,27 +57,27 @@ def mean_value(
 ) -> Estimate:
     """The mean of non-negative `values` at each time or, if `summed`, over the jumps before it."""
     transient = (1.0 * (problem.classes == TRANSIENT),) * (classes > 1)
-    least = _least_jumps(_running(problem, classes), classes, problem, values)
+    least = _least_jumps(classes, problem, values)
     finish = partial(_mean_value, summed, classes)
     return _solve(problem, (values, *transient), finish, least, reverse)
 
 
-def survival(problem: Problem, up: Array, reverse: bool) -> Estimate:
+def survival(problem: Problem, failing: Array, reverse: bool) -> Estimate:
     """Reliability, unreliability and the chance of failing at the next jump, on a first axis.
 
-    The down states must have no way out.
+    The problem has only the up states, and `failing` is the chance of a jump out of them.
     """
-    return _solve_stopped(problem, up, _survival, reverse)
+    return _solve_stopped(problem, failing, _survival, reverse)
 
 
-def jump_moments(problem: Problem, up: Array, reverse: bool) -> Estimate:
+def jump_moments(problem: Problem, failing: Array, reverse: bool) -> Estimate:
     """The mean time to failure and its mean square, in jumps."""
-    return _solve_stopped(problem, up, _jump_moments, reverse)
+    return _solve_stopped(problem, failing, _jump_moments, reverse)
 
 
 def state_chances(problem: Problem, classes: int, reverse: bool) -> Estimate:
     """Of shape (time, state). This runs forwards, until the start is forgotten."""
-    needed = _jumps_for_all(_running(problem, classes), classes, problem)
+    needed = _jumps_for_all(classes, problem)
 
     def advance(fixed: tuple[Problem, Array], carry: tuple[Array, ...]) -> tuple[Array, ...]:
         problem, (done, chances, at_times) = fixed[0], carry
@@ -98,43 +98,37 @@ def state_chances(problem: Problem, classes: int, reverse: bool) -> Estimate:
     return Estimate(value, truncation + _rounding(done) * value)
 
 
-def _running(problem: Problem, classes: int) -> tuple[Array, Array]:
-    """The weights and classes that tell when a chain that is not stopped has mixed."""
-    one = jnp.where(problem.classes == UNREACHED, UNREACHED, 0)
-    return jnp.ones_like(problem.start), problem.classes if classes > 1 else one
-
-
 def _last_jump(events: Array) -> Array:
     """Later ones have a chance below 1e-26."""
     return jax.lax.stop_gradient(events + 11 * jnp.sqrt(events) + 30)
 
 
-def _jumps_for_all(states: tuple[Array, Array], classes: int, problem: Problem) -> Array:
+def _jumps_for_all(classes: int, problem: Problem) -> Array:
     """After which every chance has converged, and every derivative."""
     last = jnp.max(_last_jump(problem.events))
     most = jnp.where(problem.unforeseen, 0.0, jnp.minimum(last, problem.most_jumps) / 2)
-    mixed = jumps_to_mix(problem.jumps, *states, classes, most)
+    mixed = jumps_to_mix(problem.jumps, problem.classes, classes, most)
     return jnp.where(problem.unforeseen, last, jnp.minimum(2 * mixed + _JUMPS_A_ROUND, last))
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(1,))
-def _least_jumps(states: tuple[Array, Array], classes: int, problem: Problem, _: Array) -> Array:
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _least_jumps(classes: int, problem: Problem, _: Array) -> Array:
     """A value has bounds of its own, so only a derivative pays for `_jumps_for_all`."""
     return jnp.where(problem.unforeseen, jnp.max(_last_jump(problem.events)), 0.0)
 
 
 @_least_jumps.defjvp
 def _least_jumps_jvp(classes: int, primals: Any, _: Any) -> tuple[Array, Array]:
-    least = _jumps_for_all(primals[0], classes, primals[1])
+    least = _jumps_for_all(classes, primals[0])
     return least, jnp.zeros_like(least)
 
 
 def _solve_stopped(
-    problem: Problem, up: Array, finish: Callable[..., Estimate], reverse: bool
+    problem: Problem, failing: Array, finish: Callable[..., Estimate], reverse: bool
 ) -> Estimate:
     """The vectors are the chances of being up, and of failing at the next jump."""
-    least = _least_jumps((up, _running(problem, 1)[1]), 1, problem, up)
-    return _solve(problem, (up, up * problem.jumps.backward(1 - up)), finish, least, reverse)
+    least = _least_jumps(1, problem, failing)
+    return _solve(problem, (jnp.ones_like(failing), failing), finish, least, reverse)
 
 
 def _solve(

@@ -100,16 +100,32 @@ TRA = "# Transitions (CTMC)\n3 6\n1 0 0.5 fail\n1 0 1.5 wear\n0 1 4\n\n0 2 1e0\n
 LAB = '# Labels\n0="init" 1="deadlock" 2="works" 3="broken"\n0: 2\n1: 0 2\n2: 3\n'
 
 
-def read(folder, tra=TRA, lab=LAB, up="works"):
+def read(folder, tra=TRA, lab=LAB, up="works", **options):
     (folder / "m.tra").write_text(tra)
     (folder / "m.lab").write_text(lab)
-    return jr.read_prism(folder / "m.tra", folder / "m.lab", up=up)
+    return jr.read_prism(folder / "m.tra", folder / "m.lab", up=up, **options)
 
 
 @pytest.mark.parametrize("up", ["works", "!broken"])
 def test_prism_files(tmp_path, up):
     chain = read(tmp_path, up=up)
     assert_allclose(chain.mean(), 3.5)
+
+
+STEPS = "3 5\n0 0 0.666667\n0 2 0.333333\n1 0 0.5\n1 1 0.5\n2 2 1\n"
+
+
+@pytest.mark.parametrize("tra", [STEPS, STEPS.replace("3 5", "3 4").replace("2 2 1\n", "")])
+def test_prism_rows_that_sum_to_one_look_discrete(tmp_path, tra):
+    with pytest.warns(UserWarning, match="m.tra looks like a discrete-time chain") as caught:
+        read(tmp_path, tra)
+    assert caught[0].filename == __file__
+
+
+def test_a_header_an_argument_or_another_sum_settles_that_prism_rows_are_rates(tmp_path):
+    assert_allclose(read(tmp_path, STEPS, model_type="ctmc").mean(), 2 + 1 / 0.333333)
+    read(tmp_path, "# Transitions (CTMC)\n" + STEPS)
+    read(tmp_path, STEPS.replace("1 0 0.5", "1 0 0.6"))
 
 
 @pytest.mark.parametrize(
@@ -121,6 +137,8 @@ def test_prism_files(tmp_path, up):
         ({"tra": TRA.replace("0 1 4", "0 1")}, "line 5: expected from, to, rate"),
         ({"tra": TRA.replace("2 2 9\n", "")}, "has 5 transitions, but its first line promises 6"),
         ({"tra": TRA.replace("CTMC", "DTMC")}, "must hold a CTMC"),
+        ({"tra": TRA.replace("CTMC", "DTMC"), "model_type": "ctmc"}, "must hold a CTMC"),
+        ({"model_type": "dtmc"}, "only 'ctmc' can be read"),
         ({"lab": LAB.replace("0: 2", "0: 0 2")}, "2 states are labelled 'init'"),
         ({"lab": LAB.replace("2: 3", "7: 3")}, "m.lab: line 5: expected a state"),
     ],

@@ -20,7 +20,7 @@ from jax import Array
 from jaxrel.numerics.chains import implicit, uniformisation
 from jaxrel.numerics.chains.mixing import is_differentiated
 from jaxrel.numerics.chains.occupancy import Subchain
-from jaxrel.numerics.chains.sparsity import UNREACHED, Jumps, Layout
+from jaxrel.numerics.chains.sparsity import UNREACHED, Jumps, Layout, unbatched
 from jaxrel.numerics.chains.uniformisation import MAX_JUMPS, Problem
 from jaxrel.numerics.estimate import Estimate, Snapshot, better, select
 from jaxrel.numerics.precision import epsilon, real_dtype, tiny, vast
@@ -64,13 +64,15 @@ def engine_for(
     if np.any(pattern.classes == UNREACHED):
         unforeseen |= is_differentiated(start) > 0
         unforeseen |= jnp.any((start > 0) & (shape.classes == UNREACHED))
+    layout = Layout(shape.table, shape.overflow)
+    sources, targets, layout = unbatched((listed.sources, listed.targets, layout))
     return Sparse(
         pattern,
-        listed.sources,
-        listed.targets,
-        jnp.where(listed.sources == listed.targets, 0.0, rates),
-        Layout(shape.table, shape.overflow),
-        shape.classes,
+        sources,
+        targets,
+        jnp.where(sources == targets, 0.0, rates),
+        layout,
+        unbatched(shape.classes),
         start,
         marks,
         unforeseen,
@@ -158,8 +160,8 @@ class Sparse(NamedTuple):
             return Estimate(jnp.zeros(2), jnp.full(2, self._doubt()))
 
         def jumped() -> Estimate:
-            problem, speed = self._problem(None, stopped=True)
-            found = uniformisation.jump_moments(problem, self.marks.up, self.reverse)
+            problem, failing, speed = self._stopped(None)
+            found = uniformisation.jump_moments(problem, failing, self.reverse)
             return jax.tree.map(lambda x: x / jnp.stack([speed, speed**2]), found)
 
         return self._limit(lambda: self._cycles.moments(self.start), jumped)
@@ -255,11 +257,8 @@ class Sparse(NamedTuple):
         most = min(_MOST_WORK / work, MAX_JUMPS)
         return most if level else min(max(_SHORT_WORK / work, _JUMPS_TO_SETTLE), most)
 
-    def _problem(
-        self, times: Array | None, stopped: bool, needed: Any = True
-    ) -> tuple[Problem, Array]:
+    def _problem(self, rates: Array, times: Array | None, needed: Any) -> tuple[Problem, Array]:
         """With no times, for the limit. The second result is the rate of jumps."""
-        rates = self.rates * self.marks.up[self.sources] if stopped else self.rates
         fastest = jnp.maximum(jnp.max(self._total(rates)), tiny() ** 0.25)
         speed = jax.lax.stop_gradient(_HEADROOM * fastest)
         events = jnp.full(1, vast()) if times is None else speed * times + tiny() ** 0.5
@@ -268,15 +267,24 @@ class Sparse(NamedTuple):
         most = jnp.where(valid & needed, self._budget(self.level), 0.0)
         return Problem(jumps, self.start, self.classes, events, most, self.unforeseen), speed
 
+    def _stopped(self, times: Array | None, needed: Any = True) -> tuple[Problem, Array, Array]:
+        """The same on the up states alone, with their chances of failing at the next jump."""
+        whole, speed = self._problem(self.rates * self.marks.up[self.sources], times, needed)
+        # If no state is up, one that the chain never starts in stands for them.
+        members = np.flatnonzero(self.pattern.works) if self.pattern.works.any() else np.array([0])
+        jumps, failing = whole.jumps.among(members)
+        start, classes = (self.start * self.marks.up)[members], self.classes[members]
+        return whole._replace(jumps=jumps, start=start, classes=classes), failing, speed
+
     def _jumped_survival(self, times: Array | None, needed: Any = True) -> Estimate:
-        problem, speed = self._problem(times, True, needed)
-        found = uniformisation.survival(problem, self.marks.up, self.reverse)
+        problem, failing, speed = self._stopped(times, needed)
+        found = uniformisation.survival(problem, failing, self.reverse)
         return jax.tree.map(lambda x: x.T * jnp.stack([1.0, 1.0, speed]), found)
 
     def _jumped(
         self, measure: Measure, times: Array | None, summed: bool, needed: Any = True
     ) -> Estimate:
-        problem, speed = self._problem(times, False, needed)
+        problem, speed = self._problem(self.rates, times, needed)
         classes = self.pattern.class_count
         if measure == "states":
             return uniformisation.state_chances(problem, classes, self.reverse)
