@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import stormpy
 from scipy import sparse
 from scipy.sparse import csgraph
 
@@ -102,8 +103,6 @@ def controller(skips=6):
 
 
 def storm_model(program):
-    import stormpy
-
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "chain.sm")
         path.write_text(program)

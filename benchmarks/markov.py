@@ -1,19 +1,29 @@
-"""Markov transients beside SciPy and Storm, with each side's error. Use an idle machine."""
+"""Markov chains beside SciPy and Storm, with each side's error. Use an idle machine."""
 
-import tempfile
-from pathlib import Path
+import multiprocessing
+from functools import partial
 
 import mpmath as mp
 import numpy as np
 import stormpy
-from measuring import in_turns, row, table
+from large_chains import cluster, cluster_program, controller, storm_model
+from measuring import in_turns, row, table, timed
 from scipy import linalg, sparse
-from scipy.sparse.linalg import expm_multiply
+from scipy.sparse.linalg import expm_multiply, spsolve
 
 import jaxrel as jr
 
 CHAINS, STATES, TIMES = 2048, 20, np.linspace(0, 100, 65)[1:]
 UNITS, SPARSE_TIMES = 17, np.linspace(0, 20, 9)
+WORKSTATIONS, PATIENCE = 54, 15  # a side, for 108,020 states; seconds for one of Storm's answers
+MEASURES = [
+    ("mean", None, 'T=? [F "down"]'),
+    ("steady_unavailability", None, 'S=? ["down"]'),
+    ("unreliability", 100, 'P=? [F<=100 "down"]'),
+    ("unreliability", 2000, 'P=? [F<=2000 "down"]'),
+    ("unavailability", 100, 'P=? [F[100,100] "down"]'),
+    ("accumulated_reward", 100, 'R{"down"}=? [C<=100]'),
+]
 
 
 def report(title, sides, rounds):
@@ -84,7 +94,7 @@ def large_chain():
     def by_scipy():
         return expm_multiply(transposed, start, 0, SPARSE_TIMES[-1], len(SPARSE_TIMES))[1:] @ down
 
-    model = storm_model(failure, repair)
+    model = storm_model(units_program(failure, repair))
     questions = [stormpy.parse_property(f'P=? [F[{t},{t}] "down"]') for t in SPARSE_TIMES[1:]]
 
     def by_storm():
@@ -103,18 +113,64 @@ def large_chain():
     )
 
 
-def storm_model(failure, repair):
+def units_program(failure, repair):
     modules = "".join(
         f"module m{i} d{i}: bool; [] !d{i} -> {a}: (d{i}'=true); [] d{i} -> {b}: (d{i}'=false); "
         "endmodule\n"
         for i, (a, b) in enumerate(zip(failure, repair, strict=True))
     )
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "units.sm")
-        path.write_text(f'ctmc\n{modules}label "down" = d0 & d1;\n')
-        return stormpy.build_model(stormpy.parse_prism_program(path, prism_compatibility=True))
+    return f'ctmc\n{modules}label "down" = d0 & d1;\n'
+
+
+def means():
+    table("Mean times to failure", "Chain", "States", "jaxrel, ms", "spsolve, ms", "Difference")
+    for name, (generator, up) in {"controller": controller(), "cluster": cluster(16)}.items():
+        chain, matrix = jr.MarkovChain(generator, 0, up), -generator[up][:, up].tocsc()
+        works = [chain.mean, partial(spsolve, matrix, np.ones(up.sum()))]
+        seconds, (ours, theirs) = in_turns(works, rounds=15)
+        cells = (f"{1e3 * x:.1f}" for x in seconds)
+        row(name, f"{len(up):,}", *cells, f"{abs(theirs[0] / ours - 1):.0e}")
+
+
+def ask_storm(question, pipe):
+    """Storm's plain solvers are several times quicker than stormpy's default, the sound ones."""
+    model, formula = storm_model(cluster_program(WORKSTATIONS)), stormpy.parse_property(question)
+    options = {"only_initial_states": True, "environment": stormpy.Environment()}
+    pipe.send("built")
+    pipe.send(timed(lambda: float(stormpy.model_checking(model, formula, **options).get_value(0))))
+
+
+def by_storm_in_time(question):
+    """The seconds and the answer, or None. Only a process of its own can be stopped."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=ask_storm, args=(question, theirs))
+    process.start()
+    theirs.close()
+    try:
+        ours.recv()
+        return ours.recv() if ours.poll(PATIENCE) else None
+    finally:
+        process.kill()
+        process.join()
+
+
+def large_cluster():
+    generator, up = cluster(WORKSTATIONS)
+    chain = jr.MarkovChain(generator, 0, up, reward=1.0 * ~up)
+    title = f"A workstation cluster of {len(up):,} states, in seconds"
+    table(title, "Measure", "jaxrel", "Its estimated error", "Storm", "Difference")
+    for metric, t, question in MEASURES:
+        (seconds,), (found,) = in_turns([partial(jr.evaluate, chain, metric, t)], rounds=1)
+        cells = [f"over {PATIENCE}", ""]
+        if answer := by_storm_in_time(question):
+            cells = [f"{answer[0]:.2f}", f"{abs(answer[1] / found.value - 1):.0e}"]
+        name = metric if t is None else f"{metric}({t})"
+        row(name, f"{seconds:.2f}", f"{found.error / found.value:.0e}", *cells)
 
 
 def main():
     small_chains()
     large_chain()
+    means()
+    large_cluster()

@@ -21,15 +21,14 @@ _DEGREE = 15  # odd, so that a chain of period 2 gains no second slow mode
 JUMPS_A_RESTART = (_BASIS + 1) * _DEGREE
 
 
+def excess(jump: Jump, b: Array, x: Array, share: float) -> Array:
+    """Those of the residuals that are over a `share` of the terms that they balance."""
+    residual = b + jump(x) - x
+    return jnp.where(jnp.abs(residual) <= share * (jnp.abs(b) + jump(jnp.abs(x))), 0, residual)
+
+
 def solve(jump: Jump, b: Array, share: float, floor: Array, restarts: Array) -> tuple[Array, Array]:
-    """x, and the sum of what its residuals have beyond a `share` of the terms that they balance.
-
-    It stops once that sum is down to `floor`.
-    """
-
-    def excess(x: Array) -> Array:
-        residual = b + jump(x) - x
-        return jnp.where(jnp.abs(residual) <= share * (jnp.abs(b) + jump(jnp.abs(x))), 0, residual)
+    """x and the sum of its `excess`, which it tries to bring down to `floor`."""
 
     def unfinished(carry: tuple[Array, Array, Array]) -> Array:
         return (jnp.sum(jnp.abs(carry[2])) > floor) & (carry[0] < restarts)
@@ -39,7 +38,7 @@ def solve(jump: Jump, b: Array, share: float, floor: Array, restarts: Array) -> 
         size = jnp.sum(jnp.abs(residual))
         gain = jnp.maximum(0.01 * floor / size, 100 * epsilon())
         x += size * _correction(jump, residual / size, gain)
-        return count + 1, x, excess(x)
+        return count + 1, x, excess(jump, b, x, share)
 
     _, x, residual = jax.lax.while_loop(unfinished, restart, (jnp.zeros(()), jnp.zeros_like(b), b))
     return x, jnp.sum(jnp.abs(residual))

@@ -9,7 +9,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxrel.numerics.chains.sparsity import TRANSIENT, UNREACHED, Jumps
@@ -29,9 +28,7 @@ def _is_differentiated_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return jnp.ones(()), jnp.zeros(())
 
 
-def jumps_to_mix(
-    jumps: Jumps, classes: Array, class_count: int, most: Array
-) -> Array:
+def jumps_to_mix(jumps: Jumps, classes: Array, class_count: int, most: Array) -> Array:
     """Until the start is forgotten, but for the closed class. Infinite if that takes over `most`.
 
     If the jumps can leave the states, this is given that they have not.
@@ -49,13 +46,13 @@ def jumps_to_mix(
         left = jnp.max(jnp.stack([passing, alive]), axis=1, where=classes != UNREACHED, initial=0)
         return ((jnp.max(spread) < level) & (left[0] < level)) | (left[1] < level**2)
 
-    def advance(carry: tuple[Array, tuple]) -> tuple[Array, tuple]:
-        vectors = jax.lax.fori_loop(
-            0, _JUMPS_A_CHECK, lambda _, x: tuple(map(jumps.backward, x)), carry[1]
-        )
+    def advance(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        vectors = jax.lax.fori_loop(0, _JUMPS_A_CHECK, lambda _, x: jumps.backward(x), carry[1])
         return carry[0] + _JUMPS_A_CHECK, vectors
 
     probe = jax.random.uniform(jax.random.key(0), classes.shape, jumps.stay.dtype)
-    start = jnp.zeros(()), (probe, jnp.ones_like(probe), (classes == TRANSIENT).astype(probe.dtype))
-    done, vectors = jax.lax.while_loop(lambda x: ~mixed(*x[1]) & (x[0] < most), advance, start)
-    return jnp.where(mixed(*vectors), done, np.inf)
+    vectors = jnp.stack([probe, jnp.ones_like(probe), classes == TRANSIENT], axis=1)
+    done, vectors = jax.lax.while_loop(
+        lambda carry: ~mixed(*carry[1].T) & (carry[0] < most), advance, (jnp.zeros(()), vectors)
+    )
+    return jnp.where(mixed(*vectors.T), done, jnp.inf)

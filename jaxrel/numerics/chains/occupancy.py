@@ -102,24 +102,21 @@ class Subchain:
         sound = (fall > 0) & (jnp.min(jumps) > 0)
         most_jumps, restarts = jnp.max(jumps) / fall, jnp.where(sound, restarts, 0)
 
-        def iterate(jump: krylov.Jump, _: object, b: Array) -> tuple[Array, Array]:
+        def iterate(jump: krylov.Jump, _: object, b: Array) -> Array:
             size = jnp.sum(jnp.abs(b))
             x, rest = krylov.solve(jump, b, share, negligible * size, restarts)
             # Only a NaN can tell that the solve for a derivative has failed.
-            return jnp.where(rest * most_jumps <= epsilon() * size, x, jnp.nan), rest
+            return jnp.where(rest * most_jumps <= epsilon() * size, x, jnp.nan)
 
         def solve(start: Array) -> Estimate:
             jump = inward.weighted(chances)
-            visits, rest = jax.lax.custom_linear_solve(
-                lambda x: x - jump(x),
-                start,
-                partial(iterate, forward),
-                partial(iterate, backward),
-                has_aux=True,
+            visits = jax.lax.custom_linear_solve(
+                lambda x: x - jump(x), start, partial(iterate, forward), partial(iterate, backward)
             )
+            rest = jnp.sum(jnp.abs(krylov.excess(forward, start, visits, 2 * share)))
             # Each jump adds a share of error, and paths to a rare state are longer than the mean.
             rarity = jnp.log(jnp.sum(start) + tiny()) - jnp.log(jnp.abs(visits) + tiny())
-            error = most_jumps * (share * (1 + jnp.maximum(rarity, 0)) * jnp.abs(visits) + rest)
+            error = most_jumps * (2 * share * (1 + jnp.maximum(rarity, 0)) * jnp.abs(visits) + rest)
             error = jax.lax.stop_gradient(jnp.where(sound, error / leaving, jnp.inf))
             return Estimate(visits / leaving, error)
 

@@ -41,7 +41,9 @@ def thinned(count: Array, mean: Array, loss: Array) -> tuple[Estimate, Estimate]
         return jnp.where(complement < 0.5, near_one, jnp.log(jnp.maximum(chance, tiny() ** 0.5)))
 
     exponent = -mean * loss - count * jnp.log1p(-loss) + log(rest, rest_short) - log(whole, short)
-    exponent = jnp.where(exponent > 0, 0.0, jnp.maximum(exponent, -2 * max_exponent()))
+    # Rounding can leave it above 0 for a loss of 0, where its derivative must still count.
+    exponent -= jax.lax.stop_gradient(jnp.maximum(exponent, 0.0))
+    exponent = jnp.maximum(exponent, -2 * max_exponent())
     kept, lost = whole * jnp.exp(exponent), -whole * jnp.expm1(exponent)
     doubt = 1e3 * epsilon() * (short + rest_short + count * loss) * kept
     doubt = jnp.where(rest > tiny() ** 0.5, doubt, whole)

@@ -73,7 +73,11 @@ class Jumps(NamedTuple):
     def among(self, members: np.ndarray) -> tuple["Jumps", Array]:
         """The jumps between some states, renumbered, and the chance of leaving them from each."""
         inside = jnp.zeros_like(self.stay).at[members].set(1.0)
-        number = jnp.zeros(len(inside), jnp.uint32).at[members].set(np.arange(len(members), dtype=np.uint32))
+        number = (
+            jnp.zeros(len(inside), jnp.uint32)
+            .at[members]
+            .set(np.arange(len(members), dtype=np.uint32))
+        )
         sources, ends, chances = self.overflow
         others = number[sources], number[ends], chances * inside[sources] * inside[ends]
         targets = self.targets[:, members]
@@ -82,8 +86,8 @@ class Jumps(NamedTuple):
         return jumps, self.backward(1 - inside)[members]
 
     def backward(self, values: Array) -> Array:
-        """From each state, the mean of `values` after one jump."""
-        return _added(self.stay * values, self.chances, self.targets, self.overflow, values)
+        """From each state, the mean of `values` after one jump. They may have columns."""
+        return _added(_scaled(self.stay, values), self.chances, self.targets, self.overflow, values)
 
     def forward(self, chances: Array) -> Array:
         """The states' chances after one jump."""
@@ -104,12 +108,16 @@ def _first_row(size: int, batched: Any, indices: Any) -> tuple[Any, Any]:
 
 def _added(total: Array, table: Array, columns: Any, overflow: tuple, values: Array) -> Array:
     for entries, places in zip(table, columns, strict=True):
-        total += entries * values.at[places].get(mode="promise_in_bounds")
+        total += _scaled(entries, values.at[places].get(mode="promise_in_bounds"))
     rows, places, entries = overflow
     if not len(rows):
         return total
-    more = entries * values.at[places].get(mode="promise_in_bounds")
+    more = _scaled(entries, values.at[places].get(mode="promise_in_bounds"))
     return total.at[rows].add(more, mode="promise_in_bounds")
+
+
+def _scaled(factors: Array, rows: Array) -> Array:
+    return (factors if rows.ndim == 1 else factors[:, None]) * rows
 
 
 def closed_classes(sources: np.ndarray, targets: np.ndarray, start: np.ndarray) -> np.ndarray:

@@ -114,7 +114,10 @@ def _jumps_for_all(classes: int, problem: Problem) -> Array:
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _least_jumps(classes: int, problem: Problem, _: Array) -> Array:
     """A value has bounds of its own, so only a derivative pays for `_jumps_for_all`."""
-    return jnp.where(problem.unforeseen, jnp.max(_last_jump(problem.events)), 0.0)
+    # JAX needs this batched wherever the rule below is, hence the product with 0.
+    return jnp.where(
+        problem.unforeseen, jnp.max(_last_jump(problem.events)), 0 * problem.most_jumps
+    )
 
 
 @_least_jumps.defjvp
@@ -159,11 +162,14 @@ def _rounding(jumps: Array) -> Array:
 
 def _advance(problem: Problem, run: _Run) -> _Run:
     @jax.checkpoint
-    def jump(vectors: tuple[Array, ...], _: Any) -> tuple[tuple[Array, ...], Array]:
-        means = jnp.stack([jnp.vdot(problem.start, vector) for vector in vectors])
-        return tuple(map(problem.jumps.backward, vectors)), means
+    def jump(values: Array, _: Any) -> tuple[Array, Array]:
+        return problem.jumps.backward(values), jnp.atleast_1d(problem.start @ values)
 
-    vectors, means = jax.lax.scan(jump, run.vectors, length=_JUMPS_A_ROUND)
+    # As columns, the vectors share their gathers.
+    several = len(run.vectors) > 1
+    values = jnp.stack(run.vectors, axis=1) if several else run.vectors[0]
+    values, means = jax.lax.scan(jump, values, length=_JUMPS_A_ROUND)
+    vectors = tuple(values.T) if several else (values,)
     counts = run.done + jnp.arange(_JUMPS_A_ROUND)
     weights = poisson.exactly(counts, problem.events[:, None])
     earlier = run.totals + jnp.tri(_JUMPS_A_ROUND, k=-1) @ means

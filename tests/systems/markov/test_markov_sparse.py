@@ -40,7 +40,7 @@ def test_every_measure_up_to_ten_billion_events(failure_rate):
     assert_allclose(each @ (FAILED[:, None] == np.arange(13)), running[:, :-1], rtol=0, atol=1e-8)
 
 
-def test_a_chain_too_stiff_for_its_jumps_falls_back_on_squaring():
+def test_a_chain_too_stiff_for_its_jumps_takes_implicit_steps():
     failure, repair = [1e-8, *[1] * 6], [3e-8, *[50] * 6]
     chain = jr.MarkovChain(oracles.independent_units(failure, repair), 0, np.arange(128) % 2 == 0)
     assert_allclose(chain.unavailability([1e4, 1e8]), -np.expm1([-4e-4, -4]) / 4, rtol=1e-9)

@@ -42,8 +42,8 @@ _HEADROOM = 1.02  # every state may stay, so that the jumps do not settle into a
 _LAST_LEVEL = 2
 _STEPS = {1: 12, 2: 48}  # implicit ones, for each doubling of the time
 # Work is counted in transitions times jumps, of which a core does about 1e9 in a second.
-_SHORT_WORK, _MOST_WORK = 5e8, 5e10
-_JUMPS_TO_SETTLE = 3e4  # that a first try may take, however large the chain
+_FIRST_WORK, _WAITING_WORK, _MOST_WORK = 5e8, 3e9, 4e10
+_JUMPS_TO_SETTLE = 3e4  # that any try may take, within the most work
 
 
 def methods_for(shape: Topology, size: int) -> Methods:
@@ -214,7 +214,7 @@ class Sparse(NamedTuple):
             return jumped(True)
         if not (part().size and part().plan):
             # The first try has already had all the time that a very large chain can be given.
-            again = self.level == _LAST_LEVEL and self._budget(0) < self._budget(_LAST_LEVEL)
+            again = self.level == _LAST_LEVEL and self._budget(0) < self._budget(_MOST_WORK)
             return jumped(True) if again else _unknown(lambda: jumped(True))
         found = self._foreseen(stepped())
         if self.level < _LAST_LEVEL:
@@ -251,11 +251,10 @@ class Sparse(NamedTuple):
             part, self.rates, start, times, read, weights, steps, self.reverse
         )
 
-    def _budget(self, level: int) -> float:
+    def _budget(self, work: float) -> float:
         """The most jumps."""
-        work = len(self.rates) + len(self.start) + 1000
-        most = min(_MOST_WORK / work, MAX_JUMPS)
-        return most if level else min(max(_SHORT_WORK / work, _JUMPS_TO_SETTLE), most)
+        each = len(self.rates) + len(self.start) + 5000
+        return min(max(work / each, _JUMPS_TO_SETTLE), _MOST_WORK / each, MAX_JUMPS)
 
     def _problem(self, rates: Array, times: Array | None, needed: Any) -> tuple[Problem, Array]:
         """With no times, for the limit. The second result is the rate of jumps."""
@@ -264,7 +263,12 @@ class Sparse(NamedTuple):
         events = jnp.full(1, vast()) if times is None else speed * times + tiny() ** 0.5
         jumps = Jumps.of(self.layout, self.sources, self.targets, rates / speed)
         valid = jnp.all(rates >= 0) & jnp.isfinite(speed + jnp.sum(self.start) + jnp.sum(events))
-        most = jnp.where(valid & needed, self._budget(self.level), 0.0)
+        most: Any = self._budget(_FIRST_WORK)
+        if self.level:
+            # A run that is sure to finish is worth more work than a wait for the chain to settle.
+            finishes = jnp.max(events) < 0.9 * self._budget(_MOST_WORK)
+            most = jnp.where(finishes, self._budget(_MOST_WORK), self._budget(_WAITING_WORK))
+        most = jnp.where(valid & needed, most, 0.0)
         return Problem(jumps, self.start, self.classes, events, most, self.unforeseen), speed
 
     def _stopped(self, times: Array | None, needed: Any = True) -> tuple[Problem, Array, Array]:
