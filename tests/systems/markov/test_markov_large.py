@@ -1,4 +1,4 @@
-"""Linear solves, implicit steps and derivatives at a rate of 0, in chains too large for a matrix."""
+"""Linear solves, implicit steps and derivatives at a rate of 0, in large sparse chains."""
 
 import jax
 import markov_oracles as oracles
@@ -79,12 +79,14 @@ def test_moments_by_iteration(failure):
     assert_honest(jr.evaluate(chain, "variance"), variance, 1e-8)
 
 
-def test_a_mean_of_1e19_fast_events_and_its_gradient_under_jit():
+@pytest.mark.parametrize("jit", [False, pytest.param(True, marks=thorough)])
+def test_a_mean_of_1e19_fast_events_and_its_gradient(jit):
     def closed_form(rates):
         return (3 * rates[0] + rates[1]) / (2 * rates[0] ** 2)
 
     rates = np.array([1e-8, 50.0])
-    found = jax.jit(jax.value_and_grad(lambda x: ageing_pair(*x, 1e-14).mean()))(rates)
+    both = jax.value_and_grad(lambda x: ageing_pair(*x, 1e-14).mean())
+    found = (jax.jit(both) if jit else both)(rates)
     assert_allclose(found[0], closed_form(rates), rtol=1e-11)
     assert_allclose(found[1], jax.grad(closed_form)(rates), rtol=1e-9)
 
