@@ -4,7 +4,7 @@ The order is planned on the host, from the pattern alone. Each round takes out s
 transition and cause little fill (Markowitz, 1957), so its work is a few gathers and scatters.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -40,7 +40,8 @@ class Plan(NamedTuple):
         products, planning = _PRODUCTS + _PRODUCTS_A_TRANSITION * len(keys), _MAX_PLANNING
         left, ties = np.ones(size, bool), np.random.default_rng(0).random(size)
         factoring: list[np.ndarray] = []
-        down, back = [], []
+        down: list[np.ndarray] = []
+        back: list[np.ndarray] = []
         while left.any():
             sources, targets = np.divmod(keys, base)
             outs = np.bincount(sources, minlength=size)
@@ -83,7 +84,7 @@ class Plan(NamedTuple):
         )
 
     def factored(self, rates: Array, exits: Array) -> "Factors":
-        def step(work: Array, operands: Array) -> tuple[Array, None]:
+        def step(work: Array, operands: Any) -> tuple[Array, None]:
             inward, onward, pivot = (_get(work, x) for x in operands[1:])
             return _add(work, operands[0], inward * (onward / pivot)), None
 
@@ -153,5 +154,5 @@ def _get(values: Array, index: Array | np.ndarray) -> Array:
     return values.at[index].get(mode="promise_in_bounds")
 
 
-def _add(values: Array, index: Array, more: Array) -> Array:
+def _add(values: Array, index: Array | np.ndarray, more: Array) -> Array:
     return values.at[index].add(more, mode="promise_in_bounds")
