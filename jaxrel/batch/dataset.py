@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from jaxrel.batch.execution.cluster import workers_for
-from jaxrel.batch.execution.devices import Workers, host_memory
+from jaxrel.batch.execution.devices import Workers, own_device
 from jaxrel.batch.execution.runner import chunk_size, solve_chunks
 from jaxrel.batch.execution.solving import Columns
 from jaxrel.batch.execution.validation import mistake_at
@@ -21,6 +21,7 @@ from jaxrel.batch.spec.planning import load_plan, make_plan
 from jaxrel.io.errors import SpecError
 from jaxrel.io.specs import to_spec
 from jaxrel.lifetimes.base import Lifetime
+from jaxrel.memory import shortage
 from jaxrel.messages import shown
 from jaxrel.solver.accuracy_warning import warn
 
@@ -71,13 +72,13 @@ def sweep(
     output = {name: value for name, value in options.items() if value is not None}
     if isinstance(source, Lifetime):
         table = {} if axes is None else axes
-        plan = make_plan({"model": to_spec(source), "sweep": table, "output": output})
+        source = {"model": to_spec(source), "sweep": table, "output": output}
     elif not isinstance(source, Mapping | str | os.PathLike):
         raise ValueError(f"source must be a model, a path or a dict; got {shown(source)}.")
     elif axes is not None or output:
         given = "axes" if axes is not None else next(iter(output))
         raise ValueError(f"{given} goes with a model. A spec has its own [sweep] and [output].")
-    else:
+    with own_device(device, scheduler):
         plan = make_plan(source) if isinstance(source, Mapping) else load_plan(Path(source))[0]
 
     _check_memory(plan)
@@ -103,9 +104,10 @@ def _shapes(plan: Plan) -> dict[str, tuple[int, int, int]]:
 
 
 def _check_memory(plan: Plan) -> None:
-    if (size := 8 * sum(map(math.prod, _shapes(plan).values()))) > host_memory():
-        problem = f"its results take {size / 1e9:,.0f} GB, more than this machine's memory."
-        raise SpecError("sweep", f"{problem} Write them to a file with `jaxrel run`.")
+    if lack := shortage(8 * sum(map(math.prod, _shapes(plan).values()))):
+        raise SpecError(
+            "sweep", f"its results take {lack}. Write them to a file with `jaxrel run`."
+        )
 
 
 def _collect(plan: Plan, workers: Workers) -> tuple[Columns, int | None]:

@@ -3,10 +3,14 @@
 import json
 import os
 import platform
+import shutil
 import subprocess
 import sys
+import tempfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +18,7 @@ from typing import Any, NamedTuple
 import jaxrel
 from jaxrel.io.errors import SpecError
 from jaxrel.io.toml_files import read_text
+from jaxrel.stopping import children_ignoring_ctrl_c, on_stop
 
 FORMAT_VERSION = 1
 PRECISIONS = ("float64", "float32")
@@ -39,10 +44,9 @@ Curves = dict[tuple[str, str, str], dict[int, Row]]
 def device_kinds() -> list[str]:
     """Asked of another process, so that this one never holds a GPU's memory."""
     script = "import jax; print(jax.default_backend())"
-    found = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, check=False
-    )
-    return ["cpu", "gpu"] if found.stdout.split()[-1:] == ["gpu"] else ["cpu"]
+    with _python(["-c", script], {}, stderr=subprocess.DEVNULL) as process:
+        found = process.communicate()[0]
+    return ["cpu", "gpu"] if found.split()[-1:] == ["gpu"] else ["cpu"]
 
 
 def run_suite(
@@ -53,15 +57,37 @@ def run_suite(
         "JAX_ENABLE_X64": str(int(precision == "float64")),
         "JAX_ENABLE_COMPILATION_CACHE": "false",
     }
-    command = [sys.executable, "-m", "jaxrel.bench.timing", request]
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, text=True, env=os.environ | environment
-    ) as process:
+    with _python(["-m", "jaxrel.bench.timing", request], environment) as process:
         yield from (
             Row(**json.loads(line)) for line in process.stdout or () if line.startswith("{")
         )
     if process.returncode:
         raise ChildProcessError(f"The suite stopped on {device} in {precision}.")
+
+
+@contextmanager
+def _python(
+    arguments: list[str], environment: dict[str, str], stderr: int | None = None
+) -> Iterator[subprocess.Popen[str]]:
+    """A process that does not outlive the command, and whose temporary files do not either."""
+    with ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="jaxrel-"))
+        stack.enter_context(on_stop(partial(shutil.rmtree, folder)))
+        with children_ignoring_ctrl_c():
+            process = subprocess.Popen(
+                [sys.executable, *arguments],
+                stdout=subprocess.PIPE,
+                stderr=stderr,
+                text=True,
+                env=os.environ | environment | {"TMPDIR": folder},
+            )
+            stack.enter_context(process)
+            stack.enter_context(on_stop(process.kill))
+        try:
+            yield process
+        except BaseException:
+            process.kill()
+            raise
 
 
 def as_json(rows: Iterable[Row]) -> bytes:

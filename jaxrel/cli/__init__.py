@@ -1,17 +1,35 @@
 """The `jaxrel` command. Its modules import the heavy packages late, to keep --help quick."""
 
-from typing import Annotated
+import io
+import sys
+from typing import Annotated, Any
 
 import typer
 
 import jaxrel
 from jaxrel.cli.bench import bench
 from jaxrel.cli.example import example
+from jaxrel.cli.exits import RUN_FAILED
 from jaxrel.cli.kit import kit
 from jaxrel.cli.plot import plot
 from jaxrel.cli.run import run
+from jaxrel.stopping import stopping_at_once
 
-app = typer.Typer(
+
+class _Program(typer.Typer):
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        if arguments or options.keys() - {"prog_name"}:
+            # Another program is calling, and the process is not the command's to end.
+            return super().__call__(*arguments, **options)
+        with stopping_at_once():
+            try:
+                return super().__call__(**options)
+            except MemoryError:
+                typer.echo("Out of memory. Ask for less at once, or allow more memory.", err=True)
+                sys.exit(RUN_FAILED)
+
+
+app = _Program(
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -39,3 +57,6 @@ def main(
     ] = False,
 ) -> None:
     """Reliability of systems with spares."""
+    # The console's code page may lack a letter of a file's name.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")

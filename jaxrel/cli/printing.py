@@ -18,7 +18,7 @@ def plain_console() -> Console:
 def print_facts(facts: Mapping[str, str]) -> None:
     console = plain_console()
     for label, fact in facts.items():
-        console.print(_showable(f"{label:<21} {fact}"))
+        console.print(printable(f"{label:<21} {fact}"))
 
 
 def print_table(
@@ -34,5 +34,6 @@ def print_table(
 
 
 def _showable(text: str) -> str:
+    """Escaped here already, so that the columns line up."""
     encoding = sys.stdout.encoding or "utf-8"
     return printable(text).encode(encoding, "backslashreplace").decode(encoding)

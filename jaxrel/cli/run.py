@@ -1,9 +1,6 @@
 """`jaxrel run`: evaluate a sweep and write its results."""
 
 import signal
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,12 +9,11 @@ from typer import Option
 
 from jaxrel.cli.exits import CHECK_FAILED, RUN_FAILED, fail
 from jaxrel.io.errors import SpecError, printable
+from jaxrel.stopping import RESUME, unwinding_on_sigterm
 
 if TYPE_CHECKING:
     from jaxrel.batch.execution.devices import Workers
     from jaxrel.batch.spec.plan import Plan
-
-_RESUME = "The same command resumes."
 
 
 def run(
@@ -60,7 +56,7 @@ def run(
     if out is None and not dry_run:
         fail("Give the file to write, as in --out results.parquet.")
     from jaxrel.batch.execution.cluster import workers_for
-    from jaxrel.batch.execution.devices import SetupError
+    from jaxrel.batch.execution.devices import SetupError, own_device
     from jaxrel.batch.results.journal import OutputError
     from jaxrel.batch.results.store import origin_of
     from jaxrel.batch.results.writers import ResultsFile
@@ -68,29 +64,29 @@ def run(
     from jaxrel.cli.summary import show_forecast
 
     try:
-        plan, spec_text = load_plan(spec)
-        is_csv = out is not None and ResultsFile(out).is_csv
-        if report is not None:
-            from jaxrel.report.pages.writing import check_report_path
+        with unwinding_on_sigterm(), own_device(device, scheduler):
+            plan, spec_text = load_plan(spec)
+            is_csv = out is not None and ResultsFile(out).is_csv
+            if report is not None:
+                from jaxrel.report.pages.writing import check_report_path
 
-            check_report_path(report)
-        if mistake := first_invalid_point(plan):
-            typer.echo(
-                printable(f"Warning: {spec}: {mistake} Such points get ok = false."), err=True
-            )
-        with _clean_exit_on_sigterm(), workers_for(device, workers, scheduler) as crew:
-            about = origin_of(plan, spec_text, crew.setting)
-            if out is None or dry_run:
-                return show_forecast(plan, crew, is_csv, about, out)
-            agrees = _solve(plan, out, about, crew, check, force, chunk)
+                check_report_path(report)
+            if mistake := first_invalid_point(plan):
+                warning = f"Warning: {spec}: {mistake} Such points get ok = false."
+                typer.echo(printable(warning), err=True)
+            with workers_for(device, workers, scheduler) as crew:
+                about = origin_of(plan, spec_text, crew.setting)
+                if out is None or dry_run:
+                    return show_forecast(plan, crew, is_csv, about, out)
+                agrees = _solve(plan, out, about, crew, check, force, chunk)
     except (SpecError, SetupError) as error:
         fail(str(error))
     except OutputError as error:
         fail(f"{out}: {error}")
     except OSError as error:
-        fail(f"{out}: not written: {error.strerror or error}. {_RESUME}", RUN_FAILED)
+        fail(f"{out}: not written: {error.strerror or error}. {RESUME}", RUN_FAILED)
     except KeyboardInterrupt:
-        fail(f"Stopped. {_RESUME}", 128 + signal.SIGINT)
+        fail(f"Stopped. {RESUME}", 128 + signal.SIGINT)
     if report is not None:
         _write_report(out, about, report)
     if not agrees:
@@ -107,10 +103,11 @@ def _solve(
     chunk: int | None,
 ) -> bool:
     """Whether the simulator, if asked, agrees."""
-    from jaxrel.batch.results.store import is_complete, relabel, run_into
+    from jaxrel.batch.results.store import drop_leftovers, is_complete, relabel, run_into
     from jaxrel.cli.summary import Summary
 
     if not force and not check and is_complete(plan, out, about):
+        drop_leftovers(out, about)
         labels = ", and now has the new labels" if relabel(plan, out, about) else ""
         message = f"{out} already holds these results{labels}. --force solves them again."
         typer.echo(printable(message))
@@ -131,6 +128,7 @@ def _solve(
             points_a_chunk=chunk,
             watch=lambda chunks: summary.watch(sample.watch(chunks) if sample else chunks),
             on_summary=summary.note_bands,
+            on_progress=summary.advance,
         )
     summary.show(out)
     if sample is None:
@@ -148,13 +146,3 @@ def _write_report(out: Path, about: dict[str, Any], page: Path) -> None:
         write_sweep_report(out, about, page)
     except SpecError as error:
         fail(str(error), RUN_FAILED)
-
-
-@contextmanager
-def _clean_exit_on_sigterm() -> Iterator[None]:
-    """Unwind as Ctrl-C does when a scheduler ends the job, so that the drafts are removed."""
-    previous = signal.signal(signal.SIGTERM, lambda number, _frame: sys.exit(128 + number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)

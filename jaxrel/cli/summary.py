@@ -29,7 +29,8 @@ class Summary:
 
     def __init__(self, plan: Plan, device: str) -> None:
         self.plan, self.device, self.started = plan, device, time.perf_counter()
-        self.rows_not_ok = self.invalid_points = self.resumed_points = 0
+        self.rows_not_ok = self.invalid_points = 0
+        self.resumed_points = 0.0
         self.first_mistake = ""
         self.worst_errors = {metric: 0.0 for metric in plan.metrics if metric.has_error}
         self.excerpt = _Excerpt(plan.row_count // (plan.sample.size if plan.sample else 1))
@@ -41,14 +42,17 @@ class Summary:
             transient=True,
             disable=not console.is_terminal,
         )
+        self._task = self.progress.add_task("Solving", total=plan.point_count)
 
     def watch(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
-        """Pass the chunks on, counting each and moving the progress bar."""
-        task = self.progress.add_task("Solving", total=self.plan.point_count)
+        """Pass the chunks on, counting each."""
         for chunk in chunks:
             self._count(chunk)
             yield chunk
-            self.progress.advance(task, len(chunk.valid) * self.plan.pass_shape[0])
+
+    def advance(self, passes: float) -> None:
+        """Move the progress bar to that many passes."""
+        self.progress.update(self._task, completed=passes * self.plan.pass_shape[0])
 
     def note_bands(self, rows: Columns) -> None:
         self.excerpt.add({name: x for name, x in rows.items() if not _is_gradient(name)})
@@ -64,8 +68,7 @@ class Summary:
             "Output": f"{out} ({self.plan.row_count:,} rows)",
             "Means and bands": self.plan.sample and str(summary_path(out)),
             "Points": f"{self.plan.point_count:,}",
-            "Resumed": self.resumed_points
-            and f"{self.resumed_points:,} points were already solved",
+            "Resumed": self.resumed_points and self._resumed(),
             "Device": self.device,
             "Rate": f"{solved / seconds:,.1f} points/s ({seconds:.1f} s, compilation included)",
             "Worst error estimate": ", ".join(errors),
@@ -80,6 +83,11 @@ class Summary:
             console.print(advice, style="bold yellow")
         console.print()
         print_table(list(self.excerpt.rows[0]), (list(row.values()) for row in self.excerpt.rows))
+
+    def _resumed(self) -> str:
+        if self.resumed_points % 1:
+            return f"{self.resumed_points / self.plan.point_count:.0%} of the work was already done"
+        return f"{self.resumed_points:,.0f} points were already solved"
 
     def _count(self, chunk: Chunk) -> None:
         columns, points_a_pass = chunk.columns, self.plan.pass_shape[0]

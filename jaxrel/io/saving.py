@@ -1,11 +1,19 @@
 """Atomic file writes: a file appears complete or not at all."""
 
+import errno
 import os
+import secrets
 import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from jaxrel.io.errors import SpecError
+from jaxrel.stopping import on_stop
+
+# Windows and some network file systems cannot sync a folder, nor can one that is unreadable be.
+_CANNOT_SYNC = (errno.EACCES, errno.EBADF, errno.EINVAL, errno.ENOSYS, errno.ENOTSUP)
 
 
 def check_destination(path: Path, suffixes: Sequence[str]) -> None:
@@ -32,13 +40,43 @@ def check_apart(option: str, path: Path, source: Path, noun: str) -> None:
 
 def save(path: Path, content: bytes) -> None:
     target = Path(os.path.realpath(path))
+    # Not from tempfile, whose files would keep their owner-only permissions.
+    draft = target.with_name(f".jaxrel-{secrets.token_hex(8)}.draft")
+    with on_stop(draft.unlink):
+        try:
+            with draft.open("xb") as file:
+                file.write(content)
+                sync_file(file)
+            move_into_place(draft, target)
+        except OSError as error:
+            raise _unwritable(path, error) from None
+        finally:
+            with suppress(OSError):
+                draft.unlink()
+
+
+def sync_file(file: BinaryIO) -> None:
+    file.flush()
+    os.fsync(file.fileno())
+
+
+def move_into_place(draft: Path, target: Path) -> None:
+    """For a draft that is synced. After a power cut the target is the old file or the new."""
+    sync_folder(draft.parent)
+    draft.replace(target)
+    sync_folder(target.parent)
+
+
+def sync_folder(folder: Path) -> None:
     try:
-        # A folder, because a temporary file would keep its owner-only permissions.
-        with tempfile.TemporaryDirectory(prefix=".jaxrel-", dir=target.parent) as beside:
-            Path(beside, "draft").write_bytes(content)
-            Path(beside, "draft").replace(target)
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
     except OSError as error:
-        raise _unwritable(path, error) from None
+        if error.errno not in _CANNOT_SYNC:
+            raise
 
 
 def _unwritable(path: Path, error: OSError) -> SpecError:

@@ -1,10 +1,9 @@
 """Where chunks are solved: on this machine's devices, a thread for each."""
 
-import os
 import queue
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from importlib.metadata import version
 from typing import Any, NamedTuple, Protocol
 
@@ -14,11 +13,11 @@ import jaxrel
 from jaxrel.batch.execution.job import Job
 from jaxrel.batch.execution.solving import Columns, solve_chunk
 from jaxrel.batch.spec.axes import Values
+from jaxrel.memory import host_memory
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.solver.chunks import in_this_setting
 
 _PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "pyarrow")
-_MEMORY_IF_UNKNOWN = 4 * 2**30
 
 
 class SetupError(ValueError):
@@ -91,23 +90,28 @@ def local_devices(kind: str | None) -> Iterator[Workers]:
         workers.threads.shutdown(cancel_futures=True)
 
 
+def own_device(kind: str | None, scheduler: str | None) -> AbstractContextManager[Any]:
+    """For what this process computes itself, such as the plan and the simulations of a check."""
+    try:
+        devices = devices_of(kind)
+    except SetupError:
+        # The machine that leads a cluster need not have its workers' GPUs.
+        if scheduler is None or kind != "gpu":
+            raise
+        devices = devices_of(None)
+    return jax.default_device(devices[0])
+
+
 def devices_of(kind: str | None) -> list[Any]:
     """This process's devices of a kind; by default, of the best kind that JAX finds."""
     if kind not in (None, "cpu", "gpu"):
         raise SetupError(f'The device is {kind!r}, but must be "cpu" or "gpu".')
     try:
         return jax.local_devices(backend=kind)
-    except RuntimeError:
+    except (RuntimeError, AssertionError):  # The second if JAX_PLATFORMS names only absent ones.
         if kind != "gpu":
             raise SetupError(
                 "JAX cannot use the device. Check the variable JAX_PLATFORMS."
             ) from None
         remedy = "Install jaxrel's cuda extra and an NVIDIA driver, or choose the device cpu."
         raise SetupError(f"JAX finds no GPU. {remedy}") from None
-
-
-def host_memory() -> int:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):
-        return _MEMORY_IF_UNKNOWN

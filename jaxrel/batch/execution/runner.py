@@ -2,12 +2,14 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxrel.batch.execution.devices import Setting, Workers
+from jaxrel.batch.execution.pieces import Piece, joined, pieces_of
 from jaxrel.batch.execution.solving import VALID, Columns
 from jaxrel.batch.results.journal import Journal
 from jaxrel.batch.spec.axes import Values
@@ -28,47 +30,77 @@ class Chunk(NamedTuple):
     """All of one shape."""
     valid: np.ndarray
     """Whether each pass is a valid model."""
-    resumed: bool
+    resumed: float
+    """The share of it that was read from the journal."""
+
+
+class _Task(NamedTuple):
+    """One piece of a chunk. Most chunks have only one."""
+
+    first: int
+    passes: int
+    numbers: Values
+    pieces: list[Piece]
+    piece: int
+
+    @property
+    def name(self) -> str:
+        return str(self.first) + f".{self.piece + 1}-of-{len(self.pieces)}" * (len(self.pieces) > 1)
+
+    def submit(self, workers: Workers) -> Any:
+        return workers.submit(self.pieces[self.piece].job, self.numbers, self.passes)
 
 
 def solve_chunks(
-    plan: Plan, workers: Workers, size: int, journal: Journal | None = None
+    plan: Plan,
+    workers: Workers,
+    size: int,
+    journal: Journal | None = None,
+    on_progress: Callable[[float], object] = lambda passes: None,
 ) -> Iterator[Chunk]:
     """The results of `plan` in row order. Those in the journal are read, and the rest added."""
-    under_way: deque[tuple[int, int, Values, Any]] = deque()
-    compiled = False
-
-    def finished() -> Chunk:
-        first, count, numbers, future = under_way.popleft()
-        results = journal.load(first) if journal and future is None else None
-        resumed = results is not None
+    found, resumed = [], 0
+    for task, future in _submitted(_tasks(plan, size), workers, journal):
+        results = journal.load(task.name) if journal and future is None else None
+        resumed += results is not None
         if results is None:
-            results = (future or workers.submit(plan.job_of(first), numbers, count)).result()
+            results = (future or task.submit(workers)).result()
             if journal:
-                journal.save(first, results)
-        return assembled(plan, first, numbers, results, resumed)
+                journal.save(task.name, results)
+        found.append(results)
+        on_progress(task.first + task.passes * len(found) / len(task.pieces))
+        if len(found) == len(task.pieces):
+            whole = joined(plan.job_of(task.first), task.pieces, found)
+            yield assembled(plan, task.first, task.numbers, whole, resumed / len(found))
+            found, resumed = [], 0
 
+
+def _tasks(plan: Plan, size: int) -> Iterator[_Task]:
+    pieces = cache(pieces_of)
     for first, count in _spans(plan, size):
-        numbers = plan.numbers_at(first + np.arange(count))
-        known = journal is not None and journal.has(first)
-        under_way.append(
-            (
-                first,
-                count,
-                numbers,
-                None if known else workers.submit(plan.job_of(first), numbers, count),
-            )
-        )
+        numbers, own = plan.numbers_at(first + np.arange(count)), pieces(plan.job_of(first))
+        yield from (_Task(first, count, numbers, own, piece) for piece in range(len(own)))
+
+
+def _submitted(
+    tasks: Iterator[_Task], workers: Workers, journal: Journal | None
+) -> Iterator[tuple[_Task, Any]]:
+    """Each with its future, or None if the journal has it, once the next few are under way."""
+    under_way: deque[tuple[_Task, Any]] = deque()
+    compiled = False
+    for task in tasks:
+        known = journal is not None and journal.has(task.name)
+        under_way.append((task, None if known else task.submit(workers)))
         # The first chunk goes alone, or every thread would compile the same kernel.
         while under_way and len(under_way) >= (workers.capacity() if compiled else 1):
-            yield finished()
+            yield under_way.popleft()
         compiled |= not known
     while under_way:
-        yield finished()
+        yield under_way.popleft()
 
 
 def assembled(
-    plan: Plan, first: int, numbers: Values, results: Columns, resumed: bool = False
+    plan: Plan, first: int, numbers: Values, results: Columns, resumed: float = 0
 ) -> Chunk:
     valid = results.pop(VALID).ravel()
     shape = (len(valid), *plan.pass_shape)

@@ -1,17 +1,19 @@
 """The folder beside an unfinished output, which holds the chunks solved so far."""
 
 import json
-import os
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import filelock
 import numpy as np
 
-_MANIFEST, _LOCK = "manifest.json", "lock"
+from jaxrel.batch.results.locking import Busy, lock_folder
+from jaxrel.io.saving import move_into_place, sync_file, sync_folder
+from jaxrel.stopping import on_stop
+
+_MANIFEST = "manifest.json"
 _FORMAT = 1
 _OWN = ("*.chunk", "*.draft", _MANIFEST)
 
@@ -25,6 +27,7 @@ class Journal:
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.is_fresh = folder, False
+        self._lock = lock_folder(folder)
 
     def begin(self, identity: Mapping[str, Any], chunk: int, force: bool) -> int:
         """The chunk size: that of the run to resume, if there is one."""
@@ -36,30 +39,53 @@ class Journal:
                 if not force:
                     raise
         self.clear()
+        sync_folder(self.folder.parent)
         self.is_fresh = True
         with self._writing(_MANIFEST) as file:
             file.write(json.dumps({"format": _FORMAT, "chunk": chunk, **identity}).encode())
         return chunk
 
-    def has(self, first: int) -> bool:
-        return (self.folder / f"{first}.chunk").exists()
+    def has(self, name: str) -> bool:
+        return (self.folder / f"{name}.chunk").exists()
 
-    def load(self, first: int) -> dict[str, np.ndarray] | None:
+    def load(self, name: str) -> dict[str, np.ndarray] | None:
         """None if the file is damaged, so that the chunk is solved again."""
         try:
-            with (self.folder / f"{first}.chunk").open("rb") as file, np.load(file) as stored:
-                return {str(name): stored[f"arr_{i}"] for i, name in enumerate(stored["names"])}
+            with (self.folder / f"{name}.chunk").open("rb") as file, np.load(file) as stored:
+                return {str(key): stored[f"arr_{i}"] for i, key in enumerate(stored["names"])}
         except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile):
             return None
 
-    def save(self, first: int, columns: Mapping[str, np.ndarray]) -> None:
-        with self._writing(f"{first}.chunk") as file:
+    def save(self, name: str, columns: Mapping[str, np.ndarray]) -> None:
+        with self._writing(f"{name}.chunk") as file:
             np.savez(file, *columns.values(), names=list(columns))
 
     def clear(self, patterns: tuple[str, ...] = _OWN) -> None:
+        self.check_held()
         for pattern in patterns:
             for path in self.folder.glob(pattern):
-                path.unlink()
+                path.unlink(missing_ok=True)
+
+    def drop_if_of(self, identity: Mapping[str, Any]) -> None:
+        """Another run's chunks are kept."""
+        with suppress(OutputError):
+            self._size_to_resume(identity)
+            self.clear()
+
+    def check_held(self) -> None:
+        if not self._lock.is_held():
+            raise OutputError("another run took it over while this one was suspended.")
+
+    def close(self) -> None:
+        """The folder is left behind only if it has chunks to resume from, or a user's files."""
+        is_empty = False
+        if self._lock.is_held():
+            is_empty = not any(self.folder.glob("*.chunk"))
+            self.clear(_OWN if is_empty else ("*.draft",))
+        self._lock.release(remove=is_empty)
+        if is_empty:
+            with suppress(OSError):
+                self.folder.rmdir()
 
     def _size_to_resume(self, identity: Mapping[str, Any]) -> int:
         try:
@@ -75,52 +101,42 @@ class Journal:
 
     @contextmanager
     def _writing(self, name: str) -> Iterator[BinaryIO]:
+        self.check_held()
         draft = self.folder / f"{name}.draft"
         with draft.open("wb") as file:
             yield file
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(self.folder / name)
+            sync_file(file)
+        move_into_place(draft, self.folder / name)
+
+
+def journal_folder(target: Path) -> Path:
+    # A rename is atomic only within one file system, so stay in the target's folder.
+    return target.with_name(f"{target.name}.partial")
 
 
 @contextmanager
 def open_journal(target: Path) -> Iterator[Journal]:
-    """Hold the journal of an output. It is left behind only if it has chunks to resume from."""
-    # A rename is atomic only within one file system, so stay in the target's folder.
-    journal = Journal(target.with_name(f"{target.name}.partial"))
-    # The system lets go of this kind of lock when a process dies, however it does.
-    lock = filelock.FileLock(journal.folder / _LOCK, timeout=0)
+    """Hold the journal of an output."""
+    folder = journal_folder(target)
     try:
-        journal.folder.mkdir(exist_ok=True)
-        lock.acquire()
-    except (filelock.Timeout, FileNotFoundError):
+        folder.mkdir(exist_ok=True)
+        journal = Journal(folder)
+    except (Busy, FileNotFoundError):
         raise OutputError(
             "another run is writing it. Wait for that, or choose another name."
         ) from None
     except OSError as error:
-        raise OutputError(
-            f"cannot make {journal.folder.name} beside it: {error.strerror}."
-        ) from None
-    try:
-        yield journal
-    except OutputError:
-        # A run that was refused at its first chunk must not stand in the next one's way.
-        if journal.is_fresh and len(list(journal.folder.glob("*.chunk"))) == 1:
-            journal.clear()
-        raise
-    finally:
-        journal.clear(("*.draft",))
-        is_empty = not any(journal.folder.glob("*.chunk"))
-        if is_empty:
-            journal.clear()
-        lock.release()
-        if is_empty:
-            _remove(journal.folder)
-
-
-def _remove(folder: Path) -> None:
-    """Unless another run has taken it over, or the user keeps something there."""
-    with suppress(OSError), filelock.FileLock(folder / _LOCK, timeout=0):
-        (folder / _LOCK).unlink()
-    with suppress(OSError):
-        folder.rmdir()
+        raise OutputError(f"cannot make {folder.name} beside it: {error.strerror}.") from None
+    with on_stop(journal.close):
+        try:
+            # A run that has lost the lock may still have its draft open.
+            journal.clear(("*.draft",))
+            yield journal
+        except OutputError:
+            # A run that was refused at its first chunk must not stand in the next one's way.
+            firsts = {path.name.partition(".")[0] for path in folder.glob("*.chunk")}
+            if journal.is_fresh and len(firsts) == 1:
+                journal.clear()
+            raise
+        finally:
+            journal.close()

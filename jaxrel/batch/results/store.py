@@ -1,14 +1,14 @@
 """Run a plan into a file, so that no stop loses more than the chunks under way."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 from jaxrel.batch.execution.devices import Setting, Workers
 from jaxrel.batch.execution.runner import Chunk, chunk_size, solve_chunks
 from jaxrel.batch.execution.solving import Columns
-from jaxrel.batch.results.journal import OutputError, open_journal
+from jaxrel.batch.results.journal import OutputError, journal_folder, open_journal
 from jaxrel.batch.results.percentiles import Bands
 from jaxrel.batch.results.writers import FORMAT_VERSION, ResultsFile
 from jaxrel.batch.spec.plan import Plan
@@ -39,6 +39,13 @@ def is_complete(plan: Plan, out: Path, about: dict[str, Any]) -> bool:
     return all(record.get(name) == about[name] for record in records for name in _IDENTITY)
 
 
+def drop_leftovers(out: Path, about: dict[str, Any]) -> None:
+    """Those of a run that was killed just after its file appeared."""
+    if journal_folder(target := ResultsFile(out).target).is_dir():
+        with suppress(OutputError, OSError), open_journal(target) as journal:
+            journal.drop_if_of({name: about[name] for name in _IDENTITY})
+
+
 def relabel(plan: Plan, out: Path, about: dict[str, Any]) -> bool:
     """Give a complete run's files this spec's labels, and tell whether they had others."""
     files = _files(plan, out)
@@ -62,6 +69,7 @@ def run_into(
     points_a_chunk: int | None,
     watch: Callable[[Iterator[Chunk]], Iterator[Chunk]],
     on_summary: Callable[[Columns], None],
+    on_progress: Callable[[float], object] = lambda passes: None,
 ) -> None:
     """The file is built from the journal's chunks and the new ones alike, as they come."""
     files = _files(plan, out)
@@ -78,13 +86,14 @@ def run_into(
         bands = Bands(plan, journal.folder) if plan.sample else None
         if bands:
             stack.callback(bands.close)
-        for chunk in watch(solve_chunks(plan, workers, size, journal)):
+        for chunk in watch(solve_chunks(plan, workers, size, journal, on_progress)):
             files[0].write(chunk.columns)
             for rows in bands.rows(chunk) if bands else ():
                 files[1].write(rows)
                 on_summary(rows)
         for file in files:
             file.finish()
+        journal.check_held()
         for file in reversed(files):
             file.publish()
         journal.clear()

@@ -14,8 +14,10 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from jaxrel.batch.execution.solving import Columns
+from jaxrel.batch.results.comparison import CsvComparison
 from jaxrel.batch.results.journal import OutputError
 from jaxrel.batch.spec.planning import fingerprint
+from jaxrel.io.saving import move_into_place, sync_file
 from jaxrel.io.sheets.writing import guarded
 from jaxrel.io.toml_files import parse_toml
 from jaxrel.messages import suggestion
@@ -98,7 +100,9 @@ class ResultsFile:
     def recorded(self) -> dict[str, Any]:
         """What the file that is there now says of its origin."""
         try:
-            about = dict(json.loads(pyarrow.parquet.read_schema(self.target).metadata[b"jaxrel"]))
+            # Arrow cannot open a name that is not UTF-8.
+            with self.target.open("rb") as file:
+                about = dict(json.loads(pyarrow.parquet.read_schema(file).metadata[b"jaxrel"]))
             return {"fingerprint": fingerprint(parse_toml(about["spec"]), [])} | about
         except (OSError, ValueError, KeyError, TypeError):
             return {}
@@ -111,38 +115,34 @@ class ResultsFile:
             and self.recorded().get("fingerprint") != about["fingerprint"]
         ):
             raise self._refusal()
-        # A CSV file has no record of its spec, so it is compared with the rows as they come.
-        self._compared = 0 if in_the_way and self.is_csv else None
+        self._old_rows = CsvComparison(self.target, about) if in_the_way and self.is_csv else None
         self._draft = folder / f"{self.target.name}.draft"
         self._file = self._draft.open("w+b")
         self._encoder = Encoder(self._file, self.is_csv, about)
 
     def write(self, columns: Columns) -> None:
+        start = self._file.tell()
         self._encoder.write(columns)
-        if self._compared is not None:
-            with self.target.open("rb") as old:
-                old.seek(self._file.seek(self._compared))
-                new = self._file.read()
-                if old.read(len(new)) != new:
-                    raise self._refusal()
-            self._compared += len(new)
+        if self._old_rows:
+            self._file.seek(start)
+            if not self._old_rows.continues_with(self._file.read()):
+                raise self._refusal()
 
     def finish(self) -> None:
         self._encoder.close()
-        self._file.flush()
-        os.fsync(self._file.fileno())
+        sync_file(self._file)
         self._file.close()
-        if self._compared not in (None, self.target.exists() and self.target.stat().st_size):
+        if self._old_rows and not self._old_rows.is_at_end():
             raise self._refusal()
 
     def publish(self) -> None:
-        self._draft.replace(self.target)
+        move_into_place(self._draft, self.target)
 
     def rewrite(self, folder: Path, about: Mapping[str, Any]) -> None:
         """Replace a Parquet file by the same rows with another record."""
         self.open(folder, about, force=True)
         try:
-            with pyarrow.parquet.ParquetFile(self.target) as old:
+            with self.target.open("rb") as file, pyarrow.parquet.ParquetFile(file) as old:
                 for group in range(old.num_row_groups):
                     self._encoder.write_table(old.read_row_group(group))
             self.finish()

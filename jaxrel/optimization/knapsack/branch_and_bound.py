@@ -4,9 +4,9 @@ import time
 
 import numpy as np
 
-from jaxrel.optimization.knapsack.problem import Finding, Priced
+from jaxrel.optimization.knapsack.problem import Finding, Priced, is_proven_infeasible
 
-_OPTIMAL, _INFEASIBLE = 0, 2
+_OPTIMAL = 0
 
 
 def search_by_branching(priced: Priced, cutoff: float, seconds: float) -> Finding:
@@ -42,7 +42,7 @@ def search_by_branching(priced: Priced, cutoff: float, seconds: float) -> Findin
             constraints=constraints,
             options={"time_limit": remaining, "mip_rel_gap": 0},
         )
-        if found.status == _INFEASIBLE:
+        if is_proven_infeasible(found):
             return Finding(None, np.inf)
         if found.x is None:
             break

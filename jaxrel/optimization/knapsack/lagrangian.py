@@ -5,7 +5,7 @@ Any prices give a true bound, so an inexact solution here can cost time but not 
 
 import numpy as np
 
-from jaxrel.optimization.knapsack.problem import Knapsack, Priced
+from jaxrel.optimization.knapsack.problem import Knapsack, Priced, is_proven_infeasible
 
 _LOG_RANGE = 300.0
 _HALVINGS = 36
@@ -65,7 +65,7 @@ def _linear_programme(knapsack: Knapsack, scale: float) -> tuple[float, np.ndarr
     values, uses, groups, limits = knapsack
     one_each = csr_array((np.ones(len(values)), (groups, np.arange(len(values)))))
     found = linprog(values / scale, uses.T, limits, one_each, np.ones(one_each.shape[0]))
-    if found.status == 2:
+    if is_proven_infeasible(found):
         return None
     if not found.success:
         return scale, np.zeros(len(limits))

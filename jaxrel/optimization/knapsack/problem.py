@@ -1,6 +1,6 @@
 """The multiple-choice knapsack problem: one option from each group, within several limits."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -78,3 +78,8 @@ class Finding(NamedTuple):
     pick: np.ndarray | None
     bound: float
     """No pick that it overlooked is worth less. Infinite if it overlooked none."""
+
+
+def is_proven_infeasible(result: Any) -> bool:
+    """Of SciPy's `milp` or `linprog`, whose status 2 also stands for a model that HiGHS refused."""
+    return result.status == 2 and "problem is infeasible" in result.message

@@ -1,0 +1,36 @@
+"""How much memory this process may have, so that work which needs more is refused at once."""
+
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+_IF_UNKNOWN = 4 * 2**30
+
+
+def host_memory() -> int:
+    """In bytes: the machine's, or less if a queue, a container or `ulimit -v` allows less."""
+    return min(_limits(), default=_IF_UNKNOWN)
+
+
+def shortage(needed: float) -> str:
+    """Why that many bytes cannot be had, or nothing if they may be."""
+    if needed < 2**27 or needed <= (available := min(_limits(), default=needed)):
+        return ""
+    return f"about {needed / 1e9:,.1f} GB of memory, and there is {available / 1e9:,.1f} GB"
+
+
+def _limits() -> list[int]:
+    if sys.platform == "win32":
+        return []
+    import resource
+
+    limits = [resource.getrlimit(resource.RLIMIT_AS)[0]]
+    with suppress(ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(OSError):
+        group = Path(Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip())
+        for folder in (group, *group.parents):
+            with suppress(ValueError, OSError):
+                limits.append(int(Path("/sys/fs/cgroup", folder, "memory.max").read_text()))
+    return [limit for limit in limits if limit > 0]
