@@ -4,8 +4,11 @@ import json
 
 import typer
 
+from jaxrel.cli.list_options import print_warnings
 from jaxrel.cli.printing import print_facts, print_table
-from jaxrel.kits.study import KitStudy, tidy
+from jaxrel.kits.listing import tidy
+from jaxrel.kits.study import KitStudy
+from jaxrel.report.wording import aligned
 
 
 def print_json(study: KitStudy) -> None:
@@ -15,16 +18,18 @@ def print_json(study: KitStudy) -> None:
         "optimal": kit.optimal,
         "spares": dict(zip(study.labels(), kit.spares.tolist(), strict=True)),
         "used": {name: tidy(amount) for name, amount in kit.used.items()},
+        "warnings": list(study.warnings),
     }
+    if study.has_stock:
+        answer["to_buy"] = dict(zip(study.labels(), study.to_buy(), strict=True))
     typer.echo(json.dumps(answer, indent=2))
 
 
 def print_kit(study: KitStudy) -> None:
     header, rows = study.table()
-    cells = [
-        [*(x if isinstance(x, str) else f"{x:,.10g}" for x in row[:-1]), f"{row[-1]:.1%}"]
-        for row in rows
-    ]
+    *columns, shares = zip(*rows, strict=True)
+    cells = zip(*map(aligned, columns), (f"{share:.1%}" for share in shares), strict=True)
     print_table(header, cells, text_columns=header.index("Qty"))
     typer.echo()
     print_facts(study.facts())
+    print_warnings(study.warnings)

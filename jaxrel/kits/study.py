@@ -1,16 +1,20 @@
 """Spares allocation for a parts list in a file, and the tables that present the kit."""
 
 import math
-from collections import Counter
-from typing import NamedTuple
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
 
-from jaxrel.io.parts_list import PartRow, PartsList
+from jaxrel.io.parts_list import SPARES, PartRow, PartsList
+from jaxrel.kits import listing
+from jaxrel.kits.listing import tidy
 from jaxrel.lifetimes.distributions.gamma import Exponential
-from jaxrel.lifetimes.distributions.weibull import Weibull
 from jaxrel.optimization.allocation.parts import Part
 from jaxrel.optimization.allocation.results import Kit
 from jaxrel.optimization.allocation.spares import allocate_spares
-from jaxrel.solver.arguments.checks import ArgumentError
+from jaxrel.solver.arguments.capacity import MOST_SPARES
+
+_FREE_ON_HAND = ("cost", SPARES)
+"""Stock on hand still has mass and volume."""
 
 
 class KitStudy(NamedTuple):
@@ -19,6 +23,7 @@ class KitStudy(NamedTuple):
     budgets: dict[str, float]
     target: float | None
     kit: Kit
+    warnings: Sequence[str] = ()
 
     @staticmethod
     def solved(
@@ -31,7 +36,7 @@ class KitStudy(NamedTuple):
         time_limit: float,
     ) -> "KitStudy":
         kit = allocate_spares(
-            [_part(row) for row in listed.rows],
+            [_part(row, {*budgets, minimize} - {None}) for row in listed.rows],
             mission_time,
             budgets,
             target,
@@ -42,37 +47,51 @@ class KitStudy(NamedTuple):
         return KitStudy(listed, mission_time, budgets, target, kit)
 
     def labels(self) -> list[str]:
-        """A name for each part that no other has."""
-        rows = self.listed.rows
-        names = [f"{row.group} / {row.name}" if row.group else row.name for row in rows]
-        repeated = {name for name, times in Counter(names).items() if times > 1}
-        numbered = [f"{name} (row {row.row})" for name, row in zip(names, rows, strict=True)]
-        labels = [b if a in repeated else a for a, b in zip(names, numbered, strict=True)]
-        return labels if len(set(labels)) == len(labels) else numbered
+        return listing.labels(self.listed.rows)
 
     def heading(self, resource: str) -> str:
-        unit = self.listed.units.get(resource)
-        return resource.capitalize() + (f" [{unit}]" if unit else "")
+        return listing.heading(self.listed, resource)
+
+    @property
+    def has_stock(self) -> bool:
+        return "on_hand" in self.listed.roles
+
+    @property
+    def resources(self) -> list[str]:
+        """Those that the list has columns for."""
+        return [name for name in self.kit.used if name != SPARES]
+
+    def to_buy(self) -> list[int]:
+        spares = self.kit.spares.tolist()
+        return [max(n - row.on_hand, 0) for n, row in zip(spares, self.listed.rows, strict=True)]
 
     def table(self) -> tuple[list[str], list[list]]:
         """The header, and a row for each part with what its spares use in all."""
-        grouped, resources = any(row.group for row in self.listed.rows), list(self.kit.used)
-        header = [*["Group"] * grouped, "Part", "Qty", "Spares"]
-        header += [
-            *(f"Total {name[0].lower()}{name[1:]}" for name in map(self.heading, resources)),
-            "Risk share",
-        ]
-        return header, [
+        grouped = any(row.group for row in self.listed.rows)
+        header = [*["Group"] * grouped, "Part", "Qty", "Spares", *["To buy"] * self.has_stock]
+        header += [f"Total {x[0].lower()}{x[1:]}" for x in map(self.heading, self.resources)]
+        return [*header, "Risk share"], [
             [
                 *[row.group] * grouped,
                 *(row.name, row.quantity, int(spares)),
-                *(tidy(spares * row.uses[name]) for name in resources),
+                *[bought] * self.has_stock,
+                *(
+                    tidy((bought if name in _FREE_ON_HAND else spares) * row.uses[name])
+                    for name in self.resources
+                ),
                 float(f"{share:.6g}"),
             ]
-            for row, spares, share in zip(
-                self.listed.rows, self.kit.spares, self.kit.risk_shares, strict=True
+            for row, spares, bought, share in zip(
+                self.listed.rows, self.kit.spares, self.to_buy(), self.kit.risk_shares, strict=True
             )
         ]
+
+    def order(self) -> tuple[list[str], list[list]]:
+        """The table with the list's own columns, to order from."""
+        return listing.with_own_columns(self.listed, *self.table())
+
+    def summary(self) -> list[list]:
+        return listing.summary(self.facts(), self.warnings, self.listed)
 
     def facts(self) -> dict[str, str]:
         """The headline numbers, in words."""
@@ -83,37 +102,39 @@ class KitStudy(NamedTuple):
             "Reliability": f"{kit.reliability:.{max(6, nines + 3)}g}"
             + (f" (target {self.target:.12g})" if self.target else ""),
             "Chance of failure": f"{kit.unreliability:.6g} (estimated error {kit.error:.0e})",
-            "Spares": f"{kit.spares.sum():,}",
+            "Spares": f"{kit.spares.sum():,}" + f", {sum(self.to_buy()):,} to buy" * self.has_stock,
         }
         for name, used in kit.used.items():
             limit = f" of {self.budgets[name]:,.12g}" if name in self.budgets else ""
             gain = kit.marginal_values.get(name, 0)
-            worth = f"; one more buys about {gain:.2g} in reliability" if gain > 0 else ""
-            facts[self.heading(name)] = f"{tidy(used):,.12g}{limit}{worth}"
+            unit = "spare" if name == SPARES else self.listed.units.get(name) or f"unit of {name}"
+            worth = f"; each further {unit} of budget adds about {gain:.2g} to the reliability"
+            label = "Spares to buy" if name == SPARES else self.heading(name)
+            facts[label] = f"{tidy(used):,.12g}{limit}" + worth * bool(gain > 0)
         better = "cheaper" if self.target else "more reliable"
         unproven = f"not proven; no kit is {better} by more than {100 * kit.gap:.2g}%"
         return facts | {"Optimal": "proven" if kit.optimal else unproven}
 
 
-def tidy(amount: float) -> float:
-    """Without the rounding that sums of decimals gather."""
-    return float(f"{amount:.13g}")
-
-
-def _part(row: PartRow) -> Part:
-    try:
+def _part(row: PartRow, limited: Collection[str | None]) -> Part:
+    uses: dict[str, Any] = row.uses | ({SPARES: 1.0} if SPARES in limited else {})
+    least, most = row.min_spares, row.max_spares
+    if row.on_hand:
+        for name in uses.keys() & _FREE_ON_HAND:
+            uses[name] = _beyond(row.on_hand, uses[name])
+        if set(limited) <= set(_FREE_ON_HAND):
+            least = max(least, min(row.on_hand, MOST_SPARES if most is None else most))
+    with listing.naming(row):
         return Part(
-            Exponential(rate=1 / row.mean_life)
-            if row.shape is None
-            else Weibull(
-                shape=row.shape, scale=row.mean_life * math.exp(-math.lgamma(1 + 1 / row.shape))
-            ),
+            listing.life_of(row),
             row.quantity,
-            row.uses,
+            uses,
             storage=None if row.storage_life is None else Exponential(rate=1 / row.storage_life),
-            min_spares=row.min_spares,
-            max_spares=row.max_spares,
+            min_spares=least,
+            max_spares=most,
             name=row.name,
         )
-    except ArgumentError as error:
-        raise ArgumentError(error.argument, f'row {row.row} ("{row.name}"): {error}') from None
+
+
+def _beyond(on_hand: int, each: float) -> Any:
+    return lambda spares: each * (spares - on_hand) * (spares > on_hand)

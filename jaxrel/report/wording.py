@@ -1,6 +1,7 @@
 """Names and numbers as figures and pages put them."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 FAILURE_OF = {
@@ -34,3 +35,13 @@ def point_text(values: Mapping[str, Any]) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}" + "s" * (number != 1)
+
+
+def aligned(column: Sequence[str | float | None]) -> list[str]:
+    """Numbers get the same count of decimals: all that they have, or enough for four digits."""
+    numbers = [x for x in column if isinstance(x, int | float) and x and math.isfinite(x)]
+    needed = max((3 - math.floor(math.log10(abs(x))) for x in numbers), default=0)
+    enough = (n for n in range(5) if all(round(number, n) == number for number in numbers))
+    decimals = next(enough, max(needed, 0))
+    form = f",.{decimals}f" if decimals <= 8 and all(abs(x) < 1e15 for x in numbers) else ".3e"
+    return [format(c, form) if isinstance(c, int | float) else c or "" for c in column]

@@ -46,6 +46,7 @@ def test_json_holds_the_best_kit_and_nothing_else():
             zip(["A / =1+1", "A / [red]Pump", "B / [red]Pump"], spares[best], strict=True)
         ),
         "used": {"cost": cost[best], "mass": mass[best]},
+        "warnings": [],
     }
     assert 'Column "MTBF (days)"' in result.stderr
     lightest = json.loads(kit("--target", "99%", "--minimize", "mass", "--json").stdout)

@@ -48,7 +48,7 @@ def workbook(path, **grids):
 
 
 def test_sample():
-    rows, units, notes = read_parts_list(SAMPLE, ["mass"])
+    rows, units, notes, *_ = read_parts_list(SAMPLE, ["mass"])
     uses = {"cost": 59.57, "mass": 2.845}
     assert len(rows) == 20
     assert rows[1] == PartRow(3, "Fan", "Cooling", 1, 291400, None, None, 0, None, uses)
@@ -127,7 +127,17 @@ def test_every_role(read):
     )
     fan, pump = parts.rows
     assert fan[1:9] == ("Fan", "", 2, 100, 1.5, pytest.approx(1e6), 1, 3)
-    assert pump[1:] == ("Pump", "", 1, 200, None, None, 0, None, {"cost": 7, "mass": 3, "power": 0})
+    assert pump[1:10] == (
+        "Pump",
+        "",
+        1,
+        200,
+        None,
+        None,
+        0,
+        None,
+        {"cost": 7, "mass": 3, "power": 0},
+    )
     assert parts.units == {"cost": "€", "mass": "kg", "power": "W"}
 
 

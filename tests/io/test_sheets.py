@@ -84,7 +84,11 @@ def test_decimal_mark_can_be_given(saved):
         read_number_table(saved("x\n1,5\n"), ".")
 
 
-@pytest.mark.parametrize("cell", ["nan", "inf", "1e999", "1.2.3", "12 34", "10⁶", "5%", "1-2", ""])
+def test_percentages_are_fractions(saved):
+    assert read_number_table(saved("x;y\n1;5%\n"))["y"] == [0.05]
+
+
+@pytest.mark.parametrize("cell", ["nan", "inf", "1e999", "1.2.3", "12 34", "10⁶", "1-2", ""])
 def test_not_numbers(saved, cell):
     with pytest.raises(SpecError, match="row 2: y is"):
         read_number_table(saved(f"x;y\n1;{cell}\n"))

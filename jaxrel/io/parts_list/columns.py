@@ -1,158 +1,156 @@
-"""Decide which column serves each role, from the headers and the user's `--column`."""
+"""Decide which column serves each role, from the headers and what stands under them."""
 
-import re
-from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
-from jaxrel.io.errors import SpecError
-from jaxrel.io.parts_list.roles import (
-    HINTS,
-    LIVES,
-    RESOURCES,
-    ROLES,
-    STORAGE_LIVES,
-    match_header,
-    resource_name,
-    unit_in,
-    words,
-)
-from jaxrel.io.sheets.cells import Sheet, plain, tidy
+from jaxrel.io.parts_list.candidates import Column, candidates, columns_called, ignored_positions
+from jaxrel.io.parts_list.findings import Findings, option, quoted
+from jaxrel.io.parts_list.header import Table
+from jaxrel.io.parts_list.request import Request
+from jaxrel.io.parts_list.roles import FURTHER, RESOURCES, holds, match_header, spaced, unit_in
+from jaxrel.io.parts_list.units import is_unit_for
+from jaxrel.io.parts_list.vocabulary import word
+from jaxrel.io.sheets.cells import Row, plain
+from jaxrel.io.sheets.numbers import written_number
 from jaxrel.messages import shown, suggestion
 
-_BRACKETS_AT_END = re.compile(r"(.*?)\s*(\[[^][]*\]|\([^()]*\))")
 
-
-class Column(NamedTuple):
-    position: int
-    header: str
-    unit: str
-
-    @property
-    def label(self) -> str:
-        """The header without its unit."""
-        split = _BRACKETS_AT_END.fullmatch(self.header)
-        return split[1] if split and split[1] else self.header
-
-
-class Request(NamedTuple):
-    """The resources that must have a column, and the headers that the user gave for roles."""
-
-    needed: tuple[str, ...]
-    headers: dict[str, str]
-
-    @property
-    def resources(self) -> list[str]:
-        return list(dict.fromkeys([*RESOURCES, *self.needed]))
-
-
-def checked_request(needed: Collection[str], columns: Mapping[str, str]) -> Request:
-    for name in needed:
-        if not words(name) or (name in ROLES and name not in RESOURCES):
-            raise SpecError("", f"{shown(name)} is not a resource. Try cost, mass or volume.")
-    roles = {words(role): role for role in (*ROLES, *needed)}
-    headers = {}
-    for typed, header in columns.items():
-        if (role := roles.get(words(resource_name(typed)))) is None:
-            problem = f"{shown(typed)} is not a role. {suggestion(typed, list(roles.values()))}"
-            raise SpecError("--column", problem)
-        headers[role] = tidy(header)
-    return Request(tuple(needed), headers)
-
-
-def option(role: str, header: str) -> str:
-    """The option that gives `role` to `header`, ready to paste."""
-    return f'--column "{role}={header}"' if header else f"--column {role}="
-
-
-def candidates(headers: Sequence[str], request: Request) -> dict[str, list[Column]]:
-    """For each role, the columns that fit it best."""
-    chosen = {
-        role: _columns_called(wanted, headers, role, request)
-        for role, wanted in request.headers.items()
-        if wanted
-    }
-    taken = {column.position for columns in chosen.values() for column in columns}
-    settled = {*request.headers, *(other for role in chosen for other in _alternatives(role))}
-    ranked: dict[str, dict[int, list[Column]]] = {}
-    for position, header in enumerate(headers):
-        match = match_header(header, request.resources[len(RESOURCES) :])
-        if match and match.role not in settled and position not in taken:
-            column = Column(position, header, match.unit)
-            ranked.setdefault(match.role, {}).setdefault(match.rank, []).append(column)
-    return {role: ranks[min(ranks)] for role, ranks in ranked.items()} | chosen
-
-
-def choose_columns(sheet: Sheet, headers: Sequence[str], request: Request) -> dict[str, Column]:
-    """One column for each role that has one. Refuses whatever would take a guess."""
-    named = [header for header in headers if header]
+def choose_columns(table: Table, request: Request, findings: Findings) -> dict[str, Column]:
+    """One column for each role that has one. Whatever would take a guess is a problem."""
+    named, problems = [header for header in table.headers if header], []
+    fitting = _by_their_cells(candidates(table.headers, request), table, request, findings)
     columns = {}
-    for role, fitting in candidates(headers, request).items():
-        if len(fitting) == 1:
-            columns[role] = fitting[0]
-        elif not fitting:
+    for role, found in fitting.items():
+        best = [column for column in found if column.rank == found[0].rank]
+        if len(best) == 1:
+            columns[role] = best[0]
+        elif not best:
             wanted = request.headers[role]
-            raise sheet.error(f"there is no column {shown(wanted)}. {suggestion(wanted, named)}")
-        elif role not in RESOURCES or role in request.needed:
-            first, second = (column.header for column in fitting[:2])
-            fix = "Rename one" if first == second else f"Choose one, as in {option(role, first)}"
-            raise sheet.error(f"both {shown(first)} and {shown(second)} could be {role}. {fix}.")
-    for wanted_roles in [("name",), LIVES, *((name,) for name in request.needed)]:
-        if not columns.keys() & wanted_roles:
-            what = " or ".join(wanted_roles) + ("" if wanted_roles == ("name",) else " of one part")
-            raise sheet.error(
-                f"no column gives the {what}. The headers are {', '.join(map(shown, named))}. "
-                f"Name one with {option(wanted_roles[0], 'HEADER')}."
-            )
-    _check_hints(sheet, headers, columns, request)
-    return columns
+            problems.append(f"there is no column {shown(wanted)}. {suggestion(wanted, named)}")
+        elif role in request.needed or (role not in RESOURCES and _matters(role, fitting, request)):
+            problems.append(_ambiguity(role, best))
+    for wanted in request.ignored:
+        if not columns_called(wanted, table.headers, "name"):
+            problems.append(f"there is no column {shown(wanted)}. {suggestion(wanted, named)}")
+
+    wanted_roles = [
+        ("name",),
+        request.purpose.lives,
+        *zip(request.purpose.required),
+        *zip(request.needed),
+    ]
+    wanted_roles += [("shape",)] * (fitting.keys() & request.purpose.lives == {"scale"})
+    if missing := [roles for roles in wanted_roles if roles and not fitting.keys() & roles]:
+        for roles in missing:
+            what = " or ".join(roles) + " of one part" * (holds(roles[0]) != "text")
+            remedy = " or ".join(option(role, "HEADER") for role in roles[:2])
+            problems.append(f"no column gives the {what}. Name one with {remedy}.")
+        problems[-1] += f" The headers are {', '.join(map(shown, named))}."
+    findings.problems += map(table.sheet.error, problems)
+    return _with_unit_columns(columns, table, request)
 
 
-def _alternatives(role: str) -> tuple[str, ...]:
-    return next((pair for pair in (LIVES, STORAGE_LIVES) if role in pair), (role,))
+def numbers_in(rows: Sequence[Row], position: int) -> list[float]:
+    """Roughly, with percentages as fractions."""
+    numbers = (written_number(row.cell(position)) for row in rows)
+    return [min(x.values.values()) / (100 if x.unit == "%" else 1) for x in numbers if x]
 
 
-def _columns_called(
-    wanted: str, headers: Sequence[str], role: str, request: Request
-) -> list[Column]:
-    """The columns that `wanted` names: exactly, or failing that with its unit set aside."""
-    columns = [Column(at, text, _own_unit(text, role, request)) for at, text in enumerate(headers)]
-    spellings = [(wanted, "")]
-    if split := _BRACKETS_AT_END.fullmatch(wanted):
-        spellings.append((split[1], unit_in(plain(split[2]))))
-    for name, unit in spellings:
-        found = (
-            [column for column in columns if column.header.casefold() == name.casefold()]
-            or [column for column in columns if words(column.header) == words(name) and unit]
-            or [column for column in columns if words(column.label) == words(name)]
-        )
-        if found and name:
-            return [column._replace(unit=unit or column.unit) for column in found]
-    return []
+def _matters(role: str, fitting: dict[str, list[Column]], request: Request) -> bool:
+    """Two further headers for a life do not, beside a plain one."""
+    ranks = [fitting[x][0].rank for x in request.alternatives(role) if fitting.get(x)]
+    is_further = fitting[role][0].rank >= FURTHER
+    return not is_further or (min(ranks) >= FURTHER and role not in ("group", "mode_ratio"))
 
 
-def _own_unit(header: str, role: str, request: Request) -> str:
-    match = match_header(header, request.resources[len(RESOURCES) :])
-    if match and match.role == role:
-        return match.unit
-    if split := _BRACKETS_AT_END.fullmatch(header):
-        return unit_in(plain(split[2]))
-    # "Life in years" must not be read as hours for want of brackets.
-    tails = (header[gap.end() :] for gap in re.finditer(r"[\s_,/]+|(?=\bper\b)", header))
-    stand_in = role.removeprefix("storage_")
-    matches = (match_header(f"{stand_in} {tail}", [stand_in]) for tail in tails)
-    return next((match.unit for match in matches if match and match.unit), "")
+def _ambiguity(role: str, columns: list[Column]) -> str:
+    *others, last = (shown(column.header) for column in columns)
+    which = f"{'both ' * (len(others) == 1)}{', '.join(others)} and {last} could be {role}"
+    if len({column.header for column in columns}) < len(columns):
+        places = " or ".join(f"#{column.position + 1}" for column in columns)
+        return f"{which}. Rename one, or give {option(role, '#N')}, with {places} for #N."
+    return f"{which}. Choose one with {option(role, 'HEADER')}."
 
 
-def _check_hints(
-    sheet: Sheet, headers: Sequence[str], columns: Mapping[str, Column], request: Request
-) -> None:
-    taken = {column.position for column in columns.values()}
-    for role, hint in HINTS.items():
-        if any(other in columns or other in request.headers for other in _alternatives(role)):
+def _by_their_cells(
+    fitting: dict[str, list[Column]], table: Table, request: Request, findings: Findings
+) -> dict[str, list[Column]]:
+    """Without the columns whose cells show that their headers mean something else."""
+
+    def suits(role: str, column: Column) -> bool:
+        if role in request.headers or column.rank < FURTHER or holds(role) == "text":
+            return True
+        numbers = numbers_in(table.body, column.position)
+        if role == "mode_ratio" and numbers:
+            return max(numbers) <= (100 if "failure_mode" in fitting else 1)
+        return bool(numbers) or role in (*request.purpose.lives, *request.purpose.required)
+
+    fitting = {role: [x for x in found if suits(role, x)] for role, found in fitting.items()}
+    fitting = {role: found for role, found in fitting.items() if found or request.headers.get(role)}
+    if "cost" in request.roles and "cost" not in request.headers:
+        # "Price unit" is the pieces to a price, unless it is the only price.
+        costs = fitting.get("cost", [])
+        per = [x for x in costs if spaced(x.header) == "price unit" and "/" not in x.header]
+        if (
+            per
+            and len(costs) > 1
+            and all(x % 1 == 0 for x in numbers_in(table.body, per[0].position))
+        ):
+            fitting["cost"] = [x for x in costs if x not in per]
+            if "price_unit" not in request.headers and numbers_in(table.body, per[0].position):
+                fitting["price_unit"] = per
+    if "shape" not in request.headers:
+        _set_beta_aside(fitting, table, findings)
+    return fitting
+
+
+def _set_beta_aside(fitting: dict[str, list[Column]], table: Table, findings: Findings) -> None:
+    """In a FMECA it is the chance that a mode has its effect, and not a Weibull shape."""
+    headers = map(spaced, table.headers)
+    is_fmeca = fitting.keys() & {"failure_mode", "mode_ratio"} or any(
+        map(word("criticality").search, headers)
+    )
+    for column in list(fitting.get("shape", ())):
+        numbers = numbers_in(table.body, column.position)
+        is_chance = numbers and max(numbers) <= 1 and "scale" not in fitting
+        if spaced(column.label) not in ("beta", "β") or not is_chance:
             continue
-        for position, header in enumerate(headers):
-            if position not in taken and re.search(hint, words(header)):
-                raise sheet.error(
-                    f"column {shown(header)} may be the {role}. If it is, give "
-                    f"{option(role, header)}; if not, {option(role, '')}."
-                )
+        shape, effect = "a Weibull shape", "a FMECA's chance of the effect"
+        if is_fmeca:
+            fitting["shape"].remove(column)
+        taken, other = (effect, shape) if is_fmeca else (shape, effect)
+        if min(numbers) < 1:
+            findings.warnings.append(
+                f"column {shown(column.header)} is taken as {taken}, not as {other}. If it is the "
+                f"shape, give {option('shape', column.header)}; if not, --ignore "
+                f"{quoted(column.header)}."
+            )
+    if not fitting.get("shape"):
+        fitting.pop("shape", None)
+
+
+def _with_unit_columns(
+    columns: dict[str, Column], table: Table, request: Request
+) -> dict[str, Column]:
+    """Give a role the column of units that names it, that follows it, or that only it can use."""
+    taken = {x.position for x in columns.values()} | ignored_positions(table.headers, request)
+    for at, header in enumerate(table.headers):
+        units = {unit_in(plain(row.text(at))) for row in table.body} - {"", unit_in(plain(header))}
+        is_called_so = not header or word("unit_column").search(spaced(header))
+        if at in taken or not units or not is_called_so:
+            continue
+        users = [
+            role
+            for role, column in columns.items()
+            if column.units_at is None and any(is_unit_for(holds(role), x, role) for x in units)
+        ]
+        subject = word("unit_column").sub("", spaced(header)).removeprefix(" of").strip()
+        if match := match_header(subject):
+            users = [match.role] * (match.role in columns and holds(match.role) != "text")
+        elif beside := [role for role in users if columns[role].position == at - 1]:
+            users = beside
+        elif any(holds(role) != "amount" for role in users) and subject not in ("time", "life"):
+            # It may belong to another column, such as a repair time.
+            users = [] if subject or numbers_in(table.body, at - 1) else users
+        if len(users) == 1 or subject == "time" or all(holds(role) == "amount" for role in users):
+            columns |= {role: columns[role]._replace(units_at=at) for role in users}
+    return columns

@@ -1,72 +1,27 @@
-"""The roles of a parts list's columns, such as MTBF or cost, and the headers that name them."""
+"""Match a header to a role, such as MTBF or cost, and find the unit in it."""
 
 import functools
 import re
-from collections.abc import Collection
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from jaxrel.io.parts_list.units import hours_in, is_unit_of, per_hour
+from jaxrel.io.parts_list.units import NO_UNIT, is_unit_for
+from jaxrel.io.parts_list.vocabulary import DATA, ROLES, Role, header_pattern, word
 from jaxrel.io.sheets.cells import plain, tidy
 
 RESOURCES = ("cost", "mass", "volume")
-TEXTS = ("name", "group")
-LIVES = ("mtbf", "failure_rate")
+LIVES = ("mtbf", "failure_rate", "scale")
 STORAGE_LIVES = ("storage_mtbf", "storage_failure_rate")
-MEANS, RATES = zip(LIVES, STORAGE_LIVES, strict=True)
-COUNTS = ("quantity", "min_spares", "max_spares")
 
-_MEAN = "mtbf|mttf|mean life|mean lifetime|mean time between failures?|mean time to failure"
-_RATE = "failure rate|fail rate|failures|lambda|λ|fr|ausfallrate|taux de défaillance"
-_STORED = "storage|dormant|dormancy|shelf|non operating"
+FURTHER = 100
+"""The first rank of the headers that give way: those under `also`, and those with a qualifier."""
 
-
-def _for_one(names: str) -> tuple[str, str]:
-    return f"(unit|piece|item|spare|part) ({names})|({names}) (each|ea|(per )?(unit|piece))", names
-
-
-# For each role, its headers from the most to the least telling. A space is any gap, or none.
-_HEADERS: dict[str, tuple[str, ...]] = {
-    "name": (
-        "(part|component|item|equipment|lru) name|name",
-        "parts?|components?|spare parts?|lru|equipment|bauteil|teil|komponente|pièce|composant",
-        "((part|item|component) )?description|d[eé]signation|nomenclature|bezeichnung|benennung",
-        "item|device",
-        "(part|item) (number|no|nr|id)|p n|id|tag",
-    ),
-    "group": ("group( name)?|gruppe|groupe|baugruppe", "sub system", "assembly", "system|category"),
-    "quantity": (
-        "(qty|quantity|number|no|units) (installed|fitted|in use|in service|(in|per) system)"
-        "|installed( (qty|quantity|units))?",
-        "qty|quantity|qnty|count|(number|no) of units|qpa|anzahl|menge|stückzahl|quantité|qté",
-    ),
-    "mtbf": (_MEAN,),
-    "failure_rate": (f"(unit )?({_RATE})",),
-    "shape": ("(weibull )?(shape( (parameter|factor))?|beta|β)|weibull (slope|k)",),
-    "storage_mtbf": (f"({_STORED}) ({_MEAN})|({_MEAN}) (in )?({_STORED})",),
-    "storage_failure_rate": (f"({_STORED}) ({_RATE})|({_RATE}) (in )?({_STORED})",),
-    "min_spares": ("(min|minimum|least) (spares?|stock)|spares? (min|minimum)",),
-    "max_spares": ("(max|maximum|most) (spares?|stock)|spares? (max|maximum)",),
-    "cost": _for_one("cost|price|preis|kosten|stückpreis|einzelpreis|prix|coût"),
-    "mass": _for_one("mass|weight|wt|gewicht|masse|poids"),
-    "volume": _for_one("volume|vol|volumen"),
-}
-ROLES = tuple(_HEADERS)
-
-# Going without these roles changes the answer, so a header that only hints at one needs asking.
-HINTS = {
-    "quantity": r"\b(qty|quant\w*|installed|fitted|count|(number|no) (of|off|per|used))\b"
-    r"|^(n|number|units|amount|pcs|pieces)$",
-    "shape": r"\b(shape|beta|β|weibull)\b",
-    "storage_mtbf": rf"(?=.*\b({_STORED}|standby)\b).*\b({_MEAN}|life)\b",
-    "storage_failure_rate": rf"(?=.*\b({_STORED}|standby)\b).*\b({_RATE}|rate|fit)\b",
-    "min_spares": r"^min(imum)?( qty| quantity)?$|(?=.*\bspares?\b).*\bmin(imum)?\b",
-    "max_spares": r"^max(imum)?( qty| quantity)?$|(?=.*\bspares?\b).*\bmax(imum)?\b",
-}
-
-_PIECES = r"pcs?|pieces?|ea|each|units?|items?|stk|stück"
-NO_UNIT = re.compile(rf"(|[-–—#1x×]|{_PIECES}|nos?|off|count|number)\.?", re.IGNORECASE)
-_PER_PIECE = re.compile(rf"(/ ?|\bper )({_PIECES}|spare|part)\b\.?|\beach\b", re.IGNORECASE)
-_NOT_FOR_ONE = re.compile(r"total|\b(tot|ext|extended|sum|line|all|gesamt|per|qty)\b|/", re.I)
+_PER_PIECE = re.compile(
+    rf"(/ ?|\bper )({DATA['words']['pieces']}|spare|part)\b\.?|\beach\b", re.IGNORECASE
+)
+_QUALIFIER = header_pattern(DATA["words"]["qualifiers"]).pattern
+_QUALIFIER_BEFORE = re.compile(rf"{_QUALIFIER}[\s_.,:-]*", re.IGNORECASE)
+_QUALIFIER_AFTER = re.compile(rf"(?<![^\W_])(?<!per )(?<!/){_QUALIFIER}", re.IGNORECASE)
 
 
 class Match(NamedTuple):
@@ -75,13 +30,20 @@ class Match(NamedTuple):
     role: str
     rank: int
     unit: str
+    is_guess: bool = False
+    """Whether the unit is only the custom for such a header."""
+
+
+def holds(role: str) -> str:
+    """Any role that the vocabulary lacks is a resource of the user's."""
+    return ROLES[role].holds if role in ROLES else "amount"
 
 
 def resource_name(text: str) -> str:
     """The key in `PartRow.uses` for what the user typed: "Weight" is "mass", "Price" is "cost"."""
     name = tidy(text).lower()
     for role in RESOURCES:
-        if any(_pattern(names).fullmatch(name) for names in _HEADERS[role]):
+        if any(header_pattern(names).fullmatch(name) for names in ROLES[role].names):
             return role
     return name
 
@@ -91,51 +53,105 @@ def words(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", plain(text).casefold()))
 
 
+def spaced(header: str) -> str:
+    """The same with its camel case taken apart, and any #."""
+    apart = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain(header))
+    return " ".join(re.findall(r"[^\W_]+|#", apart.casefold()))
+
+
+def is_part_number(header: str) -> bool:
+    return word("part_number").fullmatch(spaced(header)) is not None
+
+
 def unit_in(text: str) -> str:
     """The unit in what follows a header's name: "kg" in " [kg]", "_kg" or ", in kg each"."""
     bare = re.sub(r"[][(){}_*:]|,(?!\d)", " ", _PER_PIECE.sub("", text).replace("**", "^"))
-    return re.sub(r"^(in|-) ", "", " ".join(bare.lstrip(". ").split()))
+    return re.sub(r"^(in|en|-) ", "", " ".join(bare.lstrip(". ").split()))
 
 
-def match_header(header: str, extra_resources: Collection[str]) -> Match | None:
+@functools.lru_cache(maxsize=4096)
+def match_header(header: str, extra_resources: tuple[str, ...] = ()) -> Match | None:
     """The role whose name takes up most of `header`, if the rest can be its unit."""
-    text = plain(header)
-    extras = {role: (re.escape(words(role)).replace("\\ ", " "),) for role in extra_resources}
+    text, rank = plain(header), 0
+    while not (found := _match(text, extra_resources)):
+        if not (qualifier := _QUALIFIER_BEFORE.match(text)):
+            return None
+        text, rank = text[qualifier.end() :], 2 * FURTHER
+    if rank and holds(found.role) == "text":
+        return None
+    return found._replace(rank=found.rank + rank)
+
+
+def _match(text: str, extra_resources: tuple[str, ...]) -> Match | None:
     starts = [
-        (found.end(), role, rank)
-        for role, ranks in (extras | _HEADERS).items()
-        for rank, names in enumerate(ranks)
-        if (found := _pattern(names).match(text))
+        (found.end(), match)
+        for names, match in _headers(extra_resources)
+        if (found := names.match(text))
     ]
-    for end, role, rank in sorted(starts, key=lambda start: -start[0]):
-        unit = unit_in(text[end:])
-        if role not in RATES and text[end:].lstrip().startswith("/"):
-            unit = unit.removeprefix("/").strip()
-        in_brackets = re.fullmatch(r"[\W_]*[(\[].*[)\]]\W*", text[end:]) is not None
-        if _can_be_unit(role, unit, in_brackets):
-            return Match(role, rank, "" if NO_UNIT.fullmatch(unit) else unit)
+    unknown = None
+    for end, match in sorted(starts, key=lambda start: -start[0]):
+        rests = {text[end:]: 0}
+        if holds(match.role) != "text":
+            rests.setdefault(_QUALIFIER_AFTER.sub("", text[end:]), 2 * FURTHER)
+        for rest, rank in rests.items():
+            unit = unit_in(rest)
+            if holds(match.role) != "rate" and rest.lstrip().startswith("/"):
+                unit = unit.removeprefix("/").strip()
+            if _suits(match, unit, rest):
+                return _with_unit(match, unit)._replace(rank=match.rank + rank)
+        # An unknown unit in brackets is kept, to be refused by name when the column is read.
+        if _may_be_unit(match.role, text[end:]):
+            unknown = unknown or _with_unit(match, unit_in(text[end:]))
+            break
     unit = unit_in(text)
-    return Match("failure_rate", 1, unit) if per_hour(unit) else None
-
-
-def _can_be_unit(role: str, unit: str, in_brackets: bool) -> bool:
-    if not unit or (in_brackets and NO_UNIT.fullmatch(unit)):
-        return True
-    if role in TEXTS:
-        return in_brackets
-    if role in COUNTS:
-        return NO_UNIT.fullmatch(unit) is not None
-    if role == "shape":
-        return words(unit) in ("beta", "β", "k", "b", "weibull", "shape")
-    # An unknown unit in brackets is kept, to be refused by name when the column is read.
-    if role in MEANS:
-        return in_brackets or hours_in(unit) is not None
-    if role in RATES:
-        return in_brackets or per_hour(unit) is not None
-    return is_unit_of(role, unit) or (in_brackets and not _NOT_FOR_ONE.search(unit))
+    return unknown or (Match("failure_rate", 1, unit) if is_unit_for("rate", unit) else None)
 
 
 @functools.cache
-def _pattern(names: str) -> re.Pattern[str]:
-    with_gaps = names.replace(" ", r"[\W_]*")
-    return re.compile(rf"(?:{with_gaps})(?![^\W_])", re.IGNORECASE)
+def _headers(extra_resources: tuple[str, ...]) -> list[tuple[re.Pattern[str], Match]]:
+    extras = {
+        role: Role("amount", role, [re.escape(words(role)).replace("\\ ", " ")])
+        for role in extra_resources
+    }
+
+    def entries(role: str, known: Role) -> Iterator[tuple[str, Match]]:
+        yield from ((x, Match(role, rank, "")) for rank, x in enumerate(known.names))
+        yield from ((x, Match(role, rank, "")) for rank, x in enumerate(known.also, FURTHER))
+        yield from ((x, Match(role, FURTHER, unit)) for x, unit in known.implied.items())
+        yield from ((x, Match(role, FURTHER, unit, True)) for x, unit in known.guessed.items())
+
+    return [
+        (header_pattern(names), match)
+        for role, known in (extras | ROLES).items()
+        for names, match in entries(role, known)
+    ]
+
+
+def _in_brackets(rest: str) -> bool:
+    return re.fullmatch(r"[\W_]*[(\[].*[)\]]\W*", rest) is not None
+
+
+def _suits(match: Match, unit: str, rest: str) -> bool:
+    kind = holds(match.role)
+    if not unit or (NO_UNIT.fullmatch(unit) and (_in_brackets(rest) or kind == "count")):
+        return True
+    if kind == "text":
+        return _in_brackets(rest)
+    if match.role == "shape":
+        return words(unit) in ("beta", "β", "k", "b", "weibull", "shape")
+    if match.role == "scale" and words(unit) in ("eta", "η", "alpha", "α"):
+        return False
+    return is_unit_for(kind, unit, match.role) or (unit == "%" and match.unit == "1/y")
+
+
+def _may_be_unit(role: str, rest: str) -> bool:
+    if holds(role) == "amount":
+        return _in_brackets(rest) and not word("not_for_one").search(unit_in(rest))
+    return _in_brackets(rest) and holds(role) in ("time", "rate")
+
+
+def _with_unit(match: Match, unit: str) -> Match:
+    if NO_UNIT.fullmatch(unit) or match.role == "shape":
+        return match
+    yearly = unit == "%" and match.unit == "1/y"
+    return match._replace(unit="%/y" if yearly else unit, is_guess=False)

@@ -5,21 +5,18 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from jaxrel.io.parts_list.columns import Column
+from jaxrel.io.parts_list.candidates import Column
+from jaxrel.io.parts_list.findings import Findings
 from jaxrel.io.parts_list.header import Table
-from jaxrel.io.parts_list.roles import LIVES, MEANS, TEXTS, words
-from jaxrel.io.sheets.cells import MERGED, Row
+from jaxrel.io.parts_list.roles import LIVES, holds, is_part_number, words
+from jaxrel.io.parts_list.units import hours_in
+from jaxrel.io.parts_list.vocabulary import word
+from jaxrel.io.sheets.cells import MERGED, Cell, Row, Sheet
 from jaxrel.io.sheets.numbers import written_number
 from jaxrel.messages import shown
 
-_TOTAL = re.compile(
-    r"\b((sub|grand) ?)?(totals?|totaux|totale|sum|summe|gesamt|gesamtsumme|zwischensumme"
-    r"|σ|somme|overall|average|mean|итого|合计|合計)\b"
-)
-_BESIDE_TOTAL = {
-    *("of", "for", "all", "the", "per", "sous", "system", "kit", "group", "parts", "items"),
-    *("cost", "price", "mass", "weight", "volume", "qty", "quantity", "mtbf", "failure", "rate"),
-}
+_BLANKS = ("", "-", "--", "–", "—")
+_OF_A_MODE = (*LIVES, "shape", "failure_mode", "mode_ratio")
 _FOOTNOTE = re.compile(
     r"[*#†‡¹²³]|//|\(?\d\)|(notes?|source|remarks?) ?\d?(:|$)|end of ", re.IGNORECASE
 )
@@ -31,66 +28,148 @@ class Part(NamedTuple):
     row: Row
     name: str
     group: str
+    number: str = ""
+    """The part number, if the list has them beside the names."""
+
+    @property
+    def identity(self) -> tuple[str, ...]:
+        return self.group, self.name, self.number
 
 
-def find_parts(table: Table, columns: Mapping[str, Column]) -> tuple[list[Part], list[str]]:
-    """The parts, and a note for each row that is not one."""
-    sorter = _RowSorter(table, columns)
+def is_blank(cell: Cell, in_words: bool = False) -> bool:
+    """With `in_words`, "n/a" and the like count too."""
+    return cell in _BLANKS or (in_words and word("no_value").fullmatch(str(cell)) is not None)
+
+
+def find_parts(
+    table: Table, columns: Mapping[str, Column], findings: Findings, skip_unrated: bool
+) -> list[Part]:
+    """Each row that is not a part gets a note, or is a problem."""
+    sorter = _RowSorter(table, columns, findings, skip_unrated)
     for row in table.body:
         sorter.take(row)
-    if not sorter.parts:
-        raise table.sheet.error("there are no parts below the header.")
-    rows = [part.row for part in sorter.parts]
-    table.sheet.check_aligned(table.header_rows[0], rows, sorter.at.values())
-    return sorter.parts, sorter.notes
+    slid = list(table.sheet.misaligned(table.header_rows[0], sorter.rows, sorter.at.values()))
+    findings.problems += [table.sheet.error(problem, row) for row, problem in slid]
+    numbers = {row.number for row, _ in slid}
+    return [part for part in sorter.parts if part.row.number not in numbers]
+
+
+def rated(
+    parts: list[Part],
+    sheet: Sheet,
+    columns: Mapping[str, Column],
+    lives: Sequence[str],
+    findings: Findings,
+    skip_unrated: bool,
+) -> list[Part]:
+    """The parts that have a life or a rate."""
+    given = [columns[role] for role in lives if role in columns]
+    has_rate = [not all(is_blank(x.row.cell(c.position), True) for c in given) for x in parts]
+    with_rates = {part.identity for part, has in zip(parts, has_rate, strict=True) if has}
+    mode = columns.get("failure_mode")
+    for part, has in zip(parts, has_rate, strict=True):
+        heads_modes = mode and part.identity in with_rates and not part.row.text(mode.position)
+        if has or heads_modes or not given:
+            continue
+        if skip_unrated:
+            findings.skip(part.row, part.name)
+        else:
+            cell = f"{given[0].label} is {part.row.described(given[0].position)}"
+            in_hours = given[0] is columns.get("mtbf") and hours_in(given[0].unit or "h") == 1
+            wanted = "a number" + " of hours" * in_hours
+            problem = f"{cell}. Give {wanted}, remove the row, or give --skip-unrated."
+            findings.problems.append(sheet.error(problem, part.row, part.name))
+    return [part for part, has in zip(parts, has_rate, strict=True) if has or not given]
 
 
 class _RowSorter:
     """Goes down the rows, keeping the current group and what a total would have to add up."""
 
-    def __init__(self, table: Table, columns: Mapping[str, Column]) -> None:
-        self.table = table
+    def __init__(
+        self, table: Table, columns: Mapping[str, Column], findings: Findings, skip_unrated: bool
+    ) -> None:
+        self.table, self.findings, self.skip_unrated = table, findings, skip_unrated
         self.at = {role: column.position for role, column in columns.items()}
-        self.numeric = [at for role, at in self.at.items() if role not in TEXTS]
+        self.numeric = [at for role, at in self.at.items() if holds(role) != "text"]
         self.headers = [list(map(words, row.texts())) for row in table.header_rows]
+        self.number_at = next((at for at, x in enumerate(table.headers) if is_part_number(x)), None)
+        self.has_modes = "failure_mode" in self.at or "mode_ratio" in self.at
         self.parts: list[Part] = []
-        self.notes: list[str] = []
+        self.rows: list[Row] = []
+        """Those of the parts, before any cell is filled down."""
         self.group = ""
-        self.filler = set(_BESIDE_TOTAL)
+        self.filler: set[str] = set()
         self.has_headings = False
         self.after_last_total = 0
 
     def take(self, row: Row) -> None:
         name, group = row.text(self.at["name"]), row.text(self.at.get("group"))
         label = name or group or row.text(row.filled()[0])
+        mode = row.text(self.at.get("failure_mode"))
         if list(map(words, row.texts())) in self.headers:
             self._note(row, label, "skipped, as it repeats the header")
+        elif mode and self._goes_on(row, name, group):
+            self._take_part(row, self.parts[-1].name, group)
         elif self._is_total(row, name, label):
             self._note(row, label, "skipped as a total")
             self.after_last_total = len(self.parts)
-        elif not any(row.text(at) for at in self.numeric):
+        elif not any(row.text(at) for at in self.numeric) and not (name and mode):
             self._take_text(row, name, group, label)
         elif not name:
             what = MERGED if row.cell(self.at["name"]) == MERGED else "empty"
-            problem = f"the name is {what}. Name the part, or remove the row."
-            raise self.table.sheet.error(problem, row)
+            self._refuse(row, "", f"the name is {what}. Name the part, or remove the row.")
         else:
-            self.group = group or self.group
-            self.filler.update(words(self.group).split())
-            self.parts.append(Part(row, name, self.group))
+            self._take_part(row, name, group)
+
+    def _goes_on(self, row: Row, name: str, group: str) -> bool:
+        """Whether it is a further mode of the part above."""
+        if not self.parts or name or len(self.parts) == self.after_last_total:
+            return False
+        last = self.parts[-1]
+        is_same = (group or self.group) == last.group and row.text(self.number_at) in (
+            "",
+            last.number,
+        )
+        return is_same and not word("totals").search(words(row.text(row.filled()[0])))
+
+    def _take_part(self, row: Row, name: str, group: str) -> None:
+        self.group = group or self.group
+        self.filler.update(words(self.group).split())
+        self.rows.append(row)
+        last = self.parts[-1] if self.parts and self.has_modes else None
+        if last and last.identity == (self.group, name, row.text(self.number_at) or last.number):
+            row = self._filled_down(row, last.row)
+        self.parts.append(Part(row, name, self.group, row.text(self.number_at)))
+
+    def _filled_down(self, row: Row, above: Row) -> Row:
+        """A FMECA gives the part's own data once, in its first row."""
+        own = {self.at[role] for role in _OF_A_MODE if role in self.at}
+        lives = [self.at[role] for role in LIVES if role in self.at]
+        if row.text(self.at.get("mode_ratio")) and not any(map(row.text, lives)):
+            own -= {*lives, self.at.get("shape")}
+        cells = (
+            above.cell(at) if cell == MERGED or (cell == "" and at not in own) else cell
+            for at, cell in enumerate(map(row.cell, range(max(len(row.cells), len(above.cells)))))
+        )
+        return row._replace(cells=tuple(cells))
 
     def _note(self, row: Row, label: str, what: str) -> None:
-        self.notes.append(f"Row {row.number} ({shown(label)}): {what}.")
+        self.findings.notes.append(f"Row {row.number} ({shown(label)}): {what}.")
+
+    def _refuse(self, row: Row, label: str, problem: str) -> None:
+        self.findings.problems.append(self.table.sheet.error(problem, row, label))
 
     def _is_total(self, row: Row, name: str, label: str) -> bool:
         looks_like_part = name and any(row.text(self.at.get(role)) for role in LIVES)
-        rest, says_total = _TOTAL.subn("", words(label))
-        others = {word for word in rest.split() if not word.isdigit()}
-        if says_total and (others <= _BESIDE_TOTAL or re.search(r"(?i)\bsub.?total", label)):
+        rest, says_total = word("totals").subn("", words(label))
+        others = {
+            x for x in rest.split() if not (x.isdigit() or word("beside_totals").fullmatch(x))
+        }
+        if says_total and (not others or re.search(r"(?i)\bsub.?total", label)):
             return True
         # "Cooling total" or "System", as against "Total pressure probe".
         names_no_part = others <= self.filler
-        total_in_front = _TOTAL.search(words(row.text(row.filled()[0])))
+        total_in_front = word("totals").search(words(row.text(row.filled()[0])))
         if not (says_total or total_in_front or names_no_part or not name):
             return False
         adds_up = self._adds_up(row)
@@ -100,14 +179,17 @@ class _RowSorter:
             return adds_up or bool(total_in_front and name and names_no_part)
         if adds_up or (says_total and names_no_part):
             problem = 'this could be a part or a total. Rename the part, or call the row "Total".'
-            raise self.table.sheet.error(problem, row, label)
+            self._refuse(row, label, problem)
+            return True
         if says_total:
             self._note(row, label, "read as a part, not as a total")
         return False
 
     def _adds_up(self, row: Row) -> bool:
         """Whether most of the row's numbers are sums over the list, its group or its block."""
-        additive = [at for role, at in self.at.items() if role not in (*TEXTS, *MEANS, "shape")]
+        additive = [
+            at for role, at in self.at.items() if holds(role) in ("count", "rate", "amount")
+        ]
         filled = [at for at in additive if row.text(at)]
         in_group = [part for part in self.parts if part.group == self.group]
         for parts in (self.parts, in_group, self.parts[self.after_last_total :]):
@@ -126,16 +208,18 @@ class _RowSorter:
         is_a_row = 2 * numbers >= max(len(self.numeric), len(pieces) - 1)
         if is_a_row and len(pieces) > max(2, len(self.numeric)):
             problem = "the whole row is in one cell. Separate its cells as in the header."
-            raise self.table.sheet.error(problem, row, label)
+            return self._refuse(row, label, problem)
         alone = len(row.filled()) == 1
         if not (name or group) or _FOOTNOTE.match(label) or (alone and self._is_footer(row)):
             self._note(row, label, "skipped as a remark")
         elif not name or (alone and self._can_be_heading(row)):
             self.group, self.has_headings = label, True
             self._note(row, label, "read as the heading of a group")
+        elif self.skip_unrated:
+            self.findings.skip(row, label)
         else:
-            problem = "there are no numbers in this row. Fill them in, or remove the row."
-            raise self.table.sheet.error(problem, row, label)
+            fix = "Fill them in, remove the row, or give --skip-unrated."
+            self._refuse(row, label, f"there are no numbers in this row. {fix}")
 
     def _can_be_heading(self, row: Row) -> bool:
         # A lone name is a heading only in a list that starts with one, and has parts below it.

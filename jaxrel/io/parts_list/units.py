@@ -4,31 +4,28 @@ import math
 import re
 
 from jaxrel.io.errors import SpecError
+from jaxrel.io.parts_list.vocabulary import DATA
 from jaxrel.io.sheets.cells import plain
 from jaxrel.io.sheets.numbers import CURRENCY, written_number
 from jaxrel.messages import shown
 
+NO_UNIT = re.compile(
+    rf"(|[-–—#1x×]|{DATA['words']['pieces']}|nos?|off|count|number)\.?", re.IGNORECASE
+)
+
 _HOURS_IN = {
-    name: length
-    for length, names in {
-        1 / 3600: "s sec secs second seconds",
-        1 / 60: "min mins minute minutes",
-        1.0: "h hr hrs hour hours std stunden heures",
-        24.0: "d day days tage jours",
-        168.0: "w wk wks week weeks",
-        730.0: "mo mos month months monate mois",
-        8760.0: "y yr yrs year years a annum jahr jahre ans",
-    }.items()
+    name: int(seconds) / 3600
+    for seconds, names in DATA["seconds"].items()
     for name in names.split()
 }
-_MULTIPLES = {"": 1.0, "k": 1e3, "thousand": 1e3, "million": 1e6, "mio": 1e6, "billion": 1e9}
-_NAMED_RATES = {"fit": 1e-9, "fits": 1e-9, "fpmh": 1e-6, "pmh": 1e-6}
-_RESOURCE_UNITS = {
-    "cost": ["eur € euro euros", "usd $ us$ dollars", "gbp £", "inr ₹"],
-    "mass": ["kg kgs kilograms", "g grams", "mg", "t tonnes", "lb lbs pounds", "oz"],
-    "volume": ["l litres liters", "ml", "m3 cbm", "dm3", "cm3 cc", "mm3", "ft3", "in3"],
-    "other": ["w", "kw", "wh", "kwh", "m2"],
+_MULTIPLES = {"": 1.0} | {
+    name: float(size) for size, names in DATA["multiples"].items() for name in names.split()
 }
+_KIND_OF_HOUR = re.compile(
+    rf"(?<![a-z])({DATA['words']['kinds_of_hour']})(?![a-z])|(betriebs|flug)(?=st)|\bde\b|\.$"
+)
+_NAMED_RATES = {"fit": 1e-9, "fits": 1e-9, "fpmh": 1e-6, "pmh": 1e-6, "fpmfh": 1e-6}
+_RESOURCE_UNITS = DATA["units"]
 _SAME_UNIT = {
     name: names.split()[0]
     for units in _RESOURCE_UNITS.values()
@@ -57,7 +54,7 @@ def hours(text: str) -> float:
 
 def hours_in(unit: str) -> float | None:
     """The hours in a unit such as "days", "kh" or "10^6 h", or None if it is not one."""
-    text = re.sub(r"\b(operating|op|of)\b|\.$", "", plain(unit).lower()).strip()
+    text = _KIND_OF_HOUR.sub("", plain(unit).lower()).strip()
     if re.fullmatch(r"m ?(h|hrs?|hours)", text):
         return 1e6
     if text in _HOURS_IN:
@@ -71,17 +68,37 @@ def hours_in(unit: str) -> float | None:
 
 def per_hour(unit: str) -> float | None:
     """The failures per hour in a unit such as "FIT", "1/y" or "per million hours", or None."""
-    text = re.sub(r"^(failures?|fails?|f)\b", "", plain(unit).lower()).strip()
+    text = re.sub(
+        r"^(failures?|fails?|removals?|f|ausfälle|pannes|fall[oa]s|次)\b", "", plain(unit).lower()
+    ).strip()
     if text in _NAMED_RATES:
         return _NAMED_RATES[text]
     text = re.sub(r"([a-z]+)\^?-1$", r"/\1", text)
-    if not (ratio := re.fullmatch(r"(.*?)(?:failures? ?)?(?:/|\bper\b)(.+)", text)):
+    if not (
+        ratio := re.fullmatch(r"(.*?)(?:failures? ?)?(?:/|\b(?:per|pro|par|por)\b|每)(.+)", text)
+    ):
         return None
     above = ratio[1].strip()
     failures = {"%": 1e-2, "ppm": 1e-6}.get(above) or _multiple(above)
     length = hours_in(ratio[2])
     # "× 10^6 / h" is written both for millions and for millionths.
     return failures / length if failures and failures <= 1 and length else None
+
+
+def share_in(unit: str) -> float | None:
+    """The share of the whole in a unit such as "%" or "h/day", or None if it is not one."""
+    if len(times := re.split(r"/|\bper\b", unit)) == 2:
+        part, whole = map(hours_in, times)
+        return part / whole if part and whole and part < whole else None
+    return 0.01 if unit.lower() in ("%", "percent", "pct") else None
+
+
+def is_unit_for(kind: str, unit: str, role: str = "") -> bool:
+    """Whether it is a known unit of a kind of number, such as "time"."""
+    if kind == "amount":
+        return is_unit_of(role, unit)
+    sizes = {"time": hours_in, "rate": per_hour, "share": share_in, "number": {"%": 0.01}.get}
+    return kind in sizes and sizes[kind](unit) is not None  # type: ignore[operator]
 
 
 def _multiple(text: str) -> float | None:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from jaxrel.io.errors import SpecError
@@ -19,11 +19,29 @@ _TERMINAL_CODES = re.compile(r"\x1b\[[\d;]*m")
 _INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f\xad\u200b\u200e\u200f\u2060\ufeff]")
 
 
+class Formatted(float):
+    """A number as a workbook shows it, with the percent sign or the currency of its format."""
+
+    unit = ""
+
+    @staticmethod
+    def of(stored: float, unit: str) -> "Formatted":
+        number = Formatted(f"{100 * stored:.15g}" if unit == "%" else stored)
+        number.unit = unit
+        return number
+
+
+def is_percentage(cell: Cell) -> bool:
+    return isinstance(cell, Formatted) and cell.unit == "%"
+
+
 class Row(NamedTuple):
     """A row with something in it. `number` is the one a spreadsheet or a text editor shows."""
 
     number: int
     cells: tuple[Cell, ...]
+    spanned: Collection[int] = ()
+    """The columns that are merged with the cell on their left."""
 
     def cell(self, column: int | None) -> Cell:
         return "" if column is None or column >= len(self.cells) else self.cells[column]
@@ -31,7 +49,7 @@ class Row(NamedTuple):
     def text(self, column: int | None) -> str:
         cell = self.cell(column)
         if isinstance(cell, float):
-            return f"{cell:.15g}"
+            return f"{cell:.15g}" + "%" * is_percentage(cell)
         return "" if cell == MERGED else cell
 
     def texts(self) -> list[str]:
@@ -56,13 +74,16 @@ class Sheet(NamedTuple):
     notes: tuple[str, ...] = ()
     name: str = ""
     separator: str = ""
+    warnings: tuple[str, ...] = ()
 
     def error(self, problem: str, row: Row | None = None, label: str = "") -> SpecError:
         place = f"{self.place}, row {row.number}" if row else self.place
         return SpecError("", problem, f"{place} ({shown(label)})" if label else place)
 
-    def check_aligned(self, header: Row, rows: Sequence[Row], read: Collection[int]) -> None:
-        """Refuse rows of a text file whose cells may have slid into the wrong `read` columns."""
+    def misaligned(
+        self, header: Row, rows: Sequence[Row], read: Collection[int]
+    ) -> Iterator[tuple[Row, str]]:
+        """The rows of a text file whose cells may have slid into the wrong `read` columns."""
         if not self.separator:
             return
         width, named = len(header.cells), header.filled()[-1] + 1
@@ -71,10 +92,10 @@ class Sheet(NamedTuple):
             counts = f"it has {len(row.cells)} cells and the header has {width}."
             if len(row.cells) > width and not (all_as_long and row.filled()[-1] < width):
                 fix = f"Put quotes around any number or text that has {shown(self.separator)} in it"
-                raise self.error(f"{counts} {fix}, or remove the extra cells.", row)
-            if len(row.cells) < named and row.cell(max(read)) == "":
+                yield row, f"{counts} {fix}, or remove the extra cells."
+            elif len(row.cells) < named and row.cell(max(read)) == "":
                 fix = f"Add a {shown(self.separator)} for each empty cell, to show which they are."
-                raise self.error(f"{counts} {fix}", row)
+                yield row, f"{counts} {fix}"
 
 
 def tidy(text: str) -> str:

@@ -25,7 +25,8 @@ def read_number_table(
     if others:
         raise SpecError("", "it has several sheets. Save the one to read by itself.", str(path))
     header, *rows = sheet.rows
-    sheet.check_aligned(header, rows, header.filled())
+    for row, problem in sheet.misaligned(header, rows, header.filled()):
+        raise sheet.error(problem, row)
     _check_header(sheet, header, rows)
     marks = marks_shown(cell for row in rows for cell in row.cells)
     table = {}
@@ -52,9 +53,9 @@ def _check_header(sheet: Sheet, header: Row, rows: list[Row]) -> None:
 
 def _number(sheet: Sheet, row: Row, column: int, name: str, convention: Convention) -> float:
     number = written_number(row.cell(column))
-    if number is None or number.unit:
+    if number is None or number.unit not in ("", "%"):
         raise sheet.error(f"{name} is {row.described(column)}. Give a plain number.", row)
     try:
-        return convention.value(number)
+        return convention.value(number) / (100 if number.unit else 1)
     except UnclearNumberError as doubt:
         raise sheet.error(f"{name} is {row.described(column)}, {doubt}", row) from None

@@ -6,12 +6,12 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from jaxrel.io.errors import SpecError
-from jaxrel.io.sheets.cells import Cell, plain
+from jaxrel.io.sheets.cells import Cell, is_percentage, plain
 from jaxrel.messages import shown
 
 CURRENCY = (
     r"[A-Z]{0,2}\$|[€£¥₹₩₽₺₪]|USD|EUR|GBP|CHF|JPY|CNY|RMB|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK"
-    r"|BRL|KRW|ZAR|MXN|SGD|HKD|RUB|kr\.?|zł|Kč"
+    r"|BRL|KRW|ZAR|MXN|SGD|HKD|RUB|kr\.?|zł|Kč|元"
 )
 _NUMBER = re.compile(
     rf"(?P<sign>[-+]?)(?:(?P<currency>{CURRENCY}) ?(?P<late_sign>-?))?"
@@ -48,7 +48,8 @@ class UnclearNumberError(ValueError):
 def written_number(cell: Cell) -> Written | None:
     """The number in `cell`, or None if it does not hold a finite one."""
     if isinstance(cell, float):
-        return Written(dict.fromkeys(_DIGITS, cell)) if math.isfinite(cell) else None
+        number = Written(dict.fromkeys(_DIGITS, float(cell)), "%" * is_percentage(cell))
+        return number if math.isfinite(cell) else None
     if not (found := _NUMBER.fullmatch(plain(cell))):
         return None
     sign = "-" if "-" in (found["sign"], found["late_sign"]) else ""

@@ -3,8 +3,9 @@
 import csv
 import io
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from jaxrel.io.saving import check_destination, save
 
@@ -18,11 +19,19 @@ def check_writable(path: Path) -> None:
     check_destination(path, (".csv", ".xlsx"))
 
 
-def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Value]]) -> None:
-    """Write a CSV or XLSX file, by the suffix. If that fails, what was at `path` stays."""
+def write_table(
+    path: Path,
+    header: Sequence[str],
+    rows: Iterable[Sequence[Value]],
+    summary: Sequence[Sequence[Value]] = (),
+) -> None:
+    """Write a CSV or XLSX file, by the suffix. If that fails, what was at `path` stays.
+
+    A workbook has the `summary` on a second sheet.
+    """
     check_writable(path)
     table: list[Sequence[Value]] = [header, *rows]
-    save(path, _as_csv(table) if path.suffix.lower() == ".csv" else _as_xlsx(table))
+    save(path, _as_csv(table) if path.suffix.lower() == ".csv" else _as_xlsx(table, summary))
 
 
 def _as_csv(table: list[Sequence[Value]]) -> bytes:
@@ -40,21 +49,26 @@ def guarded(value: Value) -> Value:
     return value
 
 
-def _as_xlsx(table: list[Sequence[Value]]) -> bytes:
+def _as_xlsx(table: list[Sequence[Value]], summary: Sequence[Sequence[Value]]) -> bytes:
     import xlsxwriter
 
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
-        sheet = book.add_worksheet()
-        bold = book.add_format({"bold": True})
-        for row, values in enumerate(table):
-            for column, value in enumerate(values):
-                if value is None:
-                    continue
-                if isinstance(value, str) or not math.isfinite(value):
-                    sheet.write_string(row, column, str(value), None if row else bold)
-                else:
-                    sheet.write_number(row, column, value)
-        sheet.freeze_panes(1, 0)
-        sheet.autofit()
+        bold, left = book.add_format({"bold": True}), book.add_format({"align": "left"})
+        _fill(book.add_worksheet(), table, lambda row, _: None if row else bold).freeze_panes(1, 0)
+        if summary:
+            _fill(book.add_worksheet("Summary"), summary, lambda _, at: left if at else bold)
     return content.getvalue()
+
+
+def _fill(sheet: Any, table: Sequence[Sequence[Value]], style: Callable[[int, int], Any]) -> Any:
+    for row, values in enumerate(table):
+        for column, value in enumerate(values):
+            if value is None:
+                continue
+            if isinstance(value, str) or not math.isfinite(value):
+                sheet.write_string(row, column, str(value), style(row, column))
+            else:
+                sheet.write_number(row, column, value, style(row, column))
+    sheet.autofit()
+    return sheet

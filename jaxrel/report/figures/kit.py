@@ -45,7 +45,8 @@ def draw_frontier(figure: Figure, study: "KitStudy") -> None:
         ax.set_ylim(bottom=min(ax.get_ylim()[0], kit.unreliability / 1.1))
     ax.xaxis.set_major_formatter("{x:,.10g}")
     ax.xaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
-    ax.set(xlabel=literal(f"{study.heading(resource)} of the spares", 80))
+    whose = " of the spares" * (resource in study.resources)
+    ax.set(xlabel=literal(study.heading(resource) + whose, 80))
     ax.set(ylabel="probability of failure")
     ax.legend(loc="best")
     fixed = [f"{name} ≤ {most:,.12g}" for name, most in study.budgets.items() if name != resource]

@@ -1,7 +1,7 @@
 """The report on a kit of spares."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,8 +12,10 @@ import jaxrel
 from jaxrel.report.figures.kit import MOST_BARS, draw_frontier, draw_risks, percent
 from jaxrel.report.figures.style import new_figure, rendered
 from jaxrel.report.pages.document import Document, Picture, Section, Table
+from jaxrel.report.wording import aligned
 
 if TYPE_CHECKING:
+    from jaxrel.io.parts_list import PartRow
     from jaxrel.kits.study import KitStudy
 
 
@@ -23,7 +25,7 @@ def kit_document(study: "KitStudy", source: Path) -> Document:
         "Reliability": facts["Reliability"].partition(" ")[0],
         "Mission": facts["Mission"],
         "Spares": facts["Spares"],
-        **{study.heading(name): f"{used:,.10g}" for name, used in kit.used.items()},
+        **{study.heading(name): f"{kit.used[name]:,.10g}" for name in study.resources},
     }
     bars = min(len(kit.spares), MOST_BARS)
     pictures = [
@@ -45,7 +47,10 @@ def kit_document(study: "KitStudy", source: Path) -> Document:
         "Spares report",
         source.name,
         headlines,
-        [] if kit.optimal else [f"That this kit is the best is {facts['Optimal']}."],
+        [
+            *(f"Warning: {warning}" for warning in study.warnings),
+            *([] if kit.optimal else [f"That this kit is the best is {facts['Optimal']}."]),
+        ],
         [
             Section("Result", facts=facts),
             Section("Figures", pictures=pictures),
@@ -67,7 +72,7 @@ def _picture(
 def _kit_table(study: "KitStudy") -> Table:
     header, rows = study.table()
     *columns, shares = zip(*rows, strict=True)
-    cells = list(zip(*map(_aligned, columns), map(percent, shares), strict=True))
+    cells = list(zip(*map(aligned, columns), map(percent, shares), strict=True))
     return Table(header, cells, range(header.index("Qty")))
 
 
@@ -77,20 +82,20 @@ def _parts_table(study: "KitStudy") -> Table:
     columns: dict[str, list] = {
         "Part": study.labels(),
         "Qty": [row.quantity for row in rows],
-        "Mean life [h]": [row.mean_life for row in rows],
-        "Weibull shape": [row.shape for row in rows],
+        "Mean life [h]": [_of_modes(row, "mean_life") if row.modes else "no end" for row in rows],
+        "Weibull shape": [_of_modes(row, "shape") for row in rows],
+        "Life limit [h]": [row.life_limit for row in rows],
+        "Age [h]": [row.age for row in rows],
+        "On hand": [row.on_hand or None for row in rows],
         "Storage life [h]": [row.storage_life for row in rows],
         "Fewest spares": [row.min_spares or None for row in rows],
         "Most spares": [row.max_spares for row in rows],
-        **{f"{study.heading(name)} each": [r.uses[name] for r in rows] for name in study.kit.used},
+        **{f"{study.heading(name)} each": [r.uses[name] for r in rows] for name in study.resources},
     }
     used = {name: cells for name, cells in columns.items() if any(c is not None for c in cells)}
-    return Table(list(used), list(zip(*map(_aligned, used.values()), strict=True)))
+    return Table(list(used), list(zip(*map(aligned, used.values()), strict=True)))
 
 
-def _aligned(column: Sequence[str | float | None]) -> list[str]:
-    """Numbers get the same count of decimals, if a few are enough for them all."""
-    numbers = [cell for cell in column if isinstance(cell, int | float)]
-    enough = (n for n in range(5) if all(round(number, n) == number for number in numbers))
-    form = next((f",.{decimals}f" for decimals in enough), ",.10g")
-    return [format(c, form) if isinstance(c, int | float) else c or "" for c in column]
+def _of_modes(row: "PartRow", field: str) -> str | float | None:
+    values = [getattr(mode, field) for mode in row.modes]
+    return values[0] if len(values) == 1 else "; ".join(f"{x or 1:g}" for x in values) or None

@@ -1,0 +1,200 @@
+"""What the commands that read a parts list share: their options, checks and warnings."""
+
+import os
+import re
+import sys
+import warnings
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NamedTuple
+
+import typer
+from typer import Option
+
+from jaxrel.cli.exits import BAD_INPUT, fail
+from jaxrel.cli.options import named_values
+from jaxrel.io.errors import SpecError, printable
+from jaxrel.messages import shown
+
+if TYPE_CHECKING:
+    from jaxrel.io.parts_list import PartsList, Purpose
+
+Budget = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=AMOUNT", help="A limit, in its column's unit. May be repeated."),
+]
+Minimize = Annotated[
+    str | None, Option(metavar="NAME", help="What to spend least of for the target.")
+]
+Method = Annotated[str, Option(metavar="auto|exact|gradient", help="How to search.")]
+TimeLimit = Annotated[float, Option(metavar="SECONDS", min=0, help="For the proof of optimality.")]
+Out = Annotated[
+    Path | None, Option(metavar="FILE", help="Also write a .csv or .xlsx.", readable=False)
+]
+Report = Annotated[
+    Path | None, Option(metavar="FILE.html", help="Also write a page.", readable=False)
+]
+AsJson = Annotated[bool, Option("--json", help="Print JSON in place of the table.")]
+Column = Annotated[
+    list[str] | None,
+    Option(metavar="ROLE=HEADER", help="Say which column has a role. May be repeated."),
+]
+Ignore = Annotated[
+    list[str] | None, Option(metavar="HEADER", help="Read nothing from it. May be repeated.")
+]
+SkipUnrated = Annotated[bool, Option("--skip-unrated", help="Leave out rows with no rate.")]
+RateOf = Annotated[
+    str | None, Option(metavar="mode|part", help="Whose rate a row of a FMECA gives.")
+]
+Strict = Annotated[bool, Option("--strict", help="Take warnings and assumptions as errors.")]
+Decimal = Annotated[str | None, Option(metavar=".|,", help="The list's decimal mark.")]
+Encoding = Annotated[str | None, Option(metavar="NAME", help="Such as cp1252.")]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="Of a workbook.")]
+
+_PLAIN_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
+
+
+class Reading(NamedTuple):
+    """The options that say how to read a list."""
+
+    column: list[str] | None = None
+    ignore: list[str] | None = None
+    skip_unrated: bool = False
+    rate_of: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    def read(
+        self,
+        path: Path,
+        purpose: "Purpose",
+        needed: Collection[str] = (),
+        if_listed: Collection[str] = (),
+    ) -> "PartsList":
+        """Print the notes on how it was read, or all that is wrong and exit."""
+        from jaxrel.io.parts_list import read_parts_list
+
+        options = self._asdict()
+        columns = named_values("--column", options.pop("column"), '"cost=Unit price"', str.strip)
+        options |= {"ignored": options.pop("ignore") or (), "if_listed": if_listed}
+        try:
+            listed = read_parts_list(path, needed, columns, purpose=purpose, **options)
+        except SpecError as error:
+            # Its lines are printable already, and there may be many.
+            typer.echo(str(error), err=True)
+            raise typer.Exit(BAD_INPUT) from None
+        for note in listed.notes:
+            typer.echo(note, err=True)
+        return listed
+
+
+def check_outputs(source: Path, out: Path | None, report: Path | None) -> None:
+    from jaxrel.io.saving import check_apart
+    from jaxrel.io.sheets import check_writable
+    from jaxrel.report.pages.writing import check_report_path
+
+    try:
+        for option, path, check in (
+            ("--out", out, check_writable),
+            ("--report", report, check_report_path),
+        ):
+            if path is not None:
+                check(path)
+                check_apart(option, path, source, "parts list")
+    except SpecError as error:
+        fail(str(error))
+
+
+def time_of(option: str, text: str) -> float:
+    """In hours."""
+    from jaxrel.io.parts_list import hours
+
+    try:
+        return hours(text)
+    except SpecError as error:
+        fail(f"{option}: {error}")
+
+
+def amount_of(option: str, text: str) -> float:
+    digits = text.strip().replace("_", "")
+    if not _PLAIN_NUMBER.fullmatch(digits):
+        form = "a number such as 50000 or 2.5, with no unit and no thousands marks"
+        fail(f"{option} is {shown(text)}, but must be {form}.")
+    return float(digits)
+
+
+def chance_of(option: str, text: str) -> float:
+    number = text.strip().removesuffix("%")
+    value = amount_of(option, number) / (100 if number != text.strip() else 1)
+    if not 0 < value < 1:
+        fail(f"{option} is {shown(text)}, but must be above 0 and below 1, as in 0.99 or 99%.")
+    return value
+
+
+def budgets_of(texts: list[str] | None) -> tuple[dict[str, float], list[str]]:
+    """The budgets, and a warning for each that has two readings."""
+    from jaxrel.io.parts_list import resource_name
+
+    amounts = named_values("--budget", texts, "cost=50000", resource_name)
+    budgets = {name: amount_of(f"--budget {name}", text) for name, text in amounts.items()}
+    return budgets, [
+        f"--budget {name}={text.strip()} is read as {budgets[name]:g}, not as "
+        f"{1000 * budgets[name]:.0f}. Write {1000 * budgets[name]:.0f} or {budgets[name]:.4f}."
+        for name, text in amounts.items()
+        if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text.strip())
+    ]
+
+
+def least_of(minimize: str | None, listed: "PartsList") -> tuple[str, list[str]]:
+    """The resource to spend least of for a target, and a warning if that was assumed."""
+    from jaxrel.io.parts_list import SPARES, resource_name
+
+    if minimize is not None or "cost" in listed.units:
+        return resource_name(minimize or "cost"), []
+    return SPARES, [
+        "no cost was read, so the fewest spares are found. Give "
+        f'--column "cost=HEADER", or --minimize {SPARES} if that is right.'
+    ]
+
+
+def announce(listed: "PartsList", others: Sequence[str], strict: bool) -> list[str]:
+    """Print the warnings before any work, and return them to stand beside the result too."""
+    doubts = [*listed.warnings, *others]
+    print_warnings([*doubts, *listed.skipped], err=True)
+    if strict and doubts:
+        fail("With --strict, warnings are errors. Settle each as it says.")
+    return [*doubts, *listed.skipped]
+
+
+def print_warnings(lines: Sequence[str], err: bool = False) -> None:
+    for line in lines:
+        typer.echo(f"Warning: {printable(line)}", err=err)
+
+
+@contextmanager
+def solving(strict: bool = False) -> Iterator[list[str]]:
+    """Gives the warnings of the work inside, once it is done. A `ValueError` ends the command.
+
+    HiGHS sometimes prints from C, which would spoil the JSON, so that goes to standard error.
+    """
+    lines: list[str] = []
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            yield lines
+    except SpecError:
+        raise
+    except ValueError as error:
+        fail(str(error))
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
+    lines += dict.fromkeys(str(warning.message) for warning in caught)
+    print_warnings(lines, err=True)
+    if strict and lines:
+        fail("With --strict, warnings are errors.")

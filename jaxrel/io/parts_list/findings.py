@@ -1,0 +1,54 @@
+"""What reading a list turns up: routine notes, warnings, and problems that stop it."""
+
+import re
+from dataclasses import dataclass, field
+
+from jaxrel.io.errors import SpecError, printable
+from jaxrel.io.sheets.cells import Row
+from jaxrel.messages import shown
+
+_MOST_TOLD = 500
+
+
+class ListError(SpecError):
+    """Everything that is wrong with a list, a line for each."""
+
+    def __init__(self, problems: list[str]) -> None:
+        super().__init__("", problems[0])
+        more = len(problems) - _MOST_TOLD
+        self.lines = problems[:_MOST_TOLD] + [f"And {more:,} more."] * (more > 0)
+
+    def __str__(self) -> str:
+        return "\n".join(map(printable, self.lines))
+
+
+@dataclass
+class Findings:
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    """Whatever was assumed or passed over that could change the answer."""
+    problems: list[SpecError] = field(default_factory=list)
+    skipped: list[str] = field(default_factory=list)
+
+    def skip(self, row: Row, name: str) -> None:
+        self.skipped.append(f"row {row.number} ({shown(name)}) has no rate, and is left out.")
+
+    def refuse_if_any(self) -> None:
+        def row_of(error: SpecError) -> int:
+            found = re.search(r", row (\d+)", error.file)
+            return int(found[1]) if found else 0
+
+        if self.problems:
+            raise ListError(list(dict.fromkeys(map(str, sorted(self.problems, key=row_of)))))
+
+
+def option(role: str, header: str) -> str:
+    """The option that gives `role` to `header`, ready to paste."""
+    return f"--column {quoted(f'{role}={header}')}" if header else f"--column {role}="
+
+
+def quoted(text: str) -> str:
+    """For a shell. Double quotes also serve on Windows, so they are used where they are safe."""
+    if set(text).isdisjoint('"$`\\!'):
+        return f'"{text}"'
+    return "'" + text.replace("'", "'\\''") + "'"

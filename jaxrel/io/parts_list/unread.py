@@ -1,0 +1,180 @@
+"""Account for every column that no role has taken: no number may be passed over quietly."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel.io.parts_list.candidates import BRACKETS_AT_END, Column, called, ignored_positions
+from jaxrel.io.parts_list.columns import numbers_in
+from jaxrel.io.parts_list.findings import Findings, option, quoted
+from jaxrel.io.parts_list.header import Table
+from jaxrel.io.parts_list.request import Request
+from jaxrel.io.parts_list.roles import Match, holds, match_header, spaced, unit_in, words
+from jaxrel.io.parts_list.units import NO_UNIT, is_unit_for
+from jaxrel.io.parts_list.vocabulary import ROLES, pattern, word
+from jaxrel.io.sheets.cells import Row, plain
+from jaxrel.io.sheets.numbers import written_number
+from jaxrel.messages import shown
+
+_MEANINGS = {
+    "quantity": "the quantity",
+    "k_factor": "a factor on the rate",
+    "duty": "a duty cycle",
+    "life_limit": "a limit on life",
+    "on_hand": "stock on hand",
+}
+_LARGEST_FACTOR = 20
+
+
+class _Unread(NamedTuple):
+    position: int
+    header: str
+    """As `--column` would name it."""
+    texts: list[str]
+    numbers: list[float]
+
+    @property
+    def is_numeric(self) -> bool:
+        return 2 * len(self.numbers) >= max(len(self.texts), 1)
+
+    @property
+    def is_whole(self) -> bool:
+        return self.is_numeric and all(x >= 0 and x % 1 == 0 for x in self.numbers)
+
+    @property
+    def is_numbering(self) -> bool:
+        """As 1, 2, 3 or 10, 20, 30."""
+        steps = set(np.diff([0, *self.numbers]).tolist())
+        rising = len(self.numbers) > 5 and min(steps) > 0 and self.numbers[0] in (1, 10)
+        return rising or (len(self.numbers) > 1 and steps in ({1}, {10}))
+
+
+def account_for_unread(
+    table: Table,
+    rows: Sequence[Row],
+    columns: Mapping[str, Column],
+    request: Request,
+    findings: Findings,
+) -> None:
+    taken = {at for column in columns.values() for at in (column.position, column.units_at)}
+    taken |= ignored_positions(table.headers, request)
+    open_roles = [
+        role
+        for role in request.purpose.roles
+        if role not in request.purpose.supplied
+        and not any(x in columns or x in request.headers for x in request.alternatives(role))
+    ]
+    for at in range(max(len(table.headers), *(len(row.cells) for row in rows))):
+        texts = [row.text(at) for row in rows if row.text(at).strip("-–— ")]
+        column = _Unread(at, called(table.headers, at), texts, _plain_numbers(rows, at))
+        if at in taken or any(shown(column.header) in warning for warning in findings.warnings):
+            continue
+        settle = f"if not, --ignore {quoted(column.header)}."
+        known = _known(column.header, request)
+        if known and known.role in request.purpose.unmodelled and column.numbers:
+            findings.warnings.append(
+                f"column {shown(column.header)} gives the {ROLES[known.role].means}, which this "
+                f"command cannot allow for. To pass it over, give --ignore {quoted(column.header)}."
+            )
+        elif role := None if known else _asked_about(column, open_roles):
+            problem = f"column {shown(column.header)} may be the {role}. If it is, give "
+            remedy = f"{option(role, column.header)}; if not, {option(role, '')}."
+            findings.problems.append(table.sheet.error(problem + remedy))
+        elif role := _suspected(column, columns, request):
+            meaning = _MEANINGS.get(role, f"the {role}")
+            if role in columns:
+                meaning += f", as {shown(columns[role].header)} is"
+            findings.warnings.append(
+                f"column {shown(column.header)} is not read, but may be {meaning}. If it is, give "
+                f"{option(role, column.header)}; {settle}"
+            )
+        elif role := _unit_of(column, columns):
+            own = f"{columns[role].header} [UNIT]"
+            findings.warnings.append(
+                f"column {shown(column.header)} is not read, but holds units. If they are those of "
+                f"{shown(columns[role].header)}, give {option(role, own)}; {settle}"
+            )
+
+
+def _plain_numbers(rows: Sequence[Row], at: int) -> list[float]:
+    """Not "3rd stage" or "12 V"."""
+
+    def counts(row: Row) -> bool:
+        number = written_number(row.cell(at))
+        return number is not None and _bears_on_life(number.unit)
+
+    return numbers_in([row for row in rows if counts(row)], at)
+
+
+def _bears_on_life(unit: str) -> bool:
+    in_use = unit.lower() in ("cycles", "landings", "starts", "km", "miles")
+    known = any(is_unit_for(kind, unit) for kind in ("time", "rate", "share"))
+    return bool(NO_UNIT.fullmatch(unit)) or in_use or (known and unit not in ("A", "W", "S"))
+
+
+def _known(header: str, request: Request) -> Match | None:
+    match = match_header(header, request.extras)
+    # Outside a list of sites, "Aircraft" or "Systems" may be any count.
+    return None if match and match.role == "fleet" and "fleet" not in request.roles else match
+
+
+def _asked_about(column: _Unread, open_roles: list[str]) -> str | None:
+    """A role without which the answer would be far out, and that the header hints at."""
+    text = spaced(column.header)
+    for role in open_roles:
+        if pattern(ROLES[role].asks).search(words(column.header)):
+            return role
+        suits = column.is_whole and not column.is_numbering
+        is_harmless = word("harmless").search(text) or column.header == f"#{column.position + 1}"
+        if suits and not is_harmless and pattern(ROLES[role].signs).search(text):
+            return role
+    return None
+
+
+def _suspected(column: _Unread, columns: Mapping[str, Column], request: Request) -> str | None:
+    """The role that an unread column of numbers is likeliest to have, unless it can have none."""
+    if not column.is_numeric:
+        return None
+    text, roles = spaced(column.header), request.purpose.roles
+    if match := _known(column.header, request):
+        # A rival of a column that is read. The plainer header has won, but it may not be the one.
+        is_rival = match.role in roles and holds(match.role) in ("count", "time", "rate", "share")
+        settled = any(role in request.headers for role in request.alternatives(match.role))
+        return match.role if (is_rival or match.role == "k_factor") and not settled else None
+    hinted = [role for role in roles if pattern(ROLES[role].hints).search(text)]
+    hinted += ["quantity"] * bool(pattern(ROLES["quantity"].asks).search(words(column.header)))
+    hinted = [role for role in hinted if role in roles]
+    if not hinted and _is_harmless(column, text):
+        return None
+    if column.is_whole and "quantity" in roles and "quantity" not in columns:
+        hinted.append("quantity")
+    by_values = "k_factor" if max(column.numbers) <= _LARGEST_FACTOR else "life_limit"
+    role = [*hinted, by_values if by_values in roles else "k_factor"][0]
+    changes_nothing = holds(role) != "time" and role != "on_hand" and set(column.numbers) == {1}
+    is_off = request.headers.get(role) == ""
+    return None if changes_nothing or is_off or role not in roles else role
+
+
+def _is_harmless(column: _Unread, text: str) -> bool:
+    split = BRACKETS_AT_END.fullmatch(column.header)
+    unit = unit_in(plain(split[2])) if split else ""
+    is_physical = bool(unit) and len(unit) <= 4 and not _bears_on_life(unit)
+    # Such as a total failure rate, which follows from the columns that are read.
+    rest = word("modifiers").sub("", text).strip()
+    is_derived = rest != text and (known := match_header(rest)) and holds(known.role) != "count"
+    is_code = word("labels").fullmatch(text)
+    return (
+        bool(word("harmless").search(text) or is_physical or is_derived or is_code)
+        or column.is_numbering
+    )
+
+
+def _unit_of(column: _Unread, columns: Mapping[str, Column]) -> str | None:
+    """The role of a column that these could be the units of."""
+    units = {unit_in(plain(text)) for text in column.texts}
+    for role, read in columns.items():
+        is_open = holds(role) in ("time", "rate") and not read.unit and read.units_at is None
+        if is_open and units and all(is_unit_for(holds(role), unit) for unit in units):
+            return role if max(map(len, units)) > 1 or units <= {"h", "d", "y"} else None
+    return None
