@@ -133,6 +133,8 @@ def _part(row: PartRow, limited: Collection[str | None]) -> Part:
             min_spares=least,
             max_spares=most,
             name=row.name,
+            life_limit=row.life_limit,
+            ages=row.age,
         )
 
 

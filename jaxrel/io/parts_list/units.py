@@ -22,7 +22,7 @@ _MULTIPLES = {"": 1.0} | {
     name: float(size) for size, names in DATA["multiples"].items() for name in names.split()
 }
 _KIND_OF_HOUR = re.compile(
-    rf"(?<![a-z])({DATA['words']['kinds_of_hour']})(?![a-z])|(betriebs|flug)(?=st)|\bde\b|\.$"
+    rf"(?<![a-z])({DATA['words']['kinds_of_hour']})(?![a-z])|(betriebs|flug)(?=st)|\bde\b|\bd'|\.$"
 )
 _NAMED_RATES = {"fit": 1e-9, "fits": 1e-9, "fpmh": 1e-6, "pmh": 1e-6, "fpmfh": 1e-6}
 _RESOURCE_UNITS = DATA["units"]

@@ -1,16 +1,18 @@
 """The inputs of an allocation: parts that take spares, and types of redundant unit."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
 
 from jaxrel.lifetimes.base import Lifetime, checked_life
+from jaxrel.lifetimes.distributions.aged import require_survivable
 from jaxrel.optimization.continuous.variables import by_name, checked_bounds
 from jaxrel.solver.arguments.capacity import MOST_SPARES
 from jaxrel.solver.arguments.checks import (
     NON_NEGATIVE,
+    POSITIVE,
     ArgumentError,
     Domain,
     checked,
@@ -36,6 +38,8 @@ class Part:
         design: continuous variables to choose too, as {name: (low, high)}. `life` is then a
             function of them, and those in `uses` may name them as well.
         name: for messages.
+        life_limit: the age at which a working unit is replaced, which takes a spare.
+        ages: of the installed units: one number for all, or one for each. The spares are new.
     """
 
     life: Lifetime | Callable[..., Lifetime]
@@ -48,6 +52,8 @@ class Part:
     active: bool = False
     design: Mapping[str, tuple[float, float]] | None = None
     name: str = ""
+    life_limit: float | None = None
+    ages: float | Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         least = one_number("min_spares", self.min_spares, count(0, MOST_SPARES))
@@ -56,15 +62,25 @@ class Part:
             numbers["max_spares"] = one_number(
                 "max_spares", self.max_spares, count(least, MOST_SPARES)
             )
+        if self.life_limit is not None:
+            numbers["life_limit"] = one_number("life_limit", self.life_limit, POSITIVE)
+        if self.ages is not None:
+            numbers["ages"] = _checked_ages(self.ages, numbers["quantity"])
         for name, value in (numbers | {"uses": _checked_uses(self.uses, True)}).items():
             object.__setattr__(self, name, value)
         if self.storage is not None:
             one_life("storage", self.storage)
-            if self.active:
-                raise ArgumentError("storage", "storage must be left out for active spares.")
+        for name in ("storage", "life_limit", "ages"):
+            if self.active and getattr(self, name) is not None:
+                raise ArgumentError(name, f"{name} must be left out for active spares.")
         if self.design is None:
             one_life("life", self.life)
+            if self.ages:
+                require_survivable("ages", self.life_at({}), np.array(self.ages), own_axes=1)
             return
+        if self.needs_panels:
+            problem = "design must be left out with a life_limit, or with both ages and storage."
+            raise ArgumentError("design", problem)
         for name, pair in checked_bounds("design", self.design).items():
             if name == "spares" or any(callable(end) or np.ndim(end) for end in pair):
                 problem = f"design[{name!r}] must be a pair of numbers, and not be called spares."
@@ -72,6 +88,11 @@ class Part:
         if self.max_spares is None:
             raise ArgumentError("max_spares", "max_spares is needed for a part with a design.")
         one_life("life", self.life_at({name: low for name, (low, _) in self.design.items()}))
+
+    @property
+    def needs_panels(self) -> bool:
+        """Whether its risk is solved at one time, by `risk.life_limit`."""
+        return self.life_limit is not None or (self.ages is not None and self.storage is not None)
 
     def life_at(self, design: Mapping[str, Any]) -> Lifetime:
         if isinstance(self.life, Lifetime):
@@ -124,6 +145,15 @@ def one_life(name: str, life: Any) -> None:
     if is_traced(life):
         problem = f"{name} holds traced numbers, but an allocation cannot run under jit or grad."
         raise ArgumentError(name, problem)
+
+
+def _checked_ages(ages: Any, quantity: int) -> tuple[float, ...] | None:
+    """None if all the units are new."""
+    values = None if is_traced(ages) else np.atleast_1d(checked("ages", ages, NON_NEGATIVE))
+    if values is None or values.shape not in ((1,), (quantity,)):
+        problem = f"ages is {shortened(ages)}, but must be one fixed number, or {quantity} of them."
+        raise ArgumentError("ages", problem)
+    return tuple((values if np.ptp(values) else values[:1]).tolist()) if values.any() else None
 
 
 def _checked_uses(uses: Any, functions_allowed: bool) -> dict[str, Any]:

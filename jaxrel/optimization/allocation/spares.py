@@ -66,6 +66,9 @@ def allocate_spares(
     """
     _check_choices(parts, method, objective)
     for_mean = objective == "mean"
+    for i in (i for i, part in enumerate(parts) if for_mean and part.needs_panels):
+        problem = f"{label(parts, i)} has a life limit, or both ages and storage"
+        raise ArgumentError("objective", f'{problem}, so the objective must be "reliability".')
     if mission_time is not None or not for_mean:
         mission_time = one_number("mission_time", mission_time, POSITIVE)
     seconds = one_number("time_limit", time_limit, NON_NEGATIVE)
@@ -222,7 +225,9 @@ def _mean_life(
 ) -> float:
     size = int(spares.max())
     stocks = [
-        with_spares(part.life_at(design), part.storage, part.active, part.quantity, own, size)
+        with_spares(
+            part.life_at(design), part.storage, part.active, part.quantity, own, size, part.ages
+        )
         for part, design, own in zip(parts, designs, spares, strict=True)
     ]
     return float(joined(system, stocks).mean())

@@ -14,6 +14,7 @@ from jaxrel.lifetimes.metrics import absolute, absolute_and_six_digits
 from jaxrel.numerics.estimate import Estimate, cumulative_hazard_of
 from jaxrel.numerics.precision import real_dtype, tiny
 from jaxrel.optimization.allocation.parts import Part
+from jaxrel.optimization.allocation.risk.life_limit import tails_with_limit
 from jaxrel.optimization.allocation.risk.spared_part import with_spares
 from jaxrel.solver.arguments.capacity import MOST_SPARES
 from jaxrel.solver.arguments.checks import TIME, is_traced
@@ -88,18 +89,33 @@ def by_spares(
     times: np.ndarray,
 ) -> list[Hazards]:
     """For each part, with 0 to `size` spares along the first axis. Past `most` they repeat."""
-    kinds = [
-        {part.active: (part.life_at(design), part.storage)}
-        for part, design in zip(parts, designs, strict=True)
-    ]
     found: dict[int, Hazards] = {}
-    for positions, kind in stacks(kinds):
-        [(active, (life, storage))] = kind.items()
+    kinds = {}
+    for i, (part, design) in enumerate(zip(parts, designs, strict=True)):
+        life = part.life_at(design)
+        if part.needs_panels:
+            found[i] = _on_panels(part, life, int(most[i]), size, times)
+        else:
+            kinds[i] = {part.active: (life, part.storage, part.ages and np.array(part.ages))}
+    batched = list(kinds)
+    for places, kind in stacks(list(kinds.values())):
+        [(active, (life, storage, ages))] = kind.items()
+        positions = [batched[place] for place in places]
         quantity = np.array([[parts[i].quantity] for i in positions])
         spares = np.minimum(np.arange(size + 1), most[positions, None])
-        value, error = hazards_of(with_spares(life, storage, active, quantity, spares, size), times)
+        stock = with_spares(life, storage, active, quantity, spares, size, ages)
+        value, error = hazards_of(stock, times)
         found |= {i: Hazards(value[row], error[row]) for row, i in enumerate(positions)}
     return [found[i] for i in range(len(parts))]
+
+
+def _on_panels(part: Part, life: Lifetime, most: int, size: int, times: np.ndarray) -> Hazards:
+    (failed, lasts), error = tails_with_limit(part, life, min(most, size), times.item())
+    hazard = np.where(
+        failed < 0.5, -np.log1p(-np.minimum(failed, 0.5)), -np.log(np.maximum(lasts, tiny()))
+    )
+    spares = np.minimum(np.arange(size + 1), most)[:, None]
+    return Hazards(hazard[spares], error[spares])
 
 
 def worthwhile_spares(parts: Sequence[Part], most: np.ndarray, times: np.ndarray) -> list[Hazards]:

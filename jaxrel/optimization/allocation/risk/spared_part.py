@@ -29,12 +29,13 @@ def with_spares(
     quantity: Any,
     spares: Any,
     most: int,
+    ages: Any = None,
 ) -> Lifetime:
     if storage is not None:
         return _Stored(life, quantity, spares, most, storage)
     if active:
         return _Active(life, quantity, spares, most)
-    return SparePool(life, quantity, spares, max_spares=most)
+    return SparePool(life, quantity, spares, max_spares=most, ages=ages)
 
 
 class _Positions(Lifetime):
