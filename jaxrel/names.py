@@ -1,6 +1,7 @@
 """Where each public name lives."""
 
 _MODELS = {
+    "lifetimes.distributions.aged": ["Aged"],
     "lifetimes.distributions.burr": ["BurrXII", "LogLogistic", "Pareto"],
     "lifetimes.copulas": ["Clayton", "FGM", "Frank", "Gaussian", "Gumbel"],
     "lifetimes.distributions.cumulative_hazard": ["CumulativeHazard"],

@@ -17,6 +17,7 @@ from jaxrel.lifetimes.metrics import DRAW, LIFETIME_METRICS
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, rounded, select
 from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.precision import epsilon, vast
+from jaxrel.numerics.quadrature.bounded import integrate_until
 from jaxrel.numerics.quadrature.moments import Moment, integrate
 from jaxrel.numerics.roots import find_quantile
 from jaxrel.numerics.times import Times
@@ -93,6 +94,14 @@ class Lifetime(Model):
         """The variance of the time to failure, or infinity if there is none."""
         return plain_call(self, "variance")
 
+    def restricted_mean(self, t: Numbers) -> Array:
+        """The mean time worked up to time t: the integral of the reliability from 0 to t."""
+        return plain_call(self, "restricted_mean", t)
+
+    def mean_residual_life(self, t: Numbers) -> Array:
+        """The mean life left in a unit that still works at time t; 0 once failure is certain."""
+        return plain_call(self, "mean_residual_life", t)
+
     def sample(self, key: Array | int, shape: int | Sequence[int] = ()) -> Array:
         """Independent random lives, of shape `batch_shape + shape`, from a JAX key or a seed."""
         sizes = tuple(np.atleast_1d(checked("shape", shape, count(0))).tolist())
@@ -157,8 +166,20 @@ class Lifetime(Model):
 
     def _hazards(self, t: Array, effort: Effort) -> tuple[Estimate, Estimate]:
         """The hazard and its integral."""
+        return self._hazards_of(self._snapshot(t, effort), t)
+
+    def _hazards_of(self, now: Snapshot, t: Array) -> tuple[Estimate, Estimate]:
         over = t >= self._support()[1] * (1 - 4 * epsilon())
-        return select(over, (rounded(jnp.inf),) * 2, self._snapshot(t, effort).hazards())
+        return select(over, (rounded(jnp.inf),) * 2, now.hazards())
+
+    def _snapshot_and_hazards(
+        self, t: Array, effort: Effort
+    ) -> tuple[Snapshot, Estimate, Estimate]:
+        """From one solution, unless the life has a better way to its hazards."""
+        now = self._snapshot(t, effort)
+        if type(self)._hazards is Lifetime._hazards:
+            return now, *self._hazards_of(now, t)
+        return now, *self._hazards(t, effort)
 
     def _quantile(self, p: Array, effort: Effort) -> Estimate:
         """For 0 < p < 1."""
@@ -189,6 +210,22 @@ class Lifetime(Model):
         problem = Moment(order, curves, self._typical(), self._tail_index(), jnp.asarray(skip))
         moment = integrate(problem, reliability, self._corners(), effort.level)
         return jax.tree.map(lambda x: x.reshape(shape), moment)
+
+    def _restricted_mean(self, t: Array, effort: Effort) -> Estimate:
+        """For 0 <= t < inf."""
+
+        def reliability(t: Array) -> Estimate:
+            now = jax.vmap(partial(self._snapshot, effort=effort))(t)
+            return Estimate(now.reliability[:, None], now.error[:, None])
+
+        return integrate_until(t, reliability, 1, self._typical(), self._corners(), effort.level)
+
+    def _mean_residual_life(self, t: Array, effort: Effort) -> Estimate:
+        """For 0 <= t < inf."""
+        from jaxrel.lifetimes.distributions.aged import Aged
+
+        over = t >= self._support()[1]
+        return select(over, rounded(0.0), Aged._of(self, t)._integrated_moment(1, effort, over))
 
     def _draw(self, key: Array) -> Array:
         """One random life."""

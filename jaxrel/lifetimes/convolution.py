@@ -62,10 +62,33 @@ def copies_of(life: Lifetime, most: int, t: Array, effort: Effort, upper: Array)
             found.append(_one_pass(life, first, most, t, effort, upper))
         else:
             later = added_up(*expansion.repeats(2, last), t, own_effort)
-            unknown = Snapshot(*(jnp.full(most - last, x) for x in (0, 1, np.inf, 0, np.inf)))
-            found.append(jax.tree.map(lambda *x: jnp.hstack(x), first, later, unknown))
+            found.append(
+                jax.tree.map(lambda *x: jnp.hstack(x), first, later, _unknown(most - last))
+            )
     ended = t >= life._support()[1] * np.arange(1, most + 1)
     return select(ended, Snapshot.certain(1), reduce(Snapshot.improved, found).clipped())
+
+
+def copies_after(first: Lifetime, life: Lifetime, most: int, t: Array, effort: Effort) -> Snapshot:
+    """The sums of another life and 1 to `most` copies of this one, along a first axis."""
+    found, exact = [], False
+    for split in (True, False):
+        start, each = first._expansion(split), life._expansion(split)
+        closed = is_exact(each.then(start))
+        budget = (_MAX_CLOSED_PARTS if closed else _MAX_PARTS) // start.parts
+        last = each.most_repeats(min(most, _MAX_SPLIT_COPIES), budget) if split else most
+        if exact or not last or (split and each.parts == 1):
+            continue
+        copies, owner = each.repeats(1, last)
+        sums = added_up(copies.then(start), np.repeat(owner, start.parts), t, effort)
+        found.append(jax.tree.map(lambda *x: jnp.hstack(x), sums, _unknown(most - last)))
+        exact = closed and last == most
+    ended = t >= first._support()[1] + life._support()[1] * np.arange(1, most + 1)
+    return select(ended, Snapshot.certain(1), reduce(Snapshot.improved, found).clipped())
+
+
+def _unknown(sums: int) -> Snapshot:
+    return Snapshot(*(jnp.full(sums, x) for x in (0, 1, np.inf, 0, np.inf)))
 
 
 def copies_corners(life: Lifetime, most: int, fewest: Array) -> Array:

@@ -128,6 +128,29 @@ def _past_quantiles(p: Array) -> Reach:
     return Reach(jnp.inf, jax.lax.stop_gradient(rest), margin=1e-10)
 
 
+def _mean_of_time(formula: Any, at_infinity: Metric) -> Metric:
+    return Metric(
+        "time",
+        TIME,
+        lambda life, t, effort: formula(life, jnp.where(jnp.isinf(t), 0.0, t), effort),
+        relative(1e-8),
+        shareable=False,
+        own_grid=True,
+        at_infinity=at_infinity,
+    )
+
+
+_MEAN = Metric(
+    None,
+    None,
+    lambda life, _, effort: life._mean(effort),
+    relative(1e-8),
+    reach=lambda _: Reach(jnp.inf, 1e-10, 1),
+)
+_FINAL_RESIDUAL_LIFE = Metric(
+    None, None, lambda life, *_: rounded(1 / life._final_hazard()), relative(1e-8)
+)
+
 LIFETIME_METRICS = {
     "reliability": _probability(0, absolute, Effort()),
     "unreliability": _probability(1, absolute_and_six_digits, Effort(lower_tail=True)),
@@ -150,19 +173,19 @@ LIFETIME_METRICS = {
         shareable=False,
         reach=_past_quantiles,
     ),
-    "mean": Metric(
-        None,
-        None,
-        lambda life, _, effort: life._mean(effort),
-        relative(1e-8),
-        reach=lambda _: Reach(jnp.inf, 1e-10, 1),
-    ),
+    "mean": _MEAN,
     "variance": Metric(
         None,
         None,
         lambda life, _, effort: life._variance(effort),
         relative(1e-7),
         reach=lambda _: Reach(jnp.inf, 1e-10, 2),
+    ),
+    "restricted_mean": _mean_of_time(
+        lambda life, t, effort: life._restricted_mean(t, effort), _MEAN
+    ),
+    "mean_residual_life": _mean_of_time(
+        lambda life, t, effort: life._mean_residual_life(t, effort), _FINAL_RESIDUAL_LIFE
     ),
 }
 

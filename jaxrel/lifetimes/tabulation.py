@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial, reduce
+from typing import TypeVar
 
 import equinox as eqx
 import jax
@@ -20,6 +21,8 @@ from jaxrel.numerics.fusion import once
 from jaxrel.numerics.loops import chunked_map, running_sum
 from jaxrel.numerics.precision import epsilon, tiny, vast
 from jaxrel.solver.model import Effort, Reach
+
+Life = TypeVar("Life", bound=Lifetime)
 
 _LADDER = 2.0 ** np.concatenate(
     [np.arange(-6, 6, 0.25), np.arange(6, 12, 0.5), np.arange(12, 64, 2)]
@@ -65,7 +68,7 @@ def snapshots_at(life: Lifetime, t: Array, effort: Effort) -> Snapshot:
     return jax.tree.map(lambda x: x.reshape(t.shape), found)
 
 
-def nested_on_curves(life: Lifetime, reach: Reach, effort: Effort) -> Lifetime:
+def nested_on_curves(life: Life, reach: Reach, effort: Effort) -> Life:
     """A life that another samples must reach much further, or its end would be a corner."""
     return life._tabulated(
         Reach(1.02 * reach.until, reach.for_parts().rest ** 4, reach.order), effort
@@ -119,27 +122,36 @@ def tabulated_sums(
     waits: Array | None,
     reach: Reach,
     effort: Effort,
+    first: Lifetime | None = None,
 ) -> Tabulated:
     """The totals of the first 2, 3, ... of some smooth lives, or of up to `copies` of one.
 
-    Of several lives, only the grand total is kept.
+    Of several lives, only the grand total is kept. `first` stands in for the first copy.
     """
     grid = (MOMENT_GRIDS if reach.order else SUM_GRIDS)[effort.level]
     horizon = horizon_for(lives, copies, reach, effort)
+    if first is not None:
+        longer = horizon + horizon_for([first], 1, reach, effort)
+        horizon = jnp.maximum(horizon, jnp.minimum(longer, 1.01 * reach.until))
     firsts, services = zip(*(sample(life, grid, horizon, effort) for life in lives), strict=True)
+    start = firsts[0] if first is None else sample(first, grid, horizon, effort)[0]
     later = jax.tree.map(lambda *x: jnp.stack(x), *(services[1:] or services))
     spares = jnp.asarray(copies * len(lives) - 1, int)
     calls, _, serving = volterra.serve_in_turn(
-        grid, firsts[0], later, None, jnp.ones(()), spares, capacity - 1
+        grid, start, later, None, jnp.ones(()), spares, capacity - 1
     )
     kept = slice(1 if len(lives) == 1 else -1, None)
+    unseen = copies * reduce(jnp.add, (each.unseen for each in firsts))
+    powers = reduce(jnp.add, (each.power for each in firsts))
+    powers *= np.arange(1, capacity // len(lives) + 1)[kept]
+    if first is not None:
+        unseen, powers = unseen + start.unseen, powers + start.power - firsts[0].power
     curve = Curve.of(
         grid,
         horizon,
         jax.tree.map(lambda x: x[:, kept], calls),
         jax.tree.map(lambda x: x[kept], running_sum(serving)),
-        copies * reduce(jnp.add, (first.unseen for first in firsts)),
-        reduce(jnp.add, (first.power for first in firsts))
-        * np.arange(1, capacity // len(lives) + 1)[kept],
+        unseen,
+        powers,
     )
     return Tabulated(curve, waits, reach.order > 0)

@@ -44,7 +44,7 @@ class Uniform(Delayed):
         return self.low
 
     def _body(self) -> Lifetime:
-        return _Box(self.high - self.low)
+        return Box(self.high - self.low)
 
 
 def _between(low: Array, high: Array, t: Array) -> Snapshot:
@@ -66,7 +66,9 @@ class _Flat(Lifetime):
         return jnp.full((), jnp.inf)
 
 
-class _Box(_Flat):
+class Box(_Flat):
+    """A uniform life that starts at 0."""
+
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
         return _between(jnp.zeros(()), self.width, t)
 

@@ -3,6 +3,7 @@
 Arrays run over the number of spares along their first axis; any further axes are times.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -11,7 +12,9 @@ from jaxrel.numerics.loops import running_sum
 from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.transforms.power_series import (
     Series,
+    add_counts,
     next_power,
+    one_like,
     product,
     repeat_count,
     truncated_power,
@@ -35,8 +38,7 @@ def pooled(sums: Snapshot, active: Array, switch: Array, effort: Effort) -> Snap
 
     def flow(rates: Series, others: Series) -> Series:
         """The rate of system failures, if each position has its nth failure at these rates."""
-        arriving = active * product(rates, others) * switched
-        return arriving + (1 - switch) * _delayed(running_sum(arriving))
+        return _fatal(active * product(rates, others) * switched, switch)
 
     # An error in a sum moves the system's life just as the sum's density does.
     if effort.lower_tail or effort.upper_tail:
@@ -51,8 +53,8 @@ def pooled(sums: Snapshot, active: Array, switch: Array, effort: Effort) -> Snap
     reliability = Estimate(survives, error + rounding * survives)
     unreliability = Estimate(1 - survives, jnp.full_like(survives, jnp.inf))
     if effort.lower_tail:
-        lost_to_switch = running_sum(total * (1 - switch) * _delayed(running_sum(switched)))
-        fails = others_beyond + product(sums.unreliability, others) + lost_to_switch
+        lost = _lost_to_switch(total, switched, switch)
+        fails = others_beyond + product(sums.unreliability, others) + lost
         unreliability = Estimate(fails, error + rounding * fails)
 
     density = flow(sums.density, others)
@@ -61,6 +63,33 @@ def pooled(sums: Snapshot, active: Array, switch: Array, effort: Effort) -> Snap
     return Snapshot.reconciled(
         reliability, unreliability, Estimate(density, density_error)
     ).clipped()
+
+
+def pooled_unlike(sums: Snapshot, switch: Array) -> Snapshot:
+    """The same for positions that differ. Their sums have a further first axis."""
+
+    def add_position(carry: tuple, own: Snapshot) -> tuple[tuple, None]:
+        (total, beyond), arriving, (at_most, error, arriving_at_most) = carry
+        exactly = failures_in_one_position(own)
+        most = exactly + own.error + _delayed(own.error)
+        bounds = (
+            product(at_most, most),
+            product(error, most) + product(at_most, own.error),
+            product(arriving_at_most, most) + product(at_most, own.density + own.density_error),
+        )
+        arriving = product(arriving, exactly) + product(total, own.density)
+        return (add_counts((total, beyond), (exactly, own.unreliability)), arriving, bounds), None
+
+    zero = jnp.zeros_like(sums.error[0])
+    start = (one_like(zero), zero), zero, (one_like(zero), zero, zero)
+    (total, beyond), arriving, (_, *bounds) = jax.lax.scan(add_position, start, sums)[0]
+    switched = jnp.power(switch, jnp.arange(len(zero)).reshape(-1, *[1] * (zero.ndim - 1)))
+    density, error, at_most = (_fatal(x * switched, switch) for x in (arriving, *bounds))
+    rounding = 4 * epsilon() * (len(sums.error) + len(zero))
+    tails = running_sum(total * switched), beyond + _lost_to_switch(total, switched, switch)
+    reliability, unreliability = (Estimate(x, error + rounding * x) for x in tails)
+    rate = Estimate(density, jnp.abs(at_most - density) + rounding * density)
+    return Snapshot.reconciled(reliability, unreliability, rate).clipped()
 
 
 def pooled_roughly(renewals: Estimate, active: Array, switch: Array) -> Snapshot:
@@ -86,6 +115,15 @@ def failures_in_one_position(sums: Snapshot) -> Series:
         sums.reliability - _delayed(sums.reliability),
     )
     return jnp.where(exactly < 0, 0.0, exactly)
+
+
+def _fatal(arriving: Series, switch: Array) -> Series:
+    """Of the rates of the first, second, ... failures, the part that ends the system."""
+    return arriving + (1 - switch) * _delayed(running_sum(arriving))
+
+
+def _lost_to_switch(total: Series, switched: Series, switch: Array) -> Series:
+    return running_sum(total * (1 - switch) * _delayed(running_sum(switched)))
 
 
 def _delayed(series: Series) -> Series:

@@ -17,6 +17,7 @@ from jaxrel.numerics.estimate import (
     select,
 )
 from jaxrel.numerics.precision import epsilon
+from jaxrel.solver.arguments.checks import ArgumentError
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Metric, Model
 from jaxrel.systems.pool.failure_counts import pooled
@@ -29,7 +30,9 @@ class Pool(Protocol):
     active: Array
     spares: Array
     switch: Array
+    ages: Array | None
 
+    def _mean(self, effort: Effort) -> Estimate: ...
     def _sums(self, t: Array, effort: Effort) -> Snapshot: ...
     def _lives_used(self) -> tuple[Array, Array]: ...
     def _typical(self) -> Array: ...
@@ -59,7 +62,25 @@ class MeanBounds(NamedTuple):
     """Lower bound (5.4): the mean life if the spares are dealt out to the positions beforehand."""
 
 
+def order_statistic_mean(pool: Pool, rank: Array | int, effort: Effort) -> Estimate:
+    _require_new_units(pool, "order_statistic_mean")
+    return OrderStatistic(pool.life, pool.active, rank, 1.0)._mean(effort)
+
+
+def relative_advantage(pool: Pool, effort: Effort) -> Estimate:
+    _require_new_units(pool, "relative_advantage")
+    mean, unspared = pool._mean(effort), order_statistic_mean(pool, 1, effort)
+    ratio = pool.active * mean.value / ((pool.active + pool.spares) * unspared.value)
+    return Estimate(ratio, ratio * (mean.error / mean.value + unspared.error / unspared.value))
+
+
+def _require_new_units(pool: Pool, name: str) -> None:
+    if pool.ages is not None:
+        raise ArgumentError("ages", f"{name} is defined for new units only. Leave out ages.")
+
+
 def mean_bounds(pool: Pool) -> MeanBounds:
+    _require_new_units(pool, "mean_bounds")
     bounds = {name: plain_call(_Bounds(pool), name) for name in _Bounds.metrics}
     return MeanBounds(
         lower=jnp.fmax(bounds["split_store"], _nan_if_negative(bounds["wear"])),

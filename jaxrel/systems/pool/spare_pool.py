@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.lifetimes import convolution
 from jaxrel.lifetimes.base import Lifetime, checked_life
+from jaxrel.lifetimes.distributions.aged import require_survivable
 from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.lifetimes.metrics import LIFETIME_METRICS, relative
 from jaxrel.lifetimes.tabulation import (
@@ -30,11 +31,17 @@ from jaxrel.numerics.transforms.bands import Bands
 from jaxrel.numerics.transforms.grid import BAND_GRIDS
 from jaxrel.numerics.transforms.inversion import Band
 from jaxrel.solver.arguments.capacity import MOST_SPARES, SPARES, capacity_for, declared_limit
-from jaxrel.solver.arguments.checks import PROBABILITY, Domain, Numbers, count
+from jaxrel.solver.arguments.checks import NON_NEGATIVE, PROBABILITY, Domain, Numbers, count
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Methods, Metric, Reach
-from jaxrel.systems.pool.failure_counts import pooled, pooled_roughly
-from jaxrel.systems.pool.mean_bounds import MeanBounds, OrderStatistic, mean_bounds
+from jaxrel.systems.pool.aged_units import AgedPositions, checked_ages
+from jaxrel.systems.pool.failure_counts import pooled, pooled_roughly, pooled_unlike
+from jaxrel.systems.pool.mean_bounds import (
+    MeanBounds,
+    mean_bounds,
+    order_statistic_mean,
+    relative_advantage,
+)
 
 _MOST_ON_CURVES = 32  # spares. Longer sums are too narrow for a grid in log time.
 _TIMES_WORTH_CURVES = 12
@@ -53,6 +60,8 @@ class SparePool(Lifetime):
         spares: the number in store, not counting those in service.
         switch: the chance that a replacement succeeds. One that fails ends the system.
         max_spares: needed only if `spares` is traced and may exceed 64.
+        ages: of the units now in service, along a last axis: one for each, or one for all. The
+            spares are new.
 
     Example:
         >>> import jaxrel as jr
@@ -65,6 +74,7 @@ class SparePool(Lifetime):
     active: Array
     spares: Array
     switch: Array
+    ages: Array | None
     max_spares: int | None = eqx.field(static=True)
     _capacity: int = eqx.field(static=True)
     _solution: Tabulated | None = None  # type: ignore[misc]
@@ -74,22 +84,19 @@ class SparePool(Lifetime):
         "active": count(1),
         "spares": SPARES,
         "switch": PROBABILITY,
+        "ages": NON_NEGATIVE,
     }
+    event_dims: ClassVar[dict[str, int]] = {"ages": 1}
     shared_argument: ClassVar[str | None] = "spares"
     metrics: ClassVar[dict[str, Metric]] = {
         **LIFETIME_METRICS,
         # Chasing the digits of tiny reliabilities would cost a sweep most of its speed.
         "reliability": LIFETIME_METRICS["reliability"]._replace(wished_error=None),
         "relative_advantage": Metric(
-            None, None, lambda pool, _, effort: pool._advantage(effort), relative(2e-8)
+            None, None, lambda pool, _, effort: relative_advantage(pool, effort), relative(2e-8)
         ),
         "order_statistic_mean": Metric(
-            "rank",
-            count(1, MOST_SPARES + 1),
-            lambda pool, rank, effort: OrderStatistic(pool.life, pool.active, rank, 1.0)._mean(
-                effort
-            ),
-            relative(1e-8),
+            "rank", count(1, MOST_SPARES + 1), order_statistic_mean, relative(1e-8)
         ),
     }
 
@@ -100,11 +107,16 @@ class SparePool(Lifetime):
         spares: Numbers,
         switch: Numbers = 1.0,
         max_spares: int | None = None,
+        ages: Numbers | None = None,
     ) -> None:
         self.life = checked_life("life", life)
         self._set(active=active, spares=spares, switch=switch)
         self.max_spares = declared_limit("spares", self.spares, max_spares, SPARES)
         self._capacity = capacity_for(self.spares, self.max_spares)
+        self.ages = None if ages is None else checked_ages(ages, self.active)
+        if self.ages is not None:
+            self.__check_init__()
+            require_survivable("ages", self.life, self.ages, own_axes=1)
 
     def relative_advantage(self) -> Array:
         """Mean life for each unit bought, over the same with no spares: the paper's a(n, k)."""
@@ -122,13 +134,26 @@ class SparePool(Lifetime):
         return mean_bounds(self)
 
     def _consistent(self) -> Array:
-        return self.spares <= self._capacity
+        fits = self.spares <= self._capacity
+        if self.ages is None:
+            return fits
+        one_each = (len(self.ages) == 1) | (len(self.ages) == self.active)
+        return fits & one_each & jnp.all(self.ages < self.life._support()[1])
+
+    def _aged(self) -> AgedPositions | None:
+        return None if self.ages is None else AgedPositions(self.life, self.ages, self._capacity)
 
     def _for_own_spares(self, by_spares: Array) -> Array:
         return by_spares[self.spares.astype(int)]
 
     def _sums(self, t: Array, effort: Effort, upper: Array | None = None) -> Snapshot:
-        """The sums of 1, 2, ... lives in one position. See `copies_of` for `upper`."""
+        """The sums of 1, 2, ... lives in one position, or in each if their ages differ.
+
+        See `copies_of` for `upper`.
+        """
+        if aged := self._aged():
+            sums = aged.sums(t, effort, self._solution)
+            return sums if len(aged.ages) > 1 else jax.tree.map(lambda x: x[0], sums)
         if self._solution is not None:
             first = snapshots_at(self.life, t, effort)
             return jax.tree.map(
@@ -148,13 +173,19 @@ class SparePool(Lifetime):
 
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
         def at(t: Array) -> Snapshot:
-            by_spares = pooled(self._sums(t, effort), self.active, self.switch, effort)
+            sums = self._sums(t, effort)
+            if self.ages is not None and len(self.ages) > 1:
+                by_spares = pooled_unlike(sums, self.switch)
+            else:
+                by_spares = pooled(sums, self.active, self.switch, effort)
             return jax.tree.map(self._for_own_spares, by_spares)
 
         return from_zero(at, t, self._typical())
 
     def _methods(self) -> Methods:
         sums = convolution.methods_of(self.life, self._capacity + 1)
+        if self.ages is not None:
+            sums = sums._replace(exact=sums.exact and not self._capacity, bands=False)
         own = self.life._methods().curves_from
         if self._capacity and (
             sums.exact or self._capacity > _MOST_ON_CURVES or not is_smooth(self.life)
@@ -169,13 +200,17 @@ class SparePool(Lifetime):
     def _tabulated(self, reach: Reach, effort: Effort) -> Self:
         if self._methods().curves_from == math.inf:
             return self
+        size = self._capacity + 1
+        copies = jnp.clip(jnp.max(self.spares) + 1, 1, size)
+        if aged := self._aged():
+            life, curves = aged.tabulated(copies, reach, effort)
+            return self._with(life=life, _solution=curves)
         life = nested_on_curves(self.life, reach, effort)
         if not self._capacity:
             return self._with(life=life)
-        unit, size = FailureFreeTime.of(life), self._capacity + 1
+        unit = FailureFreeTime.of(life)
         body = nested_on_curves(unit.body, reach, effort) if unit.may_wait else life
         waits = unit.wait * np.arange(2, size + 1)[:, None] if unit.may_wait else None
-        copies = jnp.clip(jnp.max(self.spares) + 1, 1, size)
         return self._with(
             life=life, _solution=tabulated_sums([body], copies, size, waits, reach, effort)
         )
@@ -224,7 +259,7 @@ class SparePool(Lifetime):
         return mean, jnp.sum(last * (used + 1 - mean[..., None]) ** 2, axis=-1)
 
     def _mean(self, effort: Effort) -> Estimate:
-        alone = self.active == 1
+        alone = (self.active == 1) & (self.ages is None)
         in_turn = jax.tree.map(
             partial(jnp.multiply, self._lives_used()[0]), self.life._mean(effort)
         )
@@ -238,17 +273,11 @@ class SparePool(Lifetime):
             used * variance.error + 2 * used_variance * mean.value * mean.error,
         )
         in_turn = select(jnp.isinf(variance.value), rounded(jnp.inf), in_turn)
-        alone = self.active == 1
+        alone = (self.active == 1) & (self.ages is None)
         # The integral could give a variance of 0 only to within rounding.
         fixed = (variance.value == 0) & (self.switch == 1)
         pooled_variance = self._integrated_moment(2, effort, skip=alone | fixed)
         return select(alone, in_turn, select(fixed, rounded(0.0), pooled_variance))
-
-    def _advantage(self, effort: Effort) -> Estimate:
-        mean = self._mean(effort)
-        unspared = OrderStatistic(self.life, self.active, 1, 1.0)._mean(effort)
-        ratio = self.active * mean.value / ((self.active + self.spares) * unspared.value)
-        return Estimate(ratio, ratio * (mean.error / mean.value + unspared.error / unspared.value))
 
     def _draw(self, key: Array) -> Array:
         start_key, spare_key, switch_key = jax.random.split(key, 3)
@@ -256,7 +285,8 @@ class SparePool(Lifetime):
         def install(i: Array, due: Array) -> Array:
             # Only the first few failures can matter, so only they are kept.
             latest = jnp.argmax(due)
-            return due.at[latest].min(self.life._draw(jax.random.fold_in(start_key, i)))
+            unit = aged.unit(i) if (aged := self._aged()) else self.life
+            return due.at[latest].min(unit._draw(jax.random.fold_in(start_key, i)))
 
         def replace(i: Array, due: Array) -> Array:
             return due.at[jnp.argmin(due)].add(self.life._draw(jax.random.fold_in(spare_key, i)))
@@ -273,12 +303,19 @@ class SparePool(Lifetime):
 
     def _typical(self) -> Array:
         lives_a_position = jnp.exp(jnp.mean(jnp.log((self.spares + 1) / self.active)))
-        return self.life._typical() * jnp.maximum(lives_a_position, jnp.sqrt(lives_a_position))
+        unit = self.life._typical()
+        if aged := self._aged():
+            unit = jnp.where(lives_a_position <= 1, aged.typical(), unit)
+        return unit * jnp.maximum(lives_a_position, jnp.sqrt(lives_a_position))
 
     def _tail_index(self) -> Array:
         return self.active * self.life._tail_index()
 
     def _support(self) -> tuple[Array, Array]:
+        if aged := self._aged():
+            starts, ends = aged.support()
+            last = (self.spares * len(aged.ages) // self.active).astype(int)
+            return starts[last * (self.switch == 1)], ends[last * (self.switch > 0)]
         start, end = self.life._support()
         rounds = self.spares // self.active + 1
         return start * jnp.where(self.switch == 1, rounds, 1), end * jnp.where(
@@ -287,6 +324,8 @@ class SparePool(Lifetime):
 
     def _corners(self) -> Array:
         rounds = jnp.where(self.switch == 1, jnp.min(self.spares) // self.active + 1, 1)
+        if aged := self._aged():
+            return aged.corners(rounds)
         return convolution.copies_corners(self.life, self._capacity + 1, fewest=rounds)
 
     def _final_hazard(self) -> Array:
