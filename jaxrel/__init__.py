@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from jaxrel.lifetimes.copulas import Gaussian as Gaussian
     from jaxrel.lifetimes.copulas import Gumbel as Gumbel
     from jaxrel.lifetimes.copulas.joint_survival import JointSurvival as JointSurvival
+    from jaxrel.lifetimes.distributions.aged import Aged as Aged
     from jaxrel.lifetimes.distributions.burr import BurrXII as BurrXII
     from jaxrel.lifetimes.distributions.burr import LogLogistic as LogLogistic
     from jaxrel.lifetimes.distributions.burr import Pareto as Pareto

@@ -95,6 +95,7 @@ def test_numbers_that_change_nothing_are_no_warning(read, header):
         ("Part,Qty,AFR / A,1,0.5", "read in 1/y"),
         ("Part,Qty,MTBF [h],Duty / A,1,900,30", "percentages"),
         ("Part,Qty,MTBF [h] / A,1,900 / A,1,800", "named as row 2"),
+        ("Part,Qty,MTBF [h] / A,1,900 / B,1,800 / ,2,700", "skipped as a total"),
         ("Part,Qty,MTBF [h],MTBUR [h] / A,1,900,500", '"MTBUR \\[h\\]" is not read'),
         ("Part,Qty,MTBF [h],Unit / A,1,900,days", "gives other units"),
         ("Part,Qty,Failure mode,FIT / A,1,Leak,9 / A,1,Jam,9", "--rate-of"),
@@ -118,7 +119,7 @@ def test_a_duty_cycle_stretches_the_limit_and_the_age(read):
 
 def test_one_run_names_everything(read):
     with pytest.raises(SpecError) as raised:
-        read("Part,Qty,MTBF [h] / A,x,900 / B,1,-4 / ,1,5 / D,1,", ["cost", "mass"])
+        read("Part,Qty,MTBF [h] / A,x,900 / B,1,-4 / ,3,5 / D,1,", ["cost", "mass"])
     wanted = ["the cost", "the mass", "row 2.*Qty", "row 3.*MTBF", "row 4.*name", "row 5.*MTBF"]
     lines = str(raised.value).splitlines()
     assert all(re.search(x, line) for x, line in zip(wanted, lines, strict=True))

@@ -90,6 +90,7 @@ def by_scaling(job: Job, values: Values, request: Request) -> Result | None:
 def _scale_path(job: Job) -> str:
     model, life = job.model, job.model.get("life")
     timeless = model.get("storage") is None and isinstance(model.get("installed", ""), str)
+    timeless &= model.get("ages") is None
     if model["type"] in ("SparePool", "Standby") and timeless and isinstance(life, dict):
         return f"life.{_SCALES.get(life['type'], '')}"
     return ""

@@ -112,6 +112,15 @@ class _RowSorter:
             self._take_part(row, self.parts[-1].name, group)
         elif self._is_total(row, name, label):
             self._note(row, label, "skipped as a total")
+            if (
+                not name
+                and label == row.text(self.at.get("quantity"))
+                and row.text(self.at.get("mtbf"))
+            ):
+                self.findings.warnings.append(
+                    f"row {row.number} has an MTBF but no name, and is skipped as a total. Name "
+                    'the part, or call the row "Total".'
+                )
             self.after_last_total = len(self.parts)
         elif not any(row.text(at) for at in self.numeric) and not (name and mode):
             self._take_text(row, name, group, label)

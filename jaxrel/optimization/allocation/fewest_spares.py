@@ -64,7 +64,7 @@ def _listed_spares(system: SparePool | Standby) -> int:
 def _with_spares(system: SparePool | Standby, most: int) -> SparePool | Standby:
     spares = np.arange(most + 1)
     if isinstance(system, SparePool):
-        return SparePool(system.life, system.active, spares, system.switch)
+        return SparePool(system.life, system.active, spares, system.switch, ages=system.ages)
     return Standby(
         system.life, spares, system.storage, system.installed, system.switch, corners=system.corners
     )
