@@ -45,6 +45,7 @@ def read(tmp_path):
         "Part,Qty,Failure rate [FPMH],Total failure rate [FPMH],Cost / Pump,4,50,200,9",
         "Part,Qty,Weibull scale [h],Weibull shape,Cost / Pump,4,22567.58334191,2,9",
         "Part,Qty,Failure mode,Failure rate [FPMH],Cost / Pump,4,Leak,30,9 / ,,Seizure,20,",
+        "Part,Qty,Failure mode,Failure rate [FPMH],Cost / Pump,4,Leak,30,9 / PUMP.,4,Jam,20,9",
         "Part,Qty,Failure mode,λp [FPMH],α,Cost / Pump,4,Leak,50,0.5,9 / Pump,4,Jam,50,0.5,9",
         "Part,Qty,Failure mode,Failure rate [FPMH],Mode ratio,Cost"
         " / Pump,4,Leak,50,70%,9 / ,,Jam,,30%,",

@@ -74,8 +74,8 @@ def spares_used(rng, shape, limit, time, ages, shelf_rate, runs=200_000):
         (0.5, 0.7, 2.0, [0, 0], 0),
         (3.0, 0.8, 2.9, [0.1, 0.5, 0.9], 0),
         (1.5, 1.0, 0.6, [0.5, 0.3], 0),
-        (2.0, 0.9, 3.1, [0.4, 0.4], 0.2),
-        (4.0, None, 6.0, [0.7], 0.1),
+        pytest.param(2.0, 0.9, 3.1, [0.4, 0.4], 0.2, marks=pytest.mark.thorough),
+        pytest.param(4.0, None, 6.0, [0.7], 0.1, marks=pytest.mark.thorough),
     ],
 )
 def test_weibull_lives_agree_with_a_simulation(shape, limit, time, ages, shelf_rate):
@@ -109,6 +109,7 @@ def test_a_kit_holds_the_planned_replacements(method):
     assert kit.unreliability == pytest.approx(exact[kit.spares[0]], rel=1e-7)
 
 
+@pytest.mark.thorough
 def test_old_units_need_more_spares():
     life = jr.Weibull(shape=3, scale=1.0)
     parts = [
@@ -123,7 +124,7 @@ def test_old_units_need_more_spares():
 
 
 def test_an_atom_that_the_panels_cannot_see_is_warned_of():
-    part = jr.Part(jr.Deterministic(0.3), 1, {"cost": 1}, life_limit=0.5, max_spares=4)
+    part = jr.Part(jr.Deterministic(value=0.3), 1, {"cost": 1}, life_limit=0.5, max_spares=4)
     with pytest.warns(jr.AccuracyWarning):
         jr.allocate_spares([part], 1.0, {"cost": 4})
 

@@ -11,7 +11,7 @@ from jaxrel.io.parts_list.header import Table
 from jaxrel.io.parts_list.roles import LIVES, holds, is_part_number, words
 from jaxrel.io.parts_list.units import hours_in
 from jaxrel.io.parts_list.vocabulary import word
-from jaxrel.io.sheets.cells import MERGED, Cell, Row, Sheet
+from jaxrel.io.sheets.cells import MERGED, Cell, Row, Sheet, plain
 from jaxrel.io.sheets.numbers import written_number
 from jaxrel.messages import shown
 
@@ -33,7 +33,12 @@ class Part(NamedTuple):
 
     @property
     def identity(self) -> tuple[str, ...]:
-        return self.group, self.name, self.number
+        return _keys(self.group, self.name, self.number)
+
+
+def _keys(*texts: str) -> tuple[str, ...]:
+    """Rows of one part are often typed a little differently."""
+    return tuple(plain(text).casefold().rstrip(".") for text in texts)
 
 
 def is_blank(cell: Cell, in_words: bool = False) -> bool:
@@ -135,18 +140,17 @@ class _RowSorter:
         if not self.parts or name or len(self.parts) == self.after_last_total:
             return False
         last = self.parts[-1]
-        is_same = (group or self.group) == last.group and row.text(self.number_at) in (
-            "",
-            last.number,
-        )
+        own = _keys(group or self.group, last.name, row.text(self.number_at) or last.number)
+        is_same = own == last.identity
         return is_same and not word("totals").search(words(row.text(row.filled()[0])))
 
     def _take_part(self, row: Row, name: str, group: str) -> None:
         self.group = group or self.group
         self.filler.update(words(self.group).split())
         self.rows.append(row)
+        number = row.text(self.number_at)
         last = self.parts[-1] if self.parts and self.has_modes else None
-        if last and last.identity == (self.group, name, row.text(self.number_at) or last.number):
+        if last and last.identity == _keys(self.group, name, number or last.number):
             row = self._filled_down(row, last.row)
         self.parts.append(Part(row, name, self.group, row.text(self.number_at)))
 
