@@ -1,9 +1,9 @@
-"""The redundancy allocation problem: types and counts of units for subsystems in series."""
+"""The redundancy allocation problem: types and counts of units for the subsystems of a system."""
 
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -22,8 +22,10 @@ from jaxrel.optimization.allocation.risk.hazards import (
     stacks,
     worthwhile_spares,
 )
+from jaxrel.optimization.allocation.risk.objectives import System, read_system
 from jaxrel.optimization.allocation.risk.spared_part import MixedSpares
 from jaxrel.optimization.allocation.search.separable import SeparableProblem
+from jaxrel.optimization.allocation.structured.problem import StructuredProblem
 from jaxrel.solver.arguments.capacity import MOST_SPARES
 from jaxrel.solver.arguments.checks import (
     NON_NEGATIVE,
@@ -48,8 +50,9 @@ def allocate_redundancy(
     target: float | None = None,
     minimize: str | None = None,
     time_limit: float = 5.0,
+    system: System | None = None,
 ) -> Redundancy:
-    """Choose types and counts for subsystems in series, each of which needs one working unit.
+    """Choose types and counts for subsystems, each of which needs one working unit.
 
     Args:
         options: for each subsystem, the types that it may hold.
@@ -60,7 +63,8 @@ def allocate_redundancy(
         strategy: "active" if all units run from the start, "cold" if they wait unworn in turn.
         target: as in `allocate_spares`.
         minimize: as in `allocate_spares`.
-        time_limit: as in `allocate_spares`.
+        time_limit: the seconds that a proof may take. After that the result has a gap.
+        system: a function that joins a list of the subsystems' lives, if they are not in series.
 
     Example:
         >>> import jaxrel as jr
@@ -69,6 +73,11 @@ def allocate_redundancy(
         >>> best = jr.allocate_redundancy([[cheap, good], [cheap]], 1.0, {"cost": 6})
         >>> print(best.counts, f"{best.reliability:.6f}", best.optimal)
         [[3, 0], [3]] 0.988123 True
+        >>> best = jr.allocate_redundancy(
+        ...     [[cheap, good]] * 3, 1.0, {"cost": 6}, system=lambda units: jr.KOutOfN(2, units)
+        ... )
+        >>> print(sorted(best.counts), f"{best.reliability:.6f}", best.optimal)
+        [[0, 1], [0, 1], [1, 0]] 0.996329 True
     """
     _check_options(options)
     if strategy not in ("active", "cold"):
@@ -84,6 +93,7 @@ def allocate_redundancy(
         f"options[{i}][{j}]": x.uses for i, row in enumerate(options) for j, x in enumerate(row)
     }
     requirements = Requirements.of(named, budgets, target, minimize, for_mean=False)
+    diagram, others = read_system(system, len(options))
 
     limits = np.broadcast_to(most, len(options)).tolist()
     mixes = [_mixes(len(row), n, bool(mixing)) for row, n in zip(options, limits, strict=True)]
@@ -92,15 +102,22 @@ def allocate_redundancy(
         np.array([[x.uses[name] for name in requirements.resources] for x in row])
         for row in options
     ]
-    separable = SeparableProblem.of(
-        [table.value for table in tables], list(map(np.matmul, mixes, each))
+    uses = list(map(np.matmul, mixes, each))
+    # The units that `system` adds are blocks with one option, which uses nothing.
+    tables += [hazards_of(life, times) for life in others]
+    uses += [np.zeros((1, len(requirements.resources)))] * len(others)
+    hazards = [table.value for table in tables]
+    solver = (
+        SeparableProblem.of(hazards, uses)
+        if diagram is None
+        else StructuredProblem(diagram, hazards, uses)
     )
-    plan = separable.best(requirements, seconds)
+    plan = solver.best(requirements, seconds)
     if plan is None:
         raise explain_failure(
             requirements,
-            lambda x: separable.best(x, seconds),
-            separable.is_hopeless(requirements, seconds),
+            lambda x: solver.best(x, seconds),
+            solver.is_hopeless(requirements, seconds),
         )
 
     def units(choices: np.ndarray) -> np.ndarray:
@@ -111,17 +128,18 @@ def allocate_redundancy(
     chosen = Hazards(
         *np.array([[x[k] for x in t] for t, k in zip(tables, plan.counts, strict=True)]).T
     )
+    if isinstance(solver, SeparableProblem):
+        importances, risks = np.exp(chosen.value - plan.loss), chosen.value
+        steps = partial(series_steps, solver, requirements, plan)
+    else:
+        importances = solver.importances(plan.counts)
+        risks = importances * np.exp(-chosen.value) * np.minimum(chosen.value, 1e3)
+        steps = partial(solver.steps, requirements, plan, seconds)
     return Redundancy(
-        counts=[mix[k].tolist() for mix, k in zip(mixes, plan.counts, strict=True)],
+        counts=[mix[k].tolist() for mix, k in zip(mixes, plan.counts, strict=False)],
         method="exact",
-        **reliability_fields(plan.loss, chosen, np.exp(chosen.value - plan.loss)),
-        **common_fields(
-            requirements,
-            plan,
-            chosen.value,
-            lambda: series_steps(separable, requirements, plan),
-            units,
-        ),
+        **reliability_fields(plan.loss, chosen, importances),
+        **common_fields(requirements, plan, risks[: len(options)], steps, units),
     )
 
 

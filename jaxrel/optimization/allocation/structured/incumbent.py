@@ -1,0 +1,74 @@
+"""The best pick found so far, and the local search that improves it."""
+
+import time
+
+import numpy as np
+
+from jaxrel.optimization.allocation.structured.blocks import Blocks
+from jaxrel.optimization.allocation.structured.bounds import Cutoff, losses_of
+from jaxrel.optimization.allocation.structured.exchange import exchanges
+
+MARGIN = 1e-10
+"""A proof rules out the picks that are better by this share of the cost, or of F or R."""
+
+_LEAST_GAIN = 1e-6  # for a step of the local search
+
+
+class Incumbent:
+    """A pick's value is its loss or, if `spend` is a resource, its use of that."""
+
+    def __init__(self, blocks: Blocks, asked: Cutoff, spend: int | None) -> None:
+        self.blocks, self.asked, self.spend = blocks, asked, spend
+        self.pick: np.ndarray | None = None
+        self.value = np.inf
+        self._random = np.random.default_rng(0)
+
+    @property
+    def to_beat(self) -> float:
+        if self.spend is None:
+            return self.value - MARGIN * min(self.value, 1)
+        return self.value * (1 - MARGIN)
+
+    @property
+    def cutoff(self) -> Cutoff:
+        """What a better pick must meet."""
+        if self.spend is None:
+            return self.asked._replace(loss=self.to_beat)
+        limits = self.asked.limits.copy()
+        limits[self.spend] = min(limits[self.spend], self.to_beat)
+        return self.asked._replace(limits=limits)
+
+    def offer(self, picks: np.ndarray) -> np.ndarray | None:
+        """The best of these, if it is the best so far."""
+        misses, values = self._ranks(*self._measured(picks))
+        values[misses > 0] = np.inf
+        if not values.min() < self.value:
+            return None
+        self.pick, self.value = picks[np.argmin(values)], float(values.min())
+        return self.pick
+
+    def descend(self, pick: np.ndarray, deadline: float) -> None:
+        """From a pick that need not meet the requirements."""
+        self.offer(pick[None])
+        rank = self._ranks(*self._measured(pick[None]))[:, 0]
+        while len(pick) > 1 and time.monotonic() < deadline:
+            options, losses, used = exchanges(self.blocks, pick, self._random)
+            misses, values = self._ranks(losses, used)
+            pair = options[np.argmin(np.where(misses == misses.min(), values, np.inf))]
+            pick = pick.copy()
+            pick[self.blocks.block_of[pair]] = pair
+            before, rank = rank, self._ranks(*self._measured(pick[None]))[:, 0]
+            if not tuple(rank * (1 + _LEAST_GAIN)) < tuple(before):
+                return
+            self.offer(pick[None])
+
+    def _measured(self, picks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        blocks = self.blocks
+        return losses_of(blocks.diagram, *blocks.at(picks)), blocks.uses[:, picks].sum(axis=-1)
+
+    def _ranks(self, losses: np.ndarray, used: np.ndarray) -> np.ndarray:
+        """By how much each misses the requirements, and its value."""
+        most, limits = self.asked.loss, self.asked.limits[:, None]
+        over = np.maximum(used - limits, 0) / np.maximum(limits, 1e-100)
+        misses = over.sum(axis=0) + np.log1p(np.maximum(losses - most, 0) / max(most, 1e-100))
+        return np.array([misses, losses if self.spend is None else used[self.spend]])
