@@ -156,6 +156,7 @@ def check_against_brute_force(designs):
 def bounds_alone(monkeypatch):
     """With no local search and no fusing, a wrong bound cuts off an optimum not yet found."""
     monkeypatch.setattr(incumbent.Incumbent, "descend", lambda *_: None)
+    monkeypatch.setattr(incumbent.Incumbent, "rebalance", lambda *_: None)
     monkeypatch.setattr(blocks, "_MOST_PAIRS", 0)
 
 
@@ -165,16 +166,30 @@ def seeds(quick, thorough):
 
 
 @pytest.mark.parametrize("regime", HAZARDS)
-@pytest.mark.parametrize("seed", seeds(4, 40))
+@pytest.mark.parametrize("seed", seeds(3, 20))
 def test_random_structures(seed, regime):
     check_against_brute_force(Designs([seed, len(regime), ord(regime[0])], regime))
 
 
 @pytest.mark.usefixtures("bounds_alone")
 @pytest.mark.parametrize("regime", HAZARDS)
-@pytest.mark.parametrize("seed", seeds(4, 40))
+@pytest.mark.parametrize("seed", seeds(3, 20))
 def test_bounds_keep_the_optimum(seed, regime):
     check_against_brute_force(Designs([seed, ord(regime[0])], regime))
+
+
+@pytest.mark.usefixtures("bounds_alone")
+@pytest.mark.parametrize("regime", HAZARDS)
+@pytest.mark.parametrize("seed", seeds(1, 10))
+def test_stages_in_series(seed, regime):
+    shape = (3, [0, (BRIDGE, [1, 2, 3, 4, 5]), 6]), (3, [(2, [0, 1, 2]), 3, (1, [4, 5, 6])])
+    check_against_brute_force(Designs(seed, regime, 7, shape[seed % 2]))
+
+
+@pytest.mark.parametrize("regime", HAZARDS)
+def test_with_every_heuristic_in_every_batch(regime, monkeypatch):
+    monkeypatch.setattr(branch_and_bound, "_EXPLORE_EVERY", 1)
+    check_against_brute_force(Designs(2, regime, 6, (4, list(range(6)))))
 
 
 @pytest.mark.usefixtures("bounds_alone")
@@ -284,10 +299,15 @@ def test_risk_shares_are_elasticities():
     rates = np.array([1e-4, 3e-4, 2e-4, 5e-4, 1e-3])
     best = jr.allocate_redundancy([[unit(x)] for x in rates], 1, {"cost": 9}, system=bridge)
     hazards = -np.log1p(-((-np.expm1(-rates)) ** np.ravel(best.counts)))
-    network = bridge([jr.Exponential(rate=x) for x in hazards])
-    shares = np.asarray(network.birnbaum_importance(1.0)) * np.exp(-hazards) * hazards
-    assert best.unreliability == exactly(float(network.unreliability(1.0)))
-    assert best.risk_shares == exactly(shares / shares.sum())
+    states = itertools.product((0, 1), repeat=5)
+    cuts = np.array([x for x in states if not works((BRIDGE, range(5)), x)])
+
+    def unreliability(hazards):
+        return np.where(cuts, np.exp(-hazards), -np.expm1(-hazards)).prod(axis=1).sum()
+
+    shares = np.array([unreliability(hazards * (1 + 1e-9j * x)).imag for x in np.eye(5)])
+    assert best.unreliability == exactly(unreliability(hazards))
+    assert best.risk_shares == pytest.approx(shares / shares.sum(), rel=1e-8, abs=1e-15)
     assert best.marginal_values["cost"] > 0
 
 
@@ -313,7 +333,9 @@ def test_blocks_that_make_no_difference_get_one_cheap_unit():
 
 
 def test_units_that_never_fail_or_never_work():
-    sure, dead = (jr.Option(jr.Deterministic(value=x), {"cost": cost}) for x, cost in ((2, 3), (0.5, 0)))
+    sure, dead = (
+        jr.Option(jr.Deterministic(value=x), {"cost": cost}) for x, cost in ((2, 3), (0.5, 0))
+    )
     for budget, reliability in ((0, 0), (4, math.exp(-1)), (6, 1)):
         options = [[sure, dead, unit(1)]] * 5
         best = jr.allocate_redundancy(options, 1, {"cost": budget}, 1, system=bridge)

@@ -67,6 +67,15 @@ class Layered:
         units = self.units[: step + 1] + self.units[step + 2 :]
         return Layered(units, [*self.steps[:step], one, *self.steps[step + 2 :]])
 
+    @cached_property
+    def stages(self) -> Int[np.ndarray, " step"]:
+        """The system is a series of stages, each a run of steps. This numbers each step's."""
+        can_work, starts = np.array([False, True]), []
+        for step in self.steps[::-1]:
+            can_work = can_work[step[1]]
+            starts.append(can_work.sum() == 1)
+        return np.cumsum(starts[::-1]) - 1
+
     def mean(self, payoff: np.ndarray, up: Chances, down: Chances) -> np.ndarray:
         later = payoff[:, None]
         for step, p, q in zip(self.steps[::-1], up[::-1], down[::-1], strict=True):

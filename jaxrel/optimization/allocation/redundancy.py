@@ -76,8 +76,8 @@ def allocate_redundancy(
         >>> best = jr.allocate_redundancy(
         ...     [[cheap, good]] * 3, 1.0, {"cost": 6}, system=lambda units: jr.KOutOfN(2, units)
         ... )
-        >>> print(sorted(best.counts), f"{best.reliability:.6f}", best.optimal)
-        [[0, 1], [0, 1], [1, 0]] 0.996329 True
+        >>> print(best.counts, f"{best.reliability:.6f}", best.optimal)
+        [[2, 0], [2, 0], [2, 0]] 0.996832 True
     """
     _check_options(options)
     if strategy not in ("active", "cold"):

@@ -1,6 +1,7 @@
 """The options that each block may take, after dominance and series-parallel reduction."""
 
 import itertools
+import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -90,8 +91,10 @@ class Blocks:
         """Pairs of blocks that may swap their options without changing anything."""
 
     @staticmethod
-    def reduced(diagram: Layered, units: Sequence[Block], limits: np.ndarray) -> "Blocks | None":
-        """None if it is plain that nothing fits the limits."""
+    def reduced(
+        diagram: Layered, units: Sequence[Block], limits: np.ndarray, deadline: float
+    ) -> "Blocks | None":
+        """Fuses blocks until the deadline. None if it is plain that nothing fits the limits."""
         slack = limits - sum(unit.uses.min(axis=1) for unit in units)
         blocks = [units[i].worthwhile(slack) for i in diagram.units]
         refused = set()
@@ -101,7 +104,7 @@ class Blocks:
                 for i, (a, b) in enumerate(itertools.pairwise(blocks))
                 if (*a.units, *b.units) not in refused and diagram.pair(i) in ("series", "parallel")
             ]
-            if not pairs or min(pairs)[0] > _MOST_PAIRS:
+            if not pairs or min(pairs)[0] > _MOST_PAIRS or time.monotonic() > deadline:
                 return Blocks(diagram, blocks)
             i = min(pairs)[1]
             both = blocks[i].beside(blocks[i + 1], diagram.pair(i) == "series")

@@ -1,4 +1,4 @@
-"""Three lower bounds on the loss of a node's picks, each of which also rules out single options.
+"""Lower bounds on the loss of a node's picks, each of which also rules out single options.
 
 The monotone bound puts every block at its best. The linear bound adds the least that each step
 down from there can cost, and is sharp once the blocks' ranges are narrow. Jensen's bound is linear
@@ -18,6 +18,7 @@ from jaxrel.optimization.allocation.structured.relaxation import Minorant
 
 _ROUNDING = 1e-13
 _UNDERFLOW = 1e-280
+_JENSEN_BELOW = 3.0  # a loss; near F = 1 that bound says nothing
 
 
 class Cutoff(NamedTuple):
@@ -101,16 +102,35 @@ class Bound(NamedTuple):
 
 def linear(blocks: Blocks, nodes: Nodes, cutoff: Cutoff) -> Bound:
     """Lower the blocks from their best one by one. Each adds its fall times its importance."""
-    best, worst = blocks.at(nodes.best), blocks.at(nodes.worst)
-    at_best = blocks.diagram.mean(cutoff.payoff, *best)
+    at_best = blocks.diagram.mean(cutoff.payoff, *blocks.at(nodes.best))
     at_best -= _ROUNDING * np.abs(at_best)
     room = np.maximum(cutoff.risk - at_best, _UNDERFLOW)
+    found = Minorant(np.full(len(nodes), -1.0), _least_added(blocks, nodes) / nodes.by_node(room))
+    return Bound(lambda _: found, lambda x: cutoff.loss_at(at_best + room * np.clip(1 + x, 0, 1)))
+
+
+def by_stages(blocks: Blocks, nodes: Nodes, cutoff: Cutoff) -> Bound:
+    """The linear bound on each stage of a series, whose hazards add. Exact for a lone block."""
+    diagram, stages = blocks.diagram, blocks.diagram.stages
+    at_best = losses_of(diagram, *blocks.at(nodes.best)) * (1 - _ROUNDING)
+    room = np.maximum(cutoff.loss - at_best, _UNDERFLOW)
+    # The importances hold a factor for the other stages: earlier ones at best, later at worst.
+    is_later = (stages > np.arange(stages[-1] + 1)[:, None])[:, None]
+    picks = np.where(is_later, nodes.worst, nodes.best).reshape(-1, len(stages))
+    factors = diagram.mean(WORKING, *blocks.at(picks)).reshape(-1, len(nodes))[stages].T
+    shares = _least_added(blocks, nodes) / nodes.by_block(np.maximum(factors, _UNDERFLOW))
+    terms = -np.log1p(-np.minimum(shares, 1) * (1 - _ROUNDING)) / nodes.by_node(room)
+    found = Minorant(np.full(len(nodes), -1.0), terms)
+    return Bound(lambda _: found, lambda x: at_best + room * np.clip(1 + x, 0, 1))
+
+
+def _least_added(blocks: Blocks, nodes: Nodes) -> np.ndarray:
+    """To F, by each entry in place of its block's best."""
+    best, worst = blocks.at(nodes.best), blocks.at(nodes.worst)
     best_up, best_down = (nodes.by_block(x.T) for x in best)
     up, down = blocks.up[nodes.options], blocks.down[nodes.options]
     falls = np.where(best_down < 0.5, down - best_down, best_up - up)
-    slopes = blocks.diagram.least_importances(best, worst) / room
-    found = Minorant(np.full(len(nodes), -1.0), falls * nodes.by_block(slopes.T))
-    return Bound(lambda _: found, lambda x: cutoff.loss_at(at_best + room * np.clip(1 + x, 0, 1)))
+    return falls * nodes.by_block(blocks.diagram.least_importances(best, worst).T)
 
 
 def jensen(blocks: Blocks, nodes: Nodes, cutoff: Cutoff) -> Bound:
@@ -138,3 +158,9 @@ def jensen(blocks: Blocks, nodes: Nodes, cutoff: Cutoff) -> Bound:
         return -np.log1p(-np.minimum(np.exp(log_cutoff + np.minimum(bound, 0)), 0.999))
 
     return Bound(minorant, loss_at)
+
+
+def suited(blocks: Blocks, cutoff: Cutoff) -> list[Callable[[Blocks, Nodes, Cutoff], Bound]]:
+    """The bounds that are worth their time."""
+    in_stages = blocks.diagram.stages[-1] > 0 and cutoff.loss < np.inf
+    return [by_stages if in_stages else linear] + [jensen] * (cutoff.loss < _JENSEN_BELOW)

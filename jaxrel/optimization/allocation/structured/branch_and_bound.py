@@ -20,7 +20,7 @@ _ENTRIES, _STATES = 20_000, 500_000  # in a batch, so that its arrays stay in th
 _MOST_BYTES = 2**28  # of waiting nodes; beyond it the search goes depth first
 _GRACE = 1.0  # seconds past the limit, to find a first good pick
 _EXPLORE_EVERY = 8  # batches
-_JENSEN_BELOW = 3.0  # a loss; near F = 1 its bound says nothing
+_LEAST_DEVIATION = 0.2  # of the range, since a weak bound is sure of a wrong option
 
 
 class Outcome(NamedTuple):
@@ -40,7 +40,9 @@ def search(blocks: Blocks, asked: Cutoff, spend: int | None, seconds: float) -> 
         late = time.monotonic() > deadline + (_GRACE if best.pick is None else 0)
         if (batches and late) or (nodes := waiting.taken(best.to_beat)) is None:
             break
-        kinds = [bounds.linear] + [bounds.jensen] * (best.cutoff.loss < _JENSEN_BELOW)
+        if batches % _EXPLORE_EVERY == _EXPLORE_EVERY - 1:
+            best.rebalance(deadline)
+        kinds = bounds.suited(blocks, best.cutoff)
         for kind in kinds:
             nodes = bounds.narrowed(blocks, nodes, best.cutoff)
             if len(nodes):
@@ -76,7 +78,9 @@ def _relaxed(
         # At these prices, spending less by this share of the slack raises the bound to 0.
         price = np.maximum(relaxed.prices[spend], 1e-100)
         least = cutoff.limits[spend] - slack[spend] * np.clip(-relaxed.bound, 0, price) / price
-    nodes.bounds, nodes.weights = np.maximum(nodes.bounds, least), relaxed.weights
+    # The sharpest relaxation knows best where to branch.
+    nodes.weights = np.where(nodes.by_node(least >= nodes.bounds), relaxed.weights, nodes.weights)
+    nodes.bounds = np.maximum(nodes.bounds, least)
     return relaxed.possible
 
 
@@ -89,7 +93,11 @@ def _halves(blocks: Blocks, nodes: Nodes, cutoff: Cutoff) -> Iterator[Nodes]:
     up, down = special.expit(-mean.T), special.expit(mean.T)
     slopes = np.abs(np.subtract(*blocks.diagram.given(cutoff.payoff, up, down))) * up * down
     low, high = blocks.odds[nodes.best], blocks.odds[nodes.worst]
-    doubt = np.where(nodes.sizes > 1, slopes.T * np.abs(high - low) * deviation, -1)
+    doubt = np.where(
+        nodes.sizes > 1,
+        slopes.T * np.abs(high - low) * (deviation + _LEAST_DEVIATION * np.abs(high - low)),
+        -1,
+    )
     spared = nodes.by_block(np.arange(doubt.shape[1]) != np.argmax(doubt, axis=1)[:, None])
 
     count = nodes.total(1 * (odds <= nodes.by_block((low + high + 2 * mean) / 4)))
@@ -105,13 +113,16 @@ class _Waiting:
         self._blocks = blocks
         self._heap = [(0.0, np.packbits(np.ones(len(blocks.up), bool)).tobytes())]
         self._stack: list[tuple[float, bytes]] = []
+        self._floor = 0.0
+        """The least bound in the batch last taken, which holds for its children too."""
         self._most = _MOST_BYTES // (len(self._heap[0][1]) + 120)
 
     def least(self) -> float:
         return min((bound for bound, _ in self._heap[:1] + self._stack), default=np.inf)
 
     def add(self, nodes: Nodes) -> None:
-        for item in zip(nodes.bounds.tolist(), nodes.packed(len(self._blocks.up)), strict=True):
+        lows = np.maximum(nodes.bounds, self._floor).tolist()
+        for item in zip(lows, nodes.packed(len(self._blocks.up)), strict=True):
             if len(self._heap) < self._most:
                 heapq.heappush(self._heap, item)
             else:
@@ -127,4 +138,5 @@ class _Waiting:
                 lows.append(bound)
                 masks.append(mask)
                 entries += int.from_bytes(mask, "big").bit_count()
-        return Nodes.unpacked(masks, lows, self._blocks.block_of) if lows else None
+        self._floor = min(lows, default=0.0)
+        return Nodes.unpacked(masks, self._blocks.block_of) if lows else None

@@ -4,14 +4,18 @@ import time
 
 import numpy as np
 
+from jaxrel.numerics.diagrams.layered import FAILED, WORKING
 from jaxrel.optimization.allocation.structured.blocks import Blocks
-from jaxrel.optimization.allocation.structured.bounds import Cutoff, losses_of
+from jaxrel.optimization.allocation.structured.bounds import Cutoff, hazard_of, losses_of
 from jaxrel.optimization.allocation.structured.exchange import exchanges
+from jaxrel.optimization.knapsack.problem import Knapsack
+from jaxrel.optimization.knapsack.solve import solve_knapsack
 
 MARGIN = 1e-10
 """A proof rules out the picks that are better by this share of the cost, or of F or R."""
 
 _LEAST_GAIN = 1e-6  # for a step of the local search
+_REACHES = (3.0, 0.7)  # in log odds
 
 
 class Incumbent:
@@ -21,6 +25,7 @@ class Incumbent:
         self.blocks, self.asked, self.spend = blocks, asked, spend
         self.pick: np.ndarray | None = None
         self.value = np.inf
+        self._balanced: np.ndarray | None = None
         self._random = np.random.default_rng(0)
 
     @property
@@ -61,6 +66,30 @@ class Incumbent:
             if not tuple(rank * (1 + _LEAST_GAIN)) < tuple(before):
                 return
             self.offer(pick[None])
+
+    def rebalance(self, deadline: float) -> None:
+        """Change many blocks at once, by a knapsack in which their effects add up."""
+        while self.pick is not None and self.pick is not self._balanced:
+            self._balanced = pick = self.pick
+            for reach in _REACHES:
+                if time.monotonic() > deadline:
+                    return
+                near, knapsack = self._knapsack_near(pick, reach)
+                if (found := solve_knapsack(knapsack, 0, 1).pick) is not None:
+                    self.descend(near[found], deadline)
+
+    def _knapsack_near(self, pick: np.ndarray, reach: float) -> tuple[np.ndarray, Knapsack]:
+        blocks, (most, limits) = self.blocks, self.asked
+        near = np.flatnonzero(np.abs(blocks.odds - blocks.odds[pick][blocks.block_of]) <= reach)
+        groups, uses = blocks.block_of[near], blocks.uses[:, near].T
+        given = (blocks.diagram.given(x, *blocks.at(pick[None])) for x in (WORKING, FAILED))
+        chances = [blocks.down[near], blocks.up[near]]
+        alone = hazard_of(*(np.sum(x[:, groups, 0] * chances, axis=0) for x in given))
+        shares = alone - self._measured(pick[None])[0] * (1 - 1 / len(pick))
+        if self.spend is None:
+            return near, Knapsack(shares, uses, groups, limits)
+        with_loss = np.column_stack([uses, shares]), groups, np.append(limits, most)
+        return near, Knapsack(uses[:, self.spend], *with_loss)
 
     def _measured(self, picks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         blocks = self.blocks

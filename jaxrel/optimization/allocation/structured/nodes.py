@@ -18,19 +18,19 @@ class Nodes:
     ) -> None:
         self.options, self.sizes, self.bounds = options, sizes, bounds
         self.weights = weights
-        """Each entry's share of its block in the latest relaxation."""
+        """Each entry's share of its block in the sharpest relaxation."""
         self.starts = np.cumsum(sizes.ravel()) - sizes.ravel()
 
     def __len__(self) -> int:
         return len(self.sizes)
 
     @staticmethod
-    def unpacked(masks: list[bytes], bounds: list[float], block_of: np.ndarray) -> "Nodes":
+    def unpacked(masks: list[bytes], block_of: np.ndarray) -> "Nodes":
         bits = np.frombuffer(b"".join(masks), np.uint8).reshape(len(masks), -1)
         node, options = np.nonzero(np.unpackbits(bits, axis=1).view(bool))
         blocks = block_of[-1] + 1
         sizes = np.bincount(node * blocks + block_of[options]).reshape(-1, blocks)
-        return Nodes(options, sizes, np.array(bounds), np.ones(len(options)))
+        return Nodes(options, sizes, np.zeros(len(masks)), np.ones(len(options)))
 
     def packed(self, options: int) -> list[bytes]:
         masks = np.zeros((len(self), options), bool)
@@ -79,6 +79,6 @@ class Nodes:
     def only(self, kept: np.ndarray) -> "Nodes":
         """With these entries, and without the nodes in which that leaves a block empty."""
         sizes = self.total(kept.astype(int))
-        alive = sizes.all(axis=1)
+        alive = sizes.min(axis=1) > 0
         kept = kept & self.by_node(alive)
         return Nodes(self.options[kept], sizes[alive], self.bounds[alive], self.weights[kept])

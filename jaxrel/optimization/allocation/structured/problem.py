@@ -81,7 +81,7 @@ class StructuredProblem:
         most = sum(own.max(axis=0) for own in uses)
         limits = np.minimum(requirements.limits[columns], most) * (1 + ROUNDING)
         units = list(map(Block.of, range(len(uses)), self.hazards, uses))
-        if (blocks := Blocks.reduced(self.diagram, units, limits)) is None:
+        if (blocks := Blocks.reduced(self.diagram, units, limits, started + seconds / 2)) is None:
             return None, True
         asked = Cutoff(requirements.most_loss * (1 + ROUNDING), limits)
         main = columns.tolist().index(requirements.main_column)
