@@ -189,6 +189,7 @@ def test_stages_in_series(seed, regime):
 @pytest.mark.parametrize("regime", HAZARDS)
 def test_with_every_heuristic_in_every_batch(regime, monkeypatch):
     monkeypatch.setattr(branch_and_bound, "_EXPLORE_EVERY", 1)
+    monkeypatch.setattr(branch_and_bound, "_FEW_BLOCKS", 0)
     check_against_brute_force(Designs(2, regime, 6, (4, list(range(6)))))
 
 
@@ -259,7 +260,7 @@ def test_published_networks(case):
 def test_the_frontier_holds_every_best_design():
     designs = Designs(5, "usual", 4, (3, [0, 1, 2, 3]))
     costs = designs.used[..., 0].round(9)
-    budget = float(costs.min()) * 0.9 + 4
+    budget = float(costs.min()) + 2
     frontier = designs.solve({"a": budget}).frontier
     amounts = np.unique(costs[costs <= 2 * budget])
     least = np.array([designs.losses[costs <= x].min() for x in amounts])

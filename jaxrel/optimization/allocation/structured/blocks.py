@@ -86,6 +86,8 @@ class Blocks:
         """The log odds of failure."""
         self.sizes = np.array([len(block.up) for block in blocks])
         self.starts = np.cumsum(self.sizes) - self.sizes
+        self.ends = np.array([self.starts, self.starts + self.sizes - 1])
+        """The most and the least reliable picks."""
         self.block_of = np.repeat(np.arange(len(blocks)), self.sizes)
         self.twins = _twins(diagram, blocks)
         """Pairs of blocks that may swap their options without changing anything."""

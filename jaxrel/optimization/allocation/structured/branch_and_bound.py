@@ -19,6 +19,7 @@ from jaxrel.optimization.allocation.structured.relaxation import relax
 _ENTRIES, _STATES = 20_000, 500_000  # in a batch, so that its arrays stay in the cache
 _MOST_BYTES = 2**28  # of waiting nodes; beyond it the search goes depth first
 _GRACE = 1.0  # seconds past the limit, to find a first good pick
+_FEW_BLOCKS = 12  # for more, exchanges of two at a time are too slow a start
 _EXPLORE_EVERY = 8  # batches
 _LEAST_DEVIATION = 0.2  # of the range, since a weak bound is sure of a wrong option
 
@@ -35,7 +36,9 @@ def search(blocks: Blocks, asked: Cutoff, spend: int | None, seconds: float) -> 
     """The pick with the least loss or, if `spend` is a resource, with the least use of that."""
     deadline = time.monotonic() + seconds
     best, waiting = Incumbent(blocks, asked, spend), _Waiting(blocks)
-    best.offer(np.array([blocks.starts, blocks.starts + blocks.sizes - 1]))
+    best.offer(blocks.ends)
+    if len(blocks.sizes) > _FEW_BLOCKS:
+        best.rebalance(deadline + _GRACE)
     for batches in itertools.count():
         late = time.monotonic() > deadline + (_GRACE if best.pick is None else 0)
         if (batches and late) or (nodes := waiting.taken(best.to_beat)) is None:

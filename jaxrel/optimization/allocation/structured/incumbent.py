@@ -15,7 +15,7 @@ MARGIN = 1e-10
 """A proof rules out the picks that are better by this share of the cost, or of F or R."""
 
 _LEAST_GAIN = 1e-6  # for a step of the local search
-_REACHES = (3.0, 0.7)  # in log odds
+_REACH = 3.0  # in log odds
 
 
 class Incumbent:
@@ -55,32 +55,43 @@ class Incumbent:
     def descend(self, pick: np.ndarray, deadline: float) -> None:
         """From a pick that need not meet the requirements."""
         self.offer(pick[None])
-        rank = self._ranks(*self._measured(pick[None]))[:, 0]
+        rank = self._rank(pick)
         while len(pick) > 1 and time.monotonic() < deadline:
             options, losses, used = exchanges(self.blocks, pick, self._random)
             misses, values = self._ranks(losses, used)
             pair = options[np.argmin(np.where(misses == misses.min(), values, np.inf))]
             pick = pick.copy()
             pick[self.blocks.block_of[pair]] = pair
-            before, rank = rank, self._ranks(*self._measured(pick[None]))[:, 0]
-            if not tuple(rank * (1 + _LEAST_GAIN)) < tuple(before):
+            before, rank = rank, self._rank(pick)
+            if not _is_better(rank, before):
                 return
             self.offer(pick[None])
 
     def rebalance(self, deadline: float) -> None:
-        """Change many blocks at once, by a knapsack in which their effects add up."""
-        while self.pick is not None and self.pick is not self._balanced:
-            self._balanced = pick = self.pick
-            for reach in _REACHES:
-                if time.monotonic() > deadline:
-                    return
-                near, knapsack = self._knapsack_near(pick, reach)
-                if (found := solve_knapsack(knapsack, 0, 1).pick) is not None:
-                    self.descend(near[found], deadline)
+        """Change many blocks at once, by a knapsack in which their effects add up.
 
-    def _knapsack_near(self, pick: np.ndarray, reach: float) -> tuple[np.ndarray, Knapsack]:
+        Where that misleads, fewer blocks are set free.
+        """
+        if self.pick is not None and self.pick is self._balanced:
+            return
+        pick = self.blocks.ends[1] if self.pick is None else self.pick
+        rank, free = self._rank(pick), len(pick)
+        while free > 2 and time.monotonic() < deadline:
+            near, knapsack = self._knapsack_near(pick, self._random.permutation(len(pick)) < free)
+            found = solve_knapsack(knapsack, 0, 1).pick
+            if found is not None and _is_better(new := self._rank(near[found]), rank):
+                pick, rank = near[found], new
+            else:
+                free = free * 2 // 3
+        self.descend(pick, deadline)
+        self._balanced = self.pick
+
+    def _knapsack_near(self, pick: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, Knapsack]:
         blocks, (most, limits) = self.blocks, self.asked
-        near = np.flatnonzero(np.abs(blocks.odds - blocks.odds[pick][blocks.block_of]) <= reach)
+        distance = np.abs(blocks.odds - blocks.odds[pick][blocks.block_of])
+        steps = np.abs(np.arange(len(distance)) - pick[blocks.block_of])
+        is_near = (distance <= _REACH) | (steps <= 2)
+        near = np.flatnonzero(np.where(free[blocks.block_of], is_near, steps == 0))
         groups, uses = blocks.block_of[near], blocks.uses[:, near].T
         given = (blocks.diagram.given(x, *blocks.at(pick[None])) for x in (WORKING, FAILED))
         chances = [blocks.down[near], blocks.up[near]]
@@ -95,9 +106,16 @@ class Incumbent:
         blocks = self.blocks
         return losses_of(blocks.diagram, *blocks.at(picks)), blocks.uses[:, picks].sum(axis=-1)
 
+    def _rank(self, pick: np.ndarray) -> np.ndarray:
+        return self._ranks(*self._measured(pick[None]))[:, 0]
+
     def _ranks(self, losses: np.ndarray, used: np.ndarray) -> np.ndarray:
         """By how much each misses the requirements, and its value."""
         most, limits = self.asked.loss, self.asked.limits[:, None]
         over = np.maximum(used - limits, 0) / np.maximum(limits, 1e-100)
         misses = over.sum(axis=0) + np.log1p(np.maximum(losses - most, 0) / max(most, 1e-100))
         return np.array([misses, losses if self.spend is None else used[self.spend]])
+
+
+def _is_better(rank: np.ndarray, other: np.ndarray) -> bool:
+    return tuple(rank * (1 + _LEAST_GAIN)) < tuple(other)

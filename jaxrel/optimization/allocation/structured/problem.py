@@ -18,7 +18,7 @@ from jaxrel.optimization.knapsack.problem import ROUNDING
 from jaxrel.solver.arguments.checks import ArgumentError
 
 _SAME_LOSS = 1e-14
-_FRONTIER_SOLVES, _FRONTIER_LIMITS = 200, 6
+_FRONTIER_SOLVES, _FRONTIER_LIMITS = 100, 6
 
 
 class StructuredProblem:
