@@ -227,7 +227,7 @@ def test_dominance_keeps_just_the_pareto_set(resources):
     assert kept.choices[0].tolist() == [i for i in np.argsort(hazards) if not beaten[i]]
 
 
-QUICK = ("system1/rrap_ns5_nh4", "system7/rrap_ns8_nh4", "system12/rrap_ns12_nh4")
+QUICK = ("system1/rrap_ns5_nh4", "system7/rrap_ns8_nh4", "system11/rrap_ns12_nh4")
 
 
 @pytest.mark.parametrize(
