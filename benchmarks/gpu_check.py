@@ -11,11 +11,13 @@ from concurrent.futures import ProcessPoolExecutor
 from types import SimpleNamespace
 
 os.environ |= {"JAX_PLATFORMS": "cpu", "JAX_ENABLE_COMPILATION_CACHE": "false"}
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 import jax
 import numpy as np
 from jax.experimental import topologies
 from measuring import row, table
+from roofline import cost_of
 from scipy import sparse
 
 import jaxrel as jr
@@ -33,7 +35,7 @@ CARDS = {
     "12 GB": {"minor": 6, "cores": 28, "lanes": 128, "clock": 1.78, "memory": 12 * 2**30}
     | {"bandwidth": 360e9, "cache": 3 * 2**20, "threads": 1536, "shared": 100 * 2**10},
 }
-FLOAT64_A_SECOND = {"A100": 19.5e12, "12 GB": 0.2e12}
+FLOAT64_A_SECOND = {"A100": 19.5e12, "12 GB": 0.2e12}  # the A100's on its tensor cores
 TARGET = """platform_name: "CUDA" device_description_str: "card" gpu_device_info {{
   cuda_compute_capability {{ major: 8 minor: {minor} }} core_count: {cores} fpus_per_core: {lanes}
   clock_rate_ghz: {clock} device_memory_size: {memory} memory_bandwidth: {bandwidth:.0f}
@@ -81,15 +83,22 @@ SYSTEMS = {
     "MarkovChain, varying": lambda: unit([(0, 1, "t"), (1, 0, 9.0)]),
     "MarkovChain, periodic": lambda: unit([(0, 1, "t < 0.5"), (1, 0, 9.0)], period=1),
 }
+HEADLINES = [
+    ("SparePool", "reliability"),
+    ("SparePool", "unreliability"),
+    ("Sum", "reliability"),
+    ("Standby", "reliability"),
+    ("RepairableParallel", "availability"),
+]
 
 
-def kernels(name, card):
+def kernels(name, card, metric=None):
     """For each rung, without derivatives and with them, what a call on that card would run."""
     memory = {"bytes_limit": int(JAX_SHARE * CARDS[card]["memory"])}
     chunks.default_device = lambda: SimpleNamespace(platform="gpu", memory_stats=lambda: memory)
     model = SYSTEMS[name]()
     repaired = name.startswith(("Repairable", "Markov", "Phased"))
-    metric = model.metrics["availability" if repaired else "reliability"]
+    metric = model.metrics[metric or ("availability" if repaired else "reliability")]
     columns = Table.of(model, True).columns
     plain = task_of(model, metric, Table.of(model, True), TIMES.dtype)
     # As many parameters as a user might move: single numbers if there are any.
@@ -119,12 +128,16 @@ def lowered(run, device):
     return jax.jit(function, keep_unused=True).lower(like((), np.int32), rows, shared)
 
 
-def measured(run, card):
-    """Bytes, fused kernels and loops of unknown length."""
+def compiled(run, card):
     target = TARGET.format(optin=CARDS[card]["shared"] - 1024, **CARDS[card])
     topology = topologies.get_topology_desc(platform="cuda", target_config=target, topology="1x1x1")
     # Autotuning would run the kernels.
-    program = lowered(run, topology.devices[0]).compile(GPU_OPTIONS | {"xla_gpu_autotune_level": 0})
+    return lowered(run, topology.devices[0]).compile(GPU_OPTIONS | {"xla_gpu_autotune_level": 0})
+
+
+def measured(run, card):
+    """Bytes, fused kernels and loops of unknown length."""
+    program = compiled(run, card)
     text, sizes = program.as_text(), program.memory_analysis()
     unknown = [x for x in text.splitlines() if " while(" in x and "known_trip_count" not in x]
     memory = sizes.temp_size_in_bytes + sizes.argument_size_in_bytes + sizes.output_size_in_bytes
@@ -150,6 +163,17 @@ def check(name):
     return passed
 
 
+def bound(name, metric):
+    """The least time for a point on the first rung, at the card's peak rates."""
+    for card in CARDS:
+        run = next(kernels(name, card, metric))
+        cost, points = cost_of(compiled(run, card).as_text()), run.chunking.size
+        least = cost.least_seconds(FLOAT64_A_SECOND[card], CARDS[card]["bandwidth"])
+        limit = "arithmetic" if least == cost.operations / FLOAT64_A_SECOND[card] else "memory"
+        counts = (f"{x / points / 1e3:,.0f}" for x in cost)
+        row(name, metric, card, *counts, f"{1e6 * least / points:.2g}", limit)
+
+
 def main(word=""):
     names = [name for name in SYSTEMS if word in name]
     if not names:
@@ -160,6 +184,12 @@ def main(word=""):
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(chunks.cores(), context, max_tasks_per_child=1) as processes:
         passed = all(list(processes.map(check, names)))
+        if headlines := [x for x in HEADLINES if x[0] in names]:
+            header = "System", "Metric", "Card", "Operations, thousands", "kB", "Least µs", "Set by"
+            table("A roofline bound for one point at 64 times. It is not a measurement.", *header)
+            sys.stdout.flush()
+            for headline in headlines:
+                processes.submit(bound, *headline).result()
     sys.exit(0 if passed else "Some kernels do not compile, or do not fit.")
 
 

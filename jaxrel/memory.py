@@ -3,6 +3,7 @@
 import os
 import sys
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 _IF_UNKNOWN = 4 * 2**30
@@ -20,6 +21,7 @@ def shortage(needed: float) -> str:
     return f"about {needed / 1e9:,.1f} GB of memory, and there is {available / 1e9:,.1f} GB"
 
 
+@cache  # Reading them takes longer than a small call's kernel.
 def _limits() -> list[int]:
     if sys.platform == "win32":
         return []

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import take_current_trace
 
+from jaxrel.memory import host_memory
 from jaxrel.numerics.work import Work
 
 T = TypeVar("T")
@@ -25,7 +26,6 @@ _LONGEST_CHUNK_MICROSECONDS = 20_000  # past this, one core would wait for the o
 _GPU_CHUNK_MICROSECONDS = 1e6  # of a CPU's
 _GPU_THREADS = 2
 _WIDEST = 2**18
-_MEMORY_IF_UNKNOWN = 4 * 2**30
 
 
 class Chunking(NamedTuple):
@@ -152,12 +152,7 @@ def on_accelerator() -> bool:
 
 def device_memory() -> int:
     """The bytes that JAX may use on the default device."""
-    if limit := (default_device().memory_stats() or {}).get("bytes_limit"):
-        return limit
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):
-        return _MEMORY_IF_UNKNOWN
+    return (default_device().memory_stats() or {}).get("bytes_limit") or host_memory()
 
 
 def _power_of_two(about: float, most: int) -> int:
