@@ -21,6 +21,12 @@ def shortage(needed: float) -> str:
     return f"about {needed / 1e9:,.1f} GB of memory, and there is {available / 1e9:,.1f} GB"
 
 
+def require_memory(subject: str, needed: float, remedy: str = "Ask for fewer at once.") -> None:
+    """Before the work, since Linux may grant the memory and kill the process when it is used."""
+    if lack := shortage(needed):
+        raise MemoryError(f"{subject} need {lack}. {remedy}")
+
+
 @cache  # Reading them takes longer than a small call's kernel.
 def _limits() -> list[int]:
     if sys.platform == "win32":

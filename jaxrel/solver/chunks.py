@@ -87,6 +87,8 @@ class Chunking(NamedTuple):
             rows = [x[np.minimum(np.arange(self.size), count - 1)] for x in rows]
         blocks = [x.reshape(self.blocks, self.block, *x.shape[1:]) for x in rows]
         found = kernel(np.int32(-(-count // self.block)), blocks, *shared)
+        # Out of memory, this raises, whereas NumPy's read of such a result aborts the process.
+        jax.block_until_ready(found)
         return [np.asarray(x).reshape(self.size, *x.shape[2:])[:count] for x in found]
 
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrel.memory import require_memory
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.solver.arguments.checks import is_traced
 from jaxrel.solver.model import Model
@@ -33,6 +34,9 @@ class Table(NamedTuple):
         own = [axis for axis, size in enumerate(batch) if others[axis] != size]
         axes = (*(axis for axis in range(len(batch)) if axis not in own), *own)
         points = math.prod(others)
+
+        numbers = sum(math.prod(np.shape(x)[np.ndim(x) - dims :]) for _, x, dims in parameters)
+        require_memory(f"{points:,} parameter points", 8 * points * numbers)
 
         columns = []
         for name, leaf, dims in parameters:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.memory import require_memory
 from jaxrel.numerics.curves.lanes import LANES
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.loops import knowing
@@ -92,6 +93,9 @@ class Task:
 
     def blank(self, points: int, arguments: int, xp: Any) -> Solution:
         shape = points, arguments, self.width
+        if xp is np:
+            values = math.prod(shape)
+            require_memory(f"{values:,} values", 8 * values * (1 + self.components))
         return Solution.blank(shape, self.components, self.directions, xp)
 
     @cached_property

@@ -10,11 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxrel.memory import require_memory
 from jaxrel.numerics.precision import epsilon, real_dtype
 
 Numbers = ArrayLike | Sequence[Any]
 """A number, or a list or array of them."""
 
+_BYTES_IN_A_LIST = 40
 _DEFERRED = ContextVar("deferred", default=False)
 
 
@@ -101,6 +103,9 @@ def require(name: str, values: Any, holds: Any, allowed: str, subject: str = "")
 
 
 def _as_numbers(name: str, value: Any, domain: Domain) -> np.ndarray:
+    if isinstance(value, range):
+        # NumPy makes a list of it first.
+        require_memory(f"The {len(value):,} values of {name}", _BYTES_IN_A_LIST * len(value))
     try:
         array = np.asarray(value)
     except ValueError:

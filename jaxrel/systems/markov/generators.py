@@ -12,6 +12,7 @@ from jaxrel.solver.functions.params import (
     call_with,
 )
 from jaxrel.solver.functions.user_function import UserFunction
+from jaxrel.systems.markov.states import checked_size
 from jaxrel.systems.markov.transitions import Transitions
 
 _RATE = "a finite rate, 0 or more, as it is off the diagonal"
@@ -56,7 +57,7 @@ def _tolerance() -> float:
 def sparse_generator(generator: Any) -> tuple[Transitions, int]:
     """The transitions and the number of states. Entries in the same place add."""
     _require_square(generator.shape, generator.shape)
-    size = generator.shape[0]
+    size = checked_size("generator", generator.shape[0])
     if sparse.issparse(generator):
         matrix = sparse.coo_array(generator)
         rows, columns, values = matrix.row, matrix.col, matrix.data

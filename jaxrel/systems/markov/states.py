@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxrel.memory import shortage
 from jaxrel.solver.arguments.checks import (
     FINITE,
     PROBABILITY,
@@ -19,6 +20,9 @@ from jaxrel.solver.arguments.checks import (
     shortened,
 )
 
+MOST_STATES = 100_000_000
+
+_BYTES_A_STATE = 200  # in a chain that has hardly any transitions
 _FLAG = Domain("true or false", lambda x: (x == 0) | (x == 1), whole=True)
 
 
@@ -31,7 +35,7 @@ class States:
     @staticmethod
     def given(states: Any) -> "States":
         if is_whole(states) and states > 0:
-            return States(int(states))
+            return States(checked_size("states", int(states)))
         if not isinstance(states, list | tuple) or not all(isinstance(x, str) for x in states):
             problem = f"states is {shortened(states)}, but must be a list of names, or a count."
             raise ArgumentError("states", problem)
@@ -70,6 +74,9 @@ class States:
 
     def up(self, value: Any) -> Any:
         """From a list of the working states, or a flag for each state."""
+        if isinstance(value, range) and value:
+            for end in (value[0], value[-1]):
+                self.number(end, "up", "a state in up")
         if isinstance(value, str | set | frozenset | range):
             value = [value] if isinstance(value, str) else dict.fromkeys(value, 1)
         elif not is_traced(value) and self._lists_states(value):
@@ -106,6 +113,20 @@ class States:
             needed = f"an entry for each of the {self.count} states along its last axis"
             raise ArgumentError(name, f"{name} has shape {vector.shape}, but must have {needed}.")
         return vector
+
+
+def checked_size(argument: str, size: int) -> int:
+    """A number of states, before any array of that length is made."""
+    if problem := size_problem(size):
+        raise ArgumentError(argument, problem)
+    return size
+
+
+def size_problem(size: int) -> str:
+    if size > MOST_STATES:
+        return f"There are {size:,} states, but a chain may have {MOST_STATES:,}."
+    lack = shortage(_BYTES_A_STATE * size)
+    return lack and f"A chain of {size:,} states needs {lack}."
 
 
 def is_whole(value: Any) -> bool:

@@ -24,7 +24,7 @@ from jaxrel.solver.functions.params import (
 from jaxrel.solver.functions.user_function import UserFunction
 from jaxrel.solver.model import Model
 from jaxrel.systems.markov import formulas
-from jaxrel.systems.markov.states import States, is_whole
+from jaxrel.systems.markov.states import States, checked_size, is_whole
 
 Rate = str | Callable[..., Array]
 
@@ -135,7 +135,8 @@ def _states_in(ends: list[Any]) -> States:
             problem = f"transitions has named states and also {shortened(mixed[0])}. Name them all."
             raise ArgumentError("transitions", problem)
         return States(len(names), names)
-    return States(max((int(end) for end in ends if is_whole(end)), default=0) + 1)
+    last = max((int(end) for end in ends if is_whole(end)), default=0)
+    return States(checked_size("transitions", last + 1))
 
 
 def _is_plain_rate(rate: Any) -> bool:
