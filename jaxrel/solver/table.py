@@ -35,8 +35,8 @@ class Table(NamedTuple):
         axes = (*(axis for axis in range(len(batch)) if axis not in own), *own)
         points = math.prod(others)
 
-        numbers = sum(math.prod(np.shape(x)[np.ndim(x) - dims :]) for _, x, dims in parameters)
-        require_memory(f"{points:,} parameter points", 8 * points * numbers)
+        copied = sum(_copied(np.shape(x), dims, points) for _, x, dims in parameters)
+        require_memory(f"{points:,} parameter points", 8 * copied)
 
         columns = []
         for name, leaf, dims in parameters:
@@ -62,3 +62,9 @@ class Table(NamedTuple):
         )
         restored = by_axis.transpose(*np.argsort(self.axes).tolist(), len(self.axes))
         return restored.reshape(self.batch_shape + argument_shape)
+
+
+def _copied(shape: tuple[int, ...], event_dims: int, points: int) -> int:
+    """The numbers in a leaf's column, unless that is a view: of one entry, or of one for each."""
+    entries = math.prod(shape[: len(shape) - event_dims])
+    return points * math.prod(shape) // entries if 1 < entries < points else 0

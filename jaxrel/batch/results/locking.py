@@ -106,11 +106,11 @@ def _wait_until_stale(heartbeat: Path) -> None:
     # By the file server's clock, since the nodes' own may disagree.
     with tempfile.TemporaryFile(dir=heartbeat.parent) as probe:
         age = max(os.fstat(probe.fileno()).st_mtime - last, 0)
-    if SECONDS_TO_GO_STALE > age > 3 * SECONDS_A_BEAT:
-        message = "Waiting %.0f s for the lock of an earlier run to go stale."
-        logging.getLogger("jaxrel").warning(message, SECONDS_TO_GO_STALE - age)
-    deadline = time.monotonic() + SECONDS_TO_GO_STALE - age
-    while time.monotonic() < deadline:
+    deadline, has_said = time.monotonic() + SECONDS_TO_GO_STALE - age, False
+    while (left := deadline - time.monotonic()) > 0:
+        if not has_said and SECONDS_TO_GO_STALE - left > 3 * SECONDS_A_BEAT:
+            message, has_said = "Waiting %.0f s for the lock of an earlier run to go stale.", True
+            logging.getLogger("jaxrel").warning(message, left)
         time.sleep(SECONDS_A_BEAT / 2)
         if (latest := _last_beat(heartbeat)) is None:
             return
