@@ -111,7 +111,9 @@ def kernels(name, card, metric=None):
         for rung in dict.fromkeys(rungs):
             shared = Shared.of(task, rung.effort, TIMES) if rung.shared else None
             own = task.for_passes() if shared else task
-            if shared or task.work(rung.effort).microseconds < ladder.MAX_MICROSECONDS:
+            # The first rung runs whatever it costs.
+            is_tried = shared or rung == rungs[0]
+            if is_tried or task.work(rung.effort).microseconds < ladder.MAX_MICROSECONDS:
                 yield runner.Runner(own, rung.effort, POINTS, columns, TIMES, shared)
 
 

@@ -56,7 +56,7 @@ REFUSALS = {
     "jr.sweep(life, {'shape': {'linspace': [1, 2, G]}}, times=[1])": "to 10,000,000",
     "jr.sweep(life, {'shape': range(1, 10**5)}, times=range(10**4))": MEMORY,
     # What all the points share takes no memory for each.
-    "Table.of(jr.MarkovChain(np.zeros((999, 999)), [np.eye(999)[0]] * 999, [0]), True)": "returned",
+    "Table.of(jr.MarkovChain(np.zeros((999, 999)), np.eye(999), [0]), True)": "returned",
     # The runner halves its chunk on this error. Read carelessly, such a result aborts the process.
     "Chunking(1, 1).call(vast, [np.ones(1)], None)": "Out of memory",
 }
