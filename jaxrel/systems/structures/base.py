@@ -104,19 +104,22 @@ class Structure(Repairable):
         return jax.vmap(partial(snapshot_of, self._rule()), 1)(self._units.each_in_turn(of))
 
     def _hazards(self, t: Array, effort: Effort) -> Hazards:
-        return self._snapshot_and_hazards(t, effort)[1]
+        return self._snapshot_and_hazards(t, effort)[1:]
 
-    def _snapshot_and_hazards(self, t: Array, effort: Effort) -> tuple[Snapshot, Hazards]:
+    def _snapshot_and_hazards(
+        self, t: Array, effort: Effort
+    ) -> tuple[Snapshot, Estimate, Estimate]:
         """Both at once, so that a unit is traced twice however deep it lies."""
 
         def both(unit: Lifetime) -> tuple[Snapshot, Hazards]:
             if isinstance(unit, Structure):
-                return unit._snapshot_and_hazards(t, effort)
+                found = unit._snapshot_and_hazards(t, effort)
+                return found[0], found[1:]
             return unit._snapshot(t, effort), unit._hazards(t, effort)
 
         units, hazards = self._units.each(both)
         now = snapshot_of(self._rule(), units)
-        return now, self._joined_hazards(now, hazards)
+        return now, *self._joined_hazards(now, hazards)
 
     def _joined_hazards(self, now: Snapshot, units: Hazards) -> Hazards:
         return hazards_of(self._rule(), now, units)

@@ -198,3 +198,9 @@ def test_specs_keep_the_units_as_given():
 def test_bad_arguments(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def test_an_aged_structure_has_the_hazards_of_its_units():
+    wearing, steady = jr.Weibull(shape=2, scale=1), jr.Exponential(rate=0.5)
+    aged = jr.Aged(jr.Series([jr.Series([wearing, steady]), steady]), age=1.0)
+    assert_allclose(aged.reliability(0.5), np.exp(-(1.5**2 - 1) - 0.5), rtol=1e-9)
