@@ -121,9 +121,8 @@ def _solve(
             rows = np.flatnonzero(pending[:, members].sum(axis=1) >= rung.least)
         if len(rows):
             shared = Shared.of(task, rung.effort, times[members])
-            run = Runner(
-                task.for_passes(), rung.effort, len(rows), columns, shared.times.times, shared
-            )
+            padded = np.asarray(shared.times.times)
+            run = Runner(task.for_passes(), rung.effort, len(rows), columns, padded, shared)
             calls += in_chunks(partial(solve_points, run, members), rows, run.chunking.size)
     on_all_cores(calls)
     for array in found:
