@@ -24,8 +24,9 @@ class _Program(typer.Typer):
         with stopping_at_once():
             try:
                 return super().__call__(**options)
-            except MemoryError:
-                typer.echo("Out of memory. Ask for less at once, or allow more memory.", err=True)
+            except MemoryError as error:
+                advice = str(error) or "Ask for less at once, or allow more memory."
+                typer.echo(f"Out of memory. {advice}", err=True)
                 sys.exit(RUN_FAILED)
 
 

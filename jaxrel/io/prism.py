@@ -15,8 +15,8 @@ from jaxrel.io.errors import SpecError
 from jaxrel.io.toml_files import read_text
 from jaxrel.solver.arguments.checks import ArgumentError, shortened
 from jaxrel.systems.markov.chain import MarkovChain
+from jaxrel.systems.markov.states import MOST_STATES, size_problem
 
-_MAX_STATES = 100_000_000
 _LABEL = re.compile(r'(\d+)="([^"]*)"')
 _MODEL_TYPE = re.compile(r"^\s*#.*\((CTMC|DTMC|MDP|POMDP|IDTMC|IMDP|LTS)\)", re.MULTILINE)
 _SLACK = 1e-5  # in a sum of probabilities that were written with six digits
@@ -89,8 +89,10 @@ def _read_generator(path: Path) -> tuple[sparse.csr_array, bool]:
     if not re.fullmatch(r"[0-9]{1,12}\s+[0-9]{1,12}", line):
         raise _mistake(path, number, line, "expected the numbers of states and of transitions")
     size, expected = map(int, line.split())
-    if not 0 < size <= _MAX_STATES:
-        raise _mistake(path, number, line, f"expected from 1 to {_MAX_STATES:,} states")
+    if not 0 < size <= MOST_STATES:
+        raise _mistake(path, number, line, f"expected from 1 to {MOST_STATES:,} states")
+    if problem := size_problem(size):
+        raise SpecError(f"line {number}", problem, str(path))
 
     sources, targets, rates = [], [], []
     for number, line in lines:

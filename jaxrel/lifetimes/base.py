@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.lifetimes.metrics import DRAW, LIFETIME_METRICS
+from jaxrel.memory import require_memory
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, rounded, select
 from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.precision import epsilon, vast
@@ -33,6 +34,8 @@ from jaxrel.solver.task import DEFAULT_TOLERANCE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_BYTES_A_DRAW = 32  # its seed, its place in the work, its value and its error
 
 
 class History(NamedTuple):
@@ -111,6 +114,8 @@ class Lifetime(Model):
             problem = f"key is {shortened(key)}, but must be a JAX random key or a whole number."
             raise ArgumentError("key", problem)
         table = Table.of(self, share=False)
+        total = table.points * math.prod(sizes)
+        require_memory(f"{total:,} draws", _BYTES_A_DRAW * total)
         seeds = jax.random.bits(key, (table.points, math.prod(sizes)))
         draws, _ = run(self, DRAW, table, seeds, DEFAULT_TOLERANCE)
         return as_jax(table.unfold(draws, sizes))

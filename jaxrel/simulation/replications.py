@@ -1,5 +1,6 @@
 """Independent Monte Carlo replications of a batched model, a block of runs at a time."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.lifetimes.base import History, Lifetime
+from jaxrel.memory import require_memory
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.simulation.workload import Workload, has_repairs, workload
 from jaxrel.solver.arguments.checks import ArgumentError
@@ -18,6 +20,7 @@ from jaxrel.solver.compilation.program import Program
 from jaxrel.solver.table import Table
 
 _BLOCK = 1024  # runs in one call; fixed, so that a model compiles once for every n
+_BYTES_A_LIFE = 16  # the lives, and a sorted copy
 _MOST_REPAIRS = 1e6  # in a typical run; a block of such runs takes many minutes
 
 
@@ -60,6 +63,8 @@ class Replications:
 
     def first_failures(self) -> np.ndarray:
         """Of shape (point, run)."""
+        total = self._table.points * self._runs
+        require_memory(f"{total:,} simulated lives", _BYTES_A_LIFE * total)
         ends = np.empty((self._table.points, self._runs), real_dtype())
 
         def store(point: int, block: int, found: np.ndarray) -> None:
@@ -71,6 +76,8 @@ class Replications:
     def tally(self, t: float, states: int) -> Tally:
         """Only sums over blocks are kept, so memory hardly grows with the number of runs."""
         shape = (self._table.points, self._blocks)
+        subject = f"{self._table.points * self._runs:,} simulated runs"
+        require_memory(subject, 8 * math.prod(shape) * (states + 1 + 3 * len(Totals._fields)))
         up, visits = np.zeros(shape), np.zeros((*shape, states))
         sums = np.zeros((3, len(Totals._fields), *shape))
 

@@ -30,6 +30,7 @@ from jaxrel.solver.compilation.fingerprint import fingerprint
 from jaxrel.solver.compilation.program import Program
 
 _ANY_NUMBER = Domain("a number", lambda x: x == x)
+_MOST_STARTS = 1_000_000
 _LANES_ON_CPU = 256  # more would only wait longer for the slowest of them
 
 
@@ -71,7 +72,7 @@ def optimize(
         given: arrays that broadcast against each other. Each entry is a separate problem.
         integers: the variables that must be whole. The functions must still accept fractions.
         start: a value of every variable, to start from in place of the middle of the bounds.
-        starts: how many points to start from.
+        starts: how many points to start from, up to 1,000,000.
         seed: chooses the other starts.
         max_steps: the most evaluations from one start.
 
@@ -91,8 +92,9 @@ def optimize(
     """
     if not isinstance(maximize, bool | np.bool_):
         raise ArgumentError("maximize", f"maximize is {maximize!r}, but must be True or False.")
-    for name, number in (("starts", starts), ("max_steps", max_steps), ("seed", seed)):
-        checked(name, number, count(int(name != "seed")))
+    checked("starts", starts, count(1, _MOST_STARTS))
+    checked("max_steps", max_steps, count(1))
+    checked("seed", seed, count(0))
     shape, rows = _given_as_rows(given)
     study = _Study.of(objective, bounds, constraints, rows, integers, -1.0 if maximize else 1.0)
     one_row = {name: jax.ShapeDtypeStruct((), real_dtype()) for name in rows}
