@@ -1,0 +1,95 @@
+"""The measures of a shelf, from the distribution of its pipeline."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.numerics.estimate import Estimate
+from jaxrel.numerics.loops import running_sum
+from jaxrel.numerics.precision import epsilon
+from jaxrel.supply.counts import Count
+
+
+class Measures(NamedTuple):
+    """Each is an array over stock levels or, once it has its error, an `Estimate`."""
+
+    backorders: Any
+    backorder_variance: Any
+    backorder_probability: Any
+    ready_rate: Any
+    unfilled: Any
+    fill_rate: Any
+    on_hand: Any
+    pipeline: Any
+
+    @staticmethod
+    def of(away: Count, met: Count, spares: Array) -> "Measures":
+        """`away` is the pipeline at a random moment, and `met` is what a demand finds there."""
+        (beyond, excess, triangle), at_most = away.tails(), running_sum(away.exactly)
+        on_hand = _delayed(running_sum(at_most), 0.0)
+        # Backorders less stock on hand is the pipeline less a constant. Square the smaller.
+        of_stock = 2 * running_sum(on_hand) - on_hand * (1 + on_hand)
+        variance = jnp.where(
+            excess < on_hand,
+            2 * triangle - excess * (1 + excess),
+            away.variance - of_stock - 2 * excess * on_hand,
+        )
+        filled = _delayed(running_sum(met.exactly), 0.0)
+        every = Measures(
+            excess,
+            variance,
+            *_both_tails(beyond, at_most),
+            *_both_tails(_delayed(met.tails().beyond, 1.0), filled),
+            on_hand,
+            jnp.full_like(excess, excess[0]),
+        )
+        return jax.tree.map(lambda x: x[spares.astype(int)], every)
+
+    @staticmethod
+    def of_lost_demand(load: Array, size: int, spares: Array) -> "Measures":
+        """By the recursion for Erlang's loss formula. `load` is demand rate times turnaround."""
+
+        def step(before: tuple[Array, ...], stock: Array) -> tuple[tuple[Array, ...], ...]:
+            lost, _, on_hand = before
+            filled = stock / (stock + load * lost)
+            return (load * lost / (stock + load * lost), filled, filled * (on_hand + 1)), before
+
+        start = jnp.ones_like(load), jnp.zeros_like(load), jnp.zeros_like(load)
+        every = jax.lax.scan(step, start, np.arange(1, size + 1, dtype=load.dtype))[1]
+        lost, filled, on_hand = (x[spares.astype(int)] for x in every)
+        none = jnp.zeros_like(lost)
+        return Measures(none, none, none, none + 1, lost, filled, on_hand, load * filled)
+
+    def with_errors(
+        self, terms: Array, other: "Measures | None" = None, unseen: Array | float = 0.0
+    ) -> "Measures":
+        """Errors from rounding in that many terms, the gap to `other`, and an absolute part."""
+        share = 4 * epsilon() * (16 + terms)
+
+        def error(name: str, factor: float = 1.0) -> Array:
+            value = getattr(self, name)
+            gap = 0.0 if other is None else jnp.abs(getattr(other, name) - value)
+            return factor * share * jnp.abs(value) + gap + unseen
+
+        errors = {name: error(name) for name in self._fields}
+        errors["backorder_variance"] = error("backorder_variance", 8.0)
+        for one, rest in (("unfilled", "fill_rate"), ("backorder_probability", "ready_rate")):
+            errors[one] = errors[rest] = jnp.where(
+                getattr(self, one) < 0.5, errors[one], errors[rest]
+            )
+        values = (jnp.where(x < 0, 0.0, x) for x in self)
+        return Measures(*map(Estimate, values, errors.values()))
+
+
+def _delayed(values: Array, first: float) -> Array:
+    return jnp.concatenate([jnp.full(1, first), values[:-1]])
+
+
+def _both_tails(upper: Array, lower: Array) -> tuple[Array, Array]:
+    """The smaller keeps its digits, and the larger is its complement."""
+    upper, lower = (jnp.where(x < 0, 0.0, x) for x in (upper, lower))
+    small = upper < lower
+    return jnp.where(small, upper, 1 - lower), jnp.where(small, 1 - upper, lower)

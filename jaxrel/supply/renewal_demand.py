@@ -1,0 +1,100 @@
+"""Demand from installed units of any life, each renewed when it fails, in the steady state.
+
+With F_k the distribution of k lives and μ their mean, one position has more than k demands in a
+time L from a random moment with the chance (I_k - I_(k+1)) / μ, where I_k is the integral of F_k
+up to L (Cox, 1962). Looking back from one of its own demands, the chance is F_(k+1)(L).
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.lifetimes.base import Lifetime
+from jaxrel.lifetimes.convolution import added_up, copies_of
+from jaxrel.lifetimes.distributions.uniform import _Ramp
+from jaxrel.lifetimes.expansion import Expansion
+from jaxrel.numerics.estimate import Estimate, Snapshot, better, first_instant, select
+from jaxrel.numerics.loops import running_sum
+from jaxrel.numerics.transforms.convolution import convolve, successive_sums
+from jaxrel.numerics.transforms.grid import grid_at
+from jaxrel.numerics.transforms.inversion import Inverter, inverter_at_span
+from jaxrel.numerics.transforms.measures import Contour, Ramp, reciprocal
+from jaxrel.solver.model import Effort
+from jaxrel.supply.counts import Count, Tails
+from jaxrel.supply.measures import Measures
+
+_RENEWALS = (16, 48, 128, 256, 512)  # followed in one position, at each level of effort
+_MOST_PARTS = 200  # of a life with corners and its sums
+
+
+def renewal_measures(
+    life: Lifetime, installed: Array, lead_time: Array, spares: Array, size: int, effort: Effort
+) -> Measures:
+    """With errors from a second solution, in which each chance is raised by its own error."""
+    most, effort = _RENEWALS[effort.level], effort._replace(upper_tail=False)
+    span = lead_time + jnp.where(lead_time > 0, 0.0, first_instant(life._typical()))
+    mean, integrals = life._mean(effort), _integrals(life, most, span, effort)
+    sums = copies_of(life, most, span, effort, jnp.zeros(most - 1, bool))
+
+    def solved(doubt: Array) -> Measures:
+        excess = jnp.append(1.0, integrals.value + doubt * integrals.error)
+        excess *= span / (mean.value - doubt * mean.error)
+        stationary = _count(-jnp.diff(excess), size)
+        own = _count(sums.unreliability + doubt * sums.error, size)
+        others = stationary.repeated(installed - 1)
+        return Measures.of(others.plus(stationary), others.plus(own), spares)
+
+    both = jax.vmap(solved)(np.array([0.0, 1.0], span.dtype))
+    found, raised = (Measures(*(x[i] for x in both)) for i in range(2))
+    # The mean number of demands that come after the last one followed.
+    late = installed * span / mean.value * (integrals.value[-1] + integrals.error[-1])
+    unseen = 4 * most * late + sums.unreliability[-1]
+    return found.with_errors(installed + spares + most, raised, unseen)
+
+
+def _count(beyond: Array, size: int) -> Count:
+    """From P(N > k), for a count that ends with those chances."""
+    beyond = jnp.pad(beyond, (0, max(size - len(beyond), 0)))
+    exactly = jnp.append(1.0, beyond[: size - 1]) - beyond[:size]
+    excess, tail = running_sum(beyond[::-1]), beyond[size - 1 :]
+    rest = Tails(tail[0], jnp.sum(tail), jnp.sum(tail * np.arange(1, len(tail) + 1)))
+    return Count(exactly, rest, 2 * jnp.sum(excess) - excess[-1] * (1 + excess[-1]))
+
+
+class _Integrating(Inverter):
+    """Gives the integral from 0 of the function whose transform it is handed."""
+
+    def __call__(
+        self,
+        spectrum: Array,
+        tilt: Array | np.ndarray,
+        log_scale: Array,
+        log_bound: Array,
+        factors: Array,
+    ) -> tuple[Estimate, Estimate]:
+        integrated = spectrum * reciprocal(Contour(self.grid, tilt).s)
+        log_bound += np.log(1 + self.grid.period)
+        return inverter_at_span(self.grid)(integrated, tilt, log_scale, log_bound, factors)
+
+
+def _integrals(life: Lifetime, most: int, span: Array, effort: Effort) -> Estimate:
+    """I_1 to I_most, over the span."""
+    grid = grid_at(effort.level)
+    measure = life._measure(span, grid, effort)
+    first = convolve([measure, Ramp(jnp.ones(()))], None, grid, lower_tail_only=True)
+    first = Snapshot(*(x[None] for x in first))
+    sums = successive_sums(measure, first, most, _Integrating(grid, np.ones(1)), True, None)
+    found = Estimate(sums.unreliability[:, 0], sums.error[:, 0])
+
+    split = life._expansion(split=True)
+    if split.shifts is not None and (last := split.most_repeats(min(most, 48), _MOST_PARTS)):
+        # Waits add exactly if each part is inverted apart. Adding a ramp integrates it.
+        parts, owner = split.repeats(1, last)
+        ramp = Expansion.smooth(_Ramp(span))._replace(signed=True)
+        apart = added_up(parts.then(ramp), owner, span, effort)
+        value = jnp.pad(apart.unreliability, (0, most - last))
+        error = jnp.pad(apart.error, (0, most - last), constant_values=np.inf)
+        found = better(found, Estimate(value, error))
+    too_long = np.arange(1, most + 1) * life._support()[0] >= span
+    return select(too_long, Estimate(jnp.zeros(()), jnp.zeros(())), found)

@@ -1,0 +1,245 @@
+"""One shelf of spares, replenished one for one or at fixed intervals."""
+
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.lifetimes.base import Lifetime, checked_life
+from jaxrel.numerics.estimate import Estimate, rounded
+from jaxrel.solver.arguments.capacity import declared_limit
+from jaxrel.solver.arguments.checks import (
+    NON_NEGATIVE,
+    POSITIVE,
+    TIME,
+    ArgumentError,
+    Domain,
+    Numbers,
+    count,
+    require,
+    shortened,
+)
+from jaxrel.solver.model import Effort, Methods, Model
+from jaxrel.supply.base import STOCK, Shelf, levels_for, rounded_terms
+from jaxrel.supply.changing_demand import mean_in_pipeline
+from jaxrel.supply.counts import MOST_LUMPY, demands, earlier_demands
+from jaxrel.supply.measures import Measures
+from jaxrel.supply.renewal_demand import renewal_measures
+
+LUMPINESS = Domain(f"a number from 1 to {MOST_LUMPY:,}", lambda x: (x >= 1) & (x <= MOST_LUMPY))
+_MOST_PIPELINE = 1e9
+
+
+class Stock(Shelf):
+    """Each demand takes a spare, or waits for one, and starts one repair or order.
+
+    The pipeline X is the number of those under way, and the backorders are max(X - spares, 0).
+    With Poisson demand, X is Poisson with the mean `demand_rate * turnaround`, however turnarounds
+    vary (Palm, 1938). Repairs never queue, and a shortage does not slow the demand.
+
+    Give the demand as one of `demand_rate`, `life` and `failures_seen`. The first may go with one
+    of `variance_to_mean`, `period`, `lost_demand` and `time`.
+
+    Args:
+        spares: the number owned, on the shelf or on the way. Installed units do not count.
+        turnaround: the mean time from a demand until a unit is back, or its distribution as a
+            lifetime. With `life` or `period` it is a fixed number.
+        demand_rate: demands in a unit of time. With `time` it may be a lifetime whose hazard is
+            that rate, such as a `PiecewiseExponential`.
+        life: of each installed unit, which is renewed when it fails.
+        installed: the number of those units; 1 by default.
+        variance_to_mean: above 1, demands come in batches, and X is negative binomial.
+        period: the time between orders, each of which brings the stock back up to `spares`.
+            The measures are then means over time.
+        lost_demand: True if a demand that finds no spare is met elsewhere, and orders nothing.
+        time: the measures are for this time since a start with a full shelf, not for the long
+            run. `turnaround` may then be infinite.
+        failures_seen: the demands observed in `time_seen`. They give the rate a gamma
+            distribution of shape `failures_seen + 1/2` (Jeffreys' prior).
+        time_seen: how long the same fleet would take to gather the hours observed.
+        max_spares: needed only if `spares` is traced and may exceed 64.
+
+    Example:
+        >>> import jaxrel as jr
+        >>> shelf = jr.Stock(spares=[2, 3, 4], turnaround=200, demand_rate=0.01)
+        >>> print(shelf.backorders().round(4), shelf.fill_rate().round(4))
+        [0.5413 0.218  0.0751] [0.406  0.6767 0.8571]
+    """
+
+    spares: Array
+    turnaround: Any
+    demand_rate: Any
+    life: Lifetime | None
+    installed: Any
+    variance_to_mean: Any
+    period: Any
+    lost_demand: bool = eqx.field(static=True)
+    time: Any
+    failures_seen: Any
+    time_seen: Any
+    max_spares: int | None = eqx.field(static=True)
+    _levels: int = eqx.field(static=True)
+
+    domains: ClassVar[dict[str, Domain]] = {
+        "spares": STOCK,
+        "turnaround": TIME,
+        "demand_rate": NON_NEGATIVE,
+        "installed": count(1, 1_000_000),
+        "variance_to_mean": LUMPINESS,
+        "period": NON_NEGATIVE,
+        "time": NON_NEGATIVE,
+        "failures_seen": NON_NEGATIVE,
+        "time_seen": POSITIVE,
+    }
+    plain_arguments: ClassVar[tuple[str, ...]] = ("lost_demand",)
+
+    def __init__(
+        self,
+        spares: Numbers,
+        turnaround: Numbers | Lifetime,
+        demand_rate: Numbers | Lifetime | None = None,
+        *,
+        life: Lifetime | None = None,
+        installed: Numbers | None = None,
+        variance_to_mean: Numbers | None = None,
+        period: Numbers | None = None,
+        lost_demand: bool = False,
+        time: Numbers | None = None,
+        failures_seen: Numbers | None = None,
+        time_seen: Numbers | None = None,
+        max_spares: int | None = None,
+    ) -> None:
+        if not isinstance(lost_demand, bool):
+            problem = f"lost_demand is {shortened(lost_demand)}, but must be True or False."
+            raise ArgumentError("lost_demand", problem)
+        self.lost_demand = lost_demand
+        self.life = None if life is None else checked_life("life", life)
+        self._set(spares=spares)
+        given = {
+            "turnaround": turnaround,
+            "demand_rate": demand_rate,
+            "installed": 1 if installed is None and life is not None else installed,
+            "variance_to_mean": variance_to_mean,
+            "period": period,
+            "time": time,
+            "failures_seen": failures_seen,
+            "time_seen": time_seen,
+        }
+        for name, value in given.items():
+            may_vary = name in ("turnaround", "demand_rate") and isinstance(value, Lifetime)
+            if may_vary or (value is None and name != "turnaround"):
+                setattr(self, name, value)
+            else:
+                self._set(**{name: value})
+        self.max_spares = declared_limit("spares", self.spares, max_spares, STOCK)
+        self._levels = levels_for(self.spares, self.max_spares)
+
+    def __check_init__(self) -> None:
+        Model.__check_init__(self)  # first, so that the arrays below broadcast
+        self._check_combination()
+        if isinstance(self.turnaround, Lifetime) or self.time is not None:
+            return
+        require("turnaround", self.turnaround, self.turnaround < jnp.inf, "finite, without `time`")
+        if self.demand_rate is not None:
+            load = self.demand_rate * self.turnaround
+            subject = "demand_rate * turnaround"
+            require("demand_rate", load, load <= _MOST_PIPELINE, "at most 1e9", subject)
+        if self.time_seen is not None:
+            enough = self.turnaround < MOST_LUMPY * self.time_seen
+            require("time_seen", self.time_seen, enough, f"above turnaround / {MOST_LUMPY:,}")
+
+    def mean_wait(self) -> Array:
+        """The mean wait of a demand, counting those met at once. NaN if there is no demand."""
+        if self.time is not None:
+            raise ArgumentError("time", "mean_wait is for the long run. Leave out time.")
+        return super().mean_wait()
+
+    def _check_combination(self) -> None:
+        def given(*names: str) -> list[str]:
+            return [
+                x for x in names if getattr(self, x) is not None and getattr(self, x) is not False
+            ]
+
+        sources = given("demand_rate", "life", "failures_seen")
+        if len(sources) != 1:
+            problem = (
+                "Give one of demand_rate, life with installed, and failures_seen with time_seen"
+            )
+            found = f", not {' and '.join(sources)}" if sources else ""
+            raise ArgumentError([*sources, "demand_rate"][0], f"{problem}{found}.")
+        for name, needed in (
+            ("installed", "life"),
+            ("time_seen", "failures_seen"),
+            ("failures_seen", "time_seen"),
+        ):
+            if given(name) and not given(needed):
+                raise ArgumentError(name, f"{name} goes with {needed}. Give both, or neither.")
+        kinds = given("life", "failures_seen", "variance_to_mean", "period", "lost_demand", "time")
+        if len(kinds) > 1:
+            problem = f"{kinds[1]} cannot be combined with {kinds[0]}. Leave one of them out."
+            raise ArgumentError(kinds[1], problem)
+        if isinstance(self.demand_rate, Lifetime) and self.time is None:
+            problem = "demand_rate is a lifetime, so it changes in time. Give time too. "
+            raise ArgumentError("demand_rate", f"{problem}For units that are renewed, give life.")
+        if isinstance(self.turnaround, Lifetime) and (fixed := given("life", "period")):
+            problem = f"turnaround is a lifetime, but with {fixed[0]} it must be a fixed number."
+            raise ArgumentError("turnaround", problem)
+
+    def _consistent(self) -> Array:
+        valid = jnp.all(self.spares < self._levels)
+        if self.time is None and not isinstance(self.turnaround, Lifetime):
+            valid &= self.turnaround < (
+                jnp.inf if self.time_seen is None else MOST_LUMPY * self.time_seen
+            )
+        return valid
+
+    def _methods(self) -> Methods:
+        if self.life is None and self.time is None and not isinstance(self.turnaround, Lifetime):
+            return Methods(levels=1)
+        return Methods(exact=False, levels=super()._methods().levels)
+
+    def _demand_rate(self, effort: Effort) -> Estimate:
+        if self.life is not None:
+            mean = self.life._mean(effort)
+            return Estimate(
+                self.installed / mean.value, self.installed * mean.error / mean.value**2
+            )
+        if self.failures_seen is not None:
+            return rounded((self.failures_seen + 0.5) / self.time_seen)
+        return rounded(self.demand_rate if self.time is None else jnp.nan)
+
+    def _measures(self, effort: Effort) -> Measures:
+        if self.life is not None:
+            return renewal_measures(
+                self.life, self.installed, self.turnaround, self.spares, self._levels, effort
+            )
+        if self.time is not None:
+            rate, span = 1.0, mean_in_pipeline(self.demand_rate, self.turnaround, self.time, effort)
+        elif isinstance(self.turnaround, Lifetime):
+            rate, span = self._demand_rate(effort).value, self.turnaround._mean(effort)
+        else:
+            found, terms = self._after(self._demand_rate(effort).value, self.turnaround)
+            return found.with_errors(terms)
+        found, terms = self._after(rate, span.value)
+        return found.with_errors(terms, self._after(rate, span.value + span.error)[0])
+
+    def _after(self, rate: Any, span: Array) -> tuple[Measures, Array]:
+        """If the pipeline holds the demands of that span. Also how many terms were rounded."""
+        mean, size, extra = rate * span, self._levels, jnp.zeros(())
+        if self.lost_demand:
+            return Measures.of_lost_demand(mean, size, self.spares), self.spares
+        if self.variance_to_mean is not None:
+            extra = self.variance_to_mean - 1
+        elif self.time_seen is not None:
+            extra = span / self.time_seen
+        away = met = demands(mean, extra, size)
+        if self.period is not None:
+            away = met = away.plus(earlier_demands(rate * self.period, 0.0, size))
+            mean += rate * self.period
+        elif self.variance_to_mean is not None:
+            met = away.plus(earlier_demands(jnp.zeros(()), extra, size))
+        elif self.time_seen is not None:
+            # A demand is itself one more sign of a high rate.
+            met = demands(mean + extra, extra, size)
+        return Measures.of(away, met, self.spares), rounded_terms(self.spares, mean, size, extra)
