@@ -1,0 +1,68 @@
+"""The curve of a stock's objective against its cost."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel.optimization.allocation.frontier import Steps, every_step, reach_of, sampled_steps
+from jaxrel.optimization.allocation.requirements import Candidate
+from jaxrel.optimization.allocation.search.separable import SeparableProblem
+from jaxrel.optimization.knapsack.dynamic_programming import undominated
+from jaxrel.optimization.stocking.goals import Goal
+
+_MOST_LISTED = 60  # groups, for which every best stock is looked for
+_POINTS = 200
+
+
+class StockFrontier(NamedTuple):
+    """Stocks in order of rising cost, each better than the one before. Other budgets stay fixed."""
+
+    resource: str
+    budget: np.ndarray
+    """How much of the resource each stock takes."""
+    value: np.ndarray
+    """Its availability, backorders or fill rate: whichever is the objective."""
+    spares: np.ndarray
+    """Its total of each part, along a last axis."""
+    complete: bool
+    """True if every best stock is here. Otherwise they are the best found at some budgets."""
+
+
+def steps_of(problem: SeparableProblem, goal: Goal, plan: Candidate) -> Steps:
+    reach = reach_of(goal, plan)
+    if len(problem.starts) <= _MOST_LISTED and (listed := every_step(problem, goal, reach)):
+        return listed
+    if len(goal.limited) > 1:
+        return sampled_steps(lambda asked: problem.best(asked, 0, 1), goal, plan, 33)
+    costs = problem.uses[:, goal.main_column]
+    picks = np.vstack([_on_hull(problem, costs, reach), problem.starts + plan.counts])
+    spent, losses = costs[picks].sum(axis=1), problem.losses[picks].sum(axis=1)
+    kept = undominated(losses, spent[:, None])
+    return Steps(spent[kept], losses[kept], picks[kept] - problem.starts, False)
+
+
+def _on_hull(problem: SeparableProblem, costs: np.ndarray, reach: float) -> np.ndarray:
+    """Marginal analysis on each group's convex hull. Each pick is the best at its own cost."""
+    losses, groups = problem.losses, problem.groups
+    # Choices come in order of cost. Drop those above a chord until none is left to drop.
+    hull = np.arange(len(losses))
+    while True:
+        joined = groups[hull[1:]] == groups[hull[:-1]]
+        with np.errstate(all="ignore"):
+            gains = np.nan_to_num(-np.diff(losses[hull]) / np.diff(costs[hull]), posinf=np.inf)
+        dropped = np.append(False, joined & (gains <= 0))
+        if not dropped.any():
+            dropped[1:-1] = joined[:-1] & joined[1:] & (gains[:-1] < gains[1:])
+        if not dropped.any():
+            break
+        hull = hull[~dropped]
+    moves = np.flatnonzero(joined)
+    moves = moves[np.argsort(-gains[moves], kind="stable")]
+    least = costs[problem.starts].sum()
+    spent = least + np.cumsum(np.diff(costs[hull])[moves])
+    ends = np.unique(
+        np.searchsorted(spent, np.linspace(least, max(reach, least), _POINTS), "right")
+    )
+    first, moved = np.searchsorted(hull, problem.starts), groups[hull[moves]]
+    taken = [np.bincount(x, minlength=len(first)) for x in np.split(moved, ends)[:-1]]
+    return hull[first + np.cumsum(taken, axis=0)]

@@ -1,0 +1,93 @@
+"""The objectives of stock allocation, each as a loss that adds up over the parts."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxrel.optimization.allocation.requirements import Candidate, Requirements
+from jaxrel.optimization.stocking.fleet import Fleet
+from jaxrel.solver.arguments.checks import POSITIVE, Domain
+
+_GROUNDED = 1000.0  # a loss that leaves an availability of 0, yet lets stocks be compared
+_SHARE = Domain("a share above 0 and below 1, such as 0.95", lambda x: (x > 0) & (x < 1))
+
+
+class Goal(Requirements):
+    """A part's shortfall is its mean backorders or, for a fill rate, its unfilled demand rate."""
+
+    name = "backorders"
+    wording = "mean backorders"
+    targets = POSITIVE
+    for_fill_rate = False
+
+    @property
+    def most_loss(self) -> float:
+        return math.inf if self.target is None else self.loss_of(self.target)
+
+    @property
+    def limited(self) -> list[int]:
+        """The resources that matter, with the main one last."""
+        return [*(int(i) for i in self.budgeted if i != self.main_column), self.main_column]
+
+    def loss_of(self, value: float) -> float:
+        return value
+
+    def value_of(self, loss: Any) -> Any:
+        return loss
+
+    @staticmethod
+    def losses(fleet: Fleet, parts: np.ndarray, shortfalls: np.ndarray) -> np.ndarray:
+        """For each entry of `parts`, from its shortfall."""
+        return shortfalls
+
+    def gap(self, plan: Candidate) -> float:
+        """The fraction by which the objective, or with a target the cost, could be better."""
+        if plan.proven:
+            return 0.0
+        if self.target is not None:
+            spent = plan.used[self.main_column]
+            return float(max(1 - plan.bound / spent, 0)) if spent else 0.0
+        value, best = self.value_of(plan.loss), self.value_of(min(max(plan.bound, 0), plan.loss))
+        return float(abs(best / value - 1)) if value else math.inf if best else 0.0
+
+
+class Availability(Goal):
+    """Sherbrooke's product formula. Its loss is minus its logarithm."""
+
+    name = wording = "availability"
+    targets = _SHARE
+
+    def loss_of(self, value: float) -> float:
+        return -math.log(value)
+
+    def value_of(self, loss: Any) -> Any:
+        return np.exp(-loss)
+
+    @staticmethod
+    def losses(fleet: Fleet, parts: np.ndarray, shortfalls: np.ndarray) -> np.ndarray:
+        empty = shortfalls / fleet.positions[parts]
+        losses = -fleet.quantity[parts] * np.log1p(-np.minimum(empty, 1 - 1e-16))
+        return losses + np.where(empty < 1, 0.0, _GROUNDED + empty)
+
+
+class FillRate(Goal):
+    """Weighted by demand. Its loss is the share unfilled."""
+
+    name = "fill_rate"
+    wording = "fill rate"
+    targets = _SHARE
+    for_fill_rate = True
+
+    def loss_of(self, value: float) -> float:
+        return 1 - value
+
+    def value_of(self, loss: Any) -> Any:
+        return np.maximum(1 - loss, 0.0)
+
+    @staticmethod
+    def losses(fleet: Fleet, parts: np.ndarray, shortfalls: np.ndarray) -> np.ndarray:
+        return shortfalls / (fleet.demand[fleet.on_system].sum() or 1.0)
+
+
+GOALS = {goal.name: goal for goal in (Availability, Goal, FillRate)}

@@ -1,0 +1,71 @@
+"""The result of stock allocation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from jaxrel.optimization.stocking.frontier import StockFrontier
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StockPlan:
+    """What `allocate_stock` returns. Its measures count only the waits for spares, not the work."""
+
+    spares: np.ndarray
+    """Each part's total, over all sites."""
+    depot_spares: np.ndarray = field(repr=False)
+    """Each part's at the depot; 0 if there is none."""
+    base_spares: np.ndarray = field(repr=False)
+    """Of shape (part, base). One site counts as one base."""
+    objective: str
+    availability: float
+    """The mean share of the systems that lack no part, by Sherbrooke's product formula."""
+    unavailability: float = field(repr=False)
+    """With its digits kept."""
+    backorders: float
+    """The mean number of holes in the fleet. Those of a depot or of sub-parts do not count."""
+    fill_rate: float
+    """The share of the fleet's demands that are met at once."""
+    unfilled: float = field(repr=False)
+    """The share that are not, with its digits kept."""
+    mean_wait: float = field(repr=False)
+    """Of a demand."""
+    cannibalised_availability: float = field(repr=False)
+    """If each site gathers its holes on the fewest systems."""
+    scattered_availability: float = field(repr=False)
+    """If they fall on random positions. The product formula approximates this."""
+    all_up: float = field(repr=False)
+    """The chance that a site has no system down, as a mean over the systems."""
+    site_availabilities: np.ndarray = field(repr=False)
+    """The product formula for each base alone."""
+    failure_rates: np.ndarray = field(repr=False)
+    """Each part's `failure_rate`, its `demand_rate`, or 1 over the mean of its `life`."""
+    demand_rates: np.ndarray = field(repr=False)
+    """The fleet's, for each part."""
+    part_backorders: np.ndarray = field(repr=False)
+    part_fill_rates: np.ndarray = field(repr=False)
+    used: dict[str, float]
+    optimal: bool
+    """Whether it is proven that nothing better exists."""
+    gap: float
+    """Nothing is better by more than this fraction: in the objective or, with a target, in cost."""
+    method: str
+    _frontier: Callable[[], StockFrontier] = field(repr=False)
+    _derivatives: Callable[[str], np.ndarray] = field(repr=False)
+
+    @cached_property
+    def frontier(self) -> StockFrontier:
+        """The best for each size of the first budget, up to twice it. Solved on first use."""
+        return self._frontier()
+
+    @cached_property
+    def turnaround_derivatives(self) -> np.ndarray:
+        """Of the objective in each part's turnaround, with this stock."""
+        return self._derivatives("turnaround")
+
+    @cached_property
+    def failure_rate_derivatives(self) -> np.ndarray:
+        """The same in each of `failure_rates`."""
+        return self._derivatives("rates")

@@ -1,0 +1,60 @@
+"""What more money would buy for a fleet."""
+
+from typing import TYPE_CHECKING
+
+from matplotlib import ticker
+from matplotlib.figure import Figure
+
+from jaxrel.report.figures.style import BLUE, MUTED, ORANGE, caption, literal, log_y
+from jaxrel.report.wording import counted, title_of
+
+if TYPE_CHECKING:
+    from jaxrel.kits.stock_study import StockStudy
+
+
+def draw_curve(figure: Figure, study: "StockStudy") -> None:
+    ax, plan, curve = figure.subplots(), study.plan, study.plan.frontier
+    resource, title = curve.resource, title_of(plan.objective)
+    style = "o-" if len(curve.value) <= 80 else "-"
+    ax.plot(
+        curve.budget,
+        curve.value,
+        style,
+        ds="steps-post",
+        color=BLUE,
+        ms=3.5,
+        label="the best stock",
+    )
+    chosen = plan.used[resource], getattr(plan, plan.objective)
+    ax.plot(
+        *chosen,
+        "o",
+        color=ORANGE,
+        ms=11,
+        mec="white",
+        mew=1.5,
+        label="the chosen stock",
+        clip_on=False,
+    )
+    for draw, place, line, label in (
+        (ax.axhline, study.target, "--", "the target"),
+        (ax.axvline, study.budgets.get(resource), ":", "the budget"),
+    ):
+        if place is not None:
+            draw(place, color=MUTED, lw=1, ls=line, label=label, zorder=1)
+    if plan.objective != "backorders":
+        ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+        ax.set_ylim(top=min(ax.get_ylim()[1], 1 + (1 - curve.value.min()) / 50 + 1e-6))
+    elif plan.backorders > 0:
+        log_y(ax, curve.value[curve.value > 0])
+    ax.xaxis.set(
+        major_formatter="{x:,.10g}", major_locator=ticker.MaxNLocator(7, steps=[1, 2, 5, 10])
+    )
+    ax.set(xlabel=literal(study.heading(resource), 80), ylabel=title.lower())
+    ax.legend(loc="upper right" if plan.objective == "backorders" else "lower right")
+    limits = [f"{name} ≤ {most:,.12g}" for name, most in study.budgets.items() if name != resource]
+    notes = (
+        [] if curve.complete else ["Only some amounts are shown; better stocks may lie between."]
+    )
+    subtitle = ", with ".join([f"for {counted(study.fleet, 'system')}", *limits])
+    caption(figure, f"{title} against {resource}", subtitle, notes)

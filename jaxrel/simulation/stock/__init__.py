@@ -1,0 +1,1 @@
+"""Simulation of stock: demands, queues and returns, played event by event."""
