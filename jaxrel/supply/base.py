@@ -39,7 +39,7 @@ def measure(name: str, formula: Callable[[Any, Effort], Estimate]) -> Metric:
         None,
         lambda model, _, effort: formula(model, effort),
         _ALLOWED[name],
-        Effort(lower_tail=True),
+        Effort(lower_tail=name not in ("ready_rate", "fill_rate", "on_hand")),
         two_tailed=name in _CHANCES,
     )
 

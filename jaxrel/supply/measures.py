@@ -1,5 +1,6 @@
 """The measures of a shelf, from the distribution of its pipeline."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -62,6 +63,12 @@ class Measures(NamedTuple):
         lost, filled, on_hand = (x[spares.astype(int)] for x in every)
         none = jnp.zeros_like(lost)
         return Measures(none, none, none, none + 1, lost, filled, on_hand, load * filled)
+
+    @staticmethod
+    def with_and_without(solved: Callable[[Array], "Measures"]) -> tuple["Measures", "Measures"]:
+        """For 0 and for 1 times the errors of the inputs. Together they compile once."""
+        both = jax.vmap(solved)(jnp.arange(2.0))
+        return Measures(*(x[0] for x in both)), Measures(*(x[1] for x in both))
 
     def with_errors(
         self, terms: Array, other: "Measures | None" = None, unseen: Array | float = 0.0

@@ -5,7 +5,6 @@ time L from a random moment with the chance (I_k - I_(k+1)) / μ, where I_k is t
 up to L (Cox, 1962). Looking back from one of its own demands, the chance is F_(k+1)(L).
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,7 +15,7 @@ from jaxrel.lifetimes.distributions.uniform import _Ramp
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.numerics.estimate import Estimate, Snapshot, better, first_instant, select
 from jaxrel.numerics.loops import running_sum
-from jaxrel.numerics.transforms.convolution import convolve, successive_sums
+from jaxrel.numerics.transforms.convolution import Chernoff, convolve, successive_sums
 from jaxrel.numerics.transforms.grid import grid_at
 from jaxrel.numerics.transforms.inversion import Inverter, inverter_at_span
 from jaxrel.numerics.transforms.measures import Contour, Ramp, reciprocal
@@ -34,22 +33,23 @@ def renewal_measures(
     """With errors from a second solution, in which each chance is raised by its own error."""
     most, effort = _RENEWALS[effort.level], effort._replace(upper_tail=False)
     span = lead_time + jnp.where(lead_time > 0, 0.0, first_instant(life._typical()))
-    mean, integrals = life._mean(effort), _integrals(life, most, span, effort)
-    sums = copies_of(life, most, span, effort, jnp.zeros(most - 1, bool))
+    mean, (integrals, sums) = life._mean(effort), _integrals(life, most, span, effort)
+    if effort.lower_tail or life._corners().size:
+        direct = copies_of(life, most, span, effort, jnp.zeros(most - 1, bool))
+        sums = Estimate(direct.unreliability, direct.error)
 
     def solved(doubt: Array) -> Measures:
         excess = jnp.append(1.0, integrals.value + doubt * integrals.error)
         excess *= span / (mean.value - doubt * mean.error)
         stationary = _count(-jnp.diff(excess), size)
-        own = _count(sums.unreliability + doubt * sums.error, size)
+        own = _count(sums.value + doubt * sums.error, size)
         others = stationary.repeated(installed - 1)
         return Measures.of(others.plus(stationary), others.plus(own), spares)
 
-    both = jax.vmap(solved)(np.array([0.0, 1.0], span.dtype))
-    found, raised = (Measures(*(x[i] for x in both)) for i in range(2))
+    found, raised = Measures.with_and_without(solved)
     # The mean number of demands that come after the last one followed.
     late = installed * span / mean.value * (integrals.value[-1] + integrals.error[-1])
-    unseen = 4 * most * late + sums.unreliability[-1]
+    unseen = 4 * most * late + jnp.abs(sums.value[-1])
     return found.with_errors(installed + spares + most, raised, unseen)
 
 
@@ -78,14 +78,22 @@ class _Integrating(Inverter):
         return inverter_at_span(self.grid)(integrated, tilt, log_scale, log_bound, factors)
 
 
-def _integrals(life: Lifetime, most: int, span: Array, effort: Effort) -> Estimate:
-    """I_1 to I_most, over the span."""
+def _integrals(life: Lifetime, most: int, span: Array, effort: Effort) -> tuple[Estimate, Estimate]:
+    """I_1 to I_most over the span; and their slopes, which are the F_k without small tails."""
     grid = grid_at(effort.level)
-    measure = life._measure(span, grid, effort)
-    first = convolve([measure, Ramp(jnp.ones(()))], None, grid, lower_tail_only=True)
-    first = Snapshot(*(x[None] for x in first))
-    sums = successive_sums(measure, first, most, _Integrating(grid, np.ones(1)), True, None)
-    found = Estimate(sums.unreliability[:, 0], sums.error[:, 0])
+    measure, inverter = life._measure(span, grid, effort), _Integrating(grid, np.ones(1))
+    if effort.lower_tail:
+        first = convolve([measure, Ramp(jnp.ones(()))], None, grid, lower_tail_only=True)
+        first = Snapshot(*(x[None] for x in first))
+    else:
+        contour, zero = Contour(grid, jnp.zeros(())), jnp.zeros(())
+        spectrum = measure.transform(contour).density * reciprocal(contour.s)
+        bound = Chernoff.of(measure, grid, tilted=False).density[0]
+        own, _ = inverter(jnp.broadcast_to(spectrum, (2, grid.size)), zero, zero, bound, zero)
+        now = life._snapshot(span, effort)
+        first = Snapshot(1 - own.value, *own, now.unreliability[None], now.error[None])
+    sums = successive_sums(measure, first, most, inverter, effort.lower_tail, None)
+    found, slopes = (Estimate(sums[i][:, 0], sums[i + 1][:, 0]) for i in (1, 3))
 
     split = life._expansion(split=True)
     if split.shifts is not None and (last := split.most_repeats(min(most, 48), _MOST_PARTS)):
@@ -97,4 +105,4 @@ def _integrals(life: Lifetime, most: int, span: Array, effort: Effort) -> Estima
         error = jnp.pad(apart.error, (0, most - last), constant_values=np.inf)
         found = better(found, Estimate(value, error))
     too_long = np.arange(1, most + 1) * life._support()[0] >= span
-    return select(too_long, Estimate(jnp.zeros(()), jnp.zeros(())), found)
+    return select(too_long, Estimate(jnp.zeros(()), jnp.zeros(())), found), slopes

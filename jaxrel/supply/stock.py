@@ -219,27 +219,36 @@ class Stock(Shelf):
         elif isinstance(self.turnaround, Lifetime):
             rate, span = self._demand_rate(effort).value, self.turnaround._mean(effort)
         else:
-            found, terms = self._after(self._demand_rate(effort).value, self.turnaround)
-            return found.with_errors(terms)
-        found, terms = self._after(rate, span.value)
-        return found.with_errors(terms, self._after(rate, span.value + span.error)[0])
+            rate = self._demand_rate(effort).value
+            return self._after(rate, self.turnaround).with_errors(
+                self._terms(rate, self.turnaround)
+            )
+        found, raised = Measures.with_and_without(
+            lambda doubt: self._after(rate, span.value + doubt * span.error)
+        )
+        return found.with_errors(self._terms(rate, span.value), raised)
 
-    def _after(self, rate: Any, span: Array) -> tuple[Measures, Array]:
-        """If the pipeline holds the demands of that span. Also how many terms were rounded."""
-        mean, size, extra = rate * span, self._levels, jnp.zeros(())
+    def _extra(self, span: Array) -> Array | float:
+        """The pipeline's ratio of variance to mean, less 1."""
+        if self.time_seen is not None:
+            return span / self.time_seen
+        return 0.0 if self.variance_to_mean is None else self.variance_to_mean - 1
+
+    def _terms(self, rate: Any, span: Array) -> Array:
+        mean = rate * (span if self.period is None else span + self.period)
+        return rounded_terms(self.spares, mean, self._levels, self._extra(span))
+
+    def _after(self, rate: Any, span: Array) -> Measures:
+        """If the pipeline holds the demands of that span."""
+        mean, size, extra = rate * span, self._levels, self._extra(span)
         if self.lost_demand:
-            return Measures.of_lost_demand(mean, size, self.spares), self.spares
-        if self.variance_to_mean is not None:
-            extra = self.variance_to_mean - 1
-        elif self.time_seen is not None:
-            extra = span / self.time_seen
+            return Measures.of_lost_demand(mean, size, self.spares)
         away = met = demands(mean, extra, size)
         if self.period is not None:
             away = met = away.plus(earlier_demands(rate * self.period, 0.0, size))
-            mean += rate * self.period
         elif self.variance_to_mean is not None:
             met = away.plus(earlier_demands(jnp.zeros(()), extra, size))
         elif self.time_seen is not None:
             # A demand is itself one more sign of a high rate.
             met = demands(mean + extra, extra, size)
-        return Measures.of(away, met, self.spares), rounded_terms(self.spares, mean, size, extra)
+        return Measures.of(away, met, self.spares)

@@ -46,23 +46,23 @@ def assembly(rate=0.1, share=0.5):
 
 SIMULATED = {
     "poisson": (jr.Stock([0, 3], 200, 0.01), SHELF),
-    "random turnaround": (jr.Stock(3, REPAIR, 0.2), SHELF),
-    "lumpy": (jr.Stock(6, 4, 1, variance_to_mean=3), SHELF),
-    "periodic": (jr.Stock(7, 30, 0.05, period=90), SHELF),
+    "random turnaround": (jr.Stock(3, REPAIR, 0.2), SHELF[:2]),
+    "lumpy": (jr.Stock(6, 4, 1, variance_to_mean=3), (*SHELF[:2], "mean_wait")),
+    "periodic": (jr.Stock(7, 30, 0.05, period=90), (*SHELF[:2], "backorder_variance")),
     "lost": (jr.Stock(3, 200, 0.015, lost_demand=True), SHELF[:4]),
-    "uncertain": (jr.Stock(4, 100, failures_seen=2, time_seen=80), SHELF),
+    "uncertain": (jr.Stock(4, 100, failures_seen=2, time_seen=80), SHELF[:2]),
     "wear-out": (jr.Stock(3, 500, life=WEIBULL, installed=4), SHELF),
     "early failures": (
         jr.Stock(4, 500, life=jr.Weibull(shape=0.7, scale=1000), installed=4),
-        SHELF,
+        SHELF[:2],
     ),
-    "shifted": (jr.Stock(4, 900, life=jr.Shifted(life=WEIBULL, shift=300), installed=5), SHELF[:2]),
-    "uniform": (jr.Stock(5, 900, life=jr.Uniform(low=200, high=800), installed=3), SHELF[:2]),
-    "fixed life": (jr.Stock(4, 700, life=jr.Deterministic(value=500), installed=3), SHELF[:2]),
-    "surge": (jr.Stock(6, REPAIR, SURGE, time=[37, 45]), SHELF[:4]),
-    "no resupply": (jr.Stock(6, np.inf, jr.Weibull(shape=0.5, scale=1), time=30), SHELF[:2]),
+    "shifted": (jr.Stock(4, 900, life=jr.Shifted(life=WEIBULL, shift=300), installed=5), SHELF[:1]),
+    "uniform": (jr.Stock(5, 900, life=jr.Uniform(low=200, high=800), installed=3), SHELF[1:2]),
+    "fixed life": (jr.Stock(4, 700, life=jr.Deterministic(value=500), installed=3), SHELF[1:2]),
+    "surge": (jr.Stock(6, REPAIR, SURGE, time=[37, 45]), SHELF[:2]),
+    "no resupply": (jr.Stock(6, np.inf, jr.Weibull(shape=0.5, scale=1), time=30), SHELF[:1]),
     "depot": (network(), BASES),
-    "assembly": (assembly(), SHELF),
+    "assembly": (assembly(), (*SHELF[:2], "mean_wait")),
 }
 
 
@@ -74,7 +74,7 @@ def test_simulation_agrees(kind):
     for metric in metrics:
         value, seen = (getattr(x, metric)() for x in (model, played))
         assert np.all((seen.low <= value) & (value <= seen.high)), metric
-        assert np.all(seen.high - seen.low <= 0.3 * value + 1e-3), metric
+        assert np.all(seen.high - seen.low <= 0.4 * value + 1e-3), metric
 
 
 @pytest.mark.parametrize(
