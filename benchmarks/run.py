@@ -15,6 +15,7 @@ BENCHMARKS = (
     "scaling",
     "cold_start",
     "allocation",
+    "stock",
 )
 
 if __name__ == "__main__":

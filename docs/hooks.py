@@ -25,6 +25,7 @@ SECTIONS = {
     "systems": "Systems",
     "systems.markov": "Markov chains",
     "systems.structures": "Structures",
+    "supply": "Stock with resupply",
     "lifetimes": "Copulas and stochastic order",
     "solver": "Error estimates",
     "optimization": "Optimisation and allocation",

@@ -60,6 +60,8 @@ if TYPE_CHECKING:
     from jaxrel.optimization.allocation.redundancy import allocate_redundancy as allocate_redundancy
     from jaxrel.optimization.allocation.spares import allocate_spares as allocate_spares
     from jaxrel.optimization.continuous.optimize import optimize as optimize
+    from jaxrel.optimization.stocking.allocate import allocate_stock as allocate_stock
+    from jaxrel.optimization.stocking.parts import StockPart as StockPart
     from jaxrel.optimization.switching.switch_time import (
         optimize_switch_time as optimize_switch_time,
     )
@@ -67,6 +69,9 @@ if TYPE_CHECKING:
     from jaxrel.solver.accuracy_warning import AccuracyWarning as AccuracyWarning
     from jaxrel.solver.evaluation import Result as Result
     from jaxrel.solver.evaluation import evaluate as evaluate
+    from jaxrel.supply.assembly import AssemblyStock as AssemblyStock
+    from jaxrel.supply.depot import DepotStock as DepotStock
+    from jaxrel.supply.stock import Stock as Stock
     from jaxrel.systems.duplex.bounds import duplex_failure_rate as duplex_failure_rate
     from jaxrel.systems.duplex.bounds import duplex_mean_bounds as duplex_mean_bounds
     from jaxrel.systems.duplex.repairable_duplex import RepairableDuplex as RepairableDuplex

@@ -10,7 +10,21 @@ from jaxrel.io.errors import SpecError
 from jaxrel.messages import shown, suggestion
 
 _PACKAGE = Path(__file__).resolve().parents[1]
-_PARTS_LIST = "A parts list of 20 parts, to choose spares for."
+_LISTS = {
+    "parts": (
+        "A parts list of 20 parts, to choose spares for.",
+        "kit parts.csv --mission 1y --budget cost=50000 --report kit.html",
+    ),
+    "fleet": (
+        "The parts of a fleet of trams, with their turnarounds, to choose stock for.",
+        "stock fleet.csv --fleet 20 --usage 5000 --budget cost=250000 --report stock.html",
+    ),
+    "sites": (
+        "Three bases for that fleet, with a depot behind them.",
+        "stock fleet.csv --sites sites.csv --usage 5000 --target 0.95",
+    ),
+}
+"""What each list is, and a command for it."""
 
 
 def example(
@@ -42,7 +56,7 @@ def example(
         fail(str(error), RUN_FAILED)
     typer.echo(f"Wrote {copy}. Next:\n")
     if copy.suffix == ".csv":
-        typer.echo(f"  jaxrel kit {copy} --mission 1y --budget cost=50000 --report kit.html")
+        typer.echo(f"  jaxrel {_LISTS[copy.stem][1]}")
     else:
         typer.echo(f"  jaxrel run {copy} --out {copy.stem}.parquet")
         typer.echo(f"  jaxrel plot {copy.stem}.parquet")
@@ -59,5 +73,5 @@ def _bundled() -> dict[str, Path]:
 def _summary(source: Path) -> str:
     """A study says what it is in its first line."""
     if source.suffix == ".csv":
-        return _PARTS_LIST
+        return _LISTS[source.stem][0]
     return source.read_text("utf-8").partition("\n")[0].removeprefix("# ")

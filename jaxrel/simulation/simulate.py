@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, overload
 
 import jax
 import numpy as np
@@ -11,6 +11,7 @@ from jax import Array
 from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.simulation.confidence_intervals import Interval, for_mean, for_quantile, for_share
 from jaxrel.simulation.replications import Replications, Tally, Totals
+from jaxrel.simulation.stock.estimates import StockSimulation
 from jaxrel.simulation.workload import is_repaired
 from jaxrel.solver.arguments.checks import (
     NON_NEGATIVE,
@@ -25,19 +26,30 @@ from jaxrel.solver.arguments.checks import (
     shortened,
 )
 from jaxrel.solver.evaluation import as_jax
+from jaxrel.supply.base import Supply
 
 _CONFIDENCE = Domain("a number between 0 and 1, such as 0.95", lambda x: (x > 0) & (x < 1))
 _FINITE_TIME = NON_NEGATIVE._replace(description="a finite time, 0 or more: a run has to end")
 _ENOUGH_TO_SHOW_A_SIZE = 30  # runs with an amount above 0
 
 
-def simulate(model: Lifetime, key: Array | int, n: int, confidence: float = 0.95) -> "Simulation":
+@overload
+def simulate(
+    model: Lifetime, key: Array | int, n: int, confidence: float = ...
+) -> "Simulation": ...
+@overload
+def simulate(
+    model: Supply, key: Array | int, n: int, confidence: float = ...
+) -> StockSimulation: ...
+def simulate(
+    model: Lifetime | Supply, key: Array | int, n: int, confidence: float = 0.95
+) -> "Simulation | StockSimulation":
     """Play a model's rules n times at each of its parameter points.
 
     Nothing is drawn until a question is asked, and the same key gives the same numbers.
 
     Args:
-        model: any lifetime or system.
+        model: any lifetime, system or stock.
         key: a JAX random key, or a whole number as a seed.
         n: the number of independent runs at each point.
         confidence: the chance that an interval holds the true value.
@@ -49,11 +61,14 @@ def simulate(model: Lifetime, key: Array | int, n: int, confidence: float = 0.95
         >>> print(f"{found.value} in [{found.low}, {found.high:.1e}]")
         0.0 in [0.0, 3.7e-04]
     """
-    checked_life("model", model)
+    if not isinstance(model, Supply):
+        checked_life("model", model)
     _refuse_traced(model=model, key=key)
     runs = int(_one_number("n", n, count(2)))
     level, key = _one_number("confidence", confidence, _CONFIDENCE), _as_key(key)
     _refuse_traced(key=key)  # under jit, even a key made from a fixed seed is traced
+    if isinstance(model, Supply):
+        return StockSimulation(model, key, runs, level)
     return Simulation(model, key, runs, level)
 
 

@@ -216,7 +216,7 @@ def test_wearing_and_lumpy_parts_agree_with_their_models():
     assert plan.fill_rate == pytest.approx(0.9648, abs=1e-4)
     assert plan.unfilled == pytest.approx(unfilled(), rel=1e-8)
     by_time = (unfilled(999.99) - unfilled(1000.01)) / 0.02
-    by_rate = (unfilled(rate=0.99999) - unfilled(rate=1.00001)) / 2e-5 * life().mean()
+    by_rate = (unfilled(rate=0.99999) - unfilled(rate=1.00001)) / 2e-5 * float(life().mean())
     assert plan.turnaround_derivatives[0] == pytest.approx(by_time, rel=1e-6)
     assert plan.failure_rate_derivatives[0] == pytest.approx(by_rate, rel=1e-6)
     lumpy, shelf = (
@@ -224,7 +224,7 @@ def test_wearing_and_lumpy_parts_agree_with_their_models():
         jr.Stock(4, 0.4, 1, variance_to_mean=2.5),
     )
     assert (lumpy.backorders, lumpy.fill_rate) == pytest.approx(
-        (shelf.backorders(), shelf.fill_rate())
+        np.array([shelf.backorders(), shelf.fill_rate()])
     )
 
 

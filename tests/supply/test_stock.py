@@ -148,7 +148,7 @@ def test_gradient_agrees_with_finite_differences(kind):
     ],
 )
 def test_derivative_at_the_end_of_a_range_is_one_sided(function, end):
-    difference = (function(end + 1e-8) - function(end)) / 1e-8
+    difference = float(function(end + 1e-8) - function(end)) / 1e-8
     assert jax.grad(function)(end) == pytest.approx(difference, rel=1e-4, abs=1e-5)
 
 

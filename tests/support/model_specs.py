@@ -14,6 +14,20 @@ CHAIN = {
     "up": [True, False],
 }
 STORE = {"spares": 1, "storage_rate": 0.1, "crews": 2, "coverage": 0.99}
+DEPOT = {
+    "depot_turnaround": 1,
+    "ship_time": 0.1,
+    "local_share": 0,
+    "local_time": 0,
+    "method": "exact",
+}
+SUBPARTS = {
+    "part_spares": [1, 2],
+    "part_demand_rates": 0.1,
+    "part_turnarounds": 8,
+    "part_shares": 1,
+    "method": "exact",
+}
 SPECS = [
     EXPONENTIAL,
     WEIBULL,
@@ -49,6 +63,10 @@ SPECS = [
     {"type": "Parallel", "units": [WEIBULL, POOL]},
     {"type": "KOutOfN", "k": 2, "units": [WEIBULL, EXPONENTIAL, POOL]},
     {"type": "Network", "edges": [["a", "b"]], "units": [WEIBULL], "source": "a", "sink": "b"},
+    {"type": "Stock", "spares": 3, "turnaround": 200, "demand_rate": 0.01, "lost_demand": False},
+    {"type": "DepotStock", "depot_spares": 2, "base_spares": [1, 1], "demand_rates": [2, 3]}
+    | DEPOT,
+    {"type": "AssemblyStock", "spares": 4, "turnaround": 5, "demand_rate": 0.2} | SUBPARTS,
     CHAIN,
     {"type": "PhasedMission", "phases": [CHAIN, CHAIN], "durations": [2, 3]},
     {"type": "RepairableKOutOfN", "k": 2, "units": 3, "failure_rate": 1, "repair_rate": 9} | STORE,

@@ -9,15 +9,18 @@ from jaxrel.lifetimes.base import Lifetime
 from jaxrel.numerics.precision import epsilon
 from jaxrel.simulation.confidence_intervals import Interval
 from jaxrel.simulation.simulate import Simulation, simulate
+from jaxrel.simulation.stock.rules import rules_of
 from jaxrel.simulation.workload import is_repaired
 from jaxrel.solver.arguments.checks import ArgumentError
 from jaxrel.solver.evaluation import evaluate
+from jaxrel.supply.base import Shelf, Supply
+from jaxrel.supply.depot import DepotStock
 
 _MOMENTS = {"mean": 1, "variance": 2}
 _CURVES = ("reliability", "unreliability", "cumulative_hazard")
 _AMOUNTS = ("interval_availability", "expected_failures")
 _HISTORIES = ("availability", "unavailability", "state_probabilities", *_AMOUNTS)
-SIMULATED = (*_CURVES, "quantile", *_MOMENTS, *_HISTORIES)
+SIMULATED = (*_CURVES, "quantile", *_MOMENTS, *_HISTORIES, *Shelf.metrics, *DepotStock.metrics)
 
 _RUNS = (100_000, 30_000, 10_000, 3_000, 1_000)  # the first that fits the draws
 _DRAWS = 2e7
@@ -82,8 +85,13 @@ class SimulationTest:
         ends = [] if name in _HISTORIES else [math.inf]
         if t is not None and (name in _HISTORIES or is_repaired(self.model)):
             ends.append(t)
-        replications = simulate(self.model, self.seed, 2)._replications
-        draws = min(replications.workload(end).draws[0] for end in ends)
+        if isinstance(self.model, Supply):
+            if getattr(self.model, "method", "exact") != "exact":
+                raise Unchecked("the method is an approximation")
+            draws = 10 * rules_of(self.model).demands  # each is sorted several times
+        else:
+            replications = simulate(self.model, self.seed, 2)._replications
+            draws = min(replications.workload(end).draws[0] for end in ends)
         if not draws <= _MOST_DRAWS_IN_A_RUN:
             raise Unchecked("a run would be too long")
         runs = next((runs for runs in _RUNS if runs * draws <= _DRAWS), _RUNS[-1])

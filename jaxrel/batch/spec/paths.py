@@ -33,6 +33,8 @@ class Slot:
     domain: Domain
     entry: tuple[int, ...] = ()
     """The position within the argument, if that is a vector or a matrix."""
+    for_all: bool = False
+    """Whether the number stands for every entry of a vector."""
 
     @property
     def path(self) -> str:
@@ -60,6 +62,8 @@ def find_slots(spec: Any, location: Location = ()) -> Iterator[Slot]:
             )
         elif name in cls.domains and name not in cls.event_dims:
             yield Slot(here, cls.domains[name])
+        elif name in cls.domains and isinstance(arguments(cls)[name].default, float):
+            yield Slot(here, cls.domains[name], for_all=True)
 
 
 def match_paths(
@@ -92,6 +96,7 @@ def fill_slots(spec: Any, values: Mapping[Slot, Any]) -> Any:
             value = _fill_entries(item_at(spec, argument), {slot: values[slot] for slot in slots})
         else:
             value = values[slots[0]]
+            value = value[..., None] if slots[0].for_all and np.ndim(value) else value
         spec = replace_item(spec, argument, value)
     return spec
 
@@ -140,6 +145,8 @@ def _number_slots(
     if len(shape) > event_dims:
         problem = "a sweep starts from a single model, not a batch. Move the values to [sweep]."
         raise SpecError(key, problem)
+    if event_dims == 1 and not shape:
+        return [Slot(location, domain, for_all=True)]
     return [
         Slot(location, domain, entry) for entry in np.ndindex(shape) if len(entry) == event_dims
     ]

@@ -24,7 +24,6 @@ from jaxrel.batch.spec.plan import Plan
 from jaxrel.io.errors import SpecError, check_table, dotted
 from jaxrel.io.specs import arguments, check_depth, model_class
 from jaxrel.io.toml_files import parse_toml, read_text
-from jaxrel.lifetimes.base import Lifetime
 from jaxrel.messages import shown
 
 MAX_POINTS = 1_000_000_000
@@ -99,7 +98,7 @@ def _in_order(value: Any) -> Any:
 
 def _slots_of(model: Any) -> dict[str, Slot]:
     cls = model_class(model, "model")
-    if not issubclass(cls, Lifetime):
+    if not cls.metrics:
         raise SpecError("model.type", f"{cls.__name__} is only a part of a model. Give a system.")
     return {slot.path: slot for slot in find_slots(model)}
 
@@ -123,7 +122,8 @@ def _job(
         list(match_paths(dict.fromkeys(axes), slots))
     except SpecError as error:
         raise SpecError(error.key, "not a number in every one of the alternatives.") from None
-    metrics = read_metrics(output.get("metrics", ["reliability"]), model_class(model, "model"))
+    cls = model_class(model, "model")
+    metrics = read_metrics(output.get("metrics", [next(iter(cls.metrics))]), cls)
     model = _with_chosen_arguments(model, metrics, axes)
     for path, axis in axes.items():
         if slots[path].domain.whole:

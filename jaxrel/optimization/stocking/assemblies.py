@@ -18,7 +18,7 @@ from jaxrel.optimization.stocking.goals import Goal
 from jaxrel.optimization.stocking.pipelines import Shortages, backorder_chances
 from jaxrel.optimization.stocking.shelves import family_chances
 
-_CELLS = 4e7  # in the tables of all the steps of all the assemblies
+_CELLS = 2e7  # in the tables of all the steps of all the assemblies
 _CELLS_IN_A_STEP = (1e5, 4e6)
 _FEWEST_STATES = 48
 _MOST_FOR_SEVERAL_RESOURCES = 1000  # states, of which few dominate each other
@@ -69,6 +69,7 @@ class _Family(NamedTuple):
             if len(states.tables) > most:
                 states, whole = self._thinned(states, most, optimistic), False
             states = self._with_part(states, part, chances, stocks)
+            states = states.only(self._fitting(states.uses, 1 if optimistic else REACH))
         if len(self.goal.limited) == 1:
             # Nothing more is convolved, so a state that sets no record is never the best.
             states = self._thinned(states, len(states.tables), optimistic)
@@ -93,10 +94,13 @@ class _Family(NamedTuple):
 
     def _affordable(self, part: int, shortfalls: np.ndarray) -> np.ndarray:
         stocks = worthwhile(self.fleet, part, shortfalls)
-        if self.goal.target is not None:
-            return stocks
-        fits = np.all(self.uses.at(part, stocks) <= REACH * self.goal.limits * 1.001, axis=1)
-        return stocks[: max(np.count_nonzero(fits), 1)]
+        return stocks[self._fitting(self.uses.at(part, stocks), REACH)]
+
+    def _fitting(self, uses: np.ndarray, reach: float) -> np.ndarray:
+        """The first always counts, so that a problem with no answer is told so by the search."""
+        # With a target, the stocks that meet it beyond the budgets are needed to explain a failure.
+        limits = reach * self.goal.limits * (1 + 1e-9) if self.goal.target is None else np.inf
+        return np.append(True, np.all(uses[1:] <= limits, axis=1))
 
     def _with_part(
         self, states: _States, part: int, chances: np.ndarray, stocks: np.ndarray
@@ -127,9 +131,9 @@ class _Family(NamedTuple):
         records = np.flatnonzero(np.append(True, gains.any(axis=1)))
         if len(records) > most:
             # Most records are for vast stocks, so the cheap ones are kept the closer together.
-            records = records[
-                np.unique((np.linspace(0, 1, most) ** 2 * (len(records) - 1)).astype(int))
-            ]
+            costs = states.uses[records, self.goal.main_column]
+            marks = costs[0] + (costs[-1] - costs[0]) * np.linspace(0, 1, most) ** 2
+            records = records[np.unique(np.searchsorted(costs, marks).clip(0, len(costs) - 1))]
         if not optimistic:
             return states.only(records)
         tables, uses = (np.minimum.reduceat(x, records) for x in (least, states.uses))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.optimization.allocation.frontier import Steps, every_step, reach_of, sampled_steps
+from jaxrel.optimization.allocation.frontier import Steps, every_step, reach_of
 from jaxrel.optimization.allocation.requirements import Candidate
 from jaxrel.optimization.allocation.search.separable import SeparableProblem
 from jaxrel.optimization.knapsack.dynamic_programming import undominated
@@ -12,6 +12,7 @@ from jaxrel.optimization.stocking.goals import Goal
 
 _MOST_LISTED = 60  # groups, for which every best stock is looked for
 _POINTS = 200
+_CHOICES_SEARCHED = 50_000
 
 
 class StockFrontier(NamedTuple):
@@ -32,10 +33,16 @@ def steps_of(problem: SeparableProblem, goal: Goal, plan: Candidate) -> Steps:
     reach = reach_of(goal, plan)
     if len(problem.starts) <= _MOST_LISTED and (listed := every_step(problem, goal, reach)):
         return listed
-    if len(goal.limited) > 1:
-        return sampled_steps(lambda asked: problem.best(asked, 0, 1), goal, plan, 33)
     costs = problem.uses[:, goal.main_column]
-    picks = np.vstack([_on_hull(problem, costs, reach), problem.starts + plan.counts])
+    picks, wide = _on_hull(problem, costs, reach), goal.with_budget(np.inf)
+    fitting = np.all(problem.uses[picks].sum(axis=1) <= wide.limits, axis=1)
+    found: list[Candidate | None] = [plan]
+    if not fitting.all():
+        # From here on another budget binds, and each point takes a search of its own.
+        solves = int(np.clip(_CHOICES_SEARCHED / len(costs), 3, 32))
+        budgets = np.linspace(costs[picks[np.argmin(fitting)]].sum(), reach, solves)
+        found += [problem.best(goal.with_budget(x), 0, 1) for x in budgets]
+    picks = np.vstack([picks[fitting], *(problem.starts + x.counts for x in found if x)])
     spent, losses = costs[picks].sum(axis=1), problem.losses[picks].sum(axis=1)
     kept = undominated(losses, spent[:, None])
     return Steps(spent[kept], losses[kept], picks[kept] - problem.starts, False)

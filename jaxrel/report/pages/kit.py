@@ -32,17 +32,6 @@ def kit_document(study: "KitStudy", source: Path) -> Document:
         _picture("The probability of failure against the budget", draw_frontier, study, 4.4),
         _picture("The remaining risk by part", draw_risks, study, 1.8 + 0.2 * bars),
     ]
-    packages = (f"{name} {version(name)}" for name in ("jax", "numpy", "scipy"))
-    origin = {
-        "Parts list": source.name,
-        **(
-            {"Its SHA-256": hashlib.sha256(source.read_bytes()).hexdigest()}
-            if source.is_file()
-            else {}
-        ),
-        "Method": kit.method,
-        "Versions": ", ".join([f"jaxrel {jaxrel.__version__}", *packages]),
-    }
     return Document(
         "Spares report",
         source.name,
@@ -56,9 +45,20 @@ def kit_document(study: "KitStudy", source: Path) -> Document:
             Section("Figures", pictures=pictures),
             Section("The kit", table=_kit_table(study)),
             Section("Inputs", study.listed.notes, table=_parts_table(study)),
-            Section("Provenance", facts=origin),
+            Section("Provenance", facts=provenance(source, kit.method)),
         ],
     )
+
+
+def provenance(source: Path, method: str) -> dict[str, str]:
+    packages = (f"{name} {version(name)}" for name in ("jax", "numpy", "scipy"))
+    digest = hashlib.sha256(source.read_bytes()).hexdigest() if source.is_file() else None
+    return {
+        "Parts list": source.name,
+        **({"Its SHA-256": digest} if digest else {}),
+        "Method": method,
+        "Versions": ", ".join([f"jaxrel {jaxrel.__version__}", *packages]),
+    }
 
 
 def _picture(
