@@ -77,6 +77,7 @@ nav:
   - Decisions:
       - Allocation: allocation.md
       - Redundancy: redundancy.md
+      - Stock with resupply: stock.md
       - Parts lists: parts-lists.md
       - Optimisation: optimization.md
   - Studies:

@@ -16,6 +16,7 @@ BENCHMARKS = (
     "cold_start",
     "allocation",
     "network_redundancy",
+    "stock",
 )
 
 if __name__ == "__main__":
