@@ -82,7 +82,7 @@ def test_the_support_and_a_lone_position():
     pool = jr.SparePool(jr.Uniform(low=1, high=5), 2, [0, 1, 2], ages=[3, 0.5])
     np.testing.assert_allclose(pool.quantile([0, 1]), [[0, 2], [0.5, 4.5], [1, 7]])
     alone = jr.SparePool(WEIBULL, 1, 2, ages=3).mean()
-    assert alone == pytest.approx(WEIBULL.mean_residual_life(3) + 2 * WEIBULL.mean(), rel=1e-8)
+    np.testing.assert_allclose(alone, WEIBULL.mean_residual_life(3) + 2 * WEIBULL.mean(), 1e-8)
 
 
 @thorough
