@@ -9,54 +9,28 @@ g falls for as long as the marginal cost of keeping the unit is below it.
 """
 
 import abc
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxrel.lifetimes.base import Lifetime
-from jaxrel.lifetimes.distributions.burr import BurrXII, LogLogistic
-from jaxrel.lifetimes.distributions.elementary import Elementary, tails_from_cumulative_hazard
-from jaxrel.lifetimes.distributions.gamma import Exponential, Gamma
-from jaxrel.lifetimes.distributions.normal import LogNormal, TruncatedNormal
-from jaxrel.lifetimes.distributions.weibull import Rayleigh, Weibull
 from jaxrel.lifetimes.metrics import relative
+from jaxrel.maintenance.cycles import Cycle, Discounted, by_one_rule, is_unimodal, times_at
 from jaxrel.numerics.estimate import Estimate, first_instant, rounded, select
-from jaxrel.numerics.loops import chunked_map, when
+from jaxrel.numerics.loops import when
 from jaxrel.numerics.precision import max_exponent
 from jaxrel.numerics.quadrature.bounded import integrate_until
-from jaxrel.numerics.quadrature.clenshaw_curtis import rule
-from jaxrel.solver.arguments.checks import NON_NEGATIVE, POSITIVE, Domain
+from jaxrel.solver.arguments.checks import NON_NEGATIVE, POSITIVE, Domain, is_traced
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Metric, Model
-from jaxrel.solver.task import default_tolerance
 
 REPLACEMENT_TIME = Domain("a time above 0, or infinity for never", lambda x: x > 0)
 COSTS = {"planned_cost": POSITIVE, "failure_cost": NON_NEGATIVE, "discount": NON_NEGATIVE}
 
-_UNIMODAL = Weibull, Rayleigh, Exponential, Gamma, LogNormal, TruncatedNormal, LogLogistic, BurrXII
-_RULE = rule(28)
-_ONE_RULE_REACHES = 16  # typical lives
-
-
-class Cycle(NamedTuple):
-    """At some times, a cycle that no planned replacement cuts short."""
-
-    lasts: Estimate
-    """The chance that it is still going."""
-    failures: Estimate
-    """Its mean number of failures so far."""
-    intensity: Estimate
-    """The rate of failures if it is still going."""
-
-
-class Discounted(NamedTuple):
-    """The present values of one cycle's events."""
-
-    planned: Estimate
-    failures: Estimate
-    length: Estimate
+_END_OF_LIFE = 50.0  # a cumulative hazard, or a discount times a time
 
 
 class Policy(Model):
@@ -65,6 +39,7 @@ class Policy(Model):
     life: Lifetime
     planned_cost: Array
     failure_cost: Array
+    discount: Array | None
 
     metrics: ClassVar[dict[str, Metric]] = {
         "cost_rate": Metric(
@@ -83,14 +58,11 @@ class Policy(Model):
 
         With a discount, it is the steady rate that has the same present value.
         """
-        return plain_call(self, "cost_rate")
+        return plain_call(self._simplified(), "cost_rate")
 
     @abc.abstractmethod
     def _time(self) -> Array:
         """Of the planned replacement."""
-
-    @abc.abstractmethod
-    def _discount(self) -> Array: ...
 
     @abc.abstractmethod
     def _cycle(self, t: Array, effort: Effort) -> Cycle:
@@ -99,6 +71,14 @@ class Policy(Model):
     @abc.abstractmethod
     def _final_intensity(self, effort: Effort) -> Estimate:
         """The long-run rate of failures with no planned replacement, at a discount of 0."""
+
+    def _simplified(self) -> Self:
+        """Without a discount that is known to be 0, which is far less to compile and to do."""
+        known = not is_traced(self.discount) and np.ndim(self.discount) == 0
+        return self._with(discount=None) if known and not self.discount else self
+
+    def _discount(self) -> Array:
+        return jnp.zeros(()) if self.discount is None else self.discount
 
     def _corners(self) -> Array:
         return self.life._corners()
@@ -111,22 +91,43 @@ class Policy(Model):
 
     def _cost_rate(self, time: Array, effort: Effort) -> Estimate:
         """For 0 < time <= inf."""
-        discount, blank = self._discount(), Estimate(jnp.zeros(()), jnp.zeros(()))
-        forever = jnp.isinf(time) & (discount == 0)
-        last = jax.lax.stop_gradient(0.9 * max_exponent() / discount)
-        end = jnp.where(forever, self.life._typical(), jnp.where(time < last, time, last))
+        forever, blank = jnp.isinf(time) & (self._discount() == 0), rounded(jnp.zeros(()))
 
         def finite() -> Estimate:
+            end = self._cut_short(jnp.where(forever, self.life._typical(), time), effort)
             cycle, then = self._discounted(end, effort)
+            rate = self._rate_of(cycle)
+            left = jnp.exp(-self._discount() * end) * then.lasts.value
             # Failures may come ever faster, and outrun the discount.
-            endless = jnp.isinf(time) & (then.failures.value * jnp.exp(-discount * end) > 1)
-            return select(endless & (self.failure_cost > 0), rounded(jnp.inf), self._rate_of(cycle))
+            endless = (end < time) & (left * then.failures.value > 1) & (self.failure_cost > 0)
+            endless &= not self._by_one_rule(effort)
+            rest = self.planned_cost + self._cost_of_failures(then.failures.value)
+            neglected = jnp.where(end < time, left * rest / cycle.length.value, 0.0)
+            return select(endless, rounded(jnp.inf), Estimate(rate.value, rate.error + neglected))
 
-        def final() -> Estimate:
-            rate = jax.tree.map(self._cost_of_failures, self._final_intensity(effort))
-            return select(jnp.isinf(rate.value), rounded(jnp.inf), rate)
+        if self._by_one_rule(effort):
+            return select(forever, self._final_rate(effort), finite())
+        return when(forever, lambda: self._final_rate(effort), when(~forever, finite, blank))
 
-        return when(forever, final, when(~forever, finite, blank))
+    def _run_to_failure_rate(self, effort: Effort) -> Estimate:
+        if self.discount is None:
+            return self._final_rate(effort)
+        return self._cost_rate(jnp.full((), jnp.inf), effort)
+
+    def _final_rate(self, effort: Effort) -> Estimate:
+        rate = jax.tree.map(self._cost_of_failures, self._final_intensity(effort))
+        return select(jnp.isinf(rate.value), rounded(jnp.inf), rate)
+
+    def _by_one_rule(self, effort: Effort) -> bool:
+        return effort.level == 0 and is_unimodal(self.life)
+
+    def _cut_short(self, time: Array, effort: Effort) -> Array:
+        """The time, or an earlier one after which nothing counts."""
+        far = _END_OF_LIFE if self._by_one_rule(effort) else 0.9 * max_exponent()
+        last = far / jax.lax.stop_gradient(self._discount())
+        if self._failure_ends_cycle and self._by_one_rule(effort):
+            last = jnp.minimum(last, times_at(self.life, jnp.full(1, far), effort)[0])
+        return jnp.where(time < last, time, last)
 
     def _cost_of_failures(self, count: Array) -> Array:
         return self.failure_cost * jnp.where(
@@ -141,59 +142,35 @@ class Policy(Model):
         rate = Estimate(value, error + value * cycle.length.error / cycle.length.value)
         return select(jnp.isinf(cycle.failures.value) & jnp.isinf(value), rounded(jnp.inf), rate)
 
-    def _discounted(self, time: Array, effort: Effort) -> tuple[Discounted, Cycle]:
+    def _discounted(
+        self, time: Array, effort: Effort, early: bool = False
+    ) -> tuple[Discounted, Cycle]:
         """A cycle that is cut short at 0 < time < inf, and its state then.
 
-        The failures are integrated by parts, which needs no density.
+        The failures are integrated by parts, which needs no density. `early` says that the time
+        is likely to be early in the life, where a shorter rule will do.
         """
-        discount, typical = self._discount(), self.life._typical()
         then = jax.tree.map(lambda x: x[0], self._cycle(time[None], effort))
-        end = jax.tree.map(lambda x: x * jnp.exp(-discount * time), then)
-        endless = jnp.isinf(end.failures.value)
+        if self.discount is None and not self._failure_ends_cycle:
+            return Discounted(then.lasts, then.failures, rounded(time)), then
+        discount, typical = self._discount(), self.life._typical()
+        curves = 1 if self.discount is None else 2
 
         def integrands(t: Array) -> Estimate:
             now = self._cycle(jnp.where(t > 0, t, first_instant(typical)), effort)
+            if self.discount is None:
+                return jax.tree.map(lambda x: x[:, None], now.lasts)
             both = jax.tree.map(lambda *x: jnp.stack(x, axis=1), now.lasts, now.failures)
             both = select(jnp.isinf(both.value), rounded(0.0), both)
             return jax.tree.map(lambda x: x * jnp.exp(-discount * t)[:, None], both)
 
-        def totals(integrals: Estimate) -> Discounted:
-            failures = jax.tree.map(lambda x, y: x + discount * y[1], end.failures, integrals)
-            failures = select(endless, rounded(jnp.inf), failures)
-            return Discounted(end.lasts, failures, jax.tree.map(lambda x: x[0], integrals))
-
-        def adaptive() -> Discounted:
-            scale = jnp.minimum(typical, 1 / jax.lax.stop_gradient(discount))
-            return totals(
-                integrate_until(time, integrands, 2, scale, self._corners(), effort.level)
+        scale = jax.lax.stop_gradient(jnp.minimum(typical, 1 / discount))
+        if self._by_one_rule(effort):
+            integrals = by_one_rule(time, integrands, None if early else scale)
+        else:
+            integrals = integrate_until(
+                time, integrands, curves, scale, self._corners(), effort.level
             )
-
-        if effort.level or not is_unimodal(self.life):
-            return adaptive(), then
-        # The square smooths the fractional power with which failures begin.
-        value, error = integrands(time * _RULE.nodes**2)
-        stretch = (2 * time * _RULE.nodes)[:, None]
-        error = _RULE.truncation(stretch * value) + _RULE.integral(stretch * error)
-        quick = totals(Estimate(_RULE.integral(stretch * value), error))
-        rate = self._rate_of(quick)
-        near = time * jnp.maximum(1 / typical, discount) < _ONE_RULE_REACHES
-        enough = near & (rate.error < default_tolerance() / 2 * rate.value)
-        return when(~enough, adaptive, quick), then
-
-
-def is_unimodal(life: Lifetime) -> bool:
-    """Whether it is smooth and its hazard turns at most once, so a cost has at most one dip."""
-    return isinstance(life, _UNIMODAL)
-
-
-def life_at(life: Lifetime, t: Array, effort: Effort) -> tuple[Cycle, Estimate]:
-    """One life as a cycle, and its cumulative hazard, at a vector of times above 0."""
-    if isinstance(life, Elementary):
-        hazard, total = (rounded(x, 1e4) for x in life._hazard_and_integral(t))
-        reliability, unreliability = tails_from_cumulative_hazard(total.value)
-        error = reliability * total.error
-    else:
-        sharp = effort._replace(lower_tail=True, upper_tail=True)
-        now, hazard, total = chunked_map(lambda t: life._snapshot_and_hazards(t, sharp), t)
-        reliability, unreliability, error = now[:3]
-    return Cycle(Estimate(reliability, error), Estimate(unreliability, error), hazard), total
+        end = jax.tree.map(lambda x: x * jnp.exp(-discount * time), then)
+        failures = jax.tree.map(lambda x, y: x + discount * y[-1], end.failures, integrals)
+        return Discounted(end.lasts, failures, jax.tree.map(lambda x: x[0], integrals)), then

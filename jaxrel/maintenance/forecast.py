@@ -14,7 +14,7 @@ from jaxrel.maintenance.base import REPLACEMENT_TIME
 from jaxrel.maintenance.collocation import Sizes, counts
 from jaxrel.maintenance.policies import AgeReplacement
 from jaxrel.numerics.estimate import Estimate, rounded, select
-from jaxrel.numerics.precision import epsilon, max_exponent
+from jaxrel.numerics.precision import epsilon
 from jaxrel.solver.arguments.checks import (
     NON_NEGATIVE,
     ArgumentError,
@@ -93,7 +93,7 @@ def forecast_replacements(
     worth = None
     if planned_cost is not None and failure_cost is not None:
         policy = AgeReplacement(life, replace_at, planned_cost, failure_cost, discount)
-        worth = judged_call(AssetCosts(policy, unit.age), "present_value")
+        worth = _worth(AssetCosts(policy._simplified(), unit.age))
 
     found = judged_call(asset, "counts")
     value, error, ok = (
@@ -110,6 +110,12 @@ def forecast_replacements(
         ok = ok & worth.ok[each]
     fields = failures, planned, cost, worth and worth.value, error, ok
     return Forecast(*jax.tree.map(as_jax, fields))
+
+
+def _worth(asset: "AssetCosts") -> Result:
+    if asset.policy.discount is not None:
+        return judged_call(asset, "present_value")
+    return Result(*(np.full(asset.batch_shape, x) for x in (np.inf, 0.0, True)))  # type: ignore[arg-type]
 
 
 def _as_numpy(found: Result) -> Any:
@@ -148,18 +154,17 @@ def _counts(asset: "Asset", _: Array, effort: Effort) -> Estimate:
 def _present_value(asset: "AssetCosts", _: Array, effort: Effort) -> Estimate:
     """The first cycle is the used unit's, and then the policy starts afresh."""
     policy, due = asset.policy, _due(asset.age, asset.policy.age)
-    later = jax.tree.map(lambda x: x / policy.discount, policy._cost_rate(policy.age, effort))
-    last = jax.lax.stop_gradient(0.9 * max_exponent() / policy.discount)
-    usable = (due > 0) & (policy.discount > 0)
-    end = jnp.where(usable, jnp.where(due < last, due, last), policy.life._typical())
-    first = policy._with(life=Aged._of(policy.life, asset.age))._discounted(end, effort)[0]
+    discount, used = policy._discount(), policy._with(life=Aged._of(policy.life, asset.age))
+    later = jax.tree.map(lambda x: x / discount, policy._cost_rate(policy.age, effort))
+    end = jnp.where((due > 0) & (discount > 0), due, policy.life._typical())
+    first = used._discounted(used._cut_short(end, effort), effort)[0]
     planned, failed = select(due > 0, first[:2], (rounded(1.0), rounded(0.0)))
     value, error = (
         p * (policy.planned_cost + later.value) + f * (policy.failure_cost + later.value)
         for p, f in zip(planned, failed, strict=True)
     )
     error += (planned.value + failed.value) * later.error
-    return select(policy.discount > 0, Estimate(value, error), rounded(jnp.inf))
+    return select(discount > 0, Estimate(value, error), rounded(jnp.inf))
 
 
 class Asset(Model):

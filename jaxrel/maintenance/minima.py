@@ -95,7 +95,7 @@ def _lowest_minimum_jvp(
 
 def _costs(policy: Policy, t: Array, effort: Effort) -> tuple[Estimate, Estimate]:
     """The marginal cost and the cost rate."""
-    cycle, then = policy._discounted(t, effort)
+    cycle, then = policy._discounted(t, effort, early=True)
     return policy._marginal_cost(then.intensity), policy._rate_of(cycle)
 
 

@@ -70,7 +70,7 @@ def optimize_replacement(
         arguments.append(discount)
     elif is_traced(discount) or np.any(checked("discount", discount, COSTS["discount"])):
         raise ArgumentError("discount", "Block replacement takes no discount. Leave it out.")
-    return unpacked(judged_call(Replacement(POLICIES[policy](*arguments)), "optimum"))
+    return unpacked(judged_call(Replacement(POLICIES[policy](*arguments)._simplified()), "optimum"))
 
 
 def unpacked(found: Result) -> BestReplacement:
@@ -81,7 +81,7 @@ def unpacked(found: Result) -> BestReplacement:
 
 
 def _optimum(model: "Replacement", _: Array, effort: Effort) -> Estimate:
-    never = model.policy._cost_rate(jnp.full((), jnp.inf), effort)
+    never = model.policy._run_to_failure_rate(effort)
     best = lowest_minimum(model.policy, effort)
     share = jnp.where(jnp.isinf(never.value), 0.0, best.rate.value / never.value)
     pays = (1 - share > _LEAST_SAVING * default_tolerance()) & (best.rate.value < jnp.inf)

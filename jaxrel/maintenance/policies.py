@@ -11,7 +11,8 @@ from jaxrel.lifetimes import convolution
 from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.lifetimes.distributions.shifted import Instant
 from jaxrel.lifetimes.failure_free_time import FailureFreeTime
-from jaxrel.maintenance.base import COSTS, REPLACEMENT_TIME, Cycle, Discounted, Policy, life_at
+from jaxrel.maintenance.base import COSTS, REPLACEMENT_TIME, Policy
+from jaxrel.maintenance.cycles import Cycle, life_at
 from jaxrel.numerics.estimate import Estimate, first_instant, rounded, select
 from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.transforms.grid import grid_at
@@ -44,7 +45,6 @@ class AgeReplacement(Policy):
     """
 
     age: Array
-    discount: Array
     domains: ClassVar[dict[str, Domain]] = {"age": REPLACEMENT_TIME, **COSTS}
     _failure_ends_cycle: ClassVar[bool] = True
     _last_cumulative_hazard: ClassVar[float] = 25.0
@@ -63,14 +63,13 @@ class AgeReplacement(Policy):
     def _time(self) -> Array:
         return self.age
 
-    def _discount(self) -> Array:
-        return self.discount
-
     def _cycle(self, t: Array, effort: Effort) -> Cycle:
         return life_at(self.life, t, effort)[0]
 
     def _final_intensity(self, effort: Effort) -> Estimate:
         rate = _renewal_rate(self.life, effort)
+        if self.discount is None:
+            return rate
         onset = _onset_of_discount(effort, jax.lax.stop_gradient(self.life), self.discount)
         return rate._replace(value=rate.value + onset)
 
@@ -100,12 +99,10 @@ class BlockReplacement(Policy):
     ) -> None:
         self.life = checked_life("life", life)
         self._set(interval=interval, planned_cost=planned_cost, failure_cost=failure_cost)
+        self.discount = None
 
     def _time(self) -> Array:
         return self.interval
-
-    def _discount(self) -> Array:
-        return jnp.zeros(())
 
     def _cycle(self, t: Array, effort: Effort) -> Cycle:
         renewals = partial(self._renewals, effort=effort._replace(lower_tail=True))
@@ -125,10 +122,6 @@ class BlockReplacement(Policy):
         if self.life._corners().size or effort.level > 2:
             count = renewal_at(renewal, "failures", t, effort)
         return count, Estimate(slope.value / span, slope.error / span)
-
-    def _discounted(self, time: Array, effort: Effort) -> tuple[Discounted, Cycle]:
-        now = jax.tree.map(lambda x: x[0], self._cycle(time[None], effort))
-        return Discounted(now.lasts, now.failures, rounded(time)), now
 
     def _final_intensity(self, effort: Effort) -> Estimate:
         return _renewal_rate(self.life, effort)
@@ -152,7 +145,6 @@ class MinimalRepair(Policy):
     """
 
     interval: Array
-    discount: Array
     domains: ClassVar[dict[str, Domain]] = {"interval": REPLACEMENT_TIME, **COSTS}
     _last_cumulative_hazard: ClassVar[float] = 1e12
 
@@ -174,9 +166,6 @@ class MinimalRepair(Policy):
 
     def _time(self) -> Array:
         return self.interval
-
-    def _discount(self) -> Array:
-        return self.discount
 
     def _cycle(self, t: Array, effort: Effort) -> Cycle:
         one, total = life_at(self.life, t, effort)

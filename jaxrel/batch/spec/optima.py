@@ -1,10 +1,13 @@
 """Metrics that are an optimum at each point of a sweep."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxrel.solver.arguments.checks import TARGET_RELIABILITY, Domain
-from jaxrel.solver.evaluation import Result
+from jaxrel.solver.evaluation import Result, evaluate
 
 
 class Optimum(NamedTuple):
@@ -15,6 +18,8 @@ class Optimum(NamedTuple):
     solve: Callable[[Any, Any, float | None], dict[str, Result]]
     """From a batch of models, the times and the argument, to every metric that one search gives."""
     domain: Domain | None = None
+    stand_in: float = 0
+    """For the chosen argument, if the spec leaves it out."""
 
 
 def _switch(model: Any, times: Any, _: float | None) -> dict[str, Result]:
@@ -39,6 +44,19 @@ def _fewest(model: Any, times: Any, target: float | None) -> dict[str, Result]:
     return {"fewest_spares": fewest_spares(model, times, target)}
 
 
+def _replacement(model: Any, *_: Any) -> dict[str, Result]:
+    from jaxrel.maintenance.optimum import Replacement
+
+    found = evaluate(Replacement(model._simplified()), "optimum")
+    value, error, ok = map(np.asarray, found)
+    return {
+        name: Result(value[..., i], error[..., i], ok.all(axis=-1))  # type: ignore[arg-type]
+        for i, name in enumerate(_OF_REPLACEMENT)
+    }
+
+
+_OF_REPLACEMENT = ("best_time", "best_cost_rate", "best_saving")
+_POLICIES = ("AgeReplacement", "BlockReplacement", "MinimalRepair")
 _AT_A_TIME = Optimum(("SwitchedSpare",), ("switch_time", "scheme"), True, _switch)
 
 OPTIMA = {
@@ -48,6 +66,10 @@ OPTIMA = {
     **dict.fromkeys(
         ("best_mean", "best_mean_switch_time", "best_mean_scheme", "best_mean_gain"),
         _AT_A_TIME._replace(over_time=False),
+    ),
+    **dict.fromkeys(
+        _OF_REPLACEMENT,
+        Optimum(_POLICIES, ("age", "interval"), False, _replacement, stand_in=math.inf),
     ),
     "fewest_spares": Optimum(
         ("SparePool", "Standby"), ("spares",), True, _fewest, TARGET_RELIABILITY

@@ -1,0 +1,96 @@
+"""What happens between two fresh starts, and its present value."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.lifetimes.base import Lifetime, nested
+from jaxrel.lifetimes.distributions.burr import BurrXII, LogLogistic
+from jaxrel.lifetimes.distributions.elementary import Elementary, tails_from_cumulative_hazard
+from jaxrel.lifetimes.distributions.gamma import Exponential, Gamma
+from jaxrel.lifetimes.distributions.normal import LogNormal, TruncatedNormal
+from jaxrel.lifetimes.distributions.weibull import Rayleigh, Weibull
+from jaxrel.numerics.estimate import Estimate, rounded
+from jaxrel.numerics.loops import chunked_map
+from jaxrel.numerics.quadrature.clenshaw_curtis import rule
+from jaxrel.solver.model import Effort
+
+_UNIMODAL = Weibull, Rayleigh, Exponential, Gamma, LogNormal, TruncatedNormal, LogLogistic, BurrXII
+_EARLY_DEGREE, _WHOLE_LIFE_DEGREE = 32, 128
+_BISECTIONS = 13
+_LOG_REACH = 30.0  # of a time over the typical life
+
+
+class Cycle(NamedTuple):
+    """At some times, a cycle that no planned replacement cuts short."""
+
+    lasts: Estimate
+    """The chance that it is still going."""
+    failures: Estimate
+    """Its mean number of failures so far."""
+    intensity: Estimate
+    """The rate of failures if it is still going."""
+
+
+class Discounted(NamedTuple):
+    """The present values of one cycle's events."""
+
+    planned: Estimate
+    failures: Estimate
+    length: Estimate
+
+
+def is_unimodal(life: Lifetime) -> bool:
+    """Whether it is smooth and its hazard turns at most once, so a cost has at most one dip."""
+    return isinstance(life, _UNIMODAL)
+
+
+def life_at(life: Lifetime, t: Array, effort: Effort) -> tuple[Cycle, Estimate]:
+    """One life as a cycle, and its cumulative hazard, at a vector of times above 0."""
+    if isinstance(life, Elementary):
+        hazard, total = (rounded(x, 256) for x in life._hazard_and_integral(t))
+        reliability, unreliability = tails_from_cumulative_hazard(total.value)
+        error = reliability * total.error
+    else:
+        sharp = effort._replace(lower_tail=True, upper_tail=True)
+        now, hazard, total = chunked_map(lambda t: life._snapshot_and_hazards(t, sharp), t)
+        reliability, unreliability, error = now[:3]
+    return Cycle(Estimate(reliability, error), Estimate(unreliability, error), hazard), total
+
+
+def times_at(life: Lifetime, totals: Array, effort: Effort) -> Array:
+    """Just after the cumulative hazard reaches these values, by bisection."""
+    life = jax.lax.stop_gradient(life)
+    typical = life._typical()
+
+    def time(place: Array) -> Array:
+        # The steps are finest near the typical life.
+        return typical * jnp.exp(place * (2 + (_LOG_REACH - 2) * place**4))
+
+    def halve(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        place, step = carry
+        total = life_at(life, time(place - step), nested(effort))[1].value
+        return jnp.where(total < totals, place, place - step), step / 2
+
+    return time(jax.lax.fori_loop(0, _BISECTIONS, halve, (jnp.ones_like(totals), jnp.ones(())))[0])
+
+
+def by_one_rule(end: Array, function: Callable[[Array], Estimate], scale: Array | None) -> Estimate:
+    """The integral from 0 of smooth values of shape (node, curve).
+
+    Without a `scale` it is quick, and meant for a life's first part. With one, it goes on from
+    there in log time.
+    """
+    # The square smooths the fractional power with which failures begin.
+    own = rule(_EARLY_DEGREE if scale is None else _WHOLE_LIFE_DEGREE)
+    if scale is None:
+        t, stretch = end * own.nodes**2, 2 * end * own.nodes
+    else:
+        span = jnp.log1p(end / scale)
+        t = scale * jnp.expm1(span * own.nodes**2)
+        stretch = 2 * span * own.nodes * (t + scale)
+    value, error = (stretch[:, None] * x for x in function(t))
+    return Estimate(own.integral(value), own.truncation(value) + own.integral(error))
