@@ -76,6 +76,7 @@ nav:
       - Your own functions: functions.md
   - Decisions:
       - Allocation: allocation.md
+      - When to replace: replacement.md
       - Parts lists: parts-lists.md
       - Optimisation: optimization.md
   - Studies:

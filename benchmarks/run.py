@@ -15,6 +15,7 @@ BENCHMARKS = (
     "scaling",
     "cold_start",
     "allocation",
+    "replacement",
 )
 
 if __name__ == "__main__":

@@ -55,6 +55,11 @@ if TYPE_CHECKING:
     from jaxrel.lifetimes.distributions.weibull import Rayleigh as Rayleigh
     from jaxrel.lifetimes.distributions.weibull import Weibull as Weibull
     from jaxrel.lifetimes.stochastic_order import stochastic_order as stochastic_order
+    from jaxrel.maintenance.forecast import forecast_replacements as forecast_replacements
+    from jaxrel.maintenance.optimum import optimize_replacement as optimize_replacement
+    from jaxrel.maintenance.policies import AgeReplacement as AgeReplacement
+    from jaxrel.maintenance.policies import BlockReplacement as BlockReplacement
+    from jaxrel.maintenance.policies import MinimalRepair as MinimalRepair
     from jaxrel.optimization.allocation.parts import Option as Option
     from jaxrel.optimization.allocation.parts import Part as Part
     from jaxrel.optimization.allocation.redundancy import allocate_redundancy as allocate_redundancy

@@ -20,16 +20,16 @@ from jaxrel.batch.spec.plan import Plan
 from jaxrel.batch.spec.planning import load_plan, make_plan
 from jaxrel.io.errors import SpecError
 from jaxrel.io.specs import to_spec
-from jaxrel.lifetimes.base import Lifetime
 from jaxrel.memory import shortage
 from jaxrel.messages import shown
 from jaxrel.solver.accuracy_warning import warn
+from jaxrel.solver.model import Model
 
 _DIMENSIONS = {"zip": "point", "table": "row", "sample": "sample"}
 
 
 def sweep(
-    source: Lifetime | Mapping[str, Any] | str | os.PathLike[str],
+    source: Model | Mapping[str, Any] | str | os.PathLike[str],
     axes: Mapping[str, Any] | None = None,
     *,
     times: Any = None,
@@ -70,7 +70,7 @@ def sweep(
     """
     options = {"times": times, "metrics": metrics, "tolerance": tolerance, "gradients": gradients}
     output = {name: value for name, value in options.items() if value is not None}
-    if isinstance(source, Lifetime):
+    if isinstance(source, Model):
         table = {} if axes is None else axes
         source = {"model": to_spec(source), "sweep": table, "output": output}
     elif not isinstance(source, Mapping | str | os.PathLike):

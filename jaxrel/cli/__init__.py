@@ -12,6 +12,7 @@ from jaxrel.cli.example import example
 from jaxrel.cli.exits import RUN_FAILED
 from jaxrel.cli.kit import kit
 from jaxrel.cli.plot import plot
+from jaxrel.cli.replace import replace
 from jaxrel.cli.run import run
 from jaxrel.stopping import stopping_at_once
 
@@ -40,6 +41,7 @@ app.command()(example)
 app.command()(run)
 app.command()(plot)
 app.command()(kit)
+app.command()(replace)
 app.command()(bench)
 
 

@@ -10,7 +10,16 @@ from jaxrel.io.errors import SpecError
 from jaxrel.messages import shown, suggestion
 
 _PACKAGE = Path(__file__).resolve().parents[1]
-_PARTS_LIST = "A parts list of 20 parts, to choose spares for."
+_LISTS = {
+    "parts": (
+        "A parts list of 20 parts, to choose spares for.",
+        "kit parts.csv --mission 1y --budget cost=50000 --report kit.html",
+    ),
+    "assets": (
+        "A plant's assets with their ages, to plan replacements for.",
+        "replace assets.csv --usage 8760h --report plan.html",
+    ),
+}
 
 
 def example(
@@ -42,7 +51,7 @@ def example(
         fail(str(error), RUN_FAILED)
     typer.echo(f"Wrote {copy}. Next:\n")
     if copy.suffix == ".csv":
-        typer.echo(f"  jaxrel kit {copy} --mission 1y --budget cost=50000 --report kit.html")
+        typer.echo(f"  jaxrel {_LISTS[copy.stem][1]}")
     else:
         typer.echo(f"  jaxrel run {copy} --out {copy.stem}.parquet")
         typer.echo(f"  jaxrel plot {copy.stem}.parquet")
@@ -59,5 +68,5 @@ def _bundled() -> dict[str, Path]:
 def _summary(source: Path) -> str:
     """A study says what it is in its first line."""
     if source.suffix == ".csv":
-        return _PARTS_LIST
+        return _LISTS[source.stem][0]
     return source.read_text("utf-8").partition("\n")[0].removeprefix("# ")

@@ -25,8 +25,12 @@ def life_of(row: PartRow) -> Lifetime:
 def _life_of(mode: Mode) -> Lifetime:
     if mode.shape is None:
         return Exponential(rate=1 / mode.mean_life)
-    scale = mode.mean_life * math.exp(-math.lgamma(1 + 1 / mode.shape))
-    return Weibull(shape=mode.shape, scale=scale)
+    return Weibull(shape=mode.shape, scale=scale_of(mode))
+
+
+def scale_of(mode: Mode) -> float:
+    """Of its life as a Weibull."""
+    return mode.mean_life * math.exp(-math.lgamma(1 + 1 / (mode.shape or 1)))
 
 
 @contextmanager

@@ -10,6 +10,7 @@ to the next. The sums of a life's corners cut the period into panels.
 """
 
 import itertools
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -17,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
+from numpy.polynomial.legendre import leggauss
 
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.tabulation import horizon_for, snapshots_at
@@ -24,7 +26,9 @@ from jaxrel.numerics.estimate import first_instant
 from jaxrel.numerics.precision import epsilon
 from jaxrel.solver.model import Effort, Reach
 
-MOST_PERIODS = 1_000_000
+_MOST_PERIODS = 1_000_000
+_NONE_LEFT = 1e-22  # a chance of survival
+_COARSE = 0.8  # of the nodes
 
 
 class Sizes(NamedTuple):
@@ -34,6 +38,31 @@ class Sizes(NamedTuple):
     """Of each quadrature rule."""
     panels: int
     """The most in a period."""
+
+
+class Rules(NamedTuple):
+    """Nodes and weights. A coarser set is padded, so that one compiled solver runs both."""
+
+    places: Float[Array, " term"]
+    """Of collocation, from -1 to 1."""
+    used: Array
+    shares: Float[Array, " point"]
+    """Of quadrature, from 0 to 1."""
+    weights: Float[Array, " point"]
+
+    @staticmethod
+    def pair(sizes: Sizes) -> "Rules":
+        return jax.tree.map(lambda *x: np.stack(x), Rules._of(sizes, 1), Rules._of(sizes, _COARSE))
+
+    @staticmethod
+    def _of(sizes: Sizes, share: float) -> "Rules":
+        terms, points = int(share * sizes.terms), int(share * sizes.points)
+        places = np.pad(np.polynomial.chebyshev.chebpts1(terms), (0, sizes.terms - terms))
+        y, weights = (np.pad(x, (0, sizes.points - points)) for x in leggauss(points))
+        # Gauss's rule, with the nodes drawn towards both ends as a cube.
+        y = (y + 1) / 2
+        rule = y**3 * (10 - 15 * y + 6 * y * y), 15 * (y * (1 - y)) ** 2 * weights
+        return Rules(places, np.arange(sizes.terms) < terms, *rule)  # type: ignore[arg-type]
 
 
 class Counts(NamedTuple):
@@ -58,25 +87,24 @@ class _Period(NamedTuple):
     length: Array
     scale: Array
     """Later than this into a panel, its variable goes with log time."""
-    sizes: Sizes
 
     @staticmethod
-    def of(life: Lifetime, length: Array, sizes: Sizes) -> "_Period":
+    def of(life: Lifetime, length: Array, panels: int) -> "_Period":
         corners = life._corners()
         corners = jnp.where((corners > 0) & (corners < length), corners, 0.0)
-        sums = _multiples(len(corners), sizes.panels - 1) @ corners
+        sums = _multiples(len(corners), panels - 1) @ corners
         starts = jnp.sort(jnp.append(sums % length, 0.0))
-        return _Period(starts, length, jax.lax.stop_gradient(2 * life._typical()), sizes)
+        return _Period(starts, length, jax.lax.stop_gradient(2 * life._typical()))
 
     def spans(self) -> Array:
         return jnp.log1p(jnp.diff(self.starts, append=self.length[None]) / self.scale)
 
-    def nodes(self, places: np.ndarray) -> Array:
+    def nodes(self, places: Array) -> Array:
         """The square smooths the fractional power with which N may leave a panel's start."""
         offsets = self.scale * jnp.expm1(self.spans()[:, None] * ((places + 1) / 2) ** 2)
         return (self.starts[:, None] + offsets).ravel()
 
-    def weighted(self, t: Array, x: Array, masses: Array) -> _Terms:
+    def weighted(self, terms: int, t: Array, x: Array, masses: Array) -> _Terms:
         """The sums of masses times N(t - x). Each row of x lies within one panel."""
         # N has already jumped at the time of a jump, whichever way that time was rounded.
         grain = 16 * epsilon() * t
@@ -90,28 +118,75 @@ class _Period(NamedTuple):
         def term(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
             return (pair[1], 2 * place * pair[1] - pair[0]), jnp.sum(pair[0], axis=1)
 
-        weights = jax.lax.scan(term, (masses, masses * place), length=self.sizes.terms)[1]
+        weights = jax.lax.scan(term, (masses, masses * place), length=terms)[1]
         return _Terms(period, panel, weights.T)
 
 
 class _FirstCycle(NamedTuple):
     terms: _Terms
     failed: Array
+    lasts: Array
     unseen: Array
     noise: Array
+
+
+class _Recurrence(NamedTuple):
+    """For the coefficients of both counts: each period's are `gain + onward @` the last one's."""
+
+    start: Float[Array, "node 2"]
+    gain: Float[Array, "node 2"]
+    onward: Float[Array, "node node"]
+
+    def summed(self, terms: _Terms) -> Float[Array, "time 2"]:
+        def add_period(number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            total, series = carry
+            own = series.reshape(-1, terms.weights.shape[-1], 2)[terms.panel]
+            weights = jnp.where((terms.period == number)[..., None], terms.weights, 0.0)
+            total += jnp.sum(weights[..., None] * own, axis=(1, 2))
+            return total, self.gain + self.onward @ series
+
+        periods, zero = jnp.max(terms.period) + 1, jnp.zeros((len(terms.period), 2))
+        turns = jnp.where(periods <= _MOST_PERIODS, periods, 0).astype(int)
+        total = jax.lax.fori_loop(0, turns, add_period, (zero, self.start))[0]
+        return jnp.where(periods <= _MOST_PERIODS, total, jnp.nan)
 
 
 def counts(
     life: Lifetime, first: Lifetime, age: Array, due: Array, t: Array, sizes: Sizes, effort: Effort
 ) -> Counts:
-    """By the times t, if `first` serves until `due` and each later unit until `age`."""
-    latest = jax.lax.stop_gradient(jnp.where(jnp.max(t) > 0, 1.01 * jnp.max(t), life._typical()))
-    period = _Period.of(life, jnp.where(age < latest, age, latest), sizes)
-    places = np.polynomial.chebyshev.chebpts1(sizes.terms)
-    nodes, panels = period.nodes(places), len(period.starts)
+    """By the times t, if `first` serves until `due` and each later unit until `age`.
 
-    cycle = _first_cycle(life, period, nodes, period.length + 0 * nodes, effort)
-    lasts = snapshots_at(life, period.length[None], effort).reliability[0]
+    A first axis holds a fine solution and a coarse one.
+    """
+    latest = jax.lax.stop_gradient(jnp.where(jnp.max(t) > 0, 1.01 * jnp.max(t), life._typical()))
+    ends = [horizon_for([unit], 1, Reach(latest, _NONE_LEFT), effort) for unit in (life, first)]
+    # A life that ends sooner is as good as cut short there, and short periods follow its swings.
+    latest = jnp.minimum(latest, jnp.maximum(*ends))
+    period = _Period.of(life, jnp.where(age < latest, age, latest), sizes.panels)
+
+    def solve(rules: Rules) -> Counts:
+        cycle, recurrence = _recurrence(life, period, rules, ends[0], age < latest, effort)
+        # The unit now in service comes first, and N starts when it goes.
+        limits = jnp.where(due < t, due, t)
+        opening = _first_cycle(first, period, rules, t, limits, ends[1], effort)
+        planned = jnp.where(due <= t, opening.lasts, 0.0)
+        weighted = jax.vmap(partial(period.weighted, sizes.terms))
+        replaced = weighted(t, limits[:, None, None], planned[:, None, None])
+        terms = jax.tree.map(lambda *x: jnp.concatenate(x, axis=1), opening.terms, replaced)
+        return Counts(
+            jnp.stack([opening.failed, planned], axis=1) + recurrence.summed(terms),
+            jnp.max(cycle.unseen) + jnp.max(opening.unseen),
+            jnp.max(cycle.noise) + jnp.max(opening.noise),
+        )
+
+    return jax.lax.map(solve, Rules.pair(sizes))
+
+
+def _recurrence(
+    life: Lifetime, period: _Period, rules: Rules, end: Array, plans: Array, effort: Effort
+) -> tuple[_FirstCycle, _Recurrence]:
+    nodes, panels = period.nodes(rules.places), len(period.starts)
+    cycle = _first_cycle(life, period, rules, nodes, period.length + 0 * nodes, end, effort)
 
     def matrix(periods_back: int) -> Array:
         terms = cycle.terms
@@ -120,52 +195,29 @@ def counts(
         )
         return jnp.einsum("npj,npk->njk", 1.0 * chosen, terms.weights).reshape(len(nodes), -1)
 
-    at_nodes = np.kron(np.eye(panels), np.polynomial.chebyshev.chebvander(places, sizes.terms - 1))
-    sources = jnp.stack(
-        [snapshots_at(life, nodes, effort).unreliability, cycle.failed, lasts + 0 * nodes], axis=1
-    )
+    terms = jnp.cos(jnp.arccos(rules.places)[:, None] * np.arange(len(rules.places)))
+    at_nodes, used = jnp.kron(np.eye(panels), terms), jnp.tile(rules.used, panels)[:, None]
+    sources = snapshots_at(life, nodes, effort).unreliability, cycle.failed, plans * cycle.lasts
+    known = jnp.column_stack([*sources, matrix(1) + cycle.lasts[0] * at_nodes])
+    # The equation of a node that is only padding sets a last coefficient to 0.
     solved = jnp.linalg.solve(
-        at_nodes - matrix(0), jnp.hstack([sources, matrix(1) + lasts * at_nodes])
+        jnp.where(used, at_nodes - matrix(0), np.eye(len(nodes))), jnp.where(used, known, 0.0)
     )
-    start, gain, onward = solved[:, :2] * np.array([1, 0]), solved[:, 1:3], solved[:, 3:]
-
-    # The unit now in service comes first, and N starts when it goes.
-    opening = _first_cycle(first, period, t, jnp.where(due < t, due, t), effort)
-    ends = jnp.where(due <= t, due, 0.0)
-    planned = jnp.where(due <= t, _kept(first, ends, effort), 0.0)
-    replaced = jax.vmap(period.weighted)(t, ends[:, None, None], planned[:, None, None])
-    terms = jax.tree.map(lambda *x: jnp.concatenate(x, axis=1), opening.terms, replaced)
-
-    def add_period(number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        total, series = carry
-        own = series.reshape(panels, sizes.terms, 2)[terms.panel]
-        weights = jnp.where((terms.period == number)[..., None], terms.weights, 0.0)
-        return total + jnp.sum(weights[..., None] * own, axis=(1, 2)), gain + onward @ series
-
-    periods = jnp.max(terms.period) + 1
-    turns = jnp.where(periods <= MOST_PERIODS, periods, 0).astype(int)
-    own = jnp.stack([opening.failed, planned], axis=1)
-    total = jax.lax.fori_loop(0, turns, add_period, (own, start))[0]
-    return Counts(
-        jnp.where(periods <= MOST_PERIODS, total, jnp.nan),
-        jnp.max(cycle.unseen) + jnp.max(opening.unseen),
-        jnp.max(cycle.noise) + jnp.max(opening.noise),
-    )
-
-
-def _kept(life: Lifetime, t: Array, effort: Effort) -> Array:
-    return snapshots_at(
-        life, jnp.where(t > 0, t, first_instant(life._typical())), effort
-    ).reliability
+    return cycle, _Recurrence(solved[:, :2] * np.array([1, 0]), solved[:, 1:3], solved[:, 3:])
 
 
 def _first_cycle(
-    life: Lifetime, period: _Period, times: Array, limits: Array, effort: Effort
+    life: Lifetime,
+    period: _Period,
+    rules: Rules,
+    times: Array,
+    limits: Array,
+    end_of_life: Array,
+    effort: Effort,
 ) -> _FirstCycle:
-    """For each time t, the integral of N(t - x) dF(x) up to its limit, which is within a period."""
-    end_of_life = horizon_for([life], 1, Reach(jax.lax.stop_gradient(period.length)), effort)
-    corners, instant = life._corners(), first_instant(life._typical())
-    shares, weights = _rule(period.sizes.points)
+    """For each time t, the integral of N(t - x) dF(x) up to its limit. None is left past a period."""
+    corners, instant = life._corners(), first_instant(period.scale)
+    weighted = jax.vmap(partial(period.weighted, len(rules.places)))
 
     def cut(t: Array, limit: Array) -> Array:
         end = jnp.where(limit < end_of_life, limit, end_of_life)
@@ -175,7 +227,7 @@ def _first_cycle(
 
     cuts = jax.vmap(cut)(times, limits)
     widths = jnp.diff(cuts)[..., None]
-    inside = cuts[:, :-1, None] + widths * shares
+    inside = cuts[:, :-1, None] + widths * rules.shares
     asked = [
         inside.reshape(len(times), -1),
         cuts * (1 - 32 * epsilon()),
@@ -189,20 +241,15 @@ def _first_cycle(
     whole = jnp.diff(before, append=failed)
     atoms = jnp.where(after - before < whole, after - before, whole)
     density = now.density[:, : asked[0].shape[1]].reshape(inside.shape)
-    masses = jnp.where((widths > 0) & (density < jnp.inf), widths * weights * density, 0.0)
+    masses = jnp.where((widths > 0) & (density < jnp.inf), widths * rules.weights * density, 0.0)
     # What the rule misses is next to an infinite density, and so at the start too.
     missed = (whole - atoms)[:, :-1] - masses.sum(axis=-1)
-    smooth = jax.vmap(period.weighted)(times, inside, masses.at[..., 0].add(missed))
-    sharp = jax.vmap(period.weighted)(times, cuts[..., None], atoms[..., None])
+    smooth = weighted(times, inside, masses.at[..., 0].add(missed))
+    sharp = weighted(times, cuts[..., None], atoms[..., None])
     terms = jax.tree.map(lambda *x: jnp.concatenate(x, axis=1), smooth, sharp)
-    return _FirstCycle(terms, failed[:, 0], jnp.abs(missed).sum(axis=1), now.error)
-
-
-def _rule(points: int) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss's on [0, 1], with the nodes drawn towards both ends as a cube."""
-    y, weights = np.polynomial.legendre.leggauss(points)
-    y = (y + 1) / 2
-    return y**3 * (10 - 15 * y + 6 * y * y), 15 * (y * (1 - y)) ** 2 * weights
+    return _FirstCycle(
+        terms, failed[:, 0], now.reliability[:, -1], jnp.abs(missed).sum(axis=1), now.error
+    )
 
 
 def _multiples(corners: int, most: int) -> np.ndarray:

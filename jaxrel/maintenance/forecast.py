@@ -11,7 +11,7 @@ from jaxrel.lifetimes.base import Lifetime, checked_life, nested
 from jaxrel.lifetimes.distributions.aged import Aged
 from jaxrel.lifetimes.metrics import failures_allowed, relative
 from jaxrel.maintenance.base import REPLACEMENT_TIME
-from jaxrel.maintenance.collocation import Sizes, counts
+from jaxrel.maintenance.collocation import Counts, Sizes, counts
 from jaxrel.maintenance.policies import AgeReplacement
 from jaxrel.numerics.estimate import Estimate, rounded, select
 from jaxrel.numerics.precision import epsilon
@@ -26,8 +26,8 @@ from jaxrel.solver.arguments.checks import (
 from jaxrel.solver.evaluation import Result, as_jax, judged_call
 from jaxrel.solver.model import Effort, Methods, Metric, Model
 
-_SMOOTH = [Sizes(40, 48, 1), Sizes(72, 80, 1), Sizes(136, 128, 1), Sizes(264, 192, 1)]
-_CORNERED = [Sizes(24, 32, 6), Sizes(40, 48, 8), Sizes(56, 64, 12), Sizes(72, 72, 16)]
+_SMOOTH = [Sizes(60, 60, 1), Sizes(120, 110, 1), Sizes(240, 200, 1)]
+_CORNERED = [Sizes(32, 40, 8), Sizes(48, 56, 12), Sizes(64, 64, 20)]
 _TIMES_AT_LEAST = 16  # and then twice as many, so that few numbers of times need compiling
 
 
@@ -133,17 +133,11 @@ def _counts(asset: "Asset", _: Array, effort: Effort) -> Estimate:
     life, due = asset.unit.life, _due(asset.unit.age, asset.replace_at)
     # An overdue unit gives way at once to a new one.
     first = Aged._of(life, jnp.where(due > 0, asset.unit.age, -1.0))
-    fine = (_CORNERED if life._corners().size else _SMOOTH)[effort.level]
-    coarse = Sizes(fine.terms * 4 // 5, fine.points * 4 // 5, fine.panels)
+    sizes = (_CORNERED if life._corners().size else _SMOOTH)[effort.level]
     inner = nested(effort)._replace(lower_tail=True, upper_tail=True)
-    arguments = (
-        life,
-        first,
-        asset.replace_at,
-        jnp.where(due > 0, due, asset.replace_at),
-        asset.times,
-    )
-    found, rough = (counts(*arguments, sizes, inner) for sizes in (fine, coarse))
+    until = jnp.where(due > 0, due, asset.replace_at)
+    both = counts(life, first, asset.replace_at, until, asset.times, sizes, inner)
+    found, rough = (Counts(*(x[i] for x in both)) for i in range(2))
     value = jnp.where(found.values < 0, 0.0, found.values)
     # Mass that more points do not find may be a peak that both rules pass over.
     lost = jnp.where(found.unseen > 0.9 * rough.unseen, found.unseen, 0.0)

@@ -15,6 +15,7 @@ from jaxrel.simulation.workload import Workload, has_repairs, workload
 from jaxrel.solver.arguments.checks import ArgumentError
 from jaxrel.solver.chunks import in_chunks, on_all_cores
 from jaxrel.solver.compilation.program import Program
+from jaxrel.solver.model import Model
 from jaxrel.solver.table import Table
 
 _BLOCK = 1024  # runs in one call; fixed, so that a model compiles once for every n
@@ -52,7 +53,7 @@ class Tally(NamedTuple):
 class Replications:
     """Run i at point j has a key of its own, whatever the number of runs and the question."""
 
-    def __init__(self, model: Lifetime, key: Array, runs: int) -> None:
+    def __init__(self, model: Model, key: Array, runs: int) -> None:
         self._table = Table.of(model, share=False)
         self._structure = jax.tree.structure(model)
         self._key, self._runs, self._has_repairs = key, runs, has_repairs(model)
@@ -60,13 +61,17 @@ class Replications:
 
     def first_failures(self) -> np.ndarray:
         """Of shape (point, run)."""
-        ends = np.empty((self._table.points, self._runs), real_dtype())
+        return self.draws(_first_failure, 1)[0]
+
+    def draws(self, rule: Any, entries: int) -> np.ndarray:
+        """What a rule gives in each run, of shape (entry, point, run)."""
+        drawn = np.empty((entries, self._table.points, self._runs), real_dtype())
 
         def store(point: int, block: int, found: np.ndarray) -> None:
-            ends[point, block * _BLOCK : (block + 1) * _BLOCK] = found
+            drawn[:, point, block * _BLOCK : (block + 1) * _BLOCK] = found.T
 
-        self._play(_first_failure, np.inf, store)
-        return ends
+        self._play(rule, np.inf, store)
+        return drawn
 
     def tally(self, t: float, states: int) -> Tally:
         """Only sums over blocks are kept, so memory hardly grows with the number of runs."""
@@ -87,13 +92,13 @@ class Replications:
 
     def tail_indices(self) -> np.ndarray:
         """Each point's `_tail_index`, which tells whether a moment exists."""
-        return self._at_each_point(_tail_index, np.inf)
+        return self.at_each_point(_tail_index, np.inf)
 
     def workload(self, t: float) -> Workload:
         """The size of each point's runs up to time t or, for infinity, up to the first failure."""
-        return self._at_each_point(workload, t)
+        return self.at_each_point(workload, t)
 
-    def _at_each_point(self, question: Any, t: float) -> Any:
+    def at_each_point(self, question: Any, t: float) -> Any:
         kernel = _for_all_points(self._structure, question)
         return jax.tree.map(np.asarray, kernel(self._table.columns, np.asarray(t, real_dtype())))
 

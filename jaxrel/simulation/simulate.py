@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, overload
 
 import jax
 import numpy as np
 from jax import Array
 
 from jaxrel.lifetimes.base import Lifetime, checked_life
+from jaxrel.maintenance.base import Policy
 from jaxrel.simulation.confidence_intervals import Interval, for_mean, for_quantile, for_share
+from jaxrel.simulation.policies import PolicySimulation
 from jaxrel.simulation.replications import Replications, Tally, Totals
 from jaxrel.simulation.workload import is_repaired
 from jaxrel.solver.arguments.checks import (
@@ -31,13 +33,23 @@ _FINITE_TIME = NON_NEGATIVE._replace(description="a finite time, 0 or more: a ru
 _ENOUGH_TO_SHOW_A_SIZE = 30  # runs with an amount above 0
 
 
-def simulate(model: Lifetime, key: Array | int, n: int, confidence: float = 0.95) -> "Simulation":
+@overload
+def simulate(
+    model: Lifetime, key: Array | int, n: int, confidence: float = ...
+) -> "Simulation": ...
+@overload
+def simulate(
+    model: Policy, key: Array | int, n: int, confidence: float = ...
+) -> PolicySimulation: ...
+def simulate(
+    model: Lifetime | Policy, key: Array | int, n: int, confidence: float = 0.95
+) -> "Simulation | PolicySimulation":
     """Play a model's rules n times at each of its parameter points.
 
     Nothing is drawn until a question is asked, and the same key gives the same numbers.
 
     Args:
-        model: any lifetime or system.
+        model: any lifetime, system or replacement policy.
         key: a JAX random key, or a whole number as a seed.
         n: the number of independent runs at each point.
         confidence: the chance that an interval holds the true value.
@@ -49,11 +61,14 @@ def simulate(model: Lifetime, key: Array | int, n: int, confidence: float = 0.95
         >>> print(f"{found.value} in [{found.low}, {found.high:.1e}]")
         0.0 in [0.0, 3.7e-04]
     """
-    checked_life("model", model)
+    if not isinstance(model, Policy):
+        checked_life("model", model)
     _refuse_traced(model=model, key=key)
     runs = int(_one_number("n", n, count(2)))
     level, key = _one_number("confidence", confidence, _CONFIDENCE), _as_key(key)
     _refuse_traced(key=key)  # under jit, even a key made from a fixed seed is traced
+    if isinstance(model, Policy):
+        return PolicySimulation(model, key, runs, level)
     return Simulation(model, key, runs, level)
 
 

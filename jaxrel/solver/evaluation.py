@@ -69,11 +69,16 @@ def evaluate(
 
 def plain_call(model: Model, metric: str, t: Numbers | None = None) -> Array:
     """The value alone. A miss warns; where it cannot, as under `jit`, a gross miss is NaN."""
+    return judged_call(model, metric, t).value
+
+
+def judged_call(model: Model, metric: str, t: Numbers | None = None) -> Result:
+    """The same with its error and `ok`, which may be NumPy arrays."""
     with marked_if_smooth(model):
-        return _plain_call(model, metric, t)
+        return _judged_call(model, metric, t)
 
 
-def _plain_call(model: Model, metric: str, t: Numbers | None) -> Array:
+def _judged_call(model: Model, metric: str, t: Numbers | None) -> Result:
     label = f"{type(model).__name__}.{metric}"
     value, error, allowed = _evaluate(model, metric, t, None, label)
     if name := unseen_corners(model, metric):
@@ -82,12 +87,15 @@ def _plain_call(model: Model, metric: str, t: Numbers | None) -> Array:
             "Give the times at which it jumps or bends as `corners`, with `period` if a chain's "
             "repeat, or corners=[] if there are none."
         )
-    missed = ~within(error, allowed) & (error == error)
+    ok = within(error, allowed)
+    missed, ok = ~ok & (error == error), ok & (not name)
     if is_traced(missed):
-        return value * jnp.where(within(error, _GROSS_MISS * allowed), 1.0, jnp.nan)
+        return Result(
+            value * jnp.where(within(error, _GROSS_MISS * allowed), 1.0, jnp.nan), error, ok
+        )
     if missed.any():
         warn(_miss_message(label, value, error, missed))
-    return as_jax(value)
+    return Result(as_jax(value), error, ok)
 
 
 def as_jax(array: Any) -> Array:

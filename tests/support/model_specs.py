@@ -14,6 +14,7 @@ CHAIN = {
     "up": [True, False],
 }
 STORE = {"spares": 1, "storage_rate": 0.1, "crews": 2, "coverage": 0.99}
+COSTS = {"planned_cost": 1, "failure_cost": 5}
 SPECS = [
     EXPONENTIAL,
     WEIBULL,
@@ -49,6 +50,9 @@ SPECS = [
     {"type": "Parallel", "units": [WEIBULL, POOL]},
     {"type": "KOutOfN", "k": 2, "units": [WEIBULL, EXPONENTIAL, POOL]},
     {"type": "Network", "edges": [["a", "b"]], "units": [WEIBULL], "source": "a", "sink": "b"},
+    {"type": "AgeReplacement", "life": WEIBULL, "age": 500, "discount": 0.001} | COSTS,
+    {"type": "BlockReplacement", "life": WEIBULL, "interval": 500} | COSTS,
+    {"type": "MinimalRepair", "life": WEIBULL, "interval": 500, "discount": 0} | COSTS,
     CHAIN,
     {"type": "PhasedMission", "phases": [CHAIN, CHAIN], "durations": [2, 3]},
     {"type": "RepairableKOutOfN", "k": 2, "units": 3, "failure_rate": 1, "repair_rate": 9} | STORE,

@@ -17,7 +17,7 @@ _MOMENTS = {"mean": 1, "variance": 2}
 _CURVES = ("reliability", "unreliability", "cumulative_hazard")
 _AMOUNTS = ("interval_availability", "expected_failures")
 _HISTORIES = ("availability", "unavailability", "state_probabilities", *_AMOUNTS)
-SIMULATED = (*_CURVES, "quantile", *_MOMENTS, *_HISTORIES)
+SIMULATED = (*_CURVES, "quantile", *_MOMENTS, *_HISTORIES, "cost_rate")
 
 _RUNS = (100_000, 30_000, 10_000, 3_000, 1_000)  # the first that fits the draws
 _DRAWS = 2e7

@@ -24,7 +24,6 @@ from jaxrel.batch.spec.plan import Plan
 from jaxrel.io.errors import SpecError, check_table, dotted
 from jaxrel.io.specs import arguments, check_depth, model_class
 from jaxrel.io.toml_files import parse_toml, read_text
-from jaxrel.lifetimes.base import Lifetime
 from jaxrel.messages import shown
 
 MAX_POINTS = 1_000_000_000
@@ -99,7 +98,7 @@ def _in_order(value: Any) -> Any:
 
 def _slots_of(model: Any) -> dict[str, Slot]:
     cls = model_class(model, "model")
-    if not issubclass(cls, Lifetime):
+    if not cls.metrics:
         raise SpecError("model.type", f"{cls.__name__} is only a part of a model. Give a system.")
     return {slot.path: slot for slot in find_slots(model)}
 
@@ -173,11 +172,12 @@ def _with_chosen_arguments(
     """If every metric is an optimum, what they choose need not be given, and cannot be swept."""
     if any(request.name not in OPTIMA for request in metrics):
         return model
-    chosen = OPTIMA[metrics[0].name].chooses
+    optimum = OPTIMA[metrics[0].name]
+    chosen = [name for name in optimum.chooses if name in arguments(model_class(model, "model"))]
     for path in (path for path in swept if path in chosen):
         problem = f"{shown(metrics[0].column)} chooses it, so sweeping it would change nothing."
         raise SpecError(dotted("sweep", path), problem)
-    return {chosen[0]: 0, **model}
+    return {chosen[0]: optimum.stand_in, **model}
 
 
 def _with_fixed_shape(model: Any, slot: Slot, largest: int) -> Any:

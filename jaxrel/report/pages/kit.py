@@ -32,17 +32,6 @@ def kit_document(study: "KitStudy", source: Path) -> Document:
         _picture("The probability of failure against the budget", draw_frontier, study, 4.4),
         _picture("The remaining risk by part", draw_risks, study, 1.8 + 0.2 * bars),
     ]
-    packages = (f"{name} {version(name)}" for name in ("jax", "numpy", "scipy"))
-    origin = {
-        "Parts list": source.name,
-        **(
-            {"Its SHA-256": hashlib.sha256(source.read_bytes()).hexdigest()}
-            if source.is_file()
-            else {}
-        ),
-        "Method": kit.method,
-        "Versions": ", ".join([f"jaxrel {jaxrel.__version__}", *packages]),
-    }
     return Document(
         "Spares report",
         source.name,
@@ -56,9 +45,32 @@ def kit_document(study: "KitStudy", source: Path) -> Document:
             Section("Figures", pictures=pictures),
             Section("The kit", table=_kit_table(study)),
             Section("Inputs", study.listed.notes, table=_parts_table(study)),
-            Section("Provenance", facts=origin),
+            Section("Provenance", facts=provenance(source, kit.method)),
         ],
     )
+
+
+def provenance(source: Path, method: str) -> dict[str, str]:
+    packages = (f"{name} {version(name)}" for name in ("jax", "numpy", "scipy"))
+    return {
+        "Parts list": source.name,
+        **(
+            {"Its SHA-256": hashlib.sha256(source.read_bytes()).hexdigest()}
+            if source.is_file()
+            else {}
+        ),
+        "Method": method,
+        "Versions": ", ".join([f"jaxrel {jaxrel.__version__}", *packages]),
+    }
+
+
+def life_columns(rows: list["PartRow"]) -> dict[str, list]:
+    return {
+        "Qty": [row.quantity for row in rows],
+        "Mean life [h]": [_of_modes(row, "mean_life") if row.modes else "no end" for row in rows],
+        "Weibull shape": [_of_modes(row, "shape") for row in rows],
+        "Age [h]": [row.age for row in rows],
+    }
 
 
 def _picture(
@@ -81,11 +93,8 @@ def _parts_table(study: "KitStudy") -> Table:
     rows = study.listed.rows
     columns: dict[str, list] = {
         "Part": study.labels(),
-        "Qty": [row.quantity for row in rows],
-        "Mean life [h]": [_of_modes(row, "mean_life") if row.modes else "no end" for row in rows],
-        "Weibull shape": [_of_modes(row, "shape") for row in rows],
+        **life_columns(rows),
         "Life limit [h]": [row.life_limit for row in rows],
-        "Age [h]": [row.age for row in rows],
         "On hand": [row.on_hand or None for row in rows],
         "Storage life [h]": [row.storage_life for row in rows],
         "Fewest spares": [row.min_spares or None for row in rows],

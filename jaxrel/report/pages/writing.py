@@ -1,4 +1,4 @@
-"""Write a sweep or a kit as one self-contained HTML page."""
+"""Write a sweep, a kit or a replacement plan as one self-contained HTML page."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from jaxrel.io.saving import check_destination, save
 
 if TYPE_CHECKING:
+    from jaxrel.kits.replacement import ReplacementStudy
     from jaxrel.kits.study import KitStudy
 
 
@@ -30,3 +31,10 @@ def write_kit_report(study: "KitStudy", parts_list: Path, page: Path) -> None:
 
     check_report_path(page)
     save(page, kit_document(study, parts_list).html())
+
+
+def write_replacement_report(study: "ReplacementStudy", assets: Path, page: Path) -> None:
+    from jaxrel.report.pages.replacement import replacement_document
+
+    check_report_path(page)
+    save(page, replacement_document(study, assets).html())

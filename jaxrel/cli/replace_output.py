@@ -1,0 +1,51 @@
+"""What `jaxrel replace` prints."""
+
+import json
+import math
+
+import typer
+
+from jaxrel.cli.list_options import print_warnings
+from jaxrel.cli.printing import print_facts, print_table
+from jaxrel.kits.replacement import ReplacementStudy
+from jaxrel.report.wording import rows_in_figures
+
+
+def print_json(study: ReplacementStudy) -> None:
+    assets = {
+        label: {
+            "replace_at": None if math.isinf(plan.replace_at) else plan.replace_at,
+            "overdue": overdue,
+            "saving": plan.saving,
+            "yearly_cost": plan.yearly_cost,
+            "yearly_saving": plan.yearly_saving,
+            "present_value": plan.present_value if study.discount else None,
+            "failures": plan.failures.tolist(),
+            "planned": plan.planned.tolist(),
+            "ok": plan.ok,
+        }
+        for label, plan, overdue in zip(study.labels(), study.plans, study.overdue(), strict=True)
+    }
+    answer = {
+        "assets": assets,
+        "yearly_cost": study.total("yearly_cost"),
+        "yearly_saving": study.total("yearly_saving"),
+        "present_value": study.total("present_value") if study.discount else None,
+        "forecast": [
+            {"year": x.year, "failures": x.failures, "planned": x.planned, "cost": x.cost}
+            for x in study.years()
+        ],
+        "warnings": list(study.warnings),
+    }
+    typer.echo(json.dumps(answer, indent=2))
+
+
+def print_plan(study: ReplacementStudy) -> None:
+    header, rows = study.table()
+    print_table(header, rows_in_figures(rows, last_is_share=True), header.index("Qty"))
+    typer.echo()
+    header, rows = study.forecast()
+    print_table(header, rows_in_figures(rows))
+    typer.echo()
+    print_facts(study.facts())
+    print_warnings(study.warnings)
