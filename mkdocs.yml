@@ -78,6 +78,7 @@ nav:
       - Allocation: allocation.md
       - Redundancy: redundancy.md
       - Stock with resupply: stock.md
+      - When to replace: replacement.md
       - Parts lists: parts-lists.md
       - Optimisation: optimization.md
   - Studies:

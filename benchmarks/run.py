@@ -17,6 +17,7 @@ BENCHMARKS = (
     "allocation",
     "network_redundancy",
     "stock",
+    "replacement",
 )
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from jaxrel.cli.example import example
 from jaxrel.cli.exits import RUN_FAILED
 from jaxrel.cli.kit import kit
 from jaxrel.cli.plot import plot
+from jaxrel.cli.replace import replace
 from jaxrel.cli.run import run
 from jaxrel.cli.stock import stock
 from jaxrel.stopping import stopping_at_once
@@ -43,6 +44,7 @@ app.command()(run)
 app.command()(plot)
 app.command()(kit)
 app.command()(stock)
+app.command()(replace)
 app.command()(bench)
 
 

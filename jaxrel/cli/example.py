@@ -23,6 +23,10 @@ _LISTS = {
         "Three bases for that fleet, with a depot behind them.",
         "stock fleet.csv --sites sites.csv --usage 5000 --target 0.95",
     ),
+    "assets": (
+        "A plant's assets with their ages, to plan replacements for.",
+        "replace assets.csv --usage 8760h --report plan.html",
+    ),
 }
 """What each list is, and a command for it."""
 

@@ -9,7 +9,9 @@ import numpy as np
 from jax import Array
 
 from jaxrel.lifetimes.base import Lifetime, checked_life
+from jaxrel.maintenance.base import Policy
 from jaxrel.simulation.confidence_intervals import Interval, for_mean, for_quantile, for_share
+from jaxrel.simulation.policies import PolicySimulation
 from jaxrel.simulation.replications import Replications, Tally, Totals
 from jaxrel.simulation.stock.estimates import StockSimulation
 from jaxrel.simulation.workload import is_repaired
@@ -41,15 +43,19 @@ def simulate(
 def simulate(
     model: Supply, key: Array | int, n: int, confidence: float = ...
 ) -> StockSimulation: ...
+@overload
 def simulate(
-    model: Lifetime | Supply, key: Array | int, n: int, confidence: float = 0.95
-) -> "Simulation | StockSimulation":
+    model: Policy, key: Array | int, n: int, confidence: float = ...
+) -> PolicySimulation: ...
+def simulate(
+    model: Lifetime | Supply | Policy, key: Array | int, n: int, confidence: float = 0.95
+) -> "Simulation | StockSimulation | PolicySimulation":
     """Play a model's rules n times at each of its parameter points.
 
     Nothing is drawn until a question is asked, and the same key gives the same numbers.
 
     Args:
-        model: any lifetime, system or stock.
+        model: any lifetime, system, stock or replacement policy.
         key: a JAX random key, or a whole number as a seed.
         n: the number of independent runs at each point.
         confidence: the chance that an interval holds the true value.
@@ -61,7 +67,7 @@ def simulate(
         >>> print(f"{found.value} in [{found.low}, {found.high:.1e}]")
         0.0 in [0.0, 3.7e-04]
     """
-    if not isinstance(model, Supply):
+    if not isinstance(model, Supply | Policy):
         checked_life("model", model)
     _refuse_traced(model=model, key=key)
     runs = int(_one_number("n", n, count(2)))
@@ -69,6 +75,8 @@ def simulate(
     _refuse_traced(key=key)  # under jit, even a key made from a fixed seed is traced
     if isinstance(model, Supply):
         return StockSimulation(model, key, runs, level)
+    if isinstance(model, Policy):
+        return PolicySimulation(model, key, runs, level)
     return Simulation(model, key, runs, level)
 
 

@@ -28,6 +28,7 @@ SUBPARTS = {
     "part_shares": 1,
     "method": "exact",
 }
+COSTS = {"planned_cost": 1, "failure_cost": 5}
 SPECS = [
     EXPONENTIAL,
     WEIBULL,
@@ -67,6 +68,9 @@ SPECS = [
     {"type": "DepotStock", "depot_spares": 2, "base_spares": [1, 1], "demand_rates": [2, 3]}
     | DEPOT,
     {"type": "AssemblyStock", "spares": 4, "turnaround": 5, "demand_rate": 0.2} | SUBPARTS,
+    {"type": "AgeReplacement", "life": WEIBULL, "age": 500, "discount": 0.001} | COSTS,
+    {"type": "BlockReplacement", "life": WEIBULL, "interval": 500} | COSTS,
+    {"type": "MinimalRepair", "life": WEIBULL, "interval": 500, "discount": 0} | COSTS,
     CHAIN,
     {"type": "PhasedMission", "phases": [CHAIN, CHAIN], "durations": [2, 3]},
     {"type": "RepairableKOutOfN", "k": 2, "units": 3, "failure_rate": 1, "repair_rate": 9} | STORE,

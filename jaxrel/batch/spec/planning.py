@@ -173,11 +173,12 @@ def _with_chosen_arguments(
     """If every metric is an optimum, what they choose need not be given, and cannot be swept."""
     if any(request.name not in OPTIMA for request in metrics):
         return model
-    chosen = OPTIMA[metrics[0].name].chooses
+    optimum = OPTIMA[metrics[0].name]
+    chosen = [name for name in optimum.chooses if name in arguments(model_class(model, "model"))]
     for path in (path for path in swept if path in chosen):
         problem = f"{shown(metrics[0].column)} chooses it, so sweeping it would change nothing."
         raise SpecError(dotted("sweep", path), problem)
-    return {chosen[0]: 0, **model}
+    return {chosen[0]: optimum.stand_in, **model}
 
 
 def _with_fixed_shape(model: Any, slot: Slot, largest: int) -> Any:

@@ -61,6 +61,15 @@ def provenance(source: Path, method: str) -> dict[str, str]:
     }
 
 
+def life_columns(rows: list["PartRow"]) -> dict[str, list]:
+    return {
+        "Qty": [row.quantity for row in rows],
+        "Mean life [h]": [_of_modes(row, "mean_life") if row.modes else "no end" for row in rows],
+        "Weibull shape": [_of_modes(row, "shape") for row in rows],
+        "Age [h]": [row.age for row in rows],
+    }
+
+
 def _picture(
     description: str, draw: Callable[[Figure, "KitStudy"], None], study: "KitStudy", height: float
 ) -> Picture:
@@ -81,11 +90,8 @@ def _parts_table(study: "KitStudy") -> Table:
     rows = study.listed.rows
     columns: dict[str, list] = {
         "Part": study.labels(),
-        "Qty": [row.quantity for row in rows],
-        "Mean life [h]": [_of_modes(row, "mean_life") if row.modes else "no end" for row in rows],
-        "Weibull shape": [_of_modes(row, "shape") for row in rows],
+        **life_columns(rows),
         "Life limit [h]": [row.life_limit for row in rows],
-        "Age [h]": [row.age for row in rows],
         "On hand": [row.on_hand or None for row in rows],
         "Storage life [h]": [row.storage_life for row in rows],
         "Fewest spares": [row.min_spares or None for row in rows],
