@@ -26,6 +26,7 @@ SECTIONS = {
     "systems.markov": "Markov chains",
     "systems.structures": "Structures",
     "supply": "Stock with resupply",
+    "maintenance": "Replacement",
     "lifetimes": "Copulas and stochastic order",
     "solver": "Error estimates",
     "optimization": "Optimisation and allocation",
