@@ -18,7 +18,7 @@ def print_json(study: StockStudy) -> None:
     def by_part(counts: Any) -> dict[str, int]:
         return dict(zip(study.inputs.labels, map(int, counts), strict=True))
 
-    answer = {
+    answer: dict[str, Any] = {
         "availability": plan.availability,
         "cannibalised_availability": plan.cannibalised_availability,
         "backorders": plan.backorders,

@@ -13,7 +13,6 @@ from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxrel.lifetimes.base import Lifetime
@@ -74,7 +73,9 @@ class Policy(Model):
 
     def _simplified(self) -> Self:
         """Without a discount that is known to be 0, which is far less to compile and to do."""
-        known = not is_traced(self.discount) and np.ndim(self.discount) == 0
+        known = (
+            self.discount is not None and not is_traced(self.discount) and not self.discount.ndim
+        )
         return self._with(discount=None) if known and not self.discount else self
 
     def _discount(self) -> Array:

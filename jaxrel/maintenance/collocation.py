@@ -215,7 +215,7 @@ def _first_cycle(
     end_of_life: Array,
     effort: Effort,
 ) -> _FirstCycle:
-    """For each time t, the integral of N(t - x) dF(x) up to its limit. None is left past a period."""
+    """For each time t, the integral of N(t - x) dF(x) up to its limit, of a period at most."""
     corners, instant = life._corners(), first_instant(period.scale)
     weighted = jax.vmap(partial(period.weighted, len(rules.places)))
 

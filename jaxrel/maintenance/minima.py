@@ -65,7 +65,8 @@ def lowest_minimum(policy: Policy, effort: Effort) -> Minimum:
     # A root that has run into a corner is that corner.
     best = jnp.argmin(jnp.nan_to_num(rates.value, nan=jnp.inf) * (1 - 1e4 * epsilon() * on_corner))
     ceiling = jnp.min(jnp.nan_to_num(seen.rates + 2 * seen.errors, nan=jnp.inf, posinf=jnp.inf))
-    return Minimum(*jax.tree.map(lambda x: x[best], (times, rates, 1.0 * on_corner)), ceiling)
+    time, rate = jax.tree.map(lambda x: x[best], (times, rates))
+    return Minimum(time, rate, 1.0 * on_corner[best], ceiling)
 
 
 @lowest_minimum.defjvp

@@ -65,7 +65,7 @@ def optimize_replacement(
     if not isinstance(policy, str) or policy not in POLICIES:
         known = ", ".join(map(repr, POLICIES))
         raise ArgumentError("policy", f"policy is {shortened(policy)}, but must be one of {known}.")
-    arguments = [life, np.inf, planned_cost, failure_cost]
+    arguments: list[Any] = [life, np.inf, planned_cost, failure_cost]
     if policy != "block":
         arguments.append(discount)
     elif is_traced(discount) or np.any(checked("discount", discount, COSTS["discount"])):

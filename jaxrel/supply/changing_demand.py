@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.lifetimes.base import Lifetime, nested
-from jaxrel.numerics.estimate import Estimate
+from jaxrel.numerics.estimate import Estimate, rounded
 from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.precision import epsilon, max_exponent
 from jaxrel.solver.model import Effort
@@ -36,7 +36,7 @@ def mean_in_pipeline(
 
     def integrand(node: tuple[Array, Array]) -> Estimate:
         age, time = node
-        flow = rate._hazards(time, inner)[0] if isinstance(rate, Lifetime) else Estimate(rate, 0.0)
+        flow = rate._hazards(time, inner)[0] if isinstance(rate, Lifetime) else rounded(rate, 0)
         if not isinstance(turnaround, Lifetime):
             return Estimate(flow.value + 0 * age, flow.error + 0 * age)
         away = turnaround._snapshot(age, inner)

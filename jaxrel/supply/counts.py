@@ -21,6 +21,8 @@ from jaxrel.numerics.transforms.power_series import product
 MOST_LUMPY = 10_000
 """The largest ratio of variance to mean. A tail takes about 50 times as many terms."""
 
+Pair = tuple[Array, Array]
+
 
 class Tails(NamedTuple):
     """With B = max(X - s, 0), for each s from 0 or for one."""
@@ -115,13 +117,13 @@ def _per_mean(mean: Array, extra: Array | float, size: int) -> tuple[Array, Arra
     def ratio(k: Array) -> Array:
         return (mean + k * extra) / ((1 + extra) * (k + 1))
 
-    def step(carry: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], ...]:
+    def step(carry: Pair, k: Array) -> tuple[Pair, Pair]:
         term, shifts = carry[0] * ratio(k), carry[1]
         large = term > 2.0**bits
         return (jnp.where(large, term * 2.0**-bits, term), shifts + large), carry
 
     start = 1 / (1 + extra), jnp.zeros((), mean.dtype)
-    terms, shifts = jax.lax.scan(step, start, np.arange(1, size + 1, dtype=mean.dtype))[1]
+    terms, shifts = jax.lax.scan(step, start, jnp.arange(1, size + 1, dtype=mean.dtype))[1]
     terms *= jnp.exp(log_none + shifts * (bits * math.log(2)))
     none, some, crowded = jnp.exp(log_none), terms[:-1], mean > size
 
@@ -140,7 +142,7 @@ def _per_mean(mean: Array, extra: Array | float, size: int) -> tuple[Array, Arra
 
     # Most of a crowded count lies past the end, so its moments less the rest lose no digits.
     gap, variance = mean - (size - 1), mean * (1 + extra)
-    spread = 0, 0, variance / 2, variance * (gap / 2 + (2 + extra) / 3)
+    spread = nothing, nothing, variance / 2, variance * (gap / 2 + (2 + extra) / 3)
     exactly = jnp.concatenate([none[None], mean * some])
     within = (jnp.sum(exactly * x) for x in _rising(np.arange(1.0 - size, 1)))
     whole = (a + b - c for a, b, c in zip(_rising(gap), spread, within, strict=True))

@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.loops import running_sum
 from jaxrel.numerics.precision import epsilon
 from jaxrel.supply.counts import Count
+
+Triple = tuple[Array, Array, Array]
 
 
 class Measures(NamedTuple):
@@ -53,13 +54,13 @@ class Measures(NamedTuple):
     def of_lost_demand(load: Array, size: int, spares: Array) -> "Measures":
         """By the recursion for Erlang's loss formula. `load` is demand rate times turnaround."""
 
-        def step(before: tuple[Array, ...], stock: Array) -> tuple[tuple[Array, ...], ...]:
+        def step(before: Triple, stock: Array) -> tuple[Triple, Triple]:
             lost, _, on_hand = before
             filled = stock / (stock + load * lost)
             return (load * lost / (stock + load * lost), filled, filled * (on_hand + 1)), before
 
         start = jnp.ones_like(load), jnp.zeros_like(load), jnp.zeros_like(load)
-        every = jax.lax.scan(step, start, np.arange(1, size + 1, dtype=load.dtype))[1]
+        every = jax.lax.scan(step, start, jnp.arange(1, size + 1, dtype=load.dtype))[1]
         lost, filled, on_hand = (x[spares.astype(int)] for x in every)
         none = jnp.zeros_like(lost)
         return Measures(none, none, none, none + 1, lost, filled, on_hand, load * filled)

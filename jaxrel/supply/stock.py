@@ -215,7 +215,8 @@ class Stock(Shelf):
                 self.life, self.installed, self.turnaround, self.spares, self._levels, effort
             )
         if self.time is not None:
-            rate, span = 1.0, mean_in_pipeline(self.demand_rate, self.turnaround, self.time, effort)
+            rate = jnp.ones(())
+            span = mean_in_pipeline(self.demand_rate, self.turnaround, self.time, effort)
         elif isinstance(self.turnaround, Lifetime):
             rate, span = self._demand_rate(effort).value, self.turnaround._mean(effort)
         else:

@@ -99,7 +99,7 @@ def derivatives(
         by_shortfall = -found["availability"] * fleet.quantity / filled
 
     # Parts that affect different shelves are moved together.
-    turns = [dict(zip(top, top, strict=True))]
+    turns = [{int(part): int(part) for part in top}]
     for rank in range(max(map(len, fleet.subparts.values()), default=0)):
         turns.append({x[rank]: parent for parent, x in fleet.subparts.items() if rank < len(x)})
     for turn in turns:
