@@ -84,10 +84,10 @@ def by_one_rule(end: Array, function: Callable[[Array], Estimate], scale: Array 
     Without a `scale` it is quick, and meant for a life's first part. With one, it goes on from
     there in log time.
     """
-    # The square smooths the fractional power with which failures begin.
+    # A power of the node smooths the fractional one with which failures begin.
     own = rule(_EARLY_DEGREE if scale is None else _WHOLE_LIFE_DEGREE)
     if scale is None:
-        t, stretch = end * own.nodes**2, 2 * end * own.nodes
+        t, stretch = end * own.nodes**3, 3 * end * own.nodes**2
     else:
         span = jnp.log1p(end / scale)
         t = scale * jnp.expm1(span * own.nodes**2)
