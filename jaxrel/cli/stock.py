@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from jaxrel.kits.stock_inputs import Sites
 
 _OBJECTIVES = ("availability", "backorders", "fill_rate")
+_SITES_FORM = (
+    "A list of sites has a row for each base, under headers such as: Site,Fleet,Shipping time "
+    "[days]. Change the file itself, since --column, --ignore and --sheet are for the parts list."
+)
 
 
 def stock(
@@ -159,7 +163,11 @@ def _sites_of(path: Path, fleet: int | None, reading: shared.Reading) -> tuple["
     from jaxrel.io.parts_list import SITES
     from jaxrel.kits.stock_inputs import Sites
 
-    listed = reading.read(path, SITES)
+    try:
+        listed = reading.read(path, SITES)
+    except typer.Exit:
+        typer.echo(_SITES_FORM, err=True)
+        raise
     sites = Sites.of(listed, str(path))
     if fleet not in (None, sum(sites.fleets)):
         fail(f"--fleet is {fleet}, but {path} has {sum(sites.fleets)} systems. Leave out --fleet.")

@@ -136,6 +136,7 @@ def test_assumptions_are_warnings(text, options, sites, warning):
         ("Part,MTBF [h],TAT [h],Parent,Cost\nFan,90,2,Rdar,1\n", FLEET, None, 'column "Parent"'),
         (TWO, FLEET, SITES.replace("12", "13"), "has 21 systems"),
         (TWO, FLEET, SITES.replace("8,5", "8,"), "sites.csv, row 3"),
+        (TWO, FLEET, SITES.replace("Fleet", "Trams"), "Change the file itself"),
         (TWO, f"{FLEET} --out sites.csv", SITES, "list of sites"),
     ],
 )

@@ -41,7 +41,8 @@ def choose_columns(table: Table, request: Request, findings: Findings) -> dict[s
     wanted_roles += [("shape",)] * (fitting.keys() & request.purpose.lives == {"scale"})
     if missing := [roles for roles in wanted_roles if roles and not fitting.keys() & roles]:
         for roles in missing:
-            what = " or ".join(roles) + " of one part" * (holds(roles[0]) != "text")
+            of_a_part = request.purpose.lives and holds(roles[0]) != "text"
+            what = " or ".join(roles) + " of one part" * bool(of_a_part)
             remedy = " or ".join(option(role, "HEADER") for role in roles[:2])
             problems.append(f"no column gives the {what}. Name one with {remedy}.")
         problems[-1] += f" The headers are {', '.join(map(shown, named))}."
