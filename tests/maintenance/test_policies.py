@@ -141,9 +141,9 @@ def test_a_cycle_without_end_is_not_simulated():
 @pytest.mark.parametrize("policy", POLICIES)
 def test_gradients(policy):
     def best(x):
-        return jnp.stack(
-            jr.optimize_replacement(jr.Weibull(shape=x[0], scale=x[1]), *x[2:4], policy, *x[4:])[:3]
-        )
+        found = jr.optimize_replacement(jr.Weibull(shape=x[0], scale=x[1]), *x[2:4], policy, *x[4:])
+        # The share saved can be free of the scale, and differences of it would be only rounding.
+        return jnp.stack([found.time, found.cost_rate, found.saving * found.run_to_failure_rate])
 
     point = [2.5, 40, 1, 5, 0.04]
     assert_gradient_matches_differences(best, point[:4] if policy == "block" else point)

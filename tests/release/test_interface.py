@@ -80,6 +80,8 @@ def python_interface():
     public = {name: getattr(jr, name) for name in jr.__all__}
     waiting, found = [(route, x, ()) for route, x in public.items()], {}
     for route, thing, through in waiting:
+        if route in found:  # a later member of a union
+            route += f" as {thing.__name__}"
         entry = found[route] = {}
         if route in public and thing is not jr.AccuracyWarning:
             is_model = inspect.isclass(thing) and hasattr(thing, "batch_shape")
