@@ -187,8 +187,6 @@ def test_the_command_keeps_kernels_in_the_users_cache_and_loads_them_quietly(tmp
             capture_output=True,
         )
         assert (result.returncode, result.stderr) == (0, b"")
-        kept.append(
-            {path: path.stat().st_mtime_ns for path in tmp_path.glob("jaxrel/*/*on_chunk*-cache")}
-        )
+        kept.append({path: path.stat().st_mtime_ns for path in tmp_path.glob("jaxrel/*/solve-*")})
     assert kept[0] and kept[0] == kept[1]
     assert (tmp_path / "a.csv").read_bytes() == (tmp_path / "b.csv").read_bytes()

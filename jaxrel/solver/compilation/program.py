@@ -7,7 +7,7 @@ import os
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from functools import cache, lru_cache
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from jax.experimental import serialize_executable
 
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.solver.chunks import default_device, is_tracing
-from jaxrel.solver.compilation import disk_cache
+from jaxrel.solver.compilation import disk_cache, memory_cache
 
 # Moving code out of a loop would run it even where `loops.when` skips the loop.
 GPU_OPTIONS = {"xla_disable_hlo_passes": "while-loop-invariant-code-motion"}
@@ -29,8 +29,6 @@ _UNTHREADED = {
     "xla_cpu_multi_thread_eigen": False,
 }
 
-_MOST_PROGRAMS = 64
-_BY_TEXT: dict[Any, Any] = {}
 _LOCK = threading.Lock()
 _JAX_CACHE_HITS: list[None] = []
 
@@ -64,7 +62,7 @@ class Program:
     ) -> None:
         self._function, self._identity = function, identity
         self._options = compiler_options() if options is None else options
-        self._executables = {} if fingerprint is None else _executables_of(fingerprint)
+        self._name = fingerprint or object()
         self._locks: dict[Any, threading.Lock] = {}
 
     def __call__(self, *arguments: Any) -> Any:
@@ -73,11 +71,12 @@ class Program:
         leaves, structure = jax.tree.flatten(arguments)
         leaves = [x if isinstance(x, jax.Array) else np.asarray(x) for x in leaves]
         key = default_device(), real_dtype(), structure, *((x.shape, x.dtype) for x in leaves)
-        if key not in self._executables:
+        held_as = self._name, key
+        if (executable := memory_cache.load(held_as)) is None:
             with self._locks.setdefault(key, threading.Lock()):
-                if key not in self._executables:
-                    self._executables[key] = self._build(structure, leaves)
-        return self._executables[key](*leaves)
+                if (executable := memory_cache.load(held_as)) is None:
+                    memory_cache.store(held_as, executable := self._build(structure, leaves))
+        return executable(*leaves)
 
     def _build(self, structure: Any, leaves: list[Any]) -> Any:
         device, name = default_device(), getattr(self._function, "__name__", "program")
@@ -101,19 +100,11 @@ class Program:
         if "callback" in text:  # which the text names only by a number
             return _compiled(lowered, options, None)
         key = hashlib.sha256(text.encode()).hexdigest(), repr(target), lowered.out_tree
-        if (found := _BY_TEXT.get(key)) is None:
+        if (found := memory_cache.load(key)) is None:
             path = disk_cache.entry(name, key)
             found = _loaded(path, device) or _compiled(lowered, options, path)
-            with _LOCK:
-                _BY_TEXT[key] = found
-                if len(_BY_TEXT) > _MOST_PROGRAMS:
-                    del _BY_TEXT[next(iter(_BY_TEXT))]
+            memory_cache.store(key, found)
         return found
-
-
-@lru_cache(maxsize=_MOST_PROGRAMS)
-def _executables_of(fingerprint: str) -> dict[Any, Any]:
-    return {}
 
 
 def _compiled(lowered: Any, options: dict[str, Any], path: Path | None) -> Any:

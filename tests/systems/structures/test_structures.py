@@ -80,17 +80,9 @@ def test_the_hazard_of_a_series_outlives_an_underflow():
 
 
 def test_like_units_are_traced_together():
-    traces = []
-
-    def wear(t, scale):
-        traces.append(t)
-        return (t / scale) ** 2
-
     def traces_for(count):
-        series = jr.Series([jr.CumulativeHazard(wear, 1.0)] * count)
-        traces.clear()
-        jax.eval_shape(series.reliability, jnp.ones(()))
-        return len(traces)
+        series = jr.Series([jr.CumulativeHazard(lambda t, x: jnp.sinh(t / x), 1.0)] * count)
+        return str(jax.make_jaxpr(series.reliability)(jnp.ones(()))).count("sinh")
 
     assert 0 < traces_for(1000) == traces_for(2)
 
