@@ -8,7 +8,7 @@ from hypothesis import settings
 import jaxrel  # noqa: F401  (turns float64 on before any test makes an array)
 from jaxrel.batch.execution import runner
 from jaxrel.solver import runner as kernels
-from jaxrel.solver.compilation import kernel
+from jaxrel.solver.compilation import kernel, memory_cache
 
 # The command's tests must not read or fill the user's own cache.
 os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
@@ -33,6 +33,9 @@ def compile_quickly(request):
         if not optimized:
             patch.setattr(kernel, "_MUCH_WORK", float("inf"))
         yield
+    # What the tests compile with `jax.jit` takes memory mappings too, and only JAX can free it.
+    if memory_cache._is_crowded():
+        jax.clear_caches()
 
 
 @pytest.fixture

@@ -132,6 +132,7 @@ def test_alternatives_are_the_outer_loops():
     np.testing.assert_allclose(found["mean"].sel(type="Gamma"), [3, 6])
 
 
+@pytest.mark.thorough
 def test_gradients_in_swept_and_fixed_numbers():
     pool = jr.SparePool(jr.Exponential(rate=1), 2, 0)
     found = jr.sweep(

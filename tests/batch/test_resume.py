@@ -153,6 +153,7 @@ def test_a_finished_run_is_not_solved_again(monkeypatch):
     assert "already holds" in run(SPEC).stdout
 
 
+@pytest.mark.thorough
 def test_a_lost_worker_changes_no_row(start):
     process = start("--workers", "2", "--chunk", "5")
     workers = [

@@ -27,6 +27,7 @@ def assert_has_digits(found, reliability, unreliability):
     assert np.all(found.error <= 1e-7 * np.minimum(reliability, unreliability) + 1e-100)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("family", THETAS)
 def test_both_tails_keep_their_digits_and_agree_with_simulation(family):
     at = snapshots()

@@ -25,6 +25,7 @@ families = st.sampled_from(
 SPARES = np.arange(5)
 
 
+@pytest.mark.thorough
 @given(families, shapes, actives, switches, times)
 def test_reliability_falls_from_one_and_a_spare_never_hurts(family, shape, active, switch, t):
     reliability = jr.SparePool(family(shape, 1), active, SPARES, switch).reliability([0, *t])
@@ -34,6 +35,7 @@ def test_reliability_falls_from_one_and_a_spare_never_hurts(family, shape, activ
     assert np.all(np.diff(reliability, axis=0) >= -1e-15)
 
 
+@pytest.mark.thorough
 @given(families, shapes, actives, switches, times)
 def test_reliability_and_unreliability_add_to_one(family, shape, active, switch, t):
     pool = jr.SparePool(family(shape, 1), active, SPARES, switch)

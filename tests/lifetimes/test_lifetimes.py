@@ -44,6 +44,7 @@ def test_curves_and_quantiles_match_mpmath(life):
     assert_allclose(life.cumulative_hazard(t), [float(-mp.log(x)) for x in sf], rtol=1e-10)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("life", LIVES, ids=repr)
 def test_moments_match_mpmath(life):
     assert_allclose([life.mean(), life.variance()], oracles.moments(life), rtol=1e-9)

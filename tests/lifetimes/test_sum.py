@@ -43,6 +43,7 @@ PAIRS = {
 QUICK_PAIRS = ("corner on an infinite density",)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "name", [x if x in QUICK_PAIRS else pytest.param(x, marks=pytest.mark.thorough) for x in PAIRS]
 )
@@ -98,6 +99,7 @@ def test_fixed_times_add_exactly():
     assert_allclose(later.unreliability(0.25), weibull(0.3).unreliability(0.05), rtol=1e-14)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("count", [3, pytest.param(9, marks=pytest.mark.thorough)])
 def test_uniform_lives_match_irwin_hall(count):
     t = count + np.array([1e-4, 0.1, 0.5, 0.9, 1, 1.5, 1.95]) * count
@@ -127,6 +129,7 @@ def test_many_unlike_lives():
     oracles.assert_meets_contract(total, t, sf, cdf)
 
 
+@pytest.mark.thorough
 def test_a_miss_warns_and_is_covered_by_its_estimate():
     needle = jr.LogNormal(mu=0, sigma=1e-7)
     total, t = jr.Sum([needle, needle]), 2 + 1e-7

@@ -109,6 +109,7 @@ def test_decimal_costs_that_exactly_fill_the_budget_fit():
     assert jr.allocate_spares([part], 1, {"cost": 0.3}).spares.tolist() == [3]
 
 
+@pytest.mark.thorough
 def test_hundreds_of_spares():
     part = jr.Part(jr.Exponential(rate=20), 4, {"cost": 1})
     assert jr.allocate_spares([part], 1, target=1 - 1e-6).spares == stats.poisson.isf(1e-6, 80)
@@ -156,6 +157,7 @@ def test_bridge_matches_brute_force(seed):
         )
 
 
+@pytest.mark.thorough
 def test_mean_life_of_a_nested_system_with_active_spares_and_a_fixed_unit():
     rates, costs = np.array([1, 2, 0.5]), np.array([2, 1, 3])
     parts = [

@@ -67,6 +67,7 @@ def test_a_narrow_curved_valley_and_too_few_steps():
     assert not jr.optimize(valley, bounds, maximize=False, max_steps=5).converged
 
 
+@pytest.mark.thorough
 def test_whole_numbers_reach_the_best_known_series_design():
     problem = cases("allocation")["reliability_redundancy"]["problems"]["series"]
     alpha, v, w = (np.array(problem[key]) for key in ("alpha", "v", "w"))
@@ -146,6 +147,7 @@ def test_a_batch_of_systems_and_missions_meets_the_stationary_condition():
     assert best.gain[0, 0] == pytest.approx(best.value[0, 0] - kept.value)
 
 
+@pytest.mark.thorough
 def test_best_mean_life_beats_its_neighbours():
     best = jr.optimize_switch_time(CROSSING)
     times = best.switch_time * np.array([1, 0.999, 1.001, 0.3, 3, 1e-9, np.inf])

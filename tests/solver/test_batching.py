@@ -131,6 +131,7 @@ def test_the_program_does_not_grow_with_the_spares():
     assert size(500) <= 1.05 * size(20)
 
 
+@pytest.mark.thorough
 def test_only_a_far_larger_call_compiles_again(compilations):
     def compiles(points):
         before, life = len(compilations), jr.Rayleigh(sigma=np.linspace(1, 2, points))
@@ -149,6 +150,7 @@ def test_samples_are_independent_across_the_batch():
     assert len(np.unique(draws)) == draws.size
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("imports", "x64", "printed"),
     [

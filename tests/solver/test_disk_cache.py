@@ -34,6 +34,7 @@ def cache(tmp_path, monkeypatch):
 linux = pytest.mark.skipif(sys.platform != "linux", reason="XDG_CACHE_HOME sets the folder")
 
 
+@pytest.mark.thorough
 @linux
 def test_a_second_process_neither_traces_nor_compiles_and_mends_damage(cache):
     def run():

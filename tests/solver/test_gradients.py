@@ -33,6 +33,7 @@ def test_gamma_in_shape_scale_and_time(wrap):
         assert_allclose(slopes(*point), gradient(gamma_cdf, point), rtol=1e-10)
 
 
+@pytest.mark.thorough
 def test_second_derivatives_of_gamma():
     def unreliability(x):
         return jr.Gamma(shape=x[0], scale=x[1]).unreliability(x[2])
@@ -43,6 +44,7 @@ def test_second_derivatives_of_gamma():
     assert_allclose(jax.jacrev(jax.jacrev(unreliability))(jnp.array(point)), exact, rtol=1e-9)
 
 
+@pytest.mark.thorough
 @both_ways
 @pytest.mark.parametrize("disguise", [lambda life: life, oracles.on_grid], ids=["closed", "grid"])
 def test_pool_in_shape_scale_switch_and_time(wrap, disguise):
@@ -122,6 +124,7 @@ def test_quantile_by_implicit_differentiation():
     assert_allclose(jax.hessian(quantile)(2.5, 0.1), float(mp.diff(exact, (2.5, 0.1), (2, 0))))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("life", "density_at_zero"),
     [

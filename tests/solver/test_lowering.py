@@ -56,6 +56,7 @@ def assert_lowers(task, rung):
     assert all("HIGHEST, HIGHEST" in product for product in products)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("name", "metric_name"), CASES)
 def test_kernel_and_gradient_lower_for_cuda(name, metric_name):
     model = MODELS[name]

@@ -29,6 +29,7 @@ def test_quick_log_and_tails_are_exact_to_rounding():
     )
 
 
+@pytest.mark.thorough
 def test_a_tiny_tails_derivative_keeps_its_digits_however_it_is_asked_for():
     times = np.linspace(0.02, 0.06, 12)
     exact = stats.poisson.pmf(4, 2 * times) * 2 * times

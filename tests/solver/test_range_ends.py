@@ -123,6 +123,7 @@ CASES = {
 }
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "metric"),
     [
@@ -160,6 +161,7 @@ def test_coverage_of_one_and_a_failure_rate_of_zero():
     assert results.ok.all()
 
 
+@pytest.mark.thorough
 def test_a_limit_that_jumps_has_a_vast_derivative_that_is_not_ok():
     assert jax.grad(lambda rate: unit(rate, 0.0).steady_unavailability())(0.0) > 1e80
     model = chain([(0, 1, "rate")], [0], params={"rate": 1})
@@ -178,6 +180,7 @@ def test_rates_held_at_zero_between_closed_classes_do_no_harm(wrap):
     assert_allclose(wrap(jax.grad(down))(3.0), 1 / 16)
 
 
+@pytest.mark.thorough
 def test_a_derivative_that_misses_warns_although_its_value_is_right():
     def mean(value):
         lives = [jr.Deterministic(value=value), exponential(1.0)]

@@ -58,6 +58,7 @@ def test_a_model_keeps_the_values_that_its_function_saw(kind):
     assert_allclose(jr.from_spec(jr.to_spec(first)).reliability(1.0), np.exp(-0.5), 1e-7)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("kind", MODELS)
 def test_derivative_in_a_value_that_is_closed_over(kind):
     slope = jax.grad(lambda a: MODELS[kind](lambda: a).reliability(1.0))(1.0)
@@ -149,6 +150,7 @@ def test_a_short_burst(chain):
     assert_allclose(chain.reliability(t), np.exp(-1e-5 * t - 0.5 * np.clip(t - 300, 0, 1)), 1e-10)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("named", [False, True])
 def test_derivative_in_the_time_of_a_jump(named):
     def reliability(c):
@@ -174,6 +176,7 @@ def test_shifts_through_a_year():
     assert jr.to_spec(chain)["period"] == 24
 
 
+@pytest.mark.thorough
 def test_a_repairable_pair_over_a_million_periods():
     def generator(rate):
         return np.array([[-2 * rate, 2 * rate, 0], [0.5, -0.5 - rate, rate], [0, 0.5, -0.5]])
@@ -218,6 +221,7 @@ CORNERED = {
 }
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("kind", CORNERED)
 def test_a_corner_in_a_hazard(kind):
     life = CORNERED[kind]
@@ -241,6 +245,7 @@ def test_piecewise_exponential():
         jr.PiecewiseExponential(times=[1], rates=[1])
 
 
+@pytest.mark.thorough
 def test_a_spare_for_a_piecewise_life_at_and_between_its_corners():
     life = jr.PiecewiseExponential(times=[500], rates=[1e-3, 2e-3])
 

@@ -85,6 +85,7 @@ def test_pools_of_weibull_lives(spread):
     assert_honest(pool, "unreliability", np.array(truth), t)
 
 
+@pytest.mark.thorough
 def test_sums_of_unlike_gamma_lives(spread):
     shapes, scale = spread(0.3, 20, (3, POINTS)), spread(0.02, 1)
     total = jr.Sum([jr.Gamma(shape=shape, scale=scale) for shape in shapes])
@@ -93,6 +94,7 @@ def test_sums_of_unlike_gamma_lives(spread):
     assert_honest(total, "density", law.pdf(TIMES))
 
 
+@pytest.mark.thorough
 def test_standby_with_proportional_hazards(spread):
     """Weiss's incomplete beta function holds for any shape, in the cumulative hazard."""
     shape, scale, ratio = spread(0.4, 5), spread(0.3, 5), spread(0.01, 10)
@@ -148,6 +150,7 @@ def test_standby_matches_nested_quadrature(spread, installed, shifted):
     assert_honest(system, "unreliability", np.array(truth), t, oracle_error=1e-9)
 
 
+@pytest.mark.thorough
 def test_nested_systems_their_moments_and_quantiles():
     """Exponential lives in disguise: the pool is an Erlang life, and the standby a chain."""
     life = jr.Weibull(shape=1, scale=1)
@@ -184,6 +187,7 @@ def test_a_hidden_early_term_still_decides_the_density_at_zero():
     np.testing.assert_array_equal(pool.density(np.linspace(0, 2, 9))[:, 0], [0, np.inf])
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("metric", ["reliability", "density"])
 def test_many_times_under_jit_in_any_order_and_with_bad_ones(metric):
     t = np.array([*np.linspace(4, 0.25, 13), np.inf, -1, np.nan])

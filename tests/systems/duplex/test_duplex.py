@@ -39,6 +39,7 @@ def two_stage_chain(rate, factor, stage, t, repairs_when_down):
         return np.array([[p[0], p[1] + p[2], p[3] + p[4]] for p in rows], float)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("rate", "factor"), [(1e-8, 1), (1e-4, 0), (0.1, 0.3), (30, 1)])
 def test_any_stiffness_matches_the_markov_chain(rate, factor):
     system = jr.RepairableDuplex(rate, factor, jr.Gamma(shape=2, scale=4))
@@ -84,6 +85,7 @@ def fixed_repair(rate, factor, length, t, repairs_when_down):
     return np.array([states[x] for x in t])
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("rate", [1e-3, 0.25])
 def test_fixed_repair_at_and_between_its_corners(rate):
     system = jr.RepairableDuplex(rate, 0.5, jr.Deterministic(value=8))
@@ -112,6 +114,7 @@ def test_gain_limit_and_a_repair_that_takes_no_time():
     assert system.unreliability(1e9)[1] == 0
 
 
+@pytest.mark.thorough
 def test_agrees_with_its_simulation():
     system = jr.RepairableDuplex(0.1, 0.3, jr.Gamma(shape=0.6, scale=9))
     metrics = ["reliability", "availability", "state_probabilities"]

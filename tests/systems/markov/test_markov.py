@@ -107,6 +107,7 @@ def test_gradient_in_every_rate(metric):
     assert_allclose([found[x] for x in places], slopes, rtol=1e-6)
 
 
+@pytest.mark.thorough
 def test_derivatives_in_named_rates_and_time_under_jit():
     def down(p):
         moves = [(0, 1, "a"), (1, 0, "b")]
@@ -159,12 +160,14 @@ def test_k_out_of_n_without_repair_is_a_pool_or_a_warm_standby():
     assert_allclose(system.reliability(1.3), [x.reliability(1.3) for x in others], rtol=1e-10)
 
 
+@pytest.mark.thorough
 def test_k_out_of_n_with_coverage_agrees_with_its_simulation():
     system = jr.RepairableKOutOfN(2, 3, 0.3, 0.5, spares=1, storage_rate=0.1, crews=2, coverage=0.8)
     metrics = ["reliability", "interval_availability", "state_probabilities", "expected_failures"]
     reference.assert_agrees_with_simulation(system, metrics, [1, 6])
 
 
+@pytest.mark.thorough
 def test_weiss_rates_that_vary_agree_with_standby():
     def generator(t, p):
         working, stored = p["shape"] * t ** (p["shape"] - 1), 0.4 * t
@@ -196,6 +199,7 @@ def test_stiff_rates_with_a_jump_agree_with_phases():
     assert_within_contract(phased, "unavailability", t, truth)
 
 
+@pytest.mark.thorough
 def test_a_phase_that_needs_more_fails_what_it_inherits():
     moves = [(0, 1, 0.4), (1, 0, 1), (1, 2, 0.2), (2, 1, 1)]
     relaxed, strict = (jr.MarkovChain(transitions=moves, up=up) for up in ([0, 1], [0]))

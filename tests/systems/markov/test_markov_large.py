@@ -91,6 +91,7 @@ def test_a_mean_of_1e19_fast_events_and_its_gradient(jit):
     assert_allclose(found[1], jax.grad(closed_form)(rates), rtol=1e-9)
 
 
+@thorough
 def test_fast_repairs_over_a_long_horizon_with_many_slow_modes():
     # The pair is down only once its clock has run on, so that no one mode describes the tail.
     chain, t = ageing_pair(1e-6, 10.0, 1e-7), np.array([1e7])
@@ -170,6 +171,7 @@ def test_derivative_at_a_failure_rate_of_zero(metric, t, slope):
     assert_allclose(found, slope, rtol=1e-8)
 
 
+@thorough
 @pytest.mark.parametrize(
     "metric", ["unreliability", pytest.param("failure_frequency", marks=thorough)]
 )

@@ -60,6 +60,7 @@ def test_a_trap_behind_a_rate_of_zero_is_never_entered():
     assert_allclose(chain.mean(), [70, np.inf])
 
 
+@pytest.mark.thorough
 def test_reverse_mode_gradient_in_every_rate_of_a_jax_matrix():
     failure, repair = np.linspace(0.01, 0.1, UNITS), np.linspace(1, 2, UNITS)
     matrix = sparse.coo_array(oracles.independent_units(failure, repair))

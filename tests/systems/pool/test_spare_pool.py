@@ -16,7 +16,12 @@ import jaxrel as jr
 CASES = json.loads((Path(__file__).parents[2] / "data" / "pool_cases.json").read_text())
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case["id"])
+def marked(case):
+    slow = case["id"].endswith("variance") and case["id"] != "pool-weibull/variance"
+    return pytest.param(case, id=case["id"], marks=[pytest.mark.thorough] * slow)
+
+
+@pytest.mark.parametrize("case", [marked(case) for case in CASES])
 def test_reference_case(case):
     truth = np.array(case["value"])
     allowed = {
@@ -63,6 +68,7 @@ def test_hundreds_of_spares(shape, active, spares):
     check(oracles.on_grid(life), lambda x: oracles.gamma_sums(shape, 1, x), active, spares, t)
 
 
+@pytest.mark.thorough
 def test_guarantee_before_an_infinite_density():
     life = jr.Shifted(oracles.on_grid(jr.Gamma(shape=0.3, scale=1)), 0.5)
     t = [0.4, 0.5, 1, 1 + 2**-24, 1.01, 1.5, 2.1, 6]
@@ -115,6 +121,7 @@ def test_a_pool_can_be_a_life():
     check(inner, lambda x: oracles.gamma_sums(2, 0.5, x), 3, 2, [0.005, 0.3, 2])
 
 
+@pytest.mark.thorough
 def test_unit_with_exponential_life_in_disguise_gives_erlang_curves():
     pool = jr.SparePool(jr.Weibull(shape=1, scale=2), active=4, spares=8)
     exact, t = stats.gamma(9, scale=0.5), np.array([0.05, 0.5, 4, 20, 60])
@@ -157,6 +164,7 @@ def test_moments_of_power_tails(index):
     assert np.isinf(pool.mean()[1]) == (index < 0.5)
 
 
+@pytest.mark.thorough
 def test_moments_of_a_wide_lognormal():
     # With two units and one spare the life is min(X, Y) + min(|X - Y|, Z); condition on X and Y.
     sigma, z = 2.5, np.arange(-9, 12, 0.05)
@@ -181,6 +189,7 @@ def test_mean_counts_a_rare_and_very_long_life():
     assert_allclose(jr.SparePool(life, 2, [0, 1]).mean()[0], no_spares, rtol=1e-8)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("active", "spares", "switch"), [(1, 3, 1), (4, 3, 0.8), (50, 4, 1)])
 def test_simulated_lives_follow_the_reliability(active, spares, switch):
     pool = jr.SparePool(jr.Weibull(shape=1.5, scale=10), active, spares, switch)

@@ -35,6 +35,7 @@ def gamma(shape):
     return jr.Gamma(shape=shape, scale=1)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("up", "down"), [(0.3, 0.3), (1, 1e-4), (20, 0.5)])
 def test_thousands_of_cycles_and_very_short_repairs(up, down):
     system, t = jr.RepairableParallel(gamma(up), 1, gamma(down)), CYCLES * (up + down)
@@ -43,6 +44,7 @@ def test_thousands_of_cycles_and_very_short_repairs(up, down):
     assert_within_contract(system, "expected_failures", t, failures)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("up", "fixed"), [(0.3, 0.1), (1, 1e-4), (1, 30), (400, 1)])
 def test_fixed_repairs_at_their_corners_and_in_deep_troughs(up, fixed):
     system = jr.RepairableParallel(gamma(up), 1, jr.Deterministic(value=fixed))
@@ -116,6 +118,7 @@ def test_fixed_lives_and_repairs_run_like_clockwork():
     assert_allclose(system.interval_availability(t), [1, 1, 2 / 3, 2000.2 / 3000.25])
 
 
+@pytest.mark.thorough
 def test_agrees_with_its_simulation():
     system = jr.RepairableParallel(gamma(1.5), 3, gamma(0.4))
     metrics = ["availability", "interval_availability", "expected_failures"]
@@ -130,6 +133,7 @@ def test_gradients():
     reference.assert_gradient_matches_differences(down, [2, 100, 0.1, 170])
 
 
+@pytest.mark.thorough
 def test_renewal_function_of_two_stages_from_the_first_instant_to_a_million_cycles():
     t = np.append(np.geomspace(1e-7, 2e6, 80), 0)
     truth = [float((2 * x + mp.expm1(-2 * x)) / 4) for x in map(mp.mpf, t)]

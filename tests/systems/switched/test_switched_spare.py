@@ -49,6 +49,7 @@ def test_gradient_of_the_mean_in_the_switch_time():
     assert_allclose(slopes, [at_zero, (mean(700.1) - mean(699.9)) / 0.2], rtol=1e-6)
 
 
+@pytest.mark.thorough
 def test_gradients_under_dependence_and_at_its_limit():
     def reliability(shape, switch_time, theta):
         lives = oracle.lives(shape, 1500, 3, 1000, 2000)
