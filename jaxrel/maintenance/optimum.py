@@ -92,10 +92,14 @@ def _optimum(model: "Replacement", _: Array, effort: Effort) -> Estimate:
     # The scan may have seen a lower rate, whose minimum it did not resolve.
     missed = best.ceiling < rate.value * (1 - default_tolerance())
     # A minimum that lost by less than its error may yet be the best.
-    doubt = jnp.fmax(best.rate.error - (best.rate.value - never.value), 0.0)
-    error = jnp.where(pays, rate.error, rate.error + doubt)
-    rate = Estimate(rate.value, jnp.where(missed, jnp.inf, error))
-    time = Estimate(time.value, jnp.where(missed, jnp.inf, time.error))
+    doubt = jnp.where(pays, 0.0, jnp.fmax(best.rate.error - (best.rate.value - never.value), 0.0))
+    # Refinement keeps each entry with the smallest error, so an open choice must show in all three.
+    unsaved = jnp.where(doubt > 0, doubt / rate.value, 0.0)
+    doubts = jnp.where(unsaved > default_tolerance(), jnp.inf, 0.0), doubt, unsaved
+    time, rate, saving = (
+        Estimate(x.value, jnp.where(missed, jnp.inf, x.error + more))
+        for x, more in zip((time, rate, saving), doubts, strict=True)
+    )
     return Estimate(*map(jnp.stack, zip(time, rate, saving, never, strict=True)))
 
 

@@ -40,13 +40,8 @@ PAIRS = {
 }
 
 
-QUICK_PAIRS = ("corner on an infinite density",)
-
-
 @pytest.mark.thorough
-@pytest.mark.parametrize(
-    "name", [x if x in QUICK_PAIRS else pytest.param(x, marks=pytest.mark.thorough) for x in PAIRS]
-)
+@pytest.mark.parametrize("name", PAIRS)
 def test_two_unlike_lives_match_quadrature(name):
     first, second, t = PAIRS[name]
     sf, cdf, pdf = np.transpose([oracles.sum_of_two(first, second, x) for x in t])
@@ -99,7 +94,6 @@ def test_fixed_times_add_exactly():
     assert_allclose(later.unreliability(0.25), weibull(0.3).unreliability(0.05), rtol=1e-14)
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize("count", [3, pytest.param(9, marks=pytest.mark.thorough)])
 def test_uniform_lives_match_irwin_hall(count):
     t = count + np.array([1e-4, 0.1, 0.5, 0.9, 1, 1.5, 1.95]) * count

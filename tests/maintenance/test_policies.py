@@ -73,6 +73,15 @@ def test_random_weibull_assets_in_any_unit():
 
 
 @thorough
+def test_a_saving_that_only_refinement_finds_comes_with_its_time():
+    shape, cost = np.array([11.8, 13, 13.25, 20]), np.array([1.0112, 1.0106, 1.0102, 1.007])
+    best = jr.optimize_replacement(jr.Weibull(shape=shape, scale=1), 1, cost)
+    # At a minimum, the cost rate equals the marginal cost.
+    np.testing.assert_allclose((cost - 1) * shape * best.time ** (shape - 1), best.cost_rate, 1e-6)
+    np.testing.assert_allclose(best.saving, 1 - best.cost_rate / best.run_to_failure_rate, 1e-4)
+
+
+@thorough
 @pytest.mark.parametrize("policy", POLICIES)
 @pytest.mark.parametrize(
     "life",

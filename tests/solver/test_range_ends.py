@@ -123,7 +123,6 @@ CASES = {
 }
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "metric"),
     [

@@ -172,9 +172,7 @@ def test_derivative_at_a_failure_rate_of_zero(metric, t, slope):
 
 
 @thorough
-@pytest.mark.parametrize(
-    "metric", ["unreliability", pytest.param("failure_frequency", marks=thorough)]
-)
+@pytest.mark.parametrize("metric", ["unreliability", "failure_frequency"])
 def test_a_derivative_outlasts_a_value_that_is_zero_from_the_start(metric):
     def value(rate):
         moves = [(i, i + 1, 1.0) for i in range(70)] + [(70, 71, "rate")]

@@ -34,7 +34,6 @@ def unreliability(ages, spares, switch, t):
     return counts @ np.where(failures > spares, 1, 1 - switch**failures)
 
 
-@thorough
 @pytest.mark.parametrize(
     ("ages", "switch", "times"),
     [
