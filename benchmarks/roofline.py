@@ -47,6 +47,10 @@ def cost_of(text: str) -> Cost:
                 operations += cost(called).operations
                 is_in_place = re.search(r" (dynamic-update-slice|scatter)\(", bodies[called])
                 moved += 0 if is_in_place else 2 * _bytes(result)
+            elif kind == "custom-call" and "__cublas" in rest:
+                product = _ARRAY.search(result)[0]  # The second result is a workspace.
+                operations += _operations("dot", product, rest, results)
+                moved += 2 * _bytes(product)
             elif result.startswith("f64"):
                 operations += _operations(kind, result, rest, results)
         return Cost(operations, moved)
@@ -61,8 +65,8 @@ def _operations(kind: str, result: str, rest: str, results: dict[str, str]) -> i
     operand = _shape(results[re.search(r"%[^,)]+", rest)[0]])
     if kind == "reduce":
         return math.prod(operand) - size
-    summed = re.search(r"lhs_contracting_dims=\{([\d,]*)", rest)[1]
-    return 2 * size * math.prod(operand[axis] for axis in _numbers(summed))
+    summed = re.search(r'lhs_contracting_dim\w+(?:=\{|":\[)([\d,"]*)', rest)[1]
+    return 2 * size * math.prod(operand[axis] for axis in _numbers(summed.replace('"', "")))
 
 
 def _bytes(result: str) -> int:

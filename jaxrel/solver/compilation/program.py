@@ -20,8 +20,10 @@ from jaxrel.solver.chunks import default_device, is_tracing
 from jaxrel.solver.compilation import disk_cache, memory_cache
 
 # Moving code out of a loop would run it even where `loops.when` skips the loop.
-GPU_OPTIONS = {"xla_disable_hlo_passes": "while-loop-invariant-code-motion"}
-_ALWAYS = GPU_OPTIONS | {"xla_cpu_prefer_vector_width": 512}
+_NO_HOISTING = {"xla_disable_hlo_passes": "while-loop-invariant-code-motion"}
+# Triton fails to tile some batched matrix products, whereas cuBLAS takes any shape.
+GPU_OPTIONS = _NO_HOISTING | {"xla_gpu_enable_triton_gemm": False}
+_ALWAYS = _NO_HOISTING | {"xla_cpu_prefer_vector_width": 512}
 _SOON = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 # Where each core has a thread of ours, XLA's own threads only get in the way.
 _UNTHREADED = {
