@@ -23,6 +23,7 @@ _BLOCK_MICROSECONDS = 600  # short enough to stay in cache
 _MAX_BLOCK = 512
 _BLOCKS = 32  # enough to hide the dispatch
 _LONGEST_CHUNK_MICROSECONDS = 20_000  # past this, one core would wait for the other
+_WORTH_THREADS_MICROSECONDS = 5_000
 _GPU_CHUNK_MICROSECONDS = 1e6  # of a CPU's
 _GPU_THREADS = 2
 _WIDEST = 2**18
@@ -47,6 +48,12 @@ class Chunking(NamedTuple):
         blocks = _power_of_two(_LONGEST_CHUNK_MICROSECONDS / (block * work.microseconds), _BLOCKS)
         # Each call pays for fresh memory, of which a block of lanes needs much.
         return Chunking(min(block, fitting), max(blocks, lanes // 2))
+
+    def share(self, work: Work, rows: int) -> int:
+        """The rows to put in a chunk. Too few to fill one for each core are still shared out."""
+        if rows * work.microseconds < _WORTH_THREADS_MICROSECONDS:
+            return self.size
+        return min(self.size, self.block * -(-rows // (self.block * cores())))
 
     def halved(self) -> "Chunking":
         if self.block > 1:

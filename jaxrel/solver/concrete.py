@@ -105,7 +105,7 @@ def _solve(
             index = np.divmod(chunk, count)
             keep(index, *run([*(column[index[0]] for column in columns), own[index]]))
 
-        return on_all_cores(in_chunks(solve_pairs, pairs, run.chunking.size))
+        return on_all_cores(in_chunks(solve_pairs, pairs, run.rows_a_call))
 
     def solve_points(run: Callable[..., list], members: np.ndarray, chunk: np.ndarray) -> None:
         # Rows or times in a run are a slice, which copies nothing.
@@ -123,7 +123,7 @@ def _solve(
             shared = Shared.of(task, rung.effort, times[members])
             padded = np.asarray(shared.times.times)
             run = Runner(task.for_passes(), rung.effort, len(rows), columns, padded, shared)
-            calls += in_chunks(partial(solve_points, run, members), rows, run.chunking.size)
+            calls += in_chunks(partial(solve_points, run, members), rows, run.rows_a_call)
     on_all_cores(calls)
     for array in found:
         array[:, ~valid] = np.nan

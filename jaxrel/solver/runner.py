@@ -47,6 +47,10 @@ class Runner:
     def chunking(self) -> Chunking:
         return self._chosen[0]
 
+    @property
+    def rows_a_call(self) -> int:
+        return self.chunking.share(self.work, self._rows)
+
     def __call__(self, rows: Sequence[np.ndarray]) -> list[np.ndarray]:
         (chunking, kernel), count = self._chosen, len(rows[0])
         if count > chunking.size:

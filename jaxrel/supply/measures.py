@@ -13,6 +13,7 @@ from jaxrel.numerics.precision import epsilon
 from jaxrel.supply.counts import Count
 
 Triple = tuple[Array, Array, Array]
+_CHANCES = "unfilled", "fill_rate", "backorder_probability", "ready_rate"
 
 
 class Measures(NamedTuple):
@@ -72,15 +73,23 @@ class Measures(NamedTuple):
         return Measures(*(x[0] for x in both)), Measures(*(x[1] for x in both))
 
     def with_errors(
-        self, terms: Array, other: "Measures | None" = None, unseen: Array | float = 0.0
+        self,
+        terms: Array,
+        other: "Measures | None" = None,
+        unseen: Array | float = 0.0,
+        unseen_chance: Array | None = None,
     ) -> "Measures":
-        """Errors from rounding in that many terms, the gap to `other`, and an absolute part."""
+        """Errors from rounding in that many terms, the gap to `other`, and an absolute part.
+
+        For the probabilities, `unseen_chance` may give a smaller absolute part.
+        """
         share = 4 * epsilon() * (16 + terms)
 
         def error(name: str, factor: float = 1.0) -> Array:
             value = getattr(self, name)
             gap = 0.0 if other is None else jnp.abs(getattr(other, name) - value)
-            return factor * share * jnp.abs(value) + gap + unseen
+            absolute = unseen_chance if name in _CHANCES and unseen_chance is not None else unseen
+            return factor * share * jnp.abs(value) + gap + absolute
 
         errors = {name: error(name) for name in self._fields}
         errors["backorder_variance"] = error("backorder_variance", 8.0)

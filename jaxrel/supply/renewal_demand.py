@@ -49,8 +49,8 @@ def renewal_measures(
     found, raised = Measures.with_and_without(solved)
     # The mean number of demands that come after the last one followed.
     late = installed * span / mean.value * (integrals.value[-1] + integrals.error[-1])
-    unseen = 4 * most * late + jnp.abs(sums.value[-1])
-    return found.with_errors(installed + spares + most, raised, unseen)
+    last = jnp.abs(sums.value[-1])
+    return found.with_errors(installed + spares + most, raised, 4 * most * late + last, late + last)
 
 
 def _count(beyond: Array, size: int) -> Count:
