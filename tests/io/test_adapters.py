@@ -123,6 +123,7 @@ def test_surpyval(name):
     assert_same(fitted, fitted.sf)
 
 
+@pytest.mark.thorough
 def test_surpyval_variants():
     mixture = surpyval.MixtureModel(dist=surpyval.Weibull, m=2)
     mixture.fit(np.append(FAILURES, 300 + FAILURES))

@@ -43,6 +43,7 @@ def test_reliability_and_unreliability_add_to_one(family, shape, active, switch,
     assert np.all(abs(pool.reliability(t) + pool.unreliability(t) - 1) <= 1e-8)
 
 
+@pytest.mark.thorough
 @given(families, shapes, actives, times, log_uniform(1e-9, 1e12))
 def test_the_unit_of_time_does_not_matter(family, shape, active, t, unit):
     plain = jr.SparePool(family(shape, 1), active, SPARES).unreliability(t)

@@ -13,6 +13,7 @@ import jaxrel as jr
 CROSSING = jr.from_spec(cases("switch_optimum")[0]["model"])
 
 
+@pytest.mark.thorough
 def test_thousands_of_constrained_problems_match_their_closed_form():
     """Two units in series share a budget. Each one's rate is its constant over what it gets."""
     budgets, ratios = np.geomspace(1e2, 1e13, 50)[:, None], np.linspace(1, 30, 40)

@@ -65,7 +65,7 @@ def gamma_pool(shape, scale, shift, active, spares, switch):
     return np.moveaxis(found, 1, 0)
 
 
-@pytest.mark.parametrize("shifted", [False, True], ids=["smooth", "shifted"])
+@pytest.mark.parametrize("shifted", [False, pytest.param(True, marks=pytest.mark.thorough)])
 def test_pools_of_gamma_lives(spread, shifted):
     shape, scale, shift = spread(0.3, 30), spread(0.02, 1), shifted * spread(0.01, 1)
     active, spares = spread(1, 7).astype(int), spread(1, 9).astype(int)

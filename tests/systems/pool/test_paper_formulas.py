@@ -72,6 +72,7 @@ def test_tables_5_1_and_5_2():
     assert_allclose(bounds.split_store[1, 2], 8.23803, atol=5e-6)  # printed as 8.214
 
 
+@pytest.mark.thorough
 def test_bounds_enclose_the_mean_and_the_wear_bound_is_withheld_without_wear():
     shape, active, spares, switch = np.ix_([0.4, 1, 6], [1, 2, 5], [0, 1, 3, 8], [0.7, 1])
     pool = jr.SparePool(jr.Gamma(shape=shape, scale=1), active, spares, switch)

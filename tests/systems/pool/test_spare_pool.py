@@ -75,6 +75,7 @@ def test_guarantee_before_an_infinite_density():
     check(life, lambda x: oracles.gamma_sums(0.3, 1, x, shift=0.5), 2, 3, t)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("low", "high", "active"), [(0, 1, 1), (1, 3, 3), (1000, 1001, 2)])
 def test_uniform_lives_with_many_spares(low, high, active):
     rounds = 60 // active + 1

@@ -52,6 +52,7 @@ def test_fixed_repairs_at_their_corners_and_in_deep_troughs(up, fixed):
     assert_within_contract(system, "unavailability", t, gamma_cycles(up, 0, fixed, t)[0])
 
 
+@pytest.mark.thorough
 def test_a_swing_too_fast_for_the_first_grids_is_not_averaged_away():
     """A fixed repair is exact on any grid, so nothing but the swing calls for a finer one."""
     system = jr.RepairableParallel(gamma(1), 1, jr.Deterministic(value=100))

@@ -37,6 +37,7 @@ def test_independent_lives_keep_six_digits_at_any_switch_time():
     oracle.assert_plays_out(system, [100, 700], np.asarray(system.reliability([100, 700])))
 
 
+@pytest.mark.thorough
 def test_gradient_of_the_mean_in_the_switch_time():
     def mean(switch_time):
         return jr.SwitchedSpare(*oracle.lives(1, 1500, 3, 1000, 2000), switch_time).mean()
