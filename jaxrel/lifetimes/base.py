@@ -246,6 +246,10 @@ class Lifetime(Model):
         """At 0 <= t < inf. Without repair, availability is reliability."""
         return Uptime(*self._snapshot(t, effort)[:3])
 
+    def _uptimes(self, bands: Bands, effort: Effort) -> Uptime:
+        """The same at many times in one pass."""
+        return Uptime(*map(jnp.ravel, self._snapshots(bands, effort)[:3]))
+
     def _steady_uptime(self, effort: Effort) -> Uptime:
         """The long-run share of time up and down."""
         return self._never_ending(effort)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.lifetimes import areas
 from jaxrel.numerics.estimate import Estimate, rounded, select
 from jaxrel.numerics.loops import when
 from jaxrel.numerics.precision import vast
@@ -128,7 +129,7 @@ def _past_quantiles(p: Array) -> Reach:
     return Reach(jnp.inf, jax.lax.stop_gradient(rest), margin=1e-10)
 
 
-def _mean_of_time(formula: Any, at_infinity: Metric) -> Metric:
+def _mean_of_time(formula: Any, on_times: Any, at_infinity: Metric) -> Metric:
     return Metric(
         "time",
         TIME,
@@ -136,6 +137,8 @@ def _mean_of_time(formula: Any, at_infinity: Metric) -> Metric:
         relative(1e-8),
         shareable=False,
         own_grid=True,
+        on_times=on_times,
+        is_area=True,
         at_infinity=at_infinity,
     )
 
@@ -182,10 +185,12 @@ LIFETIME_METRICS = {
         reach=lambda _: Reach(jnp.inf, 1e-10, 2),
     ),
     "restricted_mean": _mean_of_time(
-        lambda life, t, effort: life._restricted_mean(t, effort), _MEAN
+        lambda life, t, effort: life._restricted_mean(t, effort), areas.restricted_means, _MEAN
     ),
     "mean_residual_life": _mean_of_time(
-        lambda life, t, effort: life._mean_residual_life(t, effort), _FINAL_RESIDUAL_LIFE
+        lambda life, t, effort: life._mean_residual_life(t, effort),
+        areas.mean_residual_lives,
+        _FINAL_RESIDUAL_LIFE,
     ),
 }
 

@@ -1,7 +1,9 @@
 """The further questions that a system answers if it is repaired after it fails."""
 
+from functools import partial
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -12,9 +14,15 @@ from jaxrel.lifetimes.metrics import (
     absolute_and_six_digits,
 )
 from jaxrel.numerics.estimate import Estimate, Uptime, select
+from jaxrel.numerics.transforms.bands import Bands
 from jaxrel.solver.arguments.checks import TIME, Numbers
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Metric
+
+
+def _on_bands(system: Lifetime, bands: Bands, effort: Effort) -> Estimate:
+    now = system._uptimes(bands, effort)
+    return Estimate(jnp.stack(now[:2]), jnp.stack([now.error] * 2))
 
 
 def _at_time(field: str, allowed_error: Any, effort: Effort) -> Metric:
@@ -30,6 +38,9 @@ def _at_time(field: str, allowed_error: Any, effort: Effort) -> Metric:
         effort,
         two_tailed=True,
         own_grid=True,
+        on_times=_on_bands,
+        column=Uptime._fields.index(field),
+        on_bands=True,
         at_infinity=_steady(field, allowed_error),
     )
 
@@ -64,20 +75,6 @@ REPAIRABLE_METRICS = {
 }
 
 
-def with_bands(
-    on_times: Any, names: tuple[str, ...] = ("availability", "unavailability")
-) -> dict[str, Metric]:
-    """For a system that has these metrics on `Bands`, along a first axis."""
-    return {
-        name: REPAIRABLE_METRICS[name]._replace(on_times=on_times, column=column, on_bands=True)
-        for column, name in enumerate(names)
-    }
-
-
-def up_and_down(down: Estimate) -> Estimate:
-    return Estimate(jnp.stack([1 - down.value, down.value]), jnp.stack([down.error] * 2))
-
-
 class Repairable(Lifetime):
     """As a lifetime, it is the time to the first failure. It needs `_uptime`, `_steady_uptime`."""
 
@@ -98,3 +95,7 @@ class Repairable(Lifetime):
     def steady_unavailability(self) -> Array:
         """The long-run share of time in which it is down, with six right digits."""
         return plain_call(self, "steady_unavailability")
+
+    def _uptimes(self, bands: Bands, effort: Effort) -> Uptime:
+        finite = jnp.where(bands.times < jnp.inf, bands.times, 0.0)
+        return jax.vmap(partial(self._uptime, effort=effort))(finite)

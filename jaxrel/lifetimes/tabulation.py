@@ -15,7 +15,7 @@ from jaxrel.lifetimes.convolution import time_since
 from jaxrel.lifetimes.distributions.elementary import Elementary
 from jaxrel.numerics.curves import volterra
 from jaxrel.numerics.curves.curve import Curve
-from jaxrel.numerics.curves.grid import MOMENT_GRIDS, SUM_GRIDS, LogGrid
+from jaxrel.numerics.curves.grid import MOMENT_GRIDS, SUM_GRIDS, TYPICAL_MULTIPLES, LogGrid
 from jaxrel.numerics.estimate import Estimate, Snapshot
 from jaxrel.numerics.fusion import once
 from jaxrel.numerics.loops import chunked_map, running_sum
@@ -23,11 +23,6 @@ from jaxrel.numerics.precision import epsilon, tiny, vast
 from jaxrel.solver.model import Effort, Reach
 
 Life = TypeVar("Life", bound=Lifetime)
-
-_LADDER = 2.0 ** np.concatenate(
-    [np.arange(-6, 6, 0.25), np.arange(6, 12, 0.5), np.arange(12, 64, 2)]
-)
-"""The multiples of a typical life at which its end is looked for."""
 
 
 class Tabulated(eqx.Module):
@@ -82,16 +77,16 @@ def horizon_for(
 
     def end(life: Lifetime) -> Array:
         # For the total to last, some unit must last its share.
-        times = life._typical() * _LADDER
+        times = life._typical() * TYPICAL_MULTIPLES
         now = snapshots_at(life, times, effort)
-        left = (now.reliability + now.error) * np.maximum(_LADDER, 1) ** reach.order
+        left = (now.reliability + now.error) * np.maximum(TYPICAL_MULTIPLES, 1) ** reach.order
         too_soon = copies * len(lives) * left > reach.rest
         return jnp.max(jnp.where(too_soon, jnp.append(times[1:], times[-1]), times[1]))
 
     lives = jax.lax.stop_gradient(lives)
     whole = copies * reduce(jnp.add, map(end, lives))
     # Past the last step a life is taken to go on for ever.
-    endless = (whole >= lives[0]._typical() * _LADDER[-1]) & (reach.until < jnp.inf)
+    endless = (whole >= lives[0]._typical() * TYPICAL_MULTIPLES[-1]) & (reach.until < jnp.inf)
     horizon = jnp.where((whole < 1.01 * reach.until) & ~endless, whole, 1.01 * reach.until)
     return jax.lax.stop_gradient(jnp.where(horizon > 0, horizon, lives[0]._typical()))
 

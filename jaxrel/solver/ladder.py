@@ -23,6 +23,7 @@ MAX_MICROSECONDS = 1e7
 
 _TIMES_IN_ONE = {"time": 1, "probability": 8}  # that a value needs; an integral needs more
 _TIMES_IN_AN_INTEGRAL = 100
+_AREAS_WORTH_A_CURVE = 8
 _GROWTH = 3  # in the work for a curve, over that for a single time, from one level to the next
 
 
@@ -54,7 +55,7 @@ def ladder(
         return [Rung(first._replace(method="steps"), True), *points[1:]]
 
     curves = _curves(task, shared)
-    has_bands = metric.on_bands and (metric.own_grid or methods.bands)
+    has_bands = metric.on_bands and (methods.renews if metric.own_grid else methods.bands)
     if not (shared and has_bands and bands_pay):
         return curves + points
     bands = [
@@ -70,15 +71,17 @@ def ladder(
 def _curves(task: Task, shared: int) -> list[Rung]:
     metric, methods = task.metric, task.methods
     marches = methods.marches and metric.argument is None
-    if metric.reach is None or marches or real_dtype() != np.float64:
+    is_read = not task.in_time if metric.is_area else metric.reach is not None
+    if not is_read or marches or real_dtype() != np.float64:
         return []
     # A slope in time magnifies the noise in a density, which the coarsest grid has too much of.
     coarsest = int(task.in_time and not metric.two_tailed)
-    each = _TIMES_IN_ONE.get(metric.argument or "", _TIMES_IN_AN_INTEGRAL)
-    needed = [
-        methods.curves_from * _GROWTH**level / each
-        for level in range(len(SUM_GRIDS if metric.argument else MOMENT_GRIDS))
-    ]
+    fewest, grids = methods.curves_from / _TIMES_IN_AN_INTEGRAL, len(MOMENT_GRIDS)
+    if metric.is_area:
+        fewest = min(fewest, _AREAS_WORTH_A_CURVE)
+    elif metric.argument:
+        fewest, grids = methods.curves_from / _TIMES_IN_ONE[metric.argument], len(SUM_GRIDS)
+    needed = [fewest * _GROWTH**level for level in range(grids)]
     return [
         Rung(Effort(level, True, True, method="curves"), shared > 0, max(math.ceil(count), 1))
         for level, count in enumerate(needed)

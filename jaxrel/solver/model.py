@@ -67,6 +67,8 @@ class Methods(NamedTuple):
     """Its reliability can be had at many times from shared transforms."""
     marches: bool = False
     """So can its moments."""
+    renews: bool = False
+    """So can what follows its failures, such as its availability."""
     reverses: bool = False
     """Its formulas heed `Effort.reverse`."""
 
@@ -97,7 +99,9 @@ class Metric(NamedTuple):
     column: int | None = None
     """If `on_times` answers several metrics along a further first axis, which is this one."""
     on_bands: bool = False
-    """Whether `on_times` takes `Bands`, given `own_grid` or `Methods.bands`."""
+    """Whether `on_times` takes `Bands`, given `Methods.bands`, or `renews` if it has `own_grid`."""
+    is_area: bool = False
+    """Whether `on_times` integrates on a curve of its own, which pays even for an exact life."""
     stepped: bool = False
     """Whether `on_times` is as accurate as `formula`. Infinity is then left to `at_infinity`."""
     reversible: bool = False

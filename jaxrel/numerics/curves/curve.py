@@ -81,19 +81,10 @@ class Curve(eqx.Module):
         begun = elapsed > 0
         t = jnp.where(begun, elapsed, tiny() * self.horizon)
         x = jnp.log(t / self.horizon)
-        log, share = self._interpolated(jnp.where(x < 0, x, -epsilon()))
-        share = relative(share)
-        vanishes = log < _NEAR_FLOOR * np.log(tiny())
-        value = jnp.exp(jnp.where(vanishes, -jnp.inf, log))
+        (value, error), share = self.read(x)
         known, x = jax.lax.stop_gradient((value, x))
-        # Before the grid, a term that is hidden at its edge may come to lead.
-        edge = jnp.exp(jax.lax.stop_gradient(self.logs[self.grid.last_cell + TAPS // 2 - 1]))[
-            ..., None
-        ]
-        error = share * jnp.where(x < self.grid.x[self.grid.last_cell], edge, known)
-        error += vanishes * tiny() ** _NEAR_FLOOR
 
-        # Far before it, as at t = 0, the leading power makes the density 0 or infinite.
+        # Far before the grid, as at t = 0, the leading power makes the density 0 or infinite.
         far = x < -_FAR_BEFORE * self.grid.depth
         rises = (self.powers > 1 + _POWER_MARGIN)[:, None, None]
         power = known[0] / known[1]
@@ -121,6 +112,17 @@ class Curve(eqx.Module):
             *once(jax.tree.map(lambda x: x.sum(axis=1), (left, failed, density)))
         )
         return now._replace(error=now.error + self.doubt[:, None])
+
+    def read(self, x: Array) -> tuple[Estimate, Array]:
+        """The three of `logs` at some log times up to the horizon, and their relative errors."""
+        log, share = self._interpolated(jnp.where(x < 0, x, -epsilon()))
+        share, last = relative(share), self.grid.last_cell
+        vanishes = log < _NEAR_FLOOR * np.log(tiny())
+        value = jnp.exp(jnp.where(vanishes, -jnp.inf, log))
+        # Before the grid, a term that is hidden at its edge may come to lead.
+        edge = jnp.exp(self.logs[last + TAPS // 2 - 1])[..., None]
+        size = jax.lax.stop_gradient(jnp.where(x < self.grid.x[last], edge, value))
+        return Estimate(value, share * size + vanishes * tiny() ** _NEAR_FLOOR), share
 
     def _interpolated(self, x: Array) -> tuple[Array, Array]:
         """With axes (3, curve, part, time)."""

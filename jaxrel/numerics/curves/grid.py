@@ -237,6 +237,13 @@ STANDBY_MOMENT_GRIDS = (
     LogGrid(step=0.0085, knee=1, depth=45, points=83, reach=60),
     LogGrid(step=0.005, knee=2, depth=90, points=161, reach=110),
 )
+AREA_GRIDS = (SUM_GRIDS[1], _FINEST)
+"""For the area under a reliability, which needs two digits more than the reliability does."""
+
+TYPICAL_MULTIPLES = 2.0 ** np.concatenate(
+    [np.arange(-6, 6, 0.25), np.arange(6, 12, 0.5), np.arange(12, 64, 2)]
+)
+"""Of a typical life: where its end is looked for."""
 
 
 def _weights() -> np.ndarray:

@@ -8,14 +8,19 @@ import math
 from functools import reduce
 from typing import NamedTuple, Protocol
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxrel.numerics.fusion import once
 from jaxrel.numerics.precision import max_exponent
 from jaxrel.numerics.transforms.cut_nodes import CutNodes
 from jaxrel.numerics.transforms.grid import Grid
+
+_TERMS = np.arange(19, -1, -1)  # of a power series within the unit circle
+_FACTORIALS = np.array([float(math.factorial(n)) for n in _TERMS])
 
 
 class Transform(NamedTuple):
@@ -115,7 +120,32 @@ class Delay(NamedTuple):
     def transform(self, contour: Contour) -> Transform:
         length = jnp.minimum(self.length, contour.grid.horizon)
         z = contour.s * length
-        return Transform(jnp.exp(-z), length * _unit_moments(z)[0])
+        if contour.is_real:
+            return Transform(jnp.exp(-z), length * _unit_moments(z)[0])
+        # XLA vectorises no complex function. In real ones, 1 - exp(-z) needs no subtraction either.
+        x, half = z.real[0], contour.grid.frequencies * length / 2
+        sin, cos = once((jnp.sin(half), jnp.cos(half)))
+        decay, versine, sine = jnp.exp(-x), 2 * sin * sin, 2 * sin * cos
+        ended = jax.lax.complex(decay * versine - jnp.expm1(-x), decay * sine)
+        # At the first frequency s may be 0.
+        survival = (ended * reciprocal(contour.s)).at[0].set(length * _unit_moments(x)[0])
+        return Transform(decay * jax.lax.complex(1 - versine, -sine), survival)
+
+    def struck(self, contour: Contour, rate: Array) -> Array:
+        """The transform of its lasting, times the chance that an event at that rate has come."""
+        length = jnp.minimum(self.length, contour.grid.horizon)
+        z, y = contour.s * length, rate * length
+        ended, lasting = self.transform(contour)
+        direct = (rate * lasting + ended * jnp.expm1(-y)) * reciprocal(contour.s + rate)
+        near_zero = (z.real + y) ** 2 + z.imag**2 < 1
+        a, b = (jnp.where(near_zero, -x, 0.0) for x in (z, z + y))
+
+        # There that would cancel. This is Horner's rule for a divided difference of the series.
+        def add_term(sums: tuple[Array, Array], term: Array) -> tuple[tuple[Array, Array], None]:
+            return (sums[0] * a + sums[1], sums[1] * b + term), None
+
+        (slope, _), _ = jax.lax.scan(add_term, (0 * a, 0 * a), 1 / (_FACTORIALS * (_TERMS + 1)))
+        return jnp.where(near_zero, length * y * slope, direct)
 
 
 class Box(NamedTuple):
@@ -174,10 +204,8 @@ def reciprocal(s: Array) -> Array:
 def _unit_moments(z: Array) -> tuple[Array, Array]:
     """The integrals of exp(-z x) and of x exp(-z x) over x in [0, 1]."""
     near_zero = z.real**2 + z.imag**2 < 1
-    terms = np.arange(19, -1, -1)
-    factorials = np.array([float(math.factorial(n)) for n in terms])
     flat_series, linear_series = (
-        jnp.polyval(jnp.asarray(1 / (factorials * (terms + order))), -z, unroll=20)
+        jnp.polyval(jnp.asarray(1 / (_FACTORIALS * (_TERMS + order))), -z, unroll=20)
         for order in (1, 2)
     )
     decay, inverse = jnp.exp(-z), reciprocal(z)

@@ -11,13 +11,7 @@ from jax import Array
 from jaxrel.lifetimes.base import History, Lifetime, checked_life
 from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.lifetimes.metrics import absolute, relative
-from jaxrel.lifetimes.repairable import (
-    REPAIRABLE_METRICS,
-    Repairable,
-    steady_uptime,
-    up_and_down,
-    with_bands,
-)
+from jaxrel.lifetimes.repairable import REPAIRABLE_METRICS, Repairable, steady_uptime
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, from_zero, rounded, select
 from jaxrel.numerics.precision import vast
 from jaxrel.numerics.quadrature.moments import Moment, integrate
@@ -36,17 +30,6 @@ STANDBY_FACTOR = Domain("from 0 (cold) to 1 (hot)", lambda x: (x >= 0) & (x <= 1
 
 _MEANS_TO_UNDERFLOW = 700.0
 _FIRST_LEVEL_BY_WAITS = 2
-
-
-def _on_bands(system: "RepairableDuplex", bands: Bands, effort: Effort) -> Estimate:
-    """Availability and unavailability."""
-
-    def on_band(band: Band) -> Estimate:
-        (_, down), (_, error) = system._duplex().failed_units(band.span, band.inverter, effort)[0]
-        started = band.times > 0
-        return Estimate(jnp.where(started & (down > 0), down, 0.0), started * error)
-
-    return up_and_down(bands.map(on_band))
 
 
 def _rates_on_bands(system: "RepairableDuplex", bands: Bands, effort: Effort) -> Estimate:
@@ -117,8 +100,12 @@ class RepairableDuplex(Repairable):
     }
     metrics: ClassVar[dict[str, Metric]] = {
         **REPAIRABLE_METRICS,
-        **with_bands(_on_bands),
-        **with_bands(_rates_on_bands, ("density", "hazard")),
+        **{
+            name: REPAIRABLE_METRICS[name]._replace(
+                on_times=_rates_on_bands, column=i, on_bands=True
+            )
+            for i, name in enumerate(["density", "hazard"])
+        },
         "state_probabilities": Metric(
             "time",
             TIME,
@@ -173,7 +160,7 @@ class RepairableDuplex(Repairable):
         return select(t > _MEANS_TO_UNDERFLOW * longest, Snapshot.certain(1), now)
 
     def _methods(self) -> Methods:
-        return Methods(exact=False, levels=super()._methods().levels, bands=True)
+        return Methods(exact=False, levels=super()._methods().levels, bands=True, renews=True)
 
     def _tabulated(self, reach: Reach, effort: Effort) -> Self:
         return self
@@ -197,6 +184,14 @@ class RepairableDuplex(Repairable):
     def _uptime(self, t: Array, effort: Effort) -> Uptime:
         (_, down), (_, error) = self._failed_units(t, effort)
         return Uptime(1 - down, down, error)
+
+    def _uptimes(self, bands: Bands, effort: Effort) -> Uptime:
+        def on_band(band: Band) -> Uptime:
+            (_, down), (_, error) = self._duplex().failed_units(band.span, band.inverter, effort)[0]
+            down = jnp.where((band.times > 0) & (down > 0), down, 0.0)
+            return Uptime(1 - down, down, (band.times > 0) * error)
+
+        return bands.map(on_band)
 
     def _during_repair(
         self, weights: Callable[[Array], list[Array]], fades: bool, effort: Effort

@@ -21,7 +21,7 @@ from jaxrel.numerics.loops import power
 from jaxrel.numerics.precision import tiny
 from jaxrel.numerics.transforms.grid import Grid, grid_at
 from jaxrel.numerics.transforms.inversion import KINK_FACTOR, Inverter, inverter_at_span
-from jaxrel.numerics.transforms.measures import Contour, reciprocal
+from jaxrel.numerics.transforms.measures import Contour, Delay, reciprocal
 from jaxrel.numerics.transforms.ripple import hidden_swing
 from jaxrel.solver.model import Effort
 
@@ -100,12 +100,21 @@ class Duplex(NamedTuple):
         """From the start of one repair: the transforms of being in each state during it, and
         s + c times the transform of the time until the next repair starts."""
         one, both = self.one * span, self.both * span
-        repair = self.repair._sampled(span, contour.grid, effort)
-        exposure = one * repair.rule.nodes
+        repair = FailureFreeTime.of(self.repair)
+        body = repair.body._sampled(span, contour.grid, effort)
+        exposure = self.one * repair.wait + one * body.rule.nodes
         spared, struck = (
-            repair.laplace(repair.reliability * x, contour, x)
+            body.laplace(body.reliability * x, contour, x)
             for x in (jnp.exp(-exposure), -jnp.expm1(-exposure))
         )
+        if repair.may_wait:
+            wait = Delay(repair.wait / span)
+            ended, racing = (
+                wait.transform(contour).density,
+                contour._replace(tilt=contour.tilt + one),
+            )
+            spared = wait.transform(racing).survival + ended * spared
+            struck = wait.struck(contour, one) + ended * struck
         return jnp.stack([spared, struck]), 1 + (both - one) * spared + (contour.s + both) * struck
 
     def snapshot_by_waits(self, now: Snapshot, t: Array, effort: Effort) -> Snapshot:

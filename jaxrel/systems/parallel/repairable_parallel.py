@@ -11,13 +11,7 @@ from jaxrel.lifetimes.base import History, Lifetime, checked_life
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.lifetimes.metrics import absolute
-from jaxrel.lifetimes.repairable import (
-    REPAIRABLE_METRICS,
-    Repairable,
-    steady_uptime,
-    up_and_down,
-    with_bands,
-)
+from jaxrel.lifetimes.repairable import REPAIRABLE_METRICS, Repairable, steady_uptime
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, from_zero, select
 from jaxrel.numerics.loops import power
 from jaxrel.numerics.precision import epsilon
@@ -27,7 +21,7 @@ from jaxrel.numerics.transforms.measures import Sampled
 from jaxrel.solver.arguments.capacity import declared_limit, largest
 from jaxrel.solver.arguments.checks import TIME, Domain, Numbers, count
 from jaxrel.solver.evaluation import plain_call
-from jaxrel.solver.model import Effort, Metric
+from jaxrel.solver.model import Effort, Methods, Metric
 from jaxrel.systems.parallel import states
 from jaxrel.systems.renewal.alternating import Renewal
 from jaxrel.systems.renewal.cycle_sums import renewal_at, renewal_on_bands
@@ -35,10 +29,6 @@ from jaxrel.systems.renewal.renewal_function import FAILURES
 
 _UNITS = count(1, 100_000)
 _MAX_SIMULATED_CYCLES = 10**7
-
-
-def _on_bands(system: "RepairableParallel", bands: Bands, effort: Effort) -> Estimate:
-    return up_and_down(renewal_on_bands(system._renewal(), "down", bands))
 
 
 def _share_up_on_bands(system: "RepairableParallel", bands: Bands, effort: Effort) -> Estimate:
@@ -91,9 +81,8 @@ class RepairableParallel(Repairable):
     domains: ClassVar[dict[str, Domain]] = {"units": _UNITS}
     metrics: ClassVar[dict[str, Metric]] = {
         **REPAIRABLE_METRICS,
-        **with_bands(_on_bands),
         "interval_availability": REPAIRABLE_METRICS["availability"]._replace(
-            formula=_share_up, on_times=_share_up_on_bands, on_bands=True
+            formula=_share_up, on_times=_share_up_on_bands, column=None
         ),
         "expected_failures": FAILURES,
         "state_probabilities": Metric(
@@ -184,6 +173,13 @@ class RepairableParallel(Repairable):
     def _uptime(self, t: Array, effort: Effort) -> Uptime:
         down = renewal_at(self._renewal(), "down", t, effort)
         return Uptime(1 - down.value, *down)
+
+    def _uptimes(self, bands: Bands, effort: Effort) -> Uptime:
+        down = renewal_on_bands(self._renewal(), "down", bands)
+        return Uptime(1 - down.value, *down)
+
+    def _methods(self) -> Methods:
+        return super()._methods()._replace(renews=True)
 
     def _steady_uptime(self, effort: Effort) -> Uptime:
         return steady_uptime(self._mean(effort), self.repair._mean(effort))

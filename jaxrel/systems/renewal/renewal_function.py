@@ -11,7 +11,7 @@ from jaxrel.lifetimes.metrics import failures_allowed
 from jaxrel.numerics.estimate import Estimate, rounded, select
 from jaxrel.solver.arguments.checks import TIME, Numbers
 from jaxrel.solver.evaluation import plain_call
-from jaxrel.solver.model import Effort, Metric, Model
+from jaxrel.solver.model import Effort, Methods, Metric, Model
 from jaxrel.systems.renewal.alternating import Renewal
 from jaxrel.systems.renewal.cycle_sums import renewal_at, renewal_on_bands
 
@@ -58,6 +58,9 @@ FAILURES = Metric(
 class Renewals(Model):
     life: Lifetime
     metrics: ClassVar[dict[str, Metric]] = {"renewal_function": FAILURES}
+
+    def _methods(self) -> Methods:
+        return super()._methods()._replace(renews=True)
 
     def _renewal(self) -> Renewal:
         return Renewal(self.life, Instant())

@@ -95,7 +95,11 @@ class Structure(Repairable):
     def _methods(self) -> Methods:
         kinds = [group.first._methods() for group in self._units.groups()]
         quick = all(kind.exact or kind.bands or kind.curves_from < math.inf for kind in kinds)
-        return joined(kinds)._replace(bands=quick and any(kind.bands for kind in kinds))
+        return joined(kinds)._replace(
+            bands=quick and any(kind.bands for kind in kinds),
+            renews=quick
+            and any(kind.renews or kind.bands or kind.curves_from < math.inf for kind in kinds),
+        )
 
     def _snapshots(self, times: Times | Bands, effort: Effort) -> Snapshot:
         def of(unit: Lifetime) -> Snapshot:
@@ -132,6 +136,10 @@ class Structure(Repairable):
 
     def _uptime(self, t: Array, effort: Effort) -> Uptime:
         return uptime_of(self._rule(), self._unit_uptimes(t, effort))
+
+    def _uptimes(self, bands: Bands, effort: Effort) -> Uptime:
+        units = self._units.each_in_turn(lambda unit: unit._uptimes(bands, effort))
+        return jax.vmap(partial(uptime_of, self._rule()), 1)(units)
 
     def _steady_uptime(self, effort: Effort) -> Uptime:
         return uptime_of(self._rule(), self._steady_unit_uptimes(effort))

@@ -145,6 +145,19 @@ def test_availability_of_repaired_units():
     assert_allclose(jr.Parallel(units).unavailability(t), down.prod(axis=1), rtol=1e-6)
 
 
+def test_availability_at_many_times_with_units_of_every_kind():
+    """So many times share their transforms. The pool is an Erlang life, and is not repaired."""
+    rates, t = np.array([[0.5], [1e-4]]), np.append(np.linspace(4, 0, 21), np.inf)
+    repaired = jr.RepairableParallel(jr.Exponential(rate=rates[:, 0]), 1, jr.Exponential(rate=1))
+    chain = jr.MarkovChain([[-0.1, 0.1], [2, -2]], 0, [True, False])
+    pool = jr.SparePool(weibull(1, 3), 2, 1)
+    system = jr.Parallel([jr.Series([repaired, chain, repaired]), pool, repaired])
+    own, other = rates / (1 + rates) * -np.expm1(-t * (1 + rates)), -np.expm1(-2.1 * t) / 21
+    down = -np.expm1(2 * np.log1p(-own) + np.log1p(-other)) * stats.gamma.cdf(t / 1.5, 2) * own
+    assert_allclose(system.unavailability(t), down, rtol=1e-6)
+    assert_allclose(system.availability(t), 1 - down, rtol=0, atol=1e-8)
+
+
 def test_availability_without_repair_is_reliability():
     pair, t = jr.Series(exponentials([1, 3])), np.array([1e-15, 1, np.inf])
     up = np.exp(-np.outer(t, [1, 3]))
