@@ -37,9 +37,9 @@ def cost_of(text: str) -> Cost:
         results = {label: result for label, result, _, _ in instructions}
         operations = moved = 0
         for _, result, kind, rest in instructions:
-            if kind == "while":
+            if kind in ("while", "call"):
                 known = re.search(r'known_trip_count":\{"n":"(\d+)', rest)
-                turns, turn = int(known[1]) if known else 1, cost(_named("body", rest))
+                turns, turn = int(known[1]) if known else 1, cost(_named("(?:body|to_apply)", rest))
                 operations += turns * turn.operations
                 moved += turns * turn.bytes
             elif kind == "fusion":

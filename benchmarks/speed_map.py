@@ -35,6 +35,7 @@ SYSTEMS = {
 }
 METRICS = {
     **dict.fromkeys(["reliability", "unreliability", "density", "hazard", "availability"], TIMES),
+    "restricted_mean": TIMES,
     "quantile": 0.1,
     "mean": None,
 }

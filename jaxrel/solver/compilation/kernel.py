@@ -8,8 +8,8 @@ from typing import Any
 from jaxrel.solver.chunks import on_accelerator
 from jaxrel.solver.compilation.program import Program, compiler_options
 
-_MUCH_WORK = 30_000  # microseconds
-_GROWTH = 8
+_MUCH_WORK = 150_000  # microseconds. Compiling well takes about a second more.
+_GROWTH = 4
 _EXPECTED: ContextVar[float | None] = ContextVar("expected", default=None)
 
 

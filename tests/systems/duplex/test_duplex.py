@@ -95,6 +95,23 @@ def test_fixed_repair_at_and_between_its_corners(rate):
     assert_within_contract(system, "unavailability", t, going_on[:, 2])
 
 
+@pytest.mark.parametrize(("rate", "latest"), [(1e-7, 1e9), (1e-3, 4e3), (0.3, 1e3)])
+def test_a_wait_before_the_repair_keeps_its_digits_however_short_it_is(rate, latest):
+    def unavailability(s):
+        def under_repair(s):
+            return -mp.expm1(-2 * s) / s + mp.exp(-2 * s) / (s + 0.25)
+
+        spared, both = under_repair(s + rate), 1.5 * rate
+        struck = under_repair(s) - spared
+        return both * struck / s / (1 + (both - rate) * spared + (s + both) * struck)
+
+    system = jr.RepairableDuplex(rate, 0.5, jr.Shifted(jr.Exponential(rate=0.25), 2))
+    t = np.linspace(latest / 3, latest, 6)
+    with mp.workdps(40):
+        down = np.array([float(mp.invertlaplace(unavailability, x)) for x in t])
+    assert_within_contract(system, "unavailability", t, down)
+
+
 def test_many_times_share_grids():
     system, t = jr.RepairableDuplex(0.1, 0.3, jr.Gamma(shape=2, scale=4)), np.linspace(0, 90, 25)
     assert_within_contract(
