@@ -11,6 +11,7 @@ BENCHMARKS = (
     "convolutions",
     "fast_path",
     "speed_map",
+    "slow_cases",
     "markov",
     "scaling",
     "cold_start",

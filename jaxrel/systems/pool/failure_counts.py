@@ -40,13 +40,15 @@ def pooled(sums: Snapshot, active: Array, switch: Array, effort: Effort) -> Snap
         """The rate of system failures, if each position has its nth failure at these rates."""
         return _fatal(active * product(rates, others) * switched, switch)
 
-    # An error in a sum moves the system's life just as the sum's density does.
+    # An error in a sum moves the system's life just as the sum's density does. The derivative of
+    # that lever would double a gradient's cost, and `judged` bounds it anyway.
     if effort.lower_tail or effort.upper_tail:
         others_at_most = truncated_power(exactly + sums.error + _delayed(sums.error), active - 1)
-        error = flow(sums.error, others_at_most)
+        error = flow(sums.error, jax.lax.stop_gradient(others_at_most))
     else:
         others_at_most = others
-        error = flow(sums.error, others) + (active > 1) * (active * sums.error.max(axis=0)) ** 2
+        error = flow(sums.error, jax.lax.stop_gradient(others))
+        error += (active > 1) * (active * sums.error.max(axis=0)) ** 2
     rounding = 4 * epsilon() * (active + size)
 
     survives = running_sum(total * switched)
@@ -103,6 +105,8 @@ def pooled_roughly(renewals: Estimate, active: Array, switch: Array) -> Snapshot
         active + size
     ) * survives
     unknown = jnp.full_like(survives, jnp.inf)
+    # A band's own error has no derivative, so that of this one would only cost time.
+    error = jax.lax.stop_gradient(error)
     return Snapshot(survives, 1 - survives, error, 0 * survives, unknown).clipped()
 
 
