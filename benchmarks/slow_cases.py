@@ -32,4 +32,4 @@ def main():
     for name, (model, metric) in WORK.items():
         works = [lambda x=model, metric=metric: jr.evaluate(x, metric, TIMES).ok, unit]
         own, pool = in_turns(works, 1)[0] / [*model.batch_shape, POINTS]
-        row(name, f"{1e3 * own:.2g}", f"{own / pool:,.0f}")
+        row(name, f"{1e3 * own:,.1f}", f"{own / pool:,.0f}")
