@@ -31,7 +31,8 @@ def restricted_means(life: "Lifetime", times: Times, effort: Effort) -> Estimate
     t = jnp.where(times.times < jnp.inf, times.times, 0.0)
     reach = Reach.of_times(t)
     life = life._tabulated(reach, effort)
-    steps = jnp.minimum(_steps(life), 1.005 * reach.until)
+    latest = 1.005 * reach.until
+    steps = jnp.append(jnp.minimum(_steps(life), latest), latest)
     end, rest = _end(steps, _reliability(life, steps, effort), 0.0, life._typical())
     area = _areas(life, t, end, None, effort)
     return area._replace(error=area.error + jnp.where(t > end, rest, 0.0))

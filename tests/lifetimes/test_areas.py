@@ -76,6 +76,13 @@ def test_a_distant_bump_or_a_narrow_drop_is_not_passed_over(metric, rare):
     assert_honest(life, metric, [[(1 - mp.mpf(weight), 2, 1), rare]])
 
 
+def test_a_heavy_tail_is_followed_to_a_vast_time():
+    t = np.geomspace(4, 1e30, 8)
+    np.testing.assert_allclose(
+        jr.Pareto(shape=0.5, scale=1).restricted_mean(t), 2 * t**0.5 - 1, 1e-8
+    )
+
+
 @pytest.mark.thorough
 def test_atoms_ends_and_heavy_tails():
     fixed, pareto = jr.Deterministic(value=2), jr.Pareto(shape=[[0.9], [1.5], [4]], scale=1)
