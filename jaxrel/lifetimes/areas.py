@@ -8,10 +8,10 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.numerics.curves.curve import Curve
 from jaxrel.numerics.curves.grid import AREA_GRIDS, TYPICAL_MULTIPLES
 from jaxrel.numerics.estimate import Estimate, select
@@ -41,7 +41,7 @@ def restricted_means(life: "Lifetime", times: Times, effort: Effort) -> Estimate
 def mean_residual_lives(life: "Lifetime", times: Times, effort: Effort) -> Estimate:
     t = jnp.where(times.times < jnp.inf, times.times, 0.0)
     # Past the bulk less is left, so more counts. But a longer reach leaves the bulk fewer nodes.
-    past = jax.lax.stop_gradient(jnp.clip(jnp.max(t) / life._typical(), 1, 100))
+    past = lax.stop_gradient(jnp.clip(jnp.max(t) / life._typical(), 1, 100))
     life = life._tabulated(Reach(jnp.inf, 1e-10 / past**8, 1), effort)
     steps = _steps(life)
     both = _reliability(life, jnp.append(t, steps), effort)
@@ -64,7 +64,7 @@ def _reliability(life: "Lifetime", t: Array, effort: Effort) -> Estimate:
 
 def _steps(life: "Lifetime") -> Array:
     """Rising times, from before the bulk of the life to far past it."""
-    start, typical = jax.lax.stop_gradient((life._support()[0], life._typical()))
+    start, typical = lax.stop_gradient((life._support()[0], life._typical()))
     start = jnp.where(start < typical, start, 0.0)
     return start + (typical - start) * TYPICAL_MULTIPLES
 
@@ -74,9 +74,9 @@ def _end(steps: Array, lasts: Estimate, beyond: Array | float, size: Array) -> t
 
     That area is negligible beside `size`, unless the reliability loses its digits sooner.
     """
-    (value, error), beyond, size = jax.lax.stop_gradient((lasts, beyond, size))
+    (value, error), beyond, size = lax.stop_gradient((lasts, beyond, size))
     strips = jnp.append((value + error)[:-1] * jnp.diff(steps), beyond)
-    rests = jax.lax.cumsum(strips, reverse=True)
+    rests = lax.cumsum(strips, reverse=True)
     known = value > 1e3 * error + tiny() ** 0.8
     last = jnp.argmax((rests <= _NEGLIGIBLE * size) | ~jnp.append(known[1:], False))
     return steps[last], rests[last]
@@ -111,7 +111,7 @@ def _areas(life: "Lifetime", t: Array, end: Array, rest: Array | None, effort: E
         else:
             within, edge, sign = jax.tree.map(lambda x, y: x[1, :-1] + y, tails, passed), passed, 1
             found = select(t >= stop * (1 - _ON_CORNER), total, found)
-        drift = jax.lax.stop_gradient(jnp.abs(t - start))
+        drift = lax.stop_gradient(jnp.abs(t - start))
         at_start = Estimate(edge.value + sign * first * (t - start), edge.error + drift)
         found = select(inside, within, select(drift <= _ON_CORNER * start, at_start, found))
         # If such a stretch opens on an atom, its derivative is unknown.
@@ -121,5 +121,5 @@ def _areas(life: "Lifetime", t: Array, end: Array, rest: Array | None, effort: E
     outer = jnp.zeros(()) if rest is None else rest / 2
     start = Estimate(outer, outer), Estimate(jnp.zeros_like(t), jnp.full_like(t, jnp.inf))
     stretches = jnp.stack([jnp.append(0.0, cuts), jnp.append(cuts, end)], axis=1)
-    (_, found), doubts = jax.lax.scan(add_stretch, start, stretches, reverse=after)
+    (_, found), doubts = lax.scan(add_stretch, start, stretches, reverse=after)
     return found._replace(error=found.error + jnp.sum(doubts))

@@ -7,11 +7,11 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.lifetimes.metrics import DRAW, LIFETIME_METRICS
 from jaxrel.memory import require_memory
@@ -182,7 +182,7 @@ class Lifetime(Model):
         life = self._tabulated(Reach.of_times(finite), effort)
         if life._solution is not None:
             return life._snapshot(finite, effort._replace(lower_tail=True, upper_tail=True))
-        return jax.vmap(partial(life._snapshot, effort=effort), out_axes=-1)(finite)
+        return vmap(partial(life._snapshot, effort=effort), out_axes=-1)(finite)
 
     def _hazards(self, t: Array, effort: Effort) -> tuple[Estimate, Estimate]:
         """The hazard and its integral."""
@@ -203,7 +203,7 @@ class Lifetime(Model):
 
     def _quantile(self, p: Array, effort: Effort) -> Estimate:
         """For 0 < p < 1."""
-        guess = jax.lax.stop_gradient(self._typical())
+        guess = lax.stop_gradient(self._typical())
         found = find_quantile(partial(_snapshot_of, effort=effort), self, p, guess)
         corners = self._corners()
         if not corners.size:
@@ -224,7 +224,7 @@ class Lifetime(Model):
         curves = math.prod(shape)
 
         def reliability(t: Array) -> Estimate:
-            now = jax.vmap(partial(self._snapshot, effort=effort))(t)
+            now = vmap(partial(self._snapshot, effort=effort))(t)
             return Estimate(now.reliability.reshape(-1, curves), now.error.reshape(-1, curves))
 
         problem = Moment(order, curves, self._typical(), self._tail_index(), jnp.asarray(skip))
@@ -235,7 +235,7 @@ class Lifetime(Model):
         """For 0 <= t < inf."""
 
         def reliability(t: Array) -> Estimate:
-            now = jax.vmap(partial(self._snapshot, effort=effort))(t)
+            now = vmap(partial(self._snapshot, effort=effort))(t)
             return Estimate(now.reliability[:, None], now.error[:, None])
 
         return integrate_until(t, reliability, 1, self._typical(), self._corners(), effort.level)
@@ -275,7 +275,7 @@ class Lifetime(Model):
 
     def _never_ending(self, effort: Effort) -> Uptime:
         """The chances of never failing, and of failing some time."""
-        late = self._snapshot(vast() * jax.lax.stop_gradient(self._typical()), effort)
+        late = self._snapshot(vast() * lax.stop_gradient(self._typical()), effort)
         return Uptime(*select(self._tail_index() > 0, Snapshot.certain(1), late)[:3])
 
     def _expansion(self, split: bool) -> Expansion:

@@ -9,10 +9,10 @@ from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, lax, ops, vmap
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero, rounded, select
@@ -117,7 +117,7 @@ def has_closed_form(life: Lifetime) -> bool:
 
 def renewals_on_band(life: Lifetime, most: int, band: Band) -> Estimate:
     """The chances of exactly 0 to `most` renewals, with axes (count, time)."""
-    first = jax.vmap(lambda t: life._snapshot(t, Effort()))(band.times)
+    first = vmap(lambda t: life._snapshot(t, Effort()))(band.times)
     later = failure_counts(
         life._measure(band.span, band.inverter.grid, Effort()), most, band.inverter
     )
@@ -203,7 +203,7 @@ def added_up(expansion: Expansion, owner: np.ndarray, t: Array, effort: Effort) 
         rounding = jnp.where(jnp.isinf(value), 0.0, 8 * epsilon() * jnp.abs(value))
         terms = jnp.stack([weights * value, jnp.abs(weights) * (error + rounding)], axis=1)
         if expansion.parts > owner.max() + 1:
-            terms = jax.ops.segment_sum(terms, owner, owner.max() + 1, indices_are_sorted=True)
+            terms = ops.segment_sum(terms, owner, owner.max() + 1, indices_are_sorted=True)
         return Estimate(*terms.T)
 
     unreliability = total(parts.unreliability, parts.error)
@@ -230,7 +230,7 @@ def _parts_at(expansion: Expansion, t: Array, effort: Effort) -> Snapshot:
 
     for factor, used in zip(expansion.factors, expansion.counts.T, strict=True):
         if len(alone := np.flatnonzero((lives == 1) & (used == 1))):
-            values = jax.vmap(partial(factor._snapshot, effort=effort))(running[alone])
+            values = vmap(partial(factor._snapshot, effort=effort))(running[alone])
             found = fill(found, alone, values)
     if len(several := np.flatnonzero(lives > 1)):
         values = _convolved(expansion, expansion.counts[several], running[several], effort)
@@ -253,7 +253,7 @@ def repeated_at(
 def time_since(delays: Array, t: Array) -> Array:
     # Three waits of 0.1 are over at 0.3, although in binary their sum is a little more.
     elapsed = jnp.where(jnp.abs(t - delays) <= 4 * epsilon() * delays, 0.0, t - delays)
-    return t - delays + jax.lax.stop_gradient(elapsed - (t - delays))
+    return t - delays + lax.stop_gradient(elapsed - (t - delays))
 
 
 def after_delays(found: Snapshot, delays: Array, elapsed: Array) -> Snapshot:

@@ -9,10 +9,11 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
+
+from jaxrel.arrays import jnp
 
 if TYPE_CHECKING:
     from jaxrel.lifetimes.base import Lifetime

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.distributions.shifted import Instant
 from jaxrel.lifetimes.distributions.sum import Sum

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes import areas
 from jaxrel.numerics.estimate import Estimate, rounded, select
 from jaxrel.numerics.loops import when
@@ -58,7 +58,7 @@ def up_to_infinity(
 
     def extended(life: "Lifetime", t: Array, effort: Effort) -> Estimate:
         forever = jnp.isinf(t)
-        typical = jax.lax.stop_gradient(life._typical())
+        typical = lax.stop_gradient(life._typical())
         found = formula(life, jnp.where(forever, vast() * typical, t), effort)
         return select(
             forever & (life._tail_index() > 0), rounded(at_infinity(life, forever)), found
@@ -126,7 +126,7 @@ def _quantile(life: "Lifetime", p: Array, effort: Effort) -> Estimate:
 
 def _past_quantiles(p: Array) -> Reach:
     rest = 0.5 * jnp.min(jnp.where(p < 1, 1 - p, 1.0))
-    return Reach(jnp.inf, jax.lax.stop_gradient(rest), margin=1e-10)
+    return Reach(jnp.inf, lax.stop_gradient(rest), margin=1e-10)
 
 
 def _mean_of_time(formula: Any, on_times: Any, at_infinity: Metric) -> Metric:

@@ -3,10 +3,9 @@
 from functools import partial
 from typing import Any, ClassVar
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp, vmap
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.metrics import (
     LIFETIME_METRICS,
@@ -101,4 +100,4 @@ class Repairable(Lifetime):
 
     def _uptimes(self, bands: Bands, effort: Effort) -> Uptime:
         finite = jnp.where(bands.times < jnp.inf, bands.times, 0.0)
-        return jax.vmap(partial(self._uptime, effort=effort))(finite)
+        return vmap(partial(self._uptime, effort=effort))(finite)

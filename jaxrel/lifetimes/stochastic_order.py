@@ -2,11 +2,10 @@
 
 from typing import Any, ClassVar, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import tiny, vast
@@ -46,7 +45,7 @@ def stochastic_order(first: Lifetime, second: Lifetime) -> StochasticOrder:
         [ True False]
     """
     pair = _Pair(checked_life("first", first), checked_life("second", second))
-    found = plain_call(jax.lax.stop_gradient(pair) if is_traced(pair) else pair, "stochastic_order")
+    found = plain_call(lax.stop_gradient(pair) if is_traced(pair) else pair, "stochastic_order")
     xp = jnp if is_traced(found) else np
     time, excess = xp.moveaxis(xp.asarray(found), -1, 0)
     return StochasticOrder(*map(as_jax, (time < 0, xp.where(time < 0, np.nan, time), excess)))
@@ -111,12 +110,12 @@ class _Pair(Model):
             slots = i * _TIMES_A_ROUND + np.arange(_TIMES_A_ROUND)
             chosen = jnp.where(i < first_rounds, times[slots], _suspect_times(times, bounds))
             found = [
-                jax.vmap(lambda t, x=x: _bounds(x, t, effort), out_axes=1)(chosen)
+                vmap(lambda t, x=x: _bounds(x, t, effort), out_axes=1)(chosen)
                 for x in (self.first, self.second)
             ]
             return times.at[slots].set(chosen), bounds.at[..., slots].set(jnp.stack(found, axis=1))
 
-        return jax.lax.fori_loop(0, rounds, sample, (times, jnp.zeros((2, 2, len(times)))))
+        return lax.fori_loop(0, rounds, sample, (times, jnp.zeros((2, 2, len(times)))))
 
 
 def _bounds(life: Lifetime, t: Array, effort: Effort) -> Array:
@@ -136,5 +135,5 @@ def _suspect_times(times: Array, bounds: Array) -> Array:
     least, most = jnp.arcsinh(jnp.log(jnp.clip(bounds[..., order], tiny(), 1 / tiny())))
     room = least[1, 1:] - most[0, :-1]
     can_split = (times[:-1] > 0) & (times[1:] > times[:-1] * (1 + 1e-11))
-    _, gaps = jax.lax.top_k(jnp.where(can_split, room, -jnp.inf), _TIMES_A_ROUND)
+    _, gaps = lax.top_k(jnp.where(can_split, room, -jnp.inf), _TIMES_A_ROUND)
     return jnp.sqrt(times[gaps]) * jnp.sqrt(times[gaps + 1])

@@ -6,10 +6,10 @@ from typing import TypeVar
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.convolution import time_since
 from jaxrel.lifetimes.distributions.elementary import Elementary
@@ -83,18 +83,18 @@ def horizon_for(
         too_soon = copies * len(lives) * left > reach.rest
         return jnp.max(jnp.where(too_soon, jnp.append(times[1:], times[-1]), times[1]))
 
-    lives = jax.lax.stop_gradient(lives)
+    lives = lax.stop_gradient(lives)
     whole = copies * reduce(jnp.add, map(end, lives))
     # Past the last step a life is taken to go on for ever.
     endless = (whole >= lives[0]._typical() * TYPICAL_MULTIPLES[-1]) & (reach.until < jnp.inf)
     horizon = jnp.where((whole < 1.01 * reach.until) & ~endless, whole, 1.01 * reach.until)
-    return jax.lax.stop_gradient(jnp.where(horizon > 0, horizon, lives[0]._typical()))
+    return lax.stop_gradient(jnp.where(horizon > 0, horizon, lives[0]._typical()))
 
 
 def leading_power(early: Snapshot, t: Array) -> Array:
     """Of a distribution function, from a very early time. Past 3 or so it is taken as 3."""
     power = jnp.where(early.unreliability < tiny(), 3.0, t * early.density / early.unreliability)
-    return jax.lax.stop_gradient(power)
+    return lax.stop_gradient(power)
 
 
 def sample(

@@ -12,9 +12,9 @@ import abc
 from typing import ClassVar, Self
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.metrics import relative
 from jaxrel.maintenance.cycles import Cycle, Discounted, by_one_rule, is_unimodal, times_at
@@ -125,7 +125,7 @@ class Policy(Model):
     def _cut_short(self, time: Array, effort: Effort) -> Array:
         """The time, or an earlier one after which nothing counts."""
         far = _END_OF_LIFE if self._by_one_rule(effort) else 0.9 * max_exponent()
-        last = far / jax.lax.stop_gradient(self._discount())
+        last = far / lax.stop_gradient(self._discount())
         if self._failure_ends_cycle and self._by_one_rule(effort):
             last = jnp.minimum(last, times_at(self.life, jnp.full(1, far), effort)[0])
         return jnp.where(time < last, time, last)
@@ -165,7 +165,7 @@ class Policy(Model):
             both = select(jnp.isinf(both.value), rounded(0.0), both)
             return jax.tree.map(lambda x: x * jnp.exp(-discount * t)[:, None], both)
 
-        scale = jax.lax.stop_gradient(jnp.minimum(typical, 1 / discount))
+        scale = lax.stop_gradient(jnp.minimum(typical, 1 / discount))
         if self._by_one_rule(effort):
             integrals = by_one_rule(time, integrands, None if early else scale)
         else:

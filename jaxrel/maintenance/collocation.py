@@ -14,12 +14,12 @@ from functools import partial
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 from numpy.polynomial.legendre import leggauss
 
+from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.tabulation import horizon_for, snapshots_at
 from jaxrel.numerics.estimate import first_instant
@@ -94,7 +94,7 @@ class _Period(NamedTuple):
         corners = jnp.where((corners > 0) & (corners < length), corners, 0.0)
         sums = _multiples(len(corners), panels - 1) @ corners
         starts = jnp.sort(jnp.append(sums % length, 0.0))
-        return _Period(starts, length, jax.lax.stop_gradient(2 * life._typical()))
+        return _Period(starts, length, lax.stop_gradient(2 * life._typical()))
 
     def spans(self) -> Array:
         return jnp.log1p(jnp.diff(self.starts, append=self.length[None]) / self.scale)
@@ -118,7 +118,7 @@ class _Period(NamedTuple):
         def term(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
             return (pair[1], 2 * place * pair[1] - pair[0]), jnp.sum(pair[0], axis=1)
 
-        weights = jax.lax.scan(term, (masses, masses * place), length=terms)[1]
+        weights = lax.scan(term, (masses, masses * place), length=terms)[1]
         return _Terms(period, panel, weights.T)
 
 
@@ -147,7 +147,7 @@ class _Recurrence(NamedTuple):
 
         periods, zero = jnp.max(terms.period) + 1, jnp.zeros((len(terms.period), 2))
         turns = jnp.where(periods <= _MOST_PERIODS, periods, 0).astype(int)
-        total = jax.lax.fori_loop(0, turns, add_period, (zero, self.start))[0]
+        total = lax.fori_loop(0, turns, add_period, (zero, self.start))[0]
         return jnp.where(periods <= _MOST_PERIODS, total, jnp.nan)
 
 
@@ -158,7 +158,7 @@ def counts(
 
     A first axis holds a fine solution and a coarse one.
     """
-    latest = jax.lax.stop_gradient(jnp.where(jnp.max(t) > 0, 1.01 * jnp.max(t), life._typical()))
+    latest = lax.stop_gradient(jnp.where(jnp.max(t) > 0, 1.01 * jnp.max(t), life._typical()))
     ends = [horizon_for([unit], 1, Reach(latest, _NONE_LEFT), effort) for unit in (life, first)]
     # A life that ends sooner is as good as cut short there, and short periods follow its swings.
     latest = jnp.minimum(latest, jnp.maximum(*ends))
@@ -170,7 +170,7 @@ def counts(
         limits = jnp.where(due < t, due, t)
         opening = _first_cycle(first, period, rules, t, limits, ends[1], effort)
         planned = jnp.where(due <= t, opening.lasts, 0.0)
-        weighted = jax.vmap(partial(period.weighted, sizes.terms))
+        weighted = vmap(partial(period.weighted, sizes.terms))
         replaced = weighted(t, limits[:, None, None], planned[:, None, None])
         terms = jax.tree.map(lambda *x: jnp.concatenate(x, axis=1), opening.terms, replaced)
         return Counts(
@@ -179,7 +179,7 @@ def counts(
             jnp.max(cycle.noise) + jnp.max(opening.noise),
         )
 
-    return jax.lax.map(solve, Rules.pair(sizes))
+    return lax.map(solve, Rules.pair(sizes))
 
 
 def _recurrence(
@@ -217,7 +217,7 @@ def _first_cycle(
 ) -> _FirstCycle:
     """For each time t, the integral of N(t - x) dF(x) up to its limit, of a period at most."""
     corners, instant = life._corners(), first_instant(period.scale)
-    weighted = jax.vmap(partial(period.weighted, len(rules.places)))
+    weighted = vmap(partial(period.weighted, len(rules.places)))
 
     def cut(t: Array, limit: Array) -> Array:
         end = jnp.where(limit < end_of_life, limit, end_of_life)
@@ -225,7 +225,7 @@ def _first_cycle(
         inner = jnp.sort(jnp.where((inner > 0) & (inner < end), inner, end))
         return jnp.concatenate([jnp.zeros(1), inner, end[None]])
 
-    cuts = jax.vmap(cut)(times, limits)
+    cuts = vmap(cut)(times, limits)
     widths = jnp.diff(cuts)[..., None]
     inside = cuts[:, :-1, None] + widths * rules.shares
     asked = [

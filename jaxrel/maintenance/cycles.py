@@ -3,10 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.base import Lifetime, nested
 from jaxrel.lifetimes.distributions.burr import BurrXII, LogLogistic
 from jaxrel.lifetimes.distributions.elementary import Elementary, tails_from_cumulative_hazard
@@ -63,7 +62,7 @@ def life_at(life: Lifetime, t: Array, effort: Effort) -> tuple[Cycle, Estimate]:
 
 def times_at(life: Lifetime, totals: Array, effort: Effort) -> Array:
     """Just after the cumulative hazard reaches these values, by bisection."""
-    life = jax.lax.stop_gradient(life)
+    life = lax.stop_gradient(life)
     typical = life._typical()
 
     def time(place: Array) -> Array:
@@ -75,7 +74,7 @@ def times_at(life: Lifetime, totals: Array, effort: Effort) -> Array:
         total = life_at(life, time(place - step), nested(effort))[1].value
         return jnp.where(total < totals, place, place - step), step / 2
 
-    return time(jax.lax.fori_loop(0, _BISECTIONS, halve, (jnp.ones_like(totals), jnp.ones(())))[0])
+    return time(lax.fori_loop(0, _BISECTIONS, halve, (jnp.ones_like(totals), jnp.ones(())))[0])
 
 
 def by_one_rule(end: Array, function: Callable[[Array], Estimate], scale: Array | None) -> Estimate:

@@ -3,10 +3,10 @@
 from typing import Any, ClassVar, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp
 from jaxrel.lifetimes.base import Lifetime, checked_life, nested
 from jaxrel.lifetimes.distributions.aged import Aged
 from jaxrel.lifetimes.metrics import failures_allowed, relative

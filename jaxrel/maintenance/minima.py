@@ -7,9 +7,9 @@ from functools import partial
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import custom_jvp, jnp, jvp, lax, vmap
 from jaxrel.maintenance.base import Policy
 from jaxrel.maintenance.scan import BEFORE_CORNER, Scan, excess_of, is_plain, scan
 from jaxrel.numerics.estimate import Estimate
@@ -45,22 +45,19 @@ class _Search(NamedTuple):
     done: Array
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(1,))
+@partial(custom_jvp, nondiff_argnums=(1,))
 def lowest_minimum(policy: Policy, effort: Effort) -> Minimum:
     seen = scan(policy, effort)
     falls = seen.excess < 0
     turns = falls[:-1] & (~falls[1:] | (seen.rates[1:] > seen.rates[:-1] + seen.errors[1:]))
     lowest = jnp.minimum(seen.rates[:-1], seen.rates[1:])
     rank = jnp.where(turns | seen.before_corner[:-1], lowest, jnp.inf)
-    if is_plain(policy, effort):
-        cells = jnp.argmin(rank)[None]
-    else:
-        cells = jax.lax.top_k(-rank, _CANDIDATES)[1]
+    cells = jnp.argmin(rank)[None] if is_plain(policy, effort) else lax.top_k(-rank, _CANDIDATES)[1]
 
     def refine(cell: Array) -> tuple[Estimate, Estimate]:
         return _root(policy, _bracket(seen, cell, rank[cell] < jnp.inf), effort)
 
-    times, rates = jax.vmap(refine)(cells)
+    times, rates = vmap(refine)(cells)
     on_corner = seen.before_corner[cells]
     # A root that has run into a corner is that corner.
     best = jnp.argmin(jnp.nan_to_num(rates.value, nan=jnp.inf) * (1 - 1e4 * epsilon() * on_corner))
@@ -80,10 +77,10 @@ def _lowest_minimum_jvp(
         marginal, rate = _costs(policy, t, effort)
         return marginal.value - rate.value, rate.value
 
-    gap_dot, rate_dot = jax.jvp(lambda x: gap_and_rate(x, time), primals, tangents)[1]
-    gap_slope, rate_slope = jax.jvp(partial(gap_and_rate, *primals), (time,), (time,))[1]
+    gap_dot, rate_dot = jvp(lambda x: gap_and_rate(x, time), primals, tangents)[1]
+    gap_slope, rate_slope = jvp(partial(gap_and_rate, *primals), (time,), (time,))[1]
     time_dot = -time * gap_dot / gap_slope
-    corners, corners_dot = jax.jvp(lambda x: x._corners(), primals, tangents)
+    corners, corners_dot = jvp(lambda x: x._corners(), primals, tangents)
     if corners.size:
         nearest = corners_dot[jnp.argmin(jnp.abs(corners - time))]
         time_dot = jnp.where(found.on_corner > 0, nearest, time_dot)
@@ -162,5 +159,5 @@ def _root(policy: Policy, start: _Search, effort: Effort) -> tuple[Estimate, Est
             converged | closed,
         )
 
-    found = jax.lax.while_loop(lambda x: ~x.done & (x.steps < _MAX_STEPS), advance, start)
+    found = lax.while_loop(lambda x: ~x.done & (x.steps < _MAX_STEPS), advance, start)
     return Estimate(found.t, found.error), found.rate

@@ -2,10 +2,10 @@
 
 from typing import Any, ClassVar, Literal, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.maintenance.base import COSTS, Policy
 from jaxrel.maintenance.minima import lowest_minimum

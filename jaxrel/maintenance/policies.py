@@ -4,9 +4,9 @@ from functools import partial
 from typing import ClassVar
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import custom_jvp, jnp, lax
 from jaxrel.lifetimes import convolution
 from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.lifetimes.distributions.shifted import Instant
@@ -70,7 +70,7 @@ class AgeReplacement(Policy):
         rate = _renewal_rate(self.life, effort)
         if self.discount is None:
             return rate
-        onset = _onset_of_discount(effort, jax.lax.stop_gradient(self.life), self.discount)
+        onset = _onset_of_discount(effort, lax.stop_gradient(self.life), self.discount)
         return rate._replace(value=rate.value + onset)
 
 
@@ -188,7 +188,7 @@ def _renewal_rate(life: Lifetime, effort: Effort) -> Estimate:
     return select(jnp.isinf(mean.value), rounded(0.0), rate)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@partial(custom_jvp, nondiff_argnums=(0,))
 def _onset_of_discount(effort: Effort, life: Lifetime, discount: Array) -> Array:
     """0, with the slope of the discounted rate of renewals at a discount of 0."""
     return jnp.zeros_like(discount)

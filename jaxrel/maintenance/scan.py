@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.base import nested
 from jaxrel.maintenance.base import Policy
 from jaxrel.maintenance.cycles import Discounted, is_unimodal, life_at, times_at
@@ -94,7 +94,7 @@ def _nodes(policy: Policy, effort: Effort) -> tuple[Array, Array]:
         return t, jnp.zeros(_FEW_NODES, bool)
 
     size = _MANY_NODES * 2 ** min(effort.level, 2)
-    logs = jax.lax.fori_loop(
+    logs = lax.fori_loop(
         0,
         _PASSES,
         lambda _, logs: _equidistributed(policy, logs, slight, effort),

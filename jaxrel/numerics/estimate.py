@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxrel.arrays import custom_jvp, jnp, lax
 from jaxrel.numerics.precision import epsilon, tiny, vast
 
 T = TypeVar("T")
@@ -130,7 +130,7 @@ def _clip(value: Array, high: float) -> Array:
 
 def first_instant(typical: Array) -> Array:
     """A time so early that only the leading power of a distribution function is left."""
-    return jax.lax.stop_gradient(typical) / vast()
+    return lax.stop_gradient(typical) / vast()
 
 
 def from_zero(at: Callable[[Array], Snapshot], t: Array, typical: Array) -> Snapshot:
@@ -144,7 +144,7 @@ def from_zero(at: Callable[[Array], Snapshot], t: Array, typical: Array) -> Snap
     has_atom = (power < epsilon() ** 0.5) & (early.unreliability > epsilon() ** 2)
     vanishes = ~has_atom & ((power > 1 + epsilon() ** 0.5) | (early.unreliability < tiny()))
     diverges = ~has_atom & ~vanishes & (power < 1 - epsilon() ** 0.5)
-    density = early.density - jnp.where(vanishes, jax.lax.stop_gradient(early.density), 0.0)
+    density = early.density - jnp.where(vanishes, lax.stop_gradient(early.density), 0.0)
     density = jnp.where(diverges, jnp.inf, density)
     failed = jnp.where(has_atom, early.unreliability, rise(t, density))
     limit = Snapshot(
@@ -157,7 +157,7 @@ def from_zero(at: Callable[[Array], Snapshot], t: Array, typical: Array) -> Snap
     return select(at_zero, limit, early)
 
 
-@jax.custom_jvp
+@custom_jvp
 def rise(t: Array, slope: Array) -> Array:
     """slope * t at t = 0, where an infinite slope must not spoil derivatives in parameters."""
     return jnp.where(t == 0, 0.0, slope * t)

@@ -3,7 +3,8 @@
 from typing import TypeVar
 
 import jax
-import jax.numpy as jnp
+
+from jaxrel.arrays import jnp
 
 T = TypeVar("T")
 

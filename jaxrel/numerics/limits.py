@@ -2,11 +2,10 @@
 
 from collections.abc import Callable
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.numerics.estimate import Estimate, first_instant, rounded, select
 
 _STEPS = np.array([0.0, 1.0, 16.0, 256.0, 4096.0])
@@ -19,7 +18,7 @@ def just_after(rate: Callable[[Array], Estimate], t: Array, typical: Array) -> E
     the time since, so Aitken's extrapolation finds where they start.
     """
     # Whole steps in the last digit, so that the later times are exact.
-    known = jax.lax.stop_gradient(jnp.where(t < jnp.inf, t, 1.0))
+    known = lax.stop_gradient(jnp.where(t < jnp.inf, t, 1.0))
     last_digits = 16 * (jnp.nextafter(known, jnp.inf) - known)
     times = t + _STEPS * jnp.where(t > 0, last_digits, first_instant(typical))
 
@@ -33,7 +32,7 @@ def just_after(rate: Callable[[Array], Estimate], t: Array, typical: Array) -> E
         return i + 1, Estimate(found.value.at[i].set(value), found.error.at[i].set(error))
 
     start = Estimate(jnp.zeros(len(_STEPS)), jnp.full(len(_STEPS), jnp.inf))
-    _, (values, errors) = jax.lax.while_loop(unsettled, probe, (jnp.zeros((), int), start))
+    _, (values, errors) = lax.while_loop(unsettled, probe, (jnp.zeros((), int), start))
     limit = _extrapolated(values[0], values[1:], jnp.max(errors[1:]))
     use_limit = (errors[0] == jnp.inf) & (limit.error < jnp.inf)
     return select(use_limit, limit, Estimate(values[0], errors[0]))

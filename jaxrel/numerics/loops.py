@@ -8,9 +8,9 @@ from itertools import accumulate
 from typing import Any, NamedTuple, TypeVar
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jit, jnp, lax, vmap
 from jaxrel.numerics.estimate import select
 from jaxrel.numerics.work import microseconds_of
 
@@ -55,8 +55,8 @@ def repeat(times: Array, most: int | None, step: Callable[[Array, T], T], start:
     A bound that is too small gives NaN.
     """
     if most is None:
-        return jax.lax.fori_loop(0, times, step, start)
-    end = jax.lax.fori_loop(0, most, lambda i, x: select(i < times, step(i, x), x), start)
+        return lax.fori_loop(0, times, step, start)
+    end = lax.fori_loop(0, most, lambda i, x: select(i < times, step(i, x), x), start)
     return jax.tree.map(lambda x: jnp.where(times <= most, x, jnp.nan), end)
 
 
@@ -68,22 +68,22 @@ def chunked_map(function: Callable[[Any], T], inputs: Any, chunk: int | None = N
     rows = len(jax.tree.leaves(inputs)[0])
     if chunk is None:
         row = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), inputs)
-        function = jitted = jax.jit(function, inline=True)
+        function = jitted = jit(function, inline=True)
         chunk = max(
             int(_MICROSECONDS_AT_ONCE / (microseconds_of(jitted.trace(row).jaxpr) + 1e-3)), 1
         )
     if rows <= chunk:
-        return jax.vmap(function)(inputs)
+        return vmap(function)(inputs)
     chunks = -(-rows // chunk)
     index = jnp.minimum(jnp.arange(chunks * -(-rows // chunks)), rows - 1).reshape(chunks, -1)
     padded = jax.tree.map(lambda x: jnp.asarray(x)[index], inputs)
-    outputs = jax.lax.map(jax.vmap(function), padded)
+    outputs = lax.map(vmap(function), padded)
     return jax.tree.map(lambda y: y.reshape(-1, *y.shape[2:])[:rows], outputs)
 
 
 def when(condition: Array, compute: Callable[[], T], otherwise: T) -> T:
     """`compute()` if needed. Under `vmap`, `lax.cond` would compute it even if no row did."""
-    return jax.lax.while_loop(
+    return lax.while_loop(
         lambda carry: carry[0], lambda _: (jnp.zeros((), bool), compute()), (condition, otherwise)
     )[1]
 
@@ -95,7 +95,7 @@ def running_sum(terms: T) -> T:
     if 0 < count <= _UNROLLED_TERMS and math.prod(row) >= 16:
         return jax.tree.map(lambda x: jnp.stack(list(accumulate(jnp.asarray(x)))), terms)
     zero = jax.tree.map(lambda x: jnp.zeros_like(x[0]), terms)
-    return jax.lax.scan(lambda total, x: (jax.tree.map(jnp.add, total, x),) * 2, zero, terms)[1]
+    return lax.scan(lambda total, x: (jax.tree.map(jnp.add, total, x),) * 2, zero, terms)[1]
 
 
 def power(
@@ -106,7 +106,7 @@ def power(
     If it `is_count`, it is at most one of the model's own counts.
     """
     exponent = jnp.maximum(exponent, 0).astype(jnp.int32)
-    below_top_bit, bits = 31 - jax.lax.clz(exponent), known_lengths().count_bits
+    below_top_bit, bits = 31 - lax.clz(exponent), known_lengths().count_bits
 
     def square(turn: Array, result: T) -> T:
         result, bit = multiply(result, result), (below_top_bit - 1 - turn).astype(jnp.int32)

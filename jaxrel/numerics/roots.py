@@ -5,10 +5,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import custom_jvp, jnp, jvp, lax
 from jaxrel.numerics.estimate import Estimate, Snapshot
 from jaxrel.numerics.precision import epsilon, max_exponent, tiny
 
@@ -28,7 +27,7 @@ class _Search(NamedTuple):
     done: Array
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@partial(custom_jvp, nondiff_argnums=(0,))
 def find_quantile(distribution: Distribution, model: Any, p: Array, guess: Array) -> Estimate:
     """The least t with F(t) >= p, for 0 < p < 1, where F is `distribution(model, t)`.
 
@@ -87,7 +86,7 @@ def find_quantile(distribution: Distribution, model: Any, p: Array, guess: Array
         jnp.zeros((), int),
         jnp.zeros((), bool),
     )
-    found = jax.lax.while_loop(lambda s: ~s.done & (s.steps < _MAX_STEPS), advance, start)
+    found = lax.while_loop(lambda s: ~s.done & (s.steps < _MAX_STEPS), advance, start)
     return Estimate(found.t, jnp.where(found.done, found.error, jnp.inf))
 
 
@@ -97,7 +96,7 @@ def _quantile_jvp(
 ) -> tuple[Estimate, Estimate]:
     (model, p, guess), (model_dot, p_dot, _) = primals, tangents
     found = find_quantile(distribution, model, p, guess)
-    there, moved = jax.jvp(lambda m: distribution(m, found.value), (model,), (model_dot,))
+    there, moved = jvp(lambda m: distribution(m, found.value), (model,), (model_dot,))
     rise = jnp.where(p <= 0.5, moved.unreliability, -moved.reliability)
     return found, Estimate((p_dot - rise) / there.density, jnp.zeros_like(found.error))
 
@@ -110,7 +109,7 @@ def find_unit_crossing(function: Callable[[Array], Estimate], start: Array) -> E
 
     def advance(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         x, _, steps, settled = carry
-        there, moved = jax.jvp(function, (x,), (x,))
+        there, moved = jvp(function, (x,), (x,))
         move = -jnp.log(there.value) * there.value / moved.value
         error = jnp.abs(move) + jnp.abs(there.error / moved.value)
         x *= jnp.exp(jnp.clip(move, -8, 8))
@@ -118,7 +117,7 @@ def find_unit_crossing(function: Callable[[Array], Estimate], start: Array) -> E
         return x, x * error, steps + 1, settled + ~(jnp.abs(move) > 1e-6)
 
     none = jnp.zeros((), int)
-    x, error, _, _ = jax.lax.while_loop(
+    x, error, _, _ = lax.while_loop(
         lambda carry: (carry[2] < _MAX_STEPS) & (carry[3] < 3),
         advance,
         (start, jnp.full_like(start, jnp.inf), none, none),

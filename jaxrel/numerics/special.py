@@ -7,10 +7,9 @@ JAX's own incomplete gamma function is slow and has no second derivative in its 
 import math
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import erfc, gammaln
+
+from jaxrel.arrays import jnp, lax, special
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _MAX_GAMMA_TERMS = 300_000  # enough for a shape of 1e9
@@ -56,7 +55,7 @@ def gamma_tails(shape: Array, x: Array) -> GammaTails:
         return n - 1, 1 + series * below / (shape + n), rest
 
     start = (last, jnp.ones_like(x), jnp.zeros_like(x))
-    _, series, rest = jax.lax.while_loop(lambda carry: carry[0] > 0, step, start)
+    _, series, rest = lax.while_loop(lambda carry: carry[0] > 0, step, start)
 
     log_density = gamma_log_density(shape, x) + jnp.where(too_slow, jnp.nan, 0.0)
     density = jnp.exp(log_density)
@@ -72,7 +71,7 @@ def gamma_tails(shape: Array, x: Array) -> GammaTails:
 
 
 def gamma_log_density(shape: Array, x: Array) -> Array:
-    direct = (shape - 1) * jnp.log(x) - x - gammaln(shape)
+    direct = (shape - 1) * jnp.log(x) - x - special.gammaln(shape)
     # For a large shape those three terms cancel; Stirling's series removes what they share.
     excess = (x - shape) / shape
     log_ratio = jnp.where(excess > -0.5, jnp.log1p(excess), jnp.log(x / shape))
@@ -86,7 +85,7 @@ def gamma_log_density(shape: Array, x: Array) -> Array:
 
 def normal_tail(z: Array) -> Array:
     """The chance that a standard normal variable exceeds z."""
-    return erfc(z / math.sqrt(2)) / 2
+    return special.erfc(z / math.sqrt(2)) / 2
 
 
 def normal_hazard(z: Array) -> Array:
@@ -109,7 +108,7 @@ def normal_excess_moments(z: Array) -> tuple[Array, Array]:
     hazard = normal_hazard(z)
     # Far out, hazard - z cancels; Laplace's continued fraction gives the difference itself.
     far = jnp.maximum(z, 2.0)
-    rest = jax.lax.fori_loop(0, 80, lambda i, rest: (81 - i) / (far + rest), jnp.zeros_like(z))
+    rest = lax.fori_loop(0, 80, lambda i, rest: (81 - i) / (far + rest), jnp.zeros_like(z))
     mean = jnp.where(z < 3, hazard - z, 1 / (far + rest))
     return mean, jnp.where(z < 3, 1 - hazard * mean, mean * (rest - mean))
 
@@ -117,4 +116,6 @@ def normal_excess_moments(z: Array) -> tuple[Array, Array]:
 def log_gamma_curvature(x: Array) -> Array:
     """log Γ(1 + 2x) - 2 log Γ(1 + x), which cancels as x nears 0."""
     series = sum(zeta * (2**n - 2) / n * (-x) ** n for n, zeta in enumerate(_ZETAS, 2))
-    return jnp.where(jnp.abs(x) < 0.01, series, gammaln(1 + 2 * x) - 2 * gammaln(1 + x))
+    return jnp.where(
+        jnp.abs(x) < 0.01, series, special.gammaln(1 + 2 * x) - 2 * special.gammaln(1 + x)
+    )

@@ -2,18 +2,17 @@
 
 import math
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import custom_jvp, jnp, lax
 from jaxrel.numerics.fusion import once
 
 _SERIES_BELOW = 0.01
 _SERIES_TERMS = 9
 
 
-@jax.custom_jvp
+@custom_jvp
 def quotient(top: Array, bottom: Array) -> Array:
     """top / bottom. JAX's own derivative squares `bottom`, which overflows for a small one."""
     return top / bottom
@@ -25,7 +24,7 @@ def _quotient_jvp(primals: tuple[Array, Array], dots: tuple[Array, Array]) -> tu
     return value, quotient(dots[0] - value * dots[1], primals[1])
 
 
-@jax.custom_jvp
+@custom_jvp
 def log(x: Array) -> Array:
     """With a second derivative that does not overflow for a tiny x."""
     return jnp.log(x)
@@ -36,7 +35,7 @@ def _log_jvp(primals: tuple[Array], dots: tuple[Array]) -> tuple[Array, Array]:
     return log(*primals), quotient(dots[0], primals[0])
 
 
-@jax.custom_jvp
+@custom_jvp
 def log1p(x: Array) -> Array:
     """The same for a vast x."""
     return jnp.log1p(x)
@@ -67,19 +66,19 @@ def gentle_log(bend: Array, log_x: Array) -> Array:
 
 def log_weighted_sum(weights: Array, logs: Array) -> Array:
     """log Σ weights * exp(logs). A weight may be 0."""
-    largest = jax.lax.stop_gradient(jnp.max(logs))
+    largest = lax.stop_gradient(jnp.max(logs))
     return largest + jnp.log(jnp.sum(weights * jnp.exp(logs - largest)))
 
 
-@jax.custom_jvp
+@custom_jvp
 def quick_log(x: Array) -> Array:
     """`jnp.log` to within two roundings. XLA's own is a call for each number on CPU."""
     if x.dtype != np.float64:
         return jnp.log(x)
     # x = 2^exponent (1 + f), with 1 + f between the roots of 1/2 and of 2.
-    bits = jax.lax.bitcast_convert_type(x, np.int64)
+    bits = lax.bitcast_convert_type(x, np.int64)
     exponent = (bits - 0x3FE6A09E667F3BCD) >> 52
-    f = jax.lax.bitcast_convert_type(bits - (exponent << 52), np.float64) - 1
+    f = lax.bitcast_convert_type(bits - (exponent << 52), np.float64) - 1
     s = f / (2 + f)
     series = jnp.full_like(s, 2 / 21)
     for n in range(19, 1, -2):
@@ -94,7 +93,7 @@ def _quick_log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array
     return quick_log(*primals), tangents[0] / primals[0]
 
 
-@jax.custom_jvp
+@custom_jvp
 def scaled_exp(x: Array, factor: Array) -> Array:
     """factor * exp(x) in float64, in two thirds of the time of XLA's own exponential.
 
@@ -104,12 +103,12 @@ def scaled_exp(x: Array, factor: Array) -> Array:
     # x = n log 2 + r. Adding 2^52 leaves the exponent of 2^n in the last bits.
     n = jnp.round(x * (1 / math.log(2)))
     r = (x - n * 0.6931471803691238) - n * 1.9082149292705877e-10
-    bits = jax.lax.bitcast_convert_type(n + (2.0**52 + 1023), np.int64) << 52
+    bits = lax.bitcast_convert_type(n + (2.0**52 + 1023), np.int64) << 52
     # The Padé approximant of degree 5.
     square = r * r
     odd = r * (1 / 2 + square * (1 / 72 + square * (1 / 30240)))
     even = 1 + square * (1 / 9 + square * (1 / 1008))
-    return factor * jax.lax.bitcast_convert_type(bits, np.float64) * (even + odd) / (even - odd)
+    return factor * lax.bitcast_convert_type(bits, np.float64) * (even + odd) / (even - odd)
 
 
 @scaled_exp.defjvp

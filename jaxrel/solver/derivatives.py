@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, jvp, lax, vmap
 from jaxrel.numerics.precision import epsilon, vast
 
 Row = Sequence[Array]
@@ -69,8 +69,8 @@ def with_derivatives(function: Formula, entries: tuple[int, ...]) -> Formula:
             for part, primal in zip(basis, primals, strict=True)
         )
         of_entries = _of_entries(function, row, entries)
-        values, slopes, rest = jax.vmap(
-            lambda tangents: jax.jvp(of_entries, primals, tangents, has_aux=True),
+        values, slopes, rest = vmap(
+            lambda tangents: jvp(of_entries, primals, tangents, has_aux=True),
             out_axes=(None, -2, None),
         )(directions)
         stacked = jnp.concatenate([values[..., None, :], slopes], axis=-2)
@@ -101,11 +101,11 @@ def with_gradients(function: Formula, entries: tuple[int, ...]) -> Formula:
         values, pull_back, error = jax.vjp(
             _of_entries(function, row, entries), *primals, has_aux=True
         )
-        slopes = jax.vmap(pull_back)(jnp.eye(len(values))[..., None])
+        slopes = vmap(pull_back)(jnp.eye(len(values))[..., None])
         found = jnp.hstack([values, *(x.reshape(len(values), -1) for x in slopes)])
         return found, (error, jnp.zeros_like(found[:, 1:]))
 
-    return jax.vmap(extended)
+    return vmap(extended)
 
 
 def judged(found: Array, error: Array, drift: Array, size: Array, at: Array) -> Solution:
@@ -115,8 +115,8 @@ def judged(found: Array, error: Array, drift: Array, size: Array, at: Array) -> 
     between their derivatives. Gaps that are not differentiated are bounded instead: each is taken
     to change with the parameter as the value's `size` may, times a factor.
     """
-    slopes = jnp.abs(jax.lax.stop_gradient(found[..., 1:]))
-    value, error, drift, size, at = jax.lax.stop_gradient(
+    slopes = jnp.abs(lax.stop_gradient(found[..., 1:]))
+    value, error, drift, size, at = lax.stop_gradient(
         (found[..., :1], error[..., None], drift, size[..., None], jnp.abs(at))
     )
     # Near a turning point a derivative is a small difference, with the error of its terms.

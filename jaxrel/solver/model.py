@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.loops import Lengths
 from jaxrel.numerics.transforms.grid import LEVELS
@@ -54,7 +54,7 @@ class Reach(NamedTuple):
 
     @staticmethod
     def of_times(times: Array) -> "Reach":
-        return Reach(jax.lax.stop_gradient(jnp.max(jnp.where(times < jnp.inf, times, 0.0))))
+        return Reach(lax.stop_gradient(jnp.max(jnp.where(times < jnp.inf, times, 0.0))))
 
 
 class Methods(NamedTuple):

@@ -7,10 +7,10 @@ from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import eval_shape, jit, jnp, vmap
 from jaxrel.memory import require_memory
 from jaxrel.numerics.curves.lanes import LANES
 from jaxrel.numerics.estimate import Estimate
@@ -134,7 +134,7 @@ class Task:
         # A GPU would otherwise multiply float32 matrices with ten bits.
         with jax.default_matmul_precision("highest"):
             if not self.derivatives:
-                value, error = jax.vmap(of_row)(rows)
+                value, error = vmap(of_row)(rows)
                 return Solution(value, error, value[..., :0], value[..., :0])
             first, *higher = self.derivatives
 
@@ -142,7 +142,7 @@ class Task:
                 if self.in_reverse:
                     found, (error, drift) = with_gradients(of_row, first)(rows)
                 else:
-                    found, (error, drift) = with_first_derivatives(jax.vmap(of_row), first)(rows)
+                    found, (error, drift) = with_first_derivatives(vmap(of_row), first)(rows)
                 at = jnp.hstack([rows[entry].reshape(len(found), -1) for entry in first])
                 at = jnp.expand_dims(at, range(1, found.ndim - 1))
                 size = self._size(found[..., 0], rows, shared)
@@ -210,7 +210,7 @@ def _of_row(task: Task, effort: Effort) -> Any:
         poison = jnp.where(valid, 1.0, jnp.nan)
         return (value * poison)[..., None], error * poison
 
-    return jax.jit(of_row)
+    return jit(of_row)
 
 
 def _in_one_pass(model: Any, metric: Metric, shared: Shared, effort: Effort) -> Estimate:
@@ -218,7 +218,7 @@ def _in_one_pass(model: Any, metric: Metric, shared: Shared, effort: Effort) -> 
     if metric.on_times is None:
         assert metric.reach is not None
         tabulated = model._tabulated(metric.reach(times), effort)
-        found = jax.vmap(lambda t: metric.formula(tabulated, t, effort))(times)
+        found = vmap(lambda t: metric.formula(tabulated, t, effort))(times)
     else:
         found = metric.on_times(model, shared.times, effort)
         if metric.column is not None:
@@ -232,7 +232,7 @@ def _work(task: Task, effort: Effort, pattern: tuple[int, int | None] | None) ->
         row, shared = list(task.row), None
         if pattern is not None:
             times = Times(jax.ShapeDtypeStruct(pattern[:1], row.pop().dtype), pattern[1])
-            shared = jax.eval_shape(lambda x: x.prepared(effort), Shared(times, np.int32(0)))
+            shared = eval_shape(lambda x: x.prepared(effort), Shared(times, np.int32(0)))
         with jax.default_matmul_precision("highest"), collection_paused():
             jaxpr = _of_row(task, effort).trace(row, shared=shared).jaxpr
         inputs = sum(x.size * x.dtype.itemsize for x in row)
@@ -247,9 +247,7 @@ def _methods(structure: Any, leaves: tuple[jax.ShapeDtypeStruct, ...]) -> Method
 
     def ask() -> Methods:
         answers = []
-        jax.eval_shape(
-            lambda x: answers.append(jax.tree.unflatten(structure, x)._methods()), leaves
-        )
+        eval_shape(lambda x: answers.append(jax.tree.unflatten(structure, x)._methods()), leaves)
         return answers[0]
 
     return remembered("methods", fingerprint(structure, leaves), ask)

@@ -3,10 +3,10 @@
 from typing import Any, ClassVar
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp
 from jaxrel.numerics.estimate import Estimate, rounded
 from jaxrel.solver.arguments.capacity import declared_limit
 from jaxrel.solver.arguments.checks import NON_NEGATIVE, Domain, Numbers, require

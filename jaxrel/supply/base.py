@@ -4,9 +4,9 @@ import abc
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp
 from jaxrel.lifetimes.metrics import absolute, absolute_and_six_digits, failures_allowed
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.solver.arguments.capacity import capacity_for

@@ -3,11 +3,10 @@
 It is Poisson, with the mean ∫ rate(t - a) P(turnaround > a) da over the ages a from 0 to t.
 """
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.base import Lifetime, nested
 from jaxrel.numerics.estimate import Estimate, rounded
 from jaxrel.numerics.loops import chunked_map
@@ -28,7 +27,7 @@ def mean_in_pipeline(
     if isinstance(turnaround, Lifetime):
         cuts += [
             turnaround._corners().ravel(),
-            jax.lax.stop_gradient(turnaround._typical()) * _AGES,
+            lax.stop_gradient(turnaround._typical()) * _AGES,
         ]
     oldest = t if isinstance(turnaround, Lifetime) else jnp.where(turnaround < t, turnaround, t)
     ages = jnp.concatenate([*cuts, oldest[None]])

@@ -7,12 +7,11 @@ results are sums of positive terms, and keep their digits.
 import math
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.numerics.loops import power, running_sum
 from jaxrel.numerics.precision import epsilon, vast
 from jaxrel.numerics.stable import gentle_log
@@ -123,7 +122,7 @@ def _per_mean(mean: Array, extra: Array | float, size: int) -> tuple[Array, Arra
         return (jnp.where(large, term * 2.0**-bits, term), shifts + large), carry
 
     start = 1 / (1 + extra), jnp.zeros((), mean.dtype)
-    terms, shifts = jax.lax.scan(step, start, jnp.arange(1, size + 1, dtype=mean.dtype))[1]
+    terms, shifts = lax.scan(step, start, jnp.arange(1, size + 1, dtype=mean.dtype))[1]
     terms *= jnp.exp(log_none + shifts * (bits * math.log(2)))
     none, some, crowded = jnp.exp(log_none), terms[:-1], mean > size
 
@@ -138,7 +137,7 @@ def _per_mean(mean: Array, extra: Array | float, size: int) -> tuple[Array, Arra
         return past + 1, term * ratio(size + past), sums
 
     nothing = jnp.zeros((), mean.dtype)
-    series = jax.lax.while_loop(unfinished, add, (nothing, terms[-1], [nothing] * 4))[2]
+    series = lax.while_loop(unfinished, add, (nothing, terms[-1], [nothing] * 4))[2]
 
     # Most of a crowded count lies past the end, so its moments less the rest lose no digits.
     gap, variance = mean - (size - 1), mean * (1 + extra)

@@ -4,10 +4,10 @@ from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, vmap
 from jaxrel.numerics.estimate import Estimate, rounded
 from jaxrel.numerics.precision import tiny
 from jaxrel.solver.arguments.capacity import declared_limit
@@ -178,7 +178,7 @@ class DepotStock(Supply):
             return Measures.of(away, away, spares).with_errors(terms, unseen=UNSEEN)
 
         own = local + sent * self.ship_time
-        return jax.vmap(base)(own, sent / total, self._each(self.base_spares))
+        return vmap(base)(own, sent / total, self._each(self.base_spares))
 
     def _measures(self, effort: Effort) -> Measures:
         bases, rates = self._at_bases(), self._each(self.demand_rates) + tiny() ** 0.25

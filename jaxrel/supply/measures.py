@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.loops import running_sum
 from jaxrel.numerics.precision import epsilon
@@ -61,7 +61,7 @@ class Measures(NamedTuple):
             return (load * lost / (stock + load * lost), filled, filled * (on_hand + 1)), before
 
         start = jnp.ones_like(load), jnp.zeros_like(load), jnp.zeros_like(load)
-        every = jax.lax.scan(step, start, jnp.arange(1, size + 1, dtype=load.dtype))[1]
+        every = lax.scan(step, start, jnp.arange(1, size + 1, dtype=load.dtype))[1]
         lost, filled, on_hand = (x[spares.astype(int)] for x in every)
         none = jnp.zeros_like(lost)
         return Measures(none, none, none, none + 1, lost, filled, on_hand, load * filled)
@@ -69,7 +69,7 @@ class Measures(NamedTuple):
     @staticmethod
     def with_and_without(solved: Callable[[Array], "Measures"]) -> tuple["Measures", "Measures"]:
         """For 0 and for 1 times the errors of the inputs. Together they compile once."""
-        both = jax.vmap(solved)(jnp.arange(2.0))
+        both = vmap(solved)(jnp.arange(2.0))
         return Measures(*(x[0] for x in both)), Measures(*(x[1] for x in both))
 
     def with_errors(

@@ -5,10 +5,10 @@ time L from a random moment with the chance (I_k - I_(k+1)) / μ, where I_k is t
 up to L (Cox, 1962). Looking back from one of its own demands, the chance is F_(k+1)(L).
 """
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.convolution import added_up, copies_of
 from jaxrel.lifetimes.distributions.uniform import _Ramp

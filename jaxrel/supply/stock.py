@@ -3,9 +3,9 @@
 from typing import Any, ClassVar
 
 import equinox as eqx
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp
 from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.numerics.estimate import Estimate, rounded
 from jaxrel.solver.arguments.capacity import declared_limit

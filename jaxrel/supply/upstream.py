@@ -7,9 +7,9 @@ ours, by our share of its demand (Simon, 1971; Graves, 1985).
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.numerics.chains import poisson
 from jaxrel.numerics.precision import tiny
 from jaxrel.solver.arguments.checks import ArgumentError, Domain, as_vector, shortened
@@ -54,8 +54,8 @@ class Upstream(NamedTuple):
             chance = self.mean / n * poisson.exactly(n - 1, mean)
             return n - 1, with_weight(total, chance).plus_one(share)
 
-        start = jax.lax.stop_gradient(top), jax.tree.map(jnp.zeros_like, count)
-        total = jax.lax.while_loop(lambda carry: carry[0] > jnp.maximum(spares, 0), step, start)[1]
+        start = lax.stop_gradient(top), jax.tree.map(jnp.zeros_like, count)
+        total = lax.while_loop(lambda carry: carry[0] > jnp.maximum(spares, 0), step, start)[1]
         short, over = self.backorders()
         total = with_weight(total, poisson.at_least(spares + 1, mean)[1])
         return total._replace(variance=count.variance + share * (short + share * over))
@@ -72,7 +72,7 @@ def pipeline_behind(own: Array, shelves: Upstream, shares: Array, method: str, s
         def add(count: Count, shelf: tuple[Upstream, Array]) -> tuple[Count, None]:
             return shelf[0].added_to(count, shelf[1]), None
 
-        return jax.lax.scan(add, demands(own, 0.0, size), (shelves, shares))[0]
+        return lax.scan(add, demands(own, 0.0, size), (shelves, shares))[0]
     short, over = shelves.backorders()
     mean = own + jnp.sum(shares * short)
     extra = jnp.sum(shares**2 * over) / (mean + tiny() ** 0.25) if method == "vari_metric" else 0.0

@@ -9,11 +9,11 @@ import math
 from typing import ClassVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.nn import logsumexp
 
+from jaxrel.arrays import jnp
 from jaxrel.lifetimes.copulas.base import Copula, Members, Span
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import epsilon, tiny

@@ -7,10 +7,10 @@ import abc
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import epsilon, tiny
 from jaxrel.numerics.stable import log, log1p, quotient
@@ -114,5 +114,5 @@ class Independent(Copula):
 def _without_zeros(spans: Span, width: Array | float) -> Span:
     """Zeros are moved a little, and not replaced, so that they keep their derivatives."""
     before, after = spans.before + tiny(), spans.after + tiny()
-    sliver = jax.lax.stop_gradient(width * jnp.minimum(before, after))
+    sliver = lax.stop_gradient(width * jnp.minimum(before, after))
     return Span(before, spans.inside + jnp.where(spans.inside > 0, 0.0, sliver), after)

@@ -3,9 +3,9 @@
 from typing import ClassVar
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.copulas.base import Independent, Members, Span
 from jaxrel.numerics.estimate import Estimate, rounded
 from jaxrel.solver.arguments.checks import Domain, Numbers
@@ -56,4 +56,4 @@ class FGM(Independent):
             return trial[0] + 1, jax.random.uniform(jax.random.fold_in(key, trial[0]), (4,))
 
         first = retry((jnp.zeros((), int), jnp.zeros(4)))
-        return jax.lax.while_loop(rejected, retry, first)[1][:3]
+        return lax.while_loop(rejected, retry, first)[1][:3]

@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, vmap
 from jaxrel.lifetimes.copulas.base import Copula, Members, Span
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.quadrature import trivariate_normal
@@ -98,7 +98,7 @@ class Gaussian(Copula):
             forces = trivariate_normal.precision(kept) @ jnp.where(active, bounds, 0.0)
             return jnp.where(jnp.all(forces >= 0), forces @ bounds, 0.0)
 
-        least = jnp.max(jax.vmap(on_faces)(jnp.asarray(_SUBSETS)))
+        least = jnp.max(vmap(on_faces)(jnp.asarray(_SUBSETS)))
         return jnp.where(jnp.any(jnp.isinf(rates)), jnp.inf, least)
 
     def _pull(self) -> Array:

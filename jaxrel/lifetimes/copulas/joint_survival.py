@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxrel.arrays import jnp, jvp, lax, vmap
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.numerics.estimate import Estimate, Snapshot, rise, select
 from jaxrel.numerics.precision import epsilon, max_exponent, tiny, vast
@@ -78,7 +78,7 @@ class JointSurvival(Model):
         """Each life in turn, from its law given the earlier ones."""
 
         def given_first(a: Array, b: Array, c: Array) -> Array:
-            return -jax.jvp(lambda a: self._at(jnp.stack([a, b, c])), (a,), (a,))[1]
+            return -jvp(lambda a: self._at(jnp.stack([a, b, c])), (a,), (a,))[1]
 
         def given_both(a: Array, b: Array, c: Array) -> Array:
             # A difference, and no derivative, as the two may fail at the very same time.
@@ -101,8 +101,8 @@ class JointTerms(Lifetime):
 
     def _after_zero(self, t: Array) -> Snapshot:
         signs = self._terms(t)[0]
-        values, slopes = jax.jvp(
-            lambda t: jax.vmap(self.joint._at)(self._terms(t)[1]), (t,), (jnp.ones_like(t),)
+        values, slopes = jvp(
+            lambda t: vmap(self.joint._at)(self._terms(t)[1]), (t,), (jnp.ones_like(t),)
         )
         reliability, density = jnp.sum(signs * values), -jnp.sum(signs * slopes)
         # The terms cancel, so the error is that of the terms, however small their sum.
@@ -119,7 +119,7 @@ class JointTerms(Lifetime):
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
         typical = self._typical()
         instants = typical * vast() ** np.array([-0.8, -0.4])
-        both = jax.vmap(self._after_zero)(jnp.where(t == 0, instants, t))
+        both = vmap(self._after_zero)(jnp.where(t == 0, instants, t))
         now, (density, later) = jax.tree.map(lambda x: x[0], both), both.density
         level = jnp.abs(density - later) <= 1e-7 * density + jnp.sum(both.density_error)
         blurred = now.density_error > 1e-6 * (density + 1 / typical)
@@ -133,11 +133,11 @@ class JointTerms(Lifetime):
         return self.joint._corners()
 
     def _typical(self) -> Array:
-        fixed = jax.lax.stop_gradient(self)
+        fixed = lax.stop_gradient(self)
 
         def reliability(t: Array) -> Array:
             signs, times = fixed._terms(t)
-            return jnp.sum(signs * jax.vmap(fixed.joint._at)(times))
+            return jnp.sum(signs * vmap(fixed.joint._at)(times))
 
         never = jnp.nan_to_num(reliability(jnp.asarray(vast())))
         return _fall_time(reliability, (1 + never) / 2, steps=14)
@@ -148,7 +148,7 @@ class JointTerms(Lifetime):
         Also whether nothing at all is left at the last time.
         """
         times = self._typical() * np.exp(np.geomspace(0.1, np.log(vast()), points))
-        late = jax.vmap(self._after_zero)(times)
+        late = vmap(self._after_zero)(times)
         known = (late.reliability > 1e6 * late.error + tiny()) & (late.density_error < jnp.inf)
         last = jnp.max(jnp.where(known, np.arange(points), 1)) - np.array([1, 0])
         gone = ~(late.reliability[-1] + late.error[-1] > tiny())
@@ -193,5 +193,5 @@ def _fall_time(curve: Callable[[Array], Array], share: Array, steps: int = 56) -
         is_early = curve(jnp.exp(log_time)) > target
         return log_time + jnp.where(is_early, reach, -reach) * 0.5 ** (i + 1)
 
-    log_time = jax.lax.fori_loop(0, steps, halve, jnp.zeros(()))
+    log_time = lax.fori_loop(0, steps, halve, jnp.zeros(()))
     return jnp.where(log_time > reach * (1 - 1e-9), jnp.inf, jnp.exp(log_time))

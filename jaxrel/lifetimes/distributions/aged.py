@@ -3,10 +3,10 @@
 from typing import Any, ClassVar, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.lifetimes.distributions.elementary import tails_from_cumulative_hazard
 from jaxrel.lifetimes.distributions.uniform import Box
@@ -80,16 +80,14 @@ class Aged(Lifetime):
         passed = t[:, None] >= corners - self._start()
         earliest = jnp.max(jnp.where(passed, corners, 0.0), axis=1)
         latest = jnp.min(jnp.where(passed, jnp.inf, corners * (1 - 8 * epsilon())), axis=1)
-        return ages + jax.lax.stop_gradient(jnp.maximum(jnp.minimum(ages, latest), earliest) - ages)
+        return ages + lax.stop_gradient(jnp.maximum(jnp.minimum(ages, latest), earliest) - ages)
 
     def _left(self, t: Array, effort: Effort) -> tuple[Snapshot, Estimate, Estimate]:
         """The distribution, its hazard and the hazard's integral."""
         rules = _SIMPSON if self.life._methods().exact else _BOOLE
         ages = self._ages_after(t * np.linspace(0, 1, rules.shape[1]))
         effort = effort._replace(lower_tail=True, upper_tail=True)
-        whole, hazards, totals = jax.vmap(lambda x: self.life._snapshot_and_hazards(x, effort))(
-            ages
-        )
+        whole, hazards, totals = vmap(lambda x: self.life._snapshot_and_hazards(x, effort))(ages)
         then, before = select(
             self.age < 0, (Snapshot.certain(0), rounded(0.0)), _entry((whole, totals), 0)
         )
@@ -128,7 +126,7 @@ class Aged(Lifetime):
 
     def _tabulated(self, reach: Reach, effort: Effort) -> Self:
         reach = reach.for_parts()
-        until = reach.until + jax.lax.stop_gradient(self._start())
+        until = reach.until + lax.stop_gradient(self._start())
         further = reach._replace(until=until, rest=reach.rest * _LEAST_SURVIVAL)
         return self._with(life=self.life._tabulated(further, effort))
 
@@ -138,7 +136,7 @@ class Aged(Lifetime):
         def draw(carry: tuple[Array, Array]) -> tuple[Array, Array]:
             return carry[0] + 1, self.life._draw(jax.random.fold_in(key, carry[0])) - self.age
 
-        _, left = jax.lax.while_loop(
+        _, left = lax.while_loop(
             lambda carry: (carry[0] <= _REJECTIONS) & (carry[1] <= 0),
             draw,
             (jnp.ones((), int), jnp.zeros(())),
@@ -146,7 +144,7 @@ class Aged(Lifetime):
         return when(left <= 0, lambda: Lifetime._draw(self, jax.random.fold_in(key, 0)), left)
 
     def _typical(self) -> Array:
-        life, age = jax.lax.stop_gradient((self.life, self._start()))
+        life, age = lax.stop_gradient((self.life, self._start()))
         typical = life._typical()
         if life._methods().exact:
             # The older the unit, the more its present hazard decides what is left.

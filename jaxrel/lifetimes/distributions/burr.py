@@ -3,10 +3,9 @@
 import abc
 from typing import ClassVar
 
-import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import gammaln
 
+from jaxrel.arrays import jnp, special
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.distributions.elementary import Elementary
 from jaxrel.lifetimes.distributions.shifted import Delayed
@@ -34,15 +33,17 @@ class _BurrFamily(Elementary):
 
     def _mean(self, effort: Effort) -> Estimate:
         c, k, scale = self._c_k_scale()
-        mean = scale * jnp.exp(gammaln(1 + 1 / c) + gammaln(k - 1 / c) - gammaln(k))
-        ulps = 2000 + 8 * jnp.abs(gammaln(k)) + 4 / (c * k - 1)
+        mean = scale * jnp.exp(
+            special.gammaln(1 + 1 / c) + special.gammaln(k - 1 / c) - special.gammaln(k)
+        )
+        ulps = 2000 + 8 * jnp.abs(special.gammaln(k)) + 4 / (c * k - 1)
         return select(c * k > 1, rounded(mean, ulps), rounded(jnp.inf))
 
     def _variance(self, effort: Effort) -> Estimate:
         c, k, _ = self._c_k_scale()
-        curvature = gammaln(k - 2 / c) - 2 * gammaln(k - 1 / c) + gammaln(k)
+        curvature = special.gammaln(k - 2 / c) - 2 * special.gammaln(k - 1 / c) + special.gammaln(k)
         curvature += log_gamma_curvature(1 / c)
-        ulps = 4e5 + (64 + 16 * jnp.abs(gammaln(k))) / curvature + 8 / (c * k - 2)
+        ulps = 4e5 + (64 + 16 * jnp.abs(special.gammaln(k))) / curvature + 8 / (c * k - 2)
         variance = rounded(self._mean(effort).value ** 2 * jnp.expm1(curvature), ulps)
         return select(c * k > 2, variance, rounded(jnp.inf))
 

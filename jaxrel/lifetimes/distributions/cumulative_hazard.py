@@ -3,10 +3,9 @@
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp, jvp, lax
 from jaxrel.lifetimes.distributions.elementary import Elementary
 from jaxrel.numerics.estimate import Estimate, rounded, select
 from jaxrel.numerics.precision import epsilon, max_exponent, tiny, vast
@@ -84,9 +83,9 @@ class CumulativeHazard(Elementary):
             return self._function(t, self.params)
 
         def at(t: Array) -> tuple[Array, Array]:
-            total, hazard = jax.jvp(total_at, (t,), (t * 0 + 1,))
+            total, hazard = jvp(total_at, (t,), (t * 0 + 1,))
             if cornered:  # on a corner, the hazard is the one just after it
-                hazard = jax.jvp(total_at, (t * (1 + 4 * epsilon()),), (t * 0 + 1,))[1]
+                hazard = jvp(total_at, (t * (1 + 4 * epsilon()),), (t * 0 + 1,))[1]
             # A formula like exp(t) - 1 may dip a rounding below 0; more than that is no hazard.
             slack = 1e3 * epsilon() * (1 + jnp.abs(total))
             impossible = jnp.where((total < -slack) | (hazard * t < -slack), jnp.nan, 1.0)
@@ -103,7 +102,7 @@ class CumulativeHazard(Elementary):
 
     def _typical(self) -> Array:
         """The median of the failures that happen, by bisection in log time."""
-        function, params = jax.lax.stop_gradient((self._function, self.params))
+        function, params = lax.stop_gradient((self._function, self.params))
         reach = max_exponent() / 2
         final = function(jnp.exp(reach), params)
         target = jnp.where(final < 1.4, final / 2, 0.7)
@@ -112,7 +111,7 @@ class CumulativeHazard(Elementary):
             is_early = function(jnp.exp(log_time), params) < target
             return log_time + jnp.where(is_early, reach, -reach) * 0.5 ** (i + 1)
 
-        return jnp.exp(jax.lax.fori_loop(0, 16, halve, jnp.zeros(())))
+        return jnp.exp(lax.fori_loop(0, 16, halve, jnp.zeros(())))
 
     def _tail_index(self) -> Array:
         late = self._typical() * vast()

@@ -2,10 +2,9 @@
 
 import abc
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.numerics.estimate import (
     Estimate,
@@ -45,7 +44,7 @@ class Elementary(Lifetime):
         return rounded(hazard, 1e4), rounded(total, 1e4)
 
     def _final_hazard(self) -> Array:
-        late = jax.lax.stop_gradient(self._typical()) * vast()
+        late = lax.stop_gradient(self._typical()) * vast()
         hazard, later = self._hazard_and_integral(
             jnp.stack([late**0.5 * self._typical() ** 0.5, late])
         )[0]

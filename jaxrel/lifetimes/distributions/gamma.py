@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.distributions.elementary import Elementary
 from jaxrel.numerics.estimate import Estimate, Snapshot, rounded

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.base import Lifetime, checked_lives
 from jaxrel.lifetimes.distributions.shifted import Instant, Shifted
 from jaxrel.lifetimes.distributions.sum import Sum
@@ -75,7 +75,7 @@ class Mixture(Lifetime):
     def _hazards(self, t: Array, effort: Effort) -> tuple[Estimate, Estimate]:
         hazards, totals = self._each(lambda life: life._hazards(t, effort))
         # In logs, so that the survivors' shares are known even when no chance is left to divide by.
-        least = jax.lax.stop_gradient(self._least(totals.value))
+        least = lax.stop_gradient(self._least(totals.value))
         # A life of weight 0 counts too, for the derivative in that weight.
         odds = jnp.exp(jnp.minimum(least - totals.value, max_exponent() / 2))
         survivors = self._shares() * jnp.where(jnp.isfinite(totals.value), odds, 0.0)

@@ -3,11 +3,10 @@
 import math
 from typing import ClassVar
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtri
 
+from jaxrel.arrays import jnp, special
 from jaxrel.lifetimes.distributions.elementary import Elementary
 from jaxrel.numerics.estimate import Estimate, rounded
 from jaxrel.numerics.special import (
@@ -50,7 +49,7 @@ class LogNormal(Elementary):
         return jnp.where(z < 0, 1 - small, small), jnp.where(z < 0, small, 1 - small), density
 
     def _quantile(self, p: Array, effort: Effort) -> Estimate:
-        return rounded(jnp.exp(self.mu + self.sigma * ndtri(p)), 2000)
+        return rounded(jnp.exp(self.mu + self.sigma * special.ndtri(p)), 2000)
 
     def _mean(self, effort: Effort) -> Estimate:
         return rounded(jnp.exp(self.mu + self.sigma**2 / 2), 2000)

@@ -3,11 +3,10 @@
 from functools import partial
 from typing import Any, ClassVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.distributions.elementary import Elementary
 from jaxrel.numerics.chains.absorption import reward_until_absorbed, transient
 from jaxrel.numerics.estimate import Estimate, Snapshot, cumulative_hazard_of, rounded
@@ -72,7 +71,7 @@ class PhaseType(Elementary):
         exits = -self.generator.sum(axis=-1)
         # A row meant to sum to 0 may miss by a rounding, which must not become a way to fail.
         noise = xp.where(abs(exits) <= 2 * epsilon() * abs(self.generator).sum(axis=-1), exits, 0)
-        exits = exits - (jax.lax.stop_gradient(noise) if xp is jnp else noise)
+        exits = exits - (lax.stop_gradient(noise) if xp is jnp else noise)
         return self.generator * (1 - np.eye(self.generator.shape[-1])), exits
 
     def _consistent(self) -> Array:
@@ -132,7 +131,7 @@ class PhaseType(Elementary):
     def _final_hazard(self) -> Array:
         # The hazard nears its limit like 1 / t at worst. Too late a time would underflow.
         reach = min(1 / epsilon(), tiny() ** (-0.9 / len(self.initial)))
-        late = jax.lax.stop_gradient(self._typical()) * reach
+        late = lax.stop_gradient(self._typical()) * reach
         hazard, later = self._solved(jnp.stack([late / 2, late]))[2]
         return 2 * later - hazard
 

@@ -2,10 +2,9 @@
 
 from typing import ClassVar
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.distributions.elementary import Elementary
 from jaxrel.numerics.estimate import Estimate, rounded, select
 from jaxrel.solver.arguments.checks import (
@@ -73,7 +72,7 @@ class PiecewiseExponential(Elementary):
 
     def _typical(self) -> Array:
         """The median of the failures that happen."""
-        life = jax.lax.stop_gradient(self)
+        life = lax.stop_gradient(self)
         ever = jnp.where(life.rates[-1] > 0, 1.0, -jnp.expm1(-life._starts_and_totals()[1][-1]))
         return jnp.where(ever > 0, life._quantile(ever / 2, Effort()).value, 1.0)
 

@@ -6,9 +6,9 @@ from functools import reduce
 from typing import ClassVar, Self
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp
 from jaxrel.lifetimes.base import Lifetime, checked_lives
 from jaxrel.lifetimes.convolution import has_closed_form, sum_of
 from jaxrel.lifetimes.expansion import Expansion

@@ -3,11 +3,10 @@
 from collections.abc import Callable, Sequence
 from typing import ClassVar
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln
 
+from jaxrel.arrays import jnp, special
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.distributions.shifted import Delayed
 from jaxrel.lifetimes.expansion import Expansion
@@ -109,7 +108,9 @@ class _Ramp(_Flat):
 
         def of_copies(counts: Array, t: Array) -> Snapshot:
             copies = jnp.sum(counts)
-            logs = jnp.append(counts * jnp.log(t / jnp.stack(widths)), -gammaln(copies + 1.0))
+            logs = jnp.append(
+                counts * jnp.log(t / jnp.stack(widths)), -special.gammaln(copies + 1.0)
+            )
             volume = jnp.exp(jnp.sum(logs))
             error = epsilon() * (16 + 4 * copies + 4 * jnp.sum(jnp.abs(logs))) * volume
             return Snapshot(1 - volume, volume, error, copies * volume / t, copies * error / t)

@@ -4,11 +4,10 @@ import abc
 import math
 from typing import ClassVar
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln
 
+from jaxrel.arrays import jnp, special
 from jaxrel.lifetimes.distributions.elementary import Elementary, tails_from_cumulative_hazard
 from jaxrel.numerics.estimate import Estimate, rounded
 from jaxrel.numerics.special import log_gamma_curvature
@@ -47,7 +46,7 @@ class _PowerHazard(Elementary):
 
     def _mean(self, effort: Effort) -> Estimate:
         shape, scale = self._shape_and_scale()
-        return rounded(scale * jnp.exp(gammaln(1 + 1 / shape)), 2000)
+        return rounded(scale * jnp.exp(special.gammaln(1 + 1 / shape)), 2000)
 
     def _variance(self, effort: Effort) -> Estimate:
         spread = jnp.expm1(log_gamma_curvature(1 / self._shape_and_scale()[0]))

@@ -6,11 +6,10 @@ each of them to absorption.
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.numerics.precision import tiny
 
 Rates = Float[Array, "state state"]
@@ -32,15 +31,15 @@ def transient(rates: Rates, exits: PerState, t: Array) -> Transient:
     """One short Taylor step of the uniformised chain, squared until it reaches t."""
     size = len(exits)
     leaving = jnp.sum(rates, axis=1) + exits
-    speed = jax.lax.stop_gradient(jnp.max(leaving))
-    doublings = jax.lax.stop_gradient(jnp.ceil(jnp.log2(2 * speed) + jnp.log2(t)))
+    speed = lax.stop_gradient(jnp.max(leaving))
+    doublings = lax.stop_gradient(jnp.ceil(jnp.log2(2 * speed) + jnp.log2(t)))
     doublings = jnp.where(doublings > 0, jnp.minimum(doublings, 1000), 0)
     step = jnp.ldexp(1.0, -doublings.astype(jnp.int32)) * t
 
     jumps = jnp.zeros((size + 1, size + 1)).at[:size, :size].set(rates).at[:size, size].set(exits)
     jumps = step * (jumps + jnp.diag(speed - jnp.append(leaving, 0.0)))
     terms, identity = size + _TAYLOR_TERMS, jnp.eye(size + 1)
-    short = jnp.exp(-speed * step) * jax.lax.fori_loop(
+    short = jnp.exp(-speed * step) * lax.fori_loop(
         0, terms, lambda i, total: identity + _times(jumps, total) / (terms - i), identity
     )
 
@@ -52,11 +51,11 @@ def transient(rates: Rates, exits: PerState, t: Array) -> Transient:
         kept = jnp.exp(log_scale) * jnp.sum(moves, axis=1)
         moves *= jnp.where(absorbed < 0.5, (1 - absorbed) / kept, 1.0)[:, None]
         absorbed = jnp.where(absorbed < 0.5, absorbed, 1 - kept)
-        largest = jax.lax.stop_gradient(jnp.maximum(jnp.max(moves), tiny()))
+        largest = lax.stop_gradient(jnp.maximum(jnp.max(moves), tiny()))
         return left - 1, Transient(moves / largest, log_scale + jnp.log(largest), absorbed)
 
     start = Transient(short[:size, :size], jnp.zeros(()), short[:size, size])
-    _, chain = jax.lax.while_loop(lambda carry: carry[0] > 0, double, (doublings, start))
+    _, chain = lax.while_loop(lambda carry: carry[0] > 0, double, (doublings, start))
     return chain
 
 
@@ -75,7 +74,7 @@ def reward_until_absorbed(rates: Rates, exits: PerState, reward: PerState) -> Pe
         rates = (rates + jnp.outer(through, rates[state])).at[:, state].set(0.0) * off_diagonal
         return rates, exits + through * exits[state], reward + through * reward[state]
 
-    _, exits, reward = jax.lax.fori_loop(0, len(exits), eliminate, (rates, exits, reward))
+    _, exits, reward = lax.fori_loop(0, len(exits), eliminate, (rates, exits, reward))
     return reward / exits
 
 

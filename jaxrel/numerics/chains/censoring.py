@@ -9,11 +9,10 @@ one would open a way to another root, the limit jumps, and its derivative is mad
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.numerics.precision import vast
 
 PerState = Float[Array, " state"]
@@ -37,7 +36,7 @@ class Censored(NamedTuple):
             return Censored(rates, chain.leaving.at[state].set(leaving)), None
 
         start = Censored(rates, jnp.ones(len(rates)))
-        return jax.lax.scan(take_out, start, states, reverse=True)[0]
+        return lax.scan(take_out, start, states, reverse=True)[0]
 
     @property
     def is_root(self) -> Array:
@@ -54,8 +53,8 @@ class Censored(NamedTuple):
             return times.at[state].set(self._time_in(state, times, arrivals[state])), None
 
         states = jnp.arange(len(start))
-        arrivals, _ = jax.lax.scan(pass_on, start, states, reverse=True)
-        times, _ = jax.lax.scan(put_back, jnp.zeros_like(start), states)
+        arrivals, _ = lax.scan(pass_on, start, states, reverse=True)
+        times, _ = lax.scan(put_back, jnp.zeros_like(start), states)
         ends = jnp.where(self.is_root, arrivals, 0.0)
         leaks = jnp.where(self.is_root[:, None] & self.is_root, self.rates, 0.0)
         leaks *= ends[:, None] * (1 - jnp.eye(len(ends)))
@@ -74,7 +73,7 @@ class Censored(NamedTuple):
             return (shares / jnp.where(roots == root, 1 + share, 1.0), roots), None
 
         states = jnp.arange(len(start))
-        (shares, roots), _ = jax.lax.scan(put_back, (1.0 * self.is_root, states), states)
+        (shares, roots), _ = lax.scan(put_back, (1.0 * self.is_root, states), states)
         return shares * self.until_root(start)[1][roots]
 
     def _still_there(self, state: Array) -> Array:

@@ -6,8 +6,9 @@ from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 from jax import Array
+
+from jaxrel.arrays import jnp, lax
 
 State = TypeVar("State")
 
@@ -28,7 +29,7 @@ def loop(
     """
     if reverse:
         return _reversible(unfinished, advance, fixed, start)
-    return jax.lax.while_loop(partial(unfinished, fixed), partial(advance, fixed), start)
+    return lax.while_loop(partial(unfinished, fixed), partial(advance, fixed), start)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0, 1))
@@ -38,7 +39,7 @@ def _reversible(unfinished: Any, advance: Any, fixed: Any, start: Any) -> Any:
 
 def _slot(rounds: Array) -> Array:
     """The state after n rounds is kept in the slot of n's lowest set bit, until overwritten."""
-    return jnp.minimum(jax.lax.population_count((rounds & -rounds) - 1), _SLOTS - 1)
+    return jnp.minimum(lax.population_count((rounds & -rounds) - 1), _SLOTS - 1)
 
 
 def _advance_and_keep(advance: Any, fixed: Any, carry: tuple[Array, Any, Any]) -> Any:
@@ -49,7 +50,7 @@ def _advance_and_keep(advance: Any, fixed: Any, carry: tuple[Array, Any, Any]) -
 
 def _forward(unfinished: Any, advance: Any, fixed: Any, start: Any) -> Any:
     kept = jax.tree.map(lambda x: jnp.broadcast_to(x, (_SLOTS, *x.shape)), start)
-    rounds, end, kept = jax.lax.while_loop(
+    rounds, end, kept = lax.while_loop(
         lambda carry: unfinished(fixed, carry[1]),
         partial(_advance_and_keep, advance, fixed),
         (jnp.zeros((), jnp.int32), start, kept),
@@ -64,7 +65,7 @@ def _backward(unfinished: Any, advance: Any, saved: Any, end_bar: Any) -> Any:
     def undo(carry: tuple[Array, Any, Any, Any]) -> tuple[Array, Any, Any, Any]:
         rounds, kept, state_bar, fixed_bar = carry
         restart = rounds & (rounds - 1)
-        _, before, kept = jax.lax.while_loop(
+        _, before, kept = lax.while_loop(
             lambda inner: inner[0] < rounds - 1,
             partial(_advance_and_keep, advance, fixed),
             (restart, jax.tree.map(lambda x: x[_slot(restart)], kept), kept),
@@ -74,7 +75,7 @@ def _backward(unfinished: Any, advance: Any, saved: Any, end_bar: Any) -> Any:
         return rounds - 1, kept, state_bar, jax.tree.map(jnp.add, fixed_bar, more)
 
     start = (rounds, kept, end_bar, jax.tree.map(jnp.zeros_like, floats))
-    _, _, start_bar, fixed_bar = jax.lax.while_loop(lambda carry: carry[0] > 0, undo, start)
+    _, _, start_bar, fixed_bar = lax.while_loop(lambda carry: carry[0] > 0, undo, start)
     return fixed_bar, start_bar
 
 

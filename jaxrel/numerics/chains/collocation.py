@@ -8,14 +8,12 @@ from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Float
 from numpy.polynomial import Legendre
 
+from jaxrel.arrays import jnp, lax, linalg, vmap
 from jaxrel.numerics.estimate import Estimate, rise, select
 from jaxrel.numerics.precision import epsilon, tiny
 
@@ -53,7 +51,7 @@ class Position(NamedTuple):
         """Of the chances and of the totals earned, from the first start."""
         chances, earned = (
             Estimate(
-                value - jax.lax.stop_gradient(jnp.minimum(value, 0.0)),
+                value - lax.stop_gradient(jnp.minimum(value, 0.0)),
                 jnp.abs(error) + self.lost + 64 * epsilon() * value,
             )
             for value, error in (self.chances[:, 0], self.earned[:, 0])
@@ -66,7 +64,7 @@ def stay_at(varying: Varying, position: Position, end: Array, before: Array) -> 
 
     The rates are those just `before` that time, or just after it.
     """
-    now = jax.lax.stop_gradient(end)
+    now = lax.stop_gradient(end)
     side = jnp.where(before, -1.0, 1.0)
     rates, earning = varying(now + side * _INSIDE * epsilon() * now - before * tiny() ** 0.5)
     chances, there = position.chances[0], position.time == end
@@ -98,7 +96,7 @@ def advance_to(
         return (at.time < end) & (at.steps < _MAX_STEPS) & worthwhile
 
     def attempt(at: Position) -> Position:
-        planned = jax.lax.stop_gradient(jnp.minimum(at.step, end / _STEPS_AT_LEAST))
+        planned = lax.stop_gradient(jnp.minimum(at.step, end / _STEPS_AT_LEAST))
         is_last = at.time + 1.01 * planned >= end
         length = jnp.where(is_last, end - at.time, planned)
 
@@ -109,7 +107,7 @@ def advance_to(
             return ((chances, earned + more),) * 2
 
         pieces = jnp.array([[0, 1, 1], [0, 0.5, 1], [0.5, 0.5, 0]])
-        (chances, earned), (each, each_earned) = jax.lax.scan(part, (at.chances, at.earned), pieces)
+        (chances, earned), (each, each_earned) = lax.scan(part, (at.chances, at.earned), pieces)
         gaps = each[0, 0] - chances[0], each_earned[0, 0] - earned[0]
         totals = jnp.abs(at.earned[0] + earned[0])
         allowed = (
@@ -117,11 +115,11 @@ def advance_to(
             tolerance * totals + NEGLIGIBLE * totals.max(-1, keepdims=True, initial=0) + tiny(),
         )
         excess = jnp.abs(jnp.hstack(gaps)) / jnp.hstack(allowed)
-        excess = jax.lax.stop_gradient(jnp.max(jnp.where(jnp.isnan(excess), jnp.inf, excess)))
-        shortest = jax.lax.stop_gradient(64 * epsilon() * at.time + tiny() ** 0.5 * end)
+        excess = lax.stop_gradient(jnp.max(jnp.where(jnp.isnan(excess), jnp.inf, excess)))
+        shortest = lax.stop_gradient(64 * epsilon() * at.time + tiny() ** 0.5 * end)
         accepted = (excess <= 1) | (length <= 2 * shortest)
         growth = jnp.clip(0.8 * excess ** (-1 / 8), 1e-3, 4)
-        step = jnp.maximum(jax.lax.stop_gradient(length) * growth, shortest)
+        step = jnp.maximum(lax.stop_gradient(length) * growth, shortest)
         moved = Position(
             jnp.where(is_last, end, at.time + length),
             chances.at[1].set(as_error(chances[1]) + as_error(gaps[0])),
@@ -131,7 +129,7 @@ def advance_to(
         )
         return select(accepted, moved, at._replace(step=step, steps=at.steps + 1))
 
-    return jax.lax.while_loop(unfinished, attempt, position)
+    return lax.while_loop(unfinished, attempt, position)
 
 
 def _step(varying: Varying, chances: Array, time: Array, length: Array) -> tuple[Array, Array]:
@@ -140,14 +138,14 @@ def _step(varying: Varying, chances: Array, time: Array, length: Array) -> tuple
     times = time + length * (nodes + (nodes == 0) * jnp.where(time > 0, 0.0, 1e-3))
     margin = _INSIDE * epsilon() * time
     inside = jnp.clip(times, time + margin, (time + length) * (1 - _INSIDE * epsilon()))
-    rates, earning = jax.vmap(varying)(times + jax.lax.stop_gradient(inside - times))
+    rates, earning = vmap(varying)(times + lax.stop_gradient(inside - times))
     starts, chances = chances.shape[:2], chances.reshape(-1, chances.shape[-1])
     size = rates.shape[-1]
     generators = rates - jnp.sum(rates, axis=-1)[..., None] * np.eye(size)
     coupling = (weights[:, None, :, None] * generators.transpose(2, 0, 1)).reshape(
         -1, _STAGES * size
     )
-    factors = lu_factor(jax.lax.stop_gradient(np.eye(len(coupling)) - length * coupling))
+    factors = linalg.lu_factor(lax.stop_gradient(np.eye(len(coupling)) - length * coupling))
 
     def correct(_: Array, stages: Array) -> Array:
         # Net flows conserve probability, however they are rounded.
@@ -156,12 +154,12 @@ def _step(varying: Varying, chances: Array, time: Array, length: Array) -> tuple
         residual = (
             chances[:, None] + length * jnp.matmul(weights, change, precision="highest") - stages
         )
-        return stages + lu_solve(factors, residual.reshape(len(chances), -1).T).T.reshape(
+        return stages + linalg.lu_solve(factors, residual.reshape(len(chances), -1).T).T.reshape(
             stages.shape
         )
 
     # The repeats restore small chances' digits, and carry derivatives past the fixed factors.
-    stages = jax.lax.fori_loop(0, 4, correct, jnp.zeros((len(chances), _STAGES, size)))
+    stages = lax.fori_loop(0, 4, correct, jnp.zeros((len(chances), _STAGES, size)))
     earned = jnp.einsum("s,vsn,snk->vk", weights[-1], stages, earning, precision="highest")
     return stages[:, -1].reshape(*starts, size), length * earned.reshape(*starts, earned.shape[-1])
 

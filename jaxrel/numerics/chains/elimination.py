@@ -6,10 +6,10 @@ transition and cause little fill (Markowitz, 1957), so its work is a few gathers
 
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from jaxrel.arrays import jnp, lax
 
 _PRODUCTS = 4_000_000  # that any chain may take
 _PRODUCTS_A_TRANSITION = 4  # and a large one besides
@@ -89,7 +89,7 @@ class Plan(NamedTuple):
             return _add(work, operands[0], inward * (onward / pivot)), None
 
         work = jnp.concatenate([jnp.ones(2), jnp.zeros(self.size), rates, exits])
-        work, _ = jax.lax.scan(step, jnp.pad(work, (0, self.slots - len(work))), self.factoring)
+        work, _ = lax.scan(step, jnp.pad(work, (0, self.slots - len(work))), self.factoring)
         pivots, (to, source, slot) = work[2 : 2 + self.size], self.solving.swapaxes(0, 1)
         # The lanes that only fill a step up point at a last state, which holds 0.
         chances = _get(work, slot) / _get(jnp.append(pivots, 1.0), source)
@@ -119,7 +119,7 @@ class Factors(NamedTuple):
             return _add(vector, to, chances * _get(vector, source)), None
 
         steps = to, source, self.chances
-        return jax.lax.scan(step, jnp.append(vector, 0.0), steps, reverse=reverse)[0][:-1]
+        return lax.scan(step, jnp.append(vector, 0.0), steps, reverse=reverse)[0][:-1]
 
 
 def _independent(

@@ -7,12 +7,11 @@ one matrix. The cost grows with the logarithm of rate × time.
 from collections.abc import Callable
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.polynomial import laguerre
 
+from jaxrel.arrays import checkpoint, eval_shape, jnp, lax
 from jaxrel.numerics.chains.checkpointing import loop
 from jaxrel.numerics.chains.occupancy import Subchain
 from jaxrel.numerics.estimate import Estimate
@@ -42,7 +41,7 @@ def transient(
     inner, exits = chain.split(rates)
     fastest = jnp.max(exits.at[chain.sources].add(inner), initial=tiny() ** 0.25)
     last = jnp.max(times)
-    doublings = jax.lax.stop_gradient(2.0 ** np.arange(_DOUBLINGS) / fastest)
+    doublings = lax.stop_gradient(2.0 ** np.arange(_DOUBLINGS) / fastest)
     ends = jnp.sort(jnp.append(times, doublings), stable=True)
     spans, places = jnp.diff(ends, prepend=0.0), jnp.sum(ends < times[:, None], axis=1)
     stages = jnp.where(last <= doublings[-1], jnp.max(places) + 1.0, 0.0)
@@ -58,23 +57,23 @@ def transient(
                 solved = solve(rest).value
                 return rest - solved, solved
 
-            @jax.checkpoint
+            @checkpoint
             def step(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
-                later, integral = _WEIGHTS.T @ jax.lax.scan(term, carry[0], length=_ORDER)[1]
+                later, integral = _WEIGHTS.T @ lax.scan(term, carry[0], length=_ORDER)[1]
                 return (later, carry[1] + length * integral), None
 
-            now, _ = jax.lax.scan(step, (chances, integrals), length=count)
+            now, _ = lax.scan(step, (chances, integrals), length=count)
             return stage + 1, *now, record.at[stage.astype(int)].set(read(weights, *now))
 
-        record = jnp.zeros((len(ends), *jax.eval_shape(read, weights, start, start).shape))
+        record = jnp.zeros((len(ends), *eval_shape(read, weights, start, start).shape))
         state: tuple[Array, ...] = (jnp.zeros(()), start, jnp.zeros_like(start), record)
         fixed = inner, exits, spans, weights, stages
         return loop(lambda fixed, state: state[0] < fixed[-1], advance, fixed, state, reverse)[-1]
 
-    fine, coarse = march(steps), jax.lax.stop_gradient(march(steps // 2))
+    fine, coarse = march(steps), lax.stop_gradient(march(steps // 2))
     # Long steps damp a lasting oscillation in both runs alike. They differ on it at some earlier
     # time, so the error is the largest difference so far.
-    known = jax.lax.stop_gradient(fine)
+    known = lax.stop_gradient(fine)
     rounding = epsilon() * 8 * _ORDER * steps * stages * jnp.abs(known)
-    error = jax.lax.cummax(jnp.abs(known - coarse) + rounding)[places]
+    error = lax.cummax(jnp.abs(known - coarse) + rounding)[places]
     return Estimate(fine[places], jnp.where(stages > 0, error, jnp.inf))

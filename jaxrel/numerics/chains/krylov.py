@@ -7,11 +7,9 @@ state's rounding, so rare states get their digits too.
 
 from collections.abc import Callable
 
-import jax
-import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
+from jaxrel.arrays import jnp, lax, linalg
 from jaxrel.numerics.precision import epsilon, tiny
 
 Jump = Callable[[Array], Array]
@@ -40,7 +38,7 @@ def solve(jump: Jump, b: Array, share: float, floor: Array, restarts: Array) -> 
         x += size * _correction(jump, residual / size, gain)
         return count + 1, x, excess(jump, b, x, share)
 
-    _, x, residual = jax.lax.while_loop(unfinished, restart, (jnp.zeros(()), jnp.zeros_like(b), b))
+    _, x, residual = lax.while_loop(unfinished, restart, (jnp.zeros(()), jnp.zeros_like(b), b))
     return x, jnp.sum(jnp.abs(residual))
 
 
@@ -65,11 +63,11 @@ def _correction(jump: Jump, residual: Array, gain: Array) -> Array:
     length, first = jnp.linalg.norm(residual), jnp.eye(_BASIS + 1)[0]
     basis = jnp.zeros((_BASIS + 1, len(residual))).at[0].set(residual / length)
     start: tuple[Array, ...] = (jnp.zeros((), int), basis, jnp.eye(_BASIS + 1, _BASIS, -1), first)
-    _, basis, hessenberg, _ = jax.lax.while_loop(unfinished, extend, start)
+    _, basis, hessenberg, _ = lax.while_loop(unfinished, extend, start)
     q, r = jnp.linalg.qr(hessenberg)
-    u = length * jnp.append(solve_triangular(r, q[0]), 0.0) @ basis
+    u = length * jnp.append(linalg.solve_triangular(r, q[0]), 0.0) @ basis
     return _repeated(lambda x: u + jump(x), jnp.zeros_like(u))
 
 
 def _repeated(function: Jump, x: Array) -> Array:
-    return jax.lax.fori_loop(0, _DEGREE, lambda _, x: function(x), x)
+    return lax.fori_loop(0, _DEGREE, lambda _, x: function(x), x)

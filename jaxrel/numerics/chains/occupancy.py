@@ -7,11 +7,10 @@ if that fills in little, and otherwise by GMRES.
 from collections.abc import Callable
 from functools import cached_property, partial
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.numerics.chains import krylov
 from jaxrel.numerics.chains.elimination import Plan
 from jaxrel.numerics.chains.sparsity import Product
@@ -63,13 +62,13 @@ class Subchain:
         if self.plan is None:
             return self._iterating(rates, exits)
         # In forward mode it is the elimination that is differentiated, which keeps more digits.
-        fixed = jax.lax.stop_gradient((rates, exits)) if reverse else (rates, exits)
+        fixed = lax.stop_gradient((rates, exits)) if reverse else (rates, exits)
         factors = self.plan.factored(*fixed)
         sound = jnp.all(factors.pivots > tiny())
 
         def solve(start: Array) -> Estimate:
             if reverse:
-                times = jax.lax.custom_linear_solve(
+                times = lax.custom_linear_solve(
                     partial(self._net_outflow, rates, exits),
                     start,
                     lambda _, x: factors.times(x),
@@ -89,7 +88,7 @@ class Subchain:
         inward, outward = self._products
         leaving = exits + outward.weighted(rates)(jnp.ones(self.size))
         chances = rates / leaving[self.sources.astype(np.int32)]
-        forward, backward = (x.weighted(jax.lax.stop_gradient(chances)) for x in self._products)
+        forward, backward = (x.weighted(lax.stop_gradient(chances)) for x in self._products)
         affordable = _WORK / krylov.JUMPS_A_RESTART / (len(rates) + 2 * self.size)
         restarts = jnp.asarray(min(max(affordable, 4), _MAX_RESTARTS))
         share, negligible = _ROUNDINGS * epsilon(), epsilon() ** 2
@@ -110,14 +109,14 @@ class Subchain:
 
         def solve(start: Array) -> Estimate:
             jump = inward.weighted(chances)
-            visits = jax.lax.custom_linear_solve(
+            visits = lax.custom_linear_solve(
                 lambda x: x - jump(x), start, partial(iterate, forward), partial(iterate, backward)
             )
             rest = jnp.sum(jnp.abs(krylov.excess(forward, start, visits, 2 * share)))
             # Each jump adds a share of error, and paths to a rare state are longer than the mean.
             rarity = jnp.log(jnp.sum(start) + tiny()) - jnp.log(jnp.abs(visits) + tiny())
             error = most_jumps * (2 * share * (1 + jnp.maximum(rarity, 0)) * jnp.abs(visits) + rest)
-            error = jax.lax.stop_gradient(jnp.where(sound, error / leaving, jnp.inf))
+            error = lax.stop_gradient(jnp.where(sound, error / leaving, jnp.inf))
             return Estimate(visits / leaving, error)
 
         return solve

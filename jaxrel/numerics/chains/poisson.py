@@ -1,9 +1,8 @@
 """Poisson probabilities and tails, for the number of jumps of a uniformised chain."""
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import custom_jvp, jnp, lax
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import epsilon, max_exponent, tiny
 from jaxrel.numerics.special import gamma_log_density, gamma_tails
@@ -14,7 +13,7 @@ def exactly(count: Array, mean: Array) -> Array:
     return jnp.exp(gamma_log_density(count + 1, mean))
 
 
-@jax.custom_jvp
+@custom_jvp
 def at_least(count: Array, mean: Array) -> tuple[Array, Array]:
     """P(N >= count) and its complement. Unlike `gamma_tails`, it allows reverse mode."""
     tails = gamma_tails(count, mean)
@@ -42,7 +41,7 @@ def thinned(count: Array, mean: Array, loss: Array) -> tuple[Estimate, Estimate]
 
     exponent = -mean * loss - count * jnp.log1p(-loss) + log(rest, rest_short) - log(whole, short)
     # Rounding can leave it above 0 for a loss of 0, where its derivative must still count.
-    exponent -= jax.lax.stop_gradient(jnp.maximum(exponent, 0.0))
+    exponent -= lax.stop_gradient(jnp.maximum(exponent, 0.0))
     exponent = jnp.maximum(exponent, -2 * max_exponent())
     kept, lost = whole * jnp.exp(exponent), -whole * jnp.expm1(exponent)
     doubt = 1e3 * epsilon() * (short + rest_short + count * loss) * kept

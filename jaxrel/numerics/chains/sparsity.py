@@ -4,11 +4,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy import sparse
 from scipy.sparse import csgraph
+
+from jaxrel.arrays import jnp, ops
 
 UNREACHED, TRANSIENT = -2, -1
 _OVERFLOW_COST = 5  # of a transition outside the table, in entries of the table
@@ -65,7 +66,7 @@ class Jumps(NamedTuple):
     @staticmethod
     def of(layout: Layout, sources: Array, targets: Array, chances: Array) -> "Jumps":
         table, overflow = layout
-        stay = 1 - jax.ops.segment_sum(chances, sources, table.shape[1])
+        stay = 1 - ops.segment_sum(chances, sources, table.shape[1])
         sources, targets = sources.astype(jnp.uint32), targets.astype(jnp.uint32)
         others = sources[overflow], targets[overflow], chances[overflow]
         return Jumps(stay, jnp.pad(chances, (0, 1))[table], jnp.pad(targets, (0, 1))[table], others)

@@ -7,12 +7,11 @@ subtracted, so small chances keep their digits at any stiffness.
 import math
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.numerics.chains.checkpointing import loop
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.loops import known_lengths, repeat
@@ -38,7 +37,7 @@ def propagate(
     """
     size, kinds = earning.shape
     leaving = jnp.sum(rates, axis=1)
-    speed = jax.lax.stop_gradient(jnp.maximum(jnp.max(leaving), tiny() ** 0.25))
+    speed = lax.stop_gradient(jnp.maximum(jnp.max(leaving), tiny() ** 0.25))
     jumps = jnp.pad(jnp.hstack([rates, earning]), ((0, kinds), (0, 0))) / speed
     jumps += jnp.diag(1 - jnp.pad(leaving, (0, kinds)) / speed)
     start = jnp.pad(start, (0, kinds))
@@ -47,7 +46,7 @@ def propagate(
     else:
         rows = _at_even_times(jumps, size, start, speed * times.times, times.first_step)
 
-    events = jax.lax.stop_gradient(speed * times.times)[:, None]
+    events = lax.stop_gradient(speed * times.times)[:, None]
     squarings = 2 + jnp.log2(1 + jnp.max(events)) + len(events) / 8
     rounding = 4 * epsilon() * (8 + size**0.5) * squarings
     rows = rows if columns is None else _dot(rows, columns)
@@ -65,9 +64,9 @@ def _left_out(rows: Array, largest: Any, events: Array, size: int) -> Array:
 
 def _at_any_times(jumps: Array, size: int, start: Array, events: Array, reverse: bool) -> Array:
     """The part of a step by a series of vectors, and the whole steps by their binary digits."""
-    steps = jax.lax.stop_gradient(jnp.floor(events / _EVENTS_A_STEP))
+    steps = lax.stop_gradient(jnp.floor(events / _EVENTS_A_STEP))
     rest = jnp.where(steps < 0.1 / epsilon(), events - steps * _EVENTS_A_STEP, 0.0)
-    _, after_jumps = jax.lax.scan(lambda v, _: (_dot(v, jumps), v), start, length=_TERMS)
+    _, after_jumps = lax.scan(lambda v, _: (_dot(v, jumps), v), start, length=_TERMS)
     powers = jnp.stack([rest**k for k in range(_TERMS)], axis=1)
     rows = _dot(powers * _INVERSE_FACTORIALS, after_jumps)
     # Not exp(-rest): after so large a cancellation, XLA may round `rest` differently in each use.
@@ -93,7 +92,7 @@ def after_steps(rows: Array, move: Array, size: int, steps: Array, reverse: bool
     if (most := known_lengths().doublings) is None:
         steps, rows, _ = loop(digits_left, take_digit, (), (steps, rows, move), reverse)
     else:
-        steps, rows, _ = jax.lax.fori_loop(0, most, take_digit, (steps, rows, move))
+        steps, rows, _ = lax.fori_loop(0, most, take_digit, (steps, rows, move))
     return jnp.where(steps[:, None] == 0, rows, jnp.nan)
 
 

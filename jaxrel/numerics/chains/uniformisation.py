@@ -9,11 +9,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from jaxrel.arrays import checkpoint, custom_jvp, jnp, lax, ops, vmap
 from jaxrel.numerics.chains import poisson
 from jaxrel.numerics.chains.checkpointing import MAX_ROUNDS, loop
 from jaxrel.numerics.chains.mixing import jumps_to_mix
@@ -81,7 +80,7 @@ def state_chances(problem: Problem, classes: int, reverse: bool) -> Estimate:
 
     def advance(fixed: tuple[Problem, Array], carry: tuple[Array, ...]) -> tuple[Array, ...]:
         problem, (done, chances, at_times) = fixed[0], carry
-        later, each = jax.lax.scan(
+        later, each = lax.scan(
             lambda x, _: (problem.jumps.forward(x), x), chances, length=_JUMPS_A_ROUND
         )
         later *= jnp.sum(chances) / jnp.sum(later)
@@ -100,7 +99,7 @@ def state_chances(problem: Problem, classes: int, reverse: bool) -> Estimate:
 
 def _last_jump(events: Array) -> Array:
     """Later ones have a chance below 1e-26."""
-    return jax.lax.stop_gradient(events + 11 * jnp.sqrt(events) + 30)
+    return lax.stop_gradient(events + 11 * jnp.sqrt(events) + 30)
 
 
 def _jumps_for_all(classes: int, problem: Problem) -> Array:
@@ -111,7 +110,7 @@ def _jumps_for_all(classes: int, problem: Problem) -> Array:
     return jnp.where(problem.unforeseen, last, jnp.minimum(2 * mixed + _JUMPS_A_ROUND, last))
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@partial(custom_jvp, nondiff_argnums=(0,))
 def _least_jumps(classes: int, problem: Problem, _: Array) -> Array:
     """A value has bounds of its own, so only a derivative pays for `_jumps_for_all`."""
     # JAX needs this batched wherever the rule below is, hence the product with 0.
@@ -161,14 +160,14 @@ def _rounding(jumps: Array) -> Array:
 
 
 def _advance(problem: Problem, run: _Run) -> _Run:
-    @jax.checkpoint
+    @checkpoint
     def jump(values: Array, _: Any) -> tuple[Array, Array]:
         return problem.jumps.backward(values), jnp.atleast_1d(problem.start @ values)
 
     # As columns, the vectors share their gathers.
     several = len(run.vectors) > 1
     values = jnp.stack(run.vectors, axis=1) if several else run.vectors[0]
-    values, means = jax.lax.scan(jump, values, length=_JUMPS_A_ROUND)
+    values, means = lax.scan(jump, values, length=_JUMPS_A_ROUND)
     vectors = tuple(values.T) if several else (values,)
     counts = run.done + jnp.arange(_JUMPS_A_ROUND)
     weights = poisson.exactly(counts, problem.events[:, None])
@@ -184,14 +183,14 @@ def _advance(problem: Problem, run: _Run) -> _Run:
 
 
 def _mean_value(summed: bool, classes: int, problem: Problem, run: _Run) -> Estimate:
-    values, reached = jax.lax.stop_gradient(run.vectors[0]), problem.classes != UNREACHED
+    values, reached = lax.stop_gradient(run.vectors[0]), problem.classes != UNREACHED
     spread = jnp.max(values, where=reached, initial=0) - jnp.min(
         jnp.where(reached, values, jnp.inf)
     )
     if classes > 1:
         # Each closed class settles at a value of its own, and the transient states empty.
-        highest = jax.ops.segment_max(values, problem.classes, classes)
-        within = jnp.max(highest - jax.ops.segment_min(values, problem.classes, classes))
+        highest = ops.segment_max(values, problem.classes, classes)
+        within = jnp.max(highest - ops.segment_min(values, problem.classes, classes))
         spread = within + spread * jnp.vdot(problem.start, run.vectors[1])
     now, later = (
         jnp.vdot(problem.start, run.vectors[0]),
@@ -207,7 +206,7 @@ def _mean_value(summed: bool, classes: int, problem: Problem, run: _Run) -> Esti
 def _hazards(problem: Problem, run: _Run) -> tuple[Array, Array]:
     """The chance of being up; and the hazard of a jump now, with bounds on every later one."""
     alive, failing = (jnp.vdot(problem.start, vector) for vector in run.vectors)
-    each_alive, each_failing = jax.lax.stop_gradient(run.vectors)
+    each_alive, each_failing = lax.stop_gradient(run.vectors)
     counts = (each_alive > tiny()) & (problem.classes != UNREACHED)
     each = each_failing / each_alive
     least, most = jnp.min(each, where=counts, initial=0.99), jnp.max(each, where=counts, initial=0)
@@ -217,7 +216,7 @@ def _hazards(problem: Problem, run: _Run) -> tuple[Array, Array]:
 
 def _survival(problem: Problem, run: _Run) -> Estimate:
     alive, hazards = _hazards(problem, run)
-    kept, lost = jax.vmap(partial(poisson.thinned, run.done, problem.events))(hazards)
+    kept, lost = vmap(partial(poisson.thinned, run.done, problem.events))(hazards)
     later = poisson.at_least(run.done, problem.events)[0]
     failed = run.until_times[:, 1] + later * run.totals[1]
     values = [

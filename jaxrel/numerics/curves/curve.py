@@ -2,11 +2,11 @@
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.numerics.curves.grid import TAPS, LogGrid, Logs, relative
 from jaxrel.numerics.estimate import Estimate, Snapshot, select
 from jaxrel.numerics.fusion import once
@@ -52,17 +52,15 @@ class Curve(eqx.Module):
         logs = Logs.of(jnp.moveaxis(density.value, 0, -1), jnp.moveaxis(density.error, 0, -1), many)
         masses, own = cell_masses(grid, logs.value), grid.cell_errors(logs)
         shares = relative(own)
-        errors = jax.lax.stop_gradient(masses * (shares + grid.cell_rule_errors(logs.value)))
+        errors = lax.stop_gradient(masses * (shares + grid.cell_rule_errors(logs.value)))
         # What is left came from one more quadrature, which errs as its neighbours did.
-        end = jnp.stack(
-            [left.value, left.error + jax.lax.stop_gradient(left.value) * shares[..., 0]]
-        )
+        end = jnp.stack([left.value, left.error + lax.stop_gradient(left.value) * shares[..., 0]])
         earlier, both = np.tri(len(grid.x)), jnp.stack([masses, errors])
         failed, lasting = both @ earlier, both @ (1 - earlier) + end[..., None]
         tail, tail_error = jnp.stack([failed, lasting], axis=1)
         tails = Logs.of(tail, tail_error, many)
 
-        mass, error = jax.lax.stop_gradient(jnp.sum(failed[..., 0] + lasting[..., 0], axis=-1))
+        mass, error = lax.stop_gradient(jnp.sum(failed[..., 0] + lasting[..., 0], axis=-1))
         defect = jnp.abs(mass - 1) * whole
         spread = jnp.maximum(defect - error, _ROUNDING * epsilon())[:, None, None]
         doubt = jnp.where(defect <= error + _SLIGHT * epsilon(), 0.0, defect) + unseen
@@ -82,7 +80,7 @@ class Curve(eqx.Module):
         t = jnp.where(begun, elapsed, tiny() * self.horizon)
         x = jnp.log(t / self.horizon)
         (value, error), share = self.read(x)
-        known, x = jax.lax.stop_gradient((value, x))
+        known, x = lax.stop_gradient((value, x))
 
         # Far before the grid, as at t = 0, the leading power makes the density 0 or infinite.
         far = x < -_FAR_BEFORE * self.grid.depth
@@ -121,7 +119,7 @@ class Curve(eqx.Module):
         value = jnp.exp(jnp.where(vanishes, -jnp.inf, log))
         # Before the grid, a term that is hidden at its edge may come to lead.
         edge = jnp.exp(self.logs[last + TAPS // 2 - 1])[..., None]
-        size = jax.lax.stop_gradient(jnp.where(x < self.grid.x[last], edge, value))
+        size = lax.stop_gradient(jnp.where(x < self.grid.x[last], edge, value))
         return Estimate(value, share * size + vanishes * tiny() ** _NEAR_FLOOR), share
 
     def _interpolated(self, x: Array) -> tuple[Array, Array]:
@@ -130,14 +128,14 @@ class Curve(eqx.Module):
         def read(logs: Array, errors: Array, x: Array) -> tuple[Array, Array]:
             cell, weights = self.grid.stencil(x, jnp)
             flat = logs.reshape(len(logs), -1)
-            nearby = jax.vmap(lambda i: jax.lax.dynamic_slice_in_dim(flat, i, TAPS))(cell)
+            nearby = vmap(lambda i: lax.dynamic_slice_in_dim(flat, i, TAPS))(cell)
             log = jnp.einsum("kt,tkc->tc", once(weights), nearby)
             share = errors.reshape(len(errors), -1).at[cell].get(mode="promise_in_bounds")
             return tuple(y.T.reshape(*logs.shape[1:], -1) for y in (log, share))  # type: ignore[return-value]
 
         for axis in (0, 1):
             if x.shape[axis] > 1:
-                own = jax.vmap(read, (2 + axis, 2 + axis, 0), 1 + axis)
+                own = vmap(read, (2 + axis, 2 + axis, 0), 1 + axis)
                 return own(self.logs, self.errors, x.squeeze(1 - axis))
         return read(self.logs, self.errors, x[0, 0])
 

@@ -14,12 +14,11 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.numerics.precision import tiny
 from jaxrel.numerics.stable import quick_log
 
@@ -43,7 +42,7 @@ class Logs(NamedTuple):
     def of(value: Array, error: Array, many: bool = False) -> "Logs":
         """A number that underflows is raised to a floor. The kink there counts as error."""
         value = jnp.where(value < tiny(), tiny(), value)
-        share = jax.lax.stop_gradient(error / value)
+        share = lax.stop_gradient(error / value)
         # No less than log(1 + share), and far cheaper.
         # The quick log takes longer to compile.
         return Logs(
@@ -140,7 +139,7 @@ class LogGrid:
         Logs that came from a convolution are `noisy`, and a higher difference tells by how much.
         The nodes are along `axis`.
         """
-        value, error = (jnp.moveaxis(x, axis, -1) for x in jax.lax.stop_gradient(logs))
+        value, error = (jnp.moveaxis(x, axis, -1) for x in lax.stop_gradient(logs))
         (next_terms, noise, averages), size = self._error_matrices, len(self.x)
         terms = jnp.abs(value @ (np.hstack([next_terms, noise]) if noisy else next_terms))
 
@@ -214,7 +213,7 @@ class LogGrid:
 
     def cell_rule_errors(self, logs: Array) -> Array:
         """Relative. They count where the logs are steep."""
-        rises = jnp.diff(jax.lax.stop_gradient(logs), append=logs[..., -1:])
+        rises = jnp.diff(lax.stop_gradient(logs), append=logs[..., -1:])
         return jnp.minimum(_GAUSS_ERROR * rises ** (2 * _GAUSS_POINTS), 1.0)
 
 

@@ -8,7 +8,8 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
+
+from jaxrel.arrays import jnp
 
 LANES = 16
 """The fewest points at once for which XLA vectorises such loops."""

@@ -10,10 +10,10 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.numerics.curves.curve import cell_masses
 from jaxrel.numerics.curves.grid import LogGrid, Logs, relative
 from jaxrel.numerics.curves.lanes import in_lanes
@@ -59,8 +59,8 @@ class Storage(NamedTuple):
 def sampled(grid: LogGrid, now: Snapshot, times: Array, power: Array) -> Sampled:
     """The density is held against the life's own tails, which show what lies between the nodes."""
     density = Estimate(now.density * times, now.density_error * times)
-    shown = cell_masses(grid, jax.lax.stop_gradient(Logs.of(*density).value))
-    reliability, unreliability, error = jax.lax.stop_gradient(now[:3])
+    shown = cell_masses(grid, lax.stop_gradient(Logs.of(*density).value))
+    reliability, unreliability, error = lax.stop_gradient(now[:3])
     masses = jnp.where(
         unreliability < 0.5,
         -jnp.diff(unreliability, append=0.0),
@@ -73,7 +73,7 @@ def sampled(grid: LogGrid, now: Snapshot, times: Array, power: Array) -> Sampled
     # A node answers for the cells on both sides of it.
     share += jnp.append(0.0, share[:-1])
     return Sampled(
-        density._replace(error=density.error + share * jax.lax.stop_gradient(density.value)),
+        density._replace(error=density.error + share * lax.stop_gradient(density.value)),
         Estimate(now.reliability[0], error[0]),
         jnp.sum(jnp.where(missed, gap, 0.0)),
         power,
@@ -97,12 +97,12 @@ def kernel_of(
         since = np.exp(grid.x[:, None] + grid.splits.log_rests)[..., None] * horizon
 
         def at_node(times: tuple[Array, ...]) -> Estimate:
-            return jax.vmap(partial(jax.vmap(density), model))(*times)
+            return vmap(partial(vmap(density), model))(*times)
 
         value, error = chunked_map(
             at_node, (jnp.exp(grid.interpolated(logs.value, grid.at_calls)), share, since)
         )
-        return Estimate(since * value, jax.lax.stop_gradient(error))
+        return Estimate(since * value, lax.stop_gradient(error))
 
     return in_lanes(of, model, start, horizon)
 
@@ -169,7 +169,7 @@ def serve_in_turn(
                 at_rests.picked(kernel.error) if kernel.error.ndim == 2 else kernel.error[:, ::2]
             )
             shares = relative(at_calls.picked(errors) + in_kernel[:, :, None]) + at_ends[::2]
-            doubts = jax.lax.stop_gradient(terms[:, ::2]) * shares
+            doubts = lax.stop_gradient(terms[:, ::2]) * shares
             served = Estimate(onward(terms.sum(axis=1)), onward(2 * doubts.sum(axis=1)))
 
             share, (lasts, error) = relative(errors[grid.at_calls.cell[0]]), service.lasts
@@ -184,7 +184,7 @@ def serve_in_turn(
                 dead, error = storage.dead
                 following = Estimate(
                     served.value + dead * calls.value,
-                    jax.lax.stop_gradient(served.error + dead * calls.error + error * calls.value),
+                    lax.stop_gradient(served.error + dead * calls.error + error * calls.value),
                 )
             record = following, served, left
             return following, jax.tree.map(lambda x, y: x.at[spare + 1].set(y), records, record)

@@ -10,11 +10,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import grad, jnp, lax
 from jaxrel.numerics.diagrams.decision_diagram import Graph, diagram_of, forks_of
 from jaxrel.numerics.precision import vast
 
@@ -74,7 +73,7 @@ class Rule(eqx.Module):
 
     def importances(self, up: Array, down: Array) -> Array:
         """Birnbaum's: for each unit, the chance that the system works with it and not without."""
-        return jax.grad(lambda rates: self.flow(up, down, rates))(jnp.zeros_like(up))
+        return grad(lambda rates: self.flow(up, down, rates))(jnp.zeros_like(up))
 
     def best_path(self, values: Array, ring: Arithmetic) -> Array:
         """In `LIVES` or `WEIGHTS`."""
@@ -133,7 +132,7 @@ class AtLeast(Rule):
 
         counts_up, needed, hit, miss = self._counted(up, down)
         met = np.arange(self.capacity + 1) == 0
-        by_need, _ = jax.lax.scan(with_unit, ring.indicator(np.stack([met, ~met])), (hit, miss))
+        by_need, _ = lax.scan(with_unit, ring.indicator(np.stack([met, ~met])), (hit, miss))
         reached, missed = by_need[:, needed]
         return jnp.where(counts_up, reached, missed), jnp.where(counts_up, missed, reached)
 
@@ -149,7 +148,7 @@ class AtLeast(Rule):
         _, needed, hit, miss = self._counted(up, down)
         counts = np.arange(self.capacity)
         start = ring.indicator(counts == 0), ring.indicator(counts < 0)
-        (_, flow), _ = jax.lax.scan(with_unit, start, (hit, miss, rates))
+        (_, flow), _ = lax.scan(with_unit, start, (hit, miss, rates))
         return flow[needed - 1]
 
     def _counted(self, up: Array, down: Array) -> tuple[Array, ...]:
@@ -172,7 +171,7 @@ class Connected(Rule):
 
         order, successors, root = diagram_of(self.graph)
         ends = ring.indicator(np.arange(successors.shape[-1])[:, None] == [1, 0])
-        first, _ = jax.lax.scan(step, ends, (up[order], down[order], successors), reverse=True)
+        first, _ = lax.scan(step, ends, (up[order], down[order], successors), reverse=True)
         return first[root, 0], first[root, 1]
 
     def flow(self, up: Array, down: Array, rates: Array, ring: Arithmetic = CHANCES) -> Array:
@@ -190,7 +189,7 @@ class Connected(Rule):
             ring.indicator(np.arange(forks.successors.shape[-1]) == 1),
         )
         units = (up[order], down[order], rates[order], successors, *forks)
-        (flow, _), _ = jax.lax.scan(step, ends, units, reverse=True)
+        (flow, _), _ = lax.scan(step, ends, units, reverse=True)
         return flow[root]
 
 

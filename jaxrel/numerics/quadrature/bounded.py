@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.numerics.estimate import Estimate, select
 from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.quadrature.moments import Moment, integrate
@@ -22,7 +22,7 @@ def integrate_until(
 ) -> Estimate:
     """Adaptively, for positive values of shape (node, curve) that jump or bend at `corners`."""
     # At 0 the integral over a moment, scaled down, gives the slope.
-    stop = jnp.where(end > 0, end, epsilon() ** 2 * jax.lax.stop_gradient(typical))
+    stop = jnp.where(end > 0, end, epsilon() ** 2 * lax.stop_gradient(typical))
     last = stop * (1 - 8 * epsilon())
 
     def cut_off(t: Array) -> Estimate:

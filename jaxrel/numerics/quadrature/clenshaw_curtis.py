@@ -3,10 +3,11 @@
 from functools import cache
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
+
+from jaxrel.arrays import jnp
 
 
 class Rule(NamedTuple):

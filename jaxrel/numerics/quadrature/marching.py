@@ -9,12 +9,11 @@ from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.numerics.estimate import Estimate, select
 from jaxrel.numerics.precision import epsilon, vast
 from jaxrel.numerics.quadrature.clenshaw_curtis import Rule, rule
@@ -53,14 +52,14 @@ def march(
 ) -> Estimate:
     """Integrate a reliability of shape (node, curve), all of whose curves are under `ceiling`."""
     order, curves, typical, tail_index, skip, _ = problem
-    unit = jax.lax.stop_gradient(typical)
+    unit = lax.stop_gradient(typical)
     nodes, band = _band(level)
     tolerance = max(1e-9 / 100**level, 10 * epsilon())
     exists = tail_index > order
 
     # The ceiling also covers a distant bump, such as a rare long life, that R does not yet show.
     steps = 2.0 ** np.arange(int(math.log2(vast()) / 2))
-    ceilings = jax.lax.stop_gradient(jax.vmap(ceiling)(unit * steps))
+    ceilings = lax.stop_gradient(vmap(ceiling)(unit * steps))
     beyond_steps = ceilings[-1] * steps[-1] ** order * jnp.maximum(order / (tail_index - order), 1)
 
     def totals(state: _March) -> tuple[Curves, Curves, Curves, Curves]:
@@ -96,7 +95,7 @@ def march(
             noise=state.noise + nodes.integral(levers * error),
             bands=state.bands + 1,
         )
-        moment, within, before, after = jax.lax.stop_gradient(totals(state))
+        moment, within, before, after = lax.stop_gradient(totals(state))
         enough = jnp.maximum(tolerance * jnp.abs(moment), within / 100)
         upwards, downwards = jnp.any(after > enough), jnp.any(before > enough)
         done = ~(upwards | downwards) | (state.bands == _MAX_BANDS)
@@ -105,7 +104,7 @@ def march(
     zeros, half = jnp.zeros((3, curves)), jnp.full((), 0.5)
     none_yet = (jnp.zeros((), int), jnp.ones((), bool), skip | ~exists)
     state = _March(half, half, zeros[0], zeros[0], zeros[:2], zeros[:2], zeros, *none_yet)
-    moment, *errors = totals(jax.lax.while_loop(lambda m: ~m.done, advance, state))
+    moment, *errors = totals(lax.while_loop(lambda m: ~m.done, advance, state))
     found = Estimate(moment * unit**order, sum(errors) * unit**order)
     return select(exists, found, Estimate(jnp.full((), jnp.inf), jnp.zeros(())))
 

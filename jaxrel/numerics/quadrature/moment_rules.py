@@ -9,9 +9,10 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
+
+from jaxrel.arrays import jnp
 
 _TYPED_PRECISION = Fraction(1, 10**14)  # how far rounding may have moved a moment
 _SAME_MOMENT = 1e-6

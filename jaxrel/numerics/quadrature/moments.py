@@ -8,11 +8,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import epsilon, vast
 from jaxrel.numerics.quadrature.clenshaw_curtis import rule
@@ -61,8 +61,8 @@ def integrate(
     tolerance = max(4e-9 / 30**level, 10 * epsilon())
     max_splits = (40 + curves // 4) * 2 ** min(level, 3)
     # An odd factor keeps this cut off the corners, where it would blur their derivatives.
-    unit = jax.lax.stop_gradient(1.0137 * jnp.where(typical > 0, typical, 1.0))
-    last = jax.lax.stop_gradient(jnp.max(2.0291 * corners / unit, initial=1.0))
+    unit = lax.stop_gradient(1.0137 * jnp.where(typical > 0, typical, 1.0))
+    last = lax.stop_gradient(jnp.max(2.0291 * corners / unit, initial=1.0))
     # The start stays before a corner that is also at 0, since the corner may be about to move.
     fixed = jnp.stack([0.0, last, *([1.0] * bool(corners.size))])
     cuts = jnp.sort(jnp.concatenate([fixed, corners / unit]))
@@ -77,7 +77,7 @@ def integrate(
         value, error = reliability(unit * sampled_at)
         levers = (stretch * (end - start) * jnp.stack([jnp.ones_like(t), t - t[0]]))[..., None]
         # A density may be infinite on a corner, where it has no weight.
-        value = jnp.where(levers[0] > 0, value, jax.lax.stop_gradient(value))
+        value = jnp.where(levers[0] > 0, value, lax.stop_gradient(value))
         # Before an atom at 0, R is higher than it can be sampled. Only a derivative feels that.
         error += jnp.where(t[-1] == 0, jnp.abs(value[0] - problem.at_start), 0.0)
         integrand = levers * value
@@ -119,7 +119,7 @@ def integrate(
         panels = jax.tree.map(lambda all_, one: all_.at[slot].set(one), work.panels, panel)
         work = work._replace(panels=panels, done=work.done + 1)
 
-        moment, truncation, noise = jax.lax.stop_gradient(total(panels))
+        moment, truncation, noise = lax.stop_gradient(total(panels))
         reducible = jnp.where(truncation > 4 * noise, truncation, 0.0) / jnp.abs(moment)
         reducible = jnp.where(jnp.isnan(reducible), 0.0, reducible)
         # Past the noise of the whole integral, only a finer grid for R itself can help.
@@ -133,7 +133,7 @@ def integrate(
         return work.split(worst, pieces, split)
 
     work = _Work.start(pieces, max_splits, curves)._replace(done=jnp.sum(cuts == NO_CORNER))
-    work = jax.lax.while_loop(lambda w: (w.done < w.queued) & exists & ~skip, advance, work)
+    work = lax.while_loop(lambda w: (w.done < w.queued) & exists & ~skip, advance, work)
     moment, truncation, noise = total(work.panels)
     error = jnp.sum(truncation + noise, axis=0)
     return Estimate(

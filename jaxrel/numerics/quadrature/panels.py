@@ -9,11 +9,11 @@ from functools import cache
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.numerics.precision import epsilon, tiny
 
 _CORE = 0.8  # the reach, in log odds, of the evenly spaced middle
@@ -90,7 +90,7 @@ class Panel(NamedTuple):
     @staticmethod
     def between(start: Array, end: Array, scale: Array, ruler: Ruler) -> "Panel":
         """If the panel is far longer than `scale`, its nodes are densest that far into it."""
-        a, b, scale = jax.lax.stop_gradient((start, end, scale))
+        a, b, scale = lax.stop_gradient((start, end, scale))
         length = at_least_a_moment(b - a)
         grain = epsilon() * (1 + 2 * ruler.rough)
         centre = -jnp.log(jnp.maximum(length / scale - 1, 1.0))
@@ -112,7 +112,7 @@ class Panel(NamedTuple):
         after_start, before_end = at_least_a_moment(after_start), at_least_a_moment(before_end)
         z = (jnp.log(after_start / before_end) - self.centre) / _CORE
         per_unit = ruler.intervals / (self.high - self.low)
-        rate = (1 / after_start + 1 / before_end) * jax.lax.rsqrt(1 + z * z) * (per_unit / _CORE)
+        rate = (1 / after_start + 1 / before_end) * lax.rsqrt(1 + z * z) * (per_unit / _CORE)
         return (_arcsinh(z) - self.low) * per_unit, rate
 
 
@@ -148,9 +148,9 @@ def spread(
     cell, x = _cell_and_offset(at, size)
     powers = jnp.stack([x**power for power in range(_POINTS)], axis=-1)
     shares = jnp.matmul(powers, _to_powers().T, precision="highest")
-    windows = jax.lax.ScatterDimensionNumbers((1, 2), (), (1,))
+    windows = lax.ScatterDimensionNumbers((1, 2), (), (1,))
     total = jnp.zeros((len(weights), size + 2 * _POINTS))
-    total = jax.lax.scatter_add(
+    total = lax.scatter_add(
         total, cell[:, None], shares[:, None] * weights.T[..., None], windows, mode="clip"
     )
     return total[:, _POINTS:-_POINTS]

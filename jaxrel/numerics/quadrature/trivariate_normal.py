@@ -7,12 +7,10 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtri
 
+from jaxrel.arrays import custom_jvp, jnp, lax, special, vmap
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import epsilon, tiny
 from jaxrel.numerics.quadrature.clenshaw_curtis import Rule, rule
@@ -72,7 +70,7 @@ def from_independence(sides: Sides, opposite: Array, independent: Array) -> Esti
     The rate of change is a sum over the box's edges. This is quick, but the terms may cancel.
     """
     # The nodes crowd towards the end of the path, where the matrix is nearest to singular.
-    gap = jax.lax.stop_gradient(narrowness(opposite))
+    gap = lax.stop_gradient(narrowness(opposite))
     stretch = gap * jnp.exp(jnp.log1p(1 / gap) * _PATH_RULE.nodes[:, None])
     grown = (1 + gap - stretch) * opposite
     r, with_x, with_y = grown[:, _FREE], grown[:, _OTHER], grown[:, _ONE]
@@ -101,7 +99,7 @@ def from_independence(sides: Sides, opposite: Array, independent: Array) -> Esti
 
 def by_slices(sides: Sides, opposite: Array, panels: int) -> Estimate:
     """Integrate over the first variable. Every term is positive, so small chances keep digits."""
-    first, last = _bulk(*jax.lax.stop_gradient((sides, opposite)))
+    first, last = _bulk(*lax.stop_gradient((sides, opposite)))
     cuts = first + (last - first) * np.linspace(0, 1, panels + 1)
     cuts = cuts.at[0].set(jnp.where(first > sides.low[0], first, -_FAR))
     cuts = cuts.at[-1].set(jnp.where(last < sides.low[0] + sides.width[0], last, _FAR))
@@ -109,13 +107,13 @@ def by_slices(sides: Sides, opposite: Array, panels: int) -> Estimate:
     cuts = jnp.where(sides.width[0] < _THIN, jnp.full(panels + 1, -_FAR).at[-1].set(_FAR), cuts)
 
     def integrand(x: Array) -> Estimate:
-        found = jax.vmap(slice_at, in_axes=(0, None, None))(x, sides, opposite)
+        found = vmap(slice_at, in_axes=(0, None, None))(x, sides, opposite)
         return Estimate(_density(x) * found.value, _density(x) * found.error)
 
     def panel(ends: Array) -> tuple[Estimate, Array]:
         return _integral(integrand, sides.low[0], sides.width[0], ends[0], ends[1], _PANEL_RULE)
 
-    parts, at_ends = jax.lax.map(panel, jnp.stack([cuts[:-1], cuts[1:]], axis=1))
+    parts, at_ends = lax.map(panel, jnp.stack([cuts[:-1], cuts[1:]], axis=1))
     return _total(parts, at_ends[0], sides.low[0], sides.width[0], cuts[0], cuts[-1])
 
 
@@ -132,8 +130,8 @@ def slice_at(x: Array, sides: Sides, opposite: Array) -> Estimate:
         ulps = 32 + (8 + 1 / narrowness(opposite)) * (1 + y * y + jnp.maximum(rest, 0) ** 2)
         return Estimate(value, epsilon() * ulps * value)
 
-    first, last = _slice_windows(*jax.lax.stop_gradient((low, width, bound, r, spread)))
-    parts, at_ends = jax.vmap(lambda a, b: _integral(integrand, low, width, a, b, _SLICE_RULE))(
+    first, last = _slice_windows(*lax.stop_gradient((low, width, bound, r, spread)))
+    parts, at_ends = vmap(lambda a, b: _integral(integrand, low, width, a, b, _SLICE_RULE))(
         first, last
     )
     used = first < last
@@ -177,7 +175,7 @@ def _bulk(sides: Sides, opposite: Array) -> tuple[Array, Array]:
             jnp.maximum(jnp.argmax(counts[::-1]) - 1, 0)
         ]
 
-    return jax.lax.fori_loop(0, 5, zoom, (sides.low[0], sides.low[0] + sides.width[0]))
+    return lax.fori_loop(0, 5, zoom, (sides.low[0], sides.low[0] + sides.width[0]))
 
 
 def _integral(
@@ -207,7 +205,7 @@ def _total(
     """An end that was cut off adds nothing, but may move so fast that its derivative counts."""
     ends = jnp.stack([low, low + width])
     moved = jnp.where(jnp.stack([ends[0] < first, ends[1] > last]), ends, 0.0)
-    swept = (moved - jax.lax.stop_gradient(moved)) * at_ends
+    swept = (moved - lax.stop_gradient(moved)) * at_ends
     chance = jnp.sum(parts.value) + swept[1] - swept[0]
     return Estimate(
         chance, jnp.sum(parts.error) + (_THIN**2 * 100) * chance + tiny() * jnp.minimum(width, 1)
@@ -218,9 +216,9 @@ def _density(z: Array) -> Array:
     return jnp.exp(-z * z / 2) / math.sqrt(2 * math.pi)
 
 
-@jax.custom_jvp
+@custom_jvp
 def _normal_quantile(p: Array) -> Array:
-    return ndtri(p)
+    return special.ndtri(p)
 
 
 @_normal_quantile.defjvp

@@ -5,10 +5,10 @@ from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jit, jnp, lax
 from jaxrel.numerics.loops import known_lengths, repeat
 from jaxrel.numerics.transforms.grid import BAND_GRIDS, BAND_RATIO, Grid
 from jaxrel.numerics.transforms.inversion import AtMany, Band, waves
@@ -44,7 +44,7 @@ class Bands(eqx.Module):
             return (span, jnp.where(fresh, 1, members + 1)), (span, fresh)
 
         start = jnp.zeros_like(finite[0]), jnp.asarray(_width(count))
-        spans, fresh = jax.lax.scan(cut, start, finite, reverse=True)[1]
+        spans, fresh = lax.scan(cut, start, finite, reverse=True)[1]
         ends = jnp.nonzero(jnp.append(False, fresh), size=count)[0]
         spans = jnp.where(spans > 0, spans, 1.0)
         return Bands(times, ends, spans, *waves(grid, _fractions(finite, spans), jnp), grid)
@@ -57,15 +57,15 @@ class Bands(eqx.Module):
         # A band's window may reach back into the one before, which is solved after it.
         padded = [jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(width, 0)]) for x in columns]
 
-        @jax.jit  # so that it is traced once
+        @jit  # so that it is traced once
         def solve(end: Array) -> T:
-            times, *rest = (jax.lax.dynamic_slice_in_dim(x, end, width, -1) for x in padded)
+            times, *rest = (lax.dynamic_slice_in_dim(x, end, width, -1) for x in padded)
             return formula(Band(times, self.spans[end - 1], AtMany(self.grid, *rest)))
 
         def fill(number: Array, results: T) -> T:
             end = self.ends[count - 1 - number]
             return jax.tree.map(
-                lambda every, x: jax.lax.dynamic_update_slice_in_dim(every, x, end, -1),
+                lambda every, x: lax.dynamic_update_slice_in_dim(every, x, end, -1),
                 results,
                 solve(end),
             )

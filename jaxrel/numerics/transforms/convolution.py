@@ -14,11 +14,11 @@ from operator import itemgetter, mul
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
+from jaxrel.arrays import custom_jvp, jnp, lax, vmap
 from jaxrel.numerics.estimate import Estimate, Snapshot, better
 from jaxrel.numerics.loops import power, running_sum
 from jaxrel.numerics.precision import tiny
@@ -41,7 +41,7 @@ class Chernoff(NamedTuple):
     @staticmethod
     def of(measure: Measure, grid: Grid, tilted: bool = True) -> "Chernoff":
         tilts = grid.tilts if tilted else grid.tilts[:1]
-        density, survival = jax.lax.stop_gradient(measure.transform(Contour(grid, tilts)))
+        density, survival = lax.stop_gradient(measure.transform(Contour(grid, tilts)))
         return Chernoff(
             jnp.log(jnp.maximum(density, tiny())),
             jnp.log(jnp.maximum(survival, tiny()) * (1 + np.abs(tilts))),
@@ -154,7 +154,7 @@ def successive_sums(
             return spectrum, inverter(spectrum, contour.tilt, (j + 1) * log_size, log_bound, j)
 
         start = jnp.where(lower, density * reciprocal(contour.s), survival)
-        return jax.lax.scan(step, start, (failures, log_bounds))[1]
+        return lax.scan(step, start, (failures, log_bounds))[1]
 
     passes = {"plain": jnp.zeros((), int)}
     if lower_tails:
@@ -171,7 +171,7 @@ def successive_sums(
         found = {"plain": invert(0, False)}
     else:
         is_lower = jnp.array([name == "lower" for name in passes])
-        inverted = jax.vmap(invert)(jnp.stack(list(passes.values())), is_lower)
+        inverted = vmap(invert)(jnp.stack(list(passes.values())), is_lower)
         found = {name: jax.tree.map(itemgetter(i), inverted) for i, name in enumerate(passes)}
 
     exactly, slope = found["plain"]
@@ -203,16 +203,16 @@ def failure_counts(measure: Measure, count: int, inverter: Inverter) -> Estimate
     def some(start: Array, before: Array) -> tuple[Array, Estimate]:
         """Inverted together, a few counts make a matrix product large enough to be quick."""
         spectra = _times_powers(start * density, density, together)
-        return spectra[-1], jax.vmap(invert)(spectra, before + jnp.arange(1, together + 1))
+        return spectra[-1], vmap(invert)(spectra, before + jnp.arange(1, together + 1))
 
     together = min(count, _SUMS_AT_ONCE)
     if count == together:
         return some(survival, zero)[1]
-    found = jax.lax.scan(some, survival, jnp.arange(0, count, together))[1]
+    found = lax.scan(some, survival, jnp.arange(0, count, together))[1]
     return jax.tree.map(lambda x: x.reshape(-1, x.shape[-1])[:count], found)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(2,))
+@partial(custom_jvp, nondiff_argnums=(2,))
 def _times_powers(start: Array, base: Array, count: int) -> Array:
     """With the first `count` powers of `base`, from the 0th, along a new axis."""
     return jnp.stack(list(accumulate([base] * (count - 1), mul, initial=start)))

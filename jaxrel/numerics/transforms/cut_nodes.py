@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Complex, Float
 
+from jaxrel.arrays import jnp
 from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.transforms.grid import SPREAD, Grid, bump
 

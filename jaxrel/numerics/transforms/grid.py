@@ -11,11 +11,11 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Complex, Float
 
+from jaxrel.arrays import jnp
 from jaxrel.numerics.precision import real_dtype
 
 _WEAKENING_IN_FLOAT32 = 14.0

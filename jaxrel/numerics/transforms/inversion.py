@@ -6,12 +6,11 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Complex, Float
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.transforms.grid import BAND_GRIDS, Grid
@@ -94,7 +93,7 @@ class AtMany(Inverter):
         value = dot(wide * spectrum[0].real, self.cos) - dot(wide * spectrum[0].imag, self.sin)
         # The rows are how far the second solution is from it, and the sine series between the
         # filters. With that, the gap has no zeros at which to look falsely small.
-        is_gap, (fine, coarse) = np.array([[True], [False]]), jax.lax.stop_gradient(spectrum)
+        is_gap, (fine, coarse) = np.array([[True], [False]]), lax.stop_gradient(spectrum)
         own, other = np.stack([wide, wide - narrow]), is_gap * narrow
         real, imaginary = (
             own * fine.real - other * coarse.real,

@@ -8,12 +8,11 @@ import math
 from functools import reduce
 from typing import NamedTuple, Protocol
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.numerics.fusion import once
 from jaxrel.numerics.precision import max_exponent
 from jaxrel.numerics.transforms.cut_nodes import CutNodes
@@ -126,10 +125,10 @@ class Delay(NamedTuple):
         x, half = z.real[0], contour.grid.frequencies * length / 2
         sin, cos = once((jnp.sin(half), jnp.cos(half)))
         decay, versine, sine = jnp.exp(-x), 2 * sin * sin, 2 * sin * cos
-        ended = jax.lax.complex(decay * versine - jnp.expm1(-x), decay * sine)
+        ended = lax.complex(decay * versine - jnp.expm1(-x), decay * sine)
         # At the first frequency s may be 0.
         survival = (ended * reciprocal(contour.s)).at[0].set(length * _unit_moments(x)[0])
-        return Transform(decay * jax.lax.complex(1 - versine, -sine), survival)
+        return Transform(decay * lax.complex(1 - versine, -sine), survival)
 
     def struck(self, contour: Contour, rate: Array) -> Array:
         """The transform of its lasting, times the chance that an event at that rate has come."""
@@ -144,7 +143,7 @@ class Delay(NamedTuple):
         def add_term(sums: tuple[Array, Array], term: Array) -> tuple[tuple[Array, Array], None]:
             return (sums[0] * a + sums[1], sums[1] * b + term), None
 
-        (slope, _), _ = jax.lax.scan(add_term, (0 * a, 0 * a), 1 / (_FACTORIALS * (_TERMS + 1)))
+        (slope, _), _ = lax.scan(add_term, (0 * a, 0 * a), 1 / (_FACTORIALS * (_TERMS + 1)))
         return jnp.where(near_zero, length * y * slope, direct)
 
 

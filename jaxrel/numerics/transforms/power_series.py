@@ -1,10 +1,9 @@
 """Power series cut off at a fixed degree. Coefficients run along the first axis."""
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from jaxrel.arrays import custom_jvp, jnp, lax
 from jaxrel.numerics.loops import power
 
 Series = Float[Array, "degree ..."]
@@ -26,9 +25,9 @@ def product(first: Series, second: Series) -> Series:
         return sum(terms[1:], terms[0])
 
     def add_term(i: Array, total: Series) -> Series:
-        return total + first[i] * jax.lax.dynamic_slice_in_dim(padded, size - i, size)
+        return total + first[i] * lax.dynamic_slice_in_dim(padded, size - i, size)
 
-    return jax.lax.fori_loop(0, size, add_term, jnp.zeros_like(first * second), unroll=4)
+    return lax.fori_loop(0, size, add_term, jnp.zeros_like(first * second), unroll=4)
 
 
 def truncated_power(series: Series, exponent: Array) -> Series:
@@ -36,7 +35,7 @@ def truncated_power(series: Series, exponent: Array) -> Series:
     return power(product, series, exponent, one_like(series), True)
 
 
-@jax.custom_jvp
+@custom_jvp
 def next_power(series: Series, one_less: Series, exponent: Array) -> Series:
     """A series to a power, from the power before, whose own derivative is then not needed."""
     return product(series, one_less)

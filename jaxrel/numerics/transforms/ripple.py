@@ -6,11 +6,10 @@ cycle returns the average, and its own error estimate sees nothing wrong.
 
 from collections.abc import Callable
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.numerics.loops import known_lengths, when
 from jaxrel.numerics.precision import tiny
 from jaxrel.numerics.transforms.grid import Grid, grid_at
@@ -31,13 +30,13 @@ def hidden_swing(
         mean: roughly, a cycle's length.
         times: in the same unit; the grid spans the latest.
     """
-    cycles = jax.lax.stop_gradient(times / mean)
+    cycles = lax.stop_gradient(times / mean)
     own = grid_at(min(level, 2))
 
     def swing() -> Array:
         contour = Contour(own, np.asarray(1e-9 - own.damping))
-        transform = cycle(jax.lax.stop_gradient(_SPAN_IN_CYCLES * mean), contour)
-        transform = jax.lax.stop_gradient(jnp.broadcast_to(transform, (2, own.size))[0])
+        transform = cycle(lax.stop_gradient(_SPAN_IN_CYCLES * mean), contour)
+        transform = lax.stop_gradient(jnp.broadcast_to(transform, (2, own.size))[0])
         unseen = own.frequencies * jnp.max(cycles) > _SEEN * grid.top_frequency * _SPAN_IN_CYCLES
         return jnp.exp(cycles * _log_resonance(transform, unseen))
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.solver.arguments.checks import FINITE, checked
 

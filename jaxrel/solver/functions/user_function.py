@@ -7,10 +7,10 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import eval_shape, jit, jnp
 from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.quadrature.moments import NO_CORNER
 from jaxrel.solver.arguments.checks import (
@@ -63,7 +63,7 @@ class UserFunction(Model):
         branches = Branches()
         every = partial(self._follow, branches, range(self.times))
         try:
-            jax.eval_shape(every, self.closed_over, blank[self.times :])
+            eval_shape(every, self.closed_over, blank[self.times :])
         except Exception:
             if is_tested():
                 raise
@@ -99,7 +99,7 @@ class UserFunction(Model):
             self._follow(branches, moving, closed_over, params)
             return jnp.concatenate([jnp.zeros(0), *branches.corners])
 
-        return jax.jit(found, inline=True)(self.closed_over, params)
+        return jit(found, inline=True)(self.closed_over, params)
 
     def _follow(self, branches: Branches, moving: Sequence[int], tracers: Any, params: Any) -> None:
         trace = self.trace.in_present_precision()
@@ -152,4 +152,4 @@ def has_corners(life: Model) -> bool:
         for _, x, dims in life._parameters()
     ]
     point = jax.tree.unflatten(jax.tree.structure(life), leaves)
-    return jax.eval_shape(lambda life: life._corners(), point).size > 0
+    return eval_shape(lambda life: life._corners(), point).size > 0

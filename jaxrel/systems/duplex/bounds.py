@@ -3,10 +3,10 @@
 from typing import Any, ClassVar, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.lifetimes.metrics import relative
 from jaxrel.numerics.estimate import Estimate
@@ -119,7 +119,7 @@ class _Known(Model):
 def _rules(moments: Any) -> tuple[Rule, Rule]:
     batch, rows = moments.shape[:-1], moments.reshape(-1, moments.shape[-1])
     if is_traced(moments):
-        rules = jax.vmap(traced_extreme_rules)(rows)
+        rules = vmap(traced_extreme_rules)(rows)
     else:
         found = [_checked_rules(moments, index) for index in np.ndindex(batch)]
         rules = jax.tree.map(lambda *each: np.stack(each), *found)
@@ -157,4 +157,4 @@ class _Required(Model):
             mean = RepairableDuplex(rate, self.standby_factor, self.repair)._mean(effort)
             return Estimate(mean.value / self.mean, mean.error / self.mean)
 
-        return find_unit_crossing(share_of_required, jax.lax.stop_gradient(2 / self.mean))
+        return find_unit_crossing(share_of_required, lax.stop_gradient(2 / self.mean))

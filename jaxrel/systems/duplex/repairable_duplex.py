@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import ClassVar, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.lifetimes.base import History, Lifetime, checked_life
 from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.lifetimes.metrics import absolute, relative
@@ -207,7 +207,7 @@ class RepairableDuplex(Repairable):
             typical, tail_index = jnp.minimum(typical, 1 / self.failure_rate), jnp.full((), jnp.inf)
         at_start = jnp.stack(weights(jnp.zeros(())))
         problem = Moment(1, len(at_start), typical, tail_index, jnp.asarray(False), at_start)
-        return integrate(problem, jax.vmap(curves), self.repair._corners(), effort.level)
+        return integrate(problem, vmap(curves), self.repair._corners(), effort.level)
 
     def _exposed(self, effort: Effort) -> Estimate:
         """The mean time from the start of a repair until it ends or the working unit fails."""
@@ -255,9 +255,9 @@ class RepairableDuplex(Repairable):
         """A cheap bound: the working unit may fail by some age that the repair outlasts."""
         one, both, repair = self._duplex()
         ages = repair._typical() * np.array([0.05, 0.3, 0.999, 3, 30])
-        now = jax.vmap(lambda t: repair._snapshot(t, Effort()))(ages)
+        now = vmap(lambda t: repair._snapshot(t, Effort()))(ages)
         chance = jnp.max((now.reliability - now.error) * -jnp.expm1(-one * ages))
-        return jax.lax.stop_gradient(1 / one + 1 / (both * jnp.maximum(chance, 0.0)))
+        return lax.stop_gradient(1 / one + 1 / (both * jnp.maximum(chance, 0.0)))
 
     def _typical(self) -> Array:
         return jnp.minimum(self._mean_at_most(), vast() ** 0.5 / self.failure_rate)

@@ -3,9 +3,9 @@
 from typing import NamedTuple, Protocol
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.base import History, Lifetime
 
 _MAX_REPAIRS = 10**7  # a longer run is given up, as NaN
@@ -51,7 +51,7 @@ class _Repair(NamedTuple):
 def first_failure(system: Pair, key: Array) -> Array:
     can_fail = system._tail_index() > 0
     limit = jnp.where(system._valid() & can_fail, _MAX_REPAIRS, 0)
-    last = jax.lax.while_loop(
+    last = lax.while_loop(
         lambda repair: ~repair.brings_down & (repair.number < limit),
         lambda repair: repair.following(system, key),
         _Repair.none_yet(),
@@ -67,7 +67,7 @@ def history(system: Pair, key: Array, t: Array) -> History:
         return repair, downtime, failures + (repair.brings_down & (repair.second_failure <= t))
 
     limit = jnp.where(system._valid(), _MAX_REPAIRS, 0)
-    last, downtime, failures = jax.lax.while_loop(
+    last, downtime, failures = lax.while_loop(
         lambda carry: (carry[0].end <= t) & (carry[0].number < limit),
         advance,
         (_Repair.none_yet(), jnp.zeros(()), jnp.zeros(())),

@@ -9,10 +9,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.convolution import time_since
 from jaxrel.lifetimes.failure_free_time import FailureFreeTime
@@ -57,9 +57,9 @@ class Duplex(NamedTuple):
             return jnp.fmax(decay, one * odds / (1 + odds))
 
         if effort.upper_tail:
-            decay = jax.lax.fori_loop(0, jnp.where(decay > 1, _POLE_STEPS, 0), sharpen, decay)
+            decay = lax.fori_loop(0, jnp.where(decay > 1, _POLE_STEPS, 0), sharpen, decay)
         upper = decay > 1
-        tilt = jnp.where(upper, -jax.lax.stop_gradient(decay), 0.0)
+        tilt = jnp.where(upper, -lax.stop_gradient(decay), 0.0)
         s = Contour(grid, tilt).s
         race = repair.transform(Contour(grid, tilt + one))
         q = jnp.broadcast_to(race.survival, (2, grid.size))
@@ -85,7 +85,7 @@ class Duplex(NamedTuple):
         contour = Contour(grid, np.zeros(()))
         states, per_cycle = self._states(span, contour, effort)
         spectra = self.both * span * states * reciprocal(contour.s * per_cycle)
-        value, slope = jax.vmap(lambda x: _untilted(inverter, x))(spectra)
+        value, slope = vmap(lambda x: _untilted(inverter, x))(spectra)
 
         def cycle(span: Array, contour: Contour) -> Array:
             s, per_cycle = contour.s, self._states(span, contour, effort)[1]
@@ -166,7 +166,7 @@ class Duplex(NamedTuple):
             curve = body.unreliability * chance
             return body.laplace(curve, contour, chance) + curve[-1] * beyond
 
-        return jax.vmap(transform)(chances)
+        return vmap(transform)(chances)
 
     def _sum_over_waits(
         self,
@@ -178,19 +178,19 @@ class Duplex(NamedTuple):
     ) -> tuple[Estimate, Estimate]:
         """Invert a power series in the wait's transform: term k starts after k waits, exactly."""
         wait, grid = FailureFreeTime.of(self.repair).wait, grid_at(max(effort.level - 1, 0))
-        terms = jax.lax.stop_gradient(jnp.ceil(t / wait))
+        terms = lax.stop_gradient(jnp.ceil(t / wait))
         usable = needed & (terms <= _MAX_WAITS)
 
         def add(k: Array, total: Inverted) -> Inverted:
             elapsed = time_since(k * wait, t)
             span = jnp.where(elapsed > 0, elapsed, t)
             spectra = term(k, span, Contour(grid, np.zeros(())))
-            value, slope = jax.vmap(lambda x: _untilted(inverter_at_span(grid), x))(spectra)
+            value, slope = vmap(lambda x: _untilted(inverter_at_span(grid), x))(spectra)
             part = jax.tree.map(lambda x: x[:, 0], (value, jax.tree.map(lambda x: x / span, slope)))
             return select(elapsed > 0, jax.tree.map(jnp.add, total, part), total)
 
         start = Estimate(jnp.zeros(curves), jnp.where(usable, jnp.zeros(curves), jnp.inf))
-        return jax.lax.fori_loop(0, jnp.where(usable, terms, 0).astype(int), add, (start, start))
+        return lax.fori_loop(0, jnp.where(usable, terms, 0).astype(int), add, (start, start))
 
 
 def _untilted(inverter: Inverter, spectrum: Array) -> Inverted:
@@ -199,5 +199,5 @@ def _untilted(inverter: Inverter, spectrum: Array) -> Inverted:
 
 
 def _log_bound(spectrum: Array, grid: Grid) -> Array:
-    early = jax.lax.stop_gradient(grid.damping * jnp.max(jnp.abs(spectrum[0].real)))
+    early = lax.stop_gradient(grid.damping * jnp.max(jnp.abs(spectrum[0].real)))
     return jnp.log(jnp.clip(_GROWTH * early, tiny(), 1.0))

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp
 from jaxrel.lifetimes.metrics import absolute, absolute_and_six_digits, failures_allowed
 from jaxrel.lifetimes.repairable import REPAIRABLE_METRICS, Repairable
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, rounded, select

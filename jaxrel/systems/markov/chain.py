@@ -5,10 +5,10 @@ from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jit, jnp, lax
 from jaxrel.lifetimes.base import History
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.solver.arguments.checks import (
@@ -207,7 +207,7 @@ class MarkovChain(Rewarded):
 
     def _start_and_marks(self) -> tuple[Array, Marks]:
         up = self._up.astype(real_dtype())
-        total = jax.lax.stop_gradient(jnp.sum(self.initial))
+        total = lax.stop_gradient(jnp.sum(self.initial))
         return self.initial / total, Marks(up, up if self._reward is None else self._reward)
 
     def _dense(self, reverse: bool = False) -> dense.Dense:
@@ -276,7 +276,7 @@ class MarkovChain(Rewarded):
         return sampling.history(self._playable(), key, t)
 
 
-@jax.jit
+@jit
 def _repeats(chain: MarkovChain) -> Array:
     assert chain.period is not None
     inside = chain.corners is None or jnp.all(chain.corners <= chain.period)

@@ -3,10 +3,10 @@
 from typing import ClassVar
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp
 from jaxrel.lifetimes.base import History
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.solver.arguments.capacity import declared_limit, largest

@@ -5,10 +5,10 @@ from itertools import pairwise
 from typing import ClassVar, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.lifetimes.base import History
 from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
 from jaxrel.numerics.precision import epsilon
@@ -92,7 +92,7 @@ class PhasedMission(Rewarded):
 
         first = jax.tree.map(lambda x: x[0], chains)
         begun = Walk.begin(first, key)._replace(failures=jnp.zeros(())), first.marks.up
-        (walk, up), _ = jax.lax.scan(play, begun, (chains, starts, jnp.append(starts[1:], jnp.inf)))
+        (walk, up), _ = lax.scan(play, begun, (chains, starts, jnp.append(starts[1:], jnp.inf)))
         return walk.history(up, t)
 
 
@@ -145,7 +145,7 @@ class _Phases(NamedTuple):
         return chain._replace(start=chain.start / jnp.where(total > 0, total, 1.0)).final_hazard()
 
     def typical(self) -> Array:
-        return jnp.min(jax.vmap(Dense.typical)(self.chains))
+        return jnp.min(vmap(Dense.typical)(self.chains))
 
     def _last(self, stopped: bool) -> tuple[Dense, Array]:
         """The last phase with its initial chances, and the chance of failing before it."""
@@ -180,7 +180,7 @@ class _Phases(NamedTuple):
         before = jnp.zeros(first.columns(measure).shape[1] if summed and measure else ())
         lengths = jnp.append(jnp.diff(self.starts), 0.0)
         found: Estimate
-        (chances, before, _), found = jax.lax.scan(
+        (chances, before, _), found = lax.scan(
             run_phase, (first.start, before, first.marks.up), (self.chains, self.starts, lengths)
         )
         current = jnp.sum(times[:, None] >= self.starts, axis=1) - 1

@@ -3,10 +3,10 @@
 from typing import TYPE_CHECKING, Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jit, jnp, lax, vmap
 from jaxrel.solver.arguments.checks import known
 from jaxrel.solver.table import Table
 from jaxrel.systems.markov import formulas
@@ -63,13 +63,13 @@ def _fastest_rates(chain: "MarkovChain") -> np.ndarray | None:
         return np.max(np.asarray(_largest_over_time(points)), axis=0, initial=0)
 
 
-@jax.jit
-@jax.vmap
+@jit
+@vmap
 def _largest_over_time(chain: "MarkovChain") -> Array:
     def larger(rates: Array, t: Array) -> tuple[Array, None]:
         return jnp.fmax(rates, chain._rates(t)), None
 
     just_after_corners = jnp.maximum(chain._corners(), 0) * (1 + 1e-6)
-    return jax.lax.scan(
-        larger, jnp.zeros((chain._size,) * 2), jnp.append(_TIMES, just_after_corners)
-    )[0]
+    return lax.scan(larger, jnp.zeros((chain._size,) * 2), jnp.append(_TIMES, just_after_corners))[
+        0
+    ]

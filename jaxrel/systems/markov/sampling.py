@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.base import History
 from jaxrel.numerics.chains.censoring import Censored
 from jaxrel.numerics.loops import when
@@ -47,7 +47,7 @@ class Walk(NamedTuple):
             failures = walk.failures + up[walk.state] * (1 - up[state])
             return Walk(walk.jumps + 1, time, state, uptime, failures)
 
-        return jax.lax.while_loop(unfinished, jump, self)
+        return lax.while_loop(unfinished, jump, self)
 
     def history(self, up: Array, t: Array) -> History:
         uptime = jnp.where(self.time >= t, self.uptime, jnp.nan)

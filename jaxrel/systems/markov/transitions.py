@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any, ClassVar
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp
 from jaxrel.solver.arguments.checks import (
     NON_NEGATIVE,
     ArgumentError,

@@ -4,9 +4,9 @@ from typing import ClassVar
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.base import History, Lifetime, checked_life
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.lifetimes.failure_free_time import FailureFreeTime
@@ -195,7 +195,7 @@ class RepairableParallel(Repairable):
             return jnp.maximum(carry[0], life), carry[1] + (life <= age)
 
         units = jnp.where(self._valid(), self.units, 0).astype(int)
-        return jax.lax.fori_loop(0, units, add_unit, (jnp.zeros(()), jnp.zeros((), int)))
+        return lax.fori_loop(0, units, add_unit, (jnp.zeros(()), jnp.zeros((), int)))
 
     def _draw_history(self, key: Array, t: Array) -> History:
         def run_cycle(carry: tuple[Array, Array, History]) -> tuple[Array, Array, History]:
@@ -209,7 +209,7 @@ class RepairableParallel(Repairable):
 
         zero, none = jnp.zeros(()), jnp.zeros((), int)
         limit = jnp.where(self._valid(), _MAX_SIMULATED_CYCLES, 0)
-        _, start, history = jax.lax.while_loop(
+        _, start, history = lax.while_loop(
             lambda carry: (carry[1] <= t) & (carry[0] < limit),
             run_cycle,
             (none, zero, History(none == 0, none, zero, zero)),

@@ -7,11 +7,10 @@ lose all their digits for many units.
 from typing import Protocol
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln
 
+from jaxrel.arrays import jnp, special, vmap
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.numerics.estimate import Estimate, Uptime, better, select
@@ -68,7 +67,7 @@ def steady(system: ParallelUnits, effort: Effort) -> Estimate:
 
     problem = Moment(1, len(failed), life._typical(), life._tail_index(), jnp.asarray(False))
     # These curves only fall, so that none can hide between two nodes.
-    until = integrate(problem, jax.vmap(at_most_failed), life._corners(), effort.level)
+    until = integrate(problem, vmap(at_most_failed), life._corners(), effort.level)
     until = jax.tree.map(lambda x: x / until.value[-1], until)
     errors = until.error + jnp.append(0.0, until.error[:-1])
     shares = Estimate(jnp.diff(until.value, prepend=0.0), errors)
@@ -87,7 +86,9 @@ def steady(system: ParallelUnits, effort: Effort) -> Estimate:
 def _working(units: Array, failed: Array | np.ndarray | int, alive: Array, dead: Array) -> Array:
     """The chance that exactly `failed` units have failed, if that is fewer than all."""
     left = jnp.maximum(units - failed, 0)
-    log_ways = gammaln(units + 1.0) - gammaln(failed + 1.0) - gammaln(left + 1.0)
+    log_ways = (
+        special.gammaln(units + 1.0) - special.gammaln(failed + 1.0) - special.gammaln(left + 1.0)
+    )
     log_alive, log_dead = (jnp.log(jnp.maximum(x, tiny())) for x in (alive, dead))
     # One factor of each is kept out of the logs, for the sake of derivatives at 0.
     log_rest = (left - 1) * log_alive + jnp.maximum(failed - 1, 0) * log_dead
@@ -96,7 +97,7 @@ def _working(units: Array, failed: Array | np.ndarray | int, alive: Array, dead:
 
 
 def _rounding(units: Array) -> Array:
-    return 8 * epsilon() * (8 + gammaln(units + 1.0))
+    return 8 * epsilon() * (8 + special.gammaln(units + 1.0))
 
 
 def _with_down_state(working: Estimate, down: Estimate, units: Array) -> Estimate:

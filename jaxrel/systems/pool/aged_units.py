@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.lifetimes import convolution
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.distributions.aged import Aged
@@ -56,7 +56,7 @@ class AgedPositions(NamedTuple):
                 later = curves.at(t)
             return jax.tree.map(lambda *x: jnp.concatenate(x), now, later)
 
-        return jax.lax.map(of_position, (self.ages, curves))
+        return lax.map(of_position, (self.ages, curves))
 
     def tabulated(
         self, copies: Array, reach: Reach, effort: Effort
@@ -78,7 +78,7 @@ class AgedPositions(NamedTuple):
             size = self.spares + 1
             return tabulated_sums([body(spare)], copies, size, own, reach, effort, body(first))
 
-        return life, jax.lax.map(of_position, self.ages)
+        return life, lax.map(of_position, self.ages)
 
     def typical(self) -> Array:
         return jnp.exp(jnp.mean(jnp.log(self._each(Aged._typical))))
@@ -101,4 +101,4 @@ class AgedPositions(NamedTuple):
         return (jnp.append(first, 0.0)[:, None] + jnp.append(later, 0.0)).ravel()
 
     def _each(self, question: Callable[[Aged], T]) -> T:
-        return jax.vmap(lambda age: question(Aged._of(self.life, age)))(self.ages)
+        return vmap(lambda age: question(Aged._of(self.life, age)))(self.ages)

@@ -3,10 +3,9 @@
 Arrays run over the number of spares along their first axis; any further axes are times.
 """
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.numerics.estimate import Estimate, Snapshot
 from jaxrel.numerics.loops import running_sum
 from jaxrel.numerics.precision import epsilon
@@ -44,10 +43,10 @@ def pooled(sums: Snapshot, active: Array, switch: Array, effort: Effort) -> Snap
     # that lever would double a gradient's cost, and `judged` bounds it anyway.
     if effort.lower_tail or effort.upper_tail:
         others_at_most = truncated_power(exactly + sums.error + _delayed(sums.error), active - 1)
-        error = flow(sums.error, jax.lax.stop_gradient(others_at_most))
+        error = flow(sums.error, lax.stop_gradient(others_at_most))
     else:
         others_at_most = others
-        error = flow(sums.error, jax.lax.stop_gradient(others))
+        error = flow(sums.error, lax.stop_gradient(others))
         error += (active > 1) * (active * sums.error.max(axis=0)) ** 2
     rounding = 4 * epsilon() * (active + size)
 
@@ -84,7 +83,7 @@ def pooled_unlike(sums: Snapshot, switch: Array) -> Snapshot:
 
     zero = jnp.zeros_like(sums.error[0])
     start = (one_like(zero), zero), zero, (one_like(zero), zero, zero)
-    (total, beyond), arriving, (_, *bounds) = jax.lax.scan(add_position, start, sums)[0]
+    (total, beyond), arriving, (_, *bounds) = lax.scan(add_position, start, sums)[0]
     switched = jnp.power(switch, jnp.arange(len(zero)).reshape(-1, *[1] * (zero.ndim - 1)))
     density, error, at_most = (_fatal(x * switched, switch) for x in (arriving, *bounds))
     rounding = 4 * epsilon() * (len(sums.error) + len(zero))
@@ -106,7 +105,7 @@ def pooled_roughly(renewals: Estimate, active: Array, switch: Array) -> Snapshot
     ) * survives
     unknown = jnp.full_like(survives, jnp.inf)
     # A band's own error has no derivative, so that of this one would only cost time.
-    error = jax.lax.stop_gradient(error)
+    error = lax.stop_gradient(error)
     return Snapshot(survives, 1 - survives, error, 0 * survives, unknown).clipped()
 
 

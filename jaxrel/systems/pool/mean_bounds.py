@@ -3,9 +3,9 @@
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.metrics import relative
 from jaxrel.numerics.estimate import (
@@ -149,7 +149,7 @@ class OrderStatistic(Lifetime):
 
         none_failed = jnp.where(alive > 0, jnp.exp(self.units * log_alive), 0.0)
         terms = jnp.minimum(self.rank, self.units).astype(int)
-        total, _ = jax.lax.fori_loop(1, terms, add_term, (none_failed, jnp.zeros(())))
+        total, _ = lax.fori_loop(1, terms, add_term, (none_failed, jnp.zeros(())))
         sensitivity = self.units * jnp.where(total < alive, total / alive, 1.0)
         return _reliability_only(total, sensitivity * unit.error + 64 * terms * epsilon() * total)
 

@@ -6,11 +6,11 @@ from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes import convolution
 from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.lifetimes.distributions.aged import require_survivable
@@ -297,8 +297,8 @@ class SparePool(Lifetime):
             self.spares, jnp.where(self.switch == 1, jnp.inf, lucky_switches)
         )
         due = jnp.full(self._capacity + 1, jnp.inf)
-        due = jax.lax.fori_loop(0, jnp.where(valid, self.active, 0).astype(int), install, due)
-        due = jax.lax.fori_loop(0, jnp.where(valid, replacements, 0).astype(int), replace, due)
+        due = lax.fori_loop(0, jnp.where(valid, self.active, 0).astype(int), install, due)
+        due = lax.fori_loop(0, jnp.where(valid, replacements, 0).astype(int), replace, due)
         return jnp.min(due)
 
     def _typical(self) -> Array:

@@ -9,10 +9,10 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.convolution import time_since
 from jaxrel.lifetimes.failure_free_time import FailureFreeTime
@@ -130,7 +130,7 @@ class Renewal(NamedTuple):
     def cycles_by(self, t: Array, effort: Effort) -> Array:
         """Roughly how many cycles fit into the time t."""
         grid = grid_at(effort.level)
-        return jax.lax.stop_gradient(1 / self._cycle(t, grid, effort).mean(grid))
+        return lax.stop_gradient(1 / self._cycle(t, grid, effort).mean(grid))
 
     def _cycle(self, span: Array, grid: Grid, effort: Effort) -> _Cycle:
         up = FailureFreeTime.of(self.up)
@@ -172,7 +172,7 @@ class Renewal(NamedTuple):
             failing * (per_time if quantity == "failures" else down.survival), (2, grid.size)
         )
 
-        _, real_down, real_whole = jax.lax.stop_gradient(cycle.transforms(Contour(grid, tilts)))
+        _, real_down, real_whole = lax.stop_gradient(cycle.transforms(Contour(grid, tilts)))
         each = 1 / (1 + contour.tilt) if quantity == "failures" else real_down.survival[choice]
         log_bound = log_size + jnp.log(_FAILURES_A_CYCLE * each / real_whole.survival[choice])
 
@@ -188,11 +188,11 @@ class Renewal(NamedTuple):
         else:
             later = power(jnp.multiply, whole.density, skipped, jnp.ones_like(whole.density))
             both = jnp.stack([spectrum, spectrum * later])
-            value, slope = jax.vmap(invert)(both, jnp.stack([0, skipped]))
+            value, slope = vmap(invert)(both, jnp.stack([0, skipped]))
 
         mean = real_whole.survival[0]
         swing = self._swing(span * mean, span * inverter.times, grid, effort)
-        level = jax.lax.stop_gradient(jnp.abs(value.value))
+        level = lax.stop_gradient(jnp.abs(value.value))
         size = {
             "failures": jnp.ones(()),
             "down": jnp.where(swing > 0.5, 1.0, 4 * level),

@@ -6,10 +6,10 @@ more than these few could be the current one, the process has forgotten its phas
 """
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp
 from jaxrel.lifetimes import convolution
 from jaxrel.lifetimes.distributions.shifted import Instant
 from jaxrel.lifetimes.expansion import Expansion

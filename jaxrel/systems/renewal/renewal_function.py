@@ -2,9 +2,9 @@
 
 from typing import Any, ClassVar
 
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp
 from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.lifetimes.distributions.shifted import Instant
 from jaxrel.lifetimes.metrics import failures_allowed

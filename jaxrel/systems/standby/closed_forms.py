@@ -2,11 +2,10 @@
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.distributions.elementary import tails_from_cumulative_hazard
 from jaxrel.numerics.estimate import Estimate, Snapshot, better, rounded
 from jaxrel.numerics.loops import running_sum
@@ -40,7 +39,7 @@ def proportional_turns(
     later = first * jnp.exp(logs - total)
     serving = jnp.append(jnp.exp(-total), later)
     ulps = 32 + 4 * (total + jnp.append(0.0, jnp.abs(logs))) * np.sqrt(np.arange(len(serving)) + 4)
-    errors = epsilon() * jax.lax.stop_gradient(ulps * serving)
+    errors = epsilon() * lax.stop_gradient(ulps * serving)
     upper = running_sum(Estimate(serving[:size], errors[:size]))
 
     # R is exp(-total) (1 + ...), and the log of that keeps the digits of a moderately small 1 - R.
@@ -87,7 +86,7 @@ def exponential_moments(
         return moments, moments
 
     zero = jnp.zeros_like(rate * storage_rate * switch)
-    mean, variance = jax.lax.scan(add_spare, (zero, zero), np.arange(capacity + 1.0))[1]
+    mean, variance = lax.scan(add_spare, (zero, zero), np.arange(capacity + 1.0))[1]
     return rounded(mean, 16 + 4 * capacity), rounded(variance, 32 + 8 * capacity)
 
 

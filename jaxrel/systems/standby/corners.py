@@ -3,11 +3,10 @@
 import math
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, jvp, lax
 from jaxrel.lifetimes.distributions.shifted import Delayed
 from jaxrel.numerics.precision import epsilon
 from jaxrel.systems.standby.lives import ask, each_of
@@ -52,7 +51,7 @@ def edges_of(units: Units, rounds: Array, most_rounds: int, reach: Any, budget: 
         return jnp.where(more[size] < jnp.inf, edges, more[:size])
 
     start = jnp.pad(known, (0, size - known.size), constant_values=jnp.inf)
-    return jax.lax.fori_loop(0, rounds, follow, start)
+    return lax.fori_loop(0, rounds, follow, start)
 
 
 def calls_at_corners(units: Units, spare: Any, t: Array) -> Array:
@@ -75,7 +74,7 @@ def _calls_when_aged(units: Units, spare: Any, corners: Array, t: Array) -> Arra
 
     assert units.storage is not None
     first, last = jnp.minimum(jnp.stack(ask(units.storage, spare, lambda x: x._support())), t)
-    scan = jax.lax.stop_gradient(first + (last - first) * _SCAN)
+    scan = lax.stop_gradient(first + (last - first) * _SCAN)
     older = excess(scan[None]) >= 0
     crosses = older[:, 1:] != older[:, :-1]
     final = crosses.shape[1] - 1 - jnp.argmax(crosses[:, ::-1], axis=1)
@@ -87,9 +86,9 @@ def _calls_when_aged(units: Units, spare: Any, corners: Array, t: Array) -> Arra
         early = (excess(middle) >= 0) == starts_older
         return jnp.where(early, middle, ends[0]), jnp.where(early, ends[1], middle)
 
-    called = jax.lax.fori_loop(0, 54, halve, (scan[cell], scan[cell + 1]))[0]
-    miss, slope = jax.jvp(excess, (called,), (jnp.ones_like(called),))
-    drift = (jax.lax.stop_gradient(miss) - miss) / jax.lax.stop_gradient(slope)
+    called = lax.fori_loop(0, 54, halve, (scan[cell], scan[cell + 1]))[0]
+    miss, slope = jvp(excess, (called,), (jnp.ones_like(called),))
+    drift = (lax.stop_gradient(miss) - miss) / lax.stop_gradient(slope)
     called += jnp.where(jnp.abs(miss) < 1e-9 * t * jnp.abs(slope), drift, 0.0)
     distinct = jnp.stack([crosses.any(axis=1), crosses.sum(axis=1) > 1], axis=1)
     return jnp.where(distinct, called, -jnp.inf).ravel()

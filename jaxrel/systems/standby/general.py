@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
 from jaxrel.numerics.loops import running_sum
 from jaxrel.numerics.precision import epsilon, tiny, vast
@@ -48,16 +48,14 @@ class General(NamedTuple):
         last = edges[count - 1]
         on_edge = same_time(last, t, t) & (edges.size > 1)
         # On an edge the last panel is empty, so the derivative in time is put in by hand.
-        drift = jnp.where(on_edge, t - jax.lax.stop_gradient(t), 0.0)
+        drift = jnp.where(on_edge, t - lax.stop_gradient(t), 0.0)
         t -= drift
         if self.capacity == 1:
             rulers = Ruler.pair(self._single_nodes(), _DEPTHS[self.level])
-            both = jax.vmap(lambda ruler: first_spare(self.units, edges, t, self.scale, ruler))(
-                rulers
-            )
+            both = vmap(lambda ruler: first_spare(self.units, edges, t, self.scale, ruler))(rulers)
             both = jax.tree.map(lambda x: x[:, None, None], both)
         else:
-            horizon = last + jax.lax.stop_gradient(1.5 * jnp.maximum(t - last, 0.0))
+            horizon = last + lax.stop_gradient(1.5 * jnp.maximum(t - last, 0.0))
             following = jnp.append(edges, jnp.inf)[count]
             horizon = jnp.where(following < horizon, following, horizon)
             targets = t - (t - last) * (1 - _EARLIER)
@@ -76,7 +74,7 @@ class General(NamedTuple):
         """The mean or variance from one grid, whose last panel runs out to a far horizon."""
         edges = self.corners()
         count = jnp.sum(edges < jnp.inf)
-        far = jax.lax.stop_gradient(self.scale + edges[count - 1]) * vast() ** 0.4
+        far = lax.stop_gradient(self.scale + edges[count - 1]) * vast() ** 0.4
 
         def solve(nodes: Ruler, ruler: Ruler) -> Array:
             horizon = far * jnp.where(ruler.rough, 1e-3, 1.0)
@@ -94,7 +92,7 @@ class General(NamedTuple):
 
             later = self._follow(layout, ruler, jnp.zeros(0), integrals)[1]
             first = curves(self.units.first, layout.times, self.units.effort, ruler.rough)
-            alone = jax.vmap(integrals)(jnp.arange(edges.size), first.reliability).sum(axis=0)
+            alone = vmap(integrals)(jnp.arange(edges.size), first.reliability).sum(axis=0)
             terms = jnp.vstack([alone, self.switch * later])
             mean, square, left = running_sum(terms).T
             mean += start[0]  # 0, unless a corner there is about to move
@@ -103,7 +101,7 @@ class General(NamedTuple):
             square += jnp.where(power_law, 2 * left * end[-1] ** 2 / (tail_index - 2), 0.0)
             return jnp.stack([mean if order == 1 else square - mean**2, mean**order])
 
-        both, sizes = jnp.moveaxis(jax.vmap(solve)(*self._grid_rulers(True)), 1, 0)
+        both, sizes = jnp.moveaxis(vmap(solve)(*self._grid_rulers(True)), 1, 0)
         both *= self.scale**order
         gap = jnp.abs(both[0] - both[1])
         # One fewer spare is a second witness, in case the two agree by chance.
@@ -142,7 +140,7 @@ class General(NamedTuple):
             layout = Layout.of(edges, count, horizon, self.scale, nodes)
             return self._follow(layout, ruler, targets, lambda *_: jnp.zeros(0))[0]
 
-        return jax.vmap(solve)(*self._grid_rulers())
+        return vmap(solve)(*self._grid_rulers())
 
     def _follow(
         self, layout: Layout, ruler: Ruler, targets: Array, summary: Callable[..., Array]
@@ -155,7 +153,7 @@ class General(NamedTuple):
         units, switch = self.units, self.switch
         dead, spent, serving, failing = (jnp.stack(_at_first_time(x)) for x in both)
         first = units.first._snapshot(t, units.effort)
-        stored = jax.vmap(lambda spare: units.stored(spare, t))(jnp.arange(self.capacity))
+        stored = vmap(lambda spare: units.stored(spare, t))(jnp.arange(self.capacity))
         # A peak of density between the nodes would show only in the probabilities.
         failing = failing.at[1].add(jnp.minimum(spent[1], serving[1]) / t)
         failing = failing.at[1].add(jnp.where(unsure_density, jnp.inf, 0.0))
@@ -178,7 +176,7 @@ class General(NamedTuple):
             return (calls, losses), calls + losses
 
         start = (failing[:, 0], jnp.zeros(2))
-        later = jax.lax.scan(pass_on, start, (*stored[:2], failing[:, 1:].T))[1]
+        later = lax.scan(pass_on, start, (*stored[:2], failing[:, 1:].T))[1]
         density = after_first(first.density, first.density_error, later.T)
 
         # Mass that both solutions missed shows as chances that do not add up to 1.
@@ -205,7 +203,7 @@ class General(NamedTuple):
 
 def _at_first_time(both: Array) -> Estimate:
     """From axes (solution, spare, time), where the other times are a little earlier."""
-    fine, coarse = jax.lax.stop_gradient(both)
+    fine, coarse = lax.stop_gradient(both)
     shrink = jnp.minimum(jnp.abs(fine[:, :1]) / (jnp.abs(fine) + tiny()), 1.0).at[:, 0].set(1.0)
     gap = jnp.max(jnp.abs(fine - coarse) * shrink, axis=-1)
     return Estimate(both[0, :, 0], _SAFETY * gap + 256 * epsilon() * jnp.abs(fine[:, 0]))

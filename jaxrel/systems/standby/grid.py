@@ -8,10 +8,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from jaxrel.arrays import eval_shape, jnp, lax, vmap
 from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.quadrature.panels import Nodes, Panel, Ruler, differences, interpolate, spread
 from jaxrel.systems.standby.lives import curves
@@ -36,8 +36,8 @@ class Layout(NamedTuple):
         used = jnp.arange(edges.size) < count
         starts = jnp.where(used, edges, horizon)
         ends = jnp.append(starts[1:], horizon)
-        panels = jax.vmap(lambda a, b: Panel.between(a, b, scale, ruler))(starts, ends)
-        nodes = jax.vmap(lambda panel: panel.nodes(ruler))(panels)
+        panels = vmap(lambda a, b: Panel.between(a, b, scale, ruler))(starts, ends)
+        nodes = vmap(lambda panel: panel.nodes(ruler))(panels)
         return Layout(jnp.where(used, edges, jnp.inf), count, panels, nodes, scale, ruler)
 
     @property
@@ -115,7 +115,7 @@ def follow_spares(
         blank = jax.tree.map(
             jnp.zeros_like, (jax.tree.map(lambda x: x[:, 0], measures), *carry[1:])
         )
-        own, ends, at_targets, parts = jax.lax.fori_loop(0, spares, call, (start, blank))[1]
+        own, ends, at_targets, parts = lax.fori_loop(0, spares, call, (start, blank))[1]
         measures = jax.tree.map(lambda x, y: x.at[:, panel].set(y), measures, own)
         return measures, ends, at_targets, totals + parts
 
@@ -123,11 +123,11 @@ def follow_spares(
         _Measure(jnp.zeros((capacity, panels)), jnp.zeros((capacity, panels, size))),
         jnp.zeros((capacity, 2)),
         Fate(*jnp.zeros((4, capacity, targets.size))),
-        jnp.zeros((capacity, *jax.eval_shape(summary, 0, times[0]).shape)),
+        jnp.zeros((capacity, *eval_shape(summary, 0, times[0]).shape)),
     )
     if panels == 1:
         return on_panel(0, start)[2:]
-    return jax.lax.fori_loop(0, layout.in_use, on_panel, start)[2:]
+    return lax.fori_loop(0, layout.in_use, on_panel, start)[2:]
 
 
 def _endings(chances: Array, before: Array, installed: _Measure, ruler: Ruler) -> _Measure:
@@ -151,7 +151,7 @@ def _directly(units: Units, layout: Layout, ruler: Ruler, rows: Array) -> Integr
     def integrate(spare: Array, measure: _Measure) -> Fate:
         def add(block: _Block, total: Fate) -> Fate:
             panel = block.piece.panel
-            masses = block.share * jax.vmap(interpolate)(measure.masses[panel], block.place)
+            masses = block.share * vmap(interpolate)(measure.masses[panel], block.place)
             atom = jnp.where(block.piece.on_edge, measure.atoms[panel], 0.0)
             return jax.tree.map(jnp.add, total, block.integrand.integral(masses, atom))
 
@@ -212,7 +212,7 @@ def _over_blocks(
     add: Callable[[_Block, T], T],
     start: T,
 ) -> T:
-    pieces = jax.vmap(lambda t: pieces_of(units, spare, layout.edges, t), out_axes=1)(rows)
+    pieces = vmap(lambda t: pieces_of(units, spare, layout.edges, t), out_axes=1)(rows)
 
     def block_of(piece: Piece, t: Array) -> _Block:
         integrand = integrand_on(units, spare, piece, t, layout.scale, ruler)
@@ -224,8 +224,8 @@ def _over_blocks(
         return _Block(piece, integrand, place, share)
 
     def step(number: Any, total: T) -> T:
-        return add(jax.vmap(block_of)(jax.tree.map(lambda x: x[number], pieces), rows), total)
+        return add(vmap(block_of)(jax.tree.map(lambda x: x[number], pieces), rows), total)
 
     if len(pieces.exists) == 1:
         return step(0, start)
-    return jax.lax.fori_loop(0, jnp.max(jnp.sum(pieces.exists, axis=0)), step, start)
+    return lax.fori_loop(0, jnp.max(jnp.sum(pieces.exists, axis=0)), step, start)

@@ -5,11 +5,10 @@ from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtri
 
+from jaxrel.arrays import jnp, lax, special
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.distributions.burr import BurrXII, LogLogistic
 from jaxrel.lifetimes.distributions.elementary import Elementary, tails_from_cumulative_hazard
@@ -60,7 +59,7 @@ def ask(lives: Lives, index: Any, question: Callable[[Lifetime], T]) -> T:
         return jax.tree.map(lambda x: jnp.asarray(x, float), question(life))
 
     branches = [partial(answer, members) for members in kinds.values()]
-    return jax.lax.switch(jnp.asarray(kind)[index], branches)
+    return lax.switch(jnp.asarray(kind)[index], branches)
 
 
 def curves(life: Lifetime, t: Array, effort: Effort, rough: Any = 0.0) -> Curves:
@@ -71,7 +70,7 @@ def curves(life: Lifetime, t: Array, effort: Effort, rough: Any = 0.0) -> Curves
     if not _is_approximate(life):
         return Curves(now.reliability, now.unreliability, now.density)
     shift, change = (
-        rough * jax.lax.stop_gradient(jnp.where(jnp.isfinite(error), error, 1.0))
+        rough * lax.stop_gradient(jnp.where(jnp.isfinite(error), error, 1.0))
         for error in (now.error, now.density_error)
     )
     return Curves(now.reliability - shift, now.unreliability + shift, now.density + change)
@@ -96,7 +95,7 @@ def age_at(life: Lifetime, total: Array, effort: Effort) -> Array:
     age = _age_by_formula(life, safe)
     if age is None:
         body, delay = (life._body(), life._delay()) if isinstance(life, Delayed) else (life, 0.0)
-        guess = jax.lax.stop_gradient(body._typical())
+        guess = lax.stop_gradient(body._typical())
 
         def search(target: Array) -> Array:
             odds = partial(_hazard_as_odds, effort=effort)
@@ -124,7 +123,9 @@ def _age_by_formula(life: Lifetime, total: Array) -> Array | None:
             return scale * jnp.exp(log_odds / c)
         case LogNormal():
             upper, lower = tails_from_cumulative_hazard(total)
-            z = ndtri(jnp.where(lower < upper, lower, jnp.where(upper > tiny(), upper, tiny())))
+            z = special.ndtri(
+                jnp.where(lower < upper, lower, jnp.where(upper > tiny(), upper, tiny()))
+            )
             return jnp.exp(life.mu + life.sigma * jnp.where(lower < upper, z, -z))
         case Uniform():
             return life.low + (life.high - life.low) * tails_from_cumulative_hazard(total)[1]

@@ -8,10 +8,10 @@ import math
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, vmap
 from jaxrel.lifetimes.distributions.elementary import Elementary
 from jaxrel.numerics.precision import epsilon, tiny
 from jaxrel.numerics.quadrature.panels import Nodes, Panel, Ruler
@@ -139,4 +139,4 @@ def first_spare(units: Units, edges: Array, t: Array, scale: Array, ruler: Ruler
         return integrand.integral(masses, jnp.where(piece.on_edge, atom, 0.0))
 
     pieces = pieces_of(units, 0, edges, t)
-    return jax.tree.map(lambda x: jnp.sum(jnp.where(pieces.exists, x, 0.0)), jax.vmap(on)(pieces))
+    return jax.tree.map(lambda x: jnp.sum(jnp.where(pieces.exists, x, 0.0)), vmap(on)(pieces))

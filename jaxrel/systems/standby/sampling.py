@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.numerics.precision import max_exponent, vast
 from jaxrel.systems.standby.lives import age_at, ask, hazards
@@ -29,7 +29,7 @@ def play(units: Units, switch: Array, spares: Array, key: Array, t: Array) -> tu
         return end, stopped, waiting + ((now > t) & (expiry > t))
 
     start = (units.first._draw(first_key), jnp.asarray(False), jnp.zeros((), int))
-    end, _, waiting = jax.lax.fori_loop(0, spares, call, start)
+    end, _, waiting = lax.fori_loop(0, spares, call, start)
     return end, waiting
 
 
@@ -45,7 +45,7 @@ def _end_of_service(units: Units, spare: Array, now: Array, key: Array) -> Array
             is_early = by_function(function, now, jnp.exp(log_time), 0.0).reliability > lasts
             return log_time + jnp.where(is_early, reach, -reach) * 0.5 ** (i + 1)
 
-        log_time = jax.lax.fori_loop(0, 60, halve, jnp.zeros(()))
+        log_time = lax.fori_loop(0, 60, halve, jnp.zeros(()))
         return now + jnp.where(log_time > 0.999 * reach, jnp.inf, jnp.exp(log_time))
 
     def end(life: Lifetime) -> Array:
@@ -99,14 +99,14 @@ def extremes(units: Units, switch: Array, spares: Array, exact_end: bool = False
         return jax.tree.map(lambda *x: jnp.where(can_serve, *x), served, system)
 
     first = Extremes(*(jnp.asarray(x, float) for x in of(units.first)))
-    system = jax.lax.fori_loop(0, spares, call, first)
+    system = lax.fori_loop(0, spares, call, first)
     return system._replace(earliest=jnp.where(switch < 1, first.earliest, system.earliest))
 
 
 def _of_function(units: Units) -> Extremes:
     """A function shows only its tail's power, far out. A hazard's limit is then 0 or unknown."""
     assert callable(units.installed)
-    typical = jax.lax.stop_gradient(units.first._typical())
+    typical = lax.stop_gradient(units.first._typical())
     late = typical * vast() ** 0.25
     lasts, _, density = by_function(units.installed, typical, late, 0.0)
     index = jnp.where(lasts > 0, late * density / lasts, jnp.inf)

@@ -6,9 +6,9 @@ from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.lifetimes.base import History, Lifetime, nested
 from jaxrel.lifetimes.distributions.elementary import Elementary
 from jaxrel.lifetimes.distributions.gamma import Exponential
@@ -170,7 +170,7 @@ class Standby(Lifetime):
         return None
 
     def _general(self, effort: Effort) -> General:
-        scale = jax.lax.stop_gradient(self._typical())
+        scale = lax.stop_gradient(self._typical())
         return General(
             self._units(effort),
             self.switch,
@@ -246,7 +246,7 @@ class Standby(Lifetime):
         if self._solution is not None:
             return self._integrated_moment(order, effort)
         if (ratio := self._hazard_ratio()) is None:
-            tail_index = jax.vmap(lambda n: self._extremes(n).tail_index)(jnp.ravel(self.spares))
+            tail_index = vmap(lambda n: self._extremes(n).tail_index)(jnp.ravel(self.spares))
             # Counts that were not asked for still serve the error estimate, so they need a tail.
             by_spares = jnp.full(self._capacity + 1, jnp.min(tail_index))
             by_spares = by_spares.at[jnp.ravel(self.spares).astype(int)].set(tail_index)

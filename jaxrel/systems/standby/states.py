@@ -7,9 +7,9 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.metrics import LIFETIME_METRICS, absolute, up_to_infinity
 from jaxrel.numerics.estimate import Estimate, Snapshot, first_instant, from_zero
 from jaxrel.numerics.loops import running_sum
@@ -66,7 +66,7 @@ def _states(system: Store, t: Array, effort: Effort) -> Estimate:
         system, jnp.where(t == 0, first_instant(system._typical()) + t, t), effort
     )[0]
     nothing_yet = (t == 0) & (states.value < epsilon() ** 0.75)
-    value = states.value - jax.lax.stop_gradient(
+    value = states.value - lax.stop_gradient(
         jnp.where(nothing_yet | (states.value < 0), states.value, 0.0)
     )
     return states._replace(value=value)
@@ -129,7 +129,7 @@ def _states_and_passages(system: Store, t: Array, effort: Effort) -> tuple[Estim
 
     empty = jnp.zeros((2, size))
     start = (empty.at[:, 0].set(serving[:, 0]), empty.at[:, 0].set(failing[:, 0]), empty)
-    working, ending, decaying = jax.lax.fori_loop(0, spares, add_spare, start)
+    working, ending, decaying = lax.fori_loop(0, spares, add_spare, start)
 
     # A switch that fails takes the system past every lower count at once.
     with_more = jnp.pad(running_sum(ending.T[::-1])[::-1].T[:, 1:], ((0, 0), (0, 1)))

@@ -4,10 +4,9 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp, jvp
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.distributions.elementary import tails_from_cumulative_hazard
 from jaxrel.numerics.precision import epsilon
@@ -149,9 +148,7 @@ def by_function(function: Callable[..., Array], called: Array, since: Array, rou
     """A life in service from the user's R0(tau, x). One minus it is good only to a rounding."""
 
     def at(called: Array, since: Array) -> tuple[Array, Array]:
-        return jax.jvp(
-            lambda x: jnp.asarray(function(called, x), float), (since,), (since * 0 + 1,)
-        )
+        return jvp(lambda x: jnp.asarray(function(called, x), float), (since,), (since * 0 + 1,))
 
     lasts, slope = jnp.vectorize(at)(called, at_least_a_moment(since))
     slack = 1e3 * epsilon()

@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxrel.arrays import jnp, vmap
 from jaxrel.lifetimes.base import History, Lifetime, checked_lives
 from jaxrel.lifetimes.repairable import Repairable
 from jaxrel.numerics.diagrams.structure_functions import LIVES, WEIGHTS, Rule
@@ -129,7 +129,7 @@ class Structure(Repairable):
         def of(unit: Lifetime) -> Snapshot:
             return jax.tree.map(jnp.ravel, unit._snapshots(times, effort))
 
-        return jax.vmap(partial(snapshot_of, self._rule()), 1)(self._units.each_in_turn(of))
+        return vmap(partial(snapshot_of, self._rule()), 1)(self._units.each_in_turn(of))
 
     def _hazards(self, t: Array, effort: Effort) -> Hazards:
         return self._snapshot_and_hazards(t, effort)[1:]
@@ -163,7 +163,7 @@ class Structure(Repairable):
 
     def _uptimes(self, bands: Bands, effort: Effort) -> Uptime:
         units = self._units.each_in_turn(lambda unit: unit._uptimes(bands, effort))
-        return jax.vmap(partial(uptime_of, self._rule()), 1)(units)
+        return vmap(partial(uptime_of, self._rule()), 1)(units)
 
     def _steady_uptime(self, effort: Effort) -> Uptime:
         return uptime_of(self._rule(), self._steady_unit_uptimes(effort))
@@ -193,7 +193,7 @@ class Structure(Repairable):
 
     def _support(self) -> tuple[Array, Array]:
         ends = jnp.stack(self._units.each(lambda unit: unit._support()))
-        start, end = jax.vmap(lambda lives: self._rule().best_path(lives, LIVES))(ends)
+        start, end = vmap(lambda lives: self._rule().best_path(lives, LIVES))(ends)
         return start, end
 
     def _tail_index(self) -> Array:

@@ -3,10 +3,9 @@
 from collections.abc import Callable
 from typing import Protocol
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.metrics import absolute_and_six_digits
 from jaxrel.lifetimes.repairable import REPAIRABLE_METRICS
@@ -51,7 +50,7 @@ def _unit_count(system: Diagram) -> int:
 def _unrepaired(importance: Importance) -> Metric:
     def formula(system: Diagram, t: Array, effort: Effort) -> Estimate:
         def state(unit: Lifetime) -> Uptime:
-            forever, typical = jnp.isinf(t), jax.lax.stop_gradient(unit._typical())
+            forever, typical = jnp.isinf(t), lax.stop_gradient(unit._typical())
             now = unit._snapshot(jnp.where(forever, vast() * typical, t), effort)
             return Uptime(*select(forever & (unit._tail_index() > 0), Snapshot.certain(1), now)[:3])
 

@@ -4,11 +4,10 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.numerics.diagrams import decision_diagram
 from jaxrel.numerics.diagrams.decision_diagram import SINK, SOURCE, Graph
@@ -92,7 +91,7 @@ class Network(Structure):
             return fed_until, jnp.any(fed_until > carry[0])
 
         start = jnp.zeros(tails.max() + 1).at[SOURCE].set(jnp.inf)
-        fed_until, _ = jax.lax.while_loop(lambda c: c[1], spread, (start, jnp.ones((), bool)))
+        fed_until, _ = lax.while_loop(lambda c: c[1], spread, (start, jnp.ones((), bool)))
         return fed_until[SINK]
 
 

@@ -5,10 +5,10 @@ from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.numerics.diagrams.structure_functions import AtLeast, Chain, Rule
 from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select

@@ -7,10 +7,9 @@ error of the result, to all orders.
 from collections.abc import Callable
 from typing import TypeVar
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import custom_jvp, jnp, lax, value_and_grad, vmap
 from jaxrel.numerics.diagrams.structure_functions import LOGS, Pair, Rule, log_of
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, rounded, select
 from jaxrel.numerics.precision import epsilon, tiny
@@ -32,7 +31,7 @@ def snapshot_of(rule: Rule, units: Snapshot) -> Snapshot:
     up, down = (
         jnp.stack([x, x, raised]) for x, raised in zip(state[:2], _raised(state), strict=True)
     )
-    density, sudden_share, raised = jax.vmap(rule.flow)(
+    density, sudden_share, raised = vmap(rule.flow)(
         up, down, jnp.stack([rates, 1.0 * sudden, rates + units.density_error])
     )
     error = jnp.where(jnp.any(sudden), jnp.inf, _gap(density, raised, len(rates)))
@@ -53,7 +52,7 @@ def _hazards_in_logs(rule: Rule, hazards: Estimate, totals: Estimate) -> Hazards
         rates = jnp.where(over, LOGS.zero, up + log_of(hazard))
         return rule.chances(up, down, LOGS)[0], rule.flow(up, down, rates, LOGS)
 
-    (up, raised_up), (flow, raised_flow) = jax.vmap(logs)(
+    (up, raised_up), (flow, raised_flow) = vmap(logs)(
         jnp.stack([hazards.value, hazards.value + hazards.error]),
         jnp.stack([totals.value] * 2),
         jnp.stack([0 * totals.error, totals.error]),
@@ -75,7 +74,7 @@ def criticality(rule: Rule, units: Uptime) -> Estimate:
 
     def logs(up: Array, down: Array) -> tuple[Array, Array, Array]:
         up, down = log_of(up), log_of(down)
-        flow, shares = jax.value_and_grad(lambda rates: rule.flow(up, down, rates, LOGS))(down)
+        flow, shares = value_and_grad(lambda rates: rule.flow(up, down, rates, LOGS))(down)
         return shares, flow, rule.chances(up, down, LOGS)[1]
 
     shares, flow, (failed, raised_failed) = _plain_and_raised(logs, units)
@@ -84,11 +83,11 @@ def criticality(rule: Rule, units: Uptime) -> Estimate:
     error = _gap(value, raised, size) + value * jnp.expm1(_gap(failed, raised_failed, size))
     unknown = jnp.where(raised_failed > LOGS.zero / 2, jnp.inf, 0.0)
     impossible = Estimate(jnp.zeros(size), jnp.full(size, unknown))
-    value -= jax.lax.stop_gradient(jnp.maximum(value - 1, 0.0))
+    value -= lax.stop_gradient(jnp.maximum(value - 1, 0.0))
     return select(failed < LOGS.zero / 2, impossible, Estimate(value, error))
 
 
-@jax.custom_jvp
+@custom_jvp
 def _solved(rule: Rule, up: Array, down: Array, error: Array) -> tuple[Array, Array, Array]:
     (up, raised_up), (down, raised_down) = _plain_and_raised(rule.chances, Uptime(up, down, error))
     # The tails add up to 1, so either bound holds for both.
@@ -105,17 +104,17 @@ def _solved_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
 
 
 def _raised(units: Uptime) -> Pair:
-    error = jax.lax.stop_gradient(jnp.minimum(units.error, 1.0))
+    error = lax.stop_gradient(jnp.minimum(units.error, 1.0))
     return units.availability + error, units.unavailability + error
 
 
 def _plain_and_raised(function: Callable[[Array, Array], T], units: Uptime) -> T:
     up, down = _raised(units)
-    return jax.vmap(function)(
+    return vmap(function)(
         jnp.stack([units.availability, up]), jnp.stack([units.unavailability, down])
     )
 
 
 def _gap(value: Array, raised: Array, units: int) -> Array:
     gap = jnp.abs(raised - value) + (8 + 2 * units) * epsilon() * jnp.abs(value)
-    return jax.lax.stop_gradient(jnp.where(jnp.isnan(gap), jnp.inf, gap))
+    return lax.stop_gradient(jnp.where(jnp.isnan(gap), jnp.inf, gap))

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jit, jnp, lax
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.numerics.loops import chunked_map
 from jaxrel.solver.arguments.checks import is_traced
@@ -51,7 +51,7 @@ class Group(NamedTuple):
         """Curves are quick only if the innermost `vmap` is over the batch, and not over units."""
         if len(self.members) == 1 or self.first._methods().curves_from == math.inf:
             return self.ask(question)
-        return jax.lax.map(question, self.stack)
+        return lax.map(question, self.stack)
 
 
 class Units(Model):
@@ -180,7 +180,7 @@ def _stacked_leaf(column: Sequence[Any], axis: int) -> Any:
     return jnp.concatenate([_stacked_block(block, axis) for block in blocks], axis)
 
 
-_stacked_block = jax.jit(jnp.stack, static_argnums=1)
+_stacked_block = jit(jnp.stack, static_argnums=1)
 
 
 def _unstacked(part: Lifetime, size: int) -> list[Lifetime]:

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
+from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.numerics.estimate import Estimate, Snapshot, better, from_zero, select
 from jaxrel.numerics.precision import epsilon, tiny, vast
@@ -51,14 +51,14 @@ class Switched(Lifetime):
         return self._schedule()[0] == np.arange(len(self._lives()) - 1)[:, None]
 
     def _can_fail(self) -> Bool[Array, "unit shift"]:
-        times = jax.lax.stop_gradient(self._schedule()[1])
+        times = lax.stop_gradient(self._schedule()[1])
 
         def by_shift(life: Lifetime) -> Array:
             lasts = jnp.append(times, jnp.inf) > jnp.append(0.0, times)
             if not life._corners().size:
                 return lasts
             # Only a life with corners can have an atom, or a stretch with no failures.
-            edges = jax.vmap(lambda t: life._snapshot(t, Effort(0, True, True)))(
+            edges = vmap(lambda t: life._snapshot(t, Effort(0, True, True)))(
                 jnp.where(times < jnp.inf, times, 0.0)
             )
             failed = jnp.array([0.0, *jnp.where(times < jnp.inf, edges.unreliability, 1.0), 1.0])
@@ -102,7 +102,7 @@ class Switched(Lifetime):
         # A cut at 0 would move the start of an integral along with the switch.
         bends = (times > 0) & (times < _NEVER * self._typical())
         own = [
-            jax.vmap(lambda life: life._corners(), axis_size=len(where))(like).ravel()
+            vmap(lambda life: life._corners(), axis_size=len(where))(like).ravel()
             for where, like in _kinds(self._lives())
         ]
         return jnp.concatenate([jnp.where(bends, times, NO_CORNER), *own])
@@ -111,7 +111,7 @@ class Switched(Lifetime):
         typical, index = self._typical(), self._tail_index()
 
         def reliability(t: Array) -> Estimate:
-            now = jax.vmap(lambda t: self._snapshot(t, effort))(t)
+            now = vmap(lambda t: self._snapshot(t, effort))(t)
             # The integral ends on a pure power of t, which dependence can keep R from reaching.
             local = -jnp.diff(jnp.log(now.reliability)) / jnp.diff(jnp.log(t))
             lost = jnp.abs(1 / jnp.maximum(local - order, epsilon()) - 1 / (index - order))
@@ -130,7 +130,7 @@ def each(lives: Sequence[Lifetime], question: Callable[..., T], *arguments: Arra
     """Every life's answer, stacked. Lives of one kind are traced once."""
     kinds = _kinds(lives)
     answers = [
-        jax.vmap(question, axis_size=len(where))(like, *(x[where] for x in arguments))
+        vmap(question, axis_size=len(where))(like, *(x[where] for x in arguments))
         for where, like in kinds
     ]
     stacked = jax.tree.map(lambda *parts: jnp.concatenate(parts), *answers)
@@ -164,7 +164,7 @@ def failing_between(start: Snapshot, end: Snapshot, since: Array, until: Array) 
     trapezoid = Estimate(length * height, length * doubt)
     smooth = (length < _SHORT * until) & (jnp.abs(trapezoid.value - change) <= direct.error)
     found = select(smooth, better(direct, trapezoid), direct)
-    return Estimate(found.value - jax.lax.stop_gradient(jnp.minimum(found.value, 0.0)), found.error)
+    return Estimate(found.value - lax.stop_gradient(jnp.minimum(found.value, 0.0)), found.error)
 
 
 def from_start(

@@ -8,10 +8,10 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jit, jnp, lax, vmap
 from jaxrel.lifetimes.copulas.base import Copula, Members, Span
 from jaxrel.numerics.estimate import Estimate, Snapshot, select
 from jaxrel.numerics.precision import tiny
@@ -38,7 +38,7 @@ _FAILING = [
 ]
 
 
-@partial(jax.jit, static_argnames="effort")  # so that every metric shares one trace
+@partial(jit, static_argnames="effort")  # so that every metric shares one trace
 def joined(
     copula: Copula,
     members: Members,
@@ -60,7 +60,7 @@ def joined(
         kinds = np.array(boxes)
         lives = np.argsort(np.vectorize(_place)(kinds), axis=1, kind="stable")
         chosen = jax.tree.map(lambda x: x[np.take_along_axis(kinds, lives, 1), lives], spans)
-        found = jax.vmap(partial(formula, effort=effort))(chosen, members[lives])
+        found = vmap(partial(formula, effort=effort))(chosen, members[lives])
         shares = jnp.sum(jnp.where(kinds == _MIDDLE, middle_share, 0.0), axis=1)
         return Estimate(found.value, found.error + shares * jnp.abs(found.value))
 
@@ -108,7 +108,7 @@ def _spans(then: Snapshot, now: Snapshot, middle: Array, switched: Array) -> Spa
 def _spans_just_after(then: Snapshot, now: Snapshot, middle: Array, switched: Array) -> Span:
     """Where several lives begin to fail at once, a copula needs the ratios of their chances."""
     begins = (now.unreliability == 0) & (now.density > 0) & jnp.all(now.density < jnp.inf)
-    step = jax.lax.stop_gradient(jnp.where(begins, now.density / jnp.max(now.density), 0.0))
+    step = lax.stop_gradient(jnp.where(begins, now.density / jnp.max(now.density), 0.0))
     step *= 1e25 * tiny()
     then = then._replace(unreliability=then.unreliability + jnp.where(switched, 0.0, step))
     now = now._replace(unreliability=now.unreliability + step)

@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, jvp, lax, vmap
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.copulas.base import Copula, Span
 from jaxrel.lifetimes.copulas.joint_survival import JointSurvival
@@ -108,11 +107,11 @@ class _Conditions(Model):
     def _with_unit_at(self, unit_marks: Array, late: Array) -> Estimate:
         """For each unit, the chance that it outlasts its own mark and the others theirs."""
         own = np.eye(2, 3, dtype=bool)[..., None]
-        return jax.vmap(self._outlast)(jnp.where(own, unit_marks, late))
+        return vmap(self._outlast)(jnp.where(own, unit_marks, late))
 
     def _window(self) -> Estimate:
         """The start, the end, the failed hypothesis, and the time at which the second fails."""
-        fixed = jax.lax.stop_gradient(self)
+        fixed = lax.stop_gradient(self)
         times = jnp.sort(telling_times(fixed.lives, 12))
         grid = chunked_map(self._marks, times, 32)
         anytime = jnp.array([0.0, 0.0 if isinstance(self.joint, JointSurvival) else 1.0])
@@ -121,19 +120,19 @@ class _Conditions(Model):
             """By how much each unit's conditional chance is, at worst, on its side of 1/2."""
             at_switch = self._marks(switch)
             late = jnp.where((times > switch)[:, None, None], grid, at_switch)
-            both = jax.vmap(jax.vmap(self._with_unit_at, (None, 0)), (0, None))(
+            both = vmap(vmap(self._with_unit_at, (None, 0)), (0, None))(
                 jnp.stack([at_switch, anytime + 0 * at_switch]), late
             )
             share = quotient(both.value[0], both.value[1])
-            doubt = jax.lax.stop_gradient((both.error[0] + both.error[1]) / jnp.abs(both.value[1]))
+            doubt = lax.stop_gradient((both.error[0] + both.error[1]) / jnp.abs(both.value[1]))
             margin = np.array([1, -1]) * (0.5 - share) - doubt
             possible = jnp.abs(both.value[1]) + both.error[1] > 1e20 * tiny()
             return jnp.min(jnp.where(possible, margin, 1.0), axis=0)
 
         def margin(switch: Array) -> Array:
-            return margins(fixed, jax.lax.stop_gradient(grid), switch)
+            return margins(fixed, lax.stop_gradient(grid), switch)
 
-        scanned = jax.lax.map(margin, times) >= 0
+        scanned = lax.map(margin, times) >= 0
         opens = jnp.argmax(scanned[:, 0])
         closing = ~scanned[:, 1] & (np.arange(len(times)) >= opens)
         after = jnp.stack([opens, jnp.argmax(closing)])
@@ -141,17 +140,17 @@ class _Conditions(Model):
 
         # One step of Newton's method, of length 0, gives the ends their derivatives.
         def own_margin(switch: Array, unit: Array) -> tuple[Array, Array]:
-            return jax.jvp(lambda x: margins(self, grid, x)[unit], (switch,), (jnp.ones(()),))
+            return jvp(lambda x: margins(self, grid, x)[unit], (switch,), (jnp.ones(()),))
 
-        left, slope = jax.vmap(own_margin)(ends, jnp.arange(2))
-        step = (left - jax.lax.stop_gradient(left)) / jax.lax.stop_gradient(slope)
+        left, slope = vmap(own_margin)(ends, jnp.arange(2))
+        step = (left - lax.stop_gradient(left)) / lax.stop_gradient(slope)
         start, end = ends - jnp.where(jnp.abs(slope) > 0, step, 0.0)
         start = jnp.where(jnp.any(scanned[:, 0]), start, jnp.inf)
         end = jnp.where(jnp.any(closing), end, jnp.inf)
         forced, limits = self._limits()
         start, end = jnp.where(forced, limits, jnp.stack([start, end]))
 
-        pairs = jax.vmap(fixed._with_unit_at, (None, 0))(anytime, jax.lax.stop_gradient(grid))
+        pairs = vmap(fixed._with_unit_at, (None, 0))(anytime, lax.stop_gradient(grid))
         excess = pairs.value[:, 1] - pairs.value[:, 0] - jnp.sum(pairs.error, axis=1)
         unordered = jnp.nan_to_num(excess - 1e-9 * pairs.value[:, 1]) > 0
         blurred = jnp.any(pairs.error > 1e-4 * jnp.abs(pairs.value) + 1e20 * tiny())
@@ -178,7 +177,7 @@ def _crossings(margin: Callable[[Array], Array], low: Array, high: Array) -> Arr
     def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = bracket
         middle = jnp.sqrt(low) * jnp.sqrt(high)
-        past = (jnp.diagonal(jax.vmap(margin)(middle)) >= 0) == np.array([True, False])
+        past = (jnp.diagonal(vmap(margin)(middle)) >= 0) == np.array([True, False])
         return jnp.where(past, low, middle), jnp.where(past, middle, high)
 
-    return jax.lax.fori_loop(0, _HALVINGS, halve, (low, high))[1]
+    return lax.fori_loop(0, _HALVINGS, halve, (low, high))[1]

@@ -1,9 +1,9 @@
 """A switched spare whose joint survival function the user gives: the paper's formula as it is."""
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp
 from jaxrel.lifetimes.copulas.joint_survival import JointTerms
 
 

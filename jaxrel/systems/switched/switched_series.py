@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, jvp, vmap
 from jaxrel.lifetimes.base import Lifetime, checked_life, checked_lives
 from jaxrel.numerics.estimate import Estimate, Snapshot
 from jaxrel.numerics.precision import epsilon
@@ -97,7 +97,7 @@ class SwitchedSeries(Switched):
     def _after_zero(self, t: Array, effort: Effort) -> tuple[Snapshot, Snapshot]:
         passed = t >= self.switch_times
         ends = jnp.append(jnp.where(passed, self.switch_times, t), t)
-        edges = each(self.units, lambda unit: jax.vmap(lambda t: unit._snapshot(t, effort))(ends))
+        edges = each(self.units, lambda unit: vmap(lambda t: unit._snapshot(t, effort))(ends))
         spare, now = self.spare._snapshot(t, effort), jax.tree.map(lambda x: x[:, -1], edges)
         starts, stops = (jax.tree.map(lambda x, s=s: x[:, s], edges) for s in np.s_[:-1, 1:])
         later = failing_between(starts, stops, ends[:-1], ends[1:])
@@ -128,7 +128,7 @@ class SwitchedSeries(Switched):
             Estimate(finite(now.density), now.density_error),
         ]
         of_spare = (spare.reliability, spare.unreliability, finite(spare.density))
-        values, errors = jax.jvp(
+        values, errors = jvp(
             tails,
             (*(x.value for x in given), of_spare),
             (*(x.error for x in given), (spare.error, spare.error, spare.density_error)),

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import ClassVar
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp, vmap
 from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.lifetimes.copulas.base import Copula, Independent
 from jaxrel.lifetimes.copulas.joint_survival import JointSurvival, Marginal
@@ -122,7 +122,7 @@ class SwitchedSpare(Switched):
             switched = t >= self.switch_time
             times = jnp.stack([jnp.where(switched, self.switch_time, t), t])
             *units, spare = self._lives()
-            pair = each(units, lambda unit: jax.vmap(lambda t: unit._snapshot(t, effort))(times))
+            pair = each(units, lambda unit: vmap(lambda t: unit._snapshot(t, effort))(times))
             last = spare._snapshot(t, effort)
             then, now = (
                 jax.tree.map(lambda x, y, i=i: jnp.append(x[members[:2], i], y), pair, last)
@@ -142,7 +142,7 @@ class SwitchedSpare(Switched):
         # Both units; the spare in place of the one backed first; and in place of the other.
         triples = members[jnp.array([[0, 1, 2], [1, 2, 0], [0, 2, 1]])]
         sides = jnp.stack([0.0, -1.0 * late[0], 1.0 * early[1]])
-        decays = jax.vmap(self._dependence()._joint_decay)(rates[triples[:, :2]], sides, triples)
+        decays = vmap(self._dependence()._joint_decay)(rates[triples[:, :2]], sides, triples)
         return jnp.min(jnp.where(jnp.stack([True, early[0], late[1]]), decays, jnp.inf))
 
     def _tail_index(self) -> Array:

@@ -2,10 +2,10 @@
 
 from typing import Literal, NamedTuple, Protocol
 
-import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from jaxrel.arrays import jnp
 from jaxrel.numerics.estimate import Estimate, Snapshot
 from jaxrel.numerics.times import Times
 

@@ -2,11 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.numerics.chains.absorption import transient
 from jaxrel.numerics.chains.censoring import Censored
 from jaxrel.numerics.chains.squaring import propagate
@@ -108,8 +107,8 @@ class Dense(NamedTuple):
 
         # The hazard nears its limit like 1 / t at worst. Too late a time would underflow.
         reach = max(min(1 / epsilon(), tiny() ** (-0.9 / len(times))), 200)
-        late = jax.lax.stop_gradient(jnp.sum(times)) * reach
-        early, later = jax.vmap(hazard)(jnp.stack([late / 2, late]))
+        late = lax.stop_gradient(jnp.sum(times)) * reach
+        early, later = vmap(hazard)(jnp.stack([late / 2, late]))
         limit = jnp.where(jnp.any(visited), 2 * later - early, jnp.inf)
         return jnp.where(self.tail_index() > 0, limit, 0.0)
 

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.numerics.chains.censoring import Censored
 from jaxrel.numerics.chains.collocation import NEGLIGIBLE, Position
 from jaxrel.numerics.chains.squaring import after_steps
@@ -28,7 +28,7 @@ Moves = Float[Array, "2 time state state+kind"]
 def repeats(rates: Callable[[Array], Array], period: Array) -> Array:
     """Whether later rates are those of the first period, or are left as they were at its end."""
     times = period * (_PROBES + np.array([[0], [1], [7], [1000]]))
-    first, *later = jax.vmap(jax.vmap(rates))(jax.lax.stop_gradient(times))
+    first, *later = vmap(vmap(rates))(lax.stop_gradient(times))
     slack = 1e6 * epsilon() * jnp.max(first, axis=0)
     same = jnp.all(jnp.abs(jnp.stack(later) - first) <= slack)
     return same | jnp.all(jnp.stack(later) == later[0][0])
@@ -41,8 +41,8 @@ class Periodic(NamedTuple):
 
     def at(self, measure: Measure, times: Times) -> Estimate:
         chances, phases = self._run(times.times, False, earning_nothing)
-        columns = jax.vmap(lambda t: self.within.frozen(t).columns(measure))(phases)
-        return jax.vmap(weighted)(chances, columns)
+        columns = vmap(lambda t: self.within.frozen(t).columns(measure))(phases)
+        return vmap(weighted)(chances, columns)
 
     def until(self, measure: Measure, times: Times) -> Estimate:
         found, _ = self._run(times.times, False, lambda chain, t: chain.columns(measure))
@@ -66,7 +66,7 @@ class Periodic(NamedTuple):
 
     def survival(self, times: Times) -> Snapshot:
         chances, phases = self._run(times.times, True, earning_nothing)
-        return as_snapshot(jax.vmap(self.within.curves)(chances, phases))
+        return as_snapshot(vmap(self.within.curves)(chances, phases))
 
     def eventual(self) -> Snapshot:
         def of(move: Array, _: Array) -> Array:
@@ -97,9 +97,9 @@ class Periodic(NamedTuple):
         return jnp.where(self.tail_index() > 0, jnp.nan, 0.0)
 
     def typical(self) -> Array:
-        leaving = jax.vmap(lambda t: self.within.frozen(t).rates.sum(axis=1))(self.period * _PROBES)
+        leaving = vmap(lambda t: self.within.frozen(t).rates.sum(axis=1))(self.period * _PROBES)
         rate = jnp.mean(leaving @ self.within.start)
-        return jax.lax.stop_gradient(jnp.where(rate > 0, 1 / rate, self.period))
+        return lax.stop_gradient(jnp.where(rate > 0, 1 / rate, self.period))
 
     def restricted_mean(self, times: Array) -> Estimate:
         found, _ = self._run(times, True, _time_up)
@@ -121,13 +121,13 @@ class Periodic(NamedTuple):
 
         def from_there(move: Array, rows: Array) -> Array:
             chain = Censored.of(move[:, :size] * (1 - np.eye(size)))
-            visits, ends = jax.vmap(chain.until_root)(rows[:, :size])
+            visits, ends = vmap(chain.until_root)(rows[:, :size])
             return jnp.where(ends @ up > 0, jnp.inf, rows[:, size] + visits @ move[:, size])
 
-        rows, more = jax.vmap(to_end_of_period, (1, 0), (1, 0))(survivors, phases)
-        fine, coarse = jax.vmap(from_there)(moves[:, -1], rows)
+        rows, more = vmap(to_end_of_period, (1, 0), (1, 0))(survivors, phases)
+        fine, coarse = vmap(from_there)(moves[:, -1], rows)
         # Only the survivors' shares count, so a chance is negligible beside one period's survival.
-        exponent, turns = -jnp.log(jax.lax.stop_gradient(left[0])), periods + 1
+        exponent, turns = -jnp.log(lax.stop_gradient(left[0])), periods + 1
         unseen = NEGLIGIBLE * jnp.minimum(turns, size) * jnp.exp(exponent / turns)
         share = (rounding + more) * (1 + exponent) + unseen + tiny() ** 0.9 * jnp.exp(exponent)
         found = Estimate(fine, jnp.abs(fine - coarse) + share * (fine + tiny()))
@@ -144,7 +144,7 @@ class Periodic(NamedTuple):
         moves, rounding = self._moves(jnp.zeros(0), stopped, earning)
         size = len(self.within.start)
         onward = moves[:, 0, :, :size] * (1 - np.eye(size))
-        fine, coarse = jax.vmap(formula)(onward, moves[:, 0, :, size:])
+        fine, coarse = vmap(formula)(onward, moves[:, 0, :, size:])
         found = Estimate(fine, jnp.abs(fine - coarse) + rounding * (fine + tiny()))
         return select((fine == jnp.inf) & (rounding < jnp.inf), rounded(jnp.inf), found)
 
@@ -154,16 +154,16 @@ class Periodic(NamedTuple):
         moves, rounding = self._moves(phases, stopped, earning)
         fine, coarse = self._rows(moves, periods)
         # A chance that decays has as many roundings as its exponent.
-        exponent = 1 + jnp.abs(jnp.log(jnp.maximum(jax.lax.stop_gradient(fine), tiny())))
+        exponent = 1 + jnp.abs(jnp.log(jnp.maximum(lax.stop_gradient(fine), tiny())))
         error = jnp.abs(fine - coarse) + rounding * (exponent * fine + tiny())
         floor = NEGLIGIBLE * jnp.minimum(periods, len(self.within.start))[:, None]
         return Estimate(fine, error + floor), phases
 
     def _split(self, times: Array) -> tuple[Array, Array]:
         """The whole periods before each time, and its phase."""
-        periods = jax.lax.stop_gradient(jnp.floor(times / self.period * (1 + 4 * epsilon())))
+        periods = lax.stop_gradient(jnp.floor(times / self.period * (1 + 4 * epsilon())))
         phases = times - periods * self.period
-        return periods, phases + jax.lax.stop_gradient(jnp.clip(phases, 0, self.period) - phases)
+        return periods, phases + lax.stop_gradient(jnp.clip(phases, 0, self.period) - phases)
 
     def _rows(self, moves: Moves, periods: Array) -> Float[Array, "2 time state+kind"]:
         """From the start, through the whole periods and on to the phases."""
@@ -175,7 +175,7 @@ class Periodic(NamedTuple):
             rows = after_steps(start, square[-1], size, periods, False)
             return jnp.einsum("ti,tij->tj", rows, square[:-1], precision="highest")
 
-        return jax.vmap(rows_of)(moves)
+        return vmap(rows_of)(moves)
 
 
 def _time_up(chain: Dense, t: Array) -> Array:
@@ -187,5 +187,5 @@ def _fine_and_coarse(found: Position) -> tuple[Moves, Array]:
     fine, gap = jnp.concatenate([found.chances, found.earned], axis=-1).swapaxes(0, 1)
     both = jnp.stack([fine, fine + gap])
     # Noise must not open a way that the rates leave shut.
-    noise = jax.lax.stop_gradient(jnp.where(both < 1e-10 * NEGLIGIBLE, both, 0.0))
+    noise = lax.stop_gradient(jnp.where(both < 1e-10 * NEGLIGIBLE, both, 0.0))
     return both - noise, 64 * epsilon() * (8 + found.steps[-1] ** 0.5) + found.lost[-1]

@@ -8,11 +8,10 @@ a well-conditioned linear system where the whole life is not (Heidelberger, Mupp
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp, ops
 from jaxrel.numerics.chains.occupancy import Solver, Subchain
 from jaxrel.numerics.estimate import Estimate, rounded
 from jaxrel.numerics.precision import tiny
@@ -45,7 +44,7 @@ class Cycles(NamedTuple):
         def of_class(x: Array) -> Array:
             if self.pattern.class_count == 1:
                 return jnp.sum(x, where=classes >= 0)
-            return jax.ops.segment_sum(x, classes, self.pattern.class_count)[classes.clip(0)]
+            return ops.segment_sum(x, classes, self.pattern.class_count)[classes.clip(0)]
 
         return _product(cycle, _ratio(_mapped(of_class, arrivals), _mapped(of_class, cycle)))
 
@@ -75,10 +74,10 @@ class Cycles(NamedTuple):
 
     def rates_into(self, marked: Array | np.ndarray) -> Array:
         flows = self.rates * jnp.asarray(marked)[self.targets]
-        return jax.ops.segment_sum(flows, self.sources, len(marked))
+        return ops.segment_sum(flows, self.sources, len(marked))
 
     def _inflow(self, times: Array) -> Array:
-        return jax.ops.segment_sum(self.rates * times[self.sources], self.targets, len(times))
+        return ops.segment_sum(self.rates * times[self.sources], self.targets, len(times))
 
     def _solver(self, part: Subchain) -> Solver:
         solve = part.solver(*part.split(self.rates), self.reverse)

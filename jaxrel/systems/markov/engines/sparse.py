@@ -13,10 +13,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import eval_shape, jnp, lax, ops
 from jaxrel.numerics.chains import implicit, uniformisation
 from jaxrel.numerics.chains.mixing import is_differentiated
 from jaxrel.numerics.chains.occupancy import Subchain
@@ -194,7 +194,7 @@ class Sparse(NamedTuple):
         return jnp.where(as_drawn & ~self.unforeseen, 0.0, jnp.inf)
 
     def _total(self, rates: Array) -> Array:
-        return jax.ops.segment_sum(rates, self.sources, len(self.start))
+        return ops.segment_sum(rates, self.sources, len(self.start))
 
     def _columns(self, measure: Measure) -> Array:
         return self.marks.columns(measure, self._cycles.rates_into(1 - self.marks.up))
@@ -259,7 +259,7 @@ class Sparse(NamedTuple):
     def _problem(self, rates: Array, times: Array | None, needed: Any) -> tuple[Problem, Array]:
         """With no times, for the limit. The second result is the rate of jumps."""
         fastest = jnp.maximum(jnp.max(self._total(rates)), tiny() ** 0.25)
-        speed = jax.lax.stop_gradient(_HEADROOM * fastest)
+        speed = lax.stop_gradient(_HEADROOM * fastest)
         events = jnp.full(1, vast()) if times is None else speed * times + tiny() ** 0.5
         jumps = Jumps.of(self.layout, self.sources, self.targets, rates / speed)
         valid = jnp.all(rates >= 0) & jnp.isfinite(speed + jnp.sum(self.start) + jnp.sum(events))
@@ -294,14 +294,14 @@ class Sparse(NamedTuple):
             return uniformisation.state_chances(problem, classes, self.reverse)
 
         def mean(values: Array) -> Estimate:
-            largest = jax.lax.stop_gradient(jnp.max(values))
+            largest = lax.stop_gradient(jnp.max(values))
             unit = jnp.where(largest > 0, largest, 1.0)
             found = uniformisation.mean_value(problem, values / unit, summed, classes, self.reverse)
             return jax.tree.map(lambda x: x * unit / (speed if summed else 1), found)
 
         columns = self._columns(measure)
         if measure != "uptime":
-            return jax.tree.map(jnp.transpose, jax.lax.map(mean, columns.T))
+            return jax.tree.map(jnp.transpose, lax.map(mean, columns.T))
         down = mean(columns[:, 1])
         whole = problem.events / speed if summed else 1.0
         return Estimate(
@@ -316,5 +316,5 @@ def _only(found: Estimate) -> Estimate:
 
 def _unknown(like: Callable[[], Estimate]) -> Estimate:
     """For a level that has no method. Nothing of `like` is run."""
-    shape = jax.eval_shape(like).value.shape
+    shape = eval_shape(like).value.shape
     return Estimate(jnp.full(shape, jnp.nan), jnp.full(shape, jnp.inf))

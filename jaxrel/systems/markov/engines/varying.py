@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.numerics.chains.collocation import NEGLIGIBLE, Position, advance_to, stay_at
 from jaxrel.numerics.estimate import Estimate, Snapshot, first_instant, rounded, select
 from jaxrel.numerics.precision import epsilon, max_exponent, vast
@@ -40,9 +40,7 @@ class TimeVarying(NamedTuple):
 
     def at(self, measure: Measure, times: Times) -> Estimate:
         chances, _ = self._run(times, False, earning_nothing)[0]
-        return jax.vmap(weighted)(
-            chances, jax.vmap(lambda t: self.frozen(t).columns(measure))(times.times)
-        )
+        return vmap(weighted)(chances, vmap(lambda t: self.frozen(t).columns(measure))(times.times))
 
     def until(self, measure: Measure, times: Times) -> Estimate:
         return self._run(times, False, lambda chain, t: chain.columns(measure))[0][1]
@@ -57,7 +55,7 @@ class TimeVarying(NamedTuple):
 
     def survival(self, times: Times) -> Snapshot:
         (chances, _), reached = self._run(times, True, earning_nothing)
-        value, error = jax.vmap(self.curves)(chances, reached)
+        value, error = vmap(self.curves)(chances, reached)
         # What was left when the solver stopped goes on falling at least as it did then.
         stopped = (reached < times.times)[:, None]
         fall = (reached / times.times) ** (reached * value[:, 2] / value[:, 0])
@@ -100,7 +98,7 @@ class TimeVarying(NamedTuple):
             is_early = t * jnp.vdot(self.start, jnp.sum(self.rates(t), axis=1)) < 1
             return log_time + jnp.where(is_early, reach, -reach) * 0.5 ** (i + 1)
 
-        return jax.lax.stop_gradient(jnp.exp(jax.lax.fori_loop(0, 10, halve, jnp.zeros(()))))
+        return lax.stop_gradient(jnp.exp(lax.fori_loop(0, 10, halve, jnp.zeros(()))))
 
     def frozen(self, t: Array) -> Dense:
         """The chain with the rates of one time."""
@@ -147,7 +145,7 @@ class TimeVarying(NamedTuple):
         is_corner = (order < len(corners)) | (whole & (order == len(halts) - 1))
         start = Position.at_start(starts, varying(jnp.zeros(()))[1].shape[1])
         start = start if since is None else start._replace(time=since)
-        _, found = jax.lax.scan(advance, start, (halts[order], is_corner))
+        _, found = lax.scan(advance, start, (halts[order], is_corner))
         return jax.tree.map(lambda x: x[jnp.argsort(order)[len(corners) :]], found)
 
     def _run(
@@ -157,11 +155,11 @@ class TimeVarying(NamedTuple):
         # A state that only a rate of 0 leads to holds nothing, but the steps must follow it too.
         everywhere = [jnp.ones_like(self.start) / len(self.start)] * (self.level > 0)
         found = self.solve(jnp.stack([self.start, *everywhere]), times.times, stopped, earning)
-        return jax.vmap(Position.estimates)(found), found.time
+        return vmap(Position.estimates)(found), found.time
 
     def _to_the_end(self) -> tuple[Estimate, Snapshot, Array]:
         """The integrals of R and 2 t R as far as R can be followed, R there, and where that is."""
-        typical, latest = self.typical(), jax.lax.stop_gradient(jnp.max(self.corners, initial=0.0))
+        typical, latest = self.typical(), lax.stop_gradient(jnp.max(self.corners, initial=0.0))
         # Without a halt on the way, the first step could pass over the whole life.
         horizon = Times(jnp.stack([typical, (typical + latest) * vast() ** 0.5]))
         found = self._run(
