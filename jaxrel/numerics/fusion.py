@@ -4,7 +4,7 @@ from typing import TypeVar
 
 import jax
 
-from jaxrel.arrays import jnp
+from jaxrel.arrays import jnp, on_host
 
 T = TypeVar("T")
 
@@ -16,4 +16,6 @@ def once(values: T) -> T:
     run. That costs time, both to compile and to run. It does not copy a division, and on CPU it
     drops `optimization_barrier` before it fuses loops.
     """
+    if on_host():
+        return values
     return jax.tree.map(lambda x: x / jnp.where(x == x, 1.0, 2.0).astype(x.dtype), values)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 from jax import Array
 
-from jaxrel.arrays import jit, jnp, lax, vmap
+from jaxrel.arrays import jit, jnp, lax, on_host, vmap
 from jaxrel.numerics.estimate import select
 from jaxrel.numerics.work import microseconds_of
 
@@ -65,6 +65,8 @@ def chunked_map(function: Callable[[Any], T], inputs: Any, chunk: int | None = N
 
     `lax.map` would compile the function a second time for the rows left over; this pads instead.
     """
+    if on_host():
+        return vmap(function)(inputs)
     rows = len(jax.tree.leaves(inputs)[0])
     if chunk is None:
         row = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), inputs)
@@ -90,6 +92,8 @@ def when(condition: Array, compute: Callable[[], T], otherwise: T) -> T:
 
 def running_sum(terms: T) -> T:
     """Cumulative sums along the first axis; several times faster on CPU than `jnp.cumsum`."""
+    if on_host():
+        return jax.tree.map(lambda x: jnp.cumsum(x, axis=0), terms)
     count, *row = jax.tree.leaves(terms)[0].shape
     # A few long rows are added quicker without a loop, but that takes longer to compile.
     if 0 < count <= _UNROLLED_TERMS and math.prod(row) >= 16:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from jax import Array
 
-from jaxrel.arrays import custom_jvp, jnp, lax
+from jaxrel.arrays import custom_jvp, jnp, lax, on_host
 from jaxrel.numerics.fusion import once
 
 _SERIES_BELOW = 0.01
@@ -73,7 +73,7 @@ def log_weighted_sum(weights: Array, logs: Array) -> Array:
 @custom_jvp
 def quick_log(x: Array) -> Array:
     """`jnp.log` to within two roundings. XLA's own is a call for each number on CPU."""
-    if x.dtype != np.float64:
+    if on_host() or x.dtype != np.float64:
         return jnp.log(x)
     # x = 2^exponent (1 + f), with 1 + f between the roots of 1/2 and of 2.
     bits = lax.bitcast_convert_type(x, np.int64)
@@ -100,6 +100,8 @@ def scaled_exp(x: Array, factor: Array) -> Array:
     x is held between -700 and 700.
     """
     x = jnp.clip(x, -700.0, 700.0)
+    if on_host():
+        return factor * jnp.exp(x)
     # x = n log 2 + r. Adding 2^52 leaves the exponent of 2^n in the last bits.
     n = jnp.round(x * (1 / math.log(2)))
     r = (x - n * 0.6931471803691238) - n * 1.9082149292705877e-10

@@ -4,7 +4,10 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
+from jaxrel.solver.interpreter import interpreted, is_small
+from jaxrel.arrays.host.values import lifted
 
 from jaxrel.numerics.times import MOST_TIMES
 from jaxrel.numerics.transforms.bands import worth_bands
@@ -72,9 +75,7 @@ def _refine(
         if not missed.any():
             break
         pending = ladder.mendable(rung.effort, found, missed, tolerance, np)
-        if pending.any() and (
-            rung.shared or task.work(rung.effort).microseconds < ladder.MAX_MICROSECONDS
-        ):
+        if pending.any():
             _solve(task, rung, columns, arguments, pending, found)
 
 
@@ -89,6 +90,8 @@ def _solve(
     """The `pending` pairs of point and argument. None is all of them, for the first time."""
     points, count = found.error.shape[:2]
 
+    small = is_small(points, found.error.size) and not task.in_reverse and arguments.dtype.kind == "f"
+
     def keep(index: Any, *arrays: np.ndarray) -> None:
         new = Solution(*arrays)
         if pending is not None:
@@ -98,8 +101,15 @@ def _solve(
 
     if not rung.shared:
         pairs = np.arange(points * count) if pending is None else np.flatnonzero(pending)
-        run = Runner(task, rung.effort, len(pairs), columns, arguments)
         own = np.broadcast_to(arguments, (points, count))
+        if small:
+            index = np.divmod(pairs, count)
+            rows = [*(_rows(column, index[0]) for column in columns), own[index]]
+            if arrays := interpreted((task, rung.effort), lambda x: task.on_block(rung.effort, x, None), rows):
+                return keep(index, *arrays)
+        if pending is not None and task.work(rung.effort).microseconds >= ladder.MAX_MICROSECONDS:
+            return
+        run = Runner(task, rung.effort, len(pairs), columns, arguments)
 
         def solve_pairs(chunk: np.ndarray) -> None:
             index = np.divmod(chunk, count)
@@ -123,12 +133,19 @@ def _solve(
             rows = np.flatnonzero(pending[:, members].sum(axis=1) >= rung.least)
         if len(rows):
             shared = Shared.of(task, rung.effort, times[members])
+            if small and (arrays := interpreted((task.for_passes(), rung.effort), lambda x: task.for_passes().on_block(rung.effort, x, jax.tree.map(lifted, shared).prepared(rung.effort)), [_rows(c, rows) for c in columns] or [rows])):
+                solve_points(lambda _: arrays, members, rows)
+                continue
             padded = np.asarray(shared.times.times)
             run = Runner(task.for_passes(), rung.effort, len(rows), columns, padded, shared)
             calls += in_chunks(partial(solve_points, run, members), rows, run.rows_a_call)
     on_all_cores(calls)
     for array in found:
         array[:, ~valid] = np.nan
+
+
+def _rows(column, rows):
+    return np.broadcast_to(column[:1], (len(rows), *column.shape[1:])) if column.strides[0] == 0 or len(column) == 1 else column[rows]
 
 
 def _as_slice(indices: np.ndarray) -> Any:

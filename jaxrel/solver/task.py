@@ -1,5 +1,6 @@
 """One metric of one kind of model: everything about a call that decides what is compiled."""
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.arrays import eval_shape, jit, jnp, vmap
+from jaxrel.arrays.host.run import running_on_host
 from jaxrel.memory import require_memory
 from jaxrel.numerics.curves.lanes import LANES
 from jaxrel.numerics.estimate import Estimate
@@ -250,4 +252,7 @@ def _methods(structure: Any, leaves: tuple[jax.ShapeDtypeStruct, ...]) -> Method
         eval_shape(lambda x: answers.append(jax.tree.unflatten(structure, x)._methods()), leaves)
         return answers[0]
 
+    with contextlib.suppress(Exception), running_on_host(patience=1):
+        ones = [jnp.ones(x.shape, x.dtype) for x in leaves]
+        return jax.tree.unflatten(structure, ones)._methods()
     return remembered("methods", fingerprint(structure, leaves), ask)

@@ -11,9 +11,8 @@ from typing import ClassVar
 import jax
 import numpy as np
 from jax import Array
-from jax.nn import logsumexp
 
-from jaxrel.arrays import jnp
+from jaxrel.arrays import jnp, special
 from jaxrel.lifetimes.copulas.base import Copula, Members, Span
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import epsilon, tiny
@@ -56,7 +55,7 @@ class Clayton(_Archimedean):
         def log_phi(total: Array) -> Array:
             return theta * total + log(total) + jnp.log(mean_decay(theta * total))
 
-        base = gentle_log(theta, logsumexp(log_phi(start)))
+        base = gentle_log(theta, special.logsumexp(log_phi(start)))
         steps = theta * (start[:2] - base) + log_phi(rise[:2])
         rises = gentle_log(theta, jnp.append(steps, jnp.logaddexp(*steps)))
         overlap = theta * gentle_log(theta**2, jnp.sum(steps) - theta * rises[2])
@@ -88,7 +87,7 @@ class Gumbel(_Archimedean):
     def _box(self, spans: Span, members: Members, effort: Effort) -> Estimate:
         theta = self.theta
         start, rise = spans.hazards()
-        x = logsumexp(theta * log(start))
+        x = special.logsumexp(theta * log(start))
         growth = log1p(quotient(rise, start))
         h, k, _ = theta * log(start + rise) + log(-jnp.expm1(-theta * growth))
         steps = jnp.stack([h, k, jnp.logaddexp(h, k)])

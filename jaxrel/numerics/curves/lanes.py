@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 
-from jaxrel.arrays import jnp
+from jaxrel.arrays import jnp, on_host
 
 LANES = 16
 """The fewest points at once for which XLA vectorises such loops."""
@@ -18,10 +18,13 @@ LANES = 16
 def in_lanes(function: Callable[..., Any], *arguments: Any) -> Any:
     """`function` sees arrays with a last axis of lanes, which the innermost `vmap` fills."""
 
-    @jax.custom_batching.custom_vmap
-    def one(*arguments: Any) -> Any:
+    def alone(*arguments: Any) -> Any:
         results = function(*jax.tree.map(lambda x: x[..., None], arguments))
         return jax.tree.map(lambda x: x[..., 0], results)
+
+    if on_host():
+        return alone(*jax.tree.map(jnp.asarray, arguments))
+    one = jax.custom_batching.custom_vmap(alone)
 
     @one.def_vmap
     def many(size: int, batched: Any, *arguments: Any) -> tuple[Any, Any]:

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxrel.arrays import jnp, lax
+from jaxrel.arrays import jnp, lax, on_host
 from jaxrel.numerics.precision import epsilon, tiny
 
 _CORE = 0.8  # the reach, in log odds, of the evenly spaced middle
@@ -148,11 +148,12 @@ def spread(
     cell, x = _cell_and_offset(at, size)
     powers = jnp.stack([x**power for power in range(_POINTS)], axis=-1)
     shares = jnp.matmul(powers, _to_powers().T, precision="highest")
-    windows = lax.ScatterDimensionNumbers((1, 2), (), (1,))
-    total = jnp.zeros((len(weights), size + 2 * _POINTS))
-    total = lax.scatter_add(
-        total, cell[:, None], shares[:, None] * weights.T[..., None], windows, mode="clip"
-    )
+    total, terms = jnp.zeros((len(weights), size + 2 * _POINTS)), shares * weights[..., None]
+    if on_host():
+        total = total.at[:, cell[:, None] + np.arange(_POINTS)].add(terms)
+    else:  # XLA adds whole windows far quicker than single numbers
+        windows = lax.ScatterDimensionNumbers((1, 2), (), (1,))
+        total = lax.scatter_add(total, cell[:, None], terms.swapaxes(0, 1), windows, mode="clip")
     return total[:, _POINTS:-_POINTS]
 
 

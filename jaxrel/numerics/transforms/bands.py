@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxrel.arrays import jit, jnp, lax
+from jaxrel.arrays import jit, jnp, lax, on_host, vmap
 from jaxrel.numerics.loops import known_lengths, repeat
 from jaxrel.numerics.transforms.grid import BAND_GRIDS, BAND_RATIO, Grid
 from jaxrel.numerics.transforms.inversion import AtMany, Band, waves
@@ -61,6 +61,13 @@ class Bands(eqx.Module):
         def solve(end: Array) -> T:
             times, *rest = (lax.dynamic_slice_in_dim(x, end, width, -1) for x in padded)
             return formula(Band(times, self.spans[end - 1], AtMany(self.grid, *rest)))
+
+        if on_host():
+            # The times are known, so all the bands can be solved side by side.
+            ends = self.ends[: count.data.item()]  # type: ignore[attr-defined]
+            band = jnp.sum(ends[:, None] <= np.arange(len(finite)), axis=0)
+            place = np.arange(len(finite)) + width - ends[band]
+            return jax.tree.map(lambda x: x[..., band, place], vmap(solve, out_axes=-2)(ends))
 
         def fill(number: Array, results: T) -> T:
             end = self.ends[count - 1 - number]

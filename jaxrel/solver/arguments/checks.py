@@ -6,10 +6,10 @@ from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxrel.arrays import HostArray, jnp, lax
 from jaxrel.memory import require_memory
 from jaxrel.numerics.precision import epsilon, real_dtype
 
@@ -17,6 +17,7 @@ Numbers = ArrayLike | Sequence[Any]
 """A number, or a list or array of them."""
 
 _BYTES_IN_A_LIST = 40
+_STAND_INS = (jax.core.Tracer, HostArray)
 _DEFERRED = ContextVar("deferred", default=False)
 
 
@@ -58,13 +59,13 @@ def count(least: int, most: int = 10**9) -> Domain:
 
 def is_traced(*values: Any) -> bool:
     """Whether any number in `values` is only a stand-in, as under `jit`, `vmap` or `grad`."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+    return any(isinstance(leaf, _STAND_INS) for leaf in jax.tree.leaves(values))
 
 
 def known(value: Any) -> Any:
     """A pytree with its numbers in NumPy, which `grad` allows. None under `jit` or `vmap`."""
     if is_traced(value):
-        value = jax.lax.stop_gradient(value)
+        value = lax.stop_gradient(value)
     return None if is_traced(value) else jax.tree.map(np.asarray, value)
 
 
@@ -142,7 +143,7 @@ def as_vector(name: str, value: Any) -> Any:
     """A list that holds arrays, as one array with the list's axis last."""
     if not isinstance(value, list | tuple):
         return value
-    if not any(isinstance(entry, np.ndarray | jax.Array) for entry in value):
+    if not any(isinstance(entry, np.ndarray | jax.Array | HostArray) for entry in value):
         return value
     xp = jnp if is_traced(value) else np
     try:

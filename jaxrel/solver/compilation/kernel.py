@@ -26,6 +26,11 @@ def expecting(microseconds: float) -> Iterator[None]:
         _EXPECTED.reset(token)
 
 
+def expected_work() -> float | None:
+    """In microseconds, if the caller has said how much there is in all."""
+    return _EXPECTED.get()
+
+
 class Kernel:
     """A function, to be compiled in either way.
 

@@ -12,6 +12,8 @@ from typing import Any
 
 import jax
 
+from jaxrel.arrays.host.foreign import forget_traces
+
 _FEWEST, _MOST = 16, 128
 _HELD: OrderedDict[Hashable, Any] = OrderedDict()
 _LOCK = threading.Lock()
@@ -36,6 +38,7 @@ def forget_all() -> None:
     """JAX's own traces too, since those of the solver's jitted functions are among them."""
     with _LOCK:
         _HELD.clear()
+    forget_traces()
     jax.clear_caches()
 
 

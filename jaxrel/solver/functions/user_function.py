@@ -1,7 +1,7 @@
 """A user's function, traced when the model is built, so that it keeps the values it saw then."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxrel.arrays import eval_shape, jit, jnp
+from jaxrel.arrays import eval_shape, foreign_call, jit, jnp
 from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.quadrature.moments import NO_CORNER
 from jaxrel.solver.arguments.checks import (
@@ -72,6 +72,9 @@ class UserFunction(Model):
         self.unseen_corners = named_corners is None and not branches.complete
 
     def __call__(self, *arguments: Any) -> Array:
+        return foreign_call(UserFunction._evaluated, self, arguments)
+
+    def _evaluated(self, arguments: Any) -> Array:
         trace = self.trace.in_present_precision()
         numbers = [jnp.asarray(x, trace.dtype) for x in jax.tree.leaves(arguments)]
         return trace.evaluate(self.closed_over, numbers)
@@ -93,6 +96,10 @@ class UserFunction(Model):
         """The times at which it branches, if those of its times run together and the rest are 0."""
         if not self.branches:
             return jnp.zeros(0)
+        return foreign_call(UserFunction._found_corners, self, params, dict.fromkeys(moving))
+
+    def _found_corners(self, params: Any, moving: Collection[int]) -> Array:
+        """`moving` is a dict, whose keys a trace leaves as they are."""
         branches = Branches()
 
         def found(closed_over: Any, params: Any) -> Array:
@@ -101,7 +108,7 @@ class UserFunction(Model):
 
         return jit(found, inline=True)(self.closed_over, params)
 
-    def _follow(self, branches: Branches, moving: Sequence[int], tracers: Any, params: Any) -> None:
+    def _follow(self, branches: Branches, moving: Collection[int], tracers: Any, params: Any) -> None:
         trace = self.trace.in_present_precision()
         times = [TIME if i in moving else np.zeros(()) for i in range(self.times)]
         branches.follow(trace.jaxpr, trace.filled(tracers), [*times, *jax.tree.leaves(params)])
