@@ -12,7 +12,15 @@ import numpy as np
 from measuring import in_turns, row, table, timed
 
 TIMES = np.linspace(0, 2000, 65)[1:]
-LIMITS = {"edit": 0.5, "metric": 2, "first": 12, "large": 15, "family": 1, "gradient": 1, "again": 3}
+LIMITS = {
+    "edit": 0.5,
+    "metric": 2,
+    "first": 12,
+    "large": 15,
+    "family": 1,
+    "gradient": 1,
+    "again": 3,
+}
 
 
 def blocks(stretch=1.0):
@@ -34,7 +42,9 @@ def blocks(stretch=1.0):
         jr.Standby(weibull(1.8, 4000), 1, weibull(1.1, 30000)),
         jr.Standby(lognormal(3000, 0.6), 1, weibull(1.3, 20000), installed="equivalent_age"),
         jr.KOutOfN(2, [weibull(1.4, 9000)] * 3),
-        jr.KOutOfN(2, [weibull(2, 7000), lognormal(8000, 0.9), jr.Exponential(rate=1e-4 / stretch)]),
+        jr.KOutOfN(
+            2, [weibull(2, 7000), lognormal(8000, 0.9), jr.Exponential(rate=1e-4 / stretch)]
+        ),
         jr.Sum([weibull(1.2, 3000), lognormal(2500, 0.5), weibull(2.5, 2000)]),
         weibull(0.9, 90000),
         jr.Exponential(rate=2e-5 / stretch),
@@ -71,7 +81,11 @@ def session():
         ("edit", "drop a block", look(units[1:])),
         ("edit", "add one", look([*units, jr.SparePool(life, 2, 6)])),
         ("edit", "reorder them", look(units[::-1])),
-        ("edit", "regroup them", look([jr.Parallel(units[:3]), jr.KOutOfN(2, units[3:7]), *units[7:]])),
+        (
+            "edit",
+            "regroup them",
+            look([jr.Parallel(units[:3]), jr.KOutOfN(2, units[3:7]), *units[7:]]),
+        ),
         ("edit", "32 spares for 8", look([jr.SparePool(life, 16, 32), *units[1:]])),
         ("edit", "name them", look(units, names=[f"Block {i}" for i in range(12)])),
         ("edit", "one time for 64", look(units, 1000.0)),
@@ -83,7 +97,11 @@ def session():
         ("metric", "`hazard`", lambda: plant.hazard(TIMES)),
         ("metric", "`birnbaum_importance`", lambda: plant.birnbaum_importance(TIMES)),
         ("metric", "`criticality_importance`", lambda: plant.criticality_importance(TIMES)),
-        ("family", "a pool of a new family", look([*units, jr.SparePool(jr.TruncatedNormal(mu=2000, sigma=900), 2, 4)])),
+        (
+            "family",
+            "a pool of a new family",
+            look([*units, jr.SparePool(jr.TruncatedNormal(mu=2000, sigma=900), 2, 4)]),
+        ),
         (None, "the first gradient", gradient(slice(None))),
         ("gradient", "that of another arrangement", gradient(slice(None, 0, -1))),
     ]
@@ -97,7 +115,11 @@ def alone(which):
     if which == "session":
         steps = session()
     else:
-        units = blocks(1.3)[::-1] if which == "again" else [x for i in range(4) for x in blocks(2.0 + i)]
+        units = (
+            blocks(1.3)[::-1]
+            if which == "again"
+            else [x for i in range(4) for x in blocks(2.0 + i)]
+        )
         name = {"again": "a new process and a new plant", "large": "a plant of 48 blocks"}[which]
         steps = [(which, name, lambda: jr.Series(units).reliability(TIMES))]
     importing, found = time.perf_counter() - start, []
@@ -124,7 +146,13 @@ def waiting():
             whole, printed = run(__file__, which, cache=cache)
             for kind, name, seconds, peak in json.loads(printed):
                 seconds = seconds if which == "session" else whole
-                row(name, f"{seconds:.2f}", f"{seconds / unit:.2f}", LIMITS.get(kind, ""), f"{peak:.2f}")
+                row(
+                    name,
+                    f"{seconds:.2f}",
+                    f"{seconds / unit:.2f}",
+                    LIMITS.get(kind, ""),
+                    f"{peak:.2f}",
+                )
 
 
 def warm_work():

@@ -7,6 +7,7 @@ from hypothesis import settings
 
 import jaxrel  # noqa: F401  (turns float64 on before any test makes an array)
 from jaxrel.batch.execution import runner
+from jaxrel.solver import interpreter
 from jaxrel.solver import runner as kernels
 from jaxrel.solver.compilation import kernel, memory_cache
 
@@ -34,10 +35,20 @@ def compile_quickly(request):
         kernels.compiled.cache_clear()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(kernel, "_MUCH_WORK", 0 if optimized else float("inf"))
+        if optimized:
+            patch.setenv("JAXREL_COMPILE", "always")
         yield
     # What the tests compile with `jax.jit` takes memory mappings too, and only JAX can free it.
     if memory_cache._is_crowded():
         jax.clear_caches()
+
+
+@pytest.fixture(autouse=True)
+def compile_if_marked(request, monkeypatch):
+    """Otherwise small calls run on the host, whatever earlier tests have spent there."""
+    interpreter.forget_accounts()
+    if request.node.get_closest_marker("compiled"):
+        monkeypatch.setenv("JAXREL_COMPILE", "always")
 
 
 @pytest.fixture

@@ -12,7 +12,18 @@ from jaxrel.arrays.host.values import Value as HostArray
 
 if TYPE_CHECKING:
     import jax.numpy as jnp
-    from jax import checkpoint, custom_jvp, eval_shape, grad, jit, jvp, lax, ops, value_and_grad, vmap
+    from jax import (
+        checkpoint,
+        custom_jvp,
+        eval_shape,
+        grad,
+        jit,
+        jvp,
+        lax,
+        ops,
+        value_and_grad,
+        vmap,
+    )
     from jax.scipy import linalg, special
 else:
     from jaxrel.arrays.dispatch import (

@@ -61,7 +61,7 @@ def _transformation(name: str) -> Callable[..., Any]:
     return transform
 
 
-class jit:  # noqa: N801
+class jit:
     """`jax.jit`, which on the host is the function itself."""
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
@@ -78,7 +78,7 @@ class jit:  # noqa: N801
         return self._jitted.eval_shape(*arguments)
 
 
-class custom_jvp:  # noqa: N801
+class custom_jvp:
     """`jax.custom_jvp`, whose rule the host follows too."""
 
     def __init__(self, function: Callable[..., Any], nondiff_argnums: tuple[int, ...] = ()) -> None:

@@ -15,13 +15,12 @@ from jaxrel.numerics.precision import vast
 from jaxrel.numerics.times import Times
 from jaxrel.numerics.transforms.bands import Bands
 from jaxrel.solver.arguments.checks import PROBABILITY, TIME
-from jaxrel.solver.model import Effort, Metric, Reach
+from jaxrel.solver.methods import AtPoints, OnAreas, OnBands, OnCurves
+from jaxrel.solver.model import BOTH_TAILS, Digits, Effort, Metric, Reach
 from jaxrel.solver.task import SMALLEST_PROBABILITY
 
 if TYPE_CHECKING:
     from jaxrel.lifetimes.base import Lifetime
-
-_BOTH_TAILS = Effort(lower_tail=True, upper_tail=True)
 
 
 def relative(tolerance: float) -> Callable[[Any, Any, Any], Any]:
@@ -80,7 +79,7 @@ def _in_one_pass(life: "Lifetime", times: Times | Bands, effort: Effort) -> Esti
 
 
 def _of_time(
-    column: int, formula: Any, at_infinity: Any, allowed_error: Any, effort: Effort = _BOTH_TAILS
+    column: int, formula: Any, at_infinity: Any, allowed_error: Any, digits: Digits = BOTH_TAILS
 ) -> Metric:
     extended = up_to_infinity(formula, at_infinity)
     return Metric(
@@ -88,23 +87,19 @@ def _of_time(
         TIME,
         extended,
         allowed_error,
-        effort,
-        reach=Reach.of_times,
-        on_times=_in_one_pass,
-        column=column,
+        digits,
+        (OnCurves(on_times=_in_one_pass, column=column),),
     )
 
 
-def _probability(column: int, allowed_error: Any, effort: Effort) -> Metric:
+def _probability(column: int, allowed_error: Any, lower_tail: bool) -> Metric:
     def formula(life: "Lifetime", t: Array, effort: Effort) -> Estimate:
         now = life._snapshot(t, effort)
         return Estimate(now[column], now.error)
 
-    return _of_time(column, formula, lambda *_: 1.0 * column, allowed_error, effort)._replace(
-        wished_error=absolute_and_six_digits,
-        two_tailed=True,
-        on_bands=True,
-    )
+    digits = Digits(lower_tail, of_chance=True, wished_error=absolute_and_six_digits)
+    metric = _of_time(column, formula, lambda *_: 1.0 * column, allowed_error, digits)
+    return metric.solved_by(OnBands(on_times=_in_one_pass, column=column))
 
 
 def _density(life: "Lifetime", t: Array, effort: Effort) -> Estimate:
@@ -136,9 +131,7 @@ def _mean_of_time(formula: Any, on_times: Any, at_infinity: Metric) -> Metric:
         lambda life, t, effort: formula(life, jnp.where(jnp.isinf(t), 0.0, t), effort),
         relative(1e-8),
         shareable=False,
-        own_grid=True,
-        on_times=on_times,
-        is_area=True,
+        methods=(OnAreas(on_times=on_times), AtPoints(own_grid=True)),
         at_infinity=at_infinity,
     )
 
@@ -148,15 +141,15 @@ _MEAN = Metric(
     None,
     lambda life, _, effort: life._mean(effort),
     relative(1e-8),
-    reach=lambda _: Reach(jnp.inf, 1e-10, 1),
+    methods=(OnCurves(reach=lambda _: Reach(jnp.inf, 1e-10, 1)),),
 )
 _FINAL_RESIDUAL_LIFE = Metric(
     None, None, lambda life, *_: rounded(1 / life._final_hazard()), relative(1e-8)
 )
 
 LIFETIME_METRICS = {
-    "reliability": _probability(0, absolute, Effort()),
-    "unreliability": _probability(1, absolute_and_six_digits, Effort(lower_tail=True)),
+    "reliability": _probability(0, absolute, lower_tail=False),
+    "unreliability": _probability(1, absolute_and_six_digits, lower_tail=True),
     "density": _of_time(2, _density, lambda *_: 0.0, _six_digits_of_rate),
     "hazard": _of_time(
         3,
@@ -172,9 +165,9 @@ LIFETIME_METRICS = {
         PROBABILITY,
         _quantile,
         relative(1e-7),
-        _BOTH_TAILS,
+        BOTH_TAILS,
+        (OnCurves(reach=_past_quantiles),),
         shareable=False,
-        reach=_past_quantiles,
     ),
     "mean": _MEAN,
     "variance": Metric(
@@ -182,7 +175,7 @@ LIFETIME_METRICS = {
         None,
         lambda life, _, effort: life._variance(effort),
         relative(1e-7),
-        reach=lambda _: Reach(jnp.inf, 1e-10, 2),
+        methods=(OnCurves(reach=lambda _: Reach(jnp.inf, 1e-10, 2)),),
     ),
     "restricted_mean": _mean_of_time(
         lambda life, t, effort: life._restricted_mean(t, effort), areas.restricted_means, _MEAN

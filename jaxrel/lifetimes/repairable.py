@@ -16,7 +16,8 @@ from jaxrel.numerics.estimate import Estimate, Uptime, select
 from jaxrel.numerics.transforms.bands import Bands
 from jaxrel.solver.arguments.checks import TIME, Numbers
 from jaxrel.solver.evaluation import plain_call
-from jaxrel.solver.model import Effort, Metric
+from jaxrel.solver.methods import AtPoints, OnBands
+from jaxrel.solver.model import Digits, Effort, Metric
 
 
 def _on_bands(system: Lifetime, bands: Bands, effort: Effort) -> Estimate:
@@ -24,7 +25,7 @@ def _on_bands(system: Lifetime, bands: Bands, effort: Effort) -> Estimate:
     return Estimate(jnp.stack(now[:2]), jnp.stack([now.error] * 2))
 
 
-def _at_time(field: str, allowed_error: Any, effort: Effort) -> Metric:
+def _at_time(field: str, allowed_error: Any, lower_tail: bool) -> Metric:
     def formula(system: Lifetime, t: Array, effort: Effort) -> Estimate:
         now = system._uptime(jnp.where(jnp.isinf(t), 0.0, t), effort)
         return Estimate(getattr(now, field), now.error)
@@ -34,12 +35,11 @@ def _at_time(field: str, allowed_error: Any, effort: Effort) -> Metric:
         TIME,
         formula,
         allowed_error,
-        effort,
-        two_tailed=True,
-        own_grid=True,
-        on_times=_on_bands,
-        column=Uptime._fields.index(field),
-        on_bands=True,
+        Digits(lower_tail, of_chance=True),
+        (
+            OnBands(on_times=_on_bands, column=Uptime._fields.index(field), renewal=True),
+            AtPoints(own_grid=True),
+        ),
         at_infinity=_steady(field, allowed_error),
     )
 
@@ -49,7 +49,7 @@ def _steady(field: str, allowed_error: Any) -> Metric:
         steady = system._steady_uptime(effort)
         return Estimate(getattr(steady, field), steady.error)
 
-    return Metric(None, None, formula, allowed_error, two_tailed=True)
+    return Metric(None, None, formula, allowed_error, Digits(of_chance=True))
 
 
 def steady_uptime(up: Estimate, down: Estimate) -> Uptime:
@@ -67,8 +67,8 @@ def steady_uptime(up: Estimate, down: Estimate) -> Uptime:
 
 REPAIRABLE_METRICS = {
     **LIFETIME_METRICS,
-    "availability": _at_time("availability", absolute, Effort()),
-    "unavailability": _at_time("unavailability", absolute_and_six_digits, Effort(lower_tail=True)),
+    "availability": _at_time("availability", absolute, lower_tail=False),
+    "unavailability": _at_time("unavailability", absolute_and_six_digits, lower_tail=True),
     "steady_availability": _steady("availability", absolute),
     "steady_unavailability": _steady("unavailability", absolute_and_six_digits),
 }

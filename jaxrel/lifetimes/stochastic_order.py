@@ -11,7 +11,7 @@ from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import tiny, vast
 from jaxrel.solver.arguments.checks import is_traced
 from jaxrel.solver.evaluation import as_jax, plain_call
-from jaxrel.solver.model import Effort, Metric, Model
+from jaxrel.solver.model import BOTH_TAILS, Effort, Metric, Model
 
 _TIMES_A_ROUND = 48
 _ROUNDS = 20
@@ -78,7 +78,7 @@ class _Pair(Model):
             None,
             lambda pair, _, effort: pair._worst(effort),
             allowed_doubt,
-            Effort(0, True, True),
+            BOTH_TAILS,
             entries=lambda _: 2,
         )
     }

@@ -23,6 +23,7 @@ from jaxrel.solver.arguments.checks import (
 )
 from jaxrel.solver.functions.user_function import marked_if_smooth, with_unseen_corners
 from jaxrel.solver.ladder import ladder
+from jaxrel.solver.methods import OnCurves
 from jaxrel.solver.model import Metric, Model
 from jaxrel.solver.overrides import overriding
 from jaxrel.solver.table import Table
@@ -145,11 +146,11 @@ def estimated_microseconds(model: Model, name: str, times: int) -> float:
         model, metric, Table.of(model, metric.shareable and not metric.entries), real_dtype()
     )
     count = times if metric.argument == "time" else 1
-    first = ladder(task, count, bands_pay=count >= 16)[0]
+    first = ladder(task, count, close_times=count >= 16)[0]
     if not first.shared:
         return count * task.work(first.effort).microseconds
     together = Times(np.zeros(padded_size(min(count, MOST_TIMES))))
-    return task.for_passes().work(first.effort, together).microseconds * math.ceil(
+    return task.for_passes(first.effort).work(first.effort, together).microseconds * math.ceil(
         count / MOST_TIMES
     )
 
@@ -207,7 +208,11 @@ def unseen_corners(model: Model, name: str) -> str | None:
         return None
     metric = model.metrics[name]
     exact = task_of(model, metric, Table.of(model, share=False), real_dtype()).methods.exact
-    return None if exact and metric.reach and metric.argument else argument
+    return (
+        None
+        if exact and isinstance(metric.method("curves"), OnCurves) and metric.argument
+        else argument
+    )
 
 
 def within(error: Any, allowed: Any) -> Any:

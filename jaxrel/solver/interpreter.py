@@ -42,12 +42,14 @@ def forget_accounts() -> None:
     _account.cache_clear()
 
 
+def may_interpret() -> bool:
+    return os.environ.get("JAXREL_COMPILE") != "always" and real_dtype() == np.float64
+
+
 def is_small(points: int, values: int) -> bool:
     """Whether a call with that many parameter points, and results in all, is tried on the host."""
-    if os.environ.get("JAXREL_COMPILE") == "always" or real_dtype() != np.float64:
-        return False
     in_small_sweep = (expected_work() or 0) <= _SMALL_SWEEP_MICROSECONDS
-    return points <= MOST_POINTS and values <= _MOST_VALUES and in_small_sweep
+    return points <= MOST_POINTS and values <= _MOST_VALUES and in_small_sweep and may_interpret()
 
 
 def interpreted(

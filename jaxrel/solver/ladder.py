@@ -1,19 +1,17 @@
-"""The efforts to try in turn on the values that are not yet good enough, and which those are.
+"""The rungs to try in turn on the values that are not yet good enough, and which those are.
 
 Passes over all the times come first, as far as the model has them. Whatever they leave is solved
 one time at a time, on ever finer grids.
 """
 
-import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from jaxrel.numerics.curves.grid import MOMENT_GRIDS, SUM_GRIDS
-from jaxrel.numerics.precision import real_dtype
-from jaxrel.numerics.transforms.bands import TIMES_WORTH_A_BAND
-from jaxrel.numerics.transforms.grid import BAND_GRIDS, LEVELS
+from jaxrel.numerics.transforms.bands import worth_bands
 from jaxrel.solver.derivatives import Solution
+from jaxrel.solver.methods import AtPoints
+from jaxrel.solver.methods.base import Call, Rung
 from jaxrel.solver.model import Effort
 from jaxrel.solver.task import DEFAULT_TOLERANCE, Task
 
@@ -21,72 +19,42 @@ LAST_LEVEL_FOR_WISHES = 2
 MAX_MICROSECONDS = 1e7
 """For one value. Costlier refinements are not tried."""
 
-_TIMES_IN_ONE = {"time": 1, "probability": 8}  # that a value needs; an integral needs more
-_TIMES_IN_AN_INTEGRAL = 100
-_AREAS_WORTH_A_CURVE = 8
-_GROWTH = 3  # in the work for a curve, over that for a single time, from one level to the next
-
-
-class Rung(NamedTuple):
-    effort: Effort
-    shared: bool = False
-    """Whether it is one pass over arguments that all points have in common."""
-    least: int = 1
-    """The fewest of a point's values that must still miss, for such a pass to pay."""
-
 
 def ladder(
-    task: Task, shared: int, bands_pay: bool = True, for_derivatives: bool = True
+    task: Task, shared: int, close_times: bool = True, for_derivatives: bool = True
 ) -> list[Rung]:
     """For points that have `shared` arguments in common, or 0 if each has its own.
 
     Without `for_derivatives`, it is only the values that count, as in a plain call.
     """
-    metric, methods = task.metric, task.methods
-    closed = metric.argument == "time" and methods.exact and not metric.own_grid
+    metric, digits, at_points = task.metric, task.metric.digits, AtPoints.of(task.metric)
     # At t = 0 a value is exact with no tail, but its slope in time is not.
-    sharp = for_derivatives or closed or task.in_time or not metric.two_tailed
-    first = Effort(0, True, True) if task.derivatives and sharp else metric.first_effort
-    levels = 1 if closed else min(methods.levels, LEVELS if real_dtype() == np.float64 else 2)
-    points = [Rung(first), *(Rung(Effort(level, True, True)) for level in range(1, levels))]
+    sharp = for_derivatives or task.in_time or not digits.of_chance
+    sharp = bool(task.derivatives) and (sharp or at_points.is_closed(metric, task.methods))
+    first = Effort(0, digits.lower_tail or sharp, digits.upper_tail or sharp)
     if task.in_time or task.in_reverse or metric.argument is None:
         shared = 0
-    if shared and metric.stepped:
-        return [Rung(first._replace(method="steps"), True), *points[1:]]
-
-    curves = _curves(task, shared)
-    has_bands = metric.on_bands and (methods.renews if metric.own_grid else methods.bands)
-    if not (shared and has_bands and bands_pay):
+    call = Call(metric, task.methods, first, shared, close_times, task.in_time)
+    steps, bands, curves = (
+        method.rungs(call) if (method := metric.method(name)) else []
+        for name in ("steps", "bands", "curves")
+    )
+    points = at_points.rungs(call)
+    if steps:
+        return steps + points[1:]
+    if not bands:
         return curves + points
-    bands = [
-        Rung(Effort(level, method="bands"), True, TIMES_WORTH_A_BAND + 1)
-        for level in range(len(BAND_GRIDS))
-    ]
     # Bands are the quicker and follow sharper lives, but small tails have no digits there.
     if curves and (first.lower_tail or first.upper_tail):
         return [curves[0], bands[0], *curves[1:], *points]
     return [*bands, *curves[1:], *points]
 
 
-def _curves(task: Task, shared: int) -> list[Rung]:
-    metric, methods = task.metric, task.methods
-    marches = methods.marches and metric.argument is None
-    is_read = not task.in_time if metric.is_area else metric.reach is not None
-    if not is_read or marches or real_dtype() != np.float64:
-        return []
-    # A slope in time magnifies the noise in a density, which the coarsest grid has too much of.
-    coarsest = int(task.in_time and not metric.two_tailed)
-    fewest, grids = methods.curves_from / _TIMES_IN_AN_INTEGRAL, len(MOMENT_GRIDS)
-    if metric.is_area:
-        fewest = min(fewest, _AREAS_WORTH_A_CURVE)
-    elif metric.argument:
-        fewest, grids = methods.curves_from / _TIMES_IN_ONE[metric.argument], len(SUM_GRIDS)
-    needed = [fewest * _GROWTH**level for level in range(grids)]
-    return [
-        Rung(Effort(level, True, True, method="curves"), shared > 0, max(math.ceil(count), 1))
-        for level, count in enumerate(needed)
-        if count <= max(shared, 1) and level >= coarsest
-    ]
+def rungs_for(task: Task, arguments: np.ndarray, for_derivatives: bool = True) -> list[Rung]:
+    """The ladder for known arguments, of shape (1 or point, argument)."""
+    shared = arguments.shape[1] if len(arguments) == 1 else 0
+    close_times = bool(shared and task.metric.method("bands")) and worth_bands(arguments[0])
+    return ladder(task, shared, close_times, for_derivatives)
 
 
 def compiled(rungs: list[Rung]) -> list[Rung]:
@@ -105,8 +73,8 @@ def missing(
 ) -> Any:
     """Which values have more error than is aimed for at this effort."""
     metric = task.metric
-    wishes = metric.wished_error and effort.level <= LAST_LEVEL_FOR_WISHES
-    aim = metric.wished_error if wishes and metric.wished_error else metric.allowed_error
+    wished = metric.digits.wished_error
+    aim = wished if wished and effort.level <= LAST_LEVEL_FOR_WISHES else metric.allowed_error
     return beyond(found.error, aim(xp, found.value[..., 0], argument[..., None]), tolerance)
 
 

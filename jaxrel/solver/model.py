@@ -29,7 +29,7 @@ class Effort(NamedTuple):
     lower_tail: bool = False
     """Small chances of failure must keep their digits."""
     upper_tail: bool = False
-    """Small chances of survival must."""
+    """Small chances of survival must keep theirs."""
     entries: int = 1
     """How many the answer has, if it is a vector."""
     reverse: bool = False
@@ -58,7 +58,7 @@ class Reach(NamedTuple):
 
 
 class Methods(NamedTuple):
-    """The ways in which a model can be solved. They depend only on its structure."""
+    """Which methods of solution a model offers. That depends only on its structure."""
 
     exact: bool = True
     """Its distribution has a formula, which a higher `Effort.level` does not improve."""
@@ -69,11 +69,33 @@ class Methods(NamedTuple):
     bands: bool = False
     """Its reliability can be had at many times from shared transforms."""
     marches: bool = False
-    """So can its moments."""
+    """Its moments can be had from such transforms too."""
     renews: bool = False
-    """So can what follows its failures, such as its availability."""
+    """What follows its failures, such as its availability, can be had from them."""
     reverses: bool = False
     """Its formulas heed `Effort.reverse`."""
+
+
+class Method:
+    """A way to solve a metric. Each has a file in `solver/methods`."""
+
+    name: ClassVar[str]
+
+
+class Digits(NamedTuple):
+    """Which digits of a metric count."""
+
+    lower_tail: bool = False
+    """Those of small chances of failure."""
+    upper_tail: bool = False
+    """Those of small chances of survival."""
+    of_chance: bool = False
+    """Whether it is a chance whose error belongs to the smaller of itself and its complement."""
+    wished_error: Callable[[Any, Any, Any], Any] | None = None
+    """A smaller error to aim at on the cheaper grids. Missing it is no failure."""
+
+
+BOTH_TAILS = Digits(lower_tail=True, upper_tail=True)
 
 
 class Metric(NamedTuple):
@@ -86,33 +108,30 @@ class Metric(NamedTuple):
     """For one parameter point and one value of the argument."""
     allowed_error: Callable[[Any, Any, Any], Any]
     """From an array module, the value and the argument, at the default tolerance."""
-    first_effort: Effort = Effort()
-    wished_error: Callable[[Any, Any, Any], Any] | None = None
-    """A smaller error to aim at on the cheaper grids. Missing it is no failure."""
-    two_tailed: bool = False
-    """Whether it is a chance whose error belongs to the smaller of itself and its complement."""
-    shareable: bool = True
-    """Whether the formula takes a vector for the model's `shared_argument`."""
-    own_grid: bool = False
-    """Whether a higher `Effort.level` improves it, even for lives that are exact."""
-    reach: Callable[[Array], Reach] | None = None
-    """If it can be read from curves, how far they are needed for some arguments."""
-    on_times: Callable[[Any, Any, Effort], Estimate] | None = None
-    """The formula at many `Times` or `Bands` in one pass, with an axis for them first."""
-    column: int | None = None
-    """If `on_times` answers several metrics along a further first axis, which is this one."""
-    on_bands: bool = False
-    """Whether `on_times` takes `Bands`, given `Methods.bands`, or `renews` if it has `own_grid`."""
-    is_area: bool = False
-    """Whether `on_times` integrates on a curve of its own, which pays even for an exact life."""
-    stepped: bool = False
-    """Whether `on_times` is as accurate as `formula`. Infinity is then left to `at_infinity`."""
-    reversible: bool = False
-    """Whether the formula heeds `Effort.reverse`, given `Methods.reverses`."""
+    digits: Digits = Digits()
+    methods: tuple[Method, ...] = ()
+    """The ways to solve it, besides the formula at each point."""
     at_infinity: "Metric | None" = None
     """A metric without an argument that answers for t = inf, and is compiled only if needed."""
     entries: Callable[[Any], int] | None = None
     """If the answer is a vector, its length for a batched model. The formula may return more."""
+    shareable: bool = True
+    """Whether the formula takes a vector for the model's `shared_argument`."""
+
+    def method(self, name: str) -> Any:
+        """The one of that name, or None."""
+        return next((x for x in self.methods if x.name == name), None)
+
+    def without(self, name: str) -> "Metric":
+        """The same metric, less the method of that name."""
+        return self._replace(methods=tuple(x for x in self.methods if x.name != name))
+
+    def solved_by(self, method: Method) -> "Metric":
+        """The same metric with this method, in place of any of its name."""
+        return self._replace(methods=(*self.without(method.name).methods, method))
+
+    def without_wishes(self) -> "Metric":
+        return self._replace(digits=self.digits._replace(wished_error=None))
 
 
 class Model(eqx.Module):
@@ -241,6 +260,20 @@ class Model(eqx.Module):
             self,
             is_leaf=lambda part: isinstance(part, Model) and part is not self,
         )
+
+    def _with_parts(
+        self, replaced: Callable[["Model", tuple[int, ...]], "Model"], stack: tuple[int, ...] = ()
+    ) -> "Model":
+        """A structure with each of its innermost units `replaced`. Any other model is such a unit.
+
+        `stack` holds the axes that the model's leaves have because it stands for several like ones.
+        """
+        return replaced(self, stack)
+
+    def _is_costly(self, methods: Methods) -> bool:
+        """Whether it is worth solving apart from a structure that holds it. A formula is not."""
+        is_system = self.shared_argument is not None or "availability" in self.metrics
+        return is_system or not methods.exact
 
     def _with(self, **fields: Any) -> Self:
         changed = copy.copy(self)

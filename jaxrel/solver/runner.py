@@ -77,7 +77,7 @@ class Runner:
 @lru_cache(maxsize=512)
 def compiled(task: Task, effort: Effort, chunking: Chunking) -> Kernel:
     def solve(filled: Any, rows: Sequence[Any], shared: Shared | None) -> Solution:
-        on_block = partial(task.on_block, effort, shared=shared and shared.prepared(effort))
+        on_block = partial(task.on_block, effort, shared=shared and shared.prepared(task, effort))
         return chunking.map(on_block, filled, rows)
 
     return Kernel(solve, (task, effort, chunking), threaded=chunking.threaded)
@@ -92,7 +92,7 @@ def _lengths(
     known = np.all(np.isfinite(counts))
     bits = max(int(max(counts, default=1)).bit_length(), 3) if known else None
     bands = band_count(arguments) if effort.method == "bands" else None
-    rate = model._fastest_rate() if task.metric.stepped and not task.in_reverse else None
+    rate = model._fastest_rate() if task.metric.method("steps") and not task.in_reverse else None
     doublings = None
     if rate is not None:
         events = float(rate) * float(np.max(arguments, initial=0, where=arguments < np.inf))

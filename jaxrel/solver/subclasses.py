@@ -35,6 +35,11 @@ def follow_changes(model: Model) -> int:
             _SEEN[kind] = now
             _CHANGES.append(None)
             memory_cache.forget_all()
+    return changes()
+
+
+def changes() -> int:
+    """How often a class of the user's has been found to read other values."""
     return len(_CHANGES)
 
 

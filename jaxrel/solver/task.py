@@ -33,6 +33,7 @@ from jaxrel.solver.derivatives import (
     with_first_derivatives,
     with_gradients,
 )
+from jaxrel.solver.methods import AtPoints
 from jaxrel.solver.model import Effort, Methods, Metric
 
 DEFAULT_TOLERANCE = 1e-8
@@ -54,19 +55,17 @@ class Shared(NamedTuple):
 
     times: Times | Bands
     column: Any
-    """See `Metric.column`."""
+    """See `InOnePass.column`."""
 
     @staticmethod
     def of(task: "Task", effort: Effort, rising: np.ndarray) -> "Shared":
         padded = np.pad(rising, (0, padded_size(len(rising)) - len(rising)), mode="edge")
         first_step = first_step_of(rising) if effort.method == "steps" else None
-        return Shared(Times(padded, first_step), np.int32(task.metric.column or 0))
+        return Shared(Times(padded, first_step), task.column(effort))
 
-    def prepared(self, effort: Effort) -> "Shared":
+    def prepared(self, task: "Task", effort: Effort) -> "Shared":
         """With the work that depends on the times alone."""
-        if effort.method != "bands":
-            return self
-        return self._replace(times=Bands.of(self.times.times, effort.level))
+        return self._replace(times=task.metric.method(effort.method).prepared(self.times, effort))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,6 +82,14 @@ class Task:
 
     def differentiated(self, entries: tuple[int, ...]) -> "Task":
         return dataclasses.replace(self, derivatives=(*self.derivatives, entries))
+
+    def plain(self) -> "Task":
+        """The same task with no derivatives."""
+        return dataclasses.replace(self, derivatives=())
+
+    def with_both_tails(self) -> "Task":
+        digits = self.metric.digits._replace(lower_tail=True, upper_tail=True)
+        return dataclasses.replace(self, metric=self.metric._replace(digits=digits))
 
     def sizes(self, entries: Sequence[int]) -> list[int]:
         return [math.prod(self.row[entry].shape) for entry in entries]
@@ -116,14 +123,18 @@ class Task:
     def in_reverse(self) -> bool:
         """Whether a point has so many parameters that reverse mode is the cheaper."""
         many = len(self.derivatives) == 1 and self.components > _REVERSE_FROM * self.width
-        return many and self.metric.reversible and self.methods.reverses
+        return many and AtPoints.of(self.metric).reversible and self.methods.reverses
 
-    def for_passes(self) -> "Task":
+    def column(self, effort: Effort) -> np.int32:
+        """Which of a pass's answers is this metric."""
+        return np.int32(self.metric.method(effort.method).column or 0)
+
+    def for_passes(self, effort: Effort) -> "Task":
         """Metrics that are columns of one formula share the kernel for a pass."""
         # The errors of derivatives are judged in the kernel, for one metric.
-        if self.metric.column is None or self.derivatives:
+        if (method := self.metric.method(effort.method)).column is None or self.derivatives:
             return self
-        family = Metric("time", None, None, None, on_times=self.metric.on_times, column=0)  # type: ignore[arg-type]
+        family = Metric("time", None, None, None, methods=(method.for_any_column(),))  # type: ignore[arg-type]
         return dataclasses.replace(self, metric=family)
 
     def on_block(self, effort: Effort, rows: Row, shared: Shared | None) -> Solution:
@@ -145,10 +156,7 @@ class Task:
                     found, (error, drift) = with_gradients(of_row, first)(rows)
                 else:
                     found, (error, drift) = with_first_derivatives(vmap(of_row), first)(rows)
-                at = jnp.hstack([rows[entry].reshape(len(found), -1) for entry in first])
-                at = jnp.expand_dims(at, range(1, found.ndim - 1))
-                size = self._size(found[..., 0], rows, shared)
-                return found, judged(found, error, drift, size, at)[1:]
+                return found, self.judged(found, error, drift, rows, shared)[1:]
 
             function: Any = solved
             for entries in higher:
@@ -156,9 +164,17 @@ class Task:
             found, errors = function(rows)
             return Solution(found, *errors)
 
+    def judged(
+        self, found: Array, error: Array, drift: Array, rows: Row, shared: Shared | None
+    ) -> Solution:
+        """A block's values and first derivatives, with the errors of those."""
+        at = jnp.hstack([rows[entry].reshape(len(found), -1) for entry in self.derivatives[0]])
+        at = jnp.expand_dims(at, range(1, found.ndim - 1))
+        return judged(found, error, drift, self._size(found[..., 0], rows, shared), at)
+
     def _size(self, value: Array, rows: Row, shared: Shared | None) -> Array:
         """Of the part of a value that changes, but no less than the least that keeps its digits."""
-        if self.metric.two_tailed:
+        if self.metric.digits.of_chance:
             return jnp.maximum(jnp.minimum(value, 1 - value), SMALLEST_PROBABILITY)
         argument = (rows[-1] if shared is None else shared.times.times)[:, None]
         floor = self.metric.allowed_error(jnp, 0 * value, argument) / RELATIVE_ERROR
@@ -181,7 +197,7 @@ class Task:
         """What decides the trace of one row, which all derivatives then reuse."""
         entries = self.width if self.metric.entries else 1
         sized = effort._replace(entries=entries, reverse=self.in_reverse)
-        return dataclasses.replace(self, derivatives=()), sized
+        return self.plain(), sized
 
 
 @lru_cache(maxsize=KEPT_TRACES)
@@ -202,7 +218,7 @@ def _of_row(task: Task, effort: Effort) -> Any:
             if effort.method == "points":
                 found = metric.formula(model, argument, effort)
             else:
-                alone = Shared(Times(argument[None]), metric.column)
+                alone = Shared(Times(argument[None]), task.column(effort))
                 found = jax.tree.map(lambda x: x[0], _in_one_pass(model, metric, alone, effort))
         if metric.entries:
             found = jax.tree.map(lambda x: x[..., : task.width], found)
@@ -216,16 +232,8 @@ def _of_row(task: Task, effort: Effort) -> Any:
 
 
 def _in_one_pass(model: Any, metric: Metric, shared: Shared, effort: Effort) -> Estimate:
-    times = shared.times.times
-    if metric.on_times is None:
-        assert metric.reach is not None
-        tabulated = model._tabulated(metric.reach(times), effort)
-        found = vmap(lambda t: metric.formula(tabulated, t, effort))(times)
-    else:
-        found = metric.on_times(model, shared.times, effort)
-        if metric.column is not None:
-            found = jax.tree.map(lambda x: x[shared.column], found)
-    return jax.tree.map(lambda x: x.reshape(len(times), -1), found)
+    found = metric.method(effort.method).solve(model, metric, *shared, effort)
+    return jax.tree.map(lambda x: x.reshape(len(shared.times.times), -1), found)
 
 
 @lru_cache(maxsize=512)
@@ -234,7 +242,7 @@ def _work(task: Task, effort: Effort, pattern: tuple[int, int | None] | None) ->
         row, shared = list(task.row), None
         if pattern is not None:
             times = Times(jax.ShapeDtypeStruct(pattern[:1], row.pop().dtype), pattern[1])
-            shared = eval_shape(lambda x: x.prepared(effort), Shared(times, np.int32(0)))
+            shared = eval_shape(lambda x: x.prepared(task, effort), Shared(times, np.int32(0)))
         with jax.default_matmul_precision("highest"), collection_paused():
             jaxpr = _of_row(task, effort).trace(row, shared=shared).jaxpr
         inputs = sum(x.size * x.dtype.itemsize for x in row)

@@ -15,10 +15,11 @@ from jaxrel.solver import ladder
 from jaxrel.solver.accuracy_warning import warn
 from jaxrel.solver.arguments.checks import is_traced
 from jaxrel.solver.chunks import Chunking
-from jaxrel.solver.concrete import rungs_for, sharpen, solve_concrete
+from jaxrel.solver.concrete import Solver, solve_concrete
 from jaxrel.solver.derivatives import Solution, is_jump
-from jaxrel.solver.ladder import Rung
+from jaxrel.solver.ladder import rungs_for
 from jaxrel.solver.linear import Deferred, Layout
+from jaxrel.solver.methods.base import Rung
 from jaxrel.solver.task import KEPT_TRACES, Shared, Task
 
 _TIMES_FOR_BANDS = 12  # if the times themselves are not known
@@ -58,11 +59,12 @@ def _jvp(
         task.differentiated(entries) if entries else task,
     )
     if entries and not task.derivatives and not is_traced(inputs):
-        found = solve_concrete(wider, inputs, tolerance, for_derivatives=False)
+        solver = Solver(wider, inputs, tolerance)
+        found = solver.solution(for_derivatives=False)
 
         def sharpened(weights: np.ndarray | None) -> Solution:
             weights = None if wider.in_time else weights
-            sharp = sharpen(wider, inputs, tolerance, found, weights)
+            sharp = solver.sharpened(found, weights)
             if label is not None:
                 _warn_of_misses(label, sharp, tolerance, weights)
             return sharp
@@ -185,9 +187,9 @@ def _in_one_pass(
     task: Task, rung: Rung, columns: list[Array], arguments: Array, pending: Any, found: Solution
 ) -> Solution:
     times, valid = ladder.usable_arguments(task, arguments[0], jnp)
-    order, passes = jnp.argsort(times), task.for_passes()
+    order, passes = jnp.argsort(times), task.for_passes(rung.effort)
     rising, places = Times(times[order]), jnp.argsort(order)
-    shared = Shared(rising, np.int32(task.metric.column or 0)).prepared(rung.effort)
+    shared = Shared(rising, task.column(rung.effort)).prepared(task, rung.effort)
     poison = jnp.where(valid, 1.0, jnp.nan)
 
     def in_order(x: Array) -> Array:

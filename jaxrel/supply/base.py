@@ -12,7 +12,7 @@ from jaxrel.numerics.estimate import Estimate
 from jaxrel.solver.arguments.capacity import capacity_for
 from jaxrel.solver.arguments.checks import count
 from jaxrel.solver.evaluation import plain_call
-from jaxrel.solver.model import Effort, Metric, Model
+from jaxrel.solver.model import Digits, Effort, Metric, Model
 from jaxrel.solver.task import SMALLEST_PROBABILITY
 from jaxrel.supply.measures import Measures
 
@@ -39,8 +39,7 @@ def measure(name: str, formula: Callable[[Any, Effort], Estimate]) -> Metric:
         None,
         lambda model, _, effort: formula(model, effort),
         _ALLOWED[name],
-        Effort(lower_tail=name not in ("ready_rate", "fill_rate", "on_hand")),
-        two_tailed=name in _CHANCES,
+        Digits(name not in ("ready_rate", "fill_rate", "on_hand"), of_chance=name in _CHANCES),
     )
 
 
@@ -58,7 +57,7 @@ def _mean_wait(model: "Supply", _: Array, effort: Effort) -> Estimate:
 SUPPLY_METRICS = {name: _of_shelf(name) for name in ("backorders", "fill_rate", "unfilled")}
 SUPPLY_METRICS |= {name: _of_shelf(name) for name in ("on_hand", "pipeline")}
 SUPPLY_METRICS["mean_wait"] = Metric(
-    None, None, _mean_wait, lambda xp, x, _: 1e-6 * xp.maximum(x, 1e-9), Effort(lower_tail=True)
+    None, None, _mean_wait, lambda xp, x, _: 1e-6 * xp.maximum(x, 1e-9), Digits(lower_tail=True)
 )
 
 

@@ -16,6 +16,8 @@ from jaxrel.solver.model import Effort
 from jaxrel.solver.table import Table
 from jaxrel.solver.task import Shared
 
+pytestmark = pytest.mark.compiled
+
 TIMES = np.linspace(0, 4, 17)[1:]
 LIFE = jr.Weibull(shape=[0.8, 2], scale=1)
 

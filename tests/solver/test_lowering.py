@@ -46,8 +46,10 @@ def assert_lowers(task, rung):
     rows = [jax.ShapeDtypeStruct((8, *x.shape), x.dtype) for x in row]
 
     def kernel(rows, times):
-        shared = Shared(Times(times), task.metric.column).prepared(rung.effort)
-        return list(task.on_block(rung.effort, rows, shared if rung.shared else None))
+        if not rung.shared:
+            return list(task.on_block(rung.effort, rows, None))
+        shared = Shared(Times(times), task.column(rung.effort)).prepared(task, rung.effort)
+        return list(task.on_block(rung.effort, rows, shared))
 
     times = np.linspace(1, 2, 16)
     text = jax.export.export(jax.jit(kernel), platforms=["cuda"])(rows, times).mlir_module()

@@ -1,16 +1,18 @@
 """Functions of each number on the host, with the derivatives that JAX gives them."""
 
 import math
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from jaxrel.arrays.host.run import UnsupportedError
+from jaxrel.arrays.host.run import UnsupportedError, current
 from jaxrel.arrays.host.shapes import broadcast_to
 from jaxrel.arrays.host.values import (
     Dual,
     Function,
     broadcasting,
+    flushed,
     lifted,
     linear,
     plain,
@@ -18,14 +20,17 @@ from jaxrel.arrays.host.values import (
     top_order,
 )
 
+_NORMAL = NormalDist()
+_SLOWER_IN_PYTHON = 30  # times, for each number
+
 
 def smooth(function: Function, *slopes: Function | None) -> Function:
     """Each of the `slopes` takes one argument's derivative, the result, and all the arguments."""
 
     def applied(*arguments: Any) -> Any:
-        if not (order := top_order(arguments)):
+        if Dual not in map(type, arguments):
             return broadcasting(function, *arguments)
-        primals, tangents = split(arguments, order)
+        primals, tangents = split(arguments, order := top_order(arguments))
         result, total = applied(*primals), None
         for slope, tangent in zip(slopes, tangents, strict=True):
             if tangent is not None:
@@ -73,12 +78,36 @@ def _linearly(x: Any, function: Function) -> Any:
 
 def of_scipy(name: str) -> Function:
     def function(*arguments: Any) -> Any:
-        from scipy import special  # a fifth of a second, which most models need not wait for
+        from scipy import special
 
         return getattr(special, name)(*arguments)
 
     function.__name__ = name
     return function
+
+
+def _one_by_one(function: Function) -> Function:
+    """The built-in lives use Python's own functions, since importing SciPy's takes longer."""
+
+    def each(x: Any) -> Any:
+        x = np.asarray(x, float)
+        current().numbers += _SLOWER_IN_PYTHON * x.size
+        return flushed(np.fromiter(map(function, x.ravel().tolist()), float).reshape(x.shape))
+
+    return each
+
+
+def _log_gamma(x: float) -> float:
+    try:
+        return math.lgamma(x)
+    except (ValueError, OverflowError):
+        return math.inf
+
+
+def _normal_quantile(p: float) -> float:
+    if 0 < p < 1:
+        return _NORMAL.inv_cdf(p)
+    return {0: -math.inf, 1: math.inf}.get(p, math.nan)  # type: ignore[call-overload]
 
 
 def _same(dot: Any, *_: Any) -> Any:
@@ -144,11 +173,15 @@ real = smooth(np.real, lambda dot, *_: real(dot))
 imag = smooth(np.imag, lambda dot, *_: imag(dot))
 conj = smooth(np.conj, lambda dot, *_: conj(dot))
 
-gammaln = smooth(of_scipy("gammaln"), lambda dot, z, x: dot * digamma(x))
+gammaln = smooth(_one_by_one(_log_gamma), lambda dot, z, x: dot * digamma(x))
 digamma = smooth(of_scipy("digamma"), lambda dot, z, x: dot * _zeta(2.0, x))
 _zeta = smooth(of_scipy("zeta"), None, lambda dot, z, n, x: -dot * n * _zeta(n + 1, x))
-erfc = smooth(of_scipy("erfc"), lambda dot, z, x: dot * (-2 / math.sqrt(math.pi) * exp(-x * x)))
-ndtri = smooth(of_scipy("ndtri"), lambda dot, z, x: dot * (math.sqrt(2 * math.pi) * exp(z * z / 2)))
+erfc = smooth(
+    _one_by_one(math.erfc), lambda dot, z, x: dot * (-2 / math.sqrt(math.pi) * exp(-x * x))
+)
+ndtri = smooth(
+    _one_by_one(_normal_quantile), lambda dot, z, x: dot * (math.sqrt(2 * math.pi) * exp(z * z / 2))
+)
 
 equal, floor_divide, isnan = map(stepwise, (np.equal, np.floor_divide, np.isnan))
 

@@ -16,11 +16,37 @@ from jaxrel.arrays.host.library import LAX, NUMPY
 from jaxrel.arrays.host.run import RUN, UnsupportedError, tracing_again
 from jaxrel.arrays.host.values import Function, filled, lifted, split, top_order
 
-_CALLS = {"jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2"}
+_CALLS = {
+    "jit",
+    "pjit",
+    "closed_call",
+    "custom_jvp_call",
+    "custom_vjp_call",
+    "checkpoint",
+    "remat2",
+}
 _IN_NUMPY = {
-    **{name: name for name in "exp exp2 expm1 log log1p sqrt cbrt square sin cos tan".split()},
-    **{name: name for name in "sinh cosh tanh abs sign floor ceil add nextafter".split()},
-    **{f"a{name}": f"arc{name}" for name in "sin cos tan tan2 sinh cosh tanh".split()},
+    **{
+        name: name
+        for name in [
+            "exp",
+            "exp2",
+            "expm1",
+            "log",
+            "log1p",
+            "sqrt",
+            "cbrt",
+            "square",
+            "sin",
+            "cos",
+            "tan",
+        ]
+    },
+    **{
+        name: name
+        for name in ["sinh", "cosh", "tanh", "abs", "sign", "floor", "ceil", "add", "nextafter"]
+    },
+    **{f"a{name}": f"arc{name}" for name in ["sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh"]},
     **{name: f"bitwise_{name}" for name in ("and", "or", "xor", "not")},
     **{"lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal"},
     **{"eq": "equal", "ne": "not_equal", "max": "maximum", "min": "minimum", "neg": "negative"},
@@ -28,8 +54,8 @@ _IN_NUMPY = {
     **{"is_finite": "isfinite", "rem": "fmod"},
 }
 _IN_SCIPY = {
-    **{"erf": "erf", "erfc": "erfc", "erf_inv": "erfinv", "logistic": "expit"},
-    **{"lgamma": "gammaln", "digamma": "digamma", "igamma": "gammainc", "igammac": "gammaincc"},
+    **{"erf": "erf", "erf_inv": "erfinv", "logistic": "expit"},
+    **{"digamma": "digamma", "igamma": "gammainc", "igammac": "gammaincc"},
 }
 
 
@@ -147,12 +173,17 @@ def _reduction(name: str) -> Function:
 
 _STEPS: dict[str, Function] = {
     **{k: _without_settings(elementwise.stepwise(getattr(np, x))) for k, x in _IN_NUMPY.items()},
-    **{k: _without_settings(elementwise.stepwise(elementwise.of_scipy(x))) for k, x in _IN_SCIPY.items()},
+    **{
+        k: _without_settings(elementwise.stepwise(elementwise.of_scipy(x)))
+        for k, x in _IN_SCIPY.items()
+    },
     **{f"reduce_{name}": _reduction(name) for name in ("sum", "prod", "max", "min")},
     **dict.fromkeys(("stop_gradient", "copy", "copy_p"), _without_settings(lambda x: x)),
     "reduce_and": _reduction("all"),
     "reduce_or": _reduction("any"),
     "div": _without_settings(elementwise.divide),
+    "erfc": elementwise.erfc,
+    "lgamma": elementwise.gammaln,
     "rsqrt": _without_settings(LAX["rsqrt"]),
     "integer_pow": lambda x, y: x**y,
     "clamp": lambda low, x, high: elementwise.clip(x, low, high),
@@ -164,7 +195,9 @@ _STEPS: dict[str, Function] = {
     "transpose": lambda x, permutation: x.transpose(permutation),
     "slice": _sliced,
     "dynamic_slice": _window,
-    "rev": lambda x, dimensions: x[tuple(np.s_[:: -1 if i in dimensions else 1] for i in range(x.ndim))],
+    "rev": lambda x, dimensions: x[
+        tuple(np.s_[:: -1 if i in dimensions else 1] for i in range(x.ndim))
+    ],
     "concatenate": lambda *x, dimension: shapes.concatenate(x, dimension),
     "stack": lambda *x, axis: shapes.stack(x, axis),
     "unstack": lambda x, axis: list(shapes.moveaxis(x, axis, 0)),

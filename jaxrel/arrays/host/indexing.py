@@ -63,10 +63,10 @@ def _is_simple(index: tuple[Any, ...]) -> bool:
     return all(type(entry) in _SIMPLE for entry in index)
 
 
-def _clamped(places: Any, length: int, wrap: bool = True) -> Any:
-    if wrap and places.size and places.min() < 0:
-        places = np.where(places < 0, places + length, places)
-    return np.minimum(np.maximum(places, 0), length - 1)
+def _wrapped(places: Batched, length: int) -> Batched:
+    if not places.data.size or places.data.min() >= 0:
+        return places
+    return Batched(np.where(places.data < 0, places.data + length, places.data), places.depth)
 
 
 @linear
@@ -77,15 +77,16 @@ def read(x: Batched, index: Any, wrap: bool = True) -> Batched:
         return Batched(x.data[(_ALL,) * x.depth + index], x.depth)
     simple, axes, places = _Index.of(index, x.ndim)
     x = Batched(x.data[(_ALL,) * x.depth + simple], x.depth)
-    pairs = zip(places, axes, strict=True)
-    places = tuple(Batched(_clamped(i.data, x.shape[axis], wrap), i.depth) for i, axis in pairs)
+    if wrap:
+        places = tuple(map(_wrapped, places, (x.shape[axis] for axis in axes)))
     return _gathered(x, axes, places)
 
 
 def _gathered(x: Batched, axes: tuple[int, ...], places: Sequence[Batched]) -> Batched:
-    """For places that are all within their axes."""
-    if len(axes) == 1 and not places[0].depth:
-        return made(x.data.take(places[0].data, x.depth + axes[0]), x.depth)
+    if len(axes) == 1 and math.prod(places[0].batch) == 1:
+        shared = places[0].data.reshape(places[0].shape)
+        current().require_room((x.data.size // max(x.shape[axes[0]], 1), shared.size))
+        return made(x.data.take(shared, x.depth + axes[0], mode="clip"), x.depth)
     depth = max(x.depth, *(i.depth for i in places))
     ndim = max(i.ndim for i in places)
     data = shapes.moveaxis(x, axes, range(len(axes))).deepened(depth)
@@ -93,7 +94,11 @@ def _gathered(x: Batched, axes: tuple[int, ...], places: Sequence[Batched]) -> B
         np.arange(size).reshape(-1, *[1] * (depth - 1 - level + ndim))
         for level, size in enumerate(data.shape[:depth])
     ]
-    index = (*rows, *(i.deepened(depth, ndim) for i in places))
+    inside = (
+        np.minimum(np.maximum(i.deepened(depth, ndim), 0), x.shape[axis] - 1)
+        for i, axis in zip(places, axes, strict=True)
+    )
+    index = (*rows, *inside)
     current().require_room(np.broadcast(*index).shape + data.shape[len(index) :])
     found = made(data[index], depth)
     # As in NumPy, the places' axes stand where those that they index did, if those are together.
@@ -104,10 +109,10 @@ def _gathered(x: Batched, axes: tuple[int, ...], places: Sequence[Batched]) -> B
 def _written(arrays: Sequence[Batched], index: Any, how: Any) -> Batched:
     """`how` is a ufunc that joins old and new, or None to replace."""
     (x, new), index = arrays, index if type(index) is tuple else (index,)
-    if len(index) == 1 and type(one := plain(index[0])) is Batched and not one.data.ndim:
-        if not -len(x) <= one.data < len(x):
+    if len(index) == 1 and type(one := plain(index[0])) is Batched and _is_one_place(one):
+        if not -len(x) <= one.data.item() < len(x):
             return x
-        index = (int(one.data),)
+        index = (one.data.item(),)
     if not _is_simple(index):
         return _scattered(x, _flat_places(x.shape, index), new, how)
     depth = max(x.depth, new.depth)
@@ -117,6 +122,10 @@ def _written(arrays: Sequence[Batched], index: Any, how: Any) -> Batched:
     new_data = shapes.reshape(new, new.shape[max(new.ndim - ndim, 0) :]).deepened(depth, ndim)
     data[part] = new_data if how is None else how(data[part], new_data)
     return made(data, depth)
+
+
+def _is_one_place(x: Batched) -> bool:
+    return not x.shape and x.data.size == 1 and x.dtype.kind in "iu"
 
 
 def _copied(x: Batched, others: Sequence[Batched], depth: int) -> np.ndarray:
@@ -136,8 +145,8 @@ def _flat_places(shape: tuple[int, ...], index: tuple[Any, ...]) -> Batched:
     table[tuple(map(slice, inside.shape))] = inside
 
     def within(i: Batched, length: int) -> Batched:
-        wrapped = np.where(i.data < 0, i.data + length, i.data)
-        return Batched(np.where((wrapped < 0) | (wrapped > length), length, wrapped), i.depth)
+        wrapped = _wrapped(i, length).data
+        return Batched(np.where(wrapped < 0, length, wrapped), i.depth)
 
     lengths = [inside.shape[axis] for axis in axes]
     return _gathered(Batched(table), axes, list(map(within, places, lengths)))

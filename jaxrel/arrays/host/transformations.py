@@ -53,7 +53,9 @@ def _by_axes(function: Callable[[Any, Any], Any], axes: Any, tree: Any) -> Any:
     return jax.tree.map(on_branch, axes, tree, is_leaf=lambda axis: axis is None)
 
 
-def vmap(function: Function, in_axes: Any = 0, out_axes: Any = 0, axis_size: int | None = None) -> Function:
+def vmap(
+    function: Function, in_axes: Any = 0, out_axes: Any = 0, axis_size: int | None = None
+) -> Function:
     def mapped(*arguments: Any) -> Any:
         run, sizes = current(), {axis_size} - {None}
         level = run.batches
@@ -67,7 +69,9 @@ def vmap(function: Function, in_axes: Any = 0, out_axes: Any = 0, axis_size: int
         def show(x: Any, axis: int | None) -> Any:
             if axis is None:
                 return _unmapped(x, level)
-            return shapes.moveaxis(_shown(x, level, size), 0, axis) if axis else _shown(x, level, size)
+            return (
+                shapes.moveaxis(_shown(x, level, size), 0, axis) if axis else _shown(x, level, size)
+            )
 
         inner = _by_axes(hide, tuple(in_axes) if isinstance(in_axes, list) else in_axes, arguments)
         (size,) = sizes
@@ -125,7 +129,9 @@ def grad(function: Function) -> Function:
 
 def by_rule(function: Function, rule: Function, fixed: Sequence[int], arguments: Any) -> Any:
     """Call a function that has a `custom_jvp` rule, in which some arguments are `fixed`."""
-    leaves, structure = jax.tree.flatten(tuple(x for i, x in enumerate(arguments) if i not in fixed))
+    leaves, structure = jax.tree.flatten(
+        tuple(x for i, x in enumerate(arguments) if i not in fixed)
+    )
     if not (order := top_order(leaves)):
         return function(*arguments)
     primals, tangents = split([lifted(x) for x in leaves], order)

@@ -122,20 +122,27 @@ def flushed(data: Any) -> Any:
 
 
 def broadcasting(function: Function, *arguments: Any) -> Batched:
-    """Apply a function of NumPy's that works number by number."""
+    """Apply a function of NumPy's that works number by number. Most of a run is spent here."""
     depth = ndim = 0
     for x in arguments:
-        if type(x) is Batched:
-            depth, ndim = max(depth, x.depth), max(ndim, len(x.shape))
-        elif type(x) not in _SCALARS:
-            ndim = max(ndim, x.ndim)
-    arrays, most = [], 1
+        if (kind := type(x)) is Batched:
+            if x.depth > depth:
+                depth = x.depth
+            if len(x.shape) > ndim:
+                ndim = len(x.shape)
+        elif kind not in _SCALARS and x.ndim > ndim:
+            ndim = x.ndim
+    arrays, most, axes = [], 1, depth + ndim
     for x in arguments:
         if type(x) is Batched:
-            x = x.deepened(depth, ndim) if x.depth and x.data.ndim < depth + ndim else x.data
-            most *= x.size
-        arrays.append(x)
-    if most > MOST_NUMBERS:
+            data = x.data
+            if x.depth and data.ndim < axes:
+                data = data.reshape(data.shape[: x.depth] + (1,) * (axes - data.ndim) + x.shape)
+            most *= data.size
+            arrays.append(data)
+        else:
+            arrays.append(x)
+    if most > MOST_NUMBERS and len({np.shape(x) for x in arrays} - {()}) > 1:
         current().require_room(np.broadcast(*arrays).shape)
     return made(function(*arrays), depth)
 

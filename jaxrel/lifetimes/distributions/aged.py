@@ -48,8 +48,7 @@ class Aged(Lifetime):
 
     # A curve of the whole life has too few nodes in the stretch that is left.
     metrics: ClassVar[dict[str, Metric]] = LIFETIME_METRICS | {
-        name: LIFETIME_METRICS[name]._replace(reach=None)
-        for name in ("mean", "variance", "quantile")
+        name: LIFETIME_METRICS[name].without("curves") for name in ("mean", "variance", "quantile")
     }
 
     def __init__(self, life: Lifetime, age: Numbers) -> None:

@@ -39,7 +39,7 @@ class Sum(Lifetime):
 
     # Its moments are its lives', so they need no curves.
     metrics: ClassVar[dict[str, Metric]] = LIFETIME_METRICS | {
-        name: LIFETIME_METRICS[name]._replace(reach=None) for name in ("mean", "variance")
+        name: LIFETIME_METRICS[name].without("curves") for name in ("mean", "variance")
     }
 
     def __init__(self, lives: Sequence[Lifetime]) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxrel.arrays import jnp, lax
+from jaxrel.arrays import jnp, lax, on_host, vmap
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import epsilon, vast
 from jaxrel.numerics.quadrature.clenshaw_curtis import rule
@@ -112,14 +112,24 @@ def integrate(
         truncation = about_mean(panels.truncation, jnp.abs(offset))
         return variance, truncation, about_mean(panels.noise, jnp.abs(offset)) + unknown
 
-    def advance(work: _Work) -> _Work:
-        """Integrate one waiting panel; if none is left, split the worst."""
+    def integrate_next(work: _Work) -> _Work:
         slot = work.waiting[work.done]
         panel = integrate_panel(work.piece[slot], *work.ends[slot])
         panels = jax.tree.map(lambda all_, one: all_.at[slot].set(one), work.panels, panel)
-        work = work._replace(panels=panels, done=work.done + 1)
+        return work._replace(panels=panels, done=work.done + 1)
 
-        moment, truncation, noise = lax.stop_gradient(total(panels))
+    def integrate_waiting(work: _Work) -> _Work:
+        """On the host a step costs more than a panel's nodes do, so all are taken together."""
+        places = work.done + np.arange((work.queued - work.done).data.max())  # type: ignore[attr-defined]
+        slots = work.waiting[jnp.minimum(places, work.queued - 1)]
+        found = vmap(integrate_panel)(work.piece[slots], *work.ends[slots].T)
+        panels = jax.tree.map(lambda all_, some: all_.at[slots].set(some), work.panels, found)
+        return work._replace(panels=panels, done=work.queued)
+
+    def advance(work: _Work) -> _Work:
+        """Integrate a waiting panel; if none is left, split the worst."""
+        work = integrate_waiting(work) if on_host() else integrate_next(work)
+        moment, truncation, noise = lax.stop_gradient(total(work.panels))
         reducible = jnp.where(truncation > 4 * noise, truncation, 0.0) / jnp.abs(moment)
         reducible = jnp.where(jnp.isnan(reducible), 0.0, reducible)
         # Past the noise of the whole integral, only a finer grid for R itself can help.

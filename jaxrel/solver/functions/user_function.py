@@ -108,7 +108,9 @@ class UserFunction(Model):
 
         return jit(found, inline=True)(self.closed_over, params)
 
-    def _follow(self, branches: Branches, moving: Collection[int], tracers: Any, params: Any) -> None:
+    def _follow(
+        self, branches: Branches, moving: Collection[int], tracers: Any, params: Any
+    ) -> None:
         trace = self.trace.in_present_precision()
         times = [TIME if i in moving else np.zeros(()) for i in range(self.times)]
         branches.follow(trace.jaxpr, trace.filled(tracers), [*times, *jax.tree.leaves(params)])

@@ -22,6 +22,7 @@ from jaxrel.numerics.transforms.grid import grid_at
 from jaxrel.numerics.transforms.inversion import Band, inverter_at_span
 from jaxrel.solver.arguments.checks import POSITIVE, TIME, Domain, Numbers
 from jaxrel.solver.evaluation import plain_call
+from jaxrel.solver.methods import AtPoints
 from jaxrel.solver.model import Effort, Methods, Metric, Reach
 from jaxrel.systems.duplex import sampling
 from jaxrel.systems.duplex.transforms import Duplex
@@ -113,7 +114,7 @@ class RepairableDuplex(Repairable):
                 system._failed_units(jnp.where(jnp.isinf(t), 0.0, t), effort)
             ),
             absolute,
-            own_grid=True,
+            methods=(AtPoints(own_grid=True),),
             at_infinity=_STEADY_STATES,
             entries=lambda _: 3,
         ),

@@ -15,9 +15,12 @@ from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.times import Times
 from jaxrel.solver.arguments.checks import TIME, Numbers
 from jaxrel.solver.evaluation import plain_call
+from jaxrel.solver.methods import AtPoints, InSteps, OnAreas
 from jaxrel.solver.model import Effort, Metric
 from jaxrel.systems.markov.engines.base import Engine
 from jaxrel.systems.markov.engines.periodic import Periodic
+
+_REVERSIBLE = AtPoints(reversible=True)
 
 
 def _at_times(
@@ -39,17 +42,15 @@ def _at_times(
     def at_infinity(model: "MarkovModel", _: Array, effort: Effort) -> Estimate:
         return pick(model, limit(model._engine(effort)))
 
-    common: dict[str, Any] = {"reversible": True, "entries": entries}
-    steady = Metric(None, None, at_infinity, allowed_error, **common)
+    steady = Metric(None, None, at_infinity, allowed_error, methods=(_REVERSIBLE,), entries=entries)
     return Metric(
         "time",
         TIME,
         at_time,
         allowed_error,
-        on_times=on_times,
-        stepped=True,
+        methods=(InSteps(on_times=on_times), _REVERSIBLE),
         at_infinity=steady,
-        **common,
+        entries=entries,
     )
 
 
@@ -85,10 +86,9 @@ def _area(name: str, of_periodic: Callable[[Periodic, Array], Estimate]) -> Metr
     def on_times(model: "MarkovModel", times: Times, effort: Effort) -> Estimate:
         if isinstance(engine := model._engine(effort), Periodic):
             return of_periodic(engine, jnp.where(times.times < jnp.inf, times.times, 0.0))
-        assert general.on_times is not None
-        return general.on_times(model, times, effort)
+        return general.method("curves").on_times(model, times, effort)
 
-    return general._replace(on_times=on_times)
+    return general.solved_by(OnAreas(on_times=on_times))
 
 
 def _column(index: int) -> Callable[[Any, Estimate], Estimate]:
@@ -156,7 +156,7 @@ MARKOV_METRICS = {
     **REPAIRABLE_METRICS,
     **_TIMED,
     **{f"steady_{name}": limit for name in _STEADY if (limit := _TIMED[name].at_infinity)},
-    **{name: REPAIRABLE_METRICS[name]._replace(reversible=True) for name in ("mean", "variance")},
+    **{name: REPAIRABLE_METRICS[name].solved_by(_REVERSIBLE) for name in ("mean", "variance")},
     "restricted_mean": _area("restricted_mean", Periodic.restricted_mean),
     "mean_residual_life": _area("mean_residual_life", Periodic.mean_residual_life),
 }

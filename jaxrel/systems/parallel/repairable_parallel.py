@@ -21,6 +21,7 @@ from jaxrel.numerics.transforms.measures import Sampled
 from jaxrel.solver.arguments.capacity import declared_limit, largest
 from jaxrel.solver.arguments.checks import TIME, Domain, Numbers, count
 from jaxrel.solver.evaluation import plain_call
+from jaxrel.solver.methods import AtPoints
 from jaxrel.solver.model import Effort, Methods, Metric
 from jaxrel.systems.parallel import states
 from jaxrel.systems.renewal.alternating import Renewal
@@ -90,7 +91,7 @@ class RepairableParallel(Repairable):
             TIME,
             states.at_time,
             absolute,
-            own_grid=True,
+            methods=(AtPoints(own_grid=True),),
             at_infinity=_STEADY_STATES,
             entries=_state_count,
         ),

@@ -91,7 +91,7 @@ class SparePool(Lifetime):
     metrics: ClassVar[dict[str, Metric]] = {
         **LIFETIME_METRICS,
         # Chasing the digits of tiny reliabilities would cost a sweep most of its speed.
-        "reliability": LIFETIME_METRICS["reliability"]._replace(wished_error=None),
+        "reliability": LIFETIME_METRICS["reliability"].without_wishes(),
         "relative_advantage": Metric(
             None, None, lambda pool, _, effort: relative_advantage(pool, effort), relative(2e-8)
         ),

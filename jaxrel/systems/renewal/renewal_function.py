@@ -11,7 +11,8 @@ from jaxrel.lifetimes.metrics import failures_allowed
 from jaxrel.numerics.estimate import Estimate, rounded, select
 from jaxrel.solver.arguments.checks import TIME, Numbers
 from jaxrel.solver.evaluation import plain_call
-from jaxrel.solver.model import Effort, Methods, Metric, Model
+from jaxrel.solver.methods import AtPoints, OnBands
+from jaxrel.solver.model import Digits, Effort, Methods, Metric, Model
 from jaxrel.systems.renewal.alternating import Renewal
 from jaxrel.systems.renewal.cycle_sums import renewal_at, renewal_on_bands
 
@@ -46,10 +47,14 @@ FAILURES = Metric(
     TIME,
     _failures,
     failures_allowed,
-    Effort(lower_tail=True),
-    own_grid=True,
-    on_times=lambda model, bands, _: renewal_on_bands(model._renewal(), "failures", bands),
-    on_bands=True,
+    Digits(lower_tail=True),
+    (
+        OnBands(
+            on_times=lambda model, bands, _: renewal_on_bands(model._renewal(), "failures", bands),
+            renewal=True,
+        ),
+        AtPoints(own_grid=True),
+    ),
     at_infinity=Metric(None, None, _failures_ever, failures_allowed),
 )
 """For a model that has `_renewal`."""

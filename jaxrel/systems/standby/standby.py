@@ -84,7 +84,7 @@ class Standby(Lifetime):
     metrics: ClassVar[dict[str, Metric]] = {
         **LIFETIME_METRICS,
         # Chasing the digits of tiny reliabilities would cost a sweep most of its speed.
-        "reliability": LIFETIME_METRICS["reliability"]._replace(wished_error=None),
+        "reliability": LIFETIME_METRICS["reliability"].without_wishes(),
         **STATE_METRICS,
     }
 

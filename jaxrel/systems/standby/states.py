@@ -16,7 +16,8 @@ from jaxrel.numerics.loops import running_sum
 from jaxrel.numerics.precision import epsilon
 from jaxrel.solver.arguments.capacity import largest
 from jaxrel.solver.arguments.checks import TIME
-from jaxrel.solver.model import Effort, Metric, Reach
+from jaxrel.solver.methods import OnCurves
+from jaxrel.solver.model import Digits, Effort, Metric
 from jaxrel.systems.standby.units import Units
 
 
@@ -93,14 +94,13 @@ STATE_METRICS = {
         TIME,
         up_to_infinity(_states, lambda system, _: jnp.zeros(system._capacity + 2).at[0].set(1.0)),  # type: ignore[arg-type, attr-defined]
         absolute,
-        Effort(lower_tail=True),
-        reach=Reach.of_times,
+        Digits(lower_tail=True),
+        (OnCurves(),),
         entries=lambda system: _most_spares(system) + 2,
     ),
     "first_passage_densities": LIFETIME_METRICS["density"]._replace(
         formula=up_to_infinity(_passages, lambda *_: 0.0),  # type: ignore[arg-type]
-        on_times=None,
-        column=None,
+        methods=(OnCurves(),),
         entries=lambda system: _most_spares(system) + 1,
     ),
 }

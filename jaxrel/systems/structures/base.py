@@ -2,7 +2,7 @@
 
 import abc
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from typing import Any, ClassVar
 
@@ -22,7 +22,7 @@ from jaxrel.numerics.times import Times
 from jaxrel.numerics.transforms.bands import Bands
 from jaxrel.solver.arguments.checks import Numbers
 from jaxrel.solver.evaluation import plain_call
-from jaxrel.solver.model import Effort, Methods, Metric, joined
+from jaxrel.solver.model import Effort, Methods, Metric, Model, joined
 from jaxrel.systems.structures.metrics import STRUCTURE_METRICS, WITH_REPAIR
 from jaxrel.systems.structures.names import Names, checked_names
 from jaxrel.systems.structures.states import Hazards, hazards_of, snapshot_of, uptime_of
@@ -33,6 +33,10 @@ _NO_CREDIT = (
     "and can be repaired. So its reliability and mean life may be far too low. To credit repairs, "
     "use RepairableKOutOfN for like units, RepairableDuplex for a pair, or MarkovChain. If a first "
     "failure is meant to be final, give the unit as Shifted(unit, 0)."
+)
+_ASKING_UNITS = (
+    *("_snapshot", "_hazards", "_snapshot_and_hazards", "_uptime", "_steady_uptime"),
+    *("_unit_uptimes", "_steady_unit_uptimes", "_tail_index", "_final_hazard"),
 )
 
 
@@ -213,6 +217,13 @@ class Structure(Repairable):
         corners, (start, end) = jnp.sort(corners), self._support()
         felt = (corners >= start * (1 - 8 * epsilon())) & (corners <= end * (1 + 8 * epsilon()))
         return jnp.where(felt & (corners > jnp.append(NO_CORNER, corners[:-1])), corners, NO_CORNER)
+
+    def _with_parts(self, replaced: Callable[..., Model], stack: tuple[int, ...] = ()) -> Model:
+        # A user's hook may ask the units about other times, or in other ways.
+        theirs = (kind for kind in type(self).__mro__ if not kind.__module__.startswith("jaxrel."))
+        if any(name in vars(kind) for kind in theirs for name in _ASKING_UNITS):
+            return replaced(self, stack)
+        return self._with(_units=self._units._with_parts(replaced, stack))
 
     def _parameters(self) -> Iterator[tuple[str, Any, int]]:
         for path, leaf, event_dims in super()._parameters():

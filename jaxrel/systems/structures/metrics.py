@@ -14,13 +14,13 @@ from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, select
 from jaxrel.numerics.limits import just_after
 from jaxrel.numerics.precision import vast
 from jaxrel.solver.arguments.checks import TIME
-from jaxrel.solver.model import Effort, Metric, Reach
+from jaxrel.solver.methods import AtPoints, OnCurves
+from jaxrel.solver.model import BOTH_TAILS, Effort, Metric
+from jaxrel.systems.structures import parts
 from jaxrel.systems.structures.states import birnbaum, criticality
 from jaxrel.systems.structures.units import Units
 
 Importance = Callable[[Rule, Uptime], Estimate]
-
-_BOTH_TAILS = Effort(lower_tail=True, upper_tail=True)
 
 
 class Diagram(Protocol):
@@ -62,8 +62,8 @@ def _unrepaired(importance: Importance) -> Metric:
         TIME,
         formula,
         absolute_and_six_digits,
-        _BOTH_TAILS,
-        reach=Reach.of_times,
+        BOTH_TAILS,
+        (OnCurves(),),
         entries=_unit_count,
     )
 
@@ -78,16 +78,32 @@ def _repaired(importance: Importance) -> Metric:
 
     return _unrepaired(importance)._replace(
         formula=formula,
-        own_grid=True,
-        reach=None,
+        methods=(AtPoints(own_grid=True),),
         at_infinity=Metric(None, None, steady, absolute_and_six_digits, entries=_unit_count),
     )
 
 
-STRUCTURE_METRICS = {
+def _by_parts(name: str, metric: Metric) -> Metric:
+    """A moment or a quantile asks the units at times of its own, and so solves them together."""
+    if "availability" in name:
+        method = parts.with_repair(metric.digits, steady=metric.argument is None)
+        limit = metric.at_infinity and _by_parts(name, metric.at_infinity)
+        return metric.solved_by(method)._replace(at_infinity=limit)
+    if name not in _ENTRIES:
+        return metric
+    return metric.solved_by(parts.before_failure(_ENTRIES[name], metric.digits))
+
+
+_ENTRIES = {
+    **dict.fromkeys(("reliability", "unreliability"), parts.TAILS),
+    **dict.fromkeys(("birnbaum_importance", "criticality_importance"), parts.TAILS),
+    **dict.fromkeys(("hazard", "cumulative_hazard"), parts.HAZARDS),
+    "density": parts.DENSITY,
+}
+_METRICS = {
     **REPAIRABLE_METRICS,
     # As for a pool: chasing the digits of tiny reliabilities would cost a sweep most of its speed.
-    "reliability": REPAIRABLE_METRICS["reliability"]._replace(wished_error=None),
+    "reliability": REPAIRABLE_METRICS["reliability"].without_wishes(),
     "density": _with_limits(REPAIRABLE_METRICS["density"]),
     "hazard": _with_limits(REPAIRABLE_METRICS["hazard"]),
     "birnbaum_importance": _unrepaired(birnbaum),
@@ -95,5 +111,6 @@ STRUCTURE_METRICS = {
     "availability_birnbaum_importance": _repaired(birnbaum),
     "availability_criticality_importance": _repaired(criticality),
 }
+STRUCTURE_METRICS = {name: _by_parts(name, metric) for name, metric in _METRICS.items()}
 WITH_REPAIR = frozenset(name for name in STRUCTURE_METRICS if "availability" in name)
 """The metrics that follow each unit past its first failure."""

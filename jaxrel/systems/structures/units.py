@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxrel.arrays import jit, jnp, lax
+from jaxrel.arrays import jit, jnp, lax, on_host
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.numerics.loops import chunked_map
 from jaxrel.solver.arguments.checks import is_traced
@@ -49,7 +49,7 @@ class Group(NamedTuple):
 
     def ask_in_turn(self, question: Callable[[Lifetime], T]) -> T:
         """Curves are quick only if the innermost `vmap` is over the batch, and not over units."""
-        if len(self.members) == 1 or self.first._methods().curves_from == math.inf:
+        if len(self.members) == 1 or on_host() or self.first._methods().curves_from == math.inf:
             return self.ask(question)
         return lax.map(question, self.stack)
 
@@ -142,6 +142,11 @@ class Units(Model):
         groups = self.groups()
         members = tuple(tuple(group.members) for group in groups)
         return self._with(parts=tuple(map(of, groups)), members=members)
+
+    def _with_parts(self, replaced: Callable[..., Model], stack: tuple[int, ...] = ()) -> Self:
+        stacks = ((*stack, len(x)) if len(x) > 1 else stack for x in self.members)
+        pairs = zip(self.parts, stacks, strict=True)
+        return self._with(parts=tuple(part._with_parts(replaced, own) for part, own in pairs))
 
     def _valid(self) -> Array:
         return jnp.all(self.gathered(lambda unit: unit._valid()))

@@ -19,7 +19,8 @@ from jaxrel.optimization.allocation.risk.spared_part import with_spares
 from jaxrel.solver.arguments.capacity import MOST_SPARES
 from jaxrel.solver.arguments.checks import TIME, is_traced
 from jaxrel.solver.evaluation import run
-from jaxrel.solver.model import Effort, Metric, Reach
+from jaxrel.solver.methods import OnCurves
+from jaxrel.solver.model import BOTH_TAILS, Effort, Metric
 from jaxrel.solver.table import Table
 from jaxrel.solver.task import DEFAULT_TOLERANCE, default_tolerance
 
@@ -56,10 +57,8 @@ def _hazard(life: Lifetime, t: Array, effort: Effort) -> Estimate:
 
 
 # The public metric would refine a hopeless kit's tiny reliability to six digits.
-_HAZARD = Metric(
-    "time", TIME, _hazard, _contract, Effort(lower_tail=True, upper_tail=True), reach=Reach.of_times
-)
-_CURVE = Metric("time", TIME, _hazard, absolute, reach=Reach.of_times)
+_HAZARD = Metric("time", TIME, _hazard, _contract, BOTH_TAILS, (OnCurves(),))
+_CURVE = Metric("time", TIME, _hazard, absolute, methods=(OnCurves(),))
 
 
 def hazards_of(model: Lifetime, times: np.ndarray) -> Hazards:

@@ -1,0 +1,9 @@
+"""The methods of solution. Each says when it pays, and what it needs of a model."""
+
+from jaxrel.solver.methods.bands import OnBands
+from jaxrel.solver.methods.curves import OnAreas, OnCurves
+from jaxrel.solver.methods.parts import ByParts
+from jaxrel.solver.methods.points import AtPoints
+from jaxrel.solver.methods.steps import InSteps
+
+__all__ = ["AtPoints", "ByParts", "InSteps", "OnAreas", "OnBands", "OnCurves"]
