@@ -22,7 +22,7 @@ from jaxrel.numerics.transforms.grid import grid_at
 from jaxrel.numerics.transforms.inversion import Band, inverter_at_span
 from jaxrel.solver.arguments.checks import POSITIVE, TIME, Domain, Numbers
 from jaxrel.solver.evaluation import plain_call
-from jaxrel.solver.methods import AtPoints
+from jaxrel.solver.methods import AtPoints, OnBands
 from jaxrel.solver.model import Effort, Methods, Metric, Reach
 from jaxrel.systems.duplex import sampling
 from jaxrel.systems.duplex.transforms import Duplex
@@ -102,9 +102,7 @@ class RepairableDuplex(Repairable):
     metrics: ClassVar[dict[str, Metric]] = {
         **REPAIRABLE_METRICS,
         **{
-            name: REPAIRABLE_METRICS[name]._replace(
-                on_times=_rates_on_bands, column=i, on_bands=True
-            )
+            name: REPAIRABLE_METRICS[name].solved_by(OnBands(on_times=_rates_on_bands, column=i))
             for i, name in enumerate(["density", "hazard"])
         },
         "state_probabilities": Metric(

@@ -21,7 +21,7 @@ from jaxrel.numerics.transforms.measures import Sampled
 from jaxrel.solver.arguments.capacity import declared_limit, largest
 from jaxrel.solver.arguments.checks import TIME, Domain, Numbers, count
 from jaxrel.solver.evaluation import plain_call
-from jaxrel.solver.methods import AtPoints
+from jaxrel.solver.methods import AtPoints, OnBands
 from jaxrel.solver.model import Effort, Methods, Metric
 from jaxrel.systems.parallel import states
 from jaxrel.systems.renewal.alternating import Renewal
@@ -82,9 +82,9 @@ class RepairableParallel(Repairable):
     domains: ClassVar[dict[str, Domain]] = {"units": _UNITS}
     metrics: ClassVar[dict[str, Metric]] = {
         **REPAIRABLE_METRICS,
-        "interval_availability": REPAIRABLE_METRICS["availability"]._replace(
-            formula=_share_up, on_times=_share_up_on_bands, column=None
-        ),
+        "interval_availability": REPAIRABLE_METRICS["availability"]
+        ._replace(formula=_share_up)
+        .solved_by(OnBands(on_times=_share_up_on_bands, renewal=True)),
         "expected_failures": FAILURES,
         "state_probabilities": Metric(
             "time",

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.metrics import absolute, absolute_and_six_digits
 from jaxrel.numerics.estimate import Estimate, cumulative_hazard_of
