@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from jax.extend.core import jaxprs_in_params
 
-_NUMBERS_A_MICROSECOND = 1500
+NUMBERS_A_MICROSECOND = 1500
 _PRODUCTS_A_NUMBER = 12
 _TURNS = 4  # of a loop whose length is not known
 _FREE = {"broadcast_in_dim", "reshape", "squeeze", "slice", "convert_element_type", "stop_gradient"}
@@ -20,7 +20,7 @@ class Work(NamedTuple):
 
 def microseconds_of(jaxpr: Any) -> float:
     """On one core, to within a factor of ten or so."""
-    return _numbers(jaxpr) / _NUMBERS_A_MICROSECOND
+    return _numbers(jaxpr) / NUMBERS_A_MICROSECOND
 
 
 def bytes_of(jaxpr: Any) -> int:

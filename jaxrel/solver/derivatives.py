@@ -120,7 +120,10 @@ def judged(found: Array, error: Array, drift: Array, size: Array, at: Array) -> 
         (found[..., :1], error[..., None], drift, size[..., None], jnp.abs(at))
     )
     # Near a turning point a derivative is a small difference, with the error of its terms.
-    terms = jnp.maximum(slopes, jnp.where(at * slopes > epsilon() * size, size / at, 0.0))
+    felt = at * slopes > epsilon() * size
+    # A tail that is lost in noise, or was clipped to 0, shows no slope although it has one.
+    felt |= (at > 0) & ((slopes == 0) | (_SENSITIVITY * error > RELATIVE_ERROR * size))
+    terms = jnp.maximum(slopes, jnp.where(felt, size / at, 0.0))
     share = jnp.where(error > 0, _SENSITIVITY * error / size, 0.0) + 64 * epsilon()
     own = jnp.where(terms > 0, share * terms, 0.0) + jnp.where(jnp.isfinite(drift), abs(drift), 0.0)
     own = jnp.where((at * (1 - at) == 0) & is_jump(slopes), slopes, own)

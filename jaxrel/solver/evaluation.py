@@ -1,7 +1,11 @@
 """Ask a model a question, and learn how far to trust the answer."""
 
+import contextlib
 import difflib
+import itertools
 import math
+from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +14,6 @@ import numpy as np
 from jax import Array
 
 from jaxrel.numerics.precision import epsilon, real_dtype
-from jaxrel.numerics.times import MOST_TIMES, Times, padded_size
 from jaxrel.solver.accuracy_warning import warn, warn_of_caveat
 from jaxrel.solver.agreement import require_agreement
 from jaxrel.solver.arguments.checks import (
@@ -21,10 +24,13 @@ from jaxrel.solver.arguments.checks import (
     is_traced,
     shortened,
 )
+from jaxrel.solver.compilation.kernel import expected_work
+from jaxrel.solver.cost import microseconds_a_point
 from jaxrel.solver.functions.user_function import marked_if_smooth, with_unseen_corners
 from jaxrel.solver.ladder import ladder
 from jaxrel.solver.methods import OnCurves
 from jaxrel.solver.model import Metric, Model
+from jaxrel.solver.notice import waiting_for
 from jaxrel.solver.overrides import overriding
 from jaxrel.solver.table import Table
 from jaxrel.solver.task import DEFAULT_TOLERANCE, Task, default_tolerance
@@ -119,8 +125,24 @@ def run(
     if 0 in (table.points, task.width, arguments.size):
         return [np.zeros((table.points, arguments.shape[1], task.width), real_dtype())] * 2
     check = require_agreement(model, _evaluate)
-    value, error, *_ = solve(task, [*table.columns, arguments], tolerance, label)
+    with _first_wait(task, model):
+        value, error, *_ = solve(task, [*table.columns, arguments], tolerance, label)
     return [x if check is None else check * x for x in (value[..., 0], error)]
+
+
+def _first_wait(task: Task, model: Model) -> contextlib.AbstractContextManager[None]:
+    """A sweep shows its own progress, and a later call has only the user's own work to wait for."""
+    if expected_work() is not None:
+        return waiting_for(None)
+    if next(_calls(task)):
+        return contextlib.nullcontext()
+    names = [name for name, metric in model.metrics.items() if metric is task.metric]
+    return waiting_for(".".join([type(model).__name__, *names[:1]]))
+
+
+@lru_cache(maxsize=256)
+def _calls(_task: Task) -> Iterator[int]:
+    return itertools.count()
 
 
 def refuse_overrides(model: Model) -> None:
@@ -139,20 +161,14 @@ def task_of(model: Model, metric: Metric, table: Table, argument_type: Any) -> T
     )
 
 
-def estimated_microseconds(model: Model, name: str, times: int) -> float:
-    """Roughly, for one point on one core, at that many times if the metric takes any."""
+def estimated_microseconds(model: Model, name: str, times: np.ndarray | None) -> float:
+    """Roughly, for one point on one core, at those times if the metric takes any."""
     metric = _metric_named(model, name)
-    task = task_of(
-        model, metric, Table.of(model, metric.shareable and not metric.entries), real_dtype()
-    )
-    count = times if metric.argument == "time" else 1
-    first = ladder(task, count, close_times=count >= 16)[0]
-    if not first.shared:
-        return count * task.work(first.effort).microseconds
-    together = Times(np.zeros(padded_size(min(count, MOST_TIMES))))
-    return task.for_passes(first.effort).work(first.effort, together).microseconds * math.ceil(
-        count / MOST_TIMES
-    )
+    table = Table.of(model, metric.shareable and not metric.entries)
+    if metric.argument != "time" or times is None:
+        times = np.array([0.5 if metric.argument == "probability" else 1.0])
+    task = task_of(model, metric, table, real_dtype())
+    return microseconds_a_point(task, table.columns, times.astype(real_dtype()).ravel())
 
 
 def _evaluate(

@@ -14,13 +14,15 @@ import numpy as np
 from jaxrel.arrays.host.run import Run, TooLargeError, running_on_host
 from jaxrel.arrays.host.values import flushed, lifted
 from jaxrel.numerics.precision import real_dtype
+from jaxrel.numerics.work import NUMBERS_A_MICROSECOND
 from jaxrel.solver.compilation.kernel import expected_work
 
 MOST_POINTS = 64
 """A call with more is compiled."""
 _MOST_VALUES = 2**16
-_SMALL_SWEEP_MICROSECONDS = 100_000
+_SMALL_SWEEP_MICROSECONDS = 60_000  # compiled
 _PATIENCE = 0.6  # as a share of the time to compile
+_PATIENCE_TO_COUNT = 0.15
 _FEWER_ROWS = 8  # times, when an array grows too large
 
 
@@ -48,8 +50,9 @@ def may_interpret() -> bool:
 
 def is_small(points: int, values: int) -> bool:
     """Whether a call with that many parameter points, and results in all, is tried on the host."""
-    in_small_sweep = (expected_work() or 0) <= _SMALL_SWEEP_MICROSECONDS
-    return points <= MOST_POINTS and values <= _MOST_VALUES and in_small_sweep and may_interpret()
+    if (whole_sweep := expected_work()) is not None:
+        return whole_sweep <= _SMALL_SWEEP_MICROSECONDS and may_interpret()
+    return points <= MOST_POINTS and values <= _MOST_VALUES and may_interpret()
 
 
 def interpreted(
@@ -73,6 +76,17 @@ def interpreted(
     account.microseconds += run.microseconds
     account.is_closed = account.microseconds > 2 * run.microseconds_to_compile
     return found
+
+
+def compiled_microseconds(
+    on_block: Callable[[list[Any]], Any], rows: Sequence[np.ndarray]
+) -> float | None:
+    """Roughly what its kernel would take. None if a trace would tell that sooner than a run."""
+    if may_interpret():
+        with contextlib.suppress(Exception), running_on_host(_PATIENCE_TO_COUNT) as run:
+            on_block(list(map(_as_given, rows)))
+            return run.numbers / NUMBERS_A_MICROSECOND
+    return None
 
 
 def given_up(error: Exception) -> None:

@@ -112,7 +112,7 @@ def _in_passes(
         if not len(rows):
             continue
         shared = Shared.of(task, effort, times[members])
-        on_block = partial(_on_host, passes, effort, shared)
+        on_block = partial(pass_on_host, passes, effort, shared)
         if small and solve(partial(interpreted, (passes, effort), on_block), members, rows):
             continue
         run = Runner(passes, effort, len(rows), columns, np.asarray(shared.times.times), shared)
@@ -121,7 +121,7 @@ def _in_passes(
     return valid
 
 
-def _on_host(task: Task, effort: Effort, shared: Shared, rows: list[Any]) -> Solution:
+def pass_on_host(task: Task, effort: Effort, shared: Shared, rows: list[Any]) -> Solution:
     times, method = shared.times, task.metric.method(effort.method)
     prepared = _prepared(type(method), times.times.tobytes(), times.first_step, effort)  # type: ignore[union-attr]
     return task.on_block(effort, rows, jax.tree.map(jnp.asarray, shared._replace(times=prepared)))

@@ -35,6 +35,7 @@ from jaxrel.solver.derivatives import (
 )
 from jaxrel.solver.methods import AtPoints
 from jaxrel.solver.model import Effort, Methods, Metric
+from jaxrel.solver.notice import compiling
 
 DEFAULT_TOLERANCE = 1e-8
 SMALLEST_PROBABILITY = 1e-15
@@ -243,7 +244,7 @@ def _work(task: Task, effort: Effort, pattern: tuple[int, int | None] | None) ->
         if pattern is not None:
             times = Times(jax.ShapeDtypeStruct(pattern[:1], row.pop().dtype), pattern[1])
             shared = eval_shape(lambda x: x.prepared(task, effort), Shared(times, np.int32(0)))
-        with jax.default_matmul_precision("highest"), collection_paused():
+        with jax.default_matmul_precision("highest"), collection_paused(), compiling():
             jaxpr = _of_row(task, effort).trace(row, shared=shared).jaxpr
         inputs = sum(x.size * x.dtype.itemsize for x in row)
         return Work(microseconds_of(jaxpr) + 0.01, bytes_of(jaxpr) + inputs)

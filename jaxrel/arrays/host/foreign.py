@@ -184,6 +184,7 @@ _STEPS: dict[str, Function] = {
     "div": _without_settings(elementwise.divide),
     "erfc": elementwise.erfc,
     "lgamma": elementwise.gammaln,
+    "one_minus_square": lambda x, **_: (1 - x) * (1 + x),
     "rsqrt": _without_settings(LAX["rsqrt"]),
     "integer_pow": lambda x, y: x**y,
     "clamp": lambda low, x, high: elementwise.clip(x, low, high),

@@ -50,7 +50,7 @@ class Job:
         return (1 + len(self.gradients)) * sum(
             _OPTIMUM_MICROSECONDS * times
             if name in OPTIMA
-            else estimated_microseconds(model, name, times)
+            else estimated_microseconds(model, name, self.times)
             for name in dict.fromkeys(request.name for request in self.metrics)
         )
 

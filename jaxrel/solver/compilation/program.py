@@ -16,6 +16,7 @@ from jaxrel.solver.chunks import default_device, is_tracing
 from jaxrel.solver.compilation import compiler, crash_guard, disk_cache, executables, memory_cache
 from jaxrel.solver.compilation.constants import with_own_constants
 from jaxrel.solver.compilation.fingerprint import fingerprint
+from jaxrel.solver.notice import compiling
 
 
 class Program:
@@ -47,7 +48,8 @@ class Program:
         if (executable := memory_cache.load(self._held_as.get(call))) is None:
             with self._lock:
                 if (executable := memory_cache.load(self._held_as.get(call))) is None:
-                    key, executable = self._build(structure, leaves)
+                    with compiling():
+                        key, executable = self._build(structure, leaves)
                     self._held_as[call] = key or object()
                     memory_cache.store(self._held_as[call], executable)
         return executable(*leaves)
