@@ -10,19 +10,22 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakValueDictionary
 
 OVERRIDDEN: WeakKeyDictionary[type, tuple[str, ...]] = WeakKeyDictionary()
 """The methods' names, for each class that has any. In most programs it is empty."""
+USERS_CLASSES: WeakValueDictionary[str, type] = WeakValueDictionary()
+"""The latest definition of each, by its module and qualified name."""
 
 _OVERRIDING: ContextVar[tuple[Any, ...]] = ContextVar("overriding", default=())
 
 
 def note_overrides(cls: Any) -> None:
     """For a new subclass of `Model`."""
-    if _is_built_in(cls):
+    if is_built_in(cls):
         return
-    built_in = [base for base in cls.__mro__ if _is_built_in(base)]
+    USERS_CLASSES[f"{cls.__module__}.{cls.__qualname__}"] = cls
+    built_in = [base for base in cls.__mro__ if is_built_in(base)]
     for name in (*cls.metrics, "sample"):
         ours = [vars(base)[name] for base in built_in if name in vars(base)]
         found = inspect.getattr_static(cls, name, None)
@@ -51,7 +54,7 @@ def ignored_overrides(model: Any) -> tuple[str, ...]:
     return OVERRIDDEN.get(type(model), ())
 
 
-def _is_built_in(cls: type) -> bool:
+def is_built_in(cls: type) -> bool:
     return cls.__module__.partition(".")[0] == "jaxrel"
 
 

@@ -30,12 +30,17 @@ def follow_changes(model: Model) -> int:
     Returns how often that has happened in this process.
     """
     for kind in _users_classes(jax.tree.structure(model)):
-        now = _Values(kind).found
+        now = values_read_by(kind)
         if _SEEN.setdefault(kind, now) != now:
             _SEEN[kind] = now
             _CHANGES.append(None)
             memory_cache.forget_all()
     return len(_CHANGES)
+
+
+def values_read_by(kind: type) -> list[Any]:
+    """The code of a class's hooks, and the values that they can reach."""
+    return _Values(kind).found
 
 
 @lru_cache(maxsize=64)
@@ -60,7 +65,8 @@ class _Values:
         # Its public members count only if a hook names them: they may well keep a log.
         members = [x for base in kind.__mro__ if not _is_ours(base) for x in vars(base).items()]
         self._visited[id(kind)] = kind
-        wanted = [x for x in members if x[0][0] == "_" and x[0][:2] != "__"]
+        protocol = getattr(kind, "_protocol", ())
+        wanted = [x for x in members if x[0] in protocol or (x[0][0] == "_" and x[0][:2] != "__")]
         while wanted:
             members = [x for x in members if not any(x is other for other in wanted)]
             for _, member in wanted:
