@@ -5,13 +5,13 @@ keep their digits. Each stretch between two corners has a curve of its own.
 """
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp, lax
+from jaxrel.lifetimes.interface import Life
 from jaxrel.numerics.curves.curve import Curve
 from jaxrel.numerics.curves.grid import AREA_GRIDS, TYPICAL_MULTIPLES
 from jaxrel.numerics.estimate import Estimate, select
@@ -20,14 +20,11 @@ from jaxrel.numerics.precision import epsilon, tiny
 from jaxrel.numerics.times import Times
 from jaxrel.solver.model import Effort, Reach
 
-if TYPE_CHECKING:
-    from jaxrel.lifetimes.base import Lifetime
-
 _NEGLIGIBLE = 1e-13
 _ON_CORNER = 1e-9  # nearer than this, a curve's slope has lost its digits
 
 
-def restricted_means(life: "Lifetime", times: Times, effort: Effort) -> Estimate:
+def restricted_means(life: Life, times: Times, effort: Effort) -> Estimate:
     t = jnp.where(times.times < jnp.inf, times.times, 0.0)
     reach = Reach.of_times(t)
     life = life._tabulated(reach, effort)
@@ -38,7 +35,7 @@ def restricted_means(life: "Lifetime", times: Times, effort: Effort) -> Estimate
     return area._replace(error=area.error + jnp.where(t > end, rest, 0.0))
 
 
-def mean_residual_lives(life: "Lifetime", times: Times, effort: Effort) -> Estimate:
+def mean_residual_lives(life: Life, times: Times, effort: Effort) -> Estimate:
     t = jnp.where(times.times < jnp.inf, times.times, 0.0)
     # Past the bulk less is left, so more counts. But a longer reach leaves the bulk fewer nodes.
     past = lax.stop_gradient(jnp.clip(jnp.max(t) / life._typical(), 1, 100))
@@ -56,13 +53,13 @@ def mean_residual_lives(life: "Lifetime", times: Times, effort: Effort) -> Estim
     return Estimate(mean, jnp.where((t < end) & (now.value > now.error), error, jnp.inf))
 
 
-def _reliability(life: "Lifetime", t: Array, effort: Effort) -> Estimate:
+def _reliability(life: Life, t: Array, effort: Effort) -> Estimate:
     at = partial(life._snapshot, effort=effort)
     now = chunked_map(at, t) if life._solution is None else at(t)
     return Estimate(now.reliability, now.error)
 
 
-def _steps(life: "Lifetime") -> Array:
+def _steps(life: Life) -> Array:
     """Rising times, from before the bulk of the life to far past it."""
     start, typical = lax.stop_gradient((life._support()[0], life._typical()))
     start = jnp.where(start < typical, start, 0.0)
@@ -82,7 +79,7 @@ def _end(steps: Array, lasts: Estimate, beyond: Array | float, size: Array) -> t
     return steps[last], rests[last]
 
 
-def _areas(life: "Lifetime", t: Array, end: Array, rest: Array | None, effort: Effort) -> Estimate:
+def _areas(life: Life, t: Array, end: Array, rest: Array | None, effort: Effort) -> Estimate:
     """Before each time, as far as `end`. Given a bound on the `rest` past that, after each time."""
     grid, after, corners = AREA_GRIDS[effort.level], rest is not None, life._corners()
     cuts = jnp.sort(jnp.where(corners < 0, 0.0, jnp.where(corners > end, end, corners)))

@@ -13,7 +13,10 @@ from jax.typing import ArrayLike
 
 from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.lifetimes.expansion import Expansion
+from jaxrel.lifetimes.interface import Formulas
 from jaxrel.lifetimes.metrics import DRAW, LIFETIME_METRICS
+from jaxrel.lifetimes.parameters import declare_parameters
+from jaxrel.lifetimes.remainder import Remainder
 from jaxrel.memory import require_memory
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, rounded, select
 from jaxrel.numerics.loops import chunked_map
@@ -37,7 +40,7 @@ from jaxrel.solver.arguments.checks import (
 )
 from jaxrel.solver.evaluation import as_jax, plain_call, run
 from jaxrel.solver.model import Effort, Metric, Model, Reach
-from jaxrel.solver.overrides import overriding
+from jaxrel.solver.overrides import is_built_in, overriding
 from jaxrel.solver.table import Table
 from jaxrel.solver.task import DEFAULT_TOLERANCE
 
@@ -60,19 +63,44 @@ class History(NamedTuple):
     """How often it has failed; NaN likewise."""
 
 
+class TimeScale(NamedTuple):
+    """A parameter that only stretches the time axis."""
+
+    path: str
+    """Its dotted path in a spec."""
+    in_logs: bool = False
+    """Whether the parameter is the log of the scale."""
+
+
+class HazardPower(NamedTuple):
+    """A cumulative hazard of (rate t)^power, where the power is the same at every point."""
+
+    power: int
+    rate: Array
+
+
 class Lifetime(Model):
     """The time until something fails.
 
     Parameters broadcast as in NumPy, and a result has the shape `batch_shape + t.shape`. Times may
     be in any order, with 0 and infinity allowed. Every method works under `jit`, `vmap` and `grad`.
 
-    The methods whose names start with an underscore see one parameter point. A new kind of life
-    needs only `_snapshot`, `_typical` and `_tail_index`; the rest have numerical defaults.
+    To add a kind of life, subclass `Distribution`; to add a kind of structure, `Composite`.
     """
 
     metrics: ClassVar[dict[str, Metric]] = LIFETIME_METRICS
     _solution: ClassVar[Any] = None
     """A system's own curves, once it is `_tabulated`. `_snapshot` then takes a vector of times."""
+    _protocol: ClassVar[tuple[str, ...]] = ()
+    """The public methods that define a subclass. They take and return only arrays."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if is_built_in(cls):
+            return
+        declare_parameters(cls)
+        # It may add a time of its own, and its parent's scale would not stretch that.
+        cls._time_scale = vars(cls).get("_time_scale", Lifetime._time_scale)  # type: ignore[method-assign]
 
     def reliability(self, t: Numbers) -> Array:
         """The chance of still working at time t: R(t) = P(T > t)."""
@@ -147,6 +175,8 @@ class Lifetime(Model):
 
         return plot_lifetime(self, metric, t, ax)
 
+    # The hooks below see one parameter point. Only the first three have no default.
+
     @abc.abstractmethod
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
         """The distribution at one time, 0 <= t < inf."""
@@ -175,6 +205,28 @@ class Lifetime(Model):
     def _wears(self) -> Array:
         """Whether a used unit is known never to have a longer mean life left than a new one."""
         return jnp.asarray(False)
+
+    def _formulas(self) -> Formulas | None:
+        """Its closed forms for whole arrays of times, if it has them."""
+        return None
+
+    def _age_at(self, total: Array) -> Array | None:
+        """The least age at which the cumulative hazard reaches `total`, if a formula gives it."""
+        return None
+
+    def _hazard_power(self) -> HazardPower | None:
+        """Its cumulative hazard, if every life of its kind has one and the same power of time."""
+        return None
+
+    def _wait_and_body(self) -> tuple[Array, "Lifetime"] | None:
+        """A fixed wait and the life that follows it, if it is defined so."""
+        return None
+
+    def _time_scale(self) -> TimeScale | None:
+        """The parameter, if any, to which all its times are in proportion. It sees a batch."""
+        name = vars(type(self)).get("scale_parameter")
+        # A sweep solves the model at a scale of 1.
+        return TimeScale(name) if name in self.domains and self.domains[name].contains(1) else None
 
     def _snapshots(self, times: Times | Bands, effort: Effort) -> Snapshot:
         """At many times in one pass, along a last axis. What it gives for infinity is not used."""
@@ -242,10 +294,8 @@ class Lifetime(Model):
 
     def _mean_residual_life(self, t: Array, effort: Effort) -> Estimate:
         """For 0 <= t < inf."""
-        from jaxrel.lifetimes.distributions.aged import Aged
-
         over = t >= self._support()[1]
-        return select(over, rounded(0.0), Aged._of(self, t)._integrated_moment(1, effort, over))
+        return select(over, rounded(0.0), Remainder(self, t).mean(effort, over))
 
     def _draw(self, key: Array) -> Array:
         """One random life."""
@@ -282,6 +332,10 @@ class Lifetime(Model):
         """This life as delayed smooth parts: in one part, or `split` at all its corners."""
         return Expansion.smooth(self)
 
+    def _aged_expansion(self, age: Array, split: bool) -> Expansion | None:
+        """The `_expansion` of what is left at an age, if that is more than one smooth part."""
+        return None
+
     def _closed_sum(
         self, factors: Sequence["Lifetime"]
     ) -> Callable[[Array, Array], Snapshot] | None:
@@ -303,6 +357,23 @@ class Lifetime(Model):
 def nested(effort: Effort) -> Effort:
     """The effort for a life that is sampled at every node of another's grid."""
     return effort._replace(level=min(effort.level, 1))
+
+
+def time_scale_within(name: str, life: Lifetime) -> TimeScale | None:
+    """The scale of a system whose only times are those of the life in its argument `name`."""
+    scale = life._time_scale()
+    return scale and scale._replace(path=f"{name}.{scale.path}")
+
+
+def refuse_redefinition(cls: type, parent: type, names: Sequence[str], remedy: str) -> None:
+    """Raise if a user's subclass of a built-in model overrides a method that its shortcuts skip."""
+    built_in = next(x for x in cls.__mro__ if is_built_in(x) and issubclass(x, parent))
+    for name in names:
+        if getattr(cls, name) is not getattr(built_in, name):
+            raise TypeError(
+                f"{cls.__name__} overrides {name}, which the closed forms of {built_in.__name__} "
+                f"would ignore. Subclass {remedy} instead."
+            )
 
 
 def checked_life(name: str, life: Any) -> Lifetime:

@@ -7,7 +7,7 @@ start of a part, and delays add exactly.
 import itertools
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -15,14 +15,14 @@ from jaxtyping import Float, Int
 
 from jaxrel.arrays import jnp
 
-if TYPE_CHECKING:
-    from jaxrel.lifetimes.base import Lifetime
+Factor = Any
+"""A `Lifetime`, which is only carried here."""
 
 
 class Expansion(NamedTuple):
     """Part i has weight `weights[i]`: a wait of `shifts[i]`, then `counts[i, j]` of factor j."""
 
-    factors: tuple["Lifetime", ...]
+    factors: tuple[Factor, ...]
     counts: Int[np.ndarray, "part factor"]
     weights: Float[Array, " part"]
     shifts: Float[Array, " part"] | None
@@ -31,7 +31,7 @@ class Expansion(NamedTuple):
     """Some weights are negative, so the parts may cancel."""
 
     @staticmethod
-    def smooth(life: "Lifetime") -> "Expansion":
+    def smooth(life: Factor) -> "Expansion":
         return Expansion((life,), np.ones((1, 1), int), jnp.ones(1), None)
 
     @staticmethod

@@ -27,4 +27,4 @@ class FailureFreeTime(NamedTuple):
 
     @property
     def is_fixed(self) -> bool:
-        return isinstance(self.body, Instant)
+        return not self.body._expansion(split=False).factors

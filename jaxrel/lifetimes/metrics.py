@@ -1,7 +1,7 @@
 """The questions that every lifetime answers, and the error allowed in each: the contract."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes import areas
+from jaxrel.lifetimes.interface import Life as Lifetime
 from jaxrel.numerics.estimate import Estimate, rounded, select
 from jaxrel.numerics.loops import when
 from jaxrel.numerics.precision import vast
@@ -17,9 +18,6 @@ from jaxrel.numerics.transforms.bands import Bands
 from jaxrel.solver.arguments.checks import PROBABILITY, TIME
 from jaxrel.solver.model import Effort, Metric, Reach
 from jaxrel.solver.task import SMALLEST_PROBABILITY
-
-if TYPE_CHECKING:
-    from jaxrel.lifetimes.base import Lifetime
 
 _BOTH_TAILS = Effort(lower_tail=True, upper_tail=True)
 

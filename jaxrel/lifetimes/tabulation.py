@@ -12,7 +12,6 @@ from jax import Array
 from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.convolution import time_since
-from jaxrel.lifetimes.distributions.elementary import Elementary
 from jaxrel.numerics.curves import volterra
 from jaxrel.numerics.curves.curve import Curve
 from jaxrel.numerics.curves.grid import MOMENT_GRIDS, SUM_GRIDS, TYPICAL_MULTIPLES, LogGrid
@@ -57,8 +56,8 @@ def is_smooth(life: Lifetime) -> bool:
 
 def snapshots_at(life: Lifetime, t: Array, effort: Effort) -> Snapshot:
     """At an array of times above 0."""
-    if isinstance(life, Elementary):
-        return Snapshot.exact(*once(life._curves(t)), t)
+    if (formulas := life._formulas()) is not None:
+        return Snapshot.exact(*once(formulas._curves(t)), t)
     found = chunked_map(partial(life._snapshot, effort=effort), t.ravel())
     return jax.tree.map(lambda x: x.reshape(t.shape), found)
 

@@ -12,18 +12,12 @@ from numpy.polynomial import chebyshev
 from jaxrel.batch.execution.job import Job
 from jaxrel.batch.spec.axes import Values
 from jaxrel.batch.spec.metrics import Request
+from jaxrel.lifetimes.base import Lifetime, TimeScale
 from jaxrel.numerics.precision import epsilon
 from jaxrel.solver.evaluation import Result, evaluate
+from jaxrel.solver.model import Model
 from jaxrel.solver.task import DEFAULT_TOLERANCE, default_tolerance
 
-_SCALES = {
-    "Weibull": "scale",
-    "Gamma": "scale",
-    "BurrXII": "scale",
-    "LogLogistic": "scale",
-    "Rayleigh": "sigma",
-    "LogNormal": "mu",
-}
 _DEGREES = {
     **dict.fromkeys(("reliability", "unreliability", "cumulative_hazard", "relative_advantage"), 0),
     **dict.fromkeys(("mean", "quantile", "order_statistic_mean"), 1),
@@ -36,11 +30,11 @@ _LEBESGUE = 3.3  # the most that interpolation at these nodes magnifies their er
 _WORTHWHILE = 4  # times fewer values to solve
 
 
-def by_scaling(job: Job, values: Values, request: Request) -> Result | None:
+def by_scaling(job: Job, model: Model, values: Values, request: Request) -> Result | None:
     """With axes (pass, shared value, time). None if it does not apply, or would save little."""
-    if (path := _scale_path(job)) not in values or request.name not in _DEGREES:
+    if request.name not in _DEGREES or (scale := _swept_scale(model, values)) is None:
         return None
-    in_logs = path.endswith(".mu")
+    path, in_logs = scale
     scales = np.exp(np.clip(values[path], -300, 300)) if in_logs else values[path]
     members, kind = _kinds([x for name, x in values.items() if name != path], len(scales))
     if not np.all((scales > 1e-100) & (scales < 1e100)) or 2 * len(members) > len(scales):
@@ -87,13 +81,12 @@ def by_scaling(job: Job, values: Values, request: Request) -> Result | None:
     return Result(value, error, ok)  # type: ignore[arg-type]
 
 
-def _scale_path(job: Job) -> str:
-    model, life = job.model, job.model.get("life")
-    timeless = model.get("storage") is None and isinstance(model.get("installed", ""), str)
-    timeless &= model.get("ages") is None
-    if model["type"] in ("SparePool", "Standby") and timeless and isinstance(life, dict):
-        return f"life.{_SCALES.get(life['type'], '')}"
-    return ""
+def _swept_scale(model: Model, values: Values) -> TimeScale | None:
+    # A formula costs less than interpolating it would.
+    if not isinstance(model, Lifetime) or model._formulas() is not None:
+        return None
+    scale = model._time_scale()
+    return scale if scale and scale.path in values else None
 
 
 def _kinds(columns: list[np.ndarray], count: int) -> tuple[np.ndarray, np.ndarray]:

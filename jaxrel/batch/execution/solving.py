@@ -47,7 +47,7 @@ def solve_chunk(job: Job, values: Values, count: int) -> Columns:
 
 def _plain(job: Job, values: Values) -> Columns:
     def answers(request: Request) -> dict[str, Result]:
-        shared = by_scaling(job, values, request)
+        shared = by_scaling(job, model, values, request)
         return _answers(job, model, request) if shared is None else {request.name: shared}
 
     model = job.model_at(values)

@@ -7,23 +7,32 @@ from jax import Array
 
 from jaxrel.arrays import jnp, special
 from jaxrel.lifetimes.base import Lifetime
-from jaxrel.lifetimes.distributions.elementary import Elementary
+from jaxrel.lifetimes.distributions.base import Family
 from jaxrel.lifetimes.distributions.shifted import Delayed
+from jaxrel.lifetimes.tails import tails_from_cumulative_hazard
 from jaxrel.numerics.estimate import Estimate, rounded, select
 from jaxrel.numerics.special import log_gamma_curvature
 from jaxrel.solver.arguments.checks import POSITIVE, Domain, Numbers
 from jaxrel.solver.model import Effort
 
 
-class _BurrFamily(Elementary):
+class _BurrFamily(Family):
     @abc.abstractmethod
     def _c_k_scale(self) -> tuple[Array, Array, Array]: ...
 
-    def _hazard_and_integral(self, t: Array) -> tuple[Array, Array]:
+    def cumulative_hazard_formula(self, t: Array) -> Array:
+        c, k, scale = self._c_k_scale()
+        return k * jnp.logaddexp(0.0, c * jnp.log(t / scale))
+
+    def hazard_formula(self, t: Array) -> Array:
         c, k, scale = self._c_k_scale()
         log_time = jnp.log(t / scale)
-        log_base = jnp.logaddexp(0.0, c * log_time)
-        return c * k / scale * jnp.exp((c - 1) * log_time - log_base), k * log_base
+        return c * k / scale * jnp.exp((c - 1) * log_time - jnp.logaddexp(0.0, c * log_time))
+
+    def inverse_cumulative_hazard(self, total: Array) -> Array:
+        c, k, scale = self._c_k_scale()
+        log_odds = total / k + jnp.log(tails_from_cumulative_hazard(total / k)[1])
+        return scale * jnp.exp(log_odds / c)
 
     def _quantile(self, p: Array, effort: Effort) -> Estimate:
         c, k, scale = self._c_k_scale()
@@ -47,10 +56,10 @@ class _BurrFamily(Elementary):
         variance = rounded(self._mean(effort).value ** 2 * jnp.expm1(curvature), ulps)
         return select(c * k > 2, variance, rounded(jnp.inf))
 
-    def _typical(self) -> Array:
+    def typical_life(self) -> Array:
         return self._quantile(jnp.full((), 0.5), Effort()).value
 
-    def _tail_index(self) -> Array:
+    def tail_index(self) -> Array:
         c, k, _ = self._c_k_scale()
         return c * k
 
@@ -65,6 +74,7 @@ class BurrXII(_BurrFamily):
     k: Array
     scale: Array
     domains: ClassVar[dict[str, Domain]] = {"c": POSITIVE, "k": POSITIVE, "scale": POSITIVE}
+    scale_parameter: ClassVar[str | None] = "scale"
 
     def __init__(self, *, c: Numbers, k: Numbers, scale: Numbers) -> None:
         self._set(c=c, k=k, scale=scale)
@@ -79,6 +89,7 @@ class LogLogistic(_BurrFamily):
     shape: Array
     scale: Array
     domains: ClassVar[dict[str, Domain]] = {"shape": POSITIVE, "scale": POSITIVE}
+    scale_parameter: ClassVar[str | None] = "scale"
 
     def __init__(self, *, shape: Numbers, scale: Numbers) -> None:
         self._set(shape=shape, scale=scale)

@@ -5,10 +5,7 @@ from typing import Any, ClassVar
 
 from jax import Array
 
-from jaxrel.arrays import jnp, jvp, lax
-from jaxrel.lifetimes.distributions.elementary import Elementary
-from jaxrel.numerics.estimate import Estimate, rounded, select
-from jaxrel.numerics.precision import epsilon, max_exponent, tiny, vast
+from jaxrel.lifetimes.distributions.base import Distribution
 from jaxrel.solver.arguments.checks import NON_NEGATIVE, ArgumentError, Domain, Numbers
 from jaxrel.solver.functions.params import (
     all_finite,
@@ -16,10 +13,9 @@ from jaxrel.solver.functions.params import (
     checked_params,
 )
 from jaxrel.solver.functions.user_function import UserFunction, checked_corners, with_named
-from jaxrel.solver.model import Effort
 
 
-class CumulativeHazard(Elementary):
+class CumulativeHazard(Distribution):
     """R(t) = exp(-function(t, params)).
 
     Args:
@@ -70,53 +66,13 @@ class CumulativeHazard(Elementary):
     def function(self) -> Callable[..., Array]:
         return self._function.given
 
-    def _corners(self) -> Array:
+    def corner_times(self) -> Array:
+        """The times at which the function branches, and any that were named."""
         return with_named([self._function.corners(self.params)], self.corners)
 
     def _consistent(self) -> Array:
         return all_finite(self.params)
 
-    def _hazard_and_integral(self, t: Array) -> tuple[Array, Array]:
-        cornered = self._corners().size > 0
-
-        def total_at(t: Array) -> Array:
-            return self._function(t, self.params)
-
-        def at(t: Array) -> tuple[Array, Array]:
-            total, hazard = jvp(total_at, (t,), (t * 0 + 1,))
-            if cornered:  # on a corner, the hazard is the one just after it
-                hazard = jvp(total_at, (t * (1 + 4 * epsilon()),), (t * 0 + 1,))[1]
-            # A formula like exp(t) - 1 may dip a rounding below 0; more than that is no hazard.
-            slack = 1e3 * epsilon() * (1 + jnp.abs(total))
-            impossible = jnp.where((total < -slack) | (hazard * t < -slack), jnp.nan, 1.0)
-            return tuple(jnp.where(x < 0, 0.0, x) * impossible for x in (hazard, total))  # type: ignore[return-value]
-
-        return jnp.vectorize(at)(t)
-
-    def _quantile(self, p: Array, effort: Effort) -> Estimate:
-        # A search for a chance that is never reached would run on until the formula overflows.
-        never = p > self._never_ending(effort).unavailability
-        return select(
-            never, rounded(jnp.inf), super()._quantile(jnp.where(never, tiny(), p), effort)
-        )
-
-    def _typical(self) -> Array:
-        """The median of the failures that happen, by bisection in log time."""
-        function, params = lax.stop_gradient((self._function, self.params))
-        reach = max_exponent() / 2
-        final = function(jnp.exp(reach), params)
-        target = jnp.where(final < 1.4, final / 2, 0.7)
-
-        def halve(i: Array, log_time: Array) -> Array:
-            is_early = function(jnp.exp(log_time), params) < target
-            return log_time + jnp.where(is_early, reach, -reach) * 0.5 ** (i + 1)
-
-        return jnp.exp(lax.fori_loop(0, 16, halve, jnp.zeros(())))
-
-    def _tail_index(self) -> Array:
-        late = self._typical() * vast()
-        index = late * self._hazard_and_integral(late)[0]
-        # Rounded, so that an index of exactly 1 or 2 is not taken for a hair more.
-        nearest = jnp.round(index)
-        index = jnp.where(jnp.abs(index - nearest) < 1e3 * epsilon(), nearest, index)
-        return jnp.where(index < 1e3, index, jnp.inf)
+    def cumulative_hazard_formula(self, t: Array) -> Array:
+        """The function, at its parameters."""
+        return self._function(t, self.params)

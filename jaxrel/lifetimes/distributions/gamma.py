@@ -8,15 +8,15 @@ import jax
 from jax import Array
 
 from jaxrel.arrays import jnp
-from jaxrel.lifetimes.base import Lifetime
-from jaxrel.lifetimes.distributions.elementary import Elementary
+from jaxrel.lifetimes.base import HazardPower, Lifetime
+from jaxrel.lifetimes.distributions.base import Family
 from jaxrel.numerics.estimate import Estimate, Snapshot, rounded
 from jaxrel.numerics.special import gamma_tails
 from jaxrel.solver.arguments.checks import POSITIVE, Domain, Numbers
 from jaxrel.solver.model import Effort
 
 
-class _GammaFamily(Elementary):
+class _GammaFamily(Family):
     @abc.abstractmethod
     def _shape_and_scale(self) -> tuple[Array, Array]: ...
 
@@ -36,11 +36,8 @@ class _GammaFamily(Elementary):
         shape, scale = self._shape_and_scale()
         return rounded(shape * scale**2)
 
-    def _typical(self) -> Array:
+    def typical_life(self) -> Array:
         return self._mean(Effort()).value
-
-    def _tail_index(self) -> Array:
-        return jnp.full((), jnp.inf)
 
     def _final_hazard(self) -> Array:
         return 1 / self._shape_and_scale()[1]
@@ -61,8 +58,17 @@ class Exponential(_GammaFamily):
     def _shape_and_scale(self) -> tuple[Array, Array]:
         return jnp.ones(()), 1 / self.rate
 
-    def _hazard_and_integral(self, t: Array) -> tuple[Array, Array]:
-        return self.rate * jnp.ones_like(t), self.rate * t
+    def cumulative_hazard_formula(self, t: Array) -> Array:
+        return self.rate * t
+
+    def hazard_formula(self, t: Array) -> Array:
+        return self.rate * jnp.ones_like(t)
+
+    def inverse_cumulative_hazard(self, total: Array) -> Array:
+        return total / self.rate
+
+    def _hazard_power(self) -> HazardPower:
+        return HazardPower(1, self.rate)
 
     def _quantile(self, p: Array, effort: Effort) -> Estimate:
         return rounded(-jnp.log1p(-p) / self.rate)
@@ -74,12 +80,19 @@ class Gamma(_GammaFamily):
     shape: Array
     scale: Array
     domains: ClassVar[dict[str, Domain]] = {"shape": POSITIVE, "scale": POSITIVE}
+    scale_parameter: ClassVar[str | None] = "scale"
 
     def __init__(self, *, shape: Numbers, scale: Numbers) -> None:
         self._set(shape=shape, scale=scale)
 
     def _shape_and_scale(self) -> tuple[Array, Array]:
         return self.shape, self.scale
+
+    def cumulative_hazard_formula(self, t: Array) -> Array:
+        return self._hazard_and_integral(t)[1]
+
+    def hazard_formula(self, t: Array) -> Array:
+        return self._hazard_and_integral(t)[0]
 
     def _hazard_and_integral(self, t: Array) -> tuple[Array, Array]:
         tails = gamma_tails(self.shape, t / self.scale)

@@ -7,8 +7,11 @@ import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp, special
-from jaxrel.lifetimes.distributions.elementary import Elementary
+from jaxrel.lifetimes.base import TimeScale
+from jaxrel.lifetimes.distributions.base import Family
+from jaxrel.lifetimes.tails import tails_from_cumulative_hazard
 from jaxrel.numerics.estimate import Estimate, rounded
+from jaxrel.numerics.precision import tiny
 from jaxrel.numerics.special import (
     normal_cumulative_hazard,
     normal_excess_moments,
@@ -21,7 +24,7 @@ from jaxrel.solver.model import Effort
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
-class LogNormal(Elementary):
+class LogNormal(Family):
     """A life whose natural log is normal with mean `mu` and standard deviation `sigma`.
 
     The median life is exp(mu).
@@ -38,9 +41,19 @@ class LogNormal(Elementary):
         # Dividing first keeps the digits of a narrow life whose mu is large.
         return jnp.log(t * jnp.exp(-self.mu)) / self.sigma
 
-    def _hazard_and_integral(self, t: Array) -> tuple[Array, Array]:
-        z = self._standardised(t)
-        return normal_hazard(z) / (self.sigma * t), normal_cumulative_hazard(z)
+    def cumulative_hazard_formula(self, t: Array) -> Array:
+        return normal_cumulative_hazard(self._standardised(t))
+
+    def hazard_formula(self, t: Array) -> Array:
+        return normal_hazard(self._standardised(t)) / (self.sigma * t)
+
+    def inverse_cumulative_hazard(self, total: Array) -> Array:
+        upper, lower = tails_from_cumulative_hazard(total)
+        z = special.ndtri(jnp.where(lower < upper, lower, jnp.where(upper > tiny(), upper, tiny())))
+        return jnp.exp(self.mu + self.sigma * jnp.where(lower < upper, z, -z))
+
+    def _time_scale(self) -> TimeScale:
+        return TimeScale("mu", in_logs=True)
 
     def _curves(self, t: Array) -> tuple[Array, Array, Array]:
         z = self._standardised(t)
@@ -57,14 +70,11 @@ class LogNormal(Elementary):
     def _variance(self, effort: Effort) -> Estimate:
         return rounded(jnp.exp(2 * self.mu + self.sigma**2) * jnp.expm1(self.sigma**2), 2000)
 
-    def _typical(self) -> Array:
+    def typical_life(self) -> Array:
         return jnp.exp(self.mu)
 
-    def _tail_index(self) -> Array:
-        return jnp.full((), jnp.inf)
 
-
-class TruncatedNormal(Elementary):
+class TruncatedNormal(Family):
     """A normal life, given that it is positive. `mu` and `sigma` are those before truncation."""
 
     mu: Array
@@ -73,6 +83,12 @@ class TruncatedNormal(Elementary):
 
     def __init__(self, *, mu: Numbers, sigma: Numbers) -> None:
         self._set(mu=mu, sigma=sigma)
+
+    def cumulative_hazard_formula(self, t: Array) -> Array:
+        return self._hazard_and_integral(t)[1]
+
+    def hazard_formula(self, t: Array) -> Array:
+        return self._hazard_and_integral(t)[0]
 
     def _hazard_and_integral(self, t: Array) -> tuple[Array, Array]:
         cut, age = -self.mu / self.sigma, t / self.sigma
@@ -95,11 +111,8 @@ class TruncatedNormal(Elementary):
     def _variance(self, effort: Effort) -> Estimate:
         return rounded(self.sigma**2 * normal_excess_moments(-self.mu / self.sigma)[1], 2e4)
 
-    def _typical(self) -> Array:
+    def typical_life(self) -> Array:
         return jnp.maximum(self.mu, 0) + self.sigma / (1 + jnp.maximum(-self.mu / self.sigma, 0))
-
-    def _tail_index(self) -> Array:
-        return jnp.full((), jnp.inf)
 
     def _wears(self) -> Array:
         return jnp.asarray(True)

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp, lax
-from jaxrel.lifetimes.distributions.elementary import Elementary
+from jaxrel.lifetimes.distributions.base import Family
 from jaxrel.numerics.chains.absorption import reward_until_absorbed, transient
 from jaxrel.numerics.estimate import Estimate, Snapshot, cumulative_hazard_of, rounded
 from jaxrel.numerics.loops import when
@@ -27,7 +27,7 @@ from jaxrel.solver.arguments.checks import (
 from jaxrel.solver.model import Effort
 
 
-class PhaseType(Elementary):
+class PhaseType(Family):
     """R(t) = initial · exp(generator t) · 1.
 
     Args:
@@ -104,6 +104,12 @@ class PhaseType(Elementary):
 
         return jnp.vectorize(at)(t)
 
+    def cumulative_hazard_formula(self, t: Array) -> Array:
+        return self._hazard_and_integral(t)[1]
+
+    def hazard_formula(self, t: Array) -> Array:
+        return self._hazard_and_integral(t)[0]
+
     def _hazard_and_integral(self, t: Array) -> tuple[Array, Array]:
         log_alive, failed, hazard = self._solved(t)
         return hazard, jnp.where(failed < 0.5, cumulative_hazard_of(1 - failed, failed), -log_alive)
@@ -122,11 +128,8 @@ class PhaseType(Elementary):
         square = rounded(2 * jnp.sum(self._start() * halves), 2000)
         return Estimate(square.value - self._mean(effort).value ** 2, square.error)
 
-    def _typical(self) -> Array:
+    def typical_life(self) -> Array:
         return self._mean(Effort()).value
-
-    def _tail_index(self) -> Array:
-        return jnp.full((), jnp.inf)
 
     def _final_hazard(self) -> Array:
         # The hazard nears its limit like 1 / t at worst. Too late a time would underflow.

@@ -5,7 +5,7 @@ from typing import ClassVar
 from jax import Array
 
 from jaxrel.arrays import jnp, lax
-from jaxrel.lifetimes.distributions.elementary import Elementary
+from jaxrel.lifetimes.distributions.base import Family
 from jaxrel.numerics.estimate import Estimate, rounded, select
 from jaxrel.solver.arguments.checks import (
     NON_NEGATIVE,
@@ -18,7 +18,7 @@ from jaxrel.solver.arguments.checks import (
 from jaxrel.solver.model import Effort
 
 
-class PiecewiseExponential(Elementary):
+class PiecewiseExponential(Family):
     """The hazard is `rates[0]` until `times[0]`, then `rates[1]`, and so on.
 
     Args:
@@ -57,6 +57,12 @@ class PiecewiseExponential(Elementary):
         starts = jnp.append(0.0, self.times)
         return starts, jnp.append(0.0, jnp.cumsum(self.rates[:-1] * jnp.diff(starts)))
 
+    def cumulative_hazard_formula(self, t: Array) -> Array:
+        return self._hazard_and_integral(t)[1]
+
+    def hazard_formula(self, t: Array) -> Array:
+        return self._hazard_and_integral(t)[0]
+
     def _hazard_and_integral(self, t: Array) -> tuple[Array, Array]:
         starts, totals = self._starts_and_totals()
         piece = jnp.sum(jnp.asarray(t)[..., None] >= self.times, axis=-1)
@@ -70,13 +76,13 @@ class PiecewiseExponential(Elementary):
         found = Estimate(time, rounded(time).error + rounded(total / rate, 64).error)
         return select(rate > 0, found, rounded(jnp.inf))
 
-    def _typical(self) -> Array:
+    def typical_life(self) -> Array:
         """The median of the failures that happen."""
         life = lax.stop_gradient(self)
         ever = jnp.where(life.rates[-1] > 0, 1.0, -jnp.expm1(-life._starts_and_totals()[1][-1]))
         return jnp.where(ever > 0, life._quantile(ever / 2, Effort()).value, 1.0)
 
-    def _tail_index(self) -> Array:
+    def tail_index(self) -> Array:
         return jnp.where(self.rates[-1] > 0, jnp.inf, 0.0)
 
     def _final_hazard(self) -> Array:
@@ -87,7 +93,7 @@ class PiecewiseExponential(Elementary):
         lasts = jnp.append(self.times, jnp.inf) > starts
         return jnp.min(jnp.where(lasts & (self.rates > 0), starts, jnp.inf)), jnp.full((), jnp.inf)
 
-    def _corners(self) -> Array:
+    def corner_times(self) -> Array:
         return self.times
 
     def _wears(self) -> Array:

@@ -24,6 +24,13 @@ class Delayed(Lifetime):
     @abc.abstractmethod
     def _body(self) -> Lifetime: ...
 
+    def _wait_and_body(self) -> tuple[Array, Lifetime]:
+        return self._delay(), self._body()
+
+    def _age_at(self, total: Array) -> Array | None:
+        age = self._body()._age_at(total)
+        return None if age is None else self._delay() + age
+
     def _since_delay(self, t: Array) -> Array:
         return jnp.where(t < self._delay(), 0.0, t - self._delay())
 
@@ -139,6 +146,12 @@ class Instant(Lifetime):
 
     def _expansion(self, split: bool) -> Expansion:
         return Expansion.instant()
+
+    def _aged_expansion(self, age: Array, split: bool) -> Expansion:
+        return Expansion.instant()
+
+    def _age_at(self, total: Array) -> Array:
+        return jnp.zeros_like(total)
 
     def _measure(self, span: Array, grid: Grid, effort: Effort) -> Measure:
         return Delay(jnp.zeros(()))

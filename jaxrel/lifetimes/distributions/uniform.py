@@ -10,6 +10,7 @@ from jaxrel.arrays import jnp, special
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.distributions.shifted import Delayed
 from jaxrel.lifetimes.expansion import Expansion
+from jaxrel.lifetimes.tails import tails_from_cumulative_hazard
 from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
 from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.transforms import measures
@@ -92,6 +93,12 @@ class Box(_Flat):
         starts = jnp.stack([0.0, self.width])
         ramp = (_Ramp(self.width),)
         return Expansion(ramp, np.ones((2, 1), int), jnp.array([1.0, -1.0]), starts, signed=True)
+
+    def _aged_expansion(self, age: Array, split: bool) -> Expansion:
+        return Box(self.width - age)._expansion(split)
+
+    def _age_at(self, total: Array) -> Array:
+        return self.width * tails_from_cumulative_hazard(total)[1]
 
     def _measure(self, span: Array, grid: Grid, effort: Effort) -> measures.Measure:
         return measures.Box(self.width / span)

@@ -8,7 +8,9 @@ import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp, special
-from jaxrel.lifetimes.distributions.elementary import Elementary, tails_from_cumulative_hazard
+from jaxrel.lifetimes.base import HazardPower
+from jaxrel.lifetimes.distributions.base import Family
+from jaxrel.lifetimes.tails import tails_from_cumulative_hazard
 from jaxrel.numerics.estimate import Estimate, rounded
 from jaxrel.numerics.special import log_gamma_curvature
 from jaxrel.numerics.stable import quick_log, quotient
@@ -18,11 +20,24 @@ from jaxrel.solver.arguments.checks import POSITIVE, Domain, Numbers
 from jaxrel.solver.model import Effort
 
 
-class _PowerHazard(Elementary):
+class _PowerHazard(Family):
     @abc.abstractmethod
     def _shape_and_scale(self) -> tuple[Array, Array]: ...
 
+    def cumulative_hazard_formula(self, t: Array) -> Array:
+        shape, scale = self._shape_and_scale()
+        return jnp.exp(shape * quick_log(t / scale))
+
+    def hazard_formula(self, t: Array) -> Array:
+        shape, scale = self._shape_and_scale()
+        return shape / scale * jnp.exp((shape - 1) * quick_log(t / scale))
+
+    def inverse_cumulative_hazard(self, total: Array) -> Array:
+        shape, scale = self._shape_and_scale()
+        return scale * jnp.exp(quick_log(total) / shape)
+
     def _hazard_and_integral(self, t: Array) -> tuple[Array, Array]:
+        # Both from one logarithm, which costs more than the rest.
         shape, scale = self._shape_and_scale()
         log_time = quick_log(t / scale)
         return shape / scale * jnp.exp((shape - 1) * log_time), jnp.exp(shape * log_time)
@@ -52,11 +67,8 @@ class _PowerHazard(Elementary):
         spread = jnp.expm1(log_gamma_curvature(1 / self._shape_and_scale()[0]))
         return rounded(self._mean(effort).value ** 2 * spread, 4e5)
 
-    def _typical(self) -> Array:
+    def typical_life(self) -> Array:
         return self._shape_and_scale()[1]
-
-    def _tail_index(self) -> Array:
-        return jnp.full((), jnp.inf)
 
     def _wears(self) -> Array:
         return self._shape_and_scale()[0] >= 1
@@ -76,6 +88,7 @@ class Weibull(_PowerHazard):
     shape: Array
     scale: Array
     domains: ClassVar[dict[str, Domain]] = {"shape": POSITIVE, "scale": POSITIVE}
+    scale_parameter: ClassVar[str | None] = "scale"
 
     def __init__(self, *, shape: Numbers, scale: Numbers) -> None:
         self._set(shape=shape, scale=scale)
@@ -89,9 +102,13 @@ class Rayleigh(_PowerHazard):
 
     sigma: Array
     domains: ClassVar[dict[str, Domain]] = {"sigma": POSITIVE}
+    scale_parameter: ClassVar[str | None] = "sigma"
 
     def __init__(self, *, sigma: Numbers) -> None:
         self._set(sigma=sigma)
 
     def _shape_and_scale(self) -> tuple[Array, Array]:
         return jnp.full((), 2.0), math.sqrt(2) * self.sigma
+
+    def _hazard_power(self) -> HazardPower:
+        return HazardPower(2, 1 / self._shape_and_scale()[1])

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes import convolution
-from jaxrel.lifetimes.base import Lifetime, checked_life
+from jaxrel.lifetimes.base import Lifetime, TimeScale, checked_life, time_scale_within
 from jaxrel.lifetimes.distributions.aged import require_survivable
 from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.lifetimes.metrics import LIFETIME_METRICS, relative
@@ -139,6 +139,9 @@ class SparePool(Lifetime):
             return fits
         one_each = (len(self.ages) == 1) | (len(self.ages) == self.active)
         return fits & one_each & jnp.all(self.ages < self.life._support()[1])
+
+    def _time_scale(self) -> TimeScale | None:
+        return time_scale_within("life", self.life) if self.ages is None else None
 
     def _aged(self) -> AgedPositions | None:
         return None if self.ages is None else AgedPositions(self.life, self.ages, self._capacity)

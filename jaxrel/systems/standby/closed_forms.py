@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp, lax
-from jaxrel.lifetimes.distributions.elementary import tails_from_cumulative_hazard
+from jaxrel.lifetimes.tails import tails_from_cumulative_hazard
 from jaxrel.numerics.estimate import Estimate, Snapshot, better, rounded
 from jaxrel.numerics.loops import running_sum
 from jaxrel.numerics.precision import epsilon, tiny, vast

@@ -7,7 +7,6 @@ import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp, jvp, lax
-from jaxrel.lifetimes.distributions.shifted import Delayed
 from jaxrel.numerics.precision import epsilon
 from jaxrel.systems.standby.lives import ask, each_of
 from jaxrel.systems.standby.units import Units
@@ -59,7 +58,7 @@ def calls_at_corners(units: Units, spare: Any, t: Array) -> Array:
     corners = units.spare_corners(spare)
     # A spare that has aged at all in store is past the start of its life.
     only_starts = corners.size == 1 and all(
-        isinstance(life, Delayed) for life in each_of(units.spare_lives)
+        life._wait_and_body() is not None for life in each_of(units.spare_lives)
     )
     if units.installed != "equivalent_age" or not corners.size or only_starts:
         return t - corners

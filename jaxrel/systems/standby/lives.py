@@ -8,21 +8,13 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxrel.arrays import jnp, lax, special
+from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.base import Lifetime
-from jaxrel.lifetimes.distributions.burr import BurrXII, LogLogistic
-from jaxrel.lifetimes.distributions.elementary import Elementary, tails_from_cumulative_hazard
-from jaxrel.lifetimes.distributions.gamma import Exponential
-from jaxrel.lifetimes.distributions.normal import LogNormal
-from jaxrel.lifetimes.distributions.shifted import Delayed, Instant
-from jaxrel.lifetimes.distributions.uniform import Uniform
-from jaxrel.lifetimes.distributions.weibull import Rayleigh, Weibull
 from jaxrel.numerics.estimate import Snapshot, cumulative_hazard_of
 from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.precision import epsilon, max_exponent, tiny
 from jaxrel.numerics.quadrature.panels import at_least_a_moment
 from jaxrel.numerics.roots import find_quantile
-from jaxrel.numerics.stable import quick_log
 from jaxrel.solver.model import Effort
 
 T = TypeVar("T")
@@ -64,8 +56,8 @@ def ask(lives: Lives, index: Any, question: Callable[[Lifetime], T]) -> T:
 
 def curves(life: Lifetime, t: Array, effort: Effort, rough: Any = 0.0) -> Curves:
     """Where `rough` is 1, a life that is itself computed on a grid is off by its whole error."""
-    if isinstance(life, Elementary):
-        return Curves(*life._curves(at_least_a_moment(t)))
+    if (formulas := life._formulas()) is not None:
+        return Curves(*formulas._curves(at_least_a_moment(t)))
     now = _at_each(partial(life._snapshot, effort=effort), t)
     if not _is_approximate(life):
         return Curves(now.reliability, now.unreliability, now.density)
@@ -78,8 +70,8 @@ def curves(life: Lifetime, t: Array, effort: Effort, rough: Any = 0.0) -> Curves
 
 def hazards(life: Lifetime, t: Array, effort: Effort, rough: Any = 0.0) -> tuple[Array, Array]:
     """The hazard and its integral, likewise."""
-    if isinstance(life, Elementary):
-        return life._hazard_and_integral(at_least_a_moment(t))
+    if (formulas := life._formulas()) is not None:
+        return formulas._hazard_and_integral(at_least_a_moment(t))
     if _is_approximate(life):
         now = curves(life, t, effort, rough)
         alive = now.reliability > 0
@@ -92,9 +84,9 @@ def hazards(life: Lifetime, t: Array, effort: Effort, rough: Any = 0.0) -> tuple
 def age_at(life: Lifetime, total: Array, effort: Effort) -> Array:
     """The least age at which the cumulative hazard reaches `total`."""
     safe = jnp.where(total > tiny(), jnp.where(total < 1 / tiny(), total, 1 / tiny()), tiny())
-    age = _age_by_formula(life, safe)
+    age = life._age_at(safe)
     if age is None:
-        body, delay = (life._body(), life._delay()) if isinstance(life, Delayed) else (life, 0.0)
+        delay, body = life._wait_and_body() or (0.0, life)
         guess = lax.stop_gradient(body._typical())
 
         def search(target: Array) -> Array:
@@ -108,33 +100,6 @@ def age_at(life: Lifetime, total: Array, effort: Effort) -> Array:
         on_corner = jnp.abs(nearest - found) <= 16 * epsilon() * nearest
         age = delay + jnp.where(on_corner, nearest, found)
     return jnp.where(total > 0, jnp.where(age < 1 / tiny(), age, 1 / tiny()), 0.0)
-
-
-def _age_by_formula(life: Lifetime, total: Array) -> Array | None:
-    match life:
-        case Exponential():
-            return total / life.rate
-        case Weibull() | Rayleigh():
-            shape, scale = life._shape_and_scale()
-            return scale * jnp.exp(quick_log(total) / shape)
-        case BurrXII() | LogLogistic():
-            c, k, scale = life._c_k_scale()
-            log_odds = total / k + jnp.log(tails_from_cumulative_hazard(total / k)[1])
-            return scale * jnp.exp(log_odds / c)
-        case LogNormal():
-            upper, lower = tails_from_cumulative_hazard(total)
-            z = special.ndtri(
-                jnp.where(lower < upper, lower, jnp.where(upper > tiny(), upper, tiny()))
-            )
-            return jnp.exp(life.mu + life.sigma * jnp.where(lower < upper, z, -z))
-        case Uniform():
-            return life.low + (life.high - life.low) * tails_from_cumulative_hazard(total)[1]
-        case Instant():
-            return jnp.zeros_like(total)
-        case Delayed():
-            body = _age_by_formula(life._body(), total)
-            return None if body is None else life._delay() + body
-    return None
 
 
 def _hazard_as_odds(problem: tuple[Lifetime, Array], t: Array, effort: Effort) -> Snapshot:

@@ -12,7 +12,6 @@ import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp, vmap
-from jaxrel.lifetimes.distributions.elementary import Elementary
 from jaxrel.numerics.precision import epsilon, tiny
 from jaxrel.numerics.quadrature.panels import Nodes, Panel, Ruler
 from jaxrel.systems.standby.corners import calls_at_corners, same_time
@@ -116,7 +115,7 @@ def first_spare(units: Units, edges: Array, t: Array, scale: Array, ruler: Ruler
     """The first spare is called when the first unit fails, so it needs no grid."""
     cornered = units.first._corners().size > 0
     by_formula = all(
-        isinstance(x, Elementary) for x in each_of(units.life) + each_of(units.storage)
+        x._formulas() is not None for x in each_of(units.life) + each_of(units.storage)
     )
 
     def on(piece: Piece) -> Fate:

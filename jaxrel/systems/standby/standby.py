@@ -9,10 +9,7 @@ import jax
 from jax import Array
 
 from jaxrel.arrays import jnp, lax, vmap
-from jaxrel.lifetimes.base import History, Lifetime, nested
-from jaxrel.lifetimes.distributions.elementary import Elementary
-from jaxrel.lifetimes.distributions.gamma import Exponential
-from jaxrel.lifetimes.distributions.weibull import Rayleigh
+from jaxrel.lifetimes.base import History, Lifetime, TimeScale, nested, time_scale_within
 from jaxrel.lifetimes.metrics import LIFETIME_METRICS
 from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero
 from jaxrel.numerics.quadrature.moments import NO_CORNER
@@ -146,18 +143,25 @@ class Standby(Lifetime):
 
     def _hazard_ratio(self) -> Array | None:
         """The paper's alpha, if the kinds of the lives alone show that its closed form holds."""
-        match self.life, self.storage, self._mode:
-            case Exponential() as life, Exponential() as storage, mode if mode != "function":
-                return storage.rate / life.rate
-            case Rayleigh() as life, Rayleigh() as storage, "calendar_age":
-                return (life.sigma / storage.sigma) ** 2
-            case (Exponential(), None, "new" | "equivalent_age") | (
-                Elementary(),
-                None,
-                "calendar_age",
-            ):
-                return jnp.zeros(())
-        return None
+        life, storage, mode = self.life, self.storage, self._mode
+        if isinstance(life, tuple) or isinstance(storage, tuple) or life._formulas() is None:
+            return None
+        own = life._hazard_power()
+        # Under a constant hazard a spare's age does not matter.
+        ageless = own is not None and own.power == 1 and mode != "function"
+        if mode != "calendar_age" and not ageless:
+            return None
+        if storage is None:
+            return jnp.zeros(())
+        stored = storage._hazard_power()
+        if own is None or stored is None or own.power != stored.power:
+            return None
+        return (stored.rate / own.rate) ** own.power
+
+    def _time_scale(self) -> TimeScale | None:
+        if self.storage is not None or self._function is not None or isinstance(self.life, tuple):
+            return None
+        return time_scale_within("life", self.life)
 
     def _as_pool(self) -> SparePool | None:
         """The same system as a pool with one position, if it is one and has no closed form."""
@@ -183,8 +187,9 @@ class Standby(Lifetime):
     def _turns(self, t: Array, effort: Effort) -> Turns:
         """At a time t > 0."""
         if (ratio := self._hazard_ratio()) is not None:
-            assert isinstance(self.life, Elementary)
-            hazard, total = self.life._hazard_and_integral(t)
+            formulas = each_of(self.life)[0]._formulas()
+            assert formulas is not None
+            hazard, total = formulas._hazard_and_integral(t)
             return closed.proportional_turns(
                 hazard, total, ratio, self.switch, self._capacity, effort
             )
@@ -251,10 +256,12 @@ class Standby(Lifetime):
             by_spares = jnp.full(self._capacity + 1, jnp.min(tail_index))
             by_spares = by_spares.at[jnp.ravel(self.spares).astype(int)].set(tail_index)
             return self._for_own_spares(self._general(effort).moment(order, by_spares))
-        if not isinstance(self.life, Exponential):
+        own = each_of(self.life)[0]._hazard_power()
+        if own is None or own.power != 1:
             return self._integrated_moment(order, effort)
-        rate = self.life.rate
-        moments = closed.exponential_moments(rate, ratio * rate, self.switch, self._capacity)
+        moments = closed.exponential_moments(
+            own.rate, ratio * own.rate, self.switch, self._capacity
+        )
         return self._for_own_spares(moments[order - 1])
 
     def _draw(self, key: Array) -> Array:

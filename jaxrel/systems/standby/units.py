@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxrel.arrays import jnp, jvp
 from jaxrel.lifetimes.base import Lifetime
-from jaxrel.lifetimes.distributions.elementary import tails_from_cumulative_hazard
+from jaxrel.lifetimes.tails import tails_from_cumulative_hazard
 from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.quadrature.panels import at_least_a_moment
 from jaxrel.solver.model import Effort
