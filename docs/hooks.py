@@ -21,6 +21,7 @@ ROOT = Path(__file__).parent.parent
 # The reference's sections. A name goes under the longest of these packages that holds it.
 SECTIONS = {
     "lifetimes.base": "Every lifetime",
+    "lifetimes.parameters": "Parameters of your own models",
     "lifetimes.distributions": "Distributions",
     "systems": "Systems",
     "systems.markov": "Markov chains",

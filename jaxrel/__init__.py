@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from jaxrel.lifetimes.copulas import Gumbel as Gumbel
     from jaxrel.lifetimes.copulas.joint_survival import JointSurvival as JointSurvival
     from jaxrel.lifetimes.distributions.aged import Aged as Aged
+    from jaxrel.lifetimes.distributions.base import Distribution as Distribution
     from jaxrel.lifetimes.distributions.burr import BurrXII as BurrXII
     from jaxrel.lifetimes.distributions.burr import LogLogistic as LogLogistic
     from jaxrel.lifetimes.distributions.burr import Pareto as Pareto
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
     from jaxrel.lifetimes.distributions.uniform import Uniform as Uniform
     from jaxrel.lifetimes.distributions.weibull import Rayleigh as Rayleigh
     from jaxrel.lifetimes.distributions.weibull import Weibull as Weibull
+    from jaxrel.lifetimes.parameters import parameter as parameter
     from jaxrel.lifetimes.stochastic_order import stochastic_order as stochastic_order
     from jaxrel.maintenance.forecast import forecast_replacements as forecast_replacements
     from jaxrel.maintenance.optimum import optimize_replacement as optimize_replacement
@@ -87,6 +89,7 @@ if TYPE_CHECKING:
     from jaxrel.systems.pool.spare_pool import SparePool as SparePool
     from jaxrel.systems.renewal.renewal_function import renewal_function as renewal_function
     from jaxrel.systems.standby.standby import Standby as Standby
+    from jaxrel.systems.structures.composite import Composite as Composite
     from jaxrel.systems.structures.network import Network as Network
     from jaxrel.systems.structures.series_parallel import KOutOfN as KOutOfN
     from jaxrel.systems.structures.series_parallel import Parallel as Parallel

@@ -37,6 +37,8 @@ _OTHERS = {
     "io.specs": ["from_spec", "to_spec"],
     "io.adapters": ["as_lifetime"],
     "lifetimes.base": ["Lifetime"],
+    "lifetimes.distributions.base": ["Distribution"],
+    "lifetimes.parameters": ["parameter"],
     "lifetimes.stochastic_order": ["stochastic_order"],
     "maintenance.forecast": ["forecast_replacements"],
     "maintenance.optimum": ["optimize_replacement"],
@@ -51,6 +53,7 @@ _OTHERS = {
     "solver.evaluation": ["Result", "evaluate"],
     "systems.duplex.bounds": ["duplex_failure_rate", "duplex_mean_bounds"],
     "systems.renewal.renewal_function": ["renewal_function"],
+    "systems.structures.composite": ["Composite"],
     "simulation.simulate": ["simulate"],
 }
 

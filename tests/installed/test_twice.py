@@ -66,7 +66,7 @@ def test_no_public_model_is_left_out():
     called = {spec["type"] for spec in SPECS} | set(
         re.findall(r"jr\.(\w+)", EVERY_MODEL.read_text())
     )
-    assert public - called == {"Lifetime"}
+    assert public - called == {"Composite", "Distribution", "Lifetime"}
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "Makefile"])

@@ -7,7 +7,7 @@ logarithms, the system's life and its lightest path.
 
 import abc
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
@@ -63,6 +63,9 @@ def log_of(chance: Array) -> Array:
 class Rule(eqx.Module):
     """A structure function: which units must work. Arrays have one entry for each unit."""
 
+    in_any_ring: ClassVar[bool] = True
+    """Whether `chances` and `flow` work in every `Arithmetic`, and not only in `CHANCES`."""
+
     @abc.abstractmethod
     def chances(self, up: Array, down: Array, ring: Arithmetic = CHANCES) -> Pair:
         """That the system is up, and that it is down."""
@@ -78,6 +81,14 @@ class Rule(eqx.Module):
     def best_path(self, values: Array, ring: Arithmetic) -> Array:
         """In `LIVES` or `WEIGHTS`."""
         return self.chances(values, jnp.full_like(values, ring.one), ring)[0]
+
+    def doubts(self, up: Array, down: Array) -> Pair | None:
+        """Errors beyond a positive sum's, if any: in the smaller chance, and in each importance."""
+        return None
+
+    def drift(self, tangent: Self, up: Array, down: Array) -> Array | float:
+        """The derivative of the chance of being down, along a change in the rule's own numbers."""
+        return 0.0
 
 
 class Chain(Rule):

@@ -12,7 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxrel.arrays import jnp, vmap
-from jaxrel.lifetimes.base import History, Lifetime, checked_lives
+from jaxrel.lifetimes.base import History, Lifetime, checked_lives, refuse_redefinition
 from jaxrel.lifetimes.repairable import Repairable
 from jaxrel.numerics.diagrams.structure_functions import LIVES, WEIGHTS, Rule
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, rounded, select
@@ -48,6 +48,14 @@ class Structure(Repairable):
 
     metrics: ClassVar[dict[str, Metric]] = STRUCTURE_METRICS
     plain_arguments: ClassVar[tuple[str, ...]] = ("names",)
+    _protocol: ClassVar[tuple[str, ...]] = ("combine",)
+    _solved_by_combine: ClassVar[bool] = False
+    """Whether its `_rule` calls `combine`, and not the other way round."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if not cls._solved_by_combine:
+            refuse_redefinition(cls, Structure, cls._protocol, "jaxrel.Composite")
 
     def _set_units(self, units: Sequence[Lifetime], names: Sequence[str] | None) -> None:
         """For use in `__init__`."""
@@ -68,6 +76,10 @@ class Structure(Repairable):
     def names(self) -> tuple[str, ...] | None:
         """What figures call the units, if they were given names."""
         return self._names.own if self._names else None
+
+    def combine(self, up: Array, down: Array) -> tuple[Array, Array]:
+        """The system's chances of being up and down, from vectors of its units' own."""
+        return self._rule().chances(jnp.asarray(up, float), jnp.asarray(down, float))
 
     def birnbaum_importance(self, t: Numbers) -> Array:
         """The derivative of the reliability in each unit's own, along a last axis."""
@@ -98,6 +110,10 @@ class Structure(Repairable):
     @abc.abstractmethod
     def _redundant(self) -> Collection[int]:
         """The units that matter, but whose failure it may outlive, anywhere in the batch."""
+
+    def _drawn_end(self, lives: Array, key: Array) -> Array:
+        """`_end` in one simulated run. `key` is for a rule that leaves something to chance."""
+        return self._end(lives)
 
     def _comes_back(self) -> bool:
         return any(part._comes_back() for part in self._units.parts)
@@ -176,12 +192,12 @@ class Structure(Repairable):
 
     def _draw(self, key: Array) -> Array:
         keys = jax.random.split(key, self._units.count)
-        return self._end(self._units.each(lambda unit, key: unit._draw(key), keys))
+        return self._drawn_end(self._units.each(lambda unit, key: unit._draw(key), keys), key)
 
     def _draw_history(self, key: Array, t: Array) -> History:
         keys = jax.random.split(key, self._units.count)
         units = self._units.each(lambda unit, key: unit._draw_history(key, t), keys)
-        end = self._end(jnp.where(units.up, jnp.inf, jnp.fmin(units.uptime, t)))
+        end = self._drawn_end(jnp.where(units.up, jnp.inf, jnp.fmin(units.uptime, t)), key)
         up = end == jnp.inf
         # Once a unit has come back, its totals no longer tell when it was down.
         followed = jnp.where(jnp.all(units.failures == ~units.up), 1.0, jnp.nan)

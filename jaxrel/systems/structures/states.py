@@ -1,7 +1,7 @@
 """A structure's state from its units' states, with errors.
 
 A rule has only positive terms. So raising every chance by its error, and solving again, bounds the
-error of the result, to all orders.
+error of the result, to all orders. A user's rule may subtract, and adds `Rule.doubts` for that.
 """
 
 from collections.abc import Callable
@@ -35,13 +35,22 @@ def snapshot_of(rule: Rule, units: Snapshot) -> Snapshot:
         up, down, jnp.stack([rates, 1.0 * sudden, rates + units.density_error])
     )
     error = jnp.where(jnp.any(sudden), jnp.inf, _gap(density, raised, len(rates)))
+    if doubts := rule.doubts(*state[:2]):
+        error += lax.stop_gradient(jnp.sum(jnp.where(rates > 0, rates * doubts[1], 0.0)))
     found = select(sudden_share > 0, rounded(jnp.inf), Estimate(density, error))
     return Snapshot(*uptime_of(rule, state), *found)
 
 
 def hazards_of(rule: Rule, now: Snapshot, units: Hazards) -> Hazards:
     """From the system's snapshot while R has digits, and then from the units' own hazards."""
-    return select(now.reliability < tiny() ** 0.8, _hazards_in_logs(rule, *units), now.hazards())
+    late = _hazards_in_logs(rule, *units) if rule.in_any_ring else _ended_or_unknown(rule, units[1])
+    return select(now.reliability < tiny() ** 0.8, late, now.hazards())
+
+
+def _ended_or_unknown(rule: Rule, totals: Estimate) -> Hazards:
+    over = jnp.where(jnp.isinf(totals.value) & (totals.error == 0), 1.0, 0.0)
+    ended = lax.stop_gradient(rule).chances(1 - over, over)[0] <= 0
+    return (Estimate(jnp.full((), jnp.inf), jnp.where(ended, 0.0, jnp.inf)),) * 2
 
 
 def _hazards_in_logs(rule: Rule, hazards: Estimate, totals: Estimate) -> Hazards:
@@ -66,11 +75,14 @@ def _hazards_in_logs(rule: Rule, hazards: Estimate, totals: Estimate) -> Hazards
 
 def birnbaum(rule: Rule, units: Uptime) -> Estimate:
     value, raised = _plain_and_raised(rule.importances, units)
-    return Estimate(value, _gap(value, raised, len(value)))
+    error, doubts = _gap(value, raised, len(value)), rule.doubts(*units[:2])
+    return Estimate(value, error + doubts[1] if doubts else error)
 
 
 def criticality(rule: Rule, units: Uptime) -> Estimate:
     """In logs, as the shares stay large when the system's chance of failure underflows."""
+    if not rule.in_any_ring:
+        return _criticality_in_chances(rule, units)
 
     def logs(up: Array, down: Array) -> tuple[Array, Array, Array]:
         up, down = log_of(up), log_of(down)
@@ -87,19 +99,36 @@ def criticality(rule: Rule, units: Uptime) -> Estimate:
     return select(failed < LOGS.zero / 2, impossible, Estimate(value, error))
 
 
+def _criticality_in_chances(rule: Rule, units: Uptime) -> Estimate:
+    importance, system, down = birnbaum(rule, units), uptime_of(rule, units), units.unavailability
+    failed = jnp.where(system.unavailability > 0, system.unavailability, 1.0)
+    value = importance.value * down / failed
+    spread = importance.error * (down + units.error) + importance.value * units.error
+    error = (spread + value * system.error) / (failed - system.error)
+    has_digits = system.unavailability > system.error + tiny()
+    found = Estimate(value, lax.stop_gradient(jnp.where(has_digits, error, jnp.inf)))
+    may_be_down = jnp.where(down + units.error > 0, 1.0, 0.0)
+    impossible = rule.chances(1 - may_be_down, may_be_down)[1] <= 0
+    return select(impossible, rounded(jnp.zeros_like(value)), found)
+
+
 @custom_jvp
 def _solved(rule: Rule, up: Array, down: Array, error: Array) -> tuple[Array, Array, Array]:
+    doubts = rule.doubts(up, down)
     (up, raised_up), (down, raised_down) = _plain_and_raised(rule.chances, Uptime(up, down, error))
     # The tails add up to 1, so either bound holds for both.
     error = jnp.minimum(_gap(up, raised_up, len(error)), _gap(down, raised_down, len(error)))
+    if doubts:
+        error += doubts[0]
     return jnp.where(up < down, up, 1 - down), jnp.where(up < down, 1 - up, down), error
 
 
 @_solved.defjvp
 def _solved_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     """Differentiating the sums would cancel, and lose the derivative in an unimportant unit."""
-    (rule, up, down, _), (_, up_dot, down_dot, _) = primals, tangents
+    (rule, up, down, _), (rule_dot, up_dot, down_dot, _) = primals, tangents
     change = jnp.sum(rule.importances(up, down) * jnp.where(up < down, -up_dot, down_dot))
+    change += rule.drift(rule_dot, up, down)
     return _solved(*primals), (-change, change, jnp.zeros_like(change))
 
 
