@@ -1,5 +1,6 @@
 """Serialise models as plain data: `type` names the class, the other keys are its arguments."""
 
+import dataclasses
 import inspect
 from collections.abc import Mapping
 from functools import cache
@@ -9,20 +10,27 @@ import jax
 import numpy as np
 
 from jaxrel.io.errors import SpecError, check_table, dotted
-from jaxrel.io.registry import MODELS
+from jaxrel.io.registry import MODELS, BoundName, classes_called, known_names, name_of
 from jaxrel.messages import shown, suggestion
 from jaxrel.solver.arguments.checks import ArgumentError
 from jaxrel.solver.model import Model
+from jaxrel.solver.overrides import is_built_in
 
 MAX_DEPTH = 64
 """The most tables and lists that may lie inside one another."""
+
+_NO_SPEC = (
+    "{} has no spec, because it {}. Let __init__ store each argument unchanged in a field of the "
+    "same name, or declare the fields with jaxrel.parameter and write no __init__."
+)
 
 
 def from_spec(spec: Mapping[str, Any]) -> Any:
     """Build the model that `spec` describes.
 
     A nested table is a nested model, and a list of numbers is a batch. A spec never runs
-    code: the `function` of a `CumulativeHazard` must be a Python callable, not text.
+    code: the `function` of a `CumulativeHazard` must be a Python callable, not text. The
+    `type` may name a class of your own, once your program has defined it.
 
     Raises:
         ValueError: naming the dotted key of a wrong key, type or value.
@@ -41,16 +49,23 @@ def to_spec(model: Model) -> dict[str, Any]:
     `function` stays a Python callable and whose batched `params` stay arrays.
     """
     cls = type(model)
-    if MODELS.get(cls.__name__) is not cls:
-        raise ValueError(f"model must be one of {', '.join(MODELS)}; got {shown(model)}.")
-    spec: dict[str, Any] = {"type": cls.__name__}
+    if (kind := name_of(cls)) is None:
+        choices = f"{', '.join(MODELS)}, or of a class of your own"
+        raise ValueError(f"model must be one of {choices}; got {shown(model)}.")
+    spec: dict[str, Any] = {"type": kind}
     for name in arguments(cls):
+        if not hasattr(model, name):
+            raise ValueError(_NO_SPEC.format(cls.__name__, f"does not keep its argument {name}"))
         value = getattr(model, name)
         if name == "params" and "function" in arguments(cls):
             # Here a list means several parameters, so a batch cannot become one.
             spec[name] = jax.tree.map(lambda leaf: leaf if np.ndim(leaf) else _plain(leaf), value)
         elif value is not None:
             spec[name] = _plain(value)
+    if not is_built_in(cls) and not _same(build_model(spec, ""), model):
+        raise ValueError(
+            _NO_SPEC.format(cls.__name__, "is another model when built from its fields")
+        )
     return spec
 
 
@@ -58,23 +73,52 @@ def to_spec(model: Model) -> dict[str, Any]:
 def arguments(cls: type[Model]) -> dict[str, inspect.Parameter]:
     """The arguments of a model class, by name."""
     _self, *parameters = inspect.signature(cls.__init__).parameters.values()
-    return {parameter.name: parameter for parameter in parameters}
+    named = {x.name: x for x in parameters if x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD)}
+    if any(x.kind == x.VAR_KEYWORD for x in parameters):
+        # Further keywords stand for the public fields.
+        for field in dataclasses.fields(cls):
+            if field.name[0] != "_" and field.name not in named:
+                required = field.default is dataclasses.MISSING
+                default = inspect.Parameter.empty if required else field.default
+                kind = inspect.Parameter.KEYWORD_ONLY
+                named[field.name] = inspect.Parameter(field.name, kind, default=default)
+    return named
 
 
 def model_class(spec: Any, key: str) -> type[Model]:
     """The class that the table at `key` names, once its keys are known to fit that class."""
     if "type" not in check_table(spec, key):
-        raise SpecError(dotted(key, "type"), f"missing. Choose from: {', '.join(MODELS)}.")
+        raise SpecError(dotted(key, "type"), f"missing. Choose from: {', '.join(known_names())}.")
     name = spec["type"]
-    if not isinstance(name, str) or name not in MODELS:
-        problem = f"unknown type {shown(name)}. {suggestion(name, MODELS)}"
+    classes = classes_called(name) if isinstance(name, str) else {}
+    if not classes:
+        problem = f"unknown type {shown(name)}. {suggestion(name, known_names())}"
         raise SpecError(dotted(key, "type"), problem)
-    names = arguments(MODELS[name])
+    if len(classes) > 1:
+        problem = f"several classes are called {name}. Write one of: {', '.join(classes)}."
+        raise SpecError(dotted(key, "type"), problem)
+    (cls,) = classes.values()
+    names = arguments(cls)
     for given in spec:
         if given != "type" and given not in names:
             problem = f"{name} has no such argument. {suggestion(given, names)}"
             raise SpecError(dotted(key, given), problem)
-    return MODELS[name]
+    return cls
+
+
+def with_bound_names(spec: Any, found: list[type]) -> Any:
+    """A copy of a spec whose names hold users' classes. Those are also added to `found`."""
+    if isinstance(spec, Mapping):
+        bound = {key: with_bound_names(item, found) for key, item in spec.items()}
+        name = spec.get("type")
+        classes = list(classes_called(name).values()) if isinstance(name, str) else []
+        if len(classes) == 1 and not is_built_in(classes[0]):
+            bound["type"] = BoundName(spec["type"], classes[0])
+            found += classes
+        return bound
+    if holds_models(spec):
+        return [with_bound_names(item, found) for item in spec]
+    return spec
 
 
 def build_model(spec: Any, key: str) -> Any:
@@ -131,6 +175,11 @@ def _build_argument(value: Any, key: str) -> Any:
         return tuple(build_model(item, dotted(key, index)) for index, item in enumerate(value))
     refuse_booleans(value, key)
     return value
+
+
+def _same(model: Model, other: Model) -> bool:
+    (mine, structure), (theirs, other_structure) = map(jax.tree.flatten, (model, other))
+    return structure == other_structure and all(map(np.array_equal, mine, theirs))
 
 
 def _plain(value: Any) -> Any:

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import jax
 
 import jaxrel
+from jaxrel.batch.execution.classes import pickled
 from jaxrel.batch.execution.devices import Setting, SetupError, Workers, devices_of, local_devices
 from jaxrel.batch.execution.job import Job
 from jaxrel.batch.execution.solving import Columns, solve_chunk
@@ -133,9 +134,7 @@ def _sealed(task: Callable[[], Any]) -> Callable[[], Any]:
     Dask unpacks all else on its way. The scheduler would then need jaxrel, and a worker without
     it would die rather than say so.
     """
-    import cloudpickle
-
-    return partial(eval, "loads(task)()", {"loads": pickle.loads, "task": cloudpickle.dumps(task)})
+    return partial(eval, "loads(task)()", {"loads": pickle.loads, "task": pickled(task)})
 
 
 def _solve(kind: str | None, setting: Setting, job: Job, values: Values, count: int) -> Columns:

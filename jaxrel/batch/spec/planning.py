@@ -3,13 +3,14 @@
 import hashlib
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jaxrel.batch.execution.classes import definition_of
 from jaxrel.batch.execution.job import Job
 from jaxrel.batch.execution.validation import mistake_at, mistake_in, valid_passes
 from jaxrel.batch.spec import outputs
@@ -22,7 +23,7 @@ from jaxrel.batch.spec.optima import OPTIMA
 from jaxrel.batch.spec.paths import Slot, find_slots, item_at, match_paths, replace_item
 from jaxrel.batch.spec.plan import Plan
 from jaxrel.io.errors import SpecError, check_table, dotted
-from jaxrel.io.specs import arguments, check_depth, model_class
+from jaxrel.io.specs import arguments, check_depth, model_class, with_bound_names
 from jaxrel.io.toml_files import parse_toml, read_text
 from jaxrel.messages import shown
 
@@ -48,7 +49,10 @@ def make_plan(spec: Mapping[str, Any], folder: Path = Path()) -> Plan:
     if "model" not in spec:
         raise SpecError("model", "missing. Add a [model] table with a type and its arguments.")
     choices, table = split_choices(check_table(spec.get("sweep", {}), "sweep"))
-    models = list(variants(check_table(spec["model"], "model"), choices))
+    # A job then carries users' classes to its workers.
+    classes: list[type] = []
+    unbound = variants(check_table(spec["model"], "model"), choices)
+    models = [with_bound_names(model, classes) for model in unbound]
     slots = [_slots_of(model) for model in models]
     numeric = _blaming_the_model(models[0], lambda: read_axes(table, slots[0], folder))
     output = check_table(spec.get("output", {}), "output", outputs.KEYS)
@@ -59,7 +63,11 @@ def make_plan(spec: Mapping[str, Any], folder: Path = Path()) -> Plan:
     jobs = tuple(_job(*pair, loops, shared, output) for pair in zip(models, slots, strict=True))
     labelled = [choice.axis for choice in choices]
     plan = Plan(
-        (*labelled, *numeric), (*labelled, *loops), shared, jobs, fingerprint(spec, numeric)
+        (*labelled, *numeric),
+        (*labelled, *loops),
+        shared,
+        jobs,
+        fingerprint(spec, numeric, classes),
     )
     _check_size(plan)
     plan = replace(plan, jobs=tuple(_proved(plan, number) for number in range(len(jobs))))
@@ -69,8 +77,8 @@ def make_plan(spec: Mapping[str, Any], folder: Path = Path()) -> Plan:
     return replace(plan, labels=read_labels(spec, plan))
 
 
-def fingerprint(spec: Mapping[str, Any], axes: list[Axis]) -> str:
-    """Of what a spec says, and of the tables that it reads. Only [sweep]'s order matters."""
+def fingerprint(spec: Mapping[str, Any], axes: list[Axis], classes: Sequence[type] = ()) -> str:
+    """Of what a spec says, and of its tables and users' classes. Only [sweep]'s order matters."""
     sweep = json.dumps(spec.get("sweep", {}), default=repr, skipkeys=True)
     # Labels change no number, so they are left out.
     output = {key: x for key, x in dict(spec.get("output", {})).items() if key != "time_unit"}
@@ -78,6 +86,7 @@ def fingerprint(spec: Mapping[str, Any], axes: list[Axis]) -> str:
     text = repr(
         [sweep, rest, [getattr(axis, "digest", "") for axis in axes if axis.kind == "table"]]
     )
+    text += "".join(map(definition_of, dict.fromkeys(classes)))
     return hashlib.sha256(text.encode()).hexdigest()
 
 
