@@ -74,6 +74,7 @@ nav:
       - Large chains: large-chains.md
       - Structures: structures.md
       - Your own functions: functions.md
+      - Your own models: extending.md
   - Decisions:
       - Allocation: allocation.md
       - Redundancy: redundancy.md
