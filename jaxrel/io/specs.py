@@ -178,8 +178,9 @@ def _build_argument(value: Any, key: str) -> Any:
 
 
 def _same(model: Model, other: Model) -> bool:
-    (mine, structure), (theirs, other_structure) = map(jax.tree.flatten, (model, other))
-    return structure == other_structure and all(map(np.array_equal, mine, theirs))
+    structure: Any = jax.tree.structure(model)
+    leaves = jax.tree.leaves(model), jax.tree.leaves(other)
+    return structure == jax.tree.structure(other) and all(map(np.array_equal, *leaves))
 
 
 def _plain(value: Any) -> Any:

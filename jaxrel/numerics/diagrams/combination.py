@@ -46,12 +46,14 @@ class Combination(Rule):
     in_any_ring: ClassVar[bool] = False
 
     def chances(self, up: Array, down: Array, ring: Arithmetic = CHANCES) -> Pair:
+        assert ring is CHANCES
         # Errors are bounded by raising both chances of a unit, so that they add up to over 1.
         total = up + down
         works, fails = jnp.prod(total) * self._called(up / total, down / total)
         return works, fails
 
     def flow(self, up: Array, down: Array, rates: Array, ring: Arithmetic = CHANCES) -> Array:
+        assert ring is CHANCES
         return jnp.sum(rates * self.importances(up, down))
 
     def importances(self, up: Array, down: Array) -> Array:
@@ -120,10 +122,9 @@ class Combination(Rule):
         return jnp.where(noise[:, 0] < noise[:, 1], gain[:, 0], -gain[:, 1]), jnp.min(noise, axis=1)
 
     def _faults(self, up: Array, down: Array, found: Array, pinned: Pair) -> Faults:
-        slack = _SLACK * (8 + 2 * self.count) * epsilon()
         mixed = up[:, None] * pinned[0] + down[:, None] * pinned[1]
         # A unit's own two chances may miss 1 by their rounding.
-        slack += 2 * jnp.sum(jnp.abs(up + down - 1))
+        slack = _SLACK * (8 + 2 * self.count) * epsilon() + 2 * jnp.sum(jnp.abs(up + down - 1))
         importance, noise = self._differences(*pinned)
         return Faults(
             ~((jnp.abs(jnp.sum(found) - 1) <= slack) & jnp.all(found >= -slack)),

@@ -164,7 +164,7 @@ def _trial(rule: Combination, name: str, _changes: int) -> tuple[Faults, Array]:
     found = rule.owner.combine(up[0], 1 - up[0])
     if not isinstance(found, tuple | list) or [np.shape(x) for x in found] != [(), ()]:
         raise TypeError(f"{name} must return two numbers: the chances of being up and down.")
-    outlives = jax.vmap(rule.in_state)(~np.eye(rule.count, dtype=bool))[:, 0] > 0
+    outlives = jax.vmap(rule.in_state)(~jnp.eye(rule.count, dtype=bool))[:, 0] > 0
     matters = rule.importances(*jnp.full((2, rule.count), 0.5)) > 0
     return lax.map(lambda x: rule.faults(x, 1 - x), up), outlives & matters
 
