@@ -83,9 +83,9 @@ if TYPE_CHECKING:
     from jaxrel.systems.markov.chain import MarkovChain as MarkovChain
     from jaxrel.systems.markov.k_out_of_n import RepairableKOutOfN as RepairableKOutOfN
     from jaxrel.systems.markov.phases import PhasedMission as PhasedMission
-    from jaxrel.systems.parallel.repairable_parallel import RepairableParallel as RepairableParallel
     from jaxrel.systems.pool.spare_pool import SparePool as SparePool
     from jaxrel.systems.renewal.renewal_function import renewal_function as renewal_function
+    from jaxrel.systems.repairable_parallel.system import RepairableParallel as RepairableParallel
     from jaxrel.systems.standby.standby import Standby as Standby
     from jaxrel.systems.structures.network import Network as Network
     from jaxrel.systems.structures.series_parallel import KOutOfN as KOutOfN

@@ -24,7 +24,7 @@ _MODELS = {
     "systems.markov.k_out_of_n": ["RepairableKOutOfN"],
     "systems.markov.phases": ["PhasedMission"],
     "systems.structures.network": ["Network"],
-    "systems.parallel.repairable_parallel": ["RepairableParallel"],
+    "systems.repairable_parallel.system": ["RepairableParallel"],
     "systems.pool.spare_pool": ["SparePool"],
     "systems.standby.standby": ["Standby"],
     "systems.structures.series_parallel": ["KOutOfN", "Parallel", "Series"],

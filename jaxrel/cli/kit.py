@@ -58,7 +58,7 @@ def kit(
     warnings = shared.announce(listed, [*doubts, *assumed], strict)
 
     from jaxrel.cli.kit_output import print_json, print_kit
-    from jaxrel.kits.study import KitStudy
+    from jaxrel.studies.kit import KitStudy
 
     with shared.solving(strict) as misses:
         study = KitStudy.solved(

@@ -6,9 +6,9 @@ import typer
 
 from jaxrel.cli.list_options import print_warnings
 from jaxrel.cli.printing import print_facts, print_table
-from jaxrel.kits.listing import tidy
-from jaxrel.kits.study import KitStudy
 from jaxrel.report.wording import aligned
+from jaxrel.studies.kit import KitStudy
+from jaxrel.studies.listing import tidy
 
 
 def print_json(study: KitStudy) -> None:

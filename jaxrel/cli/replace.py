@@ -55,7 +55,7 @@ def replace(
     warnings = shared.announce(listed, _assumptions(listed, usage is not None, new), strict)
 
     from jaxrel.cli.replace_output import print_json, print_plan
-    from jaxrel.kits.replacement import ReplacementStudy
+    from jaxrel.studies.replacement import ReplacementStudy
 
     with shared.solving(strict) as misses:
         study = ReplacementStudy.solved(listed, years, hours, rate)

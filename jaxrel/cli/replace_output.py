@@ -7,8 +7,8 @@ import typer
 
 from jaxrel.cli.list_options import print_warnings
 from jaxrel.cli.printing import print_facts, print_table
-from jaxrel.kits.replacement import ReplacementStudy
 from jaxrel.report.wording import rows_in_figures
+from jaxrel.studies.replacement import ReplacementStudy
 
 
 def print_json(study: ReplacementStudy) -> None:

@@ -14,7 +14,7 @@ from jaxrel.io.errors import SpecError
 from jaxrel.messages import shown
 
 if TYPE_CHECKING:
-    from jaxrel.kits.stock_inputs import Sites
+    from jaxrel.studies.stock_inputs import Sites
 
 _OBJECTIVES = ("availability", "backorders", "fill_rate")
 _SITES_FORM = (
@@ -92,8 +92,8 @@ def stock(
     least_of, assumed = (None, []) if target is None else shared.least_of(minimize, listed)
 
     from jaxrel.cli.stock_output import print_json, print_stock
-    from jaxrel.kits.stock_inputs import StockInputs
-    from jaxrel.kits.stock_study import StockStudy
+    from jaxrel.studies.stock import StockStudy
+    from jaxrel.studies.stock_inputs import StockInputs
 
     bases = None
     with _refusing():
@@ -161,7 +161,7 @@ def _usage_of(text: str) -> float:
 
 def _sites_of(path: Path, fleet: int | None, reading: shared.Reading) -> tuple["Sites", list[str]]:
     from jaxrel.io.parts_list import SITES
-    from jaxrel.kits.stock_inputs import Sites
+    from jaxrel.studies.stock_inputs import Sites
 
     try:
         listed = reading.read(path, SITES)

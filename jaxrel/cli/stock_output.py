@@ -7,9 +7,9 @@ import typer
 
 from jaxrel.cli.list_options import print_warnings
 from jaxrel.cli.printing import print_facts, print_table
-from jaxrel.kits.listing import tidy
-from jaxrel.kits.stock_study import StockStudy
 from jaxrel.report.stock_table import stock_cells
+from jaxrel.studies.listing import tidy
+from jaxrel.studies.stock import StockStudy
 
 
 def print_json(study: StockStudy) -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from jaxrel.report.wording import aligned
 
 if TYPE_CHECKING:
-    from jaxrel.kits.stock_study import StockStudy
+    from jaxrel.studies.stock import StockStudy
 
 
 def stock_cells(study: "StockStudy") -> tuple[list[str], list[tuple[str, ...]]]:

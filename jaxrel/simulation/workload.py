@@ -9,7 +9,7 @@ from jax import Array
 from jaxrel.solver.model import Model
 from jaxrel.systems.duplex.repairable_duplex import RepairableDuplex
 from jaxrel.systems.markov.base import MarkovModel
-from jaxrel.systems.parallel.repairable_parallel import RepairableParallel
+from jaxrel.systems.repairable_parallel.system import RepairableParallel
 from jaxrel.systems.structures.units import Units
 
 _COPIES = ("active", "spares", "units")  # counts of units that are each drawn

@@ -20,7 +20,7 @@ from jaxrel.report.figures.style import (
 from jaxrel.report.wording import counted
 
 if TYPE_CHECKING:
-    from jaxrel.kits.study import KitStudy
+    from jaxrel.studies.kit import KitStudy
 
 MOST_BARS = 20
 _LABEL_WIDTH = 36

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from jaxrel.report.figures.style import BLUE, MUTED, ORANGE, caption, literal
 
 if TYPE_CHECKING:
-    from jaxrel.kits.replacement import ReplacementStudy
+    from jaxrel.studies.replacement import ReplacementStudy
 
 
 def draw_forecast(figure: Figure, study: "ReplacementStudy") -> None:

@@ -9,7 +9,7 @@ from jaxrel.report.figures.style import BLUE, MUTED, ORANGE, caption, literal, l
 from jaxrel.report.wording import counted, title_of
 
 if TYPE_CHECKING:
-    from jaxrel.kits.stock_study import StockStudy
+    from jaxrel.studies.stock import StockStudy
 
 
 def draw_curve(figure: Figure, study: "StockStudy") -> None:

@@ -16,7 +16,7 @@ from jaxrel.report.wording import aligned
 
 if TYPE_CHECKING:
     from jaxrel.io.parts_list import PartRow
-    from jaxrel.kits.study import KitStudy
+    from jaxrel.studies.kit import KitStudy
 
 
 def kit_document(study: "KitStudy", source: Path) -> Document:

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from jaxrel.kits.replacement import ReplacementStudy, costs_of
 from jaxrel.report.figures.replacement import draw_forecast
 from jaxrel.report.figures.style import new_figure, rendered
 from jaxrel.report.pages.document import Document, Picture, Section, Table
 from jaxrel.report.pages.kit import life_columns, provenance
 from jaxrel.report.wording import aligned, rows_in_figures
+from jaxrel.studies.replacement import ReplacementStudy, costs_of
 
 
 def replacement_document(study: ReplacementStudy, source: Path) -> Document:

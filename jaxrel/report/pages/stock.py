@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxrel.io.saving import save
-from jaxrel.kits.stock_inputs import YEAR
 from jaxrel.report.figures.stock import draw_curve
 from jaxrel.report.figures.style import new_figure, rendered
 from jaxrel.report.pages.document import Document, Picture, Section, Table
 from jaxrel.report.pages.kit import provenance
 from jaxrel.report.stock_table import stock_cells
 from jaxrel.report.wording import aligned, title_of
+from jaxrel.studies.stock_inputs import YEAR
 
 if TYPE_CHECKING:
-    from jaxrel.kits.stock_study import StockStudy
+    from jaxrel.studies.stock import StockStudy
 
 _MOST_IMPROVEMENTS = 10
 _CUT = 0.1

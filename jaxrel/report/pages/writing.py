@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 from jaxrel.io.saving import check_destination, save
 
 if TYPE_CHECKING:
-    from jaxrel.kits.replacement import ReplacementStudy
-    from jaxrel.kits.study import KitStudy
+    from jaxrel.studies.kit import KitStudy
+    from jaxrel.studies.replacement import ReplacementStudy
 
 
 def check_report_path(path: Path) -> None:

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.numerics.chains.censoring import Censored
-from jaxrel.numerics.chains.collocation import NEGLIGIBLE, Position
+from jaxrel.numerics.chains.ode_steps import NEGLIGIBLE, Position
 from jaxrel.numerics.chains.squaring import after_steps
 from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
 from jaxrel.numerics.precision import epsilon, tiny

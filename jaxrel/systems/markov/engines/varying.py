@@ -7,7 +7,7 @@ import jax
 from jax import Array
 
 from jaxrel.arrays import jnp, lax, vmap
-from jaxrel.numerics.chains.collocation import NEGLIGIBLE, Position, advance_to, stay_at
+from jaxrel.numerics.chains.ode_steps import NEGLIGIBLE, Position, advance_to, stay_at
 from jaxrel.numerics.estimate import Estimate, Snapshot, first_instant, rounded, select
 from jaxrel.numerics.precision import epsilon, max_exponent, vast
 from jaxrel.numerics.times import Times

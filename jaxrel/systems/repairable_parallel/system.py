@@ -22,10 +22,10 @@ from jaxrel.solver.arguments.capacity import declared_limit, largest
 from jaxrel.solver.arguments.checks import TIME, Domain, Numbers, count
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Methods, Metric
-from jaxrel.systems.parallel import states
 from jaxrel.systems.renewal.alternating import Renewal
 from jaxrel.systems.renewal.cycle_sums import renewal_at, renewal_on_bands
 from jaxrel.systems.renewal.renewal_function import FAILURES
+from jaxrel.systems.repairable_parallel import states
 
 _UNITS = count(1, 100_000)
 _MAX_SIMULATED_CYCLES = 10**7

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.io.parts_list import PartRow, PartsList
-from jaxrel.kits import listing
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.distributions.weibull import Weibull
 from jaxrel.maintenance.forecast import forecast_replacements
 from jaxrel.maintenance.optimum import optimize_replacement
 from jaxrel.solver.accuracy_warning import AccuracyWarning, warn
+from jaxrel.studies import listing
 from jaxrel.systems.structures.series_parallel import Series
 
 

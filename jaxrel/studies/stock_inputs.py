@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 from jaxrel.io.parts_list import SPARES, ListError, PartRow, PartsList, hours, is_part_number
 from jaxrel.io.parts_list.roles import words
-from jaxrel.kits import listing
 from jaxrel.messages import shown
 from jaxrel.optimization.stocking.parts import StockPart
 from jaxrel.solver.arguments.checks import ArgumentError
+from jaxrel.studies import listing
 
 YEAR = hours("1y")
 

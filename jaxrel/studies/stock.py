@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrel.io.parts_list import SPARES
-from jaxrel.kits import listing
-from jaxrel.kits.listing import tidy
-from jaxrel.kits.stock_inputs import YEAR, StockInputs, at_cell
 from jaxrel.optimization.stocking.allocate import allocate_stock
 from jaxrel.optimization.stocking.fleet import PartError
 from jaxrel.optimization.stocking.parts import FREE_ON_HAND
 from jaxrel.optimization.stocking.results import StockPlan
 from jaxrel.solver.accuracy_warning import warn
+from jaxrel.studies import listing
+from jaxrel.studies.listing import tidy
+from jaxrel.studies.stock_inputs import YEAR, StockInputs, at_cell
 
 
 class StockStudy(NamedTuple):

@@ -5,13 +5,13 @@ from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 from jaxrel.io.parts_list import SPARES, PartRow, PartsList
-from jaxrel.kits import listing
-from jaxrel.kits.listing import tidy
 from jaxrel.lifetimes.distributions.gamma import Exponential
 from jaxrel.optimization.allocation.parts import Part
 from jaxrel.optimization.allocation.results import Kit
 from jaxrel.optimization.allocation.spares import allocate_spares
 from jaxrel.solver.arguments.capacity import MOST_SPARES
+from jaxrel.studies import listing
+from jaxrel.studies.listing import tidy
 
 _FREE_ON_HAND = ("cost", SPARES)
 """Stock on hand still has mass and volume."""

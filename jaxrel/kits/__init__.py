@@ -1,1 +1,0 @@
-"""From a parts list in a file to a kit of spares that a reader can order from."""
