@@ -15,6 +15,7 @@ from jaxrel.lifetimes.distributions.weibull import Rayleigh, Weibull
 from jaxrel.numerics.estimate import Estimate, rounded
 from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.quadrature.clenshaw_curtis import rule
+from jaxrel.numerics.roots import bisect
 from jaxrel.solver.model import Effort
 
 _UNIMODAL = Weibull, Rayleigh, Exponential, Gamma, LogNormal, TruncatedNormal, LogLogistic, BurrXII
@@ -61,7 +62,7 @@ def life_at(life: Lifetime, t: Array, effort: Effort) -> tuple[Cycle, Estimate]:
 
 
 def times_at(life: Lifetime, totals: Array, effort: Effort) -> Array:
-    """Just after the cumulative hazard reaches these values, by bisection."""
+    """The times just after the cumulative hazard reaches these values, by bisection."""
     life = lax.stop_gradient(life)
     typical = life._typical()
 
@@ -69,12 +70,10 @@ def times_at(life: Lifetime, totals: Array, effort: Effort) -> Array:
         # The steps are finest near the typical life.
         return typical * jnp.exp(place * (2 + (_LOG_REACH - 2) * place**4))
 
-    def halve(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        place, step = carry
-        total = life_at(life, time(place - step), nested(effort))[1].value
-        return jnp.where(total < totals, place, place - step), step / 2
+    def is_early(place: Array) -> Array:
+        return life_at(life, time(place), nested(effort))[1].value < totals
 
-    return time(lax.fori_loop(0, _BISECTIONS, halve, (jnp.ones_like(totals), jnp.ones(())))[0])
+    return time(bisect(is_early, -jnp.ones_like(totals), 1.0, _BISECTIONS)[1])
 
 
 def by_one_rule(end: Array, function: Callable[[Array], Estimate], scale: Array | None) -> Estimate:

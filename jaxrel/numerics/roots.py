@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 from jax import Array
 
 from jaxrel.arrays import custom_jvp, jnp, jvp, lax
@@ -14,6 +15,43 @@ from jaxrel.numerics.precision import epsilon, max_exponent, tiny
 Distribution = Callable[[Any, Array], Snapshot]
 
 _MAX_STEPS = 150
+
+
+def bisect(
+    is_early: Callable[[Any], Any],
+    low: Any,
+    high: Any,
+    steps: int,
+    *,
+    on_host: bool = False,
+    ways: int = 2,
+) -> tuple[Any, Any]:
+    """The bracket, after `steps` cuts, around the place at which `is_early` turns false.
+
+    `low` has the answer's shape, and neither end is tried. In a range that is a power of two wide,
+    whole numbers stay whole. `on_host` loops in Python, for a test in NumPy. With more than two
+    `ways` there is one bracket, and `is_early` is asked about all of a step's cuts at once.
+    """
+
+    def narrow(_: Any, bracket: tuple[Any, Any]) -> tuple[Any, Any]:
+        low, width = bracket[0], bracket[1] / ways
+        if ways == 2:
+            return low + width * is_early(low + width), width
+        return low + width * is_early(low + width * np.arange(1, ways)).sum(), width
+
+    bracket = low, high - low
+    if on_host:
+        for step in range(steps):
+            bracket = narrow(step, bracket)
+    else:
+        bracket = lax.fori_loop(0, steps, narrow, bracket)
+    return bracket[0], bracket[0] + bracket[1]
+
+
+def bisect_log_time(is_early: Callable[[Array], Array], reach: float, steps: int) -> Array:
+    """The log of the time at which `is_early(time)` turns false, between -reach and reach."""
+    low, high = bisect(lambda x: is_early(jnp.exp(x)), jnp.zeros(()) - reach, reach, steps)
+    return (low + high) / 2
 
 
 class _Search(NamedTuple):

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from jaxrel.numerics.roots import bisect
+
 _ROUNDED_UP = 1 + 1e-14  # even equal amounts do not average exactly
 
 
@@ -74,9 +76,9 @@ def for_quantile(ordered: np.ndarray, p: np.ndarray, risk: float) -> Interval:
 
 def _fewest_hits(runs: int, p: np.ndarray, risk: float) -> np.ndarray:
     """The largest k for which fewer than k hits have a chance of at most `risk`."""
-    low, high = np.zeros(p.shape, int), np.full(p.shape, runs)
-    while np.any(low < high):
-        middle = (low + high + 1) // 2
-        rare = (middle == 0) | (special.betaincc(middle, runs - middle + 1, p) <= risk)
-        low, high = np.where(rare, middle, low), np.where(rare, high, middle - 1)
-    return low
+
+    def is_rare(hits: np.ndarray) -> np.ndarray:
+        return (hits <= runs) & (special.betaincc(hits, np.maximum(runs - hits, 0) + 1, p) <= risk)
+
+    bits = runs.bit_length()
+    return bisect(is_rare, np.zeros(p.shape), 2**bits, bits, on_host=True)[0].astype(int)

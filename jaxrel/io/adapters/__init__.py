@@ -10,6 +10,7 @@ from jaxrel.io.adapters import fitters, scipy_stats
 from jaxrel.io.adapters.parts import Copy, Refusal
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.numerics.precision import epsilon, real_dtype
+from jaxrel.numerics.roots import bisect
 from jaxrel.solver.arguments.checks import ArgumentError, shortened
 from jaxrel.solver.evaluation import run
 from jaxrel.solver.table import Table
@@ -92,7 +93,6 @@ def _spread_times(survival: Callable[[np.ndarray], Any]) -> np.ndarray:
 
     first, last = at(np.array([-_LOG_TIME_REACH, _LOG_TIME_REACH]))
     targets = first + (last - first) * _COMPARED_AT
-    log_times = np.zeros(len(targets))
-    for step in range(1, 30):
-        log_times += np.where(at(log_times) > targets, 1, -1) * math.ldexp(_LOG_TIME_REACH, -step)
-    return np.exp(log_times)
+    earliest = np.full(len(targets), -_LOG_TIME_REACH)
+    low, high = bisect(lambda x: at(x) > targets, earliest, _LOG_TIME_REACH, 29, on_host=True)
+    return np.exp((low + high) / 2)

@@ -5,6 +5,7 @@ Any prices give a true bound, so an inexact solution here can cost time but not 
 
 import numpy as np
 
+from jaxrel.numerics.roots import bisect
 from jaxrel.optimization.knapsack.problem import Knapsack, Priced, is_proven_infeasible
 
 _LOG_RANGE = 300.0
@@ -45,17 +46,19 @@ def _along(knapsack: Knapsack, weights: np.ndarray) -> np.ndarray | None:
     uses, limit = knapsack.uses @ weights, knapsack.limits @ weights
     if np.minimum.reduceat(uses, starts).sum() > limit:
         return None
-    # A short list is tried at many prices at once, as NumPy's overhead is most of its time.
-    bits = 4 if len(values) < 256 else 1
-    low, step = -_LOG_RANGE, 2 * _LOG_RANGE
-    for _ in range(_HALVINGS // bits):
-        step /= 2**bits
-        multiples = np.exp(low + step * np.arange(1, 2**bits))
-        priced = values[:, None] + multiples * uses[:, None]
+
+    def overspends(log_multiples: np.ndarray) -> np.ndarray:
+        priced = values[:, None] + np.exp(log_multiples) * uses[:, None]
         cheapest = priced <= np.minimum.reduceat(priced, starts)[groups]
         used = np.minimum.reduceat(np.where(cheapest, uses[:, None], np.inf), starts).sum(axis=0)
-        low += step * np.count_nonzero(used > limit)
-    return np.exp(low + step) * weights
+        return used > limit
+
+    # A short list is tried at many prices at once, as NumPy's overhead is most of its time.
+    bits = 4 if len(values) < 256 else 1
+    _, enough = bisect(
+        overspends, -_LOG_RANGE, _LOG_RANGE, _HALVINGS // bits, on_host=True, ways=2**bits
+    )
+    return np.exp(enough) * weights
 
 
 def _linear_programme(knapsack: Knapsack, scale: float) -> tuple[float, np.ndarray] | None:

@@ -14,6 +14,7 @@ from jaxrel.lifetimes.stochastic_order import allowed_doubt, stochastic_order, t
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.precision import tiny, vast
+from jaxrel.numerics.roots import bisect
 from jaxrel.numerics.stable import quotient
 from jaxrel.solver.arguments.checks import is_traced
 from jaxrel.solver.evaluation import as_jax, plain_call
@@ -174,10 +175,10 @@ class _Conditions(Model):
 def _crossings(margin: Callable[[Array], Array], low: Array, high: Array) -> Array:
     """Where, between two times each, the first margin reaches 0 and the second falls below it."""
 
-    def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        low, high = bracket
-        middle = jnp.sqrt(low) * jnp.sqrt(high)
-        past = (jnp.diagonal(vmap(margin)(middle)) >= 0) == np.array([True, False])
-        return jnp.where(past, low, middle), jnp.where(past, middle, high)
+    def time(share: Array) -> Array:
+        return low ** (1 - share) * high**share
 
-    return lax.fori_loop(0, _HALVINGS, halve, (low, high))[1]
+    def is_early(share: Array) -> Array:
+        return (jnp.diagonal(vmap(margin)(time(share))) >= 0) != np.array([True, False])
+
+    return time(bisect(is_early, jnp.zeros_like(low), 1.0, _HALVINGS)[1])

@@ -10,6 +10,7 @@ from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.numerics.chains.ode_steps import NEGLIGIBLE, Position, advance_to, stay_at
 from jaxrel.numerics.estimate import Estimate, Snapshot, first_instant, rounded, select
 from jaxrel.numerics.precision import epsilon, max_exponent, vast
+from jaxrel.numerics.roots import bisect_log_time
 from jaxrel.numerics.times import Times
 from jaxrel.systems.markov.engines.base import (
     Marks,
@@ -90,15 +91,12 @@ class TimeVarying(NamedTuple):
         return jnp.where(level, later, jnp.where(later <= late, 0.0, jnp.inf))
 
     def typical(self) -> Array:
-        """About when the first jump comes, by bisection in log time."""
-        reach = max_exponent() / 8
+        """The rough time of the first jump."""
 
-        def halve(i: Array, log_time: Array) -> Array:
-            t = jnp.exp(log_time)
-            is_early = t * jnp.vdot(self.start, jnp.sum(self.rates(t), axis=1)) < 1
-            return log_time + jnp.where(is_early, reach, -reach) * 0.5 ** (i + 1)
+        def is_early(t: Array) -> Array:
+            return t * jnp.vdot(self.start, jnp.sum(self.rates(t), axis=1)) < 1
 
-        return lax.stop_gradient(jnp.exp(lax.fori_loop(0, 10, halve, jnp.zeros(()))))
+        return lax.stop_gradient(jnp.exp(bisect_log_time(is_early, max_exponent() / 8, 10)))
 
     def frozen(self, t: Array) -> Dense:
         """The chain with the rates of one time."""
