@@ -11,8 +11,8 @@ from jaxrel.lifetimes.base import Lifetime, checked_life, nested
 from jaxrel.lifetimes.distributions.aged import Aged
 from jaxrel.lifetimes.metrics import failures_allowed, relative
 from jaxrel.maintenance.base import REPLACEMENT_TIME
-from jaxrel.maintenance.collocation import Counts, Sizes, counts
 from jaxrel.maintenance.policies import AgeReplacement
+from jaxrel.maintenance.replacement_counts import Counts, Sizes, counts
 from jaxrel.numerics.estimate import Estimate, rounded, select
 from jaxrel.numerics.precision import epsilon
 from jaxrel.solver.arguments.checks import (

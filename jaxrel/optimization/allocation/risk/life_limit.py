@@ -2,8 +2,8 @@
 
 A unit's time in service has an atom at the limit, so the chance of running out jumps at each
 multiple of it. Between two jumps it is smooth, but for a power law at the start. Time is therefore
-cut into panels as long as the limit, each with Chebyshev nodes in a root of the time within it.
-Both tails follow from sums of positive terms, so small risks keep their digits.
+cut into periods as long as the limit, each one panel of `numerics/collocation.py`. Both tails
+follow from sums of positive terms, so small risks keep their digits.
 """
 
 import math
@@ -17,6 +17,7 @@ from jaxtyping import Float
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.distributions.aged import Aged
 from jaxrel.lifetimes.metrics import absolute_and_six_digits
+from jaxrel.numerics.collocation import Period, nodal_basis
 from jaxrel.optimization.allocation.parts import Part
 
 _DEGREES = (16, 24, 36, 54, 81, 122, 183)
@@ -31,7 +32,7 @@ Tails = Float[np.ndarray, "2 spares"]
 def tails_with_limit(
     part: Part, life: Lifetime, size: int, time: float
 ) -> tuple[Tails, np.ndarray]:
-    """For 0 to `size` spares, and the error of the smaller of each pair."""
+    """The tails for 0 to `size` spares, and the error of the smaller of each pair."""
     ages = Counter(np.broadcast_to(part.ages or 0.0, part.quantity).tolist())
     firsts = {age: Aged(life, age) if age else life for age in ages}
     limit = part.life_limit or math.inf
@@ -58,23 +59,26 @@ def tails_with_limit(
 
 
 class _Step(NamedTuple):
-    """From values at the nodes to their means over one unit's time in service."""
+    """The weights that take values at the nodes to their means over one unit's time in service."""
 
     own: np.ndarray
-    """On the nodes of the panel in which the unit starts."""
+    """The weights on the nodes of the panel in which the unit starts."""
     previous: np.ndarray
     lost: float
     """The probability that the quadrature has missed."""
 
 
 class _Panels:
-    """They run over the time that is left of the mission, and the last one ends with it."""
+    """The panels over the time that is left of the mission. The last one ends with it."""
 
     def __init__(self, length: float, time: float, degree: int, root: int) -> None:
-        self.length, self.time, self.root = length, time, root
+        self.length, self.time = length, time
         self.whole = math.floor(time / length * (1 + _SAME_TIME))
         self.rest = max(time - self.whole * length, 0.0)
         self.nodes = np.sin(np.linspace(0, np.pi / 2, degree + 1)) ** 2
+        self.basis = nodal_basis(self.nodes)
+        self.full = Period(np.zeros(1), length, root=root)
+        self.last = self.full._replace(stop=self.rest)
         # The tanh-sinh rule: the density and the curve are both singular at an end.
         steps = np.linspace(-6, 6, 6 * degree + 1)
         self.shares = 1 / (1 + np.exp(-np.pi * np.sinh(steps)))
@@ -90,19 +94,18 @@ class _Panels:
         found[0] = 1
         if self.whole > size + 1:
             return found, 0.0
-        spans = np.append(np.full(self.whole, self.length), self.rest)
-        offsets = spans[:, None] * self.nodes**self.root
-        last = self._step(life, self.length, self.rest, offsets[-1], is_over=False)
-        full = (
-            self._step(life, self.length, self.length, offsets[0], is_over=False)
-            if self.whole
-            else last
+        offsets = np.stack(
+            [self.full.nodes(self.nodes)] * self.whole + [self.last.nodes(self.nodes)]
         )
+        last = self._step(life, self.length, self.last, offsets[-1], is_over=False)
+        full = last
+        if self.whole:
+            full = self._step(life, self.length, self.full, offsets[0], is_over=False)
         outlasts = np.asarray(life.reliability(offsets[0]))
         usable, dead = np.ones(()), np.zeros(())
         if storage is not None:
             stored = np.maximum(
-                self.time - self.length * np.arange(len(spans))[:, None] - offsets, 0
+                self.time - self.length * np.arange(len(offsets))[:, None] - offsets, 0
             )
             usable, dead = (
                 np.asarray(storage.reliability(stored)),
@@ -115,16 +118,16 @@ class _Panels:
             installed[:, -1] = tails[:, -1] @ last.own.T + before[:, -1] @ last.previous.T
             installed[1, 0] += outlasts
             tails = usable * installed + dead * tails
-            found[:, spares, -len(spans) :] = tails[:, -2:]
+            found[:, spares, -len(offsets) :] = tails[:, -2:]
         return found, max(last.lost, full.lost)
 
     def from_the_start(
         self, life: Lifetime, limit: float, spares: np.ndarray
     ) -> tuple[Tails, float]:
-        """For a position whose first unit has this life, and this much left of its limit."""
+        """Both tails for a position whose first unit has this life, and this much of its limit."""
         limit = max(limit, 0.0)
         is_over = limit <= self.rest + _SAME_TIME * self.time and limit < self.length
-        step = self._step(life, limit, self.rest, np.array([self.rest]), is_over)
+        step = self._step(life, limit, self.last, np.array([self.rest]), is_over)
         tails = spares[:, :, 1] @ step.own[0]
         if self.whole:
             tails += spares[:, :, 0] @ step.previous[0]
@@ -133,33 +136,25 @@ class _Panels:
         return np.clip(tails, 0, 1), step.lost
 
     def _step(
-        self, life: Lifetime, limit: float, span: float, offsets: np.ndarray, is_over: bool
+        self, life: Lifetime, limit: float, period: Period, offsets: np.ndarray, is_over: bool
     ) -> _Step:
-        """For units that start at `offsets` into a panel of length `span`.
+        """The step for units that start at `offsets` into a period.
 
-        `is_over` says that they reach the limit within that panel.
+        `is_over` says that they reach the limit within that period.
         """
-        x, rests = offsets[:, None], self.shares[::-1]
-        inside = np.minimum(x, limit)
-        beyond = limit - inside
-        ages = np.stack([inside * self.shares, inside + beyond * self.shares])
+        cuts = period.cuts(offsets, np.full_like(offsets, limit), np.zeros(0))
+        widths = np.diff(cuts)[..., None]
+        ages = cuts[:, :-1, None] + widths * self.shares
         density = np.asarray(life.density(np.maximum(ages, _EARLIEST)))
-        masses = np.stack([inside, beyond]) * self.weights * np.where(ages > _EARLIEST, density, 0)
+        masses = widths * self.weights * np.where(ages > _EARLIEST, density, 0)
+        failures = period.weighted(self.basis, offsets, ages, masses)
         survivors = float(life.reliability(limit))
-        ends = (x - inside) / (span or 1), 1 - beyond / self.length
-        own = self._onto_nodes(masses[0], ends[0] + inside * rests / (span or 1))
-        previous = self._onto_nodes(masses[1], ends[1] + beyond * rests / self.length)
-        atom = self._onto_nodes(np.full_like(x, survivors), ends[not is_over])
-        lost = float(np.abs(masses.sum(axis=(0, 2)) + survivors - 1).max())
+        since = offsets[:, None] + (-limit if is_over else self.length - limit)
+        places = period.places(0 if is_over else -1, 0, since)
+        atom = self.basis(np.full_like(since, survivors), places)
+        own, previous = (failures.matrix(number, 1) for number in (0, -1))
+        lost = float(np.abs(masses.sum(axis=(1, 2)) + survivors - 1).max())
         return _Step(own + is_over * atom, previous + (not is_over) * atom, lost)
-
-    def _onto_nodes(self, masses: np.ndarray, places: np.ndarray) -> np.ndarray:
-        """By the barycentric formula, for masses at shares of a panel."""
-        gaps = np.clip(places, 0, 1)[..., None] ** (1 / self.root) - self.nodes
-        signs = (-1.0) ** np.arange(len(self.nodes))
-        signs[[0, -1]] /= 2
-        terms = signs / np.where(np.abs(gaps) < 1e-200, 1e-200, gaps)
-        return np.einsum("iq,iqn->in", masses / terms.sum(axis=-1), terms)
 
 
 def _end_of(life: Lifetime, time: float) -> float:
@@ -169,14 +164,14 @@ def _end_of(life: Lifetime, time: float) -> float:
 
 
 def _root_for(life: Lifetime, length: float) -> int:
-    """One that makes the leading power of the distribution function a cube or more."""
+    """A root that makes the leading power of the distribution function a cube or more."""
     early, later = np.asarray(life.unreliability(length * np.array([1e-12, 1e-9])))
     power = math.log(later / early) / math.log(1e3) if 0 < early < later else 1.0
     return min(max(math.ceil(3 / power - 0.01), 2), 16)
 
 
 def _together(first: Tails, second: Tails) -> Tails:
-    """Positions use spares independently, so their counts add."""
+    """The tails of two positions together. They use spares independently, so their counts add."""
     more, no_more = np.concatenate([[[1.0], [0.0]], first], axis=1)
     exactly = np.maximum(np.where(more[:-1] < no_more[1:], -np.diff(more), np.diff(no_more)), 0)
     with_second = np.stack([np.convolve(exactly, tail)[: len(exactly)] for tail in second])
