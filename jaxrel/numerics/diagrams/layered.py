@@ -8,11 +8,14 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from jax import Array
 from jaxtyping import Float, Int
 from scipy import sparse
 
+from jaxrel.arrays import jit
 from jaxrel.numerics.diagrams.decision_diagram import MAX_STATES, TooTangledError, diagram_of
-from jaxrel.numerics.diagrams.structure_functions import AtLeast, Chain, Connected, Rule
+from jaxrel.numerics.diagrams.rule_tree import RuleTree
+from jaxrel.numerics.diagrams.structure_functions import LIVES, AtLeast, Chain, Connected, Rule
 
 Step = Int[np.ndarray, "2 state"]
 """Each state's successor if the step's unit is down, and if it is up."""
@@ -25,6 +28,10 @@ _MOST_FORKS = 200_000
 _MOST_DENSE = 64
 
 
+class UnknownRuleError(Exception):
+    """A rule is neither a count of its units nor a network, so it has no decision diagram."""
+
+
 class Layered:
     """Each step decides one unit. The first has one state; the last leads to 0, failed, or 1."""
 
@@ -33,11 +40,13 @@ class Layered:
         self.size = sum(step.shape[1] for step in self.steps)
 
     @staticmethod
-    def unit(number: int) -> "Layered":
-        return Layered([number], [np.array([[0], [1]])])
+    def of(tree: RuleTree) -> "Layered":
+        own = [Layered([item], [np.array([[0], [1]])]) for item in tree.items.tolist()]
+        members = [*own, *map(Layered.of, tree.inner)]
+        return Layered._joined(tree.rule, [members[i] for i in tree.order])
 
     @staticmethod
-    def joined(rule: Rule, members: Sequence["Layered"]) -> "Layered":
+    def _joined(rule: Rule, members: Sequence["Layered"]) -> "Layered":
         """The structure whose units are these structures, which share no unit."""
         order, outer = _steps_of(rule, [len(member.units) for member in members])
         inner = [members[i] for i in order]
@@ -149,15 +158,23 @@ def _steps_of(rule: Rule, sizes: list[int]) -> tuple[list[int], list[Step]]:
         apart = sorted(set(range(count)) - set(order.tolist()))
         steps = [successors[0][:, [root]], *successors[1:], *[np.array([[0, 1]] * 2)] * len(apart)]
         return order.tolist() + apart, _reduced(steps)
-    assert isinstance(rule, Chain | AtLeast)
-    needed = int(rule.k) if isinstance(rule, AtLeast) else count if rule.needs_all else 1
+    if not isinstance(rule, Chain | AtLeast):
+        raise UnknownRuleError
+    # Only the number of survivors matters to these. The rule itself says which failure is fatal.
+    fatal = int(_life(rule, np.arange(1.0, count + 1)))
+    needed = count - fatal + 1
     # Count survivors or failures, whichever decide sooner.
-    counts_up = needed <= (fatal := count - needed + 1)
+    counts_up = needed <= fatal
     top = min(needed, fatal)
     step = np.minimum(np.arange(top + 1) + np.array([[not counts_up], [counts_up]]), top)
     steps = [step] * (count - 1) + [1 * ((step == top) == counts_up)]
     # Single units come together, where `pair` can see that they may be swapped.
     return np.argsort(sizes, kind="stable").tolist(), _reduced(steps)
+
+
+@jit
+def _life(rule: Rule, lives: Array) -> Array:
+    return rule.best_path(lives, LIVES)
 
 
 def _reduced(steps: Sequence[Step]) -> list[Step]:

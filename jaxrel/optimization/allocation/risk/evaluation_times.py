@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.lifetimes.base import Lifetime
+from jaxrel.numerics.diagrams.rule_tree import RuleTree
 from jaxrel.optimization.allocation.parts import Part
 from jaxrel.optimization.allocation.risk.hazards import by_spares, hazards_of
-from jaxrel.optimization.allocation.risk.objectives import Diagram, Objective, mean_life_rule
+from jaxrel.optimization.allocation.risk.objectives import Objective, mean_life_rule
 from jaxrel.solver.arguments.checks import ArgumentError
 
 _OCTAVES_BELOW, _OCTAVES_ABOVE = 40, 60  # of a part's median life
@@ -18,7 +19,7 @@ _MOST_FOR_MEAN = 512
 
 class EvaluationTimes(NamedTuple):
     parts: Sequence[Part]
-    diagram: Diagram | None
+    diagram: RuleTree | None
     others: Sequence[Lifetime]
 
     def objective(self, times: np.ndarray, weights: np.ndarray | None = None) -> Objective:

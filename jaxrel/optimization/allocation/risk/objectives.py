@@ -13,7 +13,7 @@ from jaxtyping import Float
 from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.lifetimes.distributions.elementary import tails_from_cumulative_hazard
 from jaxrel.lifetimes.distributions.gamma import Exponential
-from jaxrel.numerics.diagrams.structure_functions import Rule
+from jaxrel.numerics.diagrams.rule_tree import RuleTree
 from jaxrel.numerics.estimate import cumulative_hazard_of
 from jaxrel.numerics.precision import tiny
 from jaxrel.optimization.allocation.parts import one_life
@@ -32,28 +32,10 @@ class _StandIn(Exponential):
         super().__init__(rate=position + 1)
 
 
-class Diagram(eqx.Module):
-    """A structure whose units are items of a list, or diagrams in turn."""
-
-    rule: Rule
-    items: np.ndarray
-    inner: tuple["Diagram", ...]
-    order: np.ndarray
-    """From the items followed by the inner diagrams, to the rule's order."""
-
-    def chances(self, up: Array, down: Array) -> tuple[Array, Array]:
-        inner = [diagram.chances(up, down) for diagram in self.inner]
-        up, down = (
-            jnp.append(own[self.items], jnp.array([x[side] for x in inner]))[self.order]
-            for side, own in enumerate((up, down))
-        )
-        return self.rule.chances(up, down)
-
-
 class Objective(eqx.Module):
     """Without a diagram the parts are in series. Without weights there is one time."""
 
-    diagram: Diagram | None
+    diagram: RuleTree | None
     fixed: Float[np.ndarray, "unit time"]
     """The cumulative hazards of the system's units that are not parts."""
     weights: Float[np.ndarray, " time"] | None
@@ -76,7 +58,7 @@ class Objective(eqx.Module):
         return system[0] if self.weights is None else 1 / jnp.sum(self.weights * jnp.exp(-system))
 
 
-def read_system(system: Any, parts: int) -> tuple[Diagram | None, list[Lifetime]]:
+def read_system(system: Any, parts: int) -> tuple[RuleTree | None, list[Lifetime]]:
     """How the user's function joins the parts, and the other units that it adds."""
     if system is None:
         return None, []
@@ -99,13 +81,13 @@ def read_system(system: Any, parts: int) -> tuple[Diagram | None, list[Lifetime]
         others.append(unit)
         return parts + len(others) - 1
 
-    def diagram(structure: Structure) -> Diagram:
+    def diagram(structure: Structure) -> RuleTree:
         units = structure.units
         nested = [isinstance(unit, Structure) for unit in units]
         items = [item(unit) for unit in units if not isinstance(unit, Structure)]
         inner = tuple(diagram(unit) for unit in units if isinstance(unit, Structure))
         order = np.argsort(np.argsort(nested, kind="stable"))
-        return Diagram(structure._rule(), np.array(items, int), inner, order)
+        return RuleTree(structure._rule(), np.array(items, int), inner, order)
 
     found = diagram(built if isinstance(built, Structure) else Series([built]))
     for part, times in enumerate(np.bincount(np.array(seen, int), minlength=parts)):

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxrel.numerics.diagrams.decision_diagram import TooTangledError
-from jaxrel.numerics.diagrams.layered import FAILED, WORKING, Chances, Layered
+from jaxrel.numerics.diagrams.layered import FAILED, WORKING, Chances, Layered, UnknownRuleError
+from jaxrel.numerics.diagrams.rule_tree import RuleTree
 from jaxrel.optimization.allocation.frontier import Steps, sampled_steps
 from jaxrel.optimization.allocation.requirements import Candidate, Requirements
-from jaxrel.optimization.allocation.risk.objectives import Diagram
 from jaxrel.optimization.allocation.search.separable import SeparableProblem
 from jaxrel.optimization.allocation.structured.blocks import Block, Blocks
 from jaxrel.optimization.allocation.structured.bounds import Cutoff, hazard_of, losses_of
@@ -25,13 +25,17 @@ class StructuredProblem:
     """Each unit of the diagram has a cumulative hazard and a row of uses for each option."""
 
     def __init__(
-        self, diagram: Diagram, hazards: Sequence[np.ndarray], uses: Sequence[np.ndarray]
+        self, diagram: RuleTree, hazards: Sequence[np.ndarray], uses: Sequence[np.ndarray]
     ) -> None:
         try:
-            self.diagram = _layered(diagram)
+            self.diagram = Layered.of(diagram)
         except TooTangledError:
             problem = "system nests structures whose joint decision diagram is too large to search."
             raise ArgumentError("system", f"{problem} Allocate its parts one by one.") from None
+        except UnknownRuleError:
+            problem = "system holds a structure with a rule of its own, which cannot be searched."
+            remedy = "Join the subsystems with Series, Parallel, KOutOfN and Network."
+            raise ArgumentError("system", f"{problem} {remedy}") from None
         self.hazards, self.uses = [np.asarray(x, np.float64) for x in hazards], uses
 
     def best(self, requirements: Requirements, seconds: float) -> Candidate | None:
@@ -117,8 +121,3 @@ class StructuredProblem:
             hazard_of(*given[..., step] @ [-np.expm1(-own), np.exp(-own)])
             for step, own in zip(np.argsort(self.diagram.units), self.hazards, strict=True)
         ]
-
-
-def _layered(diagram: Diagram) -> Layered:
-    members = [*map(Layered.unit, diagram.items.tolist()), *map(_layered, diagram.inner)]
-    return Layered.joined(diagram.rule, [members[i] for i in diagram.order])
