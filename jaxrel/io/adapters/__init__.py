@@ -1,6 +1,5 @@
 """Lives from other packages' objects, which are known by their names and never imported."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
