@@ -38,7 +38,7 @@ class Row(NamedTuple):
 
 
 Curves = dict[tuple[str, str, str], dict[int, Row]]
-"""By case, precision and device; then by batch size."""
+"""Rows by case, precision and device; then by batch size."""
 
 
 def device_kinds() -> list[str]:

@@ -27,7 +27,7 @@ def pool(shape: float, active: int, spares: int, times: np.ndarray) -> np.ndarra
 
 
 def pool_slope(shape: float, active: int, spares: int, times: np.ndarray) -> np.ndarray:
-    """Of the reliabilities' sum in the shape, by differences of fourth order."""
+    """The slope of the reliabilities' sum in the shape, by differences of fourth order."""
     values = [
         pool(shape + step, active, spares, times).sum() for step in (-2e-3, -1e-3, 1e-3, 2e-3)
     ]

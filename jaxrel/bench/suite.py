@@ -25,7 +25,7 @@ _UNITS = 14  # of the sparse chain
 
 class Case(NamedTuple):
     run: Callable[[np.ndarray], Any]
-    """From shapes near `SHAPE` to results, with the batch along the first axis."""
+    """The function from shapes near `SHAPE` to results, with the batch along the first axis."""
     truth: Callable[[], Any]
     most: int = 2**62
     """The largest batch that makes sense."""
@@ -80,7 +80,7 @@ def _best_switch() -> float:
 
 
 def _kit(rates: np.ndarray) -> list[float]:
-    """Here the batch is the parts of one kit."""
+    """The errors of one kit, whose parts are the batch."""
     parts = [jr.Part(jr.Exponential(rate=rate), uses={"cost": 1}) for rate in rates.tolist()]
     kit = jr.allocate_spares(parts, 1.0, {"cost": 8 * len(parts)})
     return [kit.reliability - references.best_kit(rates, 8 * len(parts))]

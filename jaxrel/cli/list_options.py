@@ -108,7 +108,7 @@ def check_outputs(source: Path, out: Path | None, report: Path | None) -> None:
 
 
 def time_of(option: str, text: str) -> float:
-    """In hours."""
+    """The time in hours."""
     from jaxrel.io.parts_list import hours
 
     try:

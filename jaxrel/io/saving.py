@@ -61,7 +61,10 @@ def sync_file(file: BinaryIO) -> None:
 
 
 def move_into_place(draft: Path, target: Path) -> None:
-    """For a draft that is synced. After a power cut the target is the old file or the new."""
+    """Replace the target with a draft that is synced.
+
+    After a power cut the target is the old file or the new.
+    """
     sync_folder(draft.parent)
     draft.replace(target)
     sync_folder(target.parent)

@@ -61,18 +61,20 @@ class Policy(Model):
 
     @abc.abstractmethod
     def _time(self) -> Array:
-        """Of the planned replacement."""
+        """The time of the planned replacement."""
 
     @abc.abstractmethod
     def _cycle(self, t: Array, effort: Effort) -> Cycle:
-        """At a vector of times, 0 < t < inf."""
+        """The cycle at a vector of times, 0 < t < inf."""
 
     @abc.abstractmethod
     def _final_intensity(self, effort: Effort) -> Estimate:
         """The long-run rate of failures with no planned replacement, at a discount of 0."""
 
     def _simplified(self) -> Self:
-        """Without a discount that is known to be 0, which is far less to compile and to do."""
+        """The policy without a discount that is known to be 0, which is far less to compile and to
+        do.
+        """
         known = (
             self.discount is not None and not is_traced(self.discount) and not self.discount.ndim
         )
@@ -91,7 +93,7 @@ class Policy(Model):
         return Estimate(extra * intensity.value - interest, jnp.abs(extra) * intensity.error)
 
     def _cost_rate(self, time: Array, effort: Effort) -> Estimate:
-        """For 0 < time <= inf."""
+        """The cost rate, for 0 < time <= inf."""
         forever, blank = jnp.isinf(time) & (self._discount() == 0), rounded(jnp.zeros(()))
 
         def finite() -> Estimate:

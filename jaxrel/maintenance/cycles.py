@@ -25,12 +25,12 @@ _LOG_REACH = 30.0  # of a time over the typical life
 
 
 class Cycle(NamedTuple):
-    """At some times, a cycle that no planned replacement cuts short."""
+    """A cycle that no planned replacement cuts short, at some times."""
 
     lasts: Estimate
     """The chance that it is still going."""
     failures: Estimate
-    """Its mean number of failures so far."""
+    """The mean number of failures so far."""
     intensity: Estimate
     """The rate of failures if it is still going."""
 

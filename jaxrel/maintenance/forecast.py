@@ -41,7 +41,7 @@ class Forecast(NamedTuple):
     cost: Array | None
     """The mean cost of both by each time, not discounted. None without costs."""
     present_value: Array | None
-    """Of all future replacements, with the batch's shape. Infinite without a discount."""
+    """The value of all future replacements, with the batch's shape. Infinite without a discount."""
     error: Array
     """An estimate of the absolute error of either count."""
     ok: Array

@@ -23,7 +23,7 @@ _MAX_STEPS = 70
 class Minimum(NamedTuple):
     time: Estimate
     rate: Estimate
-    """Infinite if there is no minimum."""
+    """The cost rate: infinite if there is no minimum."""
     on_corner: Array
     """1 if the time is just before a corner, and otherwise 0."""
     ceiling: Array
@@ -98,7 +98,10 @@ def _costs(policy: Policy, t: Array, effort: Effort) -> tuple[Estimate, Estimate
 
 
 def _bracket(seen: Scan, cell: Array, wanted: Array) -> _Search:
-    """It takes in the next cells too, since the scan's rates are only rough."""
+    """The search of a cell.
+
+    It takes in the next cells too, since the scan's rates are only rough.
+    """
     around = jnp.clip(cell + jnp.arange(-1, 3), 0, len(seen.times) - 1)
     t, excess, fixed = seen.times[around], seen.excess[around], seen.before_corner[cell]
     crosses = (excess[1] < 0) & (excess[2] >= 0)

@@ -74,7 +74,7 @@ def optimize_replacement(
 
 
 def unpacked(found: Result) -> BestReplacement:
-    """From the "optimum" of a `Replacement`."""
+    """The result, unpacked from the "optimum" of a `Replacement`."""
     value, error, ok = found if is_traced(found) else map(np.asarray, found)
     fields = *(value[..., i] for i in range(4)), error[..., 1], error[..., 0], ok.all(axis=-1)
     return BestReplacement(*map(as_jax, fields))

@@ -21,7 +21,7 @@ _PASSES = 2
 _LAST_DISCOUNT = 25.0  # times the time. A later replacement saves nothing to speak of.
 _EARLY = 1e-3  # of the ratio of the costs: a chance of failure too small to plan for
 BEFORE_CORNER = 128
-"""In roundings: how long before a jump a unit is replaced, to avoid it."""
+"""The number of roundings before a jump at which a unit is replaced, to avoid it."""
 
 
 class Scan(NamedTuple):
@@ -39,7 +39,9 @@ def is_plain(policy: Policy, effort: Effort) -> bool:
 
 
 def excess_of(marginal: Array, rate: Array) -> Array:
-    """From -1 to 1: negative where the cost rate falls, and positive where it rises."""
+    """The marginal cost's excess, from -1 to 1: negative where the cost rate falls, and positive
+    where it rises.
+    """
     share = (marginal - rate) / (jnp.abs(marginal) + rate)
     return jnp.where(jnp.isinf(marginal), jnp.sign(marginal), share)
 

@@ -17,7 +17,7 @@ class Interval(NamedTuple):
     low: np.ndarray
     """The lower end of the confidence interval."""
     high: np.ndarray
-    """Its upper end."""
+    """The interval's upper end."""
     standard_error: np.ndarray
 
 
@@ -30,7 +30,8 @@ def for_share(hits: Any, runs: int, risk: float) -> Interval:
 
 
 def for_mean(mean: Any, variance: Any, unseen: Any, runs: int, risk: float) -> Interval:
-    """For amounts that are never negative, with `variance` their mean squared deviation.
+    """An interval for amounts that are never negative, with `variance` their mean squared
+    deviation.
 
     The limits are those of a gamma law with the mean's own mean and variance, and the upper one
     allows for one more run that adds `unseen` to the total. That is Student's interval for many

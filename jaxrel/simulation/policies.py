@@ -109,7 +109,7 @@ def _ended(policy: Policy, end: Array, cost: Array, failures: Any) -> Array:
 
 
 def _failures(policy: Policy, _: Array) -> Array:
-    """In a cycle, roughly."""
+    """The failures in a cycle, roughly."""
     if isinstance(policy, MinimalRepair):
         end = _end_of_repairs(policy)
         total = policy.life._hazards(jnp.where(jnp.isinf(end), 1.0, end), Effort())[1].value

@@ -36,7 +36,7 @@ class Totals(NamedTuple):
 
     @staticmethod
     def of(values: np.ndarray) -> "Totals":
-        """Along the last axis."""
+        """The totals along the last axis."""
         with np.errstate(invalid="ignore", over="ignore"):
             return Totals(values.mean(-1), values.var(-1), values.max(-1), (values != 0).sum(-1))
 
@@ -63,7 +63,7 @@ class Replications:
         self._blocks = -(-runs // _BLOCK)
 
     def first_failures(self) -> np.ndarray:
-        """Of shape (point, run)."""
+        """The times of first failure, of shape (point, run)."""
         return self.draws(_first_failure, 1)[0]
 
     def draws(self, rule: Any, entries: int) -> np.ndarray:
@@ -79,7 +79,10 @@ class Replications:
         return drawn
 
     def tally(self, t: float, states: int) -> Tally:
-        """Only sums over blocks are kept, so memory hardly grows with the number of runs."""
+        """The runs' tally.
+
+        Only sums over blocks are kept, so memory hardly grows with the number of runs.
+        """
         shape = (self._table.points, self._blocks)
         subject = f"{self._table.points * self._runs:,} simulated runs"
         require_memory(subject, 8 * math.prod(shape) * (states + 1 + 3 * len(Totals._fields)))

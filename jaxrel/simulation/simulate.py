@@ -108,7 +108,7 @@ class Simulation:
         return self._moment(self._ordered, 1, 1.0)
 
     def variance(self) -> Interval:
-        """Its variance. If the fourth moment is infinite, so is `high`."""
+        """The life's variance. If the fourth moment is infinite, so is `high`."""
         with np.errstate(invalid="ignore", over="ignore"):
             # From the median first, so that equal lives have a variance of exactly 0.
             offsets = self._ordered - self._ordered[:, self._runs // 2, None]
@@ -211,7 +211,7 @@ class Simulation:
         return for_mean(seen.mean, seen.variance, unseen, self._runs, self._risk)
 
     def _of_failures(self, found: Interval, shape: tuple[int, ...]) -> Interval:
-        """In the model's shape, and NaN at a point where a run gave no answer."""
+        """The interval in the model's shape, and NaN at a point where a run gave no answer."""
         known = ~np.isnan(self._ordered[:, -1]).reshape(-1, *[1] * (found.value.ndim - 1))
         fields = np.where(known, found, np.nan)
         return Interval(*fields.reshape(len(found), *self._model.batch_shape, *shape))

@@ -26,7 +26,9 @@ class Workload(NamedTuple):
 
 @singledispatch
 def workload(model: Model, t: Array) -> Workload:
-    """For one parameter point, up to time t; or, if t is infinite, up to the first failure."""
+    """The work for one parameter point, up to time t; or, if t is infinite, up to the first
+    failure.
+    """
     return _of_parts(model, t)
 
 
@@ -68,7 +70,7 @@ def _of_parts(model: Model, t: Array) -> Workload:
 
 
 def _in_cycles(system: Model, t: Array, cycle: Array, before_failure: Any) -> Workload:
-    """For a system that is repaired `before_failure` times before it first fails."""
+    """The work for a system that is repaired `before_failure` times before it first fails."""
     draws, repairs = _of_parts(system, t)
     cycles = jnp.where(jnp.isinf(t), before_failure, t / cycle)
     waited = jnp.where(jnp.isinf(t), _LONGEST_OF_A_BLOCK, 1) * cycles

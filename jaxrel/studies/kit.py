@@ -58,7 +58,7 @@ class KitStudy(NamedTuple):
 
     @property
     def resources(self) -> list[str]:
-        """Those that the list has columns for."""
+        """The resources that the list has columns for."""
         return [name for name in self.kit.used if name != SPARES]
 
     def to_buy(self) -> list[int]:

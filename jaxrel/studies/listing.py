@@ -29,7 +29,7 @@ def _life_of(mode: Mode) -> Lifetime:
 
 
 def scale_of(mode: Mode) -> float:
-    """Of its life as a Weibull."""
+    """The scale of the mode's life as a Weibull."""
     return mode.mean_life * math.exp(-math.lgamma(1 + 1 / (mode.shape or 1)))
 
 
@@ -87,5 +87,5 @@ def summary(facts: Mapping[str, str], warnings: Sequence[str], listed: PartsList
 
 
 def tidy(amount: float) -> float:
-    """Without the rounding that sums of decimals gather."""
+    """The amount without the rounding that sums of decimals gather."""
     return float(f"{amount:.13g}")

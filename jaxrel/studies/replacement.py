@@ -18,16 +18,16 @@ from jaxrel.systems.structures.series_parallel import Series
 
 
 class AssetPlan(NamedTuple):
-    """For one row. Times are in hours of running, and amounts are for all of its units."""
+    """The plan for one row. Times are in hours of running, and amounts are for all of its units."""
 
     replace_at: float
-    """Infinite to run to failure."""
+    """The age of replacement: infinite to run to failure."""
     saving: float
     yearly_cost: float
     yearly_saving: float
     present_value: float
     failures: np.ndarray
-    """In each year."""
+    """The failures in each year."""
     planned: np.ndarray
     ok: bool
 
@@ -49,7 +49,7 @@ class ReplacementStudy(NamedTuple):
     usage: float
     """Hours of running in a year."""
     discount: float
-    """For a year."""
+    """The discount for a year."""
     plans: list[AssetPlan]
     in_years: bool = False
     warnings: Sequence[str] = ()
@@ -152,12 +152,12 @@ class ReplacementStudy(NamedTuple):
 
 
 def costs_of(row: PartRow) -> tuple[float, float]:
-    """Of a planned replacement, and of a failure."""
+    """The costs of a planned replacement, and of a failure."""
     return float(row.values["planned_cost"]), float(row.values["failure_cost"])
 
 
 def _plans(rows: list[PartRow], years: int, usage: float, discount: float) -> list[AssetPlan]:
-    """For rows with equally many failure modes, which are one batch."""
+    """The plans for rows with equally many failure modes, which are one batch."""
     life, (planned, failure) = _lives(rows), np.transpose([costs_of(row) for row in rows])
     best = optimize_replacement(life, planned, failure, discount=discount)
     ages, ends = [row.age or 0.0 for row in rows], usage * np.arange(1, years + 1)

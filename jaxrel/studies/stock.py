@@ -64,7 +64,7 @@ class StockStudy(NamedTuple):
 
     @property
     def resources(self) -> list[str]:
-        """Those that the list has columns for."""
+        """The resources that the list has columns for."""
         return [name for name in self.plan.used if name != SPARES]
 
     def to_buy(self) -> list[int]:
@@ -138,5 +138,5 @@ class StockStudy(NamedTuple):
 
 
 def _share(share: float, rest: float) -> str:
-    """With enough digits to show what it lacks of 1."""
+    """A share with enough digits to show what it lacks of 1."""
     return f"{share:.{max(6, 3 - math.floor(math.log10(max(rest, 1e-12))))}g}"

@@ -145,7 +145,10 @@ class StockInputs:
         return {"failure_rate": 1 / mean}
 
     def _parents(self) -> dict[int, int]:
-        """By their places in the list. A parent is given by its name or its part number."""
+        """The parents, by their places in the list.
+
+        A parent is given by its name or its part number.
+        """
         listed, places, parents = self.listed, defaultdict(list), {}
         if "parent" not in listed.roles:
             return {}
@@ -179,7 +182,7 @@ def at_cell(listed: PartsList, file: str, row: PartRow, role: str, problem: str)
 
 
 def _key(name: Any) -> str:
-    """Without case or spacing. A dash or "n/a" is no name."""
+    """The name without case or spacing. A dash or "n/a" is no name."""
     text = f"{name:.15g}" if isinstance(name, float) else str(name)
     return "" if words(text) in ("", "n a", "none") else " ".join(text.casefold().split())
 

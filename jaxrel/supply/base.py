@@ -101,11 +101,11 @@ class Supply(Model):
 
     @abc.abstractmethod
     def _measures(self, effort: Effort) -> Measures:
-        """With their errors, at one parameter point."""
+        """The measures with their errors, at one parameter point."""
 
     @abc.abstractmethod
     def _demand_rate(self, effort: Effort) -> Estimate:
-        """In the long run."""
+        """The demand rate in the long run."""
 
 
 class Shelf(Supply):

@@ -20,7 +20,7 @@ _AGES = np.array([0.2917, 1.0013, 3.1071, 17.093, 301.07])
 def mean_in_pipeline(
     rate: Array | Lifetime, turnaround: Array | Lifetime, t: Array, effort: Effort
 ) -> Estimate:
-    """By the tanh-sinh rule between corners. A lifetime's hazard is the demand rate."""
+    """The mean, by the tanh-sinh rule between corners. A lifetime's hazard is the demand rate."""
     inner, cuts = nested(effort), [jnp.zeros(1)]
     if isinstance(rate, Lifetime):
         cuts.append(t - rate._corners().ravel())

@@ -24,7 +24,7 @@ Pair = tuple[Array, Array]
 
 
 class Tails(NamedTuple):
-    """With B = max(X - s, 0), for each s from 0 or for one."""
+    """The tails of a count, with B = max(X - s, 0), for each s from 0 or for one."""
 
     beyond: Array
     """P(B > 0)."""
@@ -67,7 +67,7 @@ class Count(NamedTuple):
         return power(Count.plus, self, copies, Count.zero(len(self.exactly)), True)
 
     def plus_one(self, chance: Array) -> "Count":
-        """With one more, by that chance. The variance is left as it was."""
+        """The count with one more, by that chance. The variance is left as it was."""
         (beyond, excess, triangle), last = self.rest, self.exactly[-1]
         moved = jnp.concatenate([jnp.zeros(1), self.exactly[:-1]])
         rest = Tails(

@@ -17,7 +17,10 @@ _CHANCES = "unfilled", "fill_rate", "backorder_probability", "ready_rate"
 
 
 class Measures(NamedTuple):
-    """Each is an array over stock levels or, once it has its error, an `Estimate`."""
+    """A shelf's measures.
+
+    Each is an array over stock levels or, once it has its error, an `Estimate`.
+    """
 
     backorders: Any
     backorder_variance: Any
@@ -53,7 +56,10 @@ class Measures(NamedTuple):
 
     @staticmethod
     def of_lost_demand(load: Array, size: int, spares: Array) -> "Measures":
-        """By the recursion for Erlang's loss formula. `load` is demand rate times turnaround."""
+        """The measures by the recursion for Erlang's loss formula.
+
+        `load` is demand rate times turnaround.
+        """
 
         def step(before: Triple, stock: Array) -> tuple[Triple, Triple]:
             lost, _, on_hand = before
@@ -68,7 +74,10 @@ class Measures(NamedTuple):
 
     @staticmethod
     def with_and_without(solved: Callable[[Array], "Measures"]) -> tuple["Measures", "Measures"]:
-        """For 0 and for 1 times the errors of the inputs. Together they compile once."""
+        """The measures for 0 and for 1 times the errors of the inputs.
+
+        Together they compile once.
+        """
         both = vmap(solved)(jnp.arange(2.0))
         return Measures(*(x[0] for x in both)), Measures(*(x[1] for x in both))
 

@@ -30,7 +30,9 @@ _MOST_PARTS = 200  # of a life with corners and its sums
 def renewal_measures(
     life: Lifetime, installed: Array, lead_time: Array, spares: Array, size: int, effort: Effort
 ) -> Measures:
-    """With errors from a second solution, in which each chance is raised by its own error."""
+    """The measures, with errors from a second solution, in which each chance is raised by its own
+    error.
+    """
     most, effort = _RENEWALS[effort.level], effort._replace(upper_tail=False)
     span = lead_time + jnp.where(lead_time > 0, 0.0, first_instant(life._typical()))
     mean, (integrals, sums) = life._mean(effort), _integrals(life, most, span, effort)
@@ -54,7 +56,7 @@ def renewal_measures(
 
 
 def _count(beyond: Array, size: int) -> Count:
-    """From P(N > k), for a count that ends with those chances."""
+    """The distribution from P(N > k), for a count that ends with those chances."""
     beyond = jnp.pad(beyond, (0, max(size - len(beyond), 0)))
     exactly = jnp.append(1.0, beyond[: size - 1]) - beyond[:size]
     excess, tail = running_sum(beyond[::-1]), beyond[size - 1 :]

@@ -240,7 +240,7 @@ class Stock(Shelf):
         return rounded_terms(self.spares, mean, self._levels, self._extra(span))
 
     def _after(self, rate: Any, span: Array) -> Measures:
-        """If the pipeline holds the demands of that span."""
+        """The measures if the pipeline holds the demands of that span."""
         mean, size, extra = rate * span, self._levels, self._extra(span)
         if self.lost_demand:
             return Measures.of_lost_demand(mean, size, self.spares)

@@ -32,7 +32,7 @@ class Upstream(NamedTuple):
     spares: Array
 
     def backorders(self) -> tuple[Array, Array]:
-        """Their mean, and their variance less their mean."""
+        """The backorders' mean, and their variance less their mean."""
         mean, spares = self._floored(), self.spares.astype(self.mean.dtype)
         (beyond, within), edge = poisson.at_least(spares + 1, mean), poisson.exactly(spares, mean)
         short = self.mean * edge + (self.mean - spares) * beyond
@@ -92,7 +92,7 @@ def vectors(**arguments: Any) -> dict[str, Any]:
 
 
 def common_length(arrays: dict[str, Any], kind: str, most: int) -> int:
-    """Of the arrays' last axes. One number serves for all."""
+    """The length of the arrays' last axes. One number serves for all."""
     length, longest = 1, ""
     for name, array in arrays.items():
         own = array.shape[-1] if array.ndim else 1

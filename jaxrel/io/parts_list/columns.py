@@ -75,7 +75,9 @@ def _ambiguity(role: str, columns: list[Column]) -> str:
 def _by_their_cells(
     fitting: dict[str, list[Column]], table: Table, request: Request, findings: Findings
 ) -> dict[str, list[Column]]:
-    """Without the columns whose cells show that their headers mean something else."""
+    """The fitting columns, without the columns whose cells show that their headers mean something
+    else.
+    """
 
     def suits(role: str, column: Column) -> bool:
         if role in request.headers or column.rank < FURTHER or holds(role) == "text":
@@ -105,7 +107,7 @@ def _by_their_cells(
 
 
 def _set_beta_aside(fitting: dict[str, list[Column]], table: Table, findings: Findings) -> None:
-    """In a FMECA it is the chance that a mode has its effect, and not a Weibull shape."""
+    """Set aside a FMECA's beta: it is the chance that a mode has its effect, not a Weibull shape."""
     headers = map(spaced, table.headers)
     is_fmeca = fitting.keys() & {"failure_mode", "mode_ratio"} or any(
         map(word("criticality").search, headers)

@@ -115,7 +115,7 @@ def _rate(row: PartRow) -> float:
 
 
 def _heads(i: int, names: list[str], rates: list[float]) -> bool:
-    """As OREDA's "Critical", which is the sum of the modes under it."""
+    """Whether a row heads others, as OREDA's "Critical", which is the sum of the modes under it."""
     is_class = word("classes_of_mode").fullmatch
     below = takewhile(
         lambda j: not is_class(names[j]) and not word("all_modes").fullmatch(names[j]),

@@ -48,7 +48,10 @@ def option(role: str, header: str) -> str:
 
 
 def quoted(text: str) -> str:
-    """For a shell. Double quotes also serve on Windows, so they are used where they are safe."""
+    """The text, quoted for a shell.
+
+    Double quotes also serve on Windows, so they are used where they are safe.
+    """
     if set(text).isdisjoint('"$`\\!'):
         return f'"{text}"'
     return "'" + text.replace("'", "'\\''") + "'"

@@ -55,7 +55,8 @@ def find_table(sheets: list[Sheet], request: Request, file: str) -> tuple[Table,
 
 
 def _table_in(sheet: Sheet, request: Request) -> tuple[Table, tuple[bool, int, bool]]:
-    """At the first row that has a name and a life, or else at the one that has the most roles.
+    """The table that starts at the first row that has a name and a life, or else at the one that
+    has the most roles.
 
     With whether it is complete, how many roles it has, and whether they rest on further headers.
     """
@@ -158,7 +159,7 @@ def _with_upper(upper: str, lower: str, is_loose: bool) -> str:
 
 
 def _under_banner(banner: str, header: str) -> str:
-    """As under "Times [days]"."""
+    """The header with what its banner adds, as under "Times [days]"."""
     known, split = match_header(header), BRACKETS_AT_END.fullmatch(banner)
     if known and split and not known.unit and is_unit_for(holds(known.role), split[2][1:-1]):
         return _with_unit(header, split[2])

@@ -13,7 +13,9 @@ _AGREEMENT = 0.02
 
 
 def mean_lives(reader: ColumnReader, roles: Sequence[str], shapes: Values) -> Values:
-    """In hours, and infinite for a part that never fails. Where a row has several, they must agree.
+    """The mean lives in hours, and infinite for a part that never fails.
+
+    Where a row has several, they must agree.
 
     A column with a further header gives way to one with a plain header, under a warning.
     """

@@ -134,7 +134,7 @@ def _part_rows(reader: ColumnReader, request: Request) -> list[PartRow]:
 
 
 def _slowed(time: float | None, pace: float) -> float | None:
-    """None for a time that never comes."""
+    """The time at this pace, or None for a time that never comes."""
     return time / pace if time is not None and time < math.inf and pace else None
 
 
@@ -164,7 +164,7 @@ def _uses(reader: ColumnReader, request: Request) -> dict[str, list[float]]:
 
 
 def _own_values(reader: ColumnReader, request: Request) -> dict[str, list]:
-    """Those of the roles that a kit does not have."""
+    """The values of the roles that a kit does not have."""
     values: dict[str, list] = {}
     roles = [x for x in request.purpose.roles if x not in KIT.roles and x in reader.columns]
     for role in roles:

@@ -22,7 +22,9 @@ class PartRow(NamedTuple):
     group: str
     quantity: int
     mean_life: float
-    """Infinite if the part never fails, or the list gives its demand in place of a life."""
+    """The mean life: infinite if the part never fails, or the list gives its demand in place of a
+    life.
+    """
     shape: float | None
     storage_life: float | None
     """The mean. None if spares keep."""
@@ -48,7 +50,7 @@ class PartRow(NamedTuple):
 class PartsList(NamedTuple):
     rows: list[PartRow]
     units: dict[str, str]
-    """Of each resource or cost that was read."""
+    """The unit of each resource or cost that was read."""
     notes: list[str]
     """How the file was read."""
     warnings: list[str]
@@ -57,6 +59,6 @@ class PartsList(NamedTuple):
     """The rows with no rate, which the user asked to leave out."""
     headers: list[str]
     cells: dict[int, list[Cell]]
-    """By the row's number, as they were written under `headers`."""
+    """The cells by the row's number, as they were written under `headers`."""
     roles: dict[str, int]
-    """Where each role's column stands among the headers."""
+    """The place of each role's column among the headers."""

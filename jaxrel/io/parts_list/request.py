@@ -23,7 +23,7 @@ class Purpose(NamedTuple):
     supplied: tuple[str, ...] = ()
     """The user has given these on the command line, so no column need be asked about."""
     unmodelled: tuple[str, ...] = ()
-    """These would change the answer, but the command cannot allow for them."""
+    """Roles that would change the answer, but the command cannot allow for them."""
 
 
 OF_ANY_PART = (
@@ -54,7 +54,7 @@ class Request(NamedTuple):
     needed: tuple[str, ...]
     """The resources that must have a column."""
     headers: dict[str, str]
-    """Those that the user gave for roles. An empty one turns the role off."""
+    """The headers that the user gave for roles. An empty one turns the role off."""
     ignored: tuple[str, ...] = ()
 
     @staticmethod

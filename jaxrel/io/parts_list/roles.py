@@ -35,7 +35,10 @@ class Match(NamedTuple):
 
 
 def holds(role: str) -> str:
-    """Any role that the vocabulary lacks is a resource of the user's."""
+    """What a role's column holds.
+
+    Any role that the vocabulary lacks is a resource of the user's.
+    """
     return ROLES[role].holds if role in ROLES else "amount"
 
 
@@ -54,7 +57,7 @@ def words(text: str) -> str:
 
 
 def spaced(header: str) -> str:
-    """The same with its camel case taken apart, and any #."""
+    """The header with its camel case taken apart, and any #."""
     apart = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain(header))
     return " ".join(re.findall(r"[^\W_]+|#", apart.casefold()))
 

@@ -42,7 +42,7 @@ def _keys(*texts: str) -> tuple[str, ...]:
 
 
 def is_blank(cell: Cell, in_words: bool = False) -> bool:
-    """With `in_words`, "n/a" and the like count too."""
+    """Whether a cell is blank. With `in_words`, "n/a" and the like count too."""
     return cell in _BLANKS or (in_words and word("no_value").fullmatch(str(cell)) is not None)
 
 

@@ -30,7 +30,7 @@ _LARGEST_FACTOR = 20
 class _Unread(NamedTuple):
     position: int
     header: str
-    """As `--column` would name it."""
+    """The header as `--column` would name it."""
     texts: list[str]
     numbers: list[float]
 
@@ -44,7 +44,7 @@ class _Unread(NamedTuple):
 
     @property
     def is_numbering(self) -> bool:
-        """As 1, 2, 3 or 10, 20, 30."""
+        """Whether the column only numbers the rows, as 1, 2, 3 or 10, 20, 30."""
         steps = set(np.diff([0, *self.numbers]).tolist())
         rising = len(self.numbers) > 5 and min(steps) > 0 and self.numbers[0] in (1, 10)
         return rising or (len(self.numbers) > 1 and steps in ({1}, {10}))
@@ -98,7 +98,7 @@ def account_for_unread(
 
 
 def _plain_numbers(rows: Sequence[Row], at: int) -> list[float]:
-    """Not "3rd stage" or "12 V"."""
+    """The cells that are plain numbers: not "3rd stage" or "12 V"."""
 
     def counts(row: Row) -> bool:
         number = written_number(row.cell(at))

@@ -81,7 +81,7 @@ class ColumnReader:
         return self._values(role, rule, optional) if rule else [None] * len(self.parts)
 
     def read_if_sound(self, role: str, optional: bool) -> tuple[Values, str]:
-        """For a column that the answer can do without: its first fault, in place of a refusal."""
+        """The values of a column that may be left out, and its first fault in place of a refusal."""
         kept, self.findings = self.findings, Findings()
         values, found = self.read(role, optional), self.findings
         self.findings = kept
@@ -182,7 +182,7 @@ class ColumnReader:
         return _Rule(f"a number{in_unit}, 0 or more", lambda amount: amount >= 0, scale, remark)
 
     def _own_unit(self, part: Part, role: str) -> str | None:
-        """In the cell, or in a column of units. None if the cell has no number."""
+        """The unit in the cell, or in a column of units. None if the cell has no number."""
         column = self.columns[role]
         if (number := written_number(part.row.cell(column.position))) is None:
             return None

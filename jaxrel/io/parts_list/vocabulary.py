@@ -31,7 +31,7 @@ ROLES = {name: Role(**entry) for name, entry in DATA["roles"].items()}
 
 @functools.cache
 def pattern(entry: str) -> re.Pattern[str]:
-    """For text whose words are set apart by single spaces."""
+    """The entry's pattern for text whose words are set apart by single spaces."""
     return re.compile(_filled(entry) or "(?!)", re.IGNORECASE)
 
 
@@ -41,7 +41,7 @@ def word(name: str) -> re.Pattern[str]:
 
 @functools.cache
 def header_pattern(entry: str) -> re.Pattern[str]:
-    """For whole words of a header as it is written."""
+    """The entry's pattern for whole words of a header as it is written."""
     with_gaps = re.sub(r"(?<!\[) ", r"[\\W_]*", _filled(entry))
     return re.compile(rf"(?:{with_gaps})(?![^\W_])", re.IGNORECASE)
 

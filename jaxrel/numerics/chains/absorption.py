@@ -19,7 +19,7 @@ _TAYLOR_TERMS = 18  # beyond the longest path, for a step in which at most 1/2 e
 
 
 class Transient(NamedTuple):
-    """Where a chain is at some time, from each start."""
+    """The state of a chain at some time, from each start."""
 
     moves: Rates
     """Chances of being in each transient state, over exp(`log_scale`) so as not to underflow."""

@@ -22,7 +22,7 @@ class Censored(NamedTuple):
     rates: Float[Array, "state state"]
     """Each state's row and column as they were when it was taken out."""
     leaving: PerState
-    """Its total rate then: 0 for a root."""
+    """The state's total rate then: 0 for a root."""
 
     @staticmethod
     def of(rates: Float[Array, "state state"]) -> "Censored":

@@ -20,7 +20,10 @@ _ONE, _SPARE = 0, 1  # the first slots of the work array; the states' pivots fol
 
 
 class Plan(NamedTuple):
-    """Both tables have the axes (step, operand, lane). The lanes of a step are independent."""
+    """The steps of an elimination.
+
+    Both tables have the axes (step, operand, lane). The lanes of a step are independent.
+    """
 
     factoring: np.ndarray
     """Slot a gains b * c / d."""
@@ -31,7 +34,10 @@ class Plan(NamedTuple):
 
     @staticmethod
     def of(sources: np.ndarray, targets: np.ndarray, size: int) -> "Plan | None":
-        """For distinct transitions in sorted order. None if elimination fills in too much."""
+        """The steps for distinct transitions in sorted order.
+
+        None if elimination fills in too much.
+        """
         # Absorption is one more state, to which every state has a transition.
         states, base = np.arange(size), size + 1
         keys = np.append(sources * base + targets, states * base + size)

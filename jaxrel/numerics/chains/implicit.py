@@ -34,7 +34,9 @@ def transient(
     steps: int,
     reverse: bool,
 ) -> Estimate:
-    """At each time, `read(weights, chances, their integrals)`, which must be linear in those two.
+    """The value of `read(weights, chances, their integrals)` at each time.
+
+    It must be linear in the last two.
 
     Each doubling of the time is crossed in `steps`, and again in half as many for the error.
     """

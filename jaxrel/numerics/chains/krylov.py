@@ -20,7 +20,7 @@ JUMPS_A_RESTART = (_BASIS + 1) * _DEGREE
 
 
 def excess(jump: Jump, b: Array, x: Array, share: float) -> Array:
-    """Those of the residuals that are over a `share` of the terms that they balance."""
+    """The residuals that are over a `share` of the terms that they balance."""
     residual = b + jump(x) - x
     return jnp.where(jnp.abs(residual) <= share * (jnp.abs(b) + jump(jnp.abs(x))), 0, residual)
 

@@ -29,7 +29,9 @@ def _is_differentiated_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 
 def jumps_to_mix(jumps: Jumps, classes: Array, class_count: int, most: Array) -> Array:
-    """Until the start is forgotten, but for the closed class. Infinite if that takes over `most`.
+    """The jumps until the start is forgotten, but for the closed class.
+
+    Infinite if that takes over `most`.
 
     If the jumps can leave the states, this is given that they have not.
     """

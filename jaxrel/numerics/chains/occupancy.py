@@ -18,7 +18,7 @@ from jaxrel.numerics.estimate import Estimate, rounded
 from jaxrel.numerics.precision import epsilon, tiny
 
 Solver = Callable[[Array], Estimate]
-"""From the chances of starting in each member to the times in them."""
+"""A map from the chances of starting in each member to the times in them."""
 
 _WORK = 1e10  # transitions times jumps, for one solve
 _MAX_RESTARTS = 60
@@ -51,12 +51,15 @@ class Subchain:
         return Product.of(*ends[::-1], self.size), Product.of(*ends, self.size)
 
     def split(self, rates: Array) -> tuple[Array, Array]:
-        """From all the chain's rates, those between members, and each member's rate of leaving."""
+        """The rates between members, and each member's rate of leaving, from all the chain's rates."""
         inner = rates[self._first].at[self._repeats[0]].add(rates[self._repeats[1]])
         return inner, jnp.zeros(self.size).at[self._outward[0]].add(rates[self._outward[1]])
 
     def solver(self, rates: Array, exits: Array, reverse: bool) -> Solver:
-        """Its errors are infinite if a rate of 0 leaves some member with no way out."""
+        """The solver for these rates.
+
+        Its errors are infinite if a rate of 0 leaves some member with no way out.
+        """
         if not self.size:
             return rounded
         if self.plan is None:

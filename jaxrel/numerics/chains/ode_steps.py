@@ -25,7 +25,7 @@ NEGLIGIBLE = 1e-25
 """Chances under this keep no digits."""
 
 Varying = Callable[[Array], tuple[Float[Array, "state state"], Float[Array, "state kind"]]]
-"""At one time, the rates between the states and the rates at which they earn."""
+"""The rates between the states at one time, and the rates at which they earn."""
 
 
 class Position(NamedTuple):
@@ -48,7 +48,7 @@ class Position(NamedTuple):
         return jnp.where(self.steps < _MAX_STEPS, 0.0, jnp.inf)
 
     def estimates(self) -> tuple[Estimate, Estimate]:
-        """Of the chances and of the totals earned, from the first start."""
+        """Estimates of the chances and of the totals earned, from the first start."""
         chances, earned = (
             Estimate(
                 value - lax.stop_gradient(jnp.minimum(value, 0.0)),
@@ -60,7 +60,7 @@ class Position(NamedTuple):
 
 
 def stay_at(varying: Varying, position: Position, end: Array, before: Array) -> Position:
-    """If `end` is where it is already, no step is taken, but a derivative still needs the slope.
+    """The position after no step, when `end` is where it is already: a derivative needs the slope.
 
     The rates are those just `before` that time, or just after it.
     """
@@ -85,7 +85,7 @@ def advance_to(
     alive: Array | None = None,
     signed: bool = False,
 ) -> Position:
-    """On to the time `end`, or until next to nothing is left in the states marked `alive`.
+    """Step on to the time `end`, or until next to nothing is left in the states marked `alive`.
 
     Errors add by their sizes, unless they are `signed`: value plus error is then a coarse solution.
     """

@@ -20,7 +20,7 @@ class Layout(NamedTuple):
     """Each state's first few transitions as a table, which is quick to gather, and the rest."""
 
     table: Any
-    """Of shape (width, state): numbers of transitions, or one past the last for none."""
+    """The table, of shape (width, state): numbers of transitions, or one past the last for none."""
     overflow: Any
 
     @staticmethod
@@ -97,7 +97,7 @@ class Jumps(NamedTuple):
 
 @jax.custom_batching.custom_vmap
 def unbatched(indices: Any) -> Any:
-    """For indices that a whole batch shares. XLA gathers several times slower by batched ones."""
+    """Indices that a whole batch shares. XLA gathers several times slower by batched ones."""
     return indices
 
 

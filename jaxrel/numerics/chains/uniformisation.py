@@ -28,7 +28,7 @@ class Problem(NamedTuple):
     jumps: Jumps
     start: Float[Array, " state"]
     classes: Array
-    """As from `closed_classes`."""
+    """The classes, as from `closed_classes`."""
     events: Float[Array, " time"]
     """The mean number of jumps by each time; above 0."""
     most_jumps: Array
@@ -42,9 +42,9 @@ class _Run(NamedTuple):
     done: Array
     vectors: tuple[Array, ...]
     totals: Float[Array, " vector"]
-    """Of the means so far."""
+    """The sums of the means so far."""
     moments: Float[Array, " vector"]
-    """The same, each times its number from 1."""
+    """The sums of the means, each times its number from 1."""
     at_times: Float[Array, "time vector"]
     """The means, weighted by the chance of that many jumps."""
     until_times: Float[Array, "time vector"]
@@ -75,7 +75,10 @@ def jump_moments(problem: Problem, failing: Array, reverse: bool) -> Estimate:
 
 
 def state_chances(problem: Problem, classes: int, reverse: bool) -> Estimate:
-    """Of shape (time, state). This runs forwards, until the start is forgotten."""
+    """The states' chances, of shape (time, state).
+
+    This runs forwards, until the start is forgotten.
+    """
     needed = _jumps_for_all(classes, problem)
 
     def advance(fixed: tuple[Problem, Array], carry: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -98,12 +101,12 @@ def state_chances(problem: Problem, classes: int, reverse: bool) -> Estimate:
 
 
 def _last_jump(events: Array) -> Array:
-    """Later ones have a chance below 1e-26."""
+    """The last jump that matters. Later ones have a chance below 1e-26."""
     return lax.stop_gradient(events + 11 * jnp.sqrt(events) + 30)
 
 
 def _jumps_for_all(classes: int, problem: Problem) -> Array:
-    """After which every chance has converged, and every derivative."""
+    """The number of jumps after which every chance has converged, and every derivative."""
     last = jnp.max(_last_jump(problem.events))
     most = jnp.where(problem.unforeseen, 0.0, jnp.minimum(last, problem.most_jumps) / 2)
     mixed = jumps_to_mix(problem.jumps, problem.classes, classes, most)

@@ -64,7 +64,10 @@ def reached_from(graph: Graph, start: int) -> dict[int, int]:
 
 @lru_cache(maxsize=64)
 def diagram_of(graph: Graph) -> Diagram:
-    """For a graph in which the sink can be reached. Edges that cannot be reached are left out."""
+    """The diagram of a graph in which the sink can be reached.
+
+    Edges that cannot be reached are left out.
+    """
     order = _good_order(graph)
     steps = _steps([graph[edge] for edge in order])
 
@@ -139,7 +142,7 @@ def _state(labels: list[int], states: dict[Pattern, int]) -> int:
 
 
 def _good_order(graph: Graph) -> list[int]:
-    """Of a few orders of the edges, the one that keeps the frontier narrowest."""
+    """The order of the edges, of a few tried, that keeps the frontier narrowest."""
     orders = []
     for start in (SOURCE, SINK):
         ranks = reached_from(graph, start)
@@ -150,7 +153,9 @@ def _good_order(graph: Graph) -> list[int]:
 
 
 def _greedy(graph: Graph, edges: list[int], start: int) -> list[int]:
-    """Always the edge at the frontier that widens it least; in a tie, the first in `edges`."""
+    """An order that takes always the edge at the frontier that widens it least; in a tie, the first
+    in `edges`.
+    """
     waiting = defaultdict(set)
     for place, edge in enumerate(edges):
         for node in graph[edge]:

@@ -71,7 +71,9 @@ class Layered:
         return "parallel" if np.array_equal(first, both) else "symmetric"
 
     def fused(self, step: int) -> "Layered":
-        """With this step's unit standing for itself and the next, in series or in parallel."""
+        """The diagram with this step's unit standing for itself and the next, in series or in
+        parallel.
+        """
         one = self.steps[step + 1][[[0], [1]], self.steps[step]]
         units = self.units[: step + 1] + self.units[step + 2 :]
         return Layered(units, [*self.steps[:step], one, *self.steps[step + 2 :]])
@@ -102,7 +104,10 @@ class Layered:
         return found
 
     def importances(self, up: Chances, down: Chances) -> Chances:
-        """Birnbaum's. Without forks, each is right only to the rounding of the smaller tail."""
+        """Birnbaum's importances.
+
+        Without forks, each is right only to the rounding of the smaller tail.
+        """
         if self._forks is not None:
             return self.least_importances((up, down), (up, down))
         failed, working = (self.given(payoff, up, down) for payoff in (FAILED, WORKING))
@@ -139,7 +144,10 @@ class Layered:
 
     @cached_property
     def _forks(self) -> tuple[list[tuple[np.ndarray, Step]], np.ndarray] | None:
-        """As `decision_diagram.Forks`, and whether each last one decides. None if too many."""
+        """The forks, as `decision_diagram.Forks`, and whether each last one decides.
+
+        None if too many.
+        """
         forks, levels, count = np.zeros((2, 0), int), [], 0
         for step in self.steps:
             pairs, before = np.hstack([step[0][forks], step[1][forks], step]), forks.shape[1]
@@ -178,7 +186,9 @@ def _life(rule: Rule, lives: Array) -> Array:
 
 
 def _reduced(steps: Sequence[Step]) -> list[Step]:
-    """Without the states that the first cannot reach, and with those of one future merged."""
+    """The steps without the states that the first cannot reach, and with those of one future
+    merged.
+    """
     kept, reached = [], np.zeros(1, int)
     for step in steps:
         reached, index = np.unique(step[:, reached], return_inverse=True)

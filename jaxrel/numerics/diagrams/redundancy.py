@@ -7,7 +7,7 @@ from jaxrel.numerics.diagrams.decision_diagram import SINK, SOURCE, Graph, reach
 
 @lru_cache(maxsize=64)
 def redundant_edges(graph: Graph) -> frozenset[int]:
-    """Those that lie on some path from the source to the sink, but not on every one."""
+    """The edges that lie on some path from the source to the sink, but not on every one."""
     on_a_path = {index for index, (a, b) in enumerate(graph) if a != b}
     outside = -1  # a further node, joined to both terminals
     joined = (*graph, (outside, SOURCE), (outside, SINK))

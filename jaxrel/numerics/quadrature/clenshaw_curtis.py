@@ -11,12 +11,12 @@ from jaxrel.arrays import jnp
 
 
 class Rule(NamedTuple):
-    """It includes both ends, so no drop in a falling curve can hide between two intervals."""
+    """A rule that includes both ends, so no drop in a falling curve can hide between two intervals."""
 
     nodes: np.ndarray
     weights: np.ndarray
     last_terms: np.ndarray
-    """From values at the nodes to the last three Chebyshev coefficients."""
+    """The matrix from values at the nodes to the last three Chebyshev coefficients."""
 
     def integral(self, values: Float[Array, "... node curve"]) -> Float[Array, "... curve"]:
         return jnp.sum(self.weights[:, None] * values, axis=-2)

@@ -35,10 +35,10 @@ class _March(NamedTuple):
     failed_at_start: Curves
     left_at_end: Curves
     integrals: Float[Array, "2 curve"]
-    """Of R and t R."""
+    """The integrals of R and t R."""
     truncation: Float[Array, "2 curve"]
     noise: Float[Array, "3 curve"]
-    """Of the error in R, times 1, t and t²."""
+    """The integrals of the error in R, times 1, t and t²."""
     bands: Array
     upwards: Array
     done: Array

@@ -53,7 +53,10 @@ def extreme_rules(moments: Sequence[float]) -> tuple[Rule, Rule]:
 
 
 def traced_extreme_rules(moments: Any) -> tuple[Rule, Rule]:
-    """The same in floating point, for moments not known yet. NaN if they are impossible."""
+    """The extreme rules in floating point, for moments not known yet.
+
+    NaN if they are impossible.
+    """
     coefficients = list(_stieltjes(list(moments)))
     possible = jnp.all(jnp.array(coefficients) >= 0)
     gauss, radau = (

@@ -31,9 +31,9 @@ class Moment(NamedTuple):
     typical: Array
     """A rough idea of where the reliability curves fall."""
     tail_index: Array
-    """They end like t to minus this power; moments of this order and up are infinite."""
+    """The tails end like t to minus this power; moments of this order and up are infinite."""
     skip: Array
-    """True if the result will not be used."""
+    """Whether the result will not be used."""
     at_start: Any = 1.0
     """The curves' values just before 0."""
 
@@ -45,7 +45,7 @@ class _Panel(NamedTuple):
     integrals: Float[Array, "2 curve"]
     truncation: Float[Array, "2 curve"]
     noise: Float[Array, "2 curve"]
-    """From the error in R itself, which smaller panels would not help."""
+    """The error that comes from the error in R itself, which smaller panels would not help."""
     final: Float[Array, " curve"]
     """R at the panel's end."""
 

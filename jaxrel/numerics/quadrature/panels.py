@@ -24,10 +24,13 @@ _WINDOW_WIDTH, _WINDOW_CENTRE = 1.25, 6.5  # in nodes
 
 
 class Ruler(NamedTuple):
-    """Where the nodes lie in any panel. Spare nodes sit on the last one and have no weight."""
+    """The places at which the nodes lie in any panel.
+
+    Spare nodes sit on the last one and have no weight.
+    """
 
     position: Array
-    """From 0 to 1."""
+    """The nodes' positions, from 0 to 1."""
     step: Array
     intervals: Array
     depth: Array
@@ -38,7 +41,7 @@ class Ruler(NamedTuple):
     """A smooth step from 0 to 1 over the first nodes, where rounding blurs the time."""
     opening_rate: Array
     closing: Array
-    """The same from 1 to 0 over the last nodes."""
+    """A ramp from 1 to 0 over the last nodes."""
     closing_rate: Array
 
     @staticmethod
@@ -89,7 +92,10 @@ class Panel(NamedTuple):
 
     @staticmethod
     def between(start: Array, end: Array, scale: Array, ruler: Ruler) -> "Panel":
-        """If the panel is far longer than `scale`, its nodes are densest that far into it."""
+        """A panel.
+
+        If the panel is far longer than `scale`, its nodes are densest that far into it.
+        """
         a, b, scale = lax.stop_gradient((start, end, scale))
         length = at_least_a_moment(b - a)
         grain = epsilon() * (1 + 2 * ruler.rough)
@@ -131,7 +137,7 @@ def differences(values: Float[Array, "... node"]) -> Float[Array, "... node"]:
 
 
 def interpolate(values: Float[Array, " node"], at: Array) -> Array:
-    """At fractional node numbers, a function that dies away at both ends."""
+    """The values at fractional node numbers of a function that dies away at both ends."""
     stencils = np.arange(len(values) + _POINTS + 1)[:, None] + np.arange(_POINTS)
     coefficients = jnp.matmul(jnp.pad(values, _POINTS)[stencils], _to_powers(), precision="highest")
     cell, x = _cell_and_offset(at, len(values))

@@ -29,14 +29,14 @@ _ONE_HIGH, _OTHER_HIGH = np.array([[0, 1, 0, 1, 0, 1, 0, 1], [0, 0, 1, 1, 0, 0, 
 
 
 class Sides(NamedTuple):
-    """Where each side starts, and its length, which keeps its digits however short it is."""
+    """The start of each side, and its length, which keeps its digits however short it is."""
 
     low: Array
     width: Array
 
     @staticmethod
     def of(before: Array, inside: Array, after: Array) -> "Sides":
-        """From the chances of lying before, inside and after each side."""
+        """The sides, from the chances of lying before, inside and after each side."""
         below, above = jnp.stack([before, before + inside]), jnp.stack([inside + after, after])
         small = _normal_quantile(jnp.where(below < above, below, above))
         low, high = jnp.where(below < above, small, -small)
@@ -148,7 +148,9 @@ def _given_first(opposite: Array) -> tuple[Array, Array]:
 def _slice_windows(
     low: Array, width: Array, bound: Array, r: Array, spread: Array
 ) -> tuple[Array, Array]:
-    """Where the third side is unlikely, likely and sure, each cut down to what counts of it."""
+    """The windows where the third side is unlikely, likely and sure, each cut down to what counts
+    of it.
+    """
     sign = jnp.where(r < 0, -1.0, 1.0)
     turns = (bound + spread * np.array([0, _SURE])) / jnp.maximum(jnp.abs(r), epsilon())
     ends = sign * jnp.clip(jnp.array([-_FAR, *turns, _FAR]), -_FAR, _FAR)
@@ -186,7 +188,10 @@ def _integral(
     last: Array,
     nodes: Rule,
 ) -> tuple[Estimate, Array]:
-    """Over the part of a side between two fixed cuts. Also the integrand at the side's two ends."""
+    """The integral over the part of a side between two fixed cuts.
+
+    Also the integrand at the side's two ends.
+    """
     start, end = (
         jnp.where(cut <= low, 0.0, jnp.where(cut - low >= width, width, cut - low))
         for cut in (first, last)

@@ -14,7 +14,7 @@ _SIZES = (16, 64, 512, 2048)
 
 
 def fewest_spares(system: SparePool | Standby, times: np.ndarray, target: float) -> Result:
-    """Of shape `batch_shape + times.shape`; infinite where no number of spares will do.
+    """The counts, of shape `batch_shape + times.shape`; infinite where no number of spares will do.
 
     The error is how many counts are too near the target to tell. It is infinite where the search
     gave up, at the last of `_SIZES`.

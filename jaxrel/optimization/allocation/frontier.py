@@ -24,13 +24,13 @@ class Frontier(NamedTuple):
     budget: np.ndarray
     """How much of the resource each kit takes."""
     value: np.ndarray
-    """Its reliability, or its mean life if that is the objective."""
+    """Each kit's reliability, or its mean life if that is the objective."""
     unreliability: np.ndarray | None
-    """With its digits kept. None if the objective is the mean life."""
+    """The unreliability, with its digits kept. None if the objective is the mean life."""
     counts: np.ndarray
     """Each kit's spares or units, along the later axes."""
     complete: bool
-    """True if every best kit is here. Otherwise they are the best found at some of the budgets."""
+    """Whether every best kit is here. Otherwise they are the best found at some of the budgets."""
 
 
 class Steps(NamedTuple):

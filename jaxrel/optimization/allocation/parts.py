@@ -154,7 +154,7 @@ def one_life(name: str, life: Any) -> None:
 
 
 def warn_if_repaired(name: str, life: Lifetime) -> None:
-    """For a unit that is to run beside others like it."""
+    """Warn if a unit that is to run beside others like it can be repaired."""
     if life._comes_back():
         warn(
             f"{name} is a {type(life).__name__}, which can be repaired, but an allocation credits "
@@ -164,7 +164,7 @@ def warn_if_repaired(name: str, life: Lifetime) -> None:
 
 
 def _checked_ages(ages: Any, quantity: int) -> tuple[float, ...] | None:
-    """None if all the units are new."""
+    """The ages, or None if all the units are new."""
     values = None if is_traced(ages) else np.atleast_1d(checked("ages", ages, NON_NEGATIVE))
     if values is None or values.shape not in ((1,), (quantity,)):
         problem = f"ages is {shortened(ages)}, but must be one fixed number, or {quantity} of them."

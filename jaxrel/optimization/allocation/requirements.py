@@ -24,7 +24,10 @@ class Requirements(NamedTuple):
     """Kits are compared by a loss: the system's cumulative hazard, or 1 over its mean life."""
 
     resources: tuple[str, ...]
-    """All that every item gives a use of. Arrays of uses have them along the last axis."""
+    """The resources that every item gives a use of.
+
+    Arrays of uses have them along the last axis.
+    """
     budgets: dict[str, float]
     target: float | None
     main: str
@@ -98,7 +101,10 @@ class Requirements(NamedTuple):
         return self._replace(budgets=self.budgets | {self.main: amount}, target=None)
 
     def knapsack(self, losses: np.ndarray, uses: np.ndarray, groups: np.ndarray) -> Knapsack:
-        """For losses that add up. Its limits are the finite budgets, then any target."""
+        """The knapsack for losses that add up.
+
+        Its limits are the finite budgets, then any target.
+        """
         limited, limits = uses[:, self.budgeted], self.limits[self.budgeted]
         if self.target is None:
             return Knapsack(losses, limited, groups, limits)
@@ -122,7 +128,7 @@ class Candidate(NamedTuple):
     loss: float
     used: np.ndarray
     bound: float
-    """On the loss or, with a target, on the main resource."""
+    """The bound on the loss or, with a target, on the main resource."""
     proven: bool
     design: Sequence[Mapping[str, float]] = ()
     prices: np.ndarray | None = None
@@ -130,7 +136,7 @@ class Candidate(NamedTuple):
 
 
 Method = Callable[[Requirements], Candidate | None]
-"""None if it finds no kit."""
+"""A search, which gives None if it finds no kit."""
 
 
 def explain_failure(requirements: Requirements, method: Method, proven: bool) -> ArgumentError:

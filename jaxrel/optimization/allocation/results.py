@@ -19,9 +19,9 @@ class Allocation:
     """The fields that the results of both allocators share."""
 
     reliability: float
-    """At the mission time. NaN if none was given."""
+    """The reliability at the mission time. NaN if none was given."""
     unreliability: float
-    """With its digits kept."""
+    """The unreliability, with its digits kept."""
     error: float
     """An estimate of the absolute error of both."""
     used: dict[str, float]
@@ -47,7 +47,7 @@ class Kit(Allocation):
     """What `allocate_spares` returns."""
 
     spares: np.ndarray
-    """For each part, in order."""
+    """The spares for each part, in order."""
     mean: float | None
     """The system's mean life, if that was the objective."""
     design: list[dict[str, float]] = field(repr=False)
@@ -106,7 +106,9 @@ def common_fields(
 
 
 def reliability_fields(hazard: float, chosen: Hazards, importances: np.ndarray) -> dict[str, Any]:
-    """From the system's cumulative hazard, and how much each part's chance of failure matters."""
+    """A result's fields, from the system's cumulative hazard, and how much each part's chance of
+    failure matters.
+    """
     error = float(np.sum(importances * chosen.error))
     # Each part is within the contract, so a long list may be some way past it with nothing amiss.
     if not error <= allowed_error(hazard) * max(np.sum(importances), 1):

@@ -29,7 +29,7 @@ _SHORT_STEPS = 3  # in a row: the first ones after a restart are short in any na
 
 
 class Descent(NamedTuple):
-    """Where a descent ended."""
+    """The place where a descent ended."""
 
     point: Array
     values: Array
@@ -96,7 +96,7 @@ class _Round(NamedTuple):
 class _Memory(NamedTuple):
     state: Any
     unit: Array
-    """Of the gradients in it. L-BFGS squares them, so they must not be tiny."""
+    """The unit of the gradients in it. L-BFGS squares them, so they must not be tiny."""
 
     @staticmethod
     def blank(gradient: Array) -> "_Memory":
@@ -110,7 +110,7 @@ class _Search(NamedTuple):
     memory: _Memory
     direction: Array
     fraction: Array
-    """Of the direction, to try next."""
+    """The fraction of the direction to try next."""
     short_steps: Array
     steps_in_round: Array
     steps: Array
@@ -185,7 +185,9 @@ def descend(problem: Problem, start: Array, low: Array, high: Array, max_steps: 
 
 
 def best_of(descents: Descent) -> Descent:
-    """Along the first axis: the lowest of those that meet the constraints, or else the nearest."""
+    """The best descent along the first axis: the lowest of those that meet the constraints, or else
+    the nearest.
+    """
     met, objective = descents.violation == 0, descents.values[:, 0]
     slack = _finest() * jnp.abs(objective) * descents.converged
     rank = jnp.where(jnp.any(met), jnp.where(met, objective - slack, jnp.inf), descents.violation)

@@ -13,7 +13,7 @@ LANES = 32
 """Descents in one compiled call."""
 
 Solver = Callable[[np.ndarray, np.ndarray, np.ndarray], Descent]
-"""From `LANES` starts, lower bounds and upper bounds to their descents."""
+"""A map from `LANES` starts, lower bounds and upper bounds to their descents."""
 
 _LEADERS = 3  # whose neighbours are tried
 _MOST_MOVES = 256

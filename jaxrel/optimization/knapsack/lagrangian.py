@@ -14,7 +14,10 @@ _WIDEST = 1e6  # ratio of values that one linear programme is trusted with
 
 
 def best_prices(knapsack: Knapsack) -> np.ndarray | None:
-    """None if not even fractions of options fit. Each group's least value must be 0."""
+    """The prices, or None if not even fractions of options fit.
+
+    Each group's least value must be 0.
+    """
     count = len(knapsack.limits)
     if knapsack.fits(knapsack.cheapest(knapsack.values)):
         return np.zeros(count)

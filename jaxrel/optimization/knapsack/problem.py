@@ -81,5 +81,8 @@ class Finding(NamedTuple):
 
 
 def is_proven_infeasible(result: Any) -> bool:
-    """Of SciPy's `milp` or `linprog`, whose status 2 also stands for a model that HiGHS refused."""
+    """Whether SciPy's `milp` or `linprog` proved it.
+
+    Status 2 also stands for a model that HiGHS refused.
+    """
     return result.status == 2 and "problem is infeasible" in result.message

@@ -17,7 +17,7 @@ _TIE = 1e-10  # of the value
 
 class Solution(NamedTuple):
     pick: np.ndarray | None
-    """None if no pick that fits was found."""
+    """The pick, or None if no pick that fits was found."""
     bound: float
     """No pick that fits is worth less."""
     proven: bool
@@ -62,7 +62,7 @@ def solve_knapsack(knapsack: Knapsack, seconds: float, beams: int = len(_BEAMS))
 
 
 def _best_of_all(knapsack: Knapsack) -> np.ndarray | None:
-    """Where the picks are few, adding up every one is the quickest."""
+    """The best pick. Where the picks are few, adding up every one is the quickest."""
     starts, columns = knapsack.starts, np.vstack([knapsack.values, knapsack.uses.T])
     totals, sizes = np.zeros((len(columns), 1)), np.bincount(knapsack.groups)
     for start, size in zip(starts, sizes, strict=True):
@@ -80,7 +80,7 @@ def _best_of_all(knapsack: Knapsack) -> np.ndarray | None:
 
 
 def _normalised(knapsack: Knapsack) -> tuple[Knapsack, np.ndarray, float, np.ndarray] | None:
-    """With only what can fit, each group's least value and uses at 0, and limits of 1.
+    """The knapsack with only what can fit, each group's least value and uses at 0, and limits of 1.
 
     Also the options' old places, the value taken off, and the units of the resources.
     """

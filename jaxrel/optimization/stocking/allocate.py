@@ -163,7 +163,7 @@ def _by_gradient(problem: SeparableProblem) -> Method:
 
 
 def _bounded(plan: Candidate, goal: Goal, imagined: SeparableProblem) -> Candidate:
-    """With the bound of a problem whose choices are at least as good as any real ones."""
+    """The plan, with the bound of a problem whose choices are at least as good as any real ones."""
     best = imagined.best(goal, 0)
     bound = 0.0 if best is None else best.bound
     achieved = plan.loss if goal.target is None else plan.used[goal.main_column]

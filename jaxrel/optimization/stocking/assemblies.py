@@ -58,7 +58,7 @@ class _Family(NamedTuple):
     cells: float
 
     def choices(self, optimistic: bool) -> tuple[Choices, bool]:
-        """Also whether every stock that could be the best is among them."""
+        """The choices, and whether every stock that could be the best is among them."""
         members, whole = self.fleet.subparts[self.parent], True
         bench, *pipelines = family_chances(self.fleet, self.parent, self.demand)
         first = self._table(bench)[None]

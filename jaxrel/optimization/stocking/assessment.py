@@ -27,7 +27,7 @@ class Holding(NamedTuple):
 
     @staticmethod
     def of(fleet: Fleet, spares: np.ndarray, depot: np.ndarray, for_fill_rate: bool) -> "Holding":
-        """With what the depot does not hold spread over the bases."""
+        """The holding, with what the depot does not hold spread over the bases."""
         if not fleet.has_depot:
             return Holding(depot, spares[:, None])
         demand, sites = fleet.demand, np.zeros(fleet.exposure.shape, int)
@@ -88,7 +88,9 @@ def measures(fleet: Fleet, held: Holding) -> dict[str, Any]:
 def derivatives(
     fleet: Fleet, held: Holding, goal: Goal, found: dict[str, Any], field: str
 ) -> np.ndarray:
-    """Of the objective, in each part's entry of the fleet's `rates` or `turnaround`."""
+    """The derivatives of the objective, in each part's entry of the fleet's `rates` or
+    `turnaround`.
+    """
     top, slopes = np.flatnonzero(fleet.on_system), np.zeros(len(fleet.parts))
     by_shortfall, by_demand = np.ones(len(slopes)), 0.0
     if goal.for_fill_rate:
@@ -120,7 +122,7 @@ def derivatives(
 def _shortages(
     fleet: Fleet, held: Holding, assemblies: list[int] | None = None
 ) -> Iterator[tuple[np.ndarray, Shortages]]:
-    """Of every part, or only of some assemblies, with the axes (part, site, stock)."""
+    """The shortages of every part, or only of some assemblies, with the axes (part, site, stock)."""
     if fleet.has_depot:
         yield from ((x.parts, x.with_depot_stock(held.depot[x.parts])) for x in networks(fleet))
         return
@@ -135,7 +137,7 @@ def _shortages(
 
 
 def _at(tables: Float[np.ndarray, "part site stock"], stock: np.ndarray) -> np.ndarray:
-    """At one stock for each part and site, or at several along a last axis."""
+    """The tables' values at one stock for each part and site, or at several along a last axis."""
     if stock.ndim == 2:
         return _at(tables, stock[..., None])[..., 0]
     return np.take_along_axis(tables, np.minimum(stock, tables.shape[-1] - 1), axis=-1)

@@ -30,7 +30,7 @@ class Uses(NamedTuple):
 
 
 class Choices(NamedTuple):
-    """For one part, or for an assembly and then its sub-parts."""
+    """The stocks to choose from for one part, or for an assembly and then its sub-parts."""
 
     members: list[int]
     spares: Int[np.ndarray, "choice member"]

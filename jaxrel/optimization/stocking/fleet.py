@@ -28,7 +28,7 @@ _ROUNDED_RATES = 1.02  # an assembly's listed rate may fall this short of its su
 
 
 class PartError(ArgumentError):
-    """About one of the parts. The problem is worded to follow that part's name."""
+    """An error about one of the parts. The problem is worded to follow that part's name."""
 
     def __init__(self, parts: Sequence[StockPart], index: int, field: str, problem: str) -> None:
         name = f" ({parts[index].name!r})" if parts[index].name else ""
@@ -40,13 +40,16 @@ class PartError(ArgumentError):
 
 
 class Fleet(NamedTuple):
-    """Without a depot there is one site. Rates and turnarounds may be complex, for derivatives."""
+    """A fleet's parts and sites.
+
+    Without a depot there is one site. Rates and turnarounds may be complex, for derivatives.
+    """
 
     parts: Sequence[StockPart]
     systems: Int[np.ndarray, " site"]
     has_depot: bool
     model: str
-    """Of the bases' pipelines: "exact", "vari_metric" or "metric"."""
+    """The model of the bases' pipelines: "exact", "vari_metric" or "metric"."""
     rates: Float[np.ndarray, " part"]
     """A unit's failure rate, or the fleet's demand rate if that was given."""
     exposure: Float[np.ndarray, "part site"]
@@ -66,7 +69,7 @@ class Fleet(NamedTuple):
     on_system: Bool[np.ndarray, " part"]
     """Whether a backorder leaves a hole in a system, as all but a sub-part's do."""
     lives: dict[int, Lifetime]
-    """Of the parts that are not exponential."""
+    """The lives of the parts that are not exponential."""
 
     @staticmethod
     def of(parts: Any, fleet: Any, usage: Any, ship_time: Any, model: str) -> "Fleet":
@@ -142,7 +145,7 @@ class Fleet(NamedTuple):
 
     @property
     def positions(self) -> Int[np.ndarray, " part"]:
-        """Where a unit can be missing, over the whole fleet."""
+        """The places where a unit can be missing, over the whole fleet."""
         return self.systems.sum() * self.quantity
 
     def _check_combinations(self) -> None:

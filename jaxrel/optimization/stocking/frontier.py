@@ -22,11 +22,11 @@ class StockFrontier(NamedTuple):
     budget: np.ndarray
     """How much of the resource each stock takes."""
     value: np.ndarray
-    """Its availability, backorders or fill rate: whichever is the objective."""
+    """Each stock's availability, backorders or fill rate: whichever is the objective."""
     spares: np.ndarray
-    """Its total of each part, along a last axis."""
+    """Each stock's total of each part, along a last axis."""
     complete: bool
-    """True if every best stock is here. Otherwise they are the best found at some budgets."""
+    """Whether every best stock is here. Otherwise they are the best found at some budgets."""
 
 
 def steps_of(problem: SeparableProblem, goal: Goal, plan: Candidate) -> Steps:

@@ -38,7 +38,7 @@ class Goal(Requirements):
 
     @staticmethod
     def losses(fleet: Fleet, parts: np.ndarray, shortfalls: np.ndarray) -> np.ndarray:
-        """For each entry of `parts`, from its shortfall."""
+        """The loss for each entry of `parts`, from its shortfall."""
         return shortfalls
 
     def gap(self, plan: Candidate) -> float:

@@ -17,14 +17,14 @@ _LOG_UNSEEN = -50.0
 
 
 class Shortages(NamedTuple):
-    """For each stock from 0. Past the last, nothing is short."""
+    """The shortages for each stock from 0. Past the last, nothing is short."""
 
     backorders: np.ndarray
     unfilled: np.ndarray
 
     @staticmethod
     def of(chances: np.ndarray) -> "Shortages":
-        """From the pipeline's distribution, for Poisson demand."""
+        """The shortages from the pipeline's distribution, for Poisson demand."""
         at_least = summed_back(chances)
         return Shortages(_ahead(summed_back(at_least)), at_least)
 

@@ -18,12 +18,12 @@ class StockPlan:
     depot_spares: np.ndarray = field(repr=False)
     """Each part's at the depot; 0 if there is none."""
     base_spares: np.ndarray = field(repr=False)
-    """Of shape (part, base). One site counts as one base."""
+    """The bases' spares, of shape (part, base). One site counts as one base."""
     objective: str
     availability: float
     """The mean share of the systems that lack no part, by Sherbrooke's product formula."""
     unavailability: float = field(repr=False)
-    """With its digits kept."""
+    """The unavailability, with its digits kept."""
     backorders: float
     """The mean number of holes in the fleet. Those of a depot or of sub-parts do not count."""
     fill_rate: float
@@ -31,11 +31,14 @@ class StockPlan:
     unfilled: float = field(repr=False)
     """The share that are not, with its digits kept."""
     mean_wait: float = field(repr=False)
-    """Of a demand."""
+    """The mean wait of a demand."""
     cannibalised_availability: float = field(repr=False)
-    """If each site gathers its holes on the fewest systems."""
+    """The availability if each site gathers its holes on the fewest systems."""
     scattered_availability: float = field(repr=False)
-    """If they fall on random positions. The product formula approximates this."""
+    """The availability if the holes fall on random positions.
+
+    The product formula approximates this.
+    """
     all_up: float = field(repr=False)
     """The chance that a site has no system down, as a mean over the systems."""
     site_availabilities: np.ndarray = field(repr=False)
@@ -62,10 +65,10 @@ class StockPlan:
 
     @cached_property
     def turnaround_derivatives(self) -> np.ndarray:
-        """Of the objective in each part's turnaround, with this stock."""
+        """The derivatives of the objective in each part's turnaround, with this stock."""
         return self._derivatives("turnaround")
 
     @cached_property
     def failure_rate_derivatives(self) -> np.ndarray:
-        """The same in each of `failure_rates`."""
+        """The objective's derivatives in each of `failure_rates`."""
         return self._derivatives("rates")

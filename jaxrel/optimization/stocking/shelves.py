@@ -22,7 +22,7 @@ MOST_AT_ONE_SITE = 50_000
 MOST_WITH_DEPOT = 2_000
 MOST_WEARING = 500
 MOST_IN_ASSEMBLY = 200
-"""These four limit a part's mean pipeline."""
+"""The four limits on a part's mean pipeline."""
 
 _MOST_CELLS = 2e7  # stock levels, over all the parts at one site
 _MOST_NETWORK_CELLS = 3e8  # pairs of a depot stock and a base's

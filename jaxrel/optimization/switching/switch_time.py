@@ -41,7 +41,10 @@ class BestSwitch(NamedTuple):
     """What `optimize_switch_time` returns. Arrays start with `batch_shape + mission_time.shape`."""
 
     switch_time: Any
-    """Infinite for a switch that is best not made. For a schedule, its times on a last axis."""
+    """The best time: infinite for a switch that is best not made.
+
+    For a schedule, its times on a last axis.
+    """
     scheme: Any
     """1 or 2; or, for a schedule, the units to back in turn."""
     value: Any
@@ -94,7 +97,7 @@ def optimize_switch_time(
 def best_switch(
     system: System, mission_time: Numbers | None, keep_order: bool = False
 ) -> BestSwitch:
-    """The same with no window and no warning."""
+    """The best switch, with no window and no warning."""
     if not isinstance(system, System):
         problem = f"system is {shortened(system)}, but must be a SwitchedSpare or a SwitchedSeries."
         raise ArgumentError("system", problem)
@@ -187,7 +190,7 @@ class _Scan:
         return np.column_stack([first, 1 - first]), position[:, None], profiles
 
     def _worths(self, times: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Of backing each unit until each time."""
+        """The worth of backing each unit until each time."""
         order = np.column_stack([np.arange(self.units), np.zeros(self.units, int)])
         return self._scores(order[:, None], times[:, None, :, None])
 

@@ -83,7 +83,10 @@ def draw_bands(ax: Axes, view: View) -> None:
 
 
 def percentiles(reading: Reading, levels: Sequence[float]) -> np.ndarray:
-    """Over the last axis. Values too small or too large to draw still count in the ranking."""
+    """Percentiles over the last axis.
+
+    Values too small or too large to draw still count in the ranking.
+    """
     ranked = np.where(reading.too_small, -np.inf, reading.values)
     # With no row ok there is no answer; NumPy would warn of that.
     ranked = np.where(np.isnan(ranked).all(axis=-1, keepdims=True), np.inf, ranked)

@@ -106,7 +106,9 @@ def _given_times(t: Numbers) -> np.ndarray:
 
 
 def _own_times(model: Lifetime, metric: str) -> np.ndarray:
-    """Until nearly all have failed, but not far into a heavy tail, or long after a steady state."""
+    """Times until nearly all have failed, but not far into a heavy tail, or long after a steady
+    state.
+    """
     early, median, late = (
         np.asarray(evaluate(model, "quantile", [0.01, 0.5, 0.995]).value).reshape(-1, 3).T
     )

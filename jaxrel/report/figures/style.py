@@ -90,7 +90,9 @@ def wants_log(metric: str, values: np.ndarray) -> bool:
 
 
 def log_floor(values: np.ndarray) -> float:
-    """Where a log scale should stop, lest a few vanishing values squeeze all the others."""
+    """The value at which a log scale should stop, lest a few vanishing values squeeze all the
+    others.
+    """
     low, high = np.nanmin(values), np.nanmax(values)
     return float(max(low, min(_SMALLEST_CHANCE, high * 1e-6)))
 
@@ -150,7 +152,10 @@ def wrapped(text: str, width: int, most_lines: int = 4) -> str:
 
 
 def bar_places(ax: Axes, labels: Sequence[str]) -> np.ndarray:
-    """Where bars go, 1 apart or more, so that labels of several lines fit. The figure grows too."""
+    """The bars' places, 1 apart or more, so that labels of several lines fit.
+
+    The figure grows too.
+    """
     heights = np.array([1 + 0.7 * label.count("\n") for label in labels])
     figure = ax.figure.figure
     figure.set_figheight(figure.get_figheight() + 0.3 * (heights.sum() - len(labels)))

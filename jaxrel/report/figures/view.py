@@ -33,9 +33,9 @@ class Quantity(NamedTuple):
 
 class Reading(NamedTuple):
     values: np.ndarray
-    """NaN where the row is not ok."""
+    """The values: NaN where the row is not ok."""
     too_small: np.ndarray
-    """Where a log scale would show only the value's error."""
+    """The points where a log scale would show only the value's error."""
     log: bool
     along: Columns
 
@@ -55,7 +55,7 @@ class View:
     spread: Axis | None = None
     """The axis whose points are summarised by percentiles."""
     held: str = ""
-    """This and the notes are filled in by reading, for the figure to print."""
+    """The held values. Reading fills in these and the notes, for the figure to print."""
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -64,7 +64,7 @@ class View:
 
     @property
     def metric_label(self) -> str:
-        """With its unit, for an axis."""
+        """The metric's label with its unit, for an axis."""
         name, column, _ = self.quantity
         return self.labels.with_unit(name) if name == column else f"1 − {self.labels.name(column)}"
 

@@ -29,7 +29,7 @@ class Picture(NamedTuple):
 
 
 class Section(NamedTuple):
-    """Its parts are shown in this order."""
+    """A section of a page, whose parts are shown in this order."""
 
     title: str
     remarks: Sequence[str] = ()

@@ -97,7 +97,7 @@ def _inputs(study: "StockStudy") -> Table:
 
 
 def _table(columns: dict) -> Table:
-    """Without the columns that are empty."""
+    """A table without the columns that are empty."""
     used = {name: aligned(x) for name, x in columns.items() if any(c is not None for c in x)}
     texts = [at for at, name in enumerate(used) if at == 0 or name == "Parent"]
     return Table(list(used), list(zip(*used.values(), strict=True)), texts)

@@ -19,11 +19,11 @@ _NEAR_ENOUGH = 5e-3  # so that three digits pick a value
 
 class Slice(NamedTuple):
     columns: Columns
-    """With a dimension for each axis that varies."""
+    """The columns, with a dimension for each axis that varies."""
     along: Columns
     """The values of the paths that vary."""
     held: dict[str, Any]
-    """Those of the others."""
+    """The values of the axes that do not vary."""
 
 
 class Results:
@@ -40,7 +40,7 @@ class Results:
         return self.layout.axis_of(path)
 
     def positions(self, at: Mapping[str, str]) -> dict[Axis, int]:
-        """Where on their axes the values are that a user typed."""
+        """The positions on their axes of the values that a user typed."""
         wanted: dict[Axis, dict[str, Any]] = {}
         for path, text in at.items():
             axis = self.axis_named("--at", path)
@@ -110,12 +110,12 @@ def evenly(size: int, most: int) -> np.ndarray:
 
 
 def at_random(size: int, most: int) -> np.ndarray:
-    """For samples: every n-th point of a Sobol sequence can fall in one corner."""
+    """Random positions, for samples: every n-th point of a Sobol sequence can fall in one corner."""
     return np.sort(np.random.default_rng(0).choice(size, min(size, most), replace=False))
 
 
 def _gaps(values: np.ndarray, wanted: Any) -> np.ndarray:
-    """From 0 for a match to 2, as a share of the larger."""
+    """Each value's gap, from 0 for a match to 2, as a share of the larger."""
     if isinstance(wanted, str):
         return np.where(values == wanted, 0.0, 2.0)
     with np.errstate(all="ignore"):

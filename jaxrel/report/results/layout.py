@@ -117,7 +117,10 @@ def _strides(stored: Stored, columns: list[str]) -> dict[str, int]:
 
 
 def _loops(stored: Stored, strides: dict[str, int]) -> list[Axis]:
-    """From the inside out, a loop closes where its columns repeat and no outer one has moved."""
+    """The loops.
+
+    From the inside out, a loop closes where its columns repeat and no outer one has moved.
+    """
     moving = sorted(
         (path for path in strides if strides[path] < stored.rows), key=strides.__getitem__
     )

@@ -101,7 +101,7 @@ class StockSimulation:
 
     @cached_property
     def _seen(self) -> Seen:
-        """With the axes (point, shelf, run)."""
+        """What the runs saw, with the axes (point, shelf, run)."""
         if not (most := max((x.demands for x in self._rules), default=0)) <= _MOST_DEMANDS:
             problem = f"model needs about {most:.0e} demands in a simulated run, but the limit is "
             raise ArgumentError("model", f"{problem}{_MOST_DEMANDS:.0e}.")

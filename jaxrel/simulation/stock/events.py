@@ -66,7 +66,7 @@ def kept_unless_lost(demands: np.ndarray, delays: np.ndarray, spares: int) -> np
 def poisson_times(
     random: Generator, rates: np.ndarray | float, end: float, runs: int
 ) -> np.ndarray:
-    """In order, from 0 to `end`."""
+    """The times of demands in order, from 0 to `end`."""
     counts = random.poisson(np.multiply(rates, end), runs)
     times = end * (1 - random.random((runs, max(int(counts.max()), 1))))
     return np.sort(np.where(np.arange(times.shape[1]) < counts[:, None], times, np.inf), axis=1)
@@ -75,7 +75,7 @@ def poisson_times(
 def renewal_times(
     random: Generator, life: Lifetime, mean: float, positions: int, end: float, runs: int
 ) -> np.ndarray:
-    """In order, for positions that have long been in service.
+    """The times of failures in order, for positions that have long been in service.
 
     Each takes its own stretch of one long history. A start from new would need a warm-up of
     unknown length.
@@ -102,7 +102,7 @@ def in_rows(run: np.ndarray, times: np.ndarray, runs: int) -> np.ndarray:
 
 
 def drawn(random: Generator, time: Lifetime | np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Of a time that is fixed, or has a distribution."""
+    """Draws of a time that is fixed, or has a distribution."""
     if not isinstance(time, Lifetime):
         return np.full(shape, float(time))
     # A few sizes, so that few kernels are compiled.

@@ -33,7 +33,9 @@ class Rules(NamedTuple):
     demands: float
     """Roughly how many one run draws."""
     play: Callable[[Generator, int], list[Seen]]
-    """So many runs, as seen at each shelf that meets demands, and then at any depot."""
+    """A function that plays so many runs, as seen at each shelf that meets demands, and then at any
+    depot.
+    """
 
 
 @singledispatch
@@ -189,7 +191,7 @@ def _longest(time: Any) -> float:
 
 
 def _spell(memory: float, rate: float) -> float:
-    """For how long demands are counted: enough to see one."""
+    """The time for which demands are counted: enough to see one."""
     return max(memory, 1 / rate) if rate else 1.0
 
 
@@ -204,6 +206,8 @@ def _only(times: np.ndarray, chosen: np.ndarray) -> np.ndarray:
 def _served_among(
     demands: np.ndarray, chosen: np.ndarray, turnaround: Any, spares: int
 ) -> np.ndarray:
-    """When a shelf of their own serves the chosen demands, in their places among all of them."""
+    """The times at which a shelf of their own serves the chosen demands, in their places among all
+    of them.
+    """
     own = _only(demands, chosen)
     return np.take_along_axis(served_at(own, own + turnaround, spares), chosen.cumsum(1) - 1, 1)

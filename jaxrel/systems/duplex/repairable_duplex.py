@@ -135,11 +135,11 @@ class RepairableDuplex(Repairable):
         return plain_call(self, "exponential_limit", t)
 
     def state_probabilities(self, t: Numbers) -> Array:
-        """Along a last axis, the chances that 0, 1 and 2 units are failed at time t."""
+        """The chances that 0, 1 and 2 units are failed at time t, along a last axis."""
         return plain_call(self, "state_probabilities", t)
 
     def steady_state_probabilities(self) -> Array:
-        """Along a last axis, the long-run shares of time with 0, 1 and 2 units failed."""
+        """The long-run shares of time with 0, 1 and 2 units failed, along a last axis."""
         return plain_call(self, "steady_state_probabilities")
 
     def _duplex(self) -> Duplex:

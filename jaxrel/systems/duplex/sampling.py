@@ -29,7 +29,8 @@ class _Repair(NamedTuple):
     start: Array
     end: Array
     second_failure: Array
-    """When the unit that works meanwhile fails, if the repair has not ended by then."""
+    """The time at which the unit that works meanwhile fails, if the repair has not ended by then.
+    """
 
     @staticmethod
     def none_yet() -> "_Repair":

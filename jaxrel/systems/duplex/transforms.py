@@ -134,7 +134,7 @@ class Duplex(NamedTuple):
         return now.improved(Snapshot(1 - failed, failed, error, *density))
 
     def failed_units_by_waits(self, now: Estimate, t: Array, effort: Effort) -> Estimate:
-        """The same for `failed_units`."""
+        """`failed_units`, improved by a sum over the waits."""
 
         def term(k: Array, span: Array, contour: Contour) -> Array:
             s, one, both = contour.s, self.one * span, self.both * span

@@ -113,7 +113,7 @@ def _share_up(engine: Engine, times: Times) -> Estimate:
 
 
 def _reward_ever(engine: Engine) -> Estimate:
-    """If both the gains and the losses are endless, the faster wins."""
+    """The reward over all time. If both the gains and the losses are endless, the faster wins."""
     total, rates = engine.ever("reward"), engine.steady("reward").value
     outrun = jnp.isinf(total.value[::-1]) & (rates < rates[::-1])
     return select(outrun, rounded(0.0), total)
@@ -169,16 +169,18 @@ REWARD_METRICS = {
 
 
 class MarkovModel(Repairable):
-    """As a lifetime, it is the time until a down state is first entered."""
+    """A Markov model. As a lifetime, it is the time until a down state is first entered."""
 
     metrics: ClassVar[dict[str, Metric]] = MARKOV_METRICS
 
     def state_probabilities(self, t: Numbers) -> Array:
-        """Along a last axis, the chance of each state at time t."""
+        """The chance of each state at time t, along a last axis."""
         return plain_call(self, "state_probabilities", t)
 
     def steady_state_probabilities(self) -> Array:
-        """Their limit from the initial distribution, whether or not the chain is irreducible."""
+        """The limit of the states' chances from the initial distribution, even in a reducible
+        chain.
+        """
         return plain_call(self, "steady_state_probabilities")
 
     def interval_availability(self, t: Numbers) -> Array:

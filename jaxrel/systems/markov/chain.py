@@ -193,7 +193,7 @@ class MarkovChain(Rewarded):
         return self._function is not None or bool(self._transitions and self._transitions.vary)
 
     def _rates(self, t: Array | None = None) -> Array:
-        """As a matrix with a diagonal of 0."""
+        """The rates as a matrix with a diagonal of 0."""
         if self._transitions is not None:
             sources, targets = self._transitions.sources, self._transitions.targets
             rates = self._transitions.rates(self._arguments, t)
@@ -214,7 +214,7 @@ class MarkovChain(Rewarded):
         return dense.Dense(self._rates(), *self._start_and_marks(), reverse)
 
     def _corners(self) -> Array:
-        """Of a periodic chain, only those of the first period."""
+        """The corners: of a periodic chain, only those of the first period."""
         if not self._varies:
             return jnp.zeros(0)
         functions = self._transitions.functions if self._transitions else [self._function]
@@ -284,7 +284,7 @@ def _repeats(chain: MarkovChain) -> Array:
 
 
 def _checked_params(params: Any) -> Any:
-    """In a dict, a list is a batch."""
+    """The parameters. In a dict, a list is a batch."""
     if not isinstance(params, dict):
         return None if params is None else checked_params(params)
     if formulas.TIME_NAME in params:

@@ -155,7 +155,7 @@ class _Phases(NamedTuple):
     def _run(
         self, measure: Measure | None, times: Array, summed: bool = False
     ) -> tuple[Estimate, tuple[Array, Array]]:
-        """With no measure, the survival curves. The second result is for `_last`."""
+        """The measure or, with none, the survival curves. The second result is for `_last`."""
 
         def run_phase(
             carry: tuple[Array, Array, Array], phase: tuple[Dense, Array, Array]

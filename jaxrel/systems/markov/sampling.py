@@ -31,7 +31,7 @@ class Walk(NamedTuple):
         )
 
     def until(self, chain: Dense, key: Array, end: Array, stop_at_failure: bool) -> "Walk":
-        """By lack of memory, a stay that is cut at `end` can start afresh."""
+        """The walk up to `end`. By lack of memory, a stay that is cut at `end` can start afresh."""
         up, totals = chain.marks.up, jnp.cumsum(chain.rates, axis=1)
 
         def unfinished(walk: Walk) -> Array:

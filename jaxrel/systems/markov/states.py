@@ -65,7 +65,7 @@ class States:
         raise ArgumentError(argument, f"{where} is {shortened(state)}, which is no state. {hint}")
 
     def initial(self, value: Any) -> Any:
-        """From a state, a table of states' chances, or a vector of them."""
+        """The initial chances, from a state, a table of states' chances, or a vector of them."""
         if isinstance(value, str) or is_whole(value):
             value = {value: 1.0}
         chances = self._vector("initial", value, PROBABILITY)
@@ -73,7 +73,7 @@ class States:
         return chances
 
     def up(self, value: Any) -> Any:
-        """From a list of the working states, or a flag for each state."""
+        """The up states, from a list of the working states, or a flag for each state."""
         if isinstance(value, range) and value:
             for end in (value[0], value[-1]):
                 self.number(end, "up", "a state in up")

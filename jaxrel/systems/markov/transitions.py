@@ -37,9 +37,9 @@ class Transitions(Model):
     factors: Array
     kinds: Array
     formulas: tuple[str | None, ...] = eqx.field(static=True)
-    """None where the rate was given as a function."""
+    """The rates' formulas: None where the rate was given as a function."""
     functions: tuple[UserFunction | None, ...] = ()
-    """For each formula that varies in time."""
+    """A function for each formula that varies in time."""
     event_dims: ClassVar[dict[str, int]] = dict.fromkeys(
         ["sources", "targets", "factors", "kinds"], 1
     )

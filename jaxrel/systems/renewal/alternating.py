@@ -47,24 +47,27 @@ class _Cycle(NamedTuple):
     down: Measure
 
     def transforms(self, contour: Contour) -> tuple[Transform, Transform, Transform]:
-        """Of the up time after its wait, of the down time, and of the whole cycle."""
+        """The transforms of the up time after its wait, of the down time, and of the whole cycle."""
         body, down = self.body.transform(contour), self.down.transform(contour)
         up = body if self.wait is None else self.wait.transform(contour).then(body)
         return body, down, up.then(down)
 
     def mean(self, grid: Grid) -> Array:
-        """With each part cut off at the horizon."""
+        """A cycle's mean, with each part cut off at the horizon."""
         return self.transforms(Contour(grid, grid.tilts[:1]))[2].survival[0]
 
 
 class Renewal(NamedTuple):
-    """Up for a time `up`, then down for a time `down`, and so on, from new."""
+    """A process that is up for a time `up`, then down for a time `down`, and so on, from new."""
 
     up: Lifetime
     down: Lifetime
 
     def at(self, quantity: Quantity, t: Array, effort: Effort, skipped: Array | None) -> Estimate:
-        """At one time. With `skipped`, also what is left without that many first cycles."""
+        """The quantity at one time.
+
+        With `skipped`, also what is left without that many first cycles.
+        """
         up, grid = FailureFreeTime.of(self.up), grid_at(effort.level)
         elapsed = time_since(up.wait, t)
 

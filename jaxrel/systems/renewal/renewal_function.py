@@ -52,7 +52,7 @@ FAILURES = Metric(
     on_bands=True,
     at_infinity=Metric(None, None, _failures_ever, failures_allowed),
 )
-"""For a model that has `_renewal`."""
+"""The metric for a model that has `_renewal`."""
 
 
 class Renewals(Model):

@@ -113,11 +113,11 @@ class RepairableParallel(Repairable):
         return plain_call(self, "expected_failures", t)
 
     def state_probabilities(self, t: Numbers) -> Array:
-        """Along a last axis, the chances that 0, 1, ... `units` units are failed at time t."""
+        """The chances that 0, 1, ... `units` units are failed at time t, along a last axis."""
         return plain_call(self, "state_probabilities", t)
 
     def steady_state_probabilities(self) -> Array:
-        """Along a last axis, the long-run shares of time with 0, 1, ... units failed."""
+        """The long-run shares of time with 0, 1, ... units failed, along a last axis."""
         return plain_call(self, "steady_state_probabilities")
 
     def _renewal(self) -> Renewal:

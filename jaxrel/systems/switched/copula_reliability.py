@@ -48,7 +48,9 @@ def joined(
     switched: Array,
     effort: Effort,
 ) -> Snapshot:
-    """From the three lives at the end of the early span and at t, and their middle chances."""
+    """The system's distribution, from the three lives at the end of the early span and at t, and
+    their middle chances.
+    """
     doubt = partial(_doubt, copula._sensitivity(), then, now)
     # A middle span is a difference, so it may have fewer digits than its two ends.
     middle_share = middle.error / jnp.maximum(middle.value, tiny())
@@ -88,7 +90,7 @@ def joined(
 
 
 def _spans(then: Snapshot, now: Snapshot, middle: Array, switched: Array) -> Span:
-    """Of shape (kind, life)."""
+    """The spans, of shape (kind, life)."""
     zero = jnp.zeros(3)
     not_late, anytime = Span(zero, now.unreliability, now.reliability), Span(zero, zero + 1, zero)
     return Span.box(
@@ -106,7 +108,10 @@ def _spans(then: Snapshot, now: Snapshot, middle: Array, switched: Array) -> Spa
 
 
 def _spans_just_after(then: Snapshot, now: Snapshot, middle: Array, switched: Array) -> Span:
-    """Where several lives begin to fail at once, a copula needs the ratios of their chances."""
+    """The spans an instant later.
+
+    Where several lives begin to fail at once, a copula needs the ratios of their chances.
+    """
     begins = (now.unreliability == 0) & (now.density > 0) & jnp.all(now.density < jnp.inf)
     step = lax.stop_gradient(jnp.where(begins, now.density / jnp.max(now.density), 0.0))
     step *= 1e25 * tiny()

@@ -38,7 +38,7 @@ class DominanceWindow(NamedTuple):
     """Scheme 1 is at least as reliable as scheme 2, at every t, if start <= switch_time < end."""
 
     start: Array
-    """NaN, like `end`, unless the hypotheses hold."""
+    """The window's start: NaN, like `end`, unless the hypotheses hold."""
     end: Array
     holds: Array
     failed_hypothesis: Array
@@ -59,7 +59,7 @@ class DominanceWindow(NamedTuple):
 def dominance_window(
     lives: tuple[Lifetime, ...], joint: Copula | JointSurvival | None, shape: tuple[int, ...]
 ) -> DominanceWindow:
-    """For the two units and the spare, with fields of the given shape."""
+    """The window for the two units and the spare, with fields of the given shape."""
     order = stochastic_order(*lives[:2])
     xp = jnp if is_traced(lives, joint, order) else np
     ordered, violated_at = map(xp.asarray, order[:2])
@@ -90,7 +90,7 @@ class _Conditions(Model):
     }
 
     def _marks(self, t: Array) -> Array:
-        """Of shape (life, 2): its two tails, or the time twice."""
+        """The marks, of shape (life, 2): its two tails, or the time twice."""
         if isinstance(self.joint, JointSurvival):
             return jnp.full((3, 2), t)
         now = each(self.lives, lambda life: life._snapshot(t, _EFFORT))
@@ -118,7 +118,7 @@ class _Conditions(Model):
         anytime = jnp.array([0.0, 0.0 if isinstance(self.joint, JointSurvival) else 1.0])
 
         def margins(self: _Conditions, grid: Array, switch: Array) -> Array:
-            """By how much each unit's conditional chance is, at worst, on its side of 1/2."""
+            """The margin by which each unit's conditional chance is, at worst, on its side of 1/2."""
             at_switch = self._marks(switch)
             late = jnp.where((times > switch)[:, None, None], grid, at_switch)
             both = vmap(vmap(self._with_unit_at, (None, 0)), (0, None))(
@@ -173,7 +173,9 @@ class _Conditions(Model):
 
 
 def _crossings(margin: Callable[[Array], Array], low: Array, high: Array) -> Array:
-    """Where, between two times each, the first margin reaches 0 and the second falls below it."""
+    """The times at which, between two times each, the first margin reaches 0 and the second falls
+    below it.
+    """
 
     def time(share: Array) -> Array:
         return low ** (1 - share) * high**share

@@ -146,9 +146,9 @@ class _Group(NamedTuple):
 
     intact: Array
     saved: Array
-    """Just one has failed, while it was backed."""
+    """The chance that just one has failed, while it was backed."""
     lost: Array
-    """Just one has failed, while it was not."""
+    """The chance that just one has failed, while it was not."""
     several: Array
     first_rate: Array
     fatal_rate: Array

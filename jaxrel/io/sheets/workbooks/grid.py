@@ -22,7 +22,7 @@ class Damaged(Exception):
 
 
 class Locked(Exception):
-    """It has a password."""
+    """The workbook has a password."""
 
 
 class Grid(NamedTuple):

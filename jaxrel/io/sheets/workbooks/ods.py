@@ -27,7 +27,7 @@ def opened(archive: zipfile.ZipFile) -> Book:
 
 
 def _parsed(xml: bytes) -> Element:
-    """With the names as written: every program uses the standard's own prefixes."""
+    """The XML, with the names as written: every program uses the standard's own prefixes."""
     parser, tree = expat.ParserCreate(), TreeBuilder()
     parser.StartElementHandler, parser.EndElementHandler = tree.start, tree.end
     parser.CharacterDataHandler = tree.data

@@ -31,7 +31,10 @@ _BLIND = (
 
 
 def opened(archive: zipfile.ZipFile | None, data: bytes) -> Book:
-    """Any other workbook that calamine reads, such as XLSB, gives its values alone."""
+    """The workbook.
+
+    Any other workbook that calamine reads, such as XLSB, gives its values alone.
+    """
     import python_calamine as calamine
 
     try:

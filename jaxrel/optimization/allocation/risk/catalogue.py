@@ -56,7 +56,7 @@ class Catalogue(NamedTuple):
         return self.hazards[index], self.uses[index].sum(axis=-2)
 
     def separable(self) -> SeparableProblem:
-        """For a series system at one time."""
+        """The problem for a series system at one time."""
         ends = list(enumerate(self.spans + 1))
         return SeparableProblem.of(
             [self.hazards[i, :n, 0] for i, n in ends], [self.uses[i, :n] for i, n in ends]

@@ -36,11 +36,11 @@ class Hazards(NamedTuple):
 
     value: Any
     error: Any
-    """Of the probability, not of the hazard."""
+    """The error of the probability, not of the hazard."""
 
 
 def allowed_error(hazard: Any) -> Any:
-    """In the chance of failure."""
+    """The error allowed in the chance of failure."""
     return _contract(np, hazard, None) * (default_tolerance() / DEFAULT_TOLERANCE)
 
 
@@ -63,7 +63,7 @@ _CURVE = Metric("time", TIME, _hazard, absolute, reach=Reach.of_times)
 
 
 def hazards_of(model: Lifetime, times: np.ndarray) -> Hazards:
-    """At a mission's end, with the digits of small risks; or at the many nodes of an integral."""
+    """The hazards at a mission's end, with the digits of small risks, or at an integral's nodes."""
     table, row = Table.of(model, share=True), times[None].astype(real_dtype())
     found = run(model, _CURVE if len(times) > 1 else _HAZARD, table, row, default_tolerance())
     return Hazards(*(table.unfold(x, times.shape) for x in found))
@@ -88,7 +88,10 @@ def by_spares(
     size: int,
     times: np.ndarray,
 ) -> list[Hazards]:
-    """For each part, with 0 to `size` spares along the first axis. Past `most` they repeat."""
+    """The hazards for each part, with 0 to `size` spares along the first axis.
+
+    Past `most` they repeat.
+    """
     found: dict[int, Hazards] = {}
     kinds = {}
     for i, (part, design) in enumerate(zip(parts, designs, strict=True)):
@@ -119,7 +122,7 @@ def _on_panels(part: Part, life: Lifetime, most: int, size: int, times: np.ndarr
 
 
 def worthwhile_spares(parts: Sequence[Part], most: np.ndarray, times: np.ndarray) -> list[Hazards]:
-    """For each part, from 0 spares up to `most`, or to where more would change nothing."""
+    """The hazards for each part, from 0 spares up to `most`, or to where more would change nothing."""
     found: dict[int, Hazards] = {}
     for size in (_FEW,) if most.max() <= _FEW else _SIZES:
         waiting = [i for i in range(len(parts)) if i not in found]

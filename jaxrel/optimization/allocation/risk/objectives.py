@@ -33,13 +33,16 @@ class _StandIn(Exponential):
 
 
 class Objective(eqx.Module):
-    """Without a diagram the parts are in series. Without weights there is one time."""
+    """A kit's loss.
+
+    Without a diagram the parts are in series. Without weights there is one time.
+    """
 
     diagram: RuleTree | None
     fixed: Float[np.ndarray, "unit time"]
     """The cumulative hazards of the system's units that are not parts."""
     weights: Float[np.ndarray, " time"] | None
-    """Of a quadrature for the mean life."""
+    """The weights of a quadrature for the mean life."""
 
     @property
     def adds_up(self) -> bool:

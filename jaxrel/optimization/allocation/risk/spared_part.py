@@ -67,7 +67,7 @@ class _Positions(Lifetime):
 
     @abc.abstractmethod
     def _one_position(self, t: Array, effort: Effort) -> Snapshot:
-        """Its life with 0, 1, ... spares to itself."""
+        """One position's life with 0, 1, ... spares to itself."""
 
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
         def at(t: Array) -> Snapshot:

@@ -46,7 +46,7 @@ class Search(NamedTuple):
         return plan and self._with_bound(requirements, plan)
 
     def every_kit(self, requirements: Requirements) -> np.ndarray | None:
-        """All that fit the budgets. None if they are more than `MOST_TRIED`."""
+        """All the kits that fit the budgets. None if they are more than `MOST_TRIED`."""
         uses, limits = self.catalogue.uses, requirements.limits * (1 + ROUNDING)
         least = uses.min(axis=1)
         kits, used = np.zeros((1, 0), np.int16), least.sum(axis=0)[None]
@@ -141,7 +141,10 @@ class Search(NamedTuple):
         return plan._replace(bound=self._rough_bound(requirements), prices=local and local.prices)
 
     def _rough_bound(self, requirements: Requirements) -> float:
-        """More spares never hurt, so each part is judged with all the others at their best."""
+        """A rough bound.
+
+        More spares never hurt, so each part is judged with all the others at their best.
+        """
         uses, spans = self.catalogue.uses, self.catalogue.spans
         least, choices = uses.min(axis=1), np.arange(uses.shape[1])
         room = requirements.limits * (1 + ROUNDING) - least.sum(axis=0)

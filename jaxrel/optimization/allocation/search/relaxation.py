@@ -56,7 +56,7 @@ def relaxed_values(objective: Objective, catalogue: Catalogue, terms: Terms, pla
 def relaxed_counts(
     objective: Objective, catalogue: Catalogue, requirements: Requirements, starts: int
 ) -> np.ndarray:
-    """Where descents from several kits end."""
+    """The counts where descents from several kits end."""
     # Redundant paths compete for a budget, so most starts favour a few parts.
     size = len(catalogue.spans)
     shares = np.random.default_rng(0).dirichlet(np.full(size, 0.3), starts) * max(size / 8, 0.6)

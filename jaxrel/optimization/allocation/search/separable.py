@@ -24,7 +24,7 @@ class SeparableProblem(NamedTuple):
         return SeparableProblem(flat, np.concatenate(uses), groups, np.cumsum(sizes) - sizes)
 
     def best(self, requirements: Requirements, seconds: float, beams: int = 3) -> Candidate | None:
-        """Of the kits that tie for a target, it is the most reliable."""
+        """The best kit. Of the kits that tie for a target, it is the most reliable."""
         found = solve_knapsack(requirements.knapsack(*self[:3]), seconds, beams)
         if found.pick is None:
             return None

@@ -121,7 +121,7 @@ class Blocks:
         return self.up[picks.T], self.down[picks.T]
 
     def choices(self, pick: np.ndarray) -> np.ndarray:
-        """From an option for each block, to the choice of each of the system's units."""
+        """The choice of each of the system's units, from an option for each block."""
         units = [unit for block in self.blocks for unit in block.units]
         own = [
             block.choices[:, k] for block, k in zip(self.blocks, pick - self.starts, strict=True)
@@ -130,7 +130,9 @@ class Blocks:
 
 
 def _sifted(odds: np.ndarray, extra: np.ndarray) -> np.ndarray:
-    """False for most dominated options, in linear time: by the best odds up to each grid point."""
+    """A mask that is false for most dominated options, in linear time: by the best odds up to each
+    grid point.
+    """
     sides = int(_CELLS ** (1 / len(extra)))
     if sides < 3:
         return np.ones(len(odds), bool)

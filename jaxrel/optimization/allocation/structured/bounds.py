@@ -34,7 +34,9 @@ class Cutoff(NamedTuple):
 
     @property
     def payoff(self) -> np.ndarray:
-        """Its mean, the risk, is F or else -R: whichever has its digits near the cutoff."""
+        """The payoff whose mean, the risk, is F or else -R: whichever has its digits near the
+        cutoff.
+        """
         return FAILED if self.is_reliable else -WORKING
 
     @property
@@ -44,7 +46,7 @@ class Cutoff(NamedTuple):
         return -np.expm1(-self.loss) if self.is_reliable else -np.exp(-self.loss)
 
     def loss_at(self, risk: np.ndarray) -> np.ndarray:
-        """Never too high."""
+        """The loss at this risk, never too high."""
         if self.is_reliable:
             return -np.log1p(-np.minimum(risk, 0.999))
         return -np.log(np.maximum(-risk, _UNDERFLOW))
@@ -67,7 +69,9 @@ def extra_uses(blocks: Blocks, nodes: Nodes, cutoff: Cutoff) -> tuple[np.ndarray
 
 
 def narrowed(blocks: Blocks, nodes: Nodes, cutoff: Cutoff) -> Nodes:
-    """Without the options that cannot be paid for, or fall short with all others at their best."""
+    """The nodes without the options that cannot be paid for, or fall short with all others at their
+    best.
+    """
     while len(nodes):
         before = len(nodes.options)
         extra, slack = extra_uses(blocks, nodes, cutoff)
@@ -84,7 +88,7 @@ def narrowed(blocks: Blocks, nodes: Nodes, cutoff: Cutoff) -> Nodes:
 
 
 def _in_order(blocks: Blocks, nodes: Nodes) -> np.ndarray:
-    """Of two twins, the first may be taken to have the better option."""
+    """The entries that keep twins in order: the first may be taken to have the better option."""
     low, high = nodes.best - blocks.starts, nodes.worst - blocks.starts
     for first, second in blocks.twins:
         low[:, second] = np.maximum(low[:, first], low[:, second])
@@ -97,7 +101,7 @@ def _in_order(blocks: Blocks, nodes: Nodes) -> np.ndarray:
 class Bound(NamedTuple):
     minorant: Callable[[np.ndarray], Minorant]
     loss_at: Callable[[np.ndarray], np.ndarray]
-    """From a bound on the minorant, to one on the loss."""
+    """The map from a bound on the minorant, to one on the loss."""
 
 
 def linear(blocks: Blocks, nodes: Nodes, cutoff: Cutoff) -> Bound:
@@ -125,7 +129,7 @@ def by_stages(blocks: Blocks, nodes: Nodes, cutoff: Cutoff) -> Bound:
 
 
 def _least_added(blocks: Blocks, nodes: Nodes) -> np.ndarray:
-    """To F, by each entry in place of its block's best."""
+    """The least that each entry adds to F, in place of its block's best."""
     best, worst = blocks.at(nodes.best), blocks.at(nodes.worst)
     best_up, best_down = (nodes.by_block(x.T) for x in best)
     up, down = blocks.up[nodes.options], blocks.down[nodes.options]

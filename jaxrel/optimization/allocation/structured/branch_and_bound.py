@@ -29,7 +29,7 @@ class Outcome(NamedTuple):
     bound: float
     """No pick has a lower value."""
     proven: bool
-    """That the pick is the best or, if there is none, that none exists."""
+    """Whether it is proven that the pick is the best or, if there is none, that none exists."""
 
 
 def search(blocks: Blocks, asked: Cutoff, spend: int | None, seconds: float) -> Outcome:

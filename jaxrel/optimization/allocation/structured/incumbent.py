@@ -53,7 +53,7 @@ class Incumbent:
         return self.pick
 
     def descend(self, pick: np.ndarray, deadline: float) -> None:
-        """From a pick that need not meet the requirements."""
+        """Descend from a pick that need not meet the requirements."""
         self.offer(pick[None])
         rank = self._rank(pick)
         while len(pick) > 1 and time.monotonic() < deadline:
@@ -110,7 +110,7 @@ class Incumbent:
         return self._ranks(*self._measured(pick[None]))[:, 0]
 
     def _ranks(self, losses: np.ndarray, used: np.ndarray) -> np.ndarray:
-        """By how much each misses the requirements, and its value."""
+        """The amount by which each pick misses the requirements, and its value."""
         most, limits = self.asked.loss, self.asked.limits[:, None]
         over = np.maximum(used - limits, 0) / np.maximum(limits, 1e-100)
         misses = over.sum(axis=0) + np.log1p(np.maximum(losses - most, 0) / max(most, 1e-100))

@@ -51,7 +51,7 @@ class Nodes:
         return self.sizes.sum(axis=1)
 
     def least(self, values: np.ndarray) -> np.ndarray:
-        """From (..., entry) to (..., node, block)."""
+        """Each block's least value: from (..., entry) to (..., node, block)."""
         found = np.minimum.reduceat(values, self.starts, axis=-1)
         return found.reshape(values.shape[:-1] + self.sizes.shape)
 
@@ -60,11 +60,11 @@ class Nodes:
         return found.reshape(values.shape[:-1] + self.sizes.shape)
 
     def over_node(self, combine: np.ufunc, values: np.ndarray) -> np.ndarray:
-        """From (..., entry) to (..., node)."""
+        """The values combined over each node: from (..., entry) to (..., node)."""
         return combine.reduceat(values, self.starts[:: self.sizes.shape[1]], axis=-1)
 
     def by_block(self, values: np.ndarray) -> np.ndarray:
-        """From (..., node, block) to (..., entry)."""
+        """Each block's value for its entries: from (..., node, block) to (..., entry)."""
         flat = values.reshape(*values.shape[:-2], self.sizes.size)
         return np.repeat(flat, self.sizes.ravel(), axis=-1)
 
@@ -77,7 +77,7 @@ class Nodes:
         return self.least(np.where(lighter, np.iinfo(int).max, self.options))
 
     def only(self, kept: np.ndarray) -> "Nodes":
-        """With these entries, and without the nodes in which that leaves a block empty."""
+        """The nodes with these entries, and without the nodes in which that leaves a block empty."""
         sizes = self.total(kept.astype(int))
         alive = sizes.min(axis=1) > 0
         kept = kept & self.by_node(alive)

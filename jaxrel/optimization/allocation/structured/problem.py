@@ -39,7 +39,7 @@ class StructuredProblem:
         self.hazards, self.uses = [np.asarray(x, np.float64) for x in hazards], uses
 
     def best(self, requirements: Requirements, seconds: float) -> Candidate | None:
-        """Of the kits that tie for a target, it is the most reliable."""
+        """The best kit. Of the kits that tie for a target, it is the most reliable."""
         started = time.monotonic()
         plan, priced = self._searched(requirements, seconds)[0], requirements
         if plan is None:
@@ -73,7 +73,7 @@ class StructuredProblem:
         return steps._replace(complete=steps.complete and all(certain))
 
     def importances(self, choices: np.ndarray) -> np.ndarray:
-        """Birnbaum's, of each unit."""
+        """Birnbaum's importance of each unit."""
         return self.diagram.importances(*self._chances(choices))[np.argsort(self.diagram.units), 0]
 
     def _searched(

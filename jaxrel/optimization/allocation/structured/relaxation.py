@@ -30,10 +30,10 @@ class Minorant(NamedTuple):
 
 class Relaxed(NamedTuple):
     bound: Float[np.ndarray, " node"]
-    """On the minorant."""
+    """The bound on the minorant."""
     prices: Float[np.ndarray, "resource node"]
     possible: Bool[np.ndarray, " entry"]
-    """False for the options whose reduced cost alone would raise the bound to 0."""
+    """A mask that is false for the options whose reduced cost alone would raise the bound to 0."""
     weights: Float[np.ndarray, " entry"]
     """Each option's share in its block's blend."""
 

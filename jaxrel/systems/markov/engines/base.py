@@ -39,21 +39,21 @@ class Engine(Protocol):
         """The measure's mean at each time."""
 
     def until(self, measure: Measure, times: Times) -> Estimate:
-        """Its integral from 0."""
+        """The measure's integral from 0."""
 
     def steady(self, measure: Measure) -> Estimate: ...
 
     def ever(self, measure: Measure) -> Estimate:
-        """Its integral over all time."""
+        """The measure's integral over all time."""
 
     def survival(self, times: Times) -> Snapshot:
         """The time until a down state is first entered."""
 
     def eventual(self) -> Snapshot:
-        """The same at infinity."""
+        """The survival curves at infinity."""
 
     def moments(self) -> Estimate | None:
-        """Its mean and its mean square, unless they are left to numerical integration."""
+        """The life's mean and mean square, unless they are left to numerical integration."""
 
     def tail_index(self) -> Array: ...
 
@@ -67,7 +67,7 @@ def weighted(chances: Estimate, columns: Array) -> Estimate:
 
 
 def as_snapshot(curves: Estimate) -> Snapshot:
-    """From reliability, unreliability and density along a last axis."""
+    """A snapshot from reliability, unreliability and density along a last axis."""
     return Snapshot.reconciled(*(Estimate(*(x[..., i] for x in curves)) for i in range(3)))
 
 

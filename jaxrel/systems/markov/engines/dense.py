@@ -26,7 +26,7 @@ MAX_STATES = 2048
 
 class Dense(NamedTuple):
     rates: Float[Array, "state state"]
-    """With a diagonal of 0."""
+    """The rates, with a diagonal of 0."""
     start: Float[Array, " state"]
     marks: Marks
     reverse: bool = False

@@ -93,7 +93,7 @@ class Periodic(NamedTuple):
         return jnp.where(self.eventual().reliability > 0, 0.0, jnp.inf)
 
     def final_hazard(self) -> Array:
-        """It goes on swinging, unless it dies away."""
+        """The hazard's limit. It goes on swinging, unless it dies away."""
         return jnp.where(self.tail_index() > 0, jnp.nan, 0.0)
 
     def typical(self) -> Array:
@@ -136,7 +136,10 @@ class Periodic(NamedTuple):
         return select(start @ up > 0, found, rounded(0.0))
 
     def _moves(self, phases: Array, stopped: bool, earning: Earning) -> tuple[Moves, Array]:
-        """Up to each of the phases, and then for the whole period. Also its relative rounding."""
+        """The moves up to each of the phases, and then for the whole period.
+
+        Also its relative rounding.
+        """
         starts, ends = jnp.eye(len(self.within.start)), jnp.append(phases, self.period)
         return _fine_and_coarse(self.within.solve(starts, ends, stopped, earning, True))
 
@@ -166,7 +169,7 @@ class Periodic(NamedTuple):
         return periods, phases + lax.stop_gradient(jnp.clip(phases, 0, self.period) - phases)
 
     def _rows(self, moves: Moves, periods: Array) -> Float[Array, "2 time state+kind"]:
-        """From the start, through the whole periods and on to the phases."""
+        """The chances and totals from the start, through the whole periods and on to the phases."""
         size, width = moves.shape[-2:]
 
         def rows_of(moves: Array) -> Array:

@@ -87,7 +87,7 @@ class Cycles(NamedTuple):
 
 
 def _mapped(function: Callable[[Array], Array], x: Estimate) -> Estimate:
-    """For a linear function with no negative coefficient."""
+    """An estimate's image under a linear function with no negative coefficient."""
     return Estimate(function(x.value), function(x.error))
 
 

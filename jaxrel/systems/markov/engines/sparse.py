@@ -53,7 +53,7 @@ def methods_for(shape: Topology, size: int) -> Methods:
 def engine_for(
     shape: Topology, listed: Transitions, rates: Array, start: Array, marks: Marks, effort: Effort
 ) -> "Sparse | None":
-    """None if this effort is to use a matrix."""
+    """The sparse engine, or None if this effort is to use a matrix."""
     # float32 is refined only once.
     level = effort.level if real_dtype() == np.float64 else _LAST_LEVEL * effort.level
     if level >= _LAST_LEVEL and len(start) <= MAX_STATES:
@@ -170,7 +170,7 @@ class Sparse(NamedTuple):
         return jnp.full((), 0.0 if self.pattern.may_last else jnp.inf)
 
     def final_hazard(self) -> Array:
-        """Past the size of a matrix it is not known, unless it is 0."""
+        """The hazard's limit. Past the size of a matrix it is not known, unless it is 0."""
         if (size := len(self.start)) > MAX_STATES:
             return jnp.where(self.pattern.may_last & (self._doubt() == 0), 0.0, jnp.nan)
         rates = jnp.zeros((size, size)).at[self.sources, self.targets].add(self.rates)
@@ -257,7 +257,7 @@ class Sparse(NamedTuple):
         return min(max(work / each, _JUMPS_TO_SETTLE), _MOST_WORK / each, MAX_JUMPS)
 
     def _problem(self, rates: Array, times: Array | None, needed: Any) -> tuple[Problem, Array]:
-        """With no times, for the limit. The second result is the rate of jumps."""
+        """The problem to solve, and the rate of jumps. With no times, it is for the limit."""
         fastest = jnp.maximum(jnp.max(self._total(rates)), tiny() ** 0.25)
         speed = lax.stop_gradient(_HEADROOM * fastest)
         events = jnp.full(1, vast()) if times is None else speed * times + tiny() ** 0.5
@@ -272,7 +272,7 @@ class Sparse(NamedTuple):
         return Problem(jumps, self.start, self.classes, events, most, self.unforeseen), speed
 
     def _stopped(self, times: Array | None, needed: Any = True) -> tuple[Problem, Array, Array]:
-        """The same on the up states alone, with their chances of failing at the next jump."""
+        """The problem on the up states alone, with their chances of failing at the next jump."""
         whole, speed = self._problem(self.rates * self.marks.up[self.sources], times, needed)
         # If no state is up, one that the chain never starts in stands for them.
         members = np.flatnonzero(self.pattern.works) if self.pattern.works.any() else np.array([0])
@@ -315,6 +315,6 @@ def _only(found: Estimate) -> Estimate:
 
 
 def _unknown(like: Callable[[], Estimate]) -> Estimate:
-    """For a level that has no method. Nothing of `like` is run."""
+    """An unknown result, for a level that has no method. Nothing of `like` is run."""
     shape = eval_shape(like).value.shape
     return Estimate(jnp.full(shape, jnp.nan), jnp.full(shape, jnp.inf))

@@ -25,7 +25,7 @@ MAX_STATES = 128
 _LIGHT_TAIL = 20.0  # a power of time past which no moment notices the tail
 
 Earning = Callable[[Dense, Array], Array]
-"""From the chain with the rates of one time, and that time, to what each state earns."""
+"""A map from the chain with the rates of one time, and that time, to what each state earns."""
 
 
 def earning_nothing(chain: Dense, t: Array) -> Array:
@@ -115,7 +115,7 @@ class TimeVarying(NamedTuple):
         whole: bool = False,
         since: Array | None = None,
     ) -> Position:
-        """From each row of `starts` to each of the `ends`, with a halt at every corner.
+        """Solve from each row of `starts` to each of the `ends`, with a halt at every corner.
 
         A `whole` solution goes on when nothing is left alive, and has signed errors.
         It begins at 0, or just after the time `since`.
