@@ -24,7 +24,7 @@ FORMAT_VERSION = 1
 PRECISIONS = ("float64", "float32")
 
 
-class Row(NamedTuple):
+class BenchRow(NamedTuple):
     case: str
     device: str
     device_name: str
@@ -37,7 +37,7 @@ class Row(NamedTuple):
     warned: bool
 
 
-Curves = dict[tuple[str, str, str], dict[int, Row]]
+Curves = dict[tuple[str, str, str], dict[int, BenchRow]]
 """Rows by case, precision and device; then by batch size."""
 
 
@@ -51,7 +51,7 @@ def device_kinds() -> list[str]:
 
 def run_suite(
     device: str, precision: str, cases: Sequence[str], sizes: Sequence[int]
-) -> Iterator[Row]:
+) -> Iterator[BenchRow]:
     request = json.dumps({"device": device, "cases": cases, "sizes": sizes})
     environment = {
         "JAX_ENABLE_X64": str(int(precision == "float64")),
@@ -59,7 +59,7 @@ def run_suite(
     }
     with _python(["-m", "jaxrel.bench.timing", request], environment) as process:
         yield from (
-            Row(**json.loads(line)) for line in process.stdout or () if line.startswith("{")
+            BenchRow(**json.loads(line)) for line in process.stdout or () if line.startswith("{")
         )
     if process.returncode:
         raise ChildProcessError(f"The suite stopped on {device} in {precision}.")
@@ -90,7 +90,7 @@ def _python(
             raise
 
 
-def as_json(rows: Iterable[Row]) -> bytes:
+def as_json(rows: Iterable[BenchRow]) -> bytes:
     machine = {
         "processor": _processor(),
         "cores": os.cpu_count(),
@@ -109,13 +109,13 @@ def as_json(rows: Iterable[Row]) -> bytes:
     return json.dumps(record, indent=1).encode()
 
 
-def read_rows(path: Path) -> list[Row]:
+def read_rows(path: Path) -> list[BenchRow]:
     text = read_text(path)
     try:
         record = json.loads(text)
         if record["format_version"] > FORMAT_VERSION:
             raise SpecError("", "is from a later jaxrel. Upgrade to read it.", str(path))
-        rows = [Row(*(row[field] for field in Row._fields)) for row in record["rows"]]
+        rows = [BenchRow(*(row[field] for field in BenchRow._fields)) for row in record["rows"]]
         if rows and all(map(_is_sound, rows)):
             return rows
     except (KeyError, TypeError, json.JSONDecodeError, RecursionError):
@@ -123,18 +123,18 @@ def read_rows(path: Path) -> list[Row]:
     raise SpecError("", "does not hold the results of `jaxrel bench`.", str(path))
 
 
-def curves_of(rows: Iterable[Row]) -> Curves:
+def curves_of(rows: Iterable[BenchRow]) -> Curves:
     curves: Curves = defaultdict(dict)
     for row in rows:
         curves[row.case, row.precision, row.device][row.batch] = row
     return dict(curves)
 
 
-def peak(curve: dict[int, Row]) -> Row:
+def peak(curve: dict[int, BenchRow]) -> BenchRow:
     return max(curve.values(), key=lambda row: row.points_per_second)
 
 
-def first_win(curve: dict[int, Row], rival: dict[int, Row]) -> int | None:
+def first_win(curve: dict[int, BenchRow], rival: dict[int, BenchRow]) -> int | None:
     """The batch size from which one is always the faster. Past its last, a rival keeps its rate."""
     winning = None
     for batch in sorted(curve, reverse=True):

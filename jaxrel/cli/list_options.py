@@ -55,7 +55,7 @@ Sheet = Annotated[str | None, Option(metavar="NAME", help="Of a workbook.")]
 _PLAIN_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 
 
-class Reading(NamedTuple):
+class ListOptions(NamedTuple):
     """The options that say how to read a list."""
 
     column: list[str] | None = None

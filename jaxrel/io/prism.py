@@ -87,7 +87,7 @@ def read_prism(
     return MarkovChain(generator, initial, marked ^ up.startswith("!"), reward=reward)
 
 
-class _Line(NamedTuple):
+class _SourceLine(NamedTuple):
     path: Path
     number: int
     text: str
@@ -122,7 +122,7 @@ class _Line(NamedTuple):
         return rate
 
 
-def _section(path: Path, text: str, title: str) -> tuple[_Line, Iterator[_Line]]:
+def _section(path: Path, text: str, title: str) -> tuple[_SourceLine, Iterator[_SourceLine]]:
     """The first line and the rest: of the part with that title, or else of the whole file."""
     headers = [header for header in _HEADER.finditer(text) if header[1] == title]
     if title == "State rewards" and len(headers) > 1:
@@ -130,20 +130,20 @@ def _section(path: Path, text: str, title: str) -> tuple[_Line, Iterator[_Line]]
         raise SpecError("", problem, str(path))
     start = headers[0].start() if headers else 0
 
-    def lines() -> Iterator[_Line]:
+    def lines() -> Iterator[_SourceLine]:
         has_data = False
         for number, line in enumerate(text[start:].splitlines(), text.count("\n", 0, start) + 1):
             if (line := line.strip()) and not line.startswith(("#", "//")):
                 has_data = True
-                yield _Line(path, number, line)
+                yield _SourceLine(path, number, line)
             elif has_data and (header := _HEADER.match(line)) and header[1] != title:
                 return
 
     rest = lines()
-    return next(rest, _Line(path, 1, "")), rest
+    return next(rest, _SourceLine(path, 1, "")), rest
 
 
-def _read_transitions(path: Path) -> tuple[sparse.csr_array, _Line | None, bool]:
+def _read_transitions(path: Path) -> tuple[sparse.csr_array, _SourceLine | None, bool]:
     """The generator, any line with the initial state, and whether time may well be discrete."""
     text = read_text(path)
     named = _MODEL_TYPE.findall(text[:1000])
@@ -180,14 +180,14 @@ def _read_transitions(path: Path) -> tuple[sparse.csr_array, _Line | None, bool]
     return moves - sparse.diags_array(moves.sum(axis=1)), start, looks_discrete
 
 
-def _single_move(line: _Line, fields: list[str]) -> list[tuple[str, str]]:
+def _single_move(line: _SourceLine, fields: list[str]) -> list[tuple[str, str]]:
     """The target and the rate in `to rate action`."""
     if not (len(fields) == 2 or (len(fields) == 3 and not _NUMERIC.match(fields[2]))):
         raise line.mistake("expected from, to, rate and perhaps an action")
     return [(fields[0], fields[1])]
 
 
-def _moves_of_row(line: _Line, fields: list[str]) -> list[tuple[str, str]]:
+def _moves_of_row(line: _SourceLine, fields: list[str]) -> list[tuple[str, str]]:
     """The targets and the rates in `rate:to rate:to action`."""
     has_action = len(fields) > 1 and not _NUMERIC.match(fields[-1])
     pairs = [field.split(":") for field in fields[: len(fields) - has_action]]

@@ -30,7 +30,7 @@ class Minimum(NamedTuple):
     """The cost rate is surely this low somewhere."""
 
 
-class _Search(NamedTuple):
+class _MinimumSearch(NamedTuple):
     t: Array
     low: Array
     high: Array
@@ -97,7 +97,7 @@ def _costs(policy: Policy, t: Array, effort: Effort) -> tuple[Estimate, Estimate
     return policy._marginal_cost(then.intensity), policy._rate_of(cycle)
 
 
-def _bracket(seen: Scan, cell: Array, wanted: Array) -> _Search:
+def _bracket(seen: Scan, cell: Array, wanted: Array) -> _MinimumSearch:
     """The search of a cell.
 
     It takes in the next cells too, since the scan's rates are only rough.
@@ -110,7 +110,7 @@ def _bracket(seen: Scan, cell: Array, wanted: Array) -> _Search:
     low = jnp.where((excess[0] < 0) & crosses & ~fixed, t[0], t[1])
     high = jnp.where(fixed, t[1], jnp.where((excess[3] > 0) & crosses, t[3], t[2]))
     unknown = jnp.full((), jnp.inf)
-    return _Search(
+    return _MinimumSearch(
         start,
         low,
         high,
@@ -125,10 +125,10 @@ def _bracket(seen: Scan, cell: Array, wanted: Array) -> _Search:
     )
 
 
-def _root(policy: Policy, start: _Search, effort: Effort) -> tuple[Estimate, Estimate]:
+def _root(policy: Policy, start: _MinimumSearch, effort: Effort) -> tuple[Estimate, Estimate]:
     """The secant method, kept inside a bracket."""
 
-    def advance(search: _Search) -> _Search:
+    def advance(search: _MinimumSearch) -> _MinimumSearch:
         t = search.t
         marginal, rate = _costs(policy, t, effort)
         excess = excess_of(marginal.value, rate.value)
@@ -148,7 +148,7 @@ def _root(policy: Policy, start: _Search, effort: Effort) -> tuple[Estimate, Est
         following = jnp.where(trusted | converged, t + step, (low + high) / 2)
         on_step = jnp.where(jnp.all(crossed), high - low + BEFORE_CORNER * epsilon() * t, jnp.inf)
         error = jnp.where(converged, jnp.abs(step) + noise / slope, jnp.inf)
-        return _Search(
+        return _MinimumSearch(
             jnp.where(closed, t, following),
             low,
             high,

@@ -19,7 +19,7 @@ def bench(*options):
 
 def made_up(device, rates):
     return [
-        records.Row("pool", device, "x", "float64", 8**i, 1, rate, 0, False)
+        records.BenchRow("pool", device, "x", "float64", 8**i, 1, rate, 0, False)
         for i, rate in enumerate(rates)
     ]
 

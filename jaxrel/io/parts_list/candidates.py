@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxrel.io.parts_list.request import Request
+from jaxrel.io.parts_list.request import ListRequest
 from jaxrel.io.parts_list.roles import holds, match_header, unit_in, words
 from jaxrel.io.parts_list.units import is_unit_for
 from jaxrel.io.sheets.cells import plain
@@ -34,7 +34,7 @@ def called(headers: Sequence[str], position: int) -> str:
     )
 
 
-def candidates(headers: Sequence[str], request: Request) -> dict[str, list[Column]]:
+def candidates(headers: Sequence[str], request: ListRequest) -> dict[str, list[Column]]:
     """For each role, the columns that fit it, the best first."""
     chosen = {
         role: columns_called(wanted, headers, role)
@@ -53,7 +53,7 @@ def candidates(headers: Sequence[str], request: Request) -> dict[str, list[Colum
     return {role: sorted(x, key=lambda x: x.rank) for role, x in fitting.items() if x} | chosen
 
 
-def ignored_positions(headers: Sequence[str], request: Request) -> set[int]:
+def ignored_positions(headers: Sequence[str], request: ListRequest) -> set[int]:
     return {x.position for name in request.ignored for x in columns_called(name, headers, "name")}
 
 

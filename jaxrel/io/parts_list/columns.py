@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from jaxrel.io.parts_list.candidates import Column, candidates, columns_called, ignored_positions
 from jaxrel.io.parts_list.findings import Findings, option, quoted
-from jaxrel.io.parts_list.header import Table
-from jaxrel.io.parts_list.request import Request
+from jaxrel.io.parts_list.header import HeadedSheet
+from jaxrel.io.parts_list.request import ListRequest
 from jaxrel.io.parts_list.roles import FURTHER, RESOURCES, holds, match_header, spaced, unit_in
 from jaxrel.io.parts_list.units import is_unit_for
 from jaxrel.io.parts_list.vocabulary import word
@@ -14,7 +14,9 @@ from jaxrel.io.sheets.numbers import written_number
 from jaxrel.messages import shown, suggestion
 
 
-def choose_columns(table: Table, request: Request, findings: Findings) -> dict[str, Column]:
+def choose_columns(
+    table: HeadedSheet, request: ListRequest, findings: Findings
+) -> dict[str, Column]:
     """One column for each role that has one. Whatever would take a guess is a problem."""
     named, problems = [header for header in table.headers if header], []
     fitting = _by_their_cells(candidates(table.headers, request), table, request, findings)
@@ -56,7 +58,7 @@ def numbers_in(rows: Sequence[Row], position: int) -> list[float]:
     return [min(x.values.values()) / (100 if x.unit == "%" else 1) for x in numbers if x]
 
 
-def _matters(role: str, fitting: dict[str, list[Column]], request: Request) -> bool:
+def _matters(role: str, fitting: dict[str, list[Column]], request: ListRequest) -> bool:
     """Two further headers for a life do not, beside a plain one."""
     ranks = [fitting[x][0].rank for x in request.alternatives(role) if fitting.get(x)]
     is_further = fitting[role][0].rank >= FURTHER
@@ -73,7 +75,7 @@ def _ambiguity(role: str, columns: list[Column]) -> str:
 
 
 def _by_their_cells(
-    fitting: dict[str, list[Column]], table: Table, request: Request, findings: Findings
+    fitting: dict[str, list[Column]], table: HeadedSheet, request: ListRequest, findings: Findings
 ) -> dict[str, list[Column]]:
     """The fitting columns, without the columns whose cells show that their headers mean something
     else.
@@ -106,7 +108,9 @@ def _by_their_cells(
     return fitting
 
 
-def _set_beta_aside(fitting: dict[str, list[Column]], table: Table, findings: Findings) -> None:
+def _set_beta_aside(
+    fitting: dict[str, list[Column]], table: HeadedSheet, findings: Findings
+) -> None:
     """Set aside a FMECA's beta: it is the chance that a mode has its effect, not a Weibull shape."""
     headers = map(spaced, table.headers)
     is_fmeca = fitting.keys() & {"failure_mode", "mode_ratio"} or any(
@@ -132,7 +136,7 @@ def _set_beta_aside(fitting: dict[str, list[Column]], table: Table, findings: Fi
 
 
 def _with_unit_columns(
-    columns: dict[str, Column], table: Table, request: Request
+    columns: dict[str, Column], table: HeadedSheet, request: ListRequest
 ) -> dict[str, Column]:
     """Give a role the column of units that names it, that follows it, or that only it can use."""
     taken = {x.position for x in columns.values()} | ignored_positions(table.headers, request)

@@ -8,7 +8,7 @@ from jaxrel.io.parts_list.candidates import Column
 from jaxrel.io.parts_list.findings import Findings
 from jaxrel.io.parts_list.records import Mode, PartRow
 from jaxrel.io.parts_list.roles import LIVES, spaced, words
-from jaxrel.io.parts_list.rows import Part
+from jaxrel.io.parts_list.rows import RawPart
 from jaxrel.io.parts_list.vocabulary import word
 from jaxrel.io.sheets.cells import Sheet
 from jaxrel.messages import shown
@@ -33,7 +33,7 @@ class ModeJoiner:
         self.is_said = rate_of is not None
 
     def joined(
-        self, parts: Sequence[Part], rows: Sequence[PartRow], ratios: Sequence[float | None]
+        self, parts: Sequence[RawPart], rows: Sequence[PartRow], ratios: Sequence[float | None]
     ) -> list[PartRow]:
         members: dict[tuple[str, ...], list[int]] = {}
         for i, part in enumerate(parts):
@@ -43,7 +43,9 @@ class ModeJoiner:
             for own in members.values()
         ]
 
-    def _one(self, parts: list[Part], rows: list[PartRow], ratios: list[float | None]) -> PartRow:
+    def _one(
+        self, parts: list[RawPart], rows: list[PartRow], ratios: list[float | None]
+    ) -> PartRow:
         first = rows[0]
         if len(rows) == 1:
             return first
@@ -62,7 +64,7 @@ class ModeJoiner:
         return first._replace(mean_life=mean_life, shape=shape, other_modes=tuple(others))
 
     def _counted(
-        self, parts: list[Part], rows: list[PartRow], ratios: list[float | None]
+        self, parts: list[RawPart], rows: list[PartRow], ratios: list[float | None]
     ) -> list[PartRow]:
         """The rows whose rates add up to the part's."""
         mode = self.columns.get("failure_mode")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from jaxrel.io.errors import SpecError
 from jaxrel.io.parts_list.candidates import BRACKETS_AT_END, candidates
-from jaxrel.io.parts_list.request import Request
+from jaxrel.io.parts_list.request import ListRequest
 from jaxrel.io.parts_list.roles import FURTHER, holds, match_header, unit_in, words
 from jaxrel.io.parts_list.units import NO_UNIT, canonical, hours_in, is_unit_for
 from jaxrel.io.parts_list.vocabulary import word
@@ -19,7 +19,7 @@ _ROWS_SEARCHED = 100
 _MOST_BESIDE = 2  # rows of a header, above or below the one that has the name
 
 
-class Table(NamedTuple):
+class HeadedSheet(NamedTuple):
     """A sheet split at its header."""
 
     sheet: Sheet
@@ -28,7 +28,9 @@ class Table(NamedTuple):
     body: list[Row]
 
 
-def find_table(sheets: list[Sheet], request: Request, file: str) -> tuple[Table, list[str]]:
+def find_table(
+    sheets: list[Sheet], request: ListRequest, file: str
+) -> tuple[HeadedSheet, list[str]]:
     """The one table in `sheets`, or the nearest thing to one; and notes on where it is."""
     found = [_table_in(sheet, request) for sheet in sheets]
     complete = [table.sheet.name for table, (is_complete, *_) in found if is_complete]
@@ -54,13 +56,13 @@ def find_table(sheets: list[Sheet], request: Request, file: str) -> tuple[Table,
     return table, notes
 
 
-def _table_in(sheet: Sheet, request: Request) -> tuple[Table, tuple[bool, int, bool]]:
+def _table_in(sheet: Sheet, request: ListRequest) -> tuple[HeadedSheet, tuple[bool, int, bool]]:
     """The table that starts at the first row that has a name and a life, or else at the one that
     has the most roles.
 
     With whether it is complete, how many roles it has, and whether they rest on further headers.
     """
-    best = Table(sheet, [], [], []), (False, -1, False)
+    best = HeadedSheet(sheet, [], [], []), (False, -1, False)
     for position, row in enumerate(sheet.rows[:_ROWS_SEARCHED]):
         names = candidates(row.texts(), request).get("name")
         table = _table_at(sheet, position, names[0].position if names else None)
@@ -74,7 +76,7 @@ def _table_in(sheet: Sheet, request: Request) -> tuple[Table, tuple[bool, int, b
     return best
 
 
-def _table_at(sheet: Sheet, position: int, name_at: int | None) -> Table:
+def _table_at(sheet: Sheet, position: int, name_at: int | None) -> HeadedSheet:
     rows, first, last = sheet.rows, position, position
     if name_at is not None:
         while position - first < _MOST_BESIDE and first and _leads_in(*rows[first - 1 : first + 1]):
@@ -89,7 +91,7 @@ def _table_at(sheet: Sheet, position: int, name_at: int | None) -> Table:
         is_loose = name_at is not None and words(line[name_at]) not in ("", "unit", "units")
         own = [_with_upper(upper, lower, is_loose) for upper, lower in zip(line, own, strict=True)]
     used = [row for row in rows[first:position] if own != rows[position].texts()]
-    return Table(sheet, own, used + rows[position : last + 1], rows[last + 1 :])
+    return HeadedSheet(sheet, own, used + rows[position : last + 1], rows[last + 1 :])
 
 
 def _has_numbers(row: Row) -> bool:

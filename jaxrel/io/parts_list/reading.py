@@ -9,12 +9,12 @@ from jaxrel.io.parts_list.candidates import Column, called, candidates
 from jaxrel.io.parts_list.columns import choose_columns, numbers_in
 from jaxrel.io.parts_list.failure_modes import ModeJoiner
 from jaxrel.io.parts_list.findings import Findings, option
-from jaxrel.io.parts_list.header import Table, find_table
+from jaxrel.io.parts_list.header import HeadedSheet, find_table
 from jaxrel.io.parts_list.lives import mean_lives
 from jaxrel.io.parts_list.records import PartRow, PartsList
-from jaxrel.io.parts_list.request import KIT, Purpose, Request
+from jaxrel.io.parts_list.request import KIT, ListRequest, Purpose
 from jaxrel.io.parts_list.roles import LIVES, RESOURCES, STORAGE_LIVES, holds
-from jaxrel.io.parts_list.rows import Part, find_parts, rated
+from jaxrel.io.parts_list.rows import RawPart, find_parts, rated
 from jaxrel.io.parts_list.units import canonical, is_currency
 from jaxrel.io.parts_list.unread import account_for_unread
 from jaxrel.io.parts_list.values import ColumnReader
@@ -48,7 +48,7 @@ def read_parts_list(
     """
     if rate_of not in (None, "mode", "part"):
         raise SpecError("--rate-of", f'expected "mode" or "part", got {shown(rate_of)}.')
-    request, mark = Request.of(purpose, needed, columns or {}, ignored), decimal_mark(decimal)
+    request, mark = ListRequest.of(purpose, needed, columns or {}, ignored), decimal_mark(decimal)
     table, notes = find_table(read_sheets(path, encoding=encoding, sheet=sheet), request, str(path))
     fitting = candidates(table.headers, request)
     there = [
@@ -97,7 +97,7 @@ def read_parts_list(
     )
 
 
-def _part_rows(reader: ColumnReader, request: Request) -> list[PartRow]:
+def _part_rows(reader: ColumnReader, request: ListRequest) -> list[PartRow]:
     shapes = reader.read("shape")
     lives = mean_lives(reader, LIVES, shapes)
     storage_lives = mean_lives(reader, STORAGE_LIVES, shapes)
@@ -138,14 +138,14 @@ def _slowed(time: float | None, pace: float) -> float | None:
     return time / pace if time is not None and time < math.inf and pace else None
 
 
-def _as_written(part: Part, at: int) -> Cell:
+def _as_written(part: RawPart, at: int) -> Cell:
     cell = part.row.cell(at)
     return (
         "" if cell in (MERGED, UNCALCULATED) else part.row.text(at) if is_percentage(cell) else cell
     )
 
 
-def _uses(reader: ColumnReader, request: Request) -> dict[str, list[float]]:
+def _uses(reader: ColumnReader, request: ListRequest) -> dict[str, list[float]]:
     """What one spare of each part takes of each resource."""
     uses = {}
     for name in (x for x in (*RESOURCES, *request.extras) if x in reader.columns):
@@ -163,7 +163,7 @@ def _uses(reader: ColumnReader, request: Request) -> dict[str, list[float]]:
     return uses
 
 
-def _own_values(reader: ColumnReader, request: Request) -> dict[str, list]:
+def _own_values(reader: ColumnReader, request: ListRequest) -> dict[str, list]:
     """The values of the roles that a kit does not have."""
     values: dict[str, list] = {}
     roles = [x for x in request.purpose.roles if x not in KIT.roles and x in reader.columns]
@@ -181,16 +181,16 @@ def _own_values(reader: ColumnReader, request: Request) -> dict[str, list]:
     return values
 
 
-def _width(table: Table, parts: list[Part]) -> int:
+def _width(table: HeadedSheet, parts: list[RawPart]) -> int:
     return max(len(table.headers), *(len(part.row.cells) for part in parts))
 
 
-def _is_used(table: Table, parts: list[Part], at: int) -> bool:
+def _is_used(table: HeadedSheet, parts: list[RawPart], at: int) -> bool:
     return any(table.headers[at : at + 1]) or any(part.row.text(at) for part in parts)
 
 
 def _column_notes(
-    table: Table, own: list[int], columns: Mapping[str, Column], meanings: Mapping[str, str]
+    table: HeadedSheet, own: list[int], columns: Mapping[str, Column], meanings: Mapping[str, str]
 ) -> list[str]:
     notes = []
     for at in own:
@@ -209,7 +209,7 @@ def _column_notes(
     return notes
 
 
-def _warn_of_repeats(parts: list[Part], findings: Findings) -> None:
+def _warn_of_repeats(parts: list[RawPart], findings: Findings) -> None:
     first_rows: dict[tuple[str, ...], int] = {}
     for part in parts:
         if (first := first_rows.setdefault(part.identity, part.row.number)) != part.row.number:

@@ -49,7 +49,7 @@ ASSETS = Purpose(
 )
 
 
-class Request(NamedTuple):
+class ListRequest(NamedTuple):
     purpose: Purpose
     needed: tuple[str, ...]
     """The resources that must have a column."""
@@ -63,7 +63,7 @@ class Request(NamedTuple):
         needed: Collection[str],
         columns: Mapping[str, str],
         ignored: Collection[str],
-    ) -> "Request":
+    ) -> "ListRequest":
         needed = tuple(name for name in needed if name != SPARES)
         for name in needed:
             if not words(name) or (name in ROLES and name not in RESOURCES):
@@ -75,7 +75,7 @@ class Request(NamedTuple):
                 problem = f"{shown(typed)} is not a role. {suggestion(typed, list(roles.values()))}"
                 raise SpecError("--column", problem)
             headers[role] = tidy(header)
-        return Request(purpose, needed, headers, tuple(map(tidy, ignored)))
+        return ListRequest(purpose, needed, headers, tuple(map(tidy, ignored)))
 
     @property
     def extras(self) -> tuple[str, ...]:

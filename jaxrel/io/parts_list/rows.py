@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from jaxrel.io.parts_list.candidates import Column
 from jaxrel.io.parts_list.findings import Findings
-from jaxrel.io.parts_list.header import Table
+from jaxrel.io.parts_list.header import HeadedSheet
 from jaxrel.io.parts_list.roles import LIVES, holds, is_part_number, words
 from jaxrel.io.parts_list.units import hours_in
 from jaxrel.io.parts_list.vocabulary import word
@@ -22,7 +22,7 @@ _FOOTNOTE = re.compile(
 )
 
 
-class Part(NamedTuple):
+class RawPart(NamedTuple):
     """The row of a part, before its numbers are read."""
 
     row: Row
@@ -47,8 +47,8 @@ def is_blank(cell: Cell, in_words: bool = False) -> bool:
 
 
 def find_parts(
-    table: Table, columns: Mapping[str, Column], findings: Findings, skip_unrated: bool
-) -> list[Part]:
+    table: HeadedSheet, columns: Mapping[str, Column], findings: Findings, skip_unrated: bool
+) -> list[RawPart]:
     """Each row that is not a part gets a note, or is a problem."""
     sorter = _RowSorter(table, columns, findings, skip_unrated)
     for row in table.body:
@@ -60,13 +60,13 @@ def find_parts(
 
 
 def rated(
-    parts: list[Part],
+    parts: list[RawPart],
     sheet: Sheet,
     columns: Mapping[str, Column],
     lives: Sequence[str],
     findings: Findings,
     skip_unrated: bool,
-) -> list[Part]:
+) -> list[RawPart]:
     """The parts that have a life or a rate."""
     given = [columns[role] for role in lives if role in columns]
     has_rate = [not all(is_blank(x.row.cell(c.position), True) for c in given) for x in parts]
@@ -91,7 +91,11 @@ class _RowSorter:
     """Goes down the rows, keeping the current group and what a total would have to add up."""
 
     def __init__(
-        self, table: Table, columns: Mapping[str, Column], findings: Findings, skip_unrated: bool
+        self,
+        table: HeadedSheet,
+        columns: Mapping[str, Column],
+        findings: Findings,
+        skip_unrated: bool,
     ) -> None:
         self.table, self.findings, self.skip_unrated = table, findings, skip_unrated
         self.at = {role: column.position for role, column in columns.items()}
@@ -99,7 +103,7 @@ class _RowSorter:
         self.headers = [list(map(words, row.texts())) for row in table.header_rows]
         self.number_at = next((at for at, x in enumerate(table.headers) if is_part_number(x)), None)
         self.has_modes = "failure_mode" in self.at or "mode_ratio" in self.at
-        self.parts: list[Part] = []
+        self.parts: list[RawPart] = []
         self.rows: list[Row] = []
         """Those of the parts, before any cell is filled down."""
         self.group = ""
@@ -152,7 +156,7 @@ class _RowSorter:
         last = self.parts[-1] if self.parts and self.has_modes else None
         if last and last.identity == _keys(self.group, name, number or last.number):
             row = self._filled_down(row, last.row)
-        self.parts.append(Part(row, name, self.group, row.text(self.number_at)))
+        self.parts.append(RawPart(row, name, self.group, row.text(self.number_at)))
 
     def _filled_down(self, row: Row, above: Row) -> Row:
         """A FMECA gives the part's own data once, in its first row."""

@@ -8,8 +8,8 @@ import numpy as np
 from jaxrel.io.parts_list.candidates import BRACKETS_AT_END, Column, called, ignored_positions
 from jaxrel.io.parts_list.columns import numbers_in
 from jaxrel.io.parts_list.findings import Findings, option, quoted
-from jaxrel.io.parts_list.header import Table
-from jaxrel.io.parts_list.request import Request
+from jaxrel.io.parts_list.header import HeadedSheet
+from jaxrel.io.parts_list.request import ListRequest
 from jaxrel.io.parts_list.roles import Match, holds, match_header, spaced, unit_in, words
 from jaxrel.io.parts_list.units import NO_UNIT, is_unit_for
 from jaxrel.io.parts_list.vocabulary import ROLES, pattern, word
@@ -51,10 +51,10 @@ class _Unread(NamedTuple):
 
 
 def account_for_unread(
-    table: Table,
+    table: HeadedSheet,
     rows: Sequence[Row],
     columns: Mapping[str, Column],
-    request: Request,
+    request: ListRequest,
     findings: Findings,
 ) -> None:
     taken = {at for column in columns.values() for at in (column.position, column.units_at)}
@@ -113,7 +113,7 @@ def _bears_on_life(unit: str) -> bool:
     return bool(NO_UNIT.fullmatch(unit)) or in_use or (known and unit not in ("A", "W", "S"))
 
 
-def _known(header: str, request: Request) -> Match | None:
+def _known(header: str, request: ListRequest) -> Match | None:
     match = match_header(header, request.extras)
     # Outside a list of sites, "Aircraft" or "Systems" may be any count.
     return None if match and match.role == "fleet" and "fleet" not in request.roles else match
@@ -132,7 +132,7 @@ def _asked_about(column: _Unread, open_roles: list[str]) -> str | None:
     return None
 
 
-def _suspected(column: _Unread, columns: Mapping[str, Column], request: Request) -> str | None:
+def _suspected(column: _Unread, columns: Mapping[str, Column], request: ListRequest) -> str | None:
     """The role that an unread column of numbers is likeliest to have, unless it can have none."""
     if not column.is_numeric:
         return None

@@ -8,7 +8,7 @@ from jaxrel.io.errors import SpecError
 from jaxrel.io.parts_list.candidates import Column
 from jaxrel.io.parts_list.findings import Findings, option, quoted
 from jaxrel.io.parts_list.roles import LIVES, holds, unit_in
-from jaxrel.io.parts_list.rows import Part, is_blank
+from jaxrel.io.parts_list.rows import RawPart, is_blank
 from jaxrel.io.parts_list.units import (
     NO_UNIT,
     canonical,
@@ -56,7 +56,7 @@ class ColumnReader:
     def __init__(
         self,
         sheet: Sheet,
-        parts: list[Part],
+        parts: list[RawPart],
         columns: Mapping[str, Column],
         decimal: str | None,
         findings: Findings,
@@ -92,7 +92,7 @@ class ColumnReader:
         place = first.file.removeprefix(self.sheet.place).removeprefix(", ")
         return [None] * len(values), f"in {place} " * bool(place) + first.problem.split(". Give")[0]
 
-    def error(self, part: Part, role: str, problem: str) -> SpecError:
+    def error(self, part: RawPart, role: str, problem: str) -> SpecError:
         """An error that quotes the part's cell, and goes on with `problem`."""
         column = self.columns[role]
         cell = f"{column.label} is {part.row.described(column.position)}"
@@ -181,7 +181,7 @@ class ColumnReader:
         remark = f", in {unit or 'no stated unit'}"
         return _Rule(f"a number{in_unit}, 0 or more", lambda amount: amount >= 0, scale, remark)
 
-    def _own_unit(self, part: Part, role: str) -> str | None:
+    def _own_unit(self, part: RawPart, role: str) -> str | None:
         """The unit in the cell, or in a column of units. None if the cell has no number."""
         column = self.columns[role]
         if (number := written_number(part.row.cell(column.position))) is None:

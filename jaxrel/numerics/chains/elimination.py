@@ -19,7 +19,7 @@ _STEP_COST = 64  # of one turn of a loop, in products
 _ONE, _SPARE = 0, 1  # the first slots of the work array; the states' pivots follow
 
 
-class Plan(NamedTuple):
+class EliminationSteps(NamedTuple):
     """The steps of an elimination.
 
     Both tables have the axes (step, operand, lane). The lanes of a step are independent.
@@ -33,7 +33,7 @@ class Plan(NamedTuple):
     size: int
 
     @staticmethod
-    def of(sources: np.ndarray, targets: np.ndarray, size: int) -> "Plan | None":
+    def of(sources: np.ndarray, targets: np.ndarray, size: int) -> "EliminationSteps | None":
         """The steps for distinct transitions in sorted order.
 
         None if elimination fills in too much.
@@ -82,7 +82,7 @@ class Plan(NamedTuple):
             down.append(moving[:, leaves[targets[leaves] < size]])
             back.append(moving[:, enters])
             slot = new_slot
-        return Plan(
+        return EliminationSteps(
             _packed(factoring, [_SPARE, _ONE, _ONE, _ONE]),
             _packed(down + back[::-1], [size, size, _ONE]),
             slots,

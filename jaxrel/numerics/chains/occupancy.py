@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxrel.arrays import jnp, lax
 from jaxrel.numerics.chains import krylov
-from jaxrel.numerics.chains.elimination import Plan
+from jaxrel.numerics.chains.elimination import EliminationSteps
 from jaxrel.numerics.chains.sparsity import Product
 from jaxrel.numerics.estimate import Estimate, rounded
 from jaxrel.numerics.precision import epsilon, tiny
@@ -42,8 +42,8 @@ class Subchain:
         self._outward = number[sources[outward]], outward
 
     @cached_property
-    def plan(self) -> Plan | None:
-        return Plan.of(self.sources, self.targets, self.size)
+    def plan(self) -> EliminationSteps | None:
+        return EliminationSteps.of(self.sources, self.targets, self.size)
 
     @cached_property
     def _products(self) -> tuple[Product, Product]:

@@ -16,7 +16,7 @@ _OVERFLOW_COST = 5  # of a transition outside the table, in entries of the table
 _MAX_WIDTH = 32
 
 
-class Layout(NamedTuple):
+class GatherTable(NamedTuple):
     """Each state's first few transitions as a table, which is quick to gather, and the rest."""
 
     table: Any
@@ -24,7 +24,7 @@ class Layout(NamedTuple):
     overflow: Any
 
     @staticmethod
-    def of(sources: np.ndarray, states: int) -> "Layout":
+    def of(sources: np.ndarray, states: int) -> "GatherTable":
         order = np.argsort(sources, kind="stable")
         counts = np.bincount(sources, minlength=states)
         place = np.arange(len(sources)) - (np.cumsum(counts) - counts)[sources[order]]
@@ -33,21 +33,23 @@ class Layout(NamedTuple):
         width = widths[np.argmin(widths * states + _OVERFLOW_COST * left_over)]
         table, fits = np.full((width, states), len(sources)), place < width
         table[place[fits], sources[order[fits]]] = order[fits]
-        return Layout(table, order[~fits])
+        return GatherTable(table, order[~fits])
 
 
 class Product(NamedTuple):
     """A sparse matrix-vector product whose pattern is known when it is traced."""
 
-    layout: Layout
+    layout: GatherTable
     columns: np.ndarray
     overflow: tuple[np.ndarray, np.ndarray]
 
     @staticmethod
     def of(rows: np.ndarray, columns: np.ndarray, size: int) -> "Product":
-        table, overflow = (x.astype(np.uint32) for x in Layout.of(rows, size))
+        table, overflow = (x.astype(np.uint32) for x in GatherTable.of(rows, size))
         rows, columns = rows.astype(np.uint32), np.append(columns, 0).astype(np.uint32)
-        return Product(Layout(table, overflow), columns[table], (rows[overflow], columns[overflow]))
+        return Product(
+            GatherTable(table, overflow), columns[table], (rows[overflow], columns[overflow])
+        )
 
     def weighted(self, entries: Array) -> Callable[[Array], Array]:
         table = jnp.pad(entries, (0, 1)).at[self.layout.table].get(mode="promise_in_bounds")
@@ -64,7 +66,7 @@ class Jumps(NamedTuple):
     overflow: tuple[Array, Array, Array]
 
     @staticmethod
-    def of(layout: Layout, sources: Array, targets: Array, chances: Array) -> "Jumps":
+    def of(layout: GatherTable, sources: Array, targets: Array, chances: Array) -> "Jumps":
         table, overflow = layout
         stay = 1 - ops.segment_sum(chances, sources, table.shape[1])
         sources, targets = sources.astype(jnp.uint32), targets.astype(jnp.uint32)

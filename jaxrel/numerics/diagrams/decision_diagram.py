@@ -27,7 +27,7 @@ class TooTangledError(Exception):
     """The decision diagram would have more states than its limits allow."""
 
 
-class Diagram(NamedTuple):
+class DecisionDiagram(NamedTuple):
     order: Int[np.ndarray, " step"]
     """The edge that each step decides."""
     successors: Int[np.ndarray, "step 2 state"]
@@ -63,7 +63,7 @@ def reached_from(graph: Graph, start: int) -> dict[int, int]:
 
 
 @lru_cache(maxsize=64)
-def diagram_of(graph: Graph) -> Diagram:
+def diagram_of(graph: Graph) -> DecisionDiagram:
     """The diagram of a graph in which the sink can be reached.
 
     Edges that cannot be reached are left out.
@@ -75,7 +75,7 @@ def diagram_of(graph: Graph) -> Diagram:
     merged = np.array([_CUT, _JOINED])
     for i in reversed(range(len(steps))):
         steps[i], merged = _distinct(merged[steps[i]], [[_CUT, _JOINED]] * 2)
-    return Diagram(np.array(order), _padded(steps), int(merged[2]))
+    return DecisionDiagram(np.array(order), _padded(steps), int(merged[2]))
 
 
 @lru_cache(maxsize=64)

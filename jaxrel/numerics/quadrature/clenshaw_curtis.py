@@ -10,7 +10,7 @@ from jaxtyping import Float
 from jaxrel.arrays import jnp
 
 
-class Rule(NamedTuple):
+class ClenshawCurtis(NamedTuple):
     """A rule that includes both ends, so no drop in a falling curve can hide between two intervals."""
 
     nodes: np.ndarray
@@ -27,8 +27,8 @@ class Rule(NamedTuple):
 
 
 @cache
-def rule(degree: int) -> Rule:
+def rule(degree: int) -> ClenshawCurtis:
     nodes = (1 - np.cos(np.pi * np.arange(degree + 1) / degree)) / 2
     to_terms = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * nodes - 1, degree))
     term_integrals = np.array([0 if n % 2 else 1 / (1 - n * n) for n in range(degree + 1)])
-    return Rule(nodes, term_integrals @ to_terms, to_terms[-3:])
+    return ClenshawCurtis(nodes, term_integrals @ to_terms, to_terms[-3:])

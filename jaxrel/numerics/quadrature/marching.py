@@ -16,7 +16,7 @@ from jaxtyping import Float
 from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.numerics.estimate import Estimate, select
 from jaxrel.numerics.precision import epsilon, vast
-from jaxrel.numerics.quadrature.clenshaw_curtis import Rule, rule
+from jaxrel.numerics.quadrature.clenshaw_curtis import ClenshawCurtis, rule
 from jaxrel.numerics.quadrature.moments import Moment
 from jaxrel.numerics.transforms.grid import BAND_RATIO
 from jaxrel.numerics.transforms.inversion import Band
@@ -110,7 +110,7 @@ def march(
 
 
 @cache
-def _band(level: int) -> tuple[Rule, Band]:
+def _band(level: int) -> tuple[ClenshawCurtis, Band]:
     """A quadrature rule in log time, and its nodes as a band of span 1."""
     nodes = rule(_DEGREES[level])
     return nodes, Band.of(BAND_RATIO ** (nodes.nodes - 1), level)

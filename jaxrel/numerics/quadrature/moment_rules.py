@@ -18,7 +18,7 @@ _TYPED_PRECISION = Fraction(1, 10**14)  # how far rounding may have moved a mome
 _SAME_MOMENT = 1e-6
 
 
-class Rule(NamedTuple):
+class MomentRule(NamedTuple):
     nodes: Any
     weights: Any
 
@@ -30,7 +30,7 @@ class ImpossibleMoment(Exception):
         self.order, self.relation, self.limit = order, relation, limit
 
 
-def extreme_rules(moments: Sequence[float]) -> tuple[Rule, Rule]:
+def extreme_rules(moments: Sequence[float]) -> tuple[MomentRule, MomentRule]:
     """The Gauss and the Gauss-Radau rule, padded with empty nodes to one size."""
     exact = [Fraction(m) for m in moments]
     nudged = [m * (1 + (-1) ** k * _TYPED_PRECISION) for k, m in enumerate(exact)]
@@ -49,10 +49,12 @@ def extreme_rules(moments: Sequence[float]) -> tuple[Rule, Rule]:
         break
     gauss, radau = _rules(coefficients, np)
     size = len(moments) // 2 + 1
-    return tuple(Rule(*(np.pad(x, (0, size - len(x))) for x in rule)) for rule in (gauss, radau))  # type: ignore[return-value]
+    return tuple(
+        MomentRule(*(np.pad(x, (0, size - len(x))) for x in rule)) for rule in (gauss, radau)
+    )  # type: ignore[return-value]
 
 
-def traced_extreme_rules(moments: Any) -> tuple[Rule, Rule]:
+def traced_extreme_rules(moments: Any) -> tuple[MomentRule, MomentRule]:
     """The extreme rules in floating point, for moments not known yet.
 
     NaN if they are impossible.
@@ -60,7 +62,7 @@ def traced_extreme_rules(moments: Any) -> tuple[Rule, Rule]:
     coefficients = list(_stieltjes(list(moments)))
     possible = jnp.all(jnp.array(coefficients) >= 0)
     gauss, radau = (
-        Rule(nodes, jnp.where(possible, weights, jnp.nan))
+        MomentRule(nodes, jnp.where(possible, weights, jnp.nan))
         for nodes, weights in _rules(coefficients, jnp)
     )
     return gauss, radau
@@ -75,12 +77,12 @@ def _stieltjes(moments: list[Any]) -> Iterator[Any]:
         earlier, later = later, [x / difference[0] for x in difference]
 
 
-def _rules(coefficients: list[Any], xp: Any) -> tuple[Rule, Rule]:
+def _rules(coefficients: list[Any], xp: Any) -> tuple[MomentRule, MomentRule]:
     fewer, every = _rule(coefficients[:-1], xp), _rule(coefficients, xp)
     return (every, fewer) if len(coefficients) % 2 else (fewer, every)
 
 
-def _rule(coefficients: list[Any], xp: Any = np) -> Rule:
+def _rule(coefficients: list[Any], xp: Any = np) -> MomentRule:
     """The rule that matches as many moments as there are coefficients."""
     roots = xp.sqrt(xp.array(coefficients, float))
     diagonal = xp.append(roots[::2], xp.zeros(1 - len(roots) % 2))
@@ -88,16 +90,16 @@ def _rule(coefficients: list[Any], xp: Any = np) -> Rule:
     if xp is np:
         # This driver finds even the smallest singular values of a bidiagonal matrix accurately.
         _, values, vectors = scipy.linalg.svd(factor, lapack_driver="gesvd")
-        return Rule(values**2, vectors[:, 0] ** 2)
+        return MomentRule(values**2, vectors[:, 0] ** 2)
     nodes, vectors = jnp.linalg.eigh(factor.T @ factor)
-    return Rule(nodes * (np.arange(len(nodes)) >= 1 - len(roots) % 2), vectors[0] ** 2)
+    return MomentRule(nodes * (np.arange(len(nodes)) >= 1 - len(roots) % 2), vectors[0] ** 2)
 
 
-def _moment(rule: Rule, order: int) -> float:
+def _moment(rule: MomentRule, order: int) -> float:
     return float(np.sum(rule.weights * rule.nodes**order))
 
 
-def _require_moments_of(rule: Rule, moments: Sequence[float], known: int) -> None:
+def _require_moments_of(rule: MomentRule, moments: Sequence[float], known: int) -> None:
     """Moments on the edge of the possible leave one distribution, which fixes the later ones."""
     for order, moment in enumerate(moments[known:], known + 1):
         if abs(moment - _moment(rule, order)) > _SAME_MOMENT * moment:

@@ -13,7 +13,7 @@ from jax import Array
 from jaxrel.arrays import custom_jvp, jnp, lax, special, vmap
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import epsilon, tiny
-from jaxrel.numerics.quadrature.clenshaw_curtis import Rule, rule
+from jaxrel.numerics.quadrature.clenshaw_curtis import ClenshawCurtis, rule
 from jaxrel.numerics.special import normal_tail
 from jaxrel.numerics.stable import quotient
 
@@ -186,7 +186,7 @@ def _integral(
     width: Array,
     first: Array,
     last: Array,
-    nodes: Rule,
+    nodes: ClenshawCurtis,
 ) -> tuple[Estimate, Array]:
     """The integral over the part of a side between two fixed cuts.
 

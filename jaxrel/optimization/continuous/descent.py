@@ -104,7 +104,7 @@ class _Memory(NamedTuple):
         return _Memory(state._replace(count=state.count + 1), _length(gradient) + tiny())
 
 
-class _Search(NamedTuple):
+class _LineSearch(NamedTuple):
     point: _Point
     round: _Round
     memory: _Memory
@@ -125,7 +125,7 @@ def descend(problem: Problem, start: Array, low: Array, high: Array, max_steps: 
         slopes, values = jax.jacrev(lambda x: (problem(x),) * 2, has_aux=True)(place)
         return _Point(place, values, jnp.where(high > low, slopes, 0.0))
 
-    def advance(search: _Search) -> _Search:
+    def advance(search: _LineSearch) -> _LineSearch:
         here, terms, first = search.point, search.round, search.steps == 0
         trial = at(jnp.clip(here.place + search.fraction * search.direction, low, high))
         usable = jnp.all(jnp.isfinite(trial.values)) & jnp.all(jnp.isfinite(trial.slopes))
@@ -151,7 +151,7 @@ def descend(problem: Problem, start: Array, low: Array, high: Array, max_steps: 
         near |= -jnp.sum(terms.gradient(here) * search.direction) < noise * _finest() ** 0.25
         settled = jnp.all(following.unsettled <= _settled() / 2)
         last = solved & (terms.tolerance <= _finest()) & settled
-        onward = _Search(
+        onward = _LineSearch(
             point,
             terms,
             select(accepted, memory, search.memory),
@@ -168,7 +168,7 @@ def descend(problem: Problem, start: Array, low: Array, high: Array, max_steps: 
     (count,) = jax.eval_shape(problem, start).shape
     ones, none, no = jnp.ones(count - 1), jnp.zeros((), int), jnp.zeros((), bool)
     tolerance = jnp.asarray(_FIRST_TOLERANCE if count > 1 else _finest() / _TIGHTENING, start.dtype)
-    search = _Search(
+    search = _LineSearch(
         _Point(start, jnp.zeros(count), jnp.zeros((count, start.size))),
         _Round(0 * ones, ones, ones, _FIRST_STIFFNESS * ones, jnp.inf * ones, tolerance, none),
         _Memory.blank(start),
@@ -216,7 +216,7 @@ def _quasi_newton(
     return capped, select(curved, _Memory(state, unit), _Memory.blank(gradient)), curved
 
 
-def _restarted(search: _Search, terms: _Round, low: Array, high: Array) -> _Search:
+def _restarted(search: _LineSearch, terms: _Round, low: Array, high: Array) -> _LineSearch:
     gradient, place = terms.gradient(search.point), search.point.place
     free = jnp.where(gradient > 0, place > low, place < high)
     length = jnp.where(terms.number == 0, _FIRST_STEP, 0.1 * terms.tolerance**0.5)

@@ -15,7 +15,7 @@ from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.optimization.continuous.descent import Descent, best_of, descend
 from jaxrel.optimization.continuous.rounding import search_with_integers, spread_starts
-from jaxrel.optimization.continuous.variables import Box, by_name, checked_bounds
+from jaxrel.optimization.continuous.variables import VariableBounds, by_name, checked_bounds
 from jaxrel.solver.arguments.checks import (
     ArgumentError,
     Domain,
@@ -154,11 +154,13 @@ class _Study(NamedTuple):
             sign,
         )
 
-    def box(self, row: Mapping[str, Any]) -> Box:
+    def box(self, row: Mapping[str, Any]) -> VariableBounds:
         def end(bound: Any) -> Any:
             return jnp.asarray(bound(row), real_dtype()) if callable(bound) else bound
 
-        return Box.of({k: (end(a), end(b)) for k, (a, b) in self.bounds.items()}, self.integers)
+        return VariableBounds.of(
+            {k: (end(a), end(b)) for k, (a, b) in self.bounds.items()}, self.integers
+        )
 
     def starts(self, row: Mapping[str, Any], places: np.ndarray, first: Any) -> Array:
         every = jnp.asarray(places)

@@ -22,7 +22,7 @@ from jaxrel.solver.arguments.checks import (
 _LOG_FROM = 100  # a positive range wider than this ratio is searched on a log scale
 
 
-class Box(NamedTuple):
+class VariableBounds(NamedTuple):
     """Bounds, flattened and joined in the order of `shapes`."""
 
     shapes: dict[str, tuple[int, ...]]
@@ -31,13 +31,15 @@ class Box(NamedTuple):
     whole: np.ndarray
 
     @staticmethod
-    def of(bounds: Mapping[str, tuple[Any, Any]], integers: Collection[str] = ()) -> "Box":
+    def of(
+        bounds: Mapping[str, tuple[Any, Any]], integers: Collection[str] = ()
+    ) -> "VariableBounds":
         xp = jnp if is_traced(dict(bounds)) else np
         pairs = {name: xp.broadcast_arrays(*pair) for name, pair in bounds.items()}
         low, high = (xp.concatenate([x[i].ravel() for x in pairs.values()]) for i in range(2))
         whole = [np.full(x.size, name in integers) for name, (x, _) in pairs.items()]
         shapes = {name: x.shape for name, (x, _) in pairs.items()}
-        return Box(shapes, low, high, np.concatenate(whole))
+        return VariableBounds(shapes, low, high, np.concatenate(whole))
 
     def values(self, place: Any) -> dict[str, Array]:
         """The variables at a point of the cube. Its faces give the bounds exactly."""

@@ -15,7 +15,7 @@ _FEW_PICKS = 4096
 _TIE = 1e-10  # of the value
 
 
-class Solution(NamedTuple):
+class Packing(NamedTuple):
     pick: np.ndarray | None
     """The pick, or None if no pick that fits was found."""
     bound: float
@@ -25,9 +25,9 @@ class Solution(NamedTuple):
     """How fast the value falls as each limit grows, were options divisible."""
 
 
-def solve_knapsack(knapsack: Knapsack, seconds: float, beams: int = len(_BEAMS)) -> Solution:
+def solve_knapsack(knapsack: Knapsack, seconds: float, beams: int = len(_BEAMS)) -> Packing:
     """Dynamic programming with ever more states, then HiGHS for at most `seconds`."""
-    nothing_fits = Solution(None, np.inf, True, np.zeros(len(knapsack.limits)))
+    nothing_fits = Packing(None, np.inf, True, np.zeros(len(knapsack.limits)))
     if (normal := _normalised(knapsack)) is None:
         return nothing_fits
     reduced, origins, offset, units = normal
@@ -36,7 +36,7 @@ def solve_knapsack(knapsack: Knapsack, seconds: float, beams: int = len(_BEAMS))
     if beams and math.prod(np.bincount(reduced.groups).tolist()) <= _FEW_PICKS:
         if (only := _best_of_all(reduced)) is None:
             return nothing_fits
-        return Solution(origins[only], reduced.values[only].sum() + offset, True, prices / units)
+        return Packing(origins[only], reduced.values[only].sum() + offset, True, prices / units)
     priced, step = Priced.of(reduced, prices), _common_step(reduced.values)
 
     def margin(value: float) -> float:
@@ -55,10 +55,10 @@ def solve_knapsack(knapsack: Knapsack, seconds: float, beams: int = len(_BEAMS))
             found = search_by_branching(priced, cutoff, margin, seconds)
         best, bound = best if found.pick is None else found.pick, max(bound, found.bound)
     if best is None:
-        return Solution(None, bound + offset, bound == np.inf, prices / units)
+        return Packing(None, bound + offset, bound == np.inf, prices / units)
     value = reduced.values[best].sum()
     proven = bool(bound >= value - margin(value))
-    return Solution(origins[best], (value if proven else bound) + offset, proven, prices / units)
+    return Packing(origins[best], (value if proven else bound) + offset, proven, prices / units)
 
 
 def _best_of_all(knapsack: Knapsack) -> np.ndarray | None:

@@ -33,7 +33,7 @@ _NEGLIGIBLE = 1e-16
 _STEP = 1e-4  # of a turnaround, for a central difference
 
 
-class Network(NamedTuple):
+class SupplyNetwork(NamedTuple):
     """Some parts at a depot and its bases."""
 
     parts: np.ndarray
@@ -81,11 +81,11 @@ def check_size(fleet: Fleet, for_fill_rate: bool) -> None:
         raise ArgumentError("parts", f"{problem}{limit:.0e}. Split the list, or merge some bases.")
 
 
-def networks(fleet: Fleet) -> Iterator[Network]:
+def networks(fleet: Fleet) -> Iterator[SupplyNetwork]:
     own, sent, depot = _flows(fleet)
     keys = np.column_stack([sizes_for(depot), _base_sizes(fleet, own, sent)])
     for index, (levels, size) in _batches(np.arange(len(keys)), keys, len(fleet.systems)):
-        yield Network(index, own[index], sent[index], depot[index], levels, size, fleet.model)
+        yield SupplyNetwork(index, own[index], sent[index], depot[index], levels, size, fleet.model)
 
 
 def single_shelves(fleet: Fleet) -> Iterator[tuple[np.ndarray, Shortages]]:

@@ -7,7 +7,7 @@ from jaxrel.messages import shown, suggestion
 from jaxrel.report.figures.style import MOST_CURVES
 from jaxrel.report.figures.view import Quantity, View
 from jaxrel.report.results.array import Results
-from jaxrel.report.results.layout import Axis
+from jaxrel.report.results.layout import Loop
 from jaxrel.report.wording import FAILURE_OF
 
 KINDS = ("curves", "heatmap", "bands", "tornado", "scatter")
@@ -77,11 +77,11 @@ def _quantity(results: Results, name: str) -> Quantity:
     return known[name]
 
 
-def _continuous(view: View, axis: Axis) -> bool:
+def _continuous(view: View, axis: Loop) -> bool:
     return not axis.scattered and axis.paths[0] in view.results.stored.numeric
 
 
-def _kind(view: View, free: list[Axis], sensitive: bool) -> str:
+def _kind(view: View, free: list[Loop], sensitive: bool) -> str:
     named = [view.axis(path) for path in (view.x, view.y) if path]
     if view.x and (named[0].scattered or named[:1] == named[1:]):
         return "scatter"
@@ -98,7 +98,7 @@ def _kind(view: View, free: list[Axis], sensitive: bool) -> str:
     return "scatter" if tables and not wide and not named else "curves"
 
 
-def _set_axes(view: View, free: list[Axis]) -> None:
+def _set_axes(view: View, free: list[Loop]) -> None:
     named = [view.axis(path) for path in (view.x, view.y) if path]
     if len(set(named)) < len(named):
         raise SpecError("--y", f"{view.x} and {view.y} move together. Use --kind scatter.")
@@ -128,7 +128,7 @@ def _set_axes(view: View, free: list[Axis]) -> None:
         view.y = few.paths[0]
 
 
-def _set_scatter(view: View, free: list[Axis]) -> None:
+def _set_scatter(view: View, free: list[Loop]) -> None:
     if view.x is None:
         beside = [view.axis(view.y)] if view.y else sorted(free, key=lambda a: not a.scattered)
         paths = [path for axis in beside[:1] for path in axis.paths if path != view.y]
@@ -140,7 +140,7 @@ def _set_scatter(view: View, free: list[Axis]) -> None:
         raise SpecError("--y", "a scatter needs two paths of one table, sample or zip.")
 
 
-def _set_tornado(view: View, free: list[Axis], metric: str | None) -> None:
+def _set_tornado(view: View, free: list[Loop], metric: str | None) -> None:
     if view.x or view.y:
         raise SpecError(
             "--kind", "a tornado is for one point. Choose it with --at, not --x or --y."
@@ -152,5 +152,5 @@ def _set_tornado(view: View, free: list[Axis], metric: str | None) -> None:
     view.spread = _spread(free, ("sample",))
 
 
-def _spread(axes: list[Axis], kinds: tuple[str, ...]) -> Axis | None:
+def _spread(axes: list[Loop], kinds: tuple[str, ...]) -> Loop | None:
     return next((axis for kind in kinds for axis in axes if axis.kind == kind), None)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxrel.report.figures.style import wants_log
 from jaxrel.report.results.array import Results, Slice, at_random, evenly
 from jaxrel.report.results.labels import Labels
-from jaxrel.report.results.layout import Axis
+from jaxrel.report.results.layout import Loop
 from jaxrel.report.results.stored import Columns
 from jaxrel.report.wording import counted
 
@@ -51,8 +51,8 @@ class View:
     quantity: Quantity
     x: str | None
     y: str | None
-    at: dict[Axis, int]
-    spread: Axis | None = None
+    at: dict[Loop, int]
+    spread: Loop | None = None
     """The axis whose points are summarised by percentiles."""
     held: str = ""
     """The held values. Reading fills in these and the notes, for the figure to print."""
@@ -68,10 +68,10 @@ class View:
         name, column, _ = self.quantity
         return self.labels.with_unit(name) if name == column else f"1 − {self.labels.name(column)}"
 
-    def axis(self, path: str) -> Axis:
+    def axis(self, path: str) -> Loop:
         return self.results.layout.axis_of(path)
 
-    def cut(self, most: Mapping[Axis, int], columns: list[str]) -> Slice:
+    def cut(self, most: Mapping[Loop, int], columns: list[str]) -> Slice:
         """The columns with a dimension for each axis in `most`, thinned to that many."""
         varying = {}
         for axis, limit in most.items():
@@ -90,7 +90,7 @@ class View:
         self.left_out(~found.columns["ok"], "not ok")
         return found
 
-    def read(self, most: Mapping[Axis, int]) -> Reading:
+    def read(self, most: Mapping[Loop, int]) -> Reading:
         name, column, _ = self.quantity
         error_column = f"{column}_error"
         has_error = error_column in self.results.stored.numeric

@@ -11,7 +11,7 @@ import jinja2
 from jaxrel.io.errors import printable
 
 
-class Table(NamedTuple):
+class PageTable(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     text_columns: Sequence[int] = (0,)
@@ -35,7 +35,7 @@ class Section(NamedTuple):
     remarks: Sequence[str] = ()
     pictures: Sequence[Picture] = ()
     facts: Mapping[str, str] | None = None
-    table: Table | None = None
+    table: PageTable | None = None
     listing: str = ""
 
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import jaxrel
 from jaxrel.report.figures.kit import MOST_BARS, draw_frontier, draw_risks, percent
 from jaxrel.report.figures.style import new_figure, rendered
-from jaxrel.report.pages.document import Document, Picture, Section, Table
+from jaxrel.report.pages.document import Document, PageTable, Picture, Section
 from jaxrel.report.wording import aligned
 
 if TYPE_CHECKING:
@@ -78,14 +78,14 @@ def _picture(
         return Picture(description, rendered(figure, ".svg"))
 
 
-def _kit_table(study: "KitStudy") -> Table:
+def _kit_table(study: "KitStudy") -> PageTable:
     header, rows = study.table()
     *columns, shares = zip(*rows, strict=True)
     cells = list(zip(*map(aligned, columns), map(percent, shares), strict=True))
-    return Table(header, cells, range(header.index("Qty")))
+    return PageTable(header, cells, range(header.index("Qty")))
 
 
-def _parts_table(study: "KitStudy") -> Table:
+def _parts_table(study: "KitStudy") -> PageTable:
     """The list as it was understood, without the columns that it does not use."""
     rows = study.listed.rows
     columns: dict[str, list] = {
@@ -99,7 +99,7 @@ def _parts_table(study: "KitStudy") -> Table:
         **{f"{study.heading(name)} each": [r.uses[name] for r in rows] for name in study.resources},
     }
     used = {name: cells for name, cells in columns.items() if any(c is not None for c in cells)}
-    return Table(list(used), list(zip(*map(aligned, used.values()), strict=True)))
+    return PageTable(list(used), list(zip(*map(aligned, used.values()), strict=True)))
 
 
 def _of_modes(row: "PartRow", field: str) -> str | float | None:

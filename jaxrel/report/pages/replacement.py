@@ -4,7 +4,7 @@ from pathlib import Path
 
 from jaxrel.report.figures.replacement import draw_forecast
 from jaxrel.report.figures.style import new_figure, rendered
-from jaxrel.report.pages.document import Document, Picture, Section, Table
+from jaxrel.report.pages.document import Document, PageTable, Picture, Section
 from jaxrel.report.pages.kit import life_columns, provenance
 from jaxrel.report.wording import aligned, rows_in_figures
 from jaxrel.studies.replacement import ReplacementStudy, costs_of
@@ -23,8 +23,8 @@ def replacement_document(study: ReplacementStudy, source: Path) -> Document:
         draw_forecast(figure, study)
         picture = Picture("The mean cost of replacements in each year", rendered(figure, ".svg"))
     (header, rows), (year_header, years) = study.table(), study.forecast()
-    plan = Table(header, rows_in_figures(rows, last_is_share=True), range(header.index("Qty")))
-    forecast = Table(year_header, rows_in_figures(years), ())
+    plan = PageTable(header, rows_in_figures(rows, last_is_share=True), range(header.index("Qty")))
+    forecast = PageTable(year_header, rows_in_figures(years), ())
     return Document(
         "Replacement report",
         source.name,
@@ -40,7 +40,7 @@ def replacement_document(study: ReplacementStudy, source: Path) -> Document:
     )
 
 
-def _assets_table(study: ReplacementStudy) -> Table:
+def _assets_table(study: ReplacementStudy) -> PageTable:
     """The list as it was understood."""
     rows = study.listed.rows
     planned, failure = zip(*map(costs_of, rows), strict=True)
@@ -50,4 +50,4 @@ def _assets_table(study: ReplacementStudy) -> Table:
         study.money("Planned cost"): planned,
         study.money("Failure cost"): failure,
     }
-    return Table(list(columns), list(zip(*map(aligned, columns.values()), strict=True)))
+    return PageTable(list(columns), list(zip(*map(aligned, columns.values()), strict=True)))

@@ -8,7 +8,7 @@ import numpy as np
 from jaxrel.io.saving import save
 from jaxrel.report.figures.stock import draw_curve
 from jaxrel.report.figures.style import new_figure, rendered
-from jaxrel.report.pages.document import Document, Picture, Section, Table
+from jaxrel.report.pages.document import Document, PageTable, Picture, Section
 from jaxrel.report.pages.kit import provenance
 from jaxrel.report.stock_table import stock_cells
 from jaxrel.report.wording import aligned, title_of
@@ -39,7 +39,7 @@ def write_stock_report(study: "StockStudy", source: Path, page: Path) -> None:
     sections = [
         Section("What a budget buys", pictures=[curve]),
         Section("Result", [_MEANING], facts=facts),
-        Section("The stock", table=Table(header, cells, range(header.index("Qty")))),
+        Section("The stock", table=PageTable(header, cells, range(header.index("Qty")))),
         *_bases(study),
         _improvements(study),
         Section("Inputs", study.inputs.listed.notes, table=_inputs(study)),
@@ -80,7 +80,7 @@ def _improvements(study: "StockStudy") -> Section:
     return Section("What to improve", [remark], table=_table(columns))
 
 
-def _inputs(study: "StockStudy") -> Table:
+def _inputs(study: "StockStudy") -> PageTable:
     """The list as it was understood."""
     parts, demands = study.inputs.parts, study.plan.demand_rates
     columns = {
@@ -96,8 +96,8 @@ def _inputs(study: "StockStudy") -> Table:
     return _table(columns)
 
 
-def _table(columns: dict) -> Table:
+def _table(columns: dict) -> PageTable:
     """A table without the columns that are empty."""
     used = {name: aligned(x) for name, x in columns.items() if any(c is not None for c in x)}
     texts = [at for at, name in enumerate(used) if at == 0 or name == "Parent"]
-    return Table(list(used), list(zip(*used.values(), strict=True)), texts)
+    return PageTable(list(used), list(zip(*used.values(), strict=True)), texts)

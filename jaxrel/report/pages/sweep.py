@@ -7,10 +7,10 @@ import numpy as np
 from jaxrel.report.figures.choosing import choose_view
 from jaxrel.report.figures.drawing import headline, picture
 from jaxrel.report.figures.view import NothingToDraw, View
-from jaxrel.report.pages.document import Document, Picture, Section, Table
+from jaxrel.report.pages.document import Document, PageTable, Picture, Section
 from jaxrel.report.results.array import Results, evenly
-from jaxrel.report.results.layout import Axis
-from jaxrel.report.results.totals import Extremes, totals
+from jaxrel.report.results.layout import Loop
+from jaxrel.report.results.totals import MetricExtremes, totals
 from jaxrel.report.wording import FAILURE_OF, counted, value_text
 
 _MOST_METRICS_DRAWN = 4
@@ -30,7 +30,9 @@ def sweep_document(results: Results) -> Document:
     )
     origin = {key.capitalize(): about.get(key) for key in ("device", "precision", "fingerprint")}
     origin["Versions"] = ", ".join(f"{name} {v}" for name, v in about.get("versions", {}).items())
-    swept = Table(["Swept", "As", "Count", "Values"], [_swept(results, a) for a in axes], (0, 1, 3))
+    swept = PageTable(
+        ["Swept", "As", "Count", "Values"], [_swept(results, a) for a in axes], (0, 1, 3)
+    )
     return Document(
         "Sweep report",
         stored.path.name,
@@ -46,7 +48,7 @@ def sweep_document(results: Results) -> Document:
     )
 
 
-def _ranges(results: Results, extremes: dict[str, Extremes]) -> Table:
+def _ranges(results: Results, extremes: dict[str, MetricExtremes]) -> PageTable:
     labels = results.labels
 
     def cells(metric: str, value: float, row: int) -> list[str]:
@@ -65,10 +67,10 @@ def _ranges(results: Results, extremes: dict[str, Extremes]) -> Table:
         ]
         for name, e in extremes.items()
     ]
-    return Table(["Metric", "Lowest", "at", "Highest", "at"], rows, (0, 2, 4))
+    return PageTable(["Metric", "Lowest", "at", "Highest", "at"], rows, (0, 2, 4))
 
 
-def _errors(results: Results, extremes: dict[str, Extremes], some_not_ok: bool) -> Table:
+def _errors(results: Results, extremes: dict[str, MetricExtremes], some_not_ok: bool) -> PageTable:
     header = ["Metric", "Largest absolute error in the rows that are ok", "In the others"]
     rows = [
         [
@@ -77,10 +79,10 @@ def _errors(results: Results, extremes: dict[str, Extremes], some_not_ok: bool) 
         ]
         for name, x in extremes.items()
     ]
-    return Table(header[: 2 + some_not_ok], [row[: 2 + some_not_ok] for row in rows])
+    return PageTable(header[: 2 + some_not_ok], [row[: 2 + some_not_ok] for row in rows])
 
 
-def _swept(results: Results, axis: Axis) -> list[str]:
+def _swept(results: Results, axis: Loop) -> list[str]:
     positions = evenly(axis.size, 10**6)
     described = []
     for path, values in results.stored.take(axis.stride * positions, axis.paths).items():

@@ -10,7 +10,7 @@ import numpy as np
 from jaxrel.io.errors import SpecError
 from jaxrel.messages import shown, suggestion
 from jaxrel.report.results.labels import recorded_labels
-from jaxrel.report.results.layout import Axis, read_layout
+from jaxrel.report.results.layout import Loop, read_layout
 from jaxrel.report.results.stored import Columns, Stored, open_stored, same
 from jaxrel.report.wording import value_text
 
@@ -32,16 +32,16 @@ class Results:
         self.layout = read_layout(stored, about.get("layout"))
         self.labels = recorded_labels(stored, about.get("labels", {}))
 
-    def axis_named(self, option: str, path: str) -> Axis:
+    def axis_named(self, option: str, path: str) -> Loop:
         paths = self.layout.paths
         if path not in paths:
             hint = suggestion(path, paths) if paths else "The file has one point."
             raise SpecError(option, f"{shown(path)} was not swept. {hint}")
         return self.layout.axis_of(path)
 
-    def positions(self, at: Mapping[str, str]) -> dict[Axis, int]:
+    def positions(self, at: Mapping[str, str]) -> dict[Loop, int]:
         """The positions on their axes of the values that a user typed."""
-        wanted: dict[Axis, dict[str, Any]] = {}
+        wanted: dict[Loop, dict[str, Any]] = {}
         for path, text in at.items():
             axis = self.axis_named("--at", path)
             try:
@@ -52,7 +52,7 @@ class Results:
         return {axis: self._nearest(axis, values) for axis, values in wanted.items()}
 
     def cut(
-        self, varying: Mapping[Axis, np.ndarray], at: Mapping[Axis, int], columns: Sequence[str]
+        self, varying: Mapping[Loop, np.ndarray], at: Mapping[Loop, int], columns: Sequence[str]
     ) -> Slice:
         """The rows at some positions of the `varying` axes, with every other axis held."""
         others = [axis for axis in self.layout.axes if axis not in varying]
@@ -74,7 +74,7 @@ class Results:
                     held[path] = values.item()
         return Slice({name: found[name] for name in columns}, along, held)
 
-    def _usual(self, axis: Axis) -> int:
+    def _usual(self, axis: Loop) -> int:
         """The first alternative, the middle of a parameter's values, the latest finite time."""
         if axis.kind != "time":
             return axis.size // 2 if axis.paths[0] in self.stored.numeric else 0
@@ -82,7 +82,7 @@ class Results:
         times = self.stored.take(axis.stride * positions, ["time"])["time"]
         return int(positions[np.argmax(np.where(np.isfinite(times), times, -1))])
 
-    def _nearest(self, axis: Axis, wanted: dict[str, Any]) -> int:
+    def _nearest(self, axis: Loop, wanted: dict[str, Any]) -> int:
         least, position = np.inf, 0
         for start in range(0, axis.size, 10**6):
             rows = axis.stride * np.arange(start, min(start + 10**6, axis.size))

@@ -15,7 +15,7 @@ _TIMELESS = re.compile(r"(mean|variance|quantile\(.*|steady_.*|best_mean.*)")
 _FEWEST_SAMPLES = 32
 
 
-class Axis(NamedTuple):
+class Loop(NamedTuple):
     """One loop. All its paths move together, and take a step every `stride` rows."""
 
     kind: str
@@ -29,8 +29,8 @@ class Axis(NamedTuple):
         return self.kind in ("table", "sample")
 
 
-class Layout(NamedTuple):
-    axes: list[Axis]
+class RowLayout(NamedTuple):
+    axes: list[Loop]
     """Outermost first. Time is one of them."""
     metrics: dict[str, bool]
     """Whether each depends on time."""
@@ -41,11 +41,11 @@ class Layout(NamedTuple):
     def paths(self) -> list[str]:
         return [path for axis in self.axes for path in axis.paths]
 
-    def axis_of(self, path: str) -> Axis:
+    def axis_of(self, path: str) -> Loop:
         return next(axis for axis in self.axes if path in axis.paths)
 
 
-def read_layout(stored: Stored, recorded: Any) -> Layout:
+def read_layout(stored: Stored, recorded: Any) -> RowLayout:
     if "samples" in stored.columns:
         problem = "this is a sample's summary. Give the results file beside it."
         raise SpecError("", problem, str(stored.path))
@@ -61,21 +61,21 @@ def read_layout(stored: Stored, recorded: Any) -> Layout:
     return layout
 
 
-def _recorded(stored: Stored, recorded: dict[str, Any]) -> Layout:
+def _recorded(stored: Stored, recorded: dict[str, Any]) -> RowLayout:
     loops = [(axis["kind"], tuple(axis["paths"]), axis["size"]) for axis in recorded["axes"]]
     loops += [("time", ("time",), recorded["times"])] if recorded["times"] else []
     sizes = [size for *_, size in loops]
     if math.prod(sizes) != stored.rows:
         raise stored.foreign(f"it has {stored.rows:,} rows of a sweep of {math.prod(sizes):,}")
-    return Layout(
-        [Axis(*loop, math.prod(sizes[i + 1 :])) for i, loop in enumerate(loops)],
+    return RowLayout(
+        [Loop(*loop, math.prod(sizes[i + 1 :])) for i, loop in enumerate(loops)],
         {metric["column"]: metric["over_time"] for metric in recorded["metrics"]},
         recorded["gradients"],
         sorted(recorded["percentiles"] or (5, 50, 95)),
     )
 
 
-def _inferred(stored: Stored) -> Layout:
+def _inferred(stored: Stored) -> RowLayout:
     names = stored.columns
     metrics = [n for n in names if f"{n}_error" in names or _WITHOUT_ERROR.fullmatch(n)]
     metrics = [name for name in metrics if "_derivative(" not in name]
@@ -99,7 +99,7 @@ def _inferred(stored: Stored) -> Layout:
 
     slopes = (re.fullmatch(r".*_elasticity\((.*)\)", name) for name in names)
     gradients = list(dict.fromkeys(slope[1] for slope in slopes if slope))
-    return Layout(axes, {metric: over_time(metric) for metric in metrics}, gradients)
+    return RowLayout(axes, {metric: over_time(metric) for metric in metrics}, gradients)
 
 
 def _strides(stored: Stored, columns: list[str]) -> dict[str, int]:
@@ -116,7 +116,7 @@ def _strides(stored: Stored, columns: list[str]) -> dict[str, int]:
     return strides
 
 
-def _loops(stored: Stored, strides: dict[str, int]) -> list[Axis]:
+def _loops(stored: Stored, strides: dict[str, int]) -> list[Loop]:
     """The loops.
 
     From the inside out, a loop closes where its columns repeat and no outer one has moved.
@@ -147,7 +147,7 @@ def _repeats(stored: Stored, paths: list[str], period: int) -> bool:
     return True
 
 
-def _axis(stored: Stored, paths: list[str], size: int, stride: int) -> Axis:
+def _axis(stored: Stored, paths: list[str], size: int, stride: int) -> Loop:
     kind = "time" if paths == ["time"] else "grid" if len(paths) == 1 else "zip"
     if kind != "time" and size > 2 and paths[0] in stored.numeric:
         values = stored.take(stride * np.arange(min(size, 1000)), paths[:1])[paths[0]]
@@ -156,4 +156,4 @@ def _axis(stored: Stored, paths: list[str], size: int, stride: int) -> Axis:
             kind = "sample"
         elif not in_order and kind == "zip":
             kind = "table"
-    return Axis(kind, tuple(paths), size, stride)
+    return Loop(kind, tuple(paths), size, stride)

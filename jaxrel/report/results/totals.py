@@ -8,7 +8,7 @@ from jaxrel.report.results.array import Results
 
 
 @dataclass
-class Extremes:
+class MetricExtremes:
     """One metric. The values are of the rows that are ok; a row of -1 means that none is."""
 
     lowest: float = np.inf
@@ -19,9 +19,9 @@ class Extremes:
     worst_error_not_ok: float | None = None
 
 
-def totals(results: Results) -> tuple[int, dict[str, Extremes]]:
+def totals(results: Results) -> tuple[int, dict[str, MetricExtremes]]:
     """The count of rows that are not ok, and each metric's extremes."""
-    found = {metric: Extremes() for metric in results.layout.metrics}
+    found = {metric: MetricExtremes() for metric in results.layout.metrics}
     errors = [f"{metric}_error" for metric in found if f"{metric}_error" in results.stored.numeric]
     not_ok = 0
     for start, block in results.stored.blocks([*found, *errors, "ok"]):

@@ -12,7 +12,7 @@ from jaxrel.lifetimes.metrics import relative
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.quadrature.moment_rules import (
     ImpossibleMoment,
-    Rule,
+    MomentRule,
     extreme_rules,
     traced_extreme_rules,
 )
@@ -116,7 +116,7 @@ class _Known(Model):
             raise ArgumentError("moments", problem)
 
 
-def _rules(moments: Any) -> tuple[Rule, Rule]:
+def _rules(moments: Any) -> tuple[MomentRule, MomentRule]:
     batch, rows = moments.shape[:-1], moments.reshape(-1, moments.shape[-1])
     if is_traced(moments):
         rules = vmap(traced_extreme_rules)(rows)
@@ -126,7 +126,7 @@ def _rules(moments: Any) -> tuple[Rule, Rule]:
     return jax.tree.map(lambda x: x.reshape(*batch, -1), rules)
 
 
-def _checked_rules(moments: np.ndarray, index: tuple[int, ...]) -> tuple[Rule, Rule]:
+def _checked_rules(moments: np.ndarray, index: tuple[int, ...]) -> tuple[MomentRule, MomentRule]:
     try:
         return extreme_rules(moments[index].tolist())
     except ImpossibleMoment as error:

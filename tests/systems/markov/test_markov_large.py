@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import jaxrel as jr
-from jaxrel.numerics.chains.elimination import Plan
+from jaxrel.numerics.chains.elimination import EliminationSteps
 
 thorough = pytest.mark.thorough
 UNITS = 12
@@ -54,7 +54,7 @@ def test_elimination_and_its_transpose_match_a_dense_solve(seed):
     random = np.random.default_rng(seed)
     rates = random.random((90, 90)) * (random.random((90, 90)) < 0.04) * (1 - np.eye(90))
     exits, b, ends = random.random(90), random.random(90), np.nonzero(rates)
-    factors = Plan.of(*ends, 90).factored(rates[ends], exits)
+    factors = EliminationSteps.of(*ends, 90).factored(rates[ends], exits)
     matrix = np.diag(exits + rates.sum(axis=1)) - rates
     assert_allclose(factors.times(b), np.linalg.solve(matrix.T, b), rtol=1e-12)
     assert_allclose(factors.totals(b), np.linalg.solve(matrix, b), rtol=1e-12)

@@ -25,7 +25,7 @@ class Locked(Exception):
     """The workbook has a password."""
 
 
-class Grid(NamedTuple):
+class CellGrid(NamedTuple):
     cells: dict[Place, Cell]
     merged: Sequence[tuple[Place, Place]]
     """The first and the last cell of each range."""
@@ -59,7 +59,7 @@ class Grid(NamedTuple):
 class Book(NamedTuple):
     names: list[str]
     visible: list[str]
-    grid: Callable[[str], Grid]
+    grid: Callable[[str], CellGrid]
 
 
 def strays_among(places: Iterable[Place]) -> set[Place]:

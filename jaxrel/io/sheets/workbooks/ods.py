@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from jaxrel.io.sheets.cells import UNCALCULATED, Cell
-from jaxrel.io.sheets.workbooks.grid import Book, Damaged, Grid, Locked, Place, as_cell
+from jaxrel.io.sheets.workbooks.grid import Book, CellGrid, Damaged, Locked, Place, as_cell
 
 _MOST_CELLS = 5_000_000
 
@@ -35,7 +35,7 @@ def _parsed(xml: bytes) -> Element:
     return tree.close()
 
 
-def _grid(table: Element) -> Grid:
+def _grid(table: Element) -> CellGrid:
     cells: dict[Place, Cell] = {}
     merged, top = [], 0
     for row in table.iter("table:table-row"):
@@ -52,7 +52,7 @@ def _grid(table: Element) -> Grid:
                     merged.append(((top, left), (top + down, left + across)))
             left += columns
         top += rows
-    return Grid(cells, merged)
+    return CellGrid(cells, merged)
 
 
 def _count(element: Element, what: str) -> int:

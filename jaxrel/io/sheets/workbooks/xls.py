@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxrel.io.sheets.cells import Cell
 from jaxrel.io.sheets.workbooks import xlsx
-from jaxrel.io.sheets.workbooks.grid import Book, Grid, as_cell, unit_of_format
+from jaxrel.io.sheets.workbooks.grid import Book, CellGrid, as_cell, unit_of_format
 
 
 def opened(data: bytes) -> Book:
@@ -28,7 +28,7 @@ def opened(data: bytes) -> Book:
         form = book.format_map.get(book.xf_list[cell.xf_index].format_key)
         return as_cell(cell.value, unit_of_format((form and form.format_str) or ""))
 
-    def grid(name: str) -> Grid:
+    def grid(name: str) -> CellGrid:
         sheet = book.sheet_by_name(name)
         cells = {
             (row, column): cell_of(cell)
@@ -36,6 +36,6 @@ def opened(data: bytes) -> Book:
             for column, cell in enumerate(sheet.row(row))
             if cell.value != ""
         }
-        return Grid(cells, [((a, c), (b - 1, d - 1)) for a, b, c, d in sheet.merged_cells])
+        return CellGrid(cells, [((a, c), (b - 1, d - 1)) for a, b, c, d in sheet.merged_cells])
 
     return Book(book.sheet_names(), [x.name for x in book.sheets() if not x.visibility], grid)

@@ -14,8 +14,8 @@ from xml.etree.ElementTree import Element
 from jaxrel.io.sheets.cells import UNCALCULATED
 from jaxrel.io.sheets.workbooks.grid import (
     Book,
+    CellGrid,
     Damaged,
-    Grid,
     Locked,
     Place,
     as_cell,
@@ -55,7 +55,7 @@ def opened(archive: zipfile.ZipFile | None, data: bytes) -> Book:
     return Book(names, visible, lambda name: _values(data, name, {})._replace(warnings=(_BLIND,)))
 
 
-def _values(data: bytes, name: str, units: dict[Place, str]) -> Grid:
+def _values(data: bytes, name: str, units: dict[Place, str]) -> CellGrid:
     import python_calamine as calamine
 
     try:
@@ -67,12 +67,12 @@ def _values(data: bytes, name: str, units: dict[Place, str]) -> Grid:
                 for column, value in enumerate(values)
                 if value != ""
             }
-            return Grid(cells, sheet.merged_cell_ranges or ())
+            return CellGrid(cells, sheet.merged_cell_ranges or ())
     except calamine.CalamineError:
         raise Damaged from None
 
 
-def _grid(archive: zipfile.ZipFile, data: bytes, name: str) -> Grid:
+def _grid(archive: zipfile.ZipFile, data: bytes, name: str) -> CellGrid:
     book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
     path = _path_of(archive, book, name)
     sheet = ElementTree.fromstring(archive.read(path))

@@ -16,7 +16,7 @@ from jaxrel.optimization.allocation.risk.objectives import Objective
 from jaxrel.optimization.allocation.search.relaxation import Terms, relaxed_values
 from jaxrel.optimization.continuous.descent import Descent, descend
 from jaxrel.optimization.continuous.rounding import LANES, search_with_integers, spread_starts
-from jaxrel.optimization.continuous.variables import Box
+from jaxrel.optimization.continuous.variables import VariableBounds
 from jaxrel.solver.compilation.program import Program
 
 _MAX_STEPS = 1500
@@ -38,7 +38,7 @@ class JointDesign:
             Catalogue.at_design, parts, requirements=requirements, most=most, times=times
         )
         self.spans = most - [part.min_spares for part in parts]
-        self.box = Box.of(
+        self.box = VariableBounds.of(
             {
                 f"{i} {name}": (float(low), float(high))
                 for i, part in enumerate(parts)

@@ -13,7 +13,7 @@ from scipy import special
 
 from jaxrel.numerics.diagrams.layered import FAILED, WORKING, Layered
 from jaxrel.optimization.allocation.structured.blocks import Blocks
-from jaxrel.optimization.allocation.structured.nodes import Nodes
+from jaxrel.optimization.allocation.structured.nodes import SearchNodes
 from jaxrel.optimization.allocation.structured.relaxation import Minorant
 
 _ROUNDING = 1e-13
@@ -61,14 +61,14 @@ def hazard_of(up: np.ndarray, down: np.ndarray) -> np.ndarray:
     return np.where(down < 0.5, -np.log1p(-np.minimum(down, 0.5)), -np.log(np.maximum(up, 1e-300)))
 
 
-def extra_uses(blocks: Blocks, nodes: Nodes, cutoff: Cutoff) -> tuple[np.ndarray, np.ndarray]:
+def extra_uses(blocks: Blocks, nodes: SearchNodes, cutoff: Cutoff) -> tuple[np.ndarray, np.ndarray]:
     """What each entry uses beyond its block's least, and what each node can spare for that."""
     uses = blocks.uses[:, nodes.options]
     least = nodes.least(uses)
     return uses - nodes.by_block(least), cutoff.limits[:, None] - least.sum(axis=-1)
 
 
-def narrowed(blocks: Blocks, nodes: Nodes, cutoff: Cutoff) -> Nodes:
+def narrowed(blocks: Blocks, nodes: SearchNodes, cutoff: Cutoff) -> SearchNodes:
     """The nodes without the options that cannot be paid for, or fall short with all others at their
     best.
     """
@@ -87,7 +87,7 @@ def narrowed(blocks: Blocks, nodes: Nodes, cutoff: Cutoff) -> Nodes:
     return nodes
 
 
-def _in_order(blocks: Blocks, nodes: Nodes) -> np.ndarray:
+def _in_order(blocks: Blocks, nodes: SearchNodes) -> np.ndarray:
     """The entries that keep twins in order: the first may be taken to have the better option."""
     low, high = nodes.best - blocks.starts, nodes.worst - blocks.starts
     for first, second in blocks.twins:
@@ -104,7 +104,7 @@ class Bound(NamedTuple):
     """The map from a bound on the minorant, to one on the loss."""
 
 
-def linear(blocks: Blocks, nodes: Nodes, cutoff: Cutoff) -> Bound:
+def linear(blocks: Blocks, nodes: SearchNodes, cutoff: Cutoff) -> Bound:
     """Lower the blocks from their best one by one. Each adds its fall times its importance."""
     at_best = blocks.diagram.mean(cutoff.payoff, *blocks.at(nodes.best))
     at_best -= _ROUNDING * np.abs(at_best)
@@ -113,7 +113,7 @@ def linear(blocks: Blocks, nodes: Nodes, cutoff: Cutoff) -> Bound:
     return Bound(lambda _: found, lambda x: cutoff.loss_at(at_best + room * np.clip(1 + x, 0, 1)))
 
 
-def by_stages(blocks: Blocks, nodes: Nodes, cutoff: Cutoff) -> Bound:
+def by_stages(blocks: Blocks, nodes: SearchNodes, cutoff: Cutoff) -> Bound:
     """The linear bound on each stage of a series, whose hazards add. Exact for a lone block."""
     diagram, stages = blocks.diagram, blocks.diagram.stages
     at_best = losses_of(diagram, *blocks.at(nodes.best)) * (1 - _ROUNDING)
@@ -128,7 +128,7 @@ def by_stages(blocks: Blocks, nodes: Nodes, cutoff: Cutoff) -> Bound:
     return Bound(lambda _: found, lambda x: at_best + room * np.clip(1 + x, 0, 1))
 
 
-def _least_added(blocks: Blocks, nodes: Nodes) -> np.ndarray:
+def _least_added(blocks: Blocks, nodes: SearchNodes) -> np.ndarray:
     """The least that each entry adds to F, in place of its block's best."""
     best, worst = blocks.at(nodes.best), blocks.at(nodes.worst)
     best_up, best_down = (nodes.by_block(x.T) for x in best)
@@ -137,7 +137,7 @@ def _least_added(blocks: Blocks, nodes: Nodes) -> np.ndarray:
     return falls * nodes.by_block(blocks.diagram.least_importances(best, worst).T)
 
 
-def jensen(blocks: Blocks, nodes: Nodes, cutoff: Cutoff) -> Bound:
+def jensen(blocks: Blocks, nodes: SearchNodes, cutoff: Cutoff) -> Bound:
     """F is a sum over the failed states. Weigh them as at any point (p0, q0), and by Jensen
 
         log F ≥ log F0 + Σ w log(q / q0) + (1 - w) log(p / p0),
@@ -164,7 +164,7 @@ def jensen(blocks: Blocks, nodes: Nodes, cutoff: Cutoff) -> Bound:
     return Bound(minorant, loss_at)
 
 
-def suited(blocks: Blocks, cutoff: Cutoff) -> list[Callable[[Blocks, Nodes, Cutoff], Bound]]:
+def suited(blocks: Blocks, cutoff: Cutoff) -> list[Callable[[Blocks, SearchNodes, Cutoff], Bound]]:
     """The bounds that are worth their time."""
     in_stages = blocks.diagram.stages[-1] > 0 and cutoff.loss < np.inf
     return [by_stages if in_stages else linear] + [jensen] * (cutoff.loss < _JENSEN_BELOW)

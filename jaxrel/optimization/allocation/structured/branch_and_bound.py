@@ -13,7 +13,7 @@ from jaxrel.optimization.allocation.structured import bounds
 from jaxrel.optimization.allocation.structured.blocks import Blocks
 from jaxrel.optimization.allocation.structured.bounds import Bound, Cutoff
 from jaxrel.optimization.allocation.structured.incumbent import Incumbent
-from jaxrel.optimization.allocation.structured.nodes import Nodes
+from jaxrel.optimization.allocation.structured.nodes import SearchNodes
 from jaxrel.optimization.allocation.structured.relaxation import relax
 
 _ENTRIES, _STATES = 20_000, 500_000  # in a batch, so that its arrays stay in the cache
@@ -66,7 +66,7 @@ def search(blocks: Blocks, asked: Cutoff, spend: int | None, seconds: float) -> 
 
 
 def _relaxed(
-    nodes: Nodes, kind: Callable[[Blocks, Nodes, Cutoff], Bound], best: Incumbent
+    nodes: SearchNodes, kind: Callable[[Blocks, SearchNodes, Cutoff], Bound], best: Incumbent
 ) -> np.ndarray:
     """Updates the nodes' bounds and weights, and says which entries a better pick could hold."""
     blocks, cutoff, spend = best.blocks, best.cutoff, best.spend
@@ -87,7 +87,7 @@ def _relaxed(
     return relaxed.possible
 
 
-def _halves(blocks: Blocks, nodes: Nodes, cutoff: Cutoff) -> Iterator[Nodes]:
+def _halves(blocks: Blocks, nodes: SearchNodes, cutoff: Cutoff) -> Iterator[SearchNodes]:
     """Splits each node's most doubtful block into its more and its less reliable options."""
     odds = blocks.odds[nodes.options]
     weights = nodes.weights / nodes.by_block(nodes.total(nodes.weights))
@@ -123,7 +123,7 @@ class _Waiting:
     def least(self) -> float:
         return min((bound for bound, _ in self._heap[:1] + self._stack), default=np.inf)
 
-    def add(self, nodes: Nodes) -> None:
+    def add(self, nodes: SearchNodes) -> None:
         lows = np.maximum(nodes.bounds, self._floor).tolist()
         for item in zip(lows, nodes.packed(len(self._blocks.up)), strict=True):
             if len(self._heap) < self._most:
@@ -131,7 +131,7 @@ class _Waiting:
             else:
                 self._stack.append(item)
 
-    def taken(self, below: float) -> Nodes | None:
+    def taken(self, below: float) -> SearchNodes | None:
         """The next batch of those whose bounds are low enough."""
         lows: list[float] = []
         masks, entries, most = [], 0, _STATES / self._blocks.diagram.size
@@ -142,4 +142,4 @@ class _Waiting:
                 masks.append(mask)
                 entries += int.from_bytes(mask, "big").bit_count()
         self._floor = min(lows, default=0.0)
-        return Nodes.unpacked(masks, self._blocks.block_of) if lows else None
+        return SearchNodes.unpacked(masks, self._blocks.block_of) if lows else None

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 
-class Nodes:
+class SearchNodes:
     """The options that are left, node by node and block by block, in one flat array."""
 
     def __init__(
@@ -25,12 +25,12 @@ class Nodes:
         return len(self.sizes)
 
     @staticmethod
-    def unpacked(masks: list[bytes], block_of: np.ndarray) -> "Nodes":
+    def unpacked(masks: list[bytes], block_of: np.ndarray) -> "SearchNodes":
         bits = np.frombuffer(b"".join(masks), np.uint8).reshape(len(masks), -1)
         node, options = np.nonzero(np.unpackbits(bits, axis=1).view(bool))
         blocks = block_of[-1] + 1
         sizes = np.bincount(node * blocks + block_of[options]).reshape(-1, blocks)
-        return Nodes(options, sizes, np.zeros(len(masks)), np.ones(len(options)))
+        return SearchNodes(options, sizes, np.zeros(len(masks)), np.ones(len(options)))
 
     def packed(self, options: int) -> list[bytes]:
         masks = np.zeros((len(self), options), bool)
@@ -76,9 +76,9 @@ class Nodes:
         lighter = -self.weights > self.by_block(self.least(-self.weights))
         return self.least(np.where(lighter, np.iinfo(int).max, self.options))
 
-    def only(self, kept: np.ndarray) -> "Nodes":
+    def only(self, kept: np.ndarray) -> "SearchNodes":
         """The nodes with these entries, and without the nodes in which that leaves a block empty."""
         sizes = self.total(kept.astype(int))
         alive = sizes.min(axis=1) > 0
         kept = kept & self.by_node(alive)
-        return Nodes(self.options[kept], sizes[alive], self.bounds[alive], self.weights[kept])
+        return SearchNodes(self.options[kept], sizes[alive], self.bounds[alive], self.weights[kept])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxrel.optimization.allocation.structured.nodes import Nodes
+from jaxrel.optimization.allocation.structured.nodes import SearchNodes
 
 _ITERATIONS = 7
 _CENTRING = 0.15
@@ -39,7 +39,10 @@ class Relaxed(NamedTuple):
 
 
 def relax(
-    nodes: Nodes, uses: np.ndarray, odds: np.ndarray, minorant: Callable[[np.ndarray], Minorant]
+    nodes: SearchNodes,
+    uses: np.ndarray,
+    odds: np.ndarray,
+    minorant: Callable[[np.ndarray], Minorant],
 ) -> Relaxed:
     """`uses` are scaled so that each limit is 1. `minorant` is tangent at the log odds given."""
     # The start leans to the cheap options, since most blocks of a good pick hold one.
@@ -61,7 +64,7 @@ def relax(
             best_prices, bound = np.where(found > bound, prices, best_prices), np.fmax(found, bound)
             if iteration == _ITERATIONS or np.all(bound >= 0):
                 break
-            point = point or _Point(weights, regrets + 0.3, prices, unused)
+            point = point or _Iterate(weights, regrets + 0.3, prices, unused)
             point = _advanced(nodes, point, regrets, uses, odds, curvature)
             weights, prices = point.weights, point.prices
     return Relaxed(
@@ -69,7 +72,7 @@ def relax(
     )
 
 
-class _Point(NamedTuple):
+class _Iterate(NamedTuple):
     """An iterate. All are positive; weights pair with reduced costs, and prices with the unused."""
 
     weights: np.ndarray
@@ -79,13 +82,13 @@ class _Point(NamedTuple):
 
 
 def _advanced(
-    nodes: Nodes,
-    point: _Point,
+    nodes: SearchNodes,
+    point: _Iterate,
     regrets: np.ndarray,
     uses: np.ndarray,
     odds: np.ndarray,
     curvature: np.ndarray | None,
-) -> _Point:
+) -> _Iterate:
     """One damped Newton step towards the central path."""
     weights, reduced, prices, unused = point
     products = nodes.over_node(np.add, weights * reduced) + np.sum(prices * unused, axis=0)
@@ -128,7 +131,7 @@ def _advanced(
     if curvature is not None:
         move = np.abs(nodes.total(to_weights * odds)).max(axis=1)
         primal = np.minimum(primal, _LONGEST_MOVE / move)
-    return _Point(
+    return _Iterate(
         weights + nodes.by_node(primal) * to_weights,
         reduced + nodes.by_node(dual) * to_reduced,
         prices + dual * to_prices,

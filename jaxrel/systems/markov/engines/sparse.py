@@ -20,7 +20,7 @@ from jaxrel.arrays import eval_shape, jnp, lax, ops
 from jaxrel.numerics.chains import implicit, uniformisation
 from jaxrel.numerics.chains.mixing import is_differentiated
 from jaxrel.numerics.chains.occupancy import Subchain
-from jaxrel.numerics.chains.sparsity import UNREACHED, Jumps, Layout, unbatched
+from jaxrel.numerics.chains.sparsity import UNREACHED, GatherTable, Jumps, unbatched
 from jaxrel.numerics.chains.uniformisation import MAX_JUMPS, Problem
 from jaxrel.numerics.estimate import Estimate, Snapshot, better, select
 from jaxrel.numerics.precision import epsilon, real_dtype, tiny, vast
@@ -64,7 +64,7 @@ def engine_for(
     if np.any(pattern.classes == UNREACHED):
         unforeseen |= is_differentiated(start) > 0
         unforeseen |= jnp.any((start > 0) & (shape.classes == UNREACHED))
-    layout = Layout(shape.table, shape.overflow)
+    layout = GatherTable(shape.table, shape.overflow)
     sources, targets, layout = unbatched((listed.sources, listed.targets, layout))
     return Sparse(
         pattern,
@@ -86,7 +86,7 @@ class Sparse(NamedTuple):
     sources: Array
     targets: Array
     rates: Array
-    layout: Layout
+    layout: GatherTable
     classes: Array
     start: Array
     marks: Marks

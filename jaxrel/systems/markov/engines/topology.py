@@ -10,7 +10,13 @@ import numpy as np
 from jax import Array
 
 from jaxrel.numerics.chains.occupancy import Subchain
-from jaxrel.numerics.chains.sparsity import TRANSIENT, UNREACHED, Layout, closed_classes, reached
+from jaxrel.numerics.chains.sparsity import (
+    TRANSIENT,
+    UNREACHED,
+    GatherTable,
+    closed_classes,
+    reached,
+)
 from jaxrel.solver.arguments.checks import ArgumentError, is_traced
 from jaxrel.solver.model import Model
 from jaxrel.systems.markov.transitions import Transitions
@@ -104,7 +110,7 @@ class Topology(Model):
         if is_traced(up) or up.ndim > 1:
             raise ArgumentError("up", "up must be one fixed set of states in a sparse chain.")
         sources, targets = np.asarray(transitions.sources), np.asarray(transitions.targets)
-        self.table, self.overflow = Layout.of(sources, len(up))
+        self.table, self.overflow = GatherTable.of(sources, len(up))
         may_start, in_use = (_anywhere(x) for x in (initial, transitions.factors))
         self.pattern = Pattern(sources, targets, in_use, may_start, np.asarray(up) > 0)
         self.classes = self.pattern.classes
