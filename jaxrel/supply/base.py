@@ -131,5 +131,5 @@ class Shelf(Supply):
 
 
 def rounded_terms(spares: Array, mean: Array, size: int, extra: Array | float = 0.0) -> Array:
-    """About how many roundings a measure of negative binomial demand has."""
+    """The rough number of roundings in a measure of negative binomial demand."""
     return spares + jnp.minimum(mean, size + 1000) + 50 * extra

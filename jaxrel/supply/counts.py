@@ -39,7 +39,7 @@ class Count(NamedTuple):
 
     exactly: Float[Array, " stock"]
     rest: Tails
-    """At the last entry of `exactly`."""
+    """The tails at the last entry of `exactly`."""
     variance: Array
 
     @staticmethod

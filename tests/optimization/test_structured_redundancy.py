@@ -11,6 +11,7 @@ from scipy import stats
 
 import jaxrel as jr
 from jaxrel.numerics.diagrams import layered
+from jaxrel.numerics.diagrams.structure_functions import Rule
 from jaxrel.optimization.allocation.structured import blocks, branch_and_bound, incumbent
 
 PUBLISHED = cases("network_redundancy")
@@ -360,3 +361,16 @@ def test_refusals(changes, message):
         jr.allocate_redundancy(
             [[unit(1)]] * 5, 1, **{"budgets": {"cost": 8}, "system": bridge} | changes
         )
+
+
+def test_a_rule_without_a_decision_diagram_is_refused(monkeypatch):
+    class First(Rule):
+        def chances(self, up, down, ring=None):
+            return up[0], down[0]
+
+        def flow(self, up, down, rates, ring=None):
+            return rates[0]
+
+    monkeypatch.setattr(jr.Parallel, "_rule", lambda self: First())
+    with pytest.raises(ValueError, match="system holds a structure with a rule of its own"):
+        jr.allocate_redundancy([[unit(1)]] * 2, 1, {"cost": 8}, system=jr.Parallel)

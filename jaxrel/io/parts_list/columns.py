@@ -111,7 +111,7 @@ def _by_their_cells(
 def _set_beta_aside(
     fitting: dict[str, list[Column]], table: HeadedSheet, findings: Findings
 ) -> None:
-    """Set aside a FMECA's beta: it is the chance that a mode has its effect, not a Weibull shape."""
+    """Set aside a FMECA's beta: the chance that a mode has its effect, and not a Weibull shape."""
     headers = map(spaced, table.headers)
     is_fmeca = fitting.keys() & {"failure_mode", "mode_ratio"} or any(
         map(word("criticality").search, headers)

@@ -81,7 +81,7 @@ class ColumnReader:
         return self._values(role, rule, optional) if rule else [None] * len(self.parts)
 
     def read_if_sound(self, role: str, optional: bool) -> tuple[Values, str]:
-        """The values of a column that may be left out, and its first fault in place of a refusal."""
+        """The values of an optional column, and its first fault in place of a refusal."""
         kept, self.findings = self.findings, Findings()
         values, found = self.read(role, optional), self.findings
         self.findings = kept

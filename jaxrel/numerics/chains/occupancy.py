@@ -51,7 +51,7 @@ class Subchain:
         return Product.of(*ends[::-1], self.size), Product.of(*ends, self.size)
 
     def split(self, rates: Array) -> tuple[Array, Array]:
-        """The rates between members, and each member's rate of leaving, from all the chain's rates."""
+        """The rates between members, and each member's rate of leaving, out of a chain's rates."""
         inner = rates[self._first].at[self._repeats[0]].add(rates[self._repeats[1]])
         return inner, jnp.zeros(self.size).at[self._outward[0]].add(rates[self._outward[1]])
 

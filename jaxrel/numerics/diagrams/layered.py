@@ -33,7 +33,10 @@ class UnknownRuleError(Exception):
 
 
 class Layered:
-    """Each step decides one unit. The first has one state; the last leads to 0, failed, or 1."""
+    """A decision diagram in which each step decides one unit.
+
+    The first step has one state; the last leads to 0, failed, or 1.
+    """
 
     def __init__(self, units: Sequence[int], steps: Sequence[Step]) -> None:
         self.units, self.steps = list(units), _reduced(steps)

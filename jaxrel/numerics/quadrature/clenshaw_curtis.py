@@ -11,7 +11,7 @@ from jaxrel.arrays import jnp
 
 
 class ClenshawCurtis(NamedTuple):
-    """A rule that includes both ends, so no drop in a falling curve can hide between two intervals."""
+    """A rule with both ends, so no drop in a falling curve can hide between two intervals."""
 
     nodes: np.ndarray
     weights: np.ndarray

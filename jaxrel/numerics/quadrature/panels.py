@@ -163,7 +163,7 @@ def spread(
 
 
 def _cell_and_offset(at: Array, size: int) -> tuple[Array, Array]:
-    """Where a stencil starts in the padded nodes, and how far `at` is from its middle."""
+    """A stencil's start in the padded nodes, and how far `at` is from its middle."""
     place = at + (_POINTS // 2 + 1)
     cell = jnp.clip(jnp.floor(place), 0, size + _POINTS)
     return cell.astype(jnp.int32), place - cell - 0.5

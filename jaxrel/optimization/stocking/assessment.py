@@ -122,7 +122,7 @@ def derivatives(
 def _shortages(
     fleet: Fleet, held: Holding, assemblies: list[int] | None = None
 ) -> Iterator[tuple[np.ndarray, Shortages]]:
-    """The shortages of every part, or only of some assemblies, with the axes (part, site, stock)."""
+    """The shortages of every part, or of some assemblies, with the axes (part, site, stock)."""
     if fleet.has_depot:
         yield from ((x.parts, x.with_depot_stock(held.depot[x.parts])) for x in networks(fleet))
         return

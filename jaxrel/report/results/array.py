@@ -110,7 +110,7 @@ def evenly(size: int, most: int) -> np.ndarray:
 
 
 def at_random(size: int, most: int) -> np.ndarray:
-    """Random positions, for samples: every n-th point of a Sobol sequence can fall in one corner."""
+    """Random positions, for samples: every n-th point of a Sobol sequence can be in one corner."""
     return np.sort(np.random.default_rng(0).choice(size, min(size, most), replace=False))
 
 

@@ -47,7 +47,7 @@ class _Cycle(NamedTuple):
     down: Measure
 
     def transforms(self, contour: Contour) -> tuple[Transform, Transform, Transform]:
-        """The transforms of the up time after its wait, of the down time, and of the whole cycle."""
+        """The transforms of the up time after its wait, the down time and the whole cycle."""
         body, down = self.body.transform(contour), self.down.transform(contour)
         up = body if self.wait is None else self.wait.transform(contour).then(body)
         return body, down, up.then(down)

@@ -118,7 +118,7 @@ class _Conditions(Model):
         anytime = jnp.array([0.0, 0.0 if isinstance(self.joint, JointSurvival) else 1.0])
 
         def margins(self: _Conditions, grid: Array, switch: Array) -> Array:
-            """The margin by which each unit's conditional chance is, at worst, on its side of 1/2."""
+            """The least margin by which each unit's conditional chance is on its side of 1/2."""
             at_switch = self._marks(switch)
             late = jnp.where((times > switch)[:, None, None], grid, at_switch)
             both = vmap(vmap(self._with_unit_at, (None, 0)), (0, None))(

@@ -122,7 +122,7 @@ def _on_panels(part: Part, life: Lifetime, most: int, size: int, times: np.ndarr
 
 
 def worthwhile_spares(parts: Sequence[Part], most: np.ndarray, times: np.ndarray) -> list[Hazards]:
-    """The hazards for each part, from 0 spares up to `most`, or to where more would change nothing."""
+    """Each part's hazards, from 0 spares up to `most`, or to where more would change nothing."""
     found: dict[int, Hazards] = {}
     for size in (_FEW,) if most.max() <= _FEW else _SIZES:
         waiting = [i for i in range(len(parts)) if i not in found]

@@ -77,7 +77,7 @@ class SearchNodes:
         return self.least(np.where(lighter, np.iinfo(int).max, self.options))
 
     def only(self, kept: np.ndarray) -> "SearchNodes":
-        """The nodes with these entries, and without the nodes in which that leaves a block empty."""
+        """The nodes with these entries, less those in which that leaves a block empty."""
         sizes = self.total(kept.astype(int))
         alive = sizes.min(axis=1) > 0
         kept = kept & self.by_node(alive)
