@@ -48,7 +48,9 @@ def kit(
         fail("--minimize goes with --target. With budgets alone, the reliability is maximised.")
     reliability = None if target is None else shared.chance_of("--target", target)
     shared.check_outputs(parts, out, report)
-    listed = shared.Reading(column, ignore, skip_unrated, rate_of, decimal, encoding, sheet).read(
+    listed = shared.ListOptions(
+        column, ignore, skip_unrated, rate_of, decimal, encoding, sheet
+    ).read(
         parts,
         KIT,
         needed=[*budgets, *([resource_name(minimize)] if minimize else [])],

@@ -49,7 +49,7 @@ def replace(
         fail(f"--usage is {shown(usage)}, but must be a year at most.")
     rate = _discount_of(discount)
     shared.check_outputs(assets, out, report)
-    reading = shared.Reading(column, ignore, skip_unrated, rate_of, decimal, encoding, sheet)
+    reading = shared.ListOptions(column, ignore, skip_unrated, rate_of, decimal, encoding, sheet)
     listed = reading.read(assets, ASSETS)
     _refuse_free_replacements(assets, listed)
     warnings = shared.announce(listed, _assumptions(listed, usage is not None, new), strict)

@@ -83,7 +83,9 @@ def stock(
         for option, path in (("--out", out), ("--report", report)):
             if path is not None and sites is not None:
                 check_apart(option, path, sites, "list of sites")
-    listed = shared.Reading(column, ignore, skip_unrated, rate_of, decimal, encoding, sheet).read(
+    listed = shared.ListOptions(
+        column, ignore, skip_unrated, rate_of, decimal, encoding, sheet
+    ).read(
         parts,
         STOCK._replace(supplied=("turnaround",) * (turnaround is not None)),
         needed=[*budgets, *([resource_name(minimize)] if minimize else [])],
@@ -99,7 +101,7 @@ def stock(
     with _refusing():
         if sites is not None:
             bases, of_sites = _sites_of(
-                sites, fleet, shared.Reading(decimal=decimal, encoding=encoding)
+                sites, fleet, shared.ListOptions(decimal=decimal, encoding=encoding)
             )
             doubts += of_sites
         inputs = StockInputs(
@@ -159,7 +161,9 @@ def _usage_of(text: str) -> float:
     return min(usage, year)
 
 
-def _sites_of(path: Path, fleet: int | None, reading: shared.Reading) -> tuple["Sites", list[str]]:
+def _sites_of(
+    path: Path, fleet: int | None, reading: shared.ListOptions
+) -> tuple["Sites", list[str]]:
     from jaxrel.io.parts_list import SITES
     from jaxrel.studies.stock_inputs import Sites
 

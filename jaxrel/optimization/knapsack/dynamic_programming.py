@@ -21,7 +21,7 @@ class _Outlook(NamedTuple):
     to_free: np.ndarray
     """The least regret for one unit less of each resource."""
     to_spend: np.ndarray
-    """The price of one unit more, or the price of leaving it unused."""
+    """The least regret for one unit more, or the price of leaving it unused."""
     can_free: np.ndarray
 
     @staticmethod
