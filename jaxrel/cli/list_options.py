@@ -55,7 +55,7 @@ Sheet = Annotated[str | None, Option(metavar="NAME", help="Of a workbook.")]
 _PLAIN_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 
 
-class Reading(NamedTuple):
+class ListOptions(NamedTuple):
     """The options that say how to read a list."""
 
     column: list[str] | None = None
@@ -108,7 +108,7 @@ def check_outputs(source: Path, out: Path | None, report: Path | None) -> None:
 
 
 def time_of(option: str, text: str) -> float:
-    """In hours."""
+    """The time in hours."""
     from jaxrel.io.parts_list import hours
 
     try:

@@ -49,13 +49,13 @@ def replace(
         fail(f"--usage is {shown(usage)}, but must be a year at most.")
     rate = _discount_of(discount)
     shared.check_outputs(assets, out, report)
-    reading = shared.Reading(column, ignore, skip_unrated, rate_of, decimal, encoding, sheet)
+    reading = shared.ListOptions(column, ignore, skip_unrated, rate_of, decimal, encoding, sheet)
     listed = reading.read(assets, ASSETS)
     _refuse_free_replacements(assets, listed)
     warnings = shared.announce(listed, _assumptions(listed, usage is not None, new), strict)
 
     from jaxrel.cli.replace_output import print_json, print_plan
-    from jaxrel.kits.replacement import ReplacementStudy
+    from jaxrel.studies.replacement import ReplacementStudy
 
     with shared.solving(strict) as misses:
         study = ReplacementStudy.solved(listed, years, hours, rate)

@@ -11,8 +11,8 @@ from jaxrel.lifetimes.base import Lifetime, checked_life, nested
 from jaxrel.lifetimes.distributions.aged import Aged
 from jaxrel.lifetimes.metrics import failures_allowed, relative
 from jaxrel.maintenance.base import REPLACEMENT_TIME
-from jaxrel.maintenance.collocation import Counts, Sizes, counts
 from jaxrel.maintenance.policies import AgeReplacement
+from jaxrel.maintenance.replacement_counts import Counts, Sizes, counts
 from jaxrel.numerics.estimate import Estimate, rounded, select
 from jaxrel.numerics.precision import epsilon
 from jaxrel.solver.arguments.checks import (
@@ -41,7 +41,7 @@ class Forecast(NamedTuple):
     cost: Array | None
     """The mean cost of both by each time, not discounted. None without costs."""
     present_value: Array | None
-    """Of all future replacements, with the batch's shape. Infinite without a discount."""
+    """The value of all future replacements, with the batch's shape. Infinite without a discount."""
     error: Array
     """An estimate of the absolute error of either count."""
     ok: Array

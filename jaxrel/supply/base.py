@@ -100,11 +100,11 @@ class Supply(Model):
 
     @abc.abstractmethod
     def _measures(self, effort: Effort) -> Measures:
-        """With their errors, at one parameter point."""
+        """The measures with their errors, at one parameter point."""
 
     @abc.abstractmethod
     def _demand_rate(self, effort: Effort) -> Estimate:
-        """In the long run."""
+        """The demand rate in the long run."""
 
 
 class Shelf(Supply):
@@ -130,5 +130,5 @@ class Shelf(Supply):
 
 
 def rounded_terms(spares: Array, mean: Array, size: int, extra: Array | float = 0.0) -> Array:
-    """About how many roundings a measure of negative binomial demand has."""
+    """The rough number of roundings in a measure of negative binomial demand."""
     return spares + jnp.minimum(mean, size + 1000) + 50 * extra

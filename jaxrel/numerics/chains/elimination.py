@@ -19,8 +19,11 @@ _STEP_COST = 64  # of one turn of a loop, in products
 _ONE, _SPARE = 0, 1  # the first slots of the work array; the states' pivots follow
 
 
-class Plan(NamedTuple):
-    """Both tables have the axes (step, operand, lane). The lanes of a step are independent."""
+class EliminationSteps(NamedTuple):
+    """The steps of an elimination.
+
+    Both tables have the axes (step, operand, lane). The lanes of a step are independent.
+    """
 
     factoring: np.ndarray
     """Slot a gains b * c / d."""
@@ -30,8 +33,11 @@ class Plan(NamedTuple):
     size: int
 
     @staticmethod
-    def of(sources: np.ndarray, targets: np.ndarray, size: int) -> "Plan | None":
-        """For distinct transitions in sorted order. None if elimination fills in too much."""
+    def of(sources: np.ndarray, targets: np.ndarray, size: int) -> "EliminationSteps | None":
+        """The steps for distinct transitions in sorted order.
+
+        None if elimination fills in too much.
+        """
         # Absorption is one more state, to which every state has a transition.
         states, base = np.arange(size), size + 1
         keys = np.append(sources * base + targets, states * base + size)
@@ -76,7 +82,7 @@ class Plan(NamedTuple):
             down.append(moving[:, leaves[targets[leaves] < size]])
             back.append(moving[:, enters])
             slot = new_slot
-        return Plan(
+        return EliminationSteps(
             _packed(factoring, [_SPARE, _ONE, _ONE, _ONE]),
             _packed(down + back[::-1], [size, size, _ONE]),
             slots,

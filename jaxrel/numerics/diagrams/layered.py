@@ -8,11 +8,14 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from jax import Array
 from jaxtyping import Float, Int
 from scipy import sparse
 
+from jaxrel.arrays import jit
 from jaxrel.numerics.diagrams.decision_diagram import MAX_STATES, TooTangledError, diagram_of
-from jaxrel.numerics.diagrams.structure_functions import AtLeast, Chain, Connected, Rule
+from jaxrel.numerics.diagrams.rule_tree import RuleTree
+from jaxrel.numerics.diagrams.structure_functions import LIVES, AtLeast, Chain, Connected, Rule
 
 Step = Int[np.ndarray, "2 state"]
 """Each state's successor if the step's unit is down, and if it is up."""
@@ -25,19 +28,28 @@ _MOST_FORKS = 200_000
 _MOST_DENSE = 64
 
 
+class UnknownRuleError(Exception):
+    """A rule is neither a count of its units nor a network, so it has no decision diagram."""
+
+
 class Layered:
-    """Each step decides one unit. The first has one state; the last leads to 0, failed, or 1."""
+    """A decision diagram in which each step decides one unit.
+
+    The first step has one state; the last leads to 0, failed, or 1.
+    """
 
     def __init__(self, units: Sequence[int], steps: Sequence[Step]) -> None:
         self.units, self.steps = list(units), _reduced(steps)
         self.size = sum(step.shape[1] for step in self.steps)
 
     @staticmethod
-    def unit(number: int) -> "Layered":
-        return Layered([number], [np.array([[0], [1]])])
+    def of(tree: RuleTree) -> "Layered":
+        own = [Layered([item], [np.array([[0], [1]])]) for item in tree.items.tolist()]
+        members = [*own, *map(Layered.of, tree.inner)]
+        return Layered._joined(tree.rule, [members[i] for i in tree.order])
 
     @staticmethod
-    def joined(rule: Rule, members: Sequence["Layered"]) -> "Layered":
+    def _joined(rule: Rule, members: Sequence["Layered"]) -> "Layered":
         """The structure whose units are these structures, which share no unit."""
         order, outer = _steps_of(rule, [len(member.units) for member in members])
         inner = [members[i] for i in order]
@@ -62,7 +74,9 @@ class Layered:
         return "parallel" if np.array_equal(first, both) else "symmetric"
 
     def fused(self, step: int) -> "Layered":
-        """With this step's unit standing for itself and the next, in series or in parallel."""
+        """The diagram with this step's unit standing for itself and the next, in series or in
+        parallel.
+        """
         one = self.steps[step + 1][[[0], [1]], self.steps[step]]
         units = self.units[: step + 1] + self.units[step + 2 :]
         return Layered(units, [*self.steps[:step], one, *self.steps[step + 2 :]])
@@ -93,7 +107,10 @@ class Layered:
         return found
 
     def importances(self, up: Chances, down: Chances) -> Chances:
-        """Birnbaum's. Without forks, each is right only to the rounding of the smaller tail."""
+        """Birnbaum's importances.
+
+        Without forks, each is right only to the rounding of the smaller tail.
+        """
         if self._forks is not None:
             return self.least_importances((up, down), (up, down))
         failed, working = (self.given(payoff, up, down) for payoff in (FAILED, WORKING))
@@ -130,7 +147,10 @@ class Layered:
 
     @cached_property
     def _forks(self) -> tuple[list[tuple[np.ndarray, Step]], np.ndarray] | None:
-        """As `decision_diagram.Forks`, and whether each last one decides. None if too many."""
+        """The forks, as `decision_diagram.Forks`, and whether each last one decides.
+
+        None if too many.
+        """
         forks, levels, count = np.zeros((2, 0), int), [], 0
         for step in self.steps:
             pairs, before = np.hstack([step[0][forks], step[1][forks], step]), forks.shape[1]
@@ -149,10 +169,13 @@ def _steps_of(rule: Rule, sizes: list[int]) -> tuple[list[int], list[Step]]:
         apart = sorted(set(range(count)) - set(order.tolist()))
         steps = [successors[0][:, [root]], *successors[1:], *[np.array([[0, 1]] * 2)] * len(apart)]
         return order.tolist() + apart, _reduced(steps)
-    assert isinstance(rule, Chain | AtLeast)
-    needed = int(rule.k) if isinstance(rule, AtLeast) else count if rule.needs_all else 1
+    if not isinstance(rule, Chain | AtLeast):
+        raise UnknownRuleError
+    # Only the number of survivors matters to these. The rule itself says which failure is fatal.
+    fatal = int(_life(rule, np.arange(1.0, count + 1)))
+    needed = count - fatal + 1
     # Count survivors or failures, whichever decide sooner.
-    counts_up = needed <= (fatal := count - needed + 1)
+    counts_up = needed <= fatal
     top = min(needed, fatal)
     step = np.minimum(np.arange(top + 1) + np.array([[not counts_up], [counts_up]]), top)
     steps = [step] * (count - 1) + [1 * ((step == top) == counts_up)]
@@ -160,8 +183,15 @@ def _steps_of(rule: Rule, sizes: list[int]) -> tuple[list[int], list[Step]]:
     return np.argsort(sizes, kind="stable").tolist(), _reduced(steps)
 
 
+@jit
+def _life(rule: Rule, lives: Array) -> Array:
+    return rule.best_path(lives, LIVES)
+
+
 def _reduced(steps: Sequence[Step]) -> list[Step]:
-    """Without the states that the first cannot reach, and with those of one future merged."""
+    """The steps without the states that the first cannot reach, and with those of one future
+    merged.
+    """
     kept, reached = [], np.zeros(1, int)
     for step in steps:
         reached, index = np.unique(step[:, reached], return_inverse=True)

@@ -11,7 +11,7 @@ import jinja2
 from jaxrel.io.errors import printable
 
 
-class Table(NamedTuple):
+class PageTable(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     text_columns: Sequence[int] = (0,)
@@ -29,13 +29,13 @@ class Picture(NamedTuple):
 
 
 class Section(NamedTuple):
-    """Its parts are shown in this order."""
+    """A section of a page, whose parts are shown in this order."""
 
     title: str
     remarks: Sequence[str] = ()
     pictures: Sequence[Picture] = ()
     facts: Mapping[str, str] | None = None
-    table: Table | None = None
+    table: PageTable | None = None
     listing: str = ""
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxrel.io.errors import SpecError
 from jaxrel.messages import shown, suggestion
 from jaxrel.report.results.labels import recorded_labels
-from jaxrel.report.results.layout import Axis, read_layout
+from jaxrel.report.results.layout import Loop, read_layout
 from jaxrel.report.results.stored import Columns, Stored, open_stored, same
 from jaxrel.report.wording import value_text
 
@@ -19,11 +19,11 @@ _NEAR_ENOUGH = 5e-3  # so that three digits pick a value
 
 class Slice(NamedTuple):
     columns: Columns
-    """With a dimension for each axis that varies."""
+    """The columns, with a dimension for each axis that varies."""
     along: Columns
     """The values of the paths that vary."""
     held: dict[str, Any]
-    """Those of the others."""
+    """The values of the axes that do not vary."""
 
 
 class Results:
@@ -32,16 +32,16 @@ class Results:
         self.layout = read_layout(stored, about.get("layout"))
         self.labels = recorded_labels(stored, about.get("labels", {}))
 
-    def axis_named(self, option: str, path: str) -> Axis:
+    def axis_named(self, option: str, path: str) -> Loop:
         paths = self.layout.paths
         if path not in paths:
             hint = suggestion(path, paths) if paths else "The file has one point."
             raise SpecError(option, f"{shown(path)} was not swept. {hint}")
         return self.layout.axis_of(path)
 
-    def positions(self, at: Mapping[str, str]) -> dict[Axis, int]:
-        """Where on their axes the values are that a user typed."""
-        wanted: dict[Axis, dict[str, Any]] = {}
+    def positions(self, at: Mapping[str, str]) -> dict[Loop, int]:
+        """The positions on their axes of the values that a user typed."""
+        wanted: dict[Loop, dict[str, Any]] = {}
         for path, text in at.items():
             axis = self.axis_named("--at", path)
             try:
@@ -52,7 +52,7 @@ class Results:
         return {axis: self._nearest(axis, values) for axis, values in wanted.items()}
 
     def cut(
-        self, varying: Mapping[Axis, np.ndarray], at: Mapping[Axis, int], columns: Sequence[str]
+        self, varying: Mapping[Loop, np.ndarray], at: Mapping[Loop, int], columns: Sequence[str]
     ) -> Slice:
         """The rows at some positions of the `varying` axes, with every other axis held."""
         others = [axis for axis in self.layout.axes if axis not in varying]
@@ -74,7 +74,7 @@ class Results:
                     held[path] = values.item()
         return Slice({name: found[name] for name in columns}, along, held)
 
-    def _usual(self, axis: Axis) -> int:
+    def _usual(self, axis: Loop) -> int:
         """The first alternative, the middle of a parameter's values, the latest finite time."""
         if axis.kind != "time":
             return axis.size // 2 if axis.paths[0] in self.stored.numeric else 0
@@ -82,7 +82,7 @@ class Results:
         times = self.stored.take(axis.stride * positions, ["time"])["time"]
         return int(positions[np.argmax(np.where(np.isfinite(times), times, -1))])
 
-    def _nearest(self, axis: Axis, wanted: dict[str, Any]) -> int:
+    def _nearest(self, axis: Loop, wanted: dict[str, Any]) -> int:
         least, position = np.inf, 0
         for start in range(0, axis.size, 10**6):
             rows = axis.stride * np.arange(start, min(start + 10**6, axis.size))
@@ -110,12 +110,12 @@ def evenly(size: int, most: int) -> np.ndarray:
 
 
 def at_random(size: int, most: int) -> np.ndarray:
-    """For samples: every n-th point of a Sobol sequence can fall in one corner."""
+    """Random positions, for samples: every n-th point of a Sobol sequence can be in one corner."""
     return np.sort(np.random.default_rng(0).choice(size, min(size, most), replace=False))
 
 
 def _gaps(values: np.ndarray, wanted: Any) -> np.ndarray:
-    """From 0 for a match to 2, as a share of the larger."""
+    """Each value's gap, from 0 for a match to 2, as a share of the larger."""
     if isinstance(wanted, str):
         return np.where(values == wanted, 0.0, 2.0)
     with np.errstate(all="ignore"):

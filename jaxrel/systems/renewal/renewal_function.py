@@ -57,7 +57,7 @@ FAILURES = Metric(
     ),
     at_infinity=Metric(None, None, _failures_ever, failures_allowed),
 )
-"""For a model that has `_renewal`."""
+"""The metric for a model that has `_renewal`."""
 
 
 class Renewals(Model):

@@ -5,13 +5,13 @@ from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 from jaxrel.io.parts_list import SPARES, PartRow, PartsList
-from jaxrel.kits import listing
-from jaxrel.kits.listing import tidy
 from jaxrel.lifetimes.distributions.gamma import Exponential
 from jaxrel.optimization.allocation.parts import Part
 from jaxrel.optimization.allocation.results import Kit
 from jaxrel.optimization.allocation.spares import allocate_spares
 from jaxrel.solver.arguments.capacity import MOST_SPARES
+from jaxrel.studies import listing
+from jaxrel.studies.listing import tidy
 
 _FREE_ON_HAND = ("cost", SPARES)
 """Stock on hand still has mass and volume."""
@@ -58,7 +58,7 @@ class KitStudy(NamedTuple):
 
     @property
     def resources(self) -> list[str]:
-        """Those that the list has columns for."""
+        """The resources that the list has columns for."""
         return [name for name in self.kit.used if name != SPARES]
 
     def to_buy(self) -> list[int]:

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrel.io.parts_list import SPARES
-from jaxrel.kits import listing
-from jaxrel.kits.listing import tidy
-from jaxrel.kits.stock_inputs import YEAR, StockInputs, at_cell
 from jaxrel.optimization.stocking.allocate import allocate_stock
 from jaxrel.optimization.stocking.fleet import PartError
 from jaxrel.optimization.stocking.parts import FREE_ON_HAND
 from jaxrel.optimization.stocking.results import StockPlan
 from jaxrel.solver.accuracy_warning import warn
+from jaxrel.studies import listing
+from jaxrel.studies.listing import tidy
+from jaxrel.studies.stock_inputs import YEAR, StockInputs, at_cell
 
 
 class StockStudy(NamedTuple):
@@ -64,7 +64,7 @@ class StockStudy(NamedTuple):
 
     @property
     def resources(self) -> list[str]:
-        """Those that the list has columns for."""
+        """The resources that the list has columns for."""
         return [name for name in self.plan.used if name != SPARES]
 
     def to_buy(self) -> list[int]:
@@ -138,5 +138,5 @@ class StockStudy(NamedTuple):
 
 
 def _share(share: float, rest: float) -> str:
-    """With enough digits to show what it lacks of 1."""
+    """A share with enough digits to show what it lacks of 1."""
     return f"{share:.{max(6, 3 - math.floor(math.log10(max(rest, 1e-12))))}g}"

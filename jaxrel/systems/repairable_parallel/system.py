@@ -23,10 +23,10 @@ from jaxrel.solver.arguments.checks import TIME, Domain, Numbers, count
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.methods import AtPoints, OnBands
 from jaxrel.solver.model import Effort, Methods, Metric
-from jaxrel.systems.parallel import states
 from jaxrel.systems.renewal.alternating import Renewal
 from jaxrel.systems.renewal.cycle_sums import renewal_at, renewal_on_bands
 from jaxrel.systems.renewal.renewal_function import FAILURES
+from jaxrel.systems.repairable_parallel import states
 
 _UNITS = count(1, 100_000)
 _MAX_SIMULATED_CYCLES = 10**7
@@ -114,11 +114,11 @@ class RepairableParallel(Repairable):
         return plain_call(self, "expected_failures", t)
 
     def state_probabilities(self, t: Numbers) -> Array:
-        """Along a last axis, the chances that 0, 1, ... `units` units are failed at time t."""
+        """The chances that 0, 1, ... `units` units are failed at time t, along a last axis."""
         return plain_call(self, "state_probabilities", t)
 
     def steady_state_probabilities(self) -> Array:
-        """Along a last axis, the long-run shares of time with 0, 1, ... units failed."""
+        """The long-run shares of time with 0, 1, ... units failed, along a last axis."""
         return plain_call(self, "steady_state_probabilities")
 
     def _renewal(self) -> Renewal:

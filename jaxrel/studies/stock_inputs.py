@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 from jaxrel.io.parts_list import SPARES, ListError, PartRow, PartsList, hours, is_part_number
 from jaxrel.io.parts_list.roles import words
-from jaxrel.kits import listing
 from jaxrel.messages import shown
 from jaxrel.optimization.stocking.parts import StockPart
 from jaxrel.solver.arguments.checks import ArgumentError
+from jaxrel.studies import listing
 
 YEAR = hours("1y")
 
@@ -145,7 +145,10 @@ class StockInputs:
         return {"failure_rate": 1 / mean}
 
     def _parents(self) -> dict[int, int]:
-        """By their places in the list. A parent is given by its name or its part number."""
+        """The parents, by their places in the list.
+
+        A parent is given by its name or its part number.
+        """
         listed, places, parents = self.listed, defaultdict(list), {}
         if "parent" not in listed.roles:
             return {}
@@ -179,7 +182,7 @@ def at_cell(listed: PartsList, file: str, row: PartRow, role: str, problem: str)
 
 
 def _key(name: Any) -> str:
-    """Without case or spacing. A dash or "n/a" is no name."""
+    """The name without case or spacing. A dash or "n/a" is no name."""
     text = f"{name:.15g}" if isinstance(name, float) else str(name)
     return "" if words(text) in ("", "n a", "none") else " ".join(text.casefold().split())
 
