@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from jaxrel.arrays.dispatch import on_host
 from jaxrel.arrays.host.foreign import foreign_call
+from jaxrel.arrays.host.run import tracing_again
 from jaxrel.arrays.host.values import Value as HostArray
 
 if TYPE_CHECKING:
@@ -57,6 +58,7 @@ __all__ = [
     "on_host",
     "ops",
     "special",
+    "tracing_again",
     "value_and_grad",
     "vmap",
 ]

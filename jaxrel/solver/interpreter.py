@@ -99,6 +99,15 @@ def on_the_host(function: Callable[..., Any], *arguments: Any) -> Any:
         return jax.tree.map(_as_numpy, function(*jax.tree.map(lifted, arguments)))
 
 
+def at_once(function: Callable[..., Any], *arguments: Any) -> Any:
+    """A small function that may call the user's code, in NumPy. It is compiled if it must be."""
+    if real_dtype() == np.float64:
+        with contextlib.suppress(Exception), running_on_host(_PATIENCE):
+            return jax.tree.map(_as_numpy, function(*jax.tree.map(lifted, arguments)))
+    with jax.core.eval_context():
+        return jax.tree.map(np.asarray, jax.jit(function)(*arguments))
+
+
 def _in_blocks(
     on_block: Callable[[list[Any]], Any], rows: Sequence[np.ndarray]
 ) -> tuple[list[np.ndarray], Run]:

@@ -1,10 +1,11 @@
 """The base for lives whose cumulative hazard has a formula: the built-in families, and users'."""
 
+from functools import partial
 from typing import Any, ClassVar
 
 from jax import Array
 
-from jaxrel.arrays import jnp, jvp, lax
+from jaxrel.arrays import foreign_call, jnp, jvp, lax
 from jaxrel.lifetimes.base import Lifetime, refuse_redefinition
 from jaxrel.lifetimes.distributions import inspection
 from jaxrel.lifetimes.interface import Formulas
@@ -62,7 +63,7 @@ class Distribution(Lifetime):
         """The hazard at t > 0. By default JAX differentiates `cumulative_hazard_formula`."""
         # On a corner, the hazard is the one just after it.
         after = t * (1 + 4 * epsilon()) if self._corners().size else t
-        return jvp(self.cumulative_hazard_formula, (after,), (t * 0 + 1,))[1]
+        return jvp(partial(self._asked, "cumulative_hazard_formula"), (after,), (t * 0 + 1,))[1]
 
     def inverse_cumulative_hazard(self, total: Array) -> Array:
         """The first time at which the cumulative hazard reaches `total`, or infinity if none.
@@ -77,13 +78,14 @@ class Distribution(Lifetime):
 
     def typical_life(self) -> Array:
         """A time in the bulk of the life, to start searches from. By default, about the median."""
-        life, reach = lax.stop_gradient(self), max_exponent() / 2
-        final = life.cumulative_hazard_formula(jnp.exp(reach))
+        total = partial(lax.stop_gradient(self)._asked, "cumulative_hazard_formula")
+        reach = max_exponent() / 2
+        final = total(jnp.exp(reach))
         # If some units never fail, the median is that of those that do.
         target = jnp.where(final < 1.4, final / 2, 0.7)
 
         def halve(i: Array, log_time: Array) -> Array:
-            is_early = life.cumulative_hazard_formula(jnp.exp(log_time)) < target
+            is_early = total(jnp.exp(log_time)) < target
             return log_time + jnp.where(is_early, reach, -reach) * 0.5 ** (i + 1)
 
         return jnp.exp(lax.fori_loop(0, 16, halve, jnp.zeros(())))
@@ -113,6 +115,13 @@ class Distribution(Lifetime):
             Model.__check_init__(self)
             inspection.check_formulas(self)
 
+    def _asked(self, name: str, *arguments: Array) -> Any:
+        """One of the public methods. A user's is written with JAX's own functions."""
+        method = getattr(type(self), name)
+        if method.__module__.partition(".")[0] == "jaxrel":
+            return method(self, *arguments)
+        return foreign_call(method, self, *arguments)
+
     def _defines(self, name: str) -> bool:
         return getattr(type(self), name) is not getattr(Distribution, name)
 
@@ -128,24 +137,25 @@ class Distribution(Lifetime):
         return self
 
     def _typical(self) -> Array:
-        return jnp.asarray(self.typical_life(), float)
+        return jnp.asarray(self._asked("typical_life"), float)
 
     def _tail_index(self) -> Array:
-        return jnp.asarray(self.tail_index(), float)
+        return jnp.asarray(self._asked("tail_index"), float)
 
     def _corners(self) -> Array:
-        return jnp.ravel(jnp.asarray(self.corner_times(), float))
+        return jnp.ravel(jnp.asarray(self._asked("corner_times"), float))
 
     def _age_at(self, total: Array) -> Array | None:
         if not self._defines("inverse_cumulative_hazard"):
             return None
-        return jnp.vectorize(self.inverse_cumulative_hazard)(total)
+        return jnp.vectorize(partial(self._asked, "inverse_cumulative_hazard"))(total)
 
     def _hazard_and_integral(self, t: Array) -> tuple[Array, Array]:
         """At an array of times, all above 0."""
 
         def at(t: Array) -> tuple[Array, Array]:
-            hazard, total = self.hazard_formula(t), self.cumulative_hazard_formula(t)
+            hazard = self._asked("hazard_formula", t)
+            total = self._asked("cumulative_hazard_formula", t)
             # A formula like exp(t) - 1 may dip a rounding below 0; more than that is no hazard.
             slack = 1e3 * epsilon() * (1 + jnp.abs(total))
             impossible = jnp.where((total < -slack) | (hazard * t < -slack), jnp.nan, 1.0)

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import Literal, jaxprs_in_params
 
-from jaxrel.arrays import jnp, jvp, lax, vmap
+from jaxrel.arrays import foreign_call, jnp, jvp, lax, tracing_again, vmap
 from jaxrel.numerics.diagrams.structure_functions import CHANCES, LIVES, Arithmetic, Pair, Rule
 from jaxrel.numerics.loops import when
 from jaxrel.numerics.precision import epsilon, max_exponent, real_dtype, tiny
@@ -99,7 +99,8 @@ class Combination(Rule):
         return _weight(rule._lightest_path(weights), values)
 
     def _called(self, up: Array, down: Array) -> Array:
-        return jnp.stack([jnp.asarray(x, float) for x in self.owner.combine(up, down)])
+        found = foreign_call(type(self.owner).combine, self.owner, up, down)
+        return jnp.stack([jnp.asarray(x, float) for x in found])
 
     def _pinned(self, up: Array, down: Array) -> Pair:
         """The system's chances with each unit surely up, and surely down. Axes: (unit, 2)."""
@@ -168,7 +169,8 @@ def _subtracts(structure: Any, leaves: tuple[jax.ShapeDtypeStruct, ...]) -> tupl
     """For each of the two chances, whether the units' chances are subtracted on the way to it."""
     rule = jax.tree.unflatten(structure, leaves)
     chances = jax.ShapeDtypeStruct((rule.count,), real_dtype())
-    trace = jax.make_jaxpr(lambda rule, *x: rule.owner.combine(*x))(rule, chances, chances)
+    with tracing_again():
+        trace = jax.make_jaxpr(lambda rule, *x: rule.owner.combine(*x))(rule, chances, chances)
     kinds = _kinds(trace.jaxpr, [_FIXED] * len(leaves) + [_POSITIVE] * 2)
     return tuple(kind == _SUBTRACTED for kind in kinds)
 

@@ -3,20 +3,22 @@
 import abc
 import dataclasses
 from collections.abc import Collection, Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxrel.arrays import jnp, lax
+from jaxrel.arrays import foreign_call, jnp, lax, vmap
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.numerics.diagrams.combination import Combination, Faults
 from jaxrel.numerics.diagrams.structure_functions import LIVES
+from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.precision import epsilon, real_dtype
 from jaxrel.solver.arguments.checks import ArgumentError, known
 from jaxrel.solver.functions.user_function import with_named
+from jaxrel.solver.interpreter import at_once
 from jaxrel.solver.model import Model, describe
 from jaxrel.solver.subclasses import follow_changes
 from jaxrel.systems.structures.base import Structure
@@ -150,23 +152,23 @@ def _tried(rule: Combination, model: Composite) -> tuple[Faults, np.ndarray]:
     """The rule's faults at some trial chances, and which units' failure it may outlive."""
     name = f"{type(model).__name__}.combine"
     try:
-        with jax.core.eval_context():
-            return jax.tree.map(np.asarray, _trial(rule, name, follow_changes(model)))
+        follow_changes(model)
+        return at_once(_trial, rule)
     except jax.errors.JAXTypeError as error:
         reason = str(error).partition("\n")[0]
         remedy = "must use jax.numpy, and jnp.where in place of if"
         raise TypeError(f"{name} {remedy}, but calling it raised: {reason}") from error
 
 
-@partial(jax.jit, static_argnums=(1, 2))
-def _trial(rule: Combination, name: str, _changes: int) -> tuple[Faults, Array]:
+def _trial(rule: Combination) -> tuple[Faults, Array]:
+    name = f"{type(rule.owner).__name__}.combine"
     up = jnp.asarray(_trial_chances(rule.count), real_dtype())
-    found = rule.owner.combine(up[0], 1 - up[0])
+    found = foreign_call(type(rule.owner).combine, rule.owner, up[0], 1 - up[0])
     if not isinstance(found, tuple | list) or [np.shape(x) for x in found] != [(), ()]:
         raise TypeError(f"{name} must return two numbers: the chances of being up and down.")
-    outlives = jax.vmap(rule.in_state)(~jnp.eye(rule.count, dtype=bool))[:, 0] > 0
+    outlives = vmap(rule.in_state)(~jnp.eye(rule.count, dtype=bool))[:, 0] > 0
     matters = rule.importances(*jnp.full((2, rule.count), 0.5)) > 0
-    return lax.map(lambda x: rule.faults(x, 1 - x), up), outlives & matters
+    return chunked_map(lambda x: rule.faults(x, 1 - x), up, 1), outlives & matters
 
 
 @lru_cache(maxsize=64)
