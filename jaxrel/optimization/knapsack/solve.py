@@ -74,7 +74,7 @@ def _best_of_all(knapsack: Knapsack) -> np.ndarray | None:
     if values[best] == np.inf:
         return None
     for group in reversed(range(len(sizes))):
-        best, choice = divmod(best, sizes[group])
+        best, choice = divmod(best, int(sizes[group]))
         pick[group] += choice
     return pick
 

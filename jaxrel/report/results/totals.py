@@ -33,9 +33,12 @@ def totals(results: Results) -> tuple[int, dict[str, MetricExtremes]]:
                 values = block[metric][rows]
                 low, high = values.argmin(), values.argmax()
                 if values[low] < so_far.lowest or so_far.lowest_row < 0:
-                    so_far.lowest, so_far.lowest_row = float(values[low]), start + rows[low]
+                    so_far.lowest, so_far.lowest_row = float(values[low]), start + int(rows[low])
                 if values[high] > so_far.highest or so_far.highest_row < 0:
-                    so_far.highest, so_far.highest_row = float(values[high]), start + rows[high]
+                    so_far.highest, so_far.highest_row = (
+                        float(values[high]),
+                        start + int(rows[high]),
+                    )
             if (error := block.get(f"{metric}_error")) is not None:
                 so_far.worst_error = _worst(so_far.worst_error, error[ok])
                 so_far.worst_error_not_ok = _worst(so_far.worst_error_not_ok, error[~ok])
