@@ -20,7 +20,7 @@ from numpy.polynomial.legendre import leggauss
 from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.tabulation import horizon_for, snapshots_at
-from jaxrel.numerics.collocation import Period, Recurrence, Terms, chebyshev_basis
+from jaxrel.numerics.collocation import PanelSums, Period, Recurrence, chebyshev_basis
 from jaxrel.numerics.estimate import first_instant
 from jaxrel.numerics.precision import epsilon
 from jaxrel.solver.model import Effort, Reach
@@ -75,7 +75,7 @@ class Counts(NamedTuple):
 
 
 class _FirstCycle(NamedTuple):
-    terms: Terms
+    terms: PanelSums
     failed: Array
     lasts: Array
     unseen: Array

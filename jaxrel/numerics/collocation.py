@@ -44,8 +44,9 @@ def nodal_basis(nodes: np.ndarray) -> Basis:
     def weights(masses: np.ndarray, places: np.ndarray) -> np.ndarray:
         # The barycentric formula.
         gaps = places[..., None] - nodes
-        terms = signs / np.where(np.abs(gaps) < 1e-200, 1e-200, gaps)
-        return np.einsum("...q,...qn->...n", masses / terms.sum(axis=-1), terms)
+        gaps[gaps == 0] = 1e-200
+        terms = np.divide(signs, gaps, out=gaps)
+        return ((masses / terms.sum(axis=-1))[..., None, :] @ terms)[..., 0, :]
 
     return weights
 
@@ -54,7 +55,7 @@ def _namespace(x: Any) -> Any:
     return np if isinstance(x, np.ndarray) else jnp
 
 
-class Terms(NamedTuple):
+class PanelSums(NamedTuple):
     """For each time, a sum of N's terms. Each row of weights is for one panel of one period."""
 
     period: Any
@@ -103,7 +104,7 @@ class Period(NamedTuple):
         inner = xp.sort(xp.where((inner > 0) & (inner < ends), inner, ends), axis=1)
         return xp.hstack([xp.zeros_like(ends), inner, ends])
 
-    def weighted(self, basis: Basis, times: Any, x: Any, masses: Any) -> Terms:
+    def weighted(self, basis: Basis, times: Any, x: Any, masses: Any) -> PanelSums:
         """The sums of masses times N(t - x). x has axes (time, piece, point); no piece is cut."""
         xp, t = self._xp, times[:, None]
         # N has already jumped at the time of a jump, whichever way that time was rounded.
@@ -113,7 +114,7 @@ class Period(NamedTuple):
         panel = xp.sum(self.starts[1:] <= (middle - period * self.length)[..., None], axis=-1)
         since = t[..., None] - x - (period * self.length + self.starts[panel])[..., None]
         places = xp.where(since > grain[..., None], self.places(period, panel, since), 0)
-        return Terms(period, panel, basis(masses, places))
+        return PanelSums(period, panel, basis(masses, places))
 
     def places(self, period: Any, panel: Any, since: Any) -> Any:
         """The places, from 0 to 1, of times since a panel's start. `since` has a further axis."""
@@ -143,7 +144,7 @@ class Recurrence(NamedTuple):
     gain: Float[Array, "node count"]
     onward: Float[Array, "node node"]
 
-    def summed(self, terms: Terms) -> Float[Array, "time count"]:
+    def summed(self, terms: PanelSums) -> Float[Array, "time count"]:
         counts = self.start.shape[1]
 
         def add_period(number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
