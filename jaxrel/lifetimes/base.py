@@ -218,6 +218,10 @@ class Lifetime(Model):
         """Its cumulative hazard, if every life of its kind has one and the same power of time."""
         return None
 
+    def _outlasted_by(self) -> tuple[Sequence["Lifetime"], Array | int] | None:
+        """Lives with formulas, and how many of each, whose total lasts about as long or longer."""
+        return ([self], 1) if self._methods().exact else None
+
     def _wait_and_body(self) -> tuple[Array, "Lifetime"] | None:
         """A fixed wait and the life that follows it, if it is defined so."""
         return None

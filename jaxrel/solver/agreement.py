@@ -34,8 +34,8 @@ _DRAWS = 2**16
 _WIDEST_GAP = math.sqrt(math.log(2e6) / _DRAWS)
 _NUDGE = 1e-3
 _REMEDY = (
-    'Write the life as a jaxrel.CumulativeHazard, or give the class the hooks that "Adding a '
-    'model" lists in docs/internals.md. A method with a name of its own is always allowed.'
+    "Write the life as a jaxrel.CumulativeHazard, or as docs/extending.md shows; the hooks are in "
+    "docs/internals.md. A method with a name of its own is always allowed."
 )
 
 _COMPARING = ContextVar("comparing", default=False)

@@ -22,7 +22,7 @@ from jaxrel.solver.derivatives import Solution
 _GIVING: ContextVar[str | None] = ContextVar("giving", default=None)
 
 
-class Layout(NamedTuple):
+class Directions(NamedTuple):
     """Which components of a solution belong to each tangent."""
 
     sizes: tuple[int, ...]
@@ -57,7 +57,7 @@ class Deferred:
     """Derivatives that `sharpened` refines: for some weights on the results or, with None, any."""
 
     def __init__(
-        self, layout: Layout, like: Any, sharpened: Callable[[np.ndarray | None], Solution]
+        self, layout: Directions, like: Any, sharpened: Callable[[np.ndarray | None], Solution]
     ) -> None:
         self.layout, self.like, self._sharpened = layout, like, sharpened
         self._for_any: Solution | None = None

@@ -18,7 +18,7 @@ from jaxrel.solver.chunks import Chunking
 from jaxrel.solver.concrete import Solver, solve_concrete
 from jaxrel.solver.derivatives import Solution, is_jump
 from jaxrel.solver.ladder import rungs_for
-from jaxrel.solver.linear import Deferred, Layout
+from jaxrel.solver.linear import Deferred, Directions
 from jaxrel.solver.methods.base import Rung
 from jaxrel.solver.task import KEPT_TRACES, Shared, Task
 
@@ -53,7 +53,7 @@ def _jvp(
         for i, dot in enumerate(dots)
         if not isinstance(dot, SymbolicZero) and jnp.issubdtype(inputs[i].dtype, jnp.floating)
     )
-    layout = Layout(tuple(task.sizes(entries)), len(dots) - 1 in entries)
+    layout = Directions(tuple(task.sizes(entries)), len(dots) - 1 in entries)
     moving, wider = (
         [dots[entry] for entry in entries],
         task.differentiated(entries) if entries else task,

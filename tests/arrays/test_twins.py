@@ -1,6 +1,7 @@
 """Each function on the host gives what JAX gives: alone, in nested batches, and differentiated."""
 
 import itertools
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -137,8 +138,7 @@ def test_a_twin_agrees_with_jax(name):
 
 
 def test_every_twin_is_tried():
-    with open(__file__, encoding="utf-8") as file:
-        text = file.read()
+    text = Path(__file__).read_text(encoding="utf-8")
     names = itertools.chain(library.NUMPY, library.LAX, library.OPS, library.SPECIAL)
     assert [name for name in names if f".{name}" not in text] == []
 

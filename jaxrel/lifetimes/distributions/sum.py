@@ -64,6 +64,9 @@ class Sum(Lifetime):
         waits = None if whole.shifts is None else whole.shifts[None]
         return self._with(_solution=tabulated_sums(lives, 1, len(lives), waits, reach, effort))
 
+    def _outlasted_by(self) -> tuple[Sequence[Lifetime], int] | None:
+        return (self.lives, 1) if all(life._methods().exact for life in self.lives) else None
+
     def _mean(self, effort: Effort) -> Estimate:
         return jax.tree.map(_total, *(life._mean(effort) for life in self.lives))
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxrel.solver.parts.joining import Joined, Pairs, errors_without_each
-from jaxrel.solver.parts.plan import Plan
+from jaxrel.solver.parts.plan import Division
 
 _MOST_TRIED = 64  # parts, each of which is made exact in turn
 _OF_THE_LARGEST = 0.1  # a smaller share of the error waits for a later round
@@ -13,7 +13,7 @@ _SUSPECT = 1e-3  # a relative error that may make the structure's infinite
 
 
 def blamed(
-    plan: Plan, pairs: Pairs, joined: Joined, value_misses: np.ndarray, can_climb: np.ndarray
+    plan: Division, pairs: Pairs, joined: Joined, value_misses: np.ndarray, can_climb: np.ndarray
 ) -> np.ndarray:
     """For pairs that miss, with the axes (pair, part), which `can_climb` has too."""
     found = joined.found
@@ -41,7 +41,7 @@ def suspects(pairs: Pairs) -> np.ndarray:
     return ~np.hstack([x.all(axis=-1) for x in sound])
 
 
-def _shares(plan: Plan, pairs: Pairs, error: np.ndarray) -> np.ndarray:
+def _shares(plan: Division, pairs: Pairs, error: np.ndarray) -> np.ndarray:
     """Of the structure's `error`, from 0 to 1, with the axes (pair, part)."""
     if sum(piece.members for piece in plan.pieces) > _MOST_TRIED:
         # Trying each would cost more than refining some too many.

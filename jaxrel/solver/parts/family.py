@@ -10,7 +10,7 @@ from jaxrel.solver.derivatives import Solution
 from jaxrel.solver.interpreter import MOST_POINTS, is_small, may_interpret
 from jaxrel.solver.methods.base import Rung
 from jaxrel.solver.one_rung import Problem, solve_rung
-from jaxrel.solver.parts.plan import Piece
+from jaxrel.solver.parts.plan import CostlyPart
 from jaxrel.solver.task import Task
 
 _KEPT_BYTES = 2**26
@@ -30,14 +30,14 @@ class Memo:
         return found
 
 
-class Family:
+class LikeParts:
     """Its arrays have a row for each point of the structure and, within that, for each member.
 
     A row climbs the ladder only as its own point asks. So it has the same value in any batch.
     """
 
     def __init__(
-        self, pieces: Sequence[Piece], whole: Problem, rungs: list[Rung], memo: Memo
+        self, pieces: Sequence[CostlyPart], whole: Problem, rungs: list[Rung], memo: Memo
     ) -> None:
         self.task: Task = pieces[0].task
         self.members, self.rungs, self._memo = sum(x.members for x in pieces), rungs, memo
@@ -117,7 +117,7 @@ class Family:
         )
 
 
-def is_untouched(piece: Piece, whole: Problem) -> bool:
+def is_untouched(piece: CostlyPart, whole: Problem) -> bool:
     """Whether it is the same at every point of the batch."""
     columns = (whole.columns[i] for i in piece.leaves)
     return all(x.strides[0] == 0 or (x == x[:1]).all() for x in columns)

@@ -10,7 +10,7 @@ from jaxrel.solver import ladder
 from jaxrel.solver.derivatives import Solution
 from jaxrel.solver.interpreter import is_small, on_the_host
 from jaxrel.solver.one_rung import Problem, rows_of, solve_rung
-from jaxrel.solver.parts.plan import Plan, Slot
+from jaxrel.solver.parts.plan import AnswerLeaf, Division
 from jaxrel.solver.task import Task
 
 
@@ -33,7 +33,7 @@ class Joined(NamedTuple):
     the axes (pair, width, member, derivative)."""
 
 
-def joined(plan: Plan, pairs: Pairs) -> Joined:
+def joined(plan: Division, pairs: Pairs) -> Joined:
     found, task = _solved(plan, plan.joining, pairs), pairs.whole.task
     if not task.derivatives:
         return Joined(found, [])
@@ -42,7 +42,7 @@ def joined(plan: Plan, pairs: Pairs) -> Joined:
     sources, entries = (*plan.sources, len(task.row) - 1), plan.joining.derivatives[0]
     ends = np.cumsum([0, *plan.joining.sizes(entries)])
     for entry, start, end in zip(entries, ends, ends[1:], strict=False):
-        if not isinstance(source := sources[entry], Slot):
+        if not isinstance(source := sources[entry], AnswerLeaf):
             slopes[..., plan.own_directions[source]] += found.value[..., 1 + start : 1 + end]
             own[..., plan.own_directions[source]] = found.slope_error[..., start:end]
             continue
@@ -62,7 +62,7 @@ def joined(plan: Plan, pairs: Pairs) -> Joined:
     return Joined(Solution(value, found.error, error, judged.slope_allowed), drifts)
 
 
-def errors_without_each(plan: Plan, pairs: Pairs) -> np.ndarray:
+def errors_without_each(plan: Division, pairs: Pairs) -> np.ndarray:
     """The structure's error, were one part exact: with the axes (pair, part, width)."""
     count, start, answers = sum(piece.members for piece in plan.pieces), 0, []
     for piece, answer in zip(plan.pieces, pairs.answers, strict=True):
@@ -76,11 +76,11 @@ def errors_without_each(plan: Plan, pairs: Pairs) -> np.ndarray:
     return error.reshape(len(pairs.points), count, -1)
 
 
-def _solved(plan: Plan, task: Task, pairs: Pairs) -> Solution:
+def _solved(plan: Division, task: Task, pairs: Pairs) -> Solution:
     count = len(pairs.points)
 
-    def column(source: int | Slot, shape: Sequence[int]) -> np.ndarray:
-        if not isinstance(source, Slot):
+    def column(source: int | AnswerLeaf, shape: Sequence[int]) -> np.ndarray:
+        if not isinstance(source, AnswerLeaf):
             return rows_of(pairs.whole.columns[source], pairs.points)
         if source.field == "time":
             return np.broadcast_to(pairs.arguments.reshape(-1, *[1] * len(shape)), (count, *shape))

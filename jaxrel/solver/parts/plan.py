@@ -12,7 +12,7 @@ from jaxrel.solver.model import Model
 from jaxrel.solver.task import Task
 
 
-class Piece(NamedTuple):
+class CostlyPart(NamedTuple):
     """A costly part, or a stack of like ones."""
 
     task: Task
@@ -29,25 +29,25 @@ class Piece(NamedTuple):
         return math.prod(self.stack)
 
 
-class Slot(NamedTuple):
+class AnswerLeaf(NamedTuple):
     """A leaf of a piece's stand-in."""
 
     piece: int
     field: str
 
 
-class Plan(NamedTuple):
-    pieces: tuple[Piece, ...]
+class Division(NamedTuple):
+    pieces: tuple[CostlyPart, ...]
     joining: Task
     """The structure with stand-ins. It is differentiated in the answers of the pieces that are."""
-    sources: tuple[int | Slot, ...]
+    sources: tuple[int | AnswerLeaf, ...]
     """For each leaf of that, an entry of the structure's own row, or a slot."""
     own_directions: dict[int, np.ndarray]
     """For each entry of the structure's row that moves, which derivatives are in it."""
 
 
 @lru_cache(maxsize=64)
-def plan_of(task: Task) -> Plan | None:
+def plan_of(task: Task) -> Division | None:
     """None if the task has no such method, or its model no costly part."""
     if (method := task.metric.method("parts")) is None or len(task.derivatives) > 1:
         return None
@@ -62,7 +62,7 @@ def plan_of(task: Task) -> Plan | None:
         piece = _piece(task, method.question(type(part)), part, stack, directions)
         if not part._is_costly(piece.task.methods):
             return part
-        own = [Slot(len(pieces), field) for field in ("value", "error", "time")]
+        own = [AnswerLeaf(len(pieces), field) for field in ("value", "error", "time")]
         pieces.append(piece)
         slots.extend(own)
         return method.stand_in(*range(argument + len(slots) - 3, argument + len(slots)))
@@ -73,15 +73,15 @@ def plan_of(task: Task) -> Plan | None:
         return None
     sources = tuple(i if i < argument else slots[i - argument] for i in numbers)
 
-    def shape(source: int | Slot) -> Any:
-        if not isinstance(source, Slot):
+    def shape(source: int | AnswerLeaf) -> Any:
+        if not isinstance(source, AnswerLeaf):
             return task.row[source]
         piece = pieces[source.piece]
         own = () if source.field == "time" else (piece.task.width,)
         return jax.ShapeDtypeStruct(piece.stack + own, real_dtype())
 
-    def moves(source: int | Slot) -> bool:
-        if isinstance(source, Slot):
+    def moves(source: int | AnswerLeaf) -> bool:
+        if isinstance(source, AnswerLeaf):
             return source.field == "value" and bool(pieces[source.piece].task.derivatives)
         return source in moved
 
@@ -89,7 +89,7 @@ def plan_of(task: Task) -> Plan | None:
     joining = Task(structure, tuple(map(shape, row)), task.metric._replace(methods=()), task.width)
     if moved:
         joining = joining.differentiated(tuple(i for i in entries if moves(row[i])))
-    return Plan(tuple(pieces), joining, sources, directions)
+    return Division(tuple(pieces), joining, sources, directions)
 
 
 def _piece(
@@ -98,7 +98,7 @@ def _piece(
     part: Model,
     stack: tuple[int, ...],
     directions: dict[int, np.ndarray],
-) -> Piece:
+) -> CostlyPart:
     leaves, structure = jax.tree.flatten(part)
     argument, members = len(task.row) - 1, math.prod(stack)
     row = [jax.ShapeDtypeStruct(task.row[i].shape[len(stack) :], task.row[i].dtype) for i in leaves]
@@ -108,4 +108,4 @@ def _piece(
     if argument in directions:
         places.append(np.tile(directions[argument], (members, 1)))
     places = np.hstack([np.zeros((members, 0), int), *places])  # type: ignore[assignment]
-    return Piece(own.differentiated(moved) if moved else own, tuple(leaves), stack, places)  # type: ignore[arg-type]
+    return CostlyPart(own.differentiated(moved) if moved else own, tuple(leaves), stack, places)  # type: ignore[arg-type]

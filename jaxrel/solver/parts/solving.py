@@ -18,9 +18,9 @@ from jaxrel.solver.methods.base import Rung
 from jaxrel.solver.model import Effort
 from jaxrel.solver.one_rung import Problem
 from jaxrel.solver.parts.blame import blamed, suspects
-from jaxrel.solver.parts.family import Family, Memo, is_untouched
+from jaxrel.solver.parts.family import LikeParts, Memo, is_untouched
 from jaxrel.solver.parts.joining import Joined, Pairs, joined
-from jaxrel.solver.parts.plan import Plan
+from jaxrel.solver.parts.plan import Division
 from jaxrel.solver.subclasses import changes
 from jaxrel.solver.task import Task
 
@@ -34,7 +34,7 @@ SlopesMissing = Callable[[Solution], np.ndarray]
 class PartSolver:
     """Both methods fill in `found` at some points, and return the pairs that parts cannot solve."""
 
-    def __init__(self, plan: Plan, tolerance: float) -> None:
+    def __init__(self, plan: Division, tolerance: float) -> None:
         self._plan, self._tolerance = plan, tolerance
         # A sweep asks chunk by chunk for the parts that it does not touch.
         self._memo = Memo() if expected_work() is None else _memo_of_sweeps(changes())
@@ -90,18 +90,18 @@ class _Slab:
     """As many of a structure's points as fit in memory, with all of their parts' answers."""
 
     def __init__(
-        self, plan: Plan, whole: Problem, rungs: Ladder, memo: Memo, tolerance: float
+        self, plan: Division, whole: Problem, rungs: Ladder, memo: Memo, tolerance: float
     ) -> None:
         self._plan, self._whole, self._tolerance = plan, whole, tolerance
         alike = defaultdict(list)
         for number, piece in enumerate(plan.pieces):
             alike[piece.task, is_untouched(piece, whole)].append(number)
-        self._families: dict[Family, list[int]] = {}
+        self._families: dict[LikeParts, list[int]] = {}
         """With where each member is among all the parts."""
-        self._homes: dict[int, tuple[Family, slice]] = {}
+        self._homes: dict[int, tuple[LikeParts, slice]] = {}
         starts = np.cumsum([0, *(piece.members for piece in plan.pieces)])
         for (task, _), numbers in alike.items():
-            family = Family([plan.pieces[i] for i in numbers], whole, rungs(task), memo)
+            family = LikeParts([plan.pieces[i] for i in numbers], whole, rungs(task), memo)
             places = self._families[family] = []
             for i in numbers:
                 self._homes[i] = family, slice(len(places), len(places) + plan.pieces[i].members)
@@ -164,7 +164,7 @@ class _Slab:
         return blame
 
     def _pairs(self, points: np.ndarray, times: np.ndarray) -> Pairs:
-        def answers(family: Family, members: slice) -> Solution:
+        def answers(family: LikeParts, members: slice) -> Solution:
             rows = points[:, None] * family.members + np.arange(members.start, members.stop)
             flat = rows * family.found.error.shape[1] + times[:, None]
             size = len(family.found.error) * family.found.error.shape[1]

@@ -1,6 +1,7 @@
 """Units in series that share a store of cold spares: Morrison and David (1960)."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import ClassVar, Self
 
@@ -217,6 +218,11 @@ class SparePool(Lifetime):
         return self._with(
             life=life, _solution=tabulated_sums([body], copies, size, waits, reach, effort)
         )
+
+    def _outlasted_by(self) -> tuple[Sequence[Lifetime], Array] | None:
+        # Some position gets no more than an even share of the spares.
+        rounds = jnp.max(self.spares) // self.active + 1
+        return ([self.life], rounds) if self.life._methods().exact and self.ages is None else None
 
     def _snapshots(self, times: Times | Bands, effort: Effort) -> Snapshot:
         if isinstance(times, Bands) and self._methods().bands:

@@ -235,6 +235,12 @@ class Standby(Lifetime):
             _solution=tabulate(self._units(effort), self.switch, *counts, reach, effort)
         )
 
+    def _outlasted_by(self) -> tuple[Sequence[Lifetime], Array | int] | None:
+        lives = each_of(self.life)
+        if self._function is not None or not all(life._methods().exact for life in lives):
+            return None
+        return lives, jnp.max(self.spares) + 1 if len(lives) == 1 else 1
+
     def _snapshots(self, times: Times | Bands, effort: Effort) -> Snapshot:
         pool = self._as_pool()
         return pool._snapshots(times, effort) if pool else super()._snapshots(times, effort)

@@ -4,16 +4,17 @@ import abc
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxrel.arrays import jnp, vmap
+from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.lifetimes.base import History, Lifetime, checked_lives, refuse_redefinition
 from jaxrel.lifetimes.repairable import Repairable
+from jaxrel.lifetimes.tabulation import horizon_for
 from jaxrel.numerics.diagrams.structure_functions import LIVES, WEIGHTS, Rule
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, rounded, select
 from jaxrel.numerics.precision import epsilon
@@ -22,7 +23,7 @@ from jaxrel.numerics.times import Times
 from jaxrel.numerics.transforms.bands import Bands
 from jaxrel.solver.arguments.checks import Numbers
 from jaxrel.solver.evaluation import plain_call
-from jaxrel.solver.model import Effort, Methods, Metric, Model, joined
+from jaxrel.solver.model import Effort, Methods, Metric, Model, Reach, joined
 from jaxrel.systems.structures.metrics import STRUCTURE_METRICS, WITH_REPAIR
 from jaxrel.systems.structures.names import Names, checked_names
 from jaxrel.systems.structures.states import Hazards, hazards_of, snapshot_of, uptime_of
@@ -144,6 +145,26 @@ class Structure(Repairable):
             renews=quick
             and any(kind.renews or kind.bands or kind.curves_from < math.inf for kind in kinds),
         )
+
+    def _tabulated(self, reach: Reach, effort: Effort) -> Self:
+        return super()._tabulated(self._shortened(reach, effort), effort)
+
+    def _shortened(self, reach: Reach, effort: Effort) -> Reach:
+        """For a moment, no unit is needed past the system's end.
+
+        A heavy tail that is followed to its own end leaves too few nodes for the bulk.
+        """
+        if not reach.order:
+            return reach
+
+        def end(unit: Lifetime) -> Array:
+            if isinstance(unit, Structure):
+                return unit._rule().best_path(unit._units.each(end), LIVES)
+            if (bound := unit._outlasted_by()) is None:
+                return jnp.full((), jnp.inf)
+            return horizon_for(*bound, reach._replace(until=jnp.inf), effort)
+
+        return reach._replace(until=jnp.minimum(reach.until, end(lax.stop_gradient(self))))
 
     def _snapshots(self, times: Times | Bands, effort: Effort) -> Snapshot:
         def of(unit: Lifetime) -> Snapshot:

@@ -48,7 +48,7 @@ class Series(Structure):
 
     def _tabulated(self, reach: Reach, effort: Effort) -> Self:
         # It outlasts none of its units, so they need reach no further than it does.
-        return self._with(_units=self._units._tabulated(reach, effort))
+        return self._with(_units=self._units._tabulated(self._shortened(reach, effort), effort))
 
     def _joined_hazards(self, now: Snapshot, units: Hazards) -> Hazards:
         return _added(units[0]), _added(units[1])
