@@ -1,4 +1,4 @@
-"""Random nested plants, each with its reliability in mpmath, by methods that jaxrel does not use."""
+"""Random nested plants, each with its reliability in mpmath, by other methods than jaxrel's."""
 
 import itertools
 from functools import cache

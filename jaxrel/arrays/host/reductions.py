@@ -110,7 +110,8 @@ def diff(x: Any, axis: int = -1, prepend: Any = None, append: Any = None) -> Any
     x = shapes.array(x)
     edge = list(x.shape)
     edge[axis] = 1
-    parts = [y if np.ndim(y) else shapes.broadcast_to(y, edge) for y in (prepend, x, append) if y is not None]  # fmt: skip
+    given = (y for y in (prepend, x, append) if y is not None)
+    parts = [y if np.ndim(y) else shapes.broadcast_to(y, edge) for y in given]
     x = shapes.concatenate(parts, axis) if len(parts) > 1 else x
     later, earlier = (indexing.along(axis, x.ndim, part) for part in np.s_[1:, :-1])
     return x[later] - x[earlier]

@@ -81,8 +81,10 @@ def integrate(
         # Before an atom at 0, R is higher than it can be sampled. Only a derivative feels that.
         error += jnp.where(t[-1] == 0, jnp.abs(value[0] - problem.at_start), 0.0)
         integrand = levers * value
-        # The stretch is 0 at a piece's start, and would hide a drop before the second node.
-        hidden = jnp.where(x[0] == 0, jnp.abs(value[0] - value[1]), 0.0) * (t[1] - t[0])
+        # A stretch that is 0 at a piece's start would hide a drop before the second node.
+        hidden = jnp.where(
+            (x[0] == 0) & (piece < pieces - 1), jnp.abs(value[0] - value[1]), 0.0
+        ) * (t[1] - t[0])
         return _Panel(
             t[0],
             _RULE.integral(integrand),

@@ -51,7 +51,7 @@ class PartSolver:
         self, whole: Problem, points: np.ndarray, found: Solution, weights: np.ndarray | None
     ) -> np.ndarray:
         def rungs(task: Task) -> list[Rung]:
-            # A part that does not move may still need its small tails, for the sake of one that does.
+            # A part that does not move may need its small tails for the sake of one that does.
             sharp = ladder.rungs_for(task.with_both_tails(), whole.arguments)
             return list(dict.fromkeys([ladder.rungs_for(task, whole.arguments, False)[0], *sharp]))
 

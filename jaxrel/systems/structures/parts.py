@@ -134,5 +134,5 @@ def _as_vector(now: Snapshot | Uptime, hazards: Any, entries: int) -> Estimate:
 
 
 def _floor(xp: Any, value: Any, t: Any) -> Any:
-    """The structure judges the answers. This only says below what size their digits do not count."""
+    """The structure judges the answers. This says only below what size digits do not count."""
     return xp.where(_IS_RATE[: value.shape[-1]], 1e-13 / t, 1e-21)
