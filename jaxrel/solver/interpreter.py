@@ -21,8 +21,9 @@ MOST_POINTS = 64
 """A call with more is compiled."""
 _MOST_VALUES = 2**16
 _SMALL_SWEEP_MICROSECONDS = 60_000  # compiled
-_PATIENCE = 0.6  # as a share of the time to compile
-_PATIENCE_TO_COUNT = 0.15
+_PATIENCE = 0.4  # as a share of the time to compile
+_PATIENCE_TO_COUNT = 0.1
+_RENT = 3  # times the time to compile, that all the calls of one formula may take
 _FEWER_ROWS = 8  # times, when an array grows too large
 
 
@@ -74,7 +75,7 @@ def interpreted(
         account.is_closed = True
         return None
     account.microseconds += run.microseconds
-    account.is_closed = account.microseconds > 2 * run.microseconds_to_compile
+    account.is_closed = account.microseconds > _RENT * run.microseconds_to_compile
     return found
 
 

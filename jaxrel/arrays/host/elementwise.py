@@ -156,26 +156,26 @@ logaddexp = smooth(
     lambda dot, z, x, y: _share_of_sum(dot, z, x),
     lambda dot, z, x, y: _share_of_sum(dot, z, y),
 )
-ldexp = smooth(np.ldexp, lambda dot, _, x, n: ldexp(dot, n), None)
+ldexp: Function = smooth(np.ldexp, lambda dot, _, x, n: ldexp(dot, n), None)
 negative = smooth(np.negative, lambda dot, *_: -dot)
 absolute = smooth(np.abs, _magnitude)
-exp = smooth(np.exp, lambda dot, z, x: dot * z)
+exp: Function = smooth(np.exp, lambda dot, z, x: dot * z)
 expm1 = smooth(np.expm1, lambda dot, z, x: dot * (z + 1))
-log = smooth(np.log, lambda dot, z, x: dot / x)
+log: Function = smooth(np.log, lambda dot, z, x: dot / x)
 log1p = smooth(np.log1p, lambda dot, z, x: dot / (x + 1))
 log2 = smooth(np.log2, lambda dot, z, x: dot / (x * math.log(2)))
-sqrt = smooth(np.sqrt, lambda dot, z, x: dot * (0.5 / z))
-sin = smooth(np.sin, lambda dot, z, x: dot * cos(x))
-cos = smooth(np.cos, lambda dot, z, x: -dot * sin(x))
+sqrt: Function = smooth(np.sqrt, lambda dot, z, x: dot * (0.5 / z))
+sin: Function = smooth(np.sin, lambda dot, z, x: dot * cos(x))
+cos: Function = smooth(np.cos, lambda dot, z, x: -dot * sin(x))
 arccos = smooth(np.arccos, lambda dot, z, x: -dot / sqrt(1 - x * x))
 arcsinh = smooth(np.arcsinh, lambda dot, z, x: dot / sqrt(1 + x * x))
-real = smooth(np.real, lambda dot, *_: real(dot))
-imag = smooth(np.imag, lambda dot, *_: imag(dot))
-conj = smooth(np.conj, lambda dot, *_: conj(dot))
+real: Function = smooth(np.real, lambda dot, *_: real(dot))
+imag: Function = smooth(np.imag, lambda dot, *_: imag(dot))
+conj: Function = smooth(np.conj, lambda dot, *_: conj(dot))
 
 gammaln = smooth(_one_by_one(_log_gamma), lambda dot, z, x: dot * digamma(x))
-digamma = smooth(of_scipy("digamma"), lambda dot, z, x: dot * _zeta(2.0, x))
-_zeta = smooth(of_scipy("zeta"), None, lambda dot, z, n, x: -dot * n * _zeta(n + 1, x))
+digamma: Function = smooth(of_scipy("digamma"), lambda dot, z, x: dot * _zeta(2.0, x))
+_zeta: Function = smooth(of_scipy("zeta"), None, lambda dot, z, n, x: -dot * n * _zeta(n + 1, x))
 erfc = smooth(
     _one_by_one(math.erfc), lambda dot, z, x: dot * (-2 / math.sqrt(math.pi) * exp(-x * x))
 )
@@ -183,7 +183,9 @@ ndtri = smooth(
     _one_by_one(_normal_quantile), lambda dot, z, x: dot * (math.sqrt(2 * math.pi) * exp(z * z / 2))
 )
 
-equal, floor_divide, isnan = map(stepwise, (np.equal, np.floor_divide, np.isnan))
+equal: Function = stepwise(np.equal)
+floor_divide: Function = stepwise(np.floor_divide)
+isnan: Function = stepwise(np.isnan)
 
 
 def clip(x: Any, low: Any = None, high: Any = None) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import Literal, jaxprs_in_params
+from jax.extend.core import jaxprs_in_params
 
 from jaxrel.arrays.host import elementwise, reductions, shapes, transformations
 from jaxrel.arrays.host.library import LAX, NUMPY
@@ -75,19 +75,19 @@ def _called(function: Any, structure: Any, moved: tuple[Any, ...], leaves: list[
     """`moved` says, for each derivative already taken, in which of the leaves."""
     if not (order := top_order(leaves)):
         closed, results = _traced(function, structure, moved, *((x.shape, x.dtype) for x in leaves))
-        return results.unflatten(_evaluated(closed, leaves))
+        return jax.tree.unflatten(results, _evaluated(closed, leaves))
     # JAX takes the derivative, so that the user's own rules hold.
     primals, tangents = split(leaves, order)
     moving = tuple(i for i, dot in enumerate(tangents) if dot is not None)
     dots = filled(primals, tangents)
     found = _called(function, structure, (*moved, moving), primals + [dots[i] for i in moving])
-    return jax.tree.map(lambda *x: transformations.paired(*x, order), *found)
+    return jax.tree.map(lambda x, dot: transformations.paired(x, dot, order), *found)
 
 
 @lru_cache(maxsize=256)
 def _traced(function: Hashable, structure: Any, moved: tuple[Any, ...], *types: Any) -> Any:
     def flat(*leaves: Any) -> Any:
-        return jax.tree.map(jax.numpy.asarray, function(*structure.unflatten(leaves)))  # type: ignore[operator]
+        return jax.tree.map(jax.numpy.asarray, function(*jax.tree.unflatten(structure, leaves)))  # type: ignore[operator]
 
     for moving in moved:
         flat = _with_derivative(flat, moving)
@@ -119,7 +119,7 @@ def _evaluated(function: Any, arguments: Sequence[Any]) -> list[Any]:
     known.update(zip(jaxpr.invars, arguments, strict=True))
 
     def value(x: Any) -> Any:
-        return lifted(np.asarray(x.val, x.aval.dtype)) if isinstance(x, Literal) else known[x]
+        return lifted(np.asarray(x.val, x.aval.dtype)) if hasattr(x, "val") else known[x]
 
     for step in jaxpr.eqns:
         name, inputs = step.primitive.name, list(map(value, step.invars))

@@ -36,7 +36,7 @@ def _linspace(start: Any, end: Any, count: int) -> Any:
 
 
 def _triangle(x: Any, k: int = 0) -> Any:
-    return elementwise.where(np.tri(*x.shape[-2:], k, bool), x, x.dtype.type(0))
+    return elementwise.where(np.tri(x.shape[-2], x.shape[-1], k, bool), x, x.dtype.type(0))
 
 
 def _diagonal_matrix(x: Any, k: int = 0) -> Any:

@@ -102,13 +102,17 @@ def paired(primal: Any, tangent: Any, order: int) -> Any:
 def jvp(function: Function, primals: Any, tangents: Any, has_aux: bool = False) -> tuple[Any, ...]:
     run = current()
     order = run.orders = run.orders + 1
-    found = function(*jax.tree.map(lambda *x: paired(*x, order), tuple(primals), tuple(tangents)))
+    found = function(
+        *jax.tree.map(lambda x, dot: paired(x, dot, order), tuple(primals), tuple(tangents))
+    )
     run.orders -= 1
 
     def parts(tree: Any) -> tuple[Any, Any]:
         leaves, structure = jax.tree.flatten(tree)
         values, slopes = split([lifted(x) for x in leaves], order)
-        return structure.unflatten(values), structure.unflatten(filled(values, slopes))
+        return jax.tree.unflatten(structure, values), jax.tree.unflatten(
+            structure, filled(values, slopes)
+        )
 
     return (*parts(found[0]), parts(found[1])[0]) if has_aux else parts(found)
 
@@ -135,9 +139,11 @@ def by_rule(function: Function, rule: Function, fixed: Sequence[int], arguments:
     if not (order := top_order(leaves)):
         return function(*arguments)
     primals, tangents = split([lifted(x) for x in leaves], order)
-    moving = map(structure.unflatten, (primals, filled(primals, tangents)))
+    moving = map(
+        functools.partial(jax.tree.unflatten, structure), (primals, filled(primals, tangents))
+    )
     found, slopes = rule(*(arguments[i] for i in fixed), *moving)
-    return jax.tree.map(lambda *x: paired(*x, order), found, slopes)
+    return jax.tree.map(lambda x, dot: paired(x, dot, order), found, slopes)
 
 
 def stop_gradient(tree: Any) -> Any:
@@ -196,11 +202,11 @@ def scan(
     length = len(leaves[0]) if length is None else length
     if not length:
         row = [zeros_like(np.empty(x.shape[1:], x.dtype)) for x in leaves]
-        like = step(carry, structure.unflatten(row))[1]
+        like = step(carry, jax.tree.unflatten(structure, row))[1]
         return carry, jax.tree.map(lambda x: lifted(x)[None][:0], like)
     results, way = [], slice(None, None, -1 if reverse else 1)
     for _, i in zip(current().turns(), range(length)[way], strict=False):
-        carry, result = step(carry, structure.unflatten([x[i] for x in leaves]))
+        carry, result = step(carry, jax.tree.unflatten(structure, [x[i] for x in leaves]))
         carry = jax.tree.map(lifted, carry)
         results.append(result)
     return carry, jax.tree.map(lambda *x: shapes.stack(x), *results[way])

@@ -18,7 +18,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxrel.arrays import jnp, lax
+from jaxrel.arrays import jnp, lax, on_host
+from jaxrel.numerics.curves.runs import Runs
 from jaxrel.numerics.precision import tiny
 from jaxrel.numerics.stable import quick_log
 
@@ -114,6 +115,8 @@ class LogGrid:
 
     def padded(self, values: Array, axis: int) -> Array:
         """With its nodes, which are along `axis` 0 or -1, in the order of `padding` and first."""
+        if on_host():
+            return jnp.moveaxis(values, axis, 0)[self.padding]
         # XLA would fuse a plain copy into each stencil, and compute every value anew for it.
         order = np.eye(len(self.x))[self.padding]
         return jnp.moveaxis(values @ order.T, -1, 0) if axis else jnp.tensordot(order, values, 1)
@@ -127,8 +130,11 @@ class LogGrid:
         return matrix
 
     def interpolated(self, logs: Array, stencil: Stencil) -> Array:
-        """At many points. The first axis of `logs` is for nodes."""
+        """The logs `at_calls` or `at_rests`. Their first axis is for nodes."""
         padded = self.padded(logs, 0)
+        if on_host():
+            runs = self._runs_at_calls if stencil is self.at_calls else self._runs_at_rests
+            return runs.interpolated(padded)
         weights = stencil.weights.reshape(*stencil.weights.shape, *[1] * (padded.ndim - 1))
         terms = [weights[i] * stencil.picked(padded[i:]) for i in range(TAPS)]
         return sum(terms[1:], terms[0])
@@ -140,8 +146,8 @@ class LogGrid:
         The nodes are along `axis`.
         """
         value, error = (jnp.moveaxis(x, axis, -1) for x in lax.stop_gradient(logs))
-        (next_terms, noise, averages), size = self._error_matrices, len(self.x)
-        terms = jnp.abs(value @ (np.hstack([next_terms, noise]) if noisy else next_terms))
+        (next_terms, with_noise, averages), size = self._error_matrices, len(self.x)
+        terms = jnp.abs(value @ (with_noise if noisy else next_terms))
 
         def largest(start: int, offsets: Sequence[int]) -> Array:
             # Any one difference may vanish by chance.
@@ -175,7 +181,7 @@ class LogGrid:
         gain = math.sqrt(math.comb(2 * _NOISE_ORDER, _NOISE_ORDER))
         noise = _NOISE_SAFETY / gain * differences(_NOISE_ORDER, _NOISE_SAMPLES)
         averages = np.abs(self.matrix(np.append(self.x[1:] + self.x[:-1], 2 * self.x[-1]) / 2))
-        return next_terms, noise, averages / averages.sum(axis=0)
+        return next_terms, np.hstack([next_terms, noise]), averages / averages.sum(axis=0)
 
     @cached_property
     def splits(self) -> Splits:
@@ -201,6 +207,14 @@ class LogGrid:
     def at_rests(self) -> Stencil:
         """At the times t - τ."""
         return self.stencil(self.x[:, None] + self.splits.log_rests)
+
+    @cached_property
+    def _runs_at_calls(self) -> Runs:
+        return Runs.of(*self.at_calls)
+
+    @cached_property
+    def _runs_at_rests(self) -> Runs:
+        return Runs.of(*self.at_rests)
 
     @cached_property
     def cell_rule(self) -> tuple[np.ndarray, Float[np.ndarray, "point cell"]]:
