@@ -80,7 +80,10 @@ def _end(steps: Array, lasts: Estimate, beyond: Array | float, size: Array) -> t
 
 
 def _areas(life: Life, t: Array, end: Array, rest: Array | None, effort: Effort) -> Estimate:
-    """Before each time, as far as `end`. Given a bound on the `rest` past that, after each time."""
+    """The area under the reliability before each time, as far as `end`.
+
+    Given a bound on the `rest` past that, it is the area after each time.
+    """
     grid, after, corners = AREA_GRIDS[effort.level], rest is not None, life._corners()
     cuts = jnp.sort(jnp.where(corners < 0, 0.0, jnp.where(corners > end, end, corners)))
 

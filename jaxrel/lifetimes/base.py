@@ -233,7 +233,7 @@ class Lifetime(Model):
         return TimeScale(name) if name in self.domains and self.domains[name].contains(1) else None
 
     def _snapshots(self, times: Times | Bands, effort: Effort) -> Snapshot:
-        """At many times in one pass, along a last axis. What it gives for infinity is not used."""
+        """Snapshots at many times in one pass, along a last axis. Those at infinity are unused."""
         finite = jnp.where(times.times < jnp.inf, times.times, 0.0)
         life = self._tabulated(Reach.of_times(finite), effort)
         if life._solution is not None:
@@ -251,14 +251,14 @@ class Lifetime(Model):
     def _snapshot_and_hazards(
         self, t: Array, effort: Effort
     ) -> tuple[Snapshot, Estimate, Estimate]:
-        """From one solution, unless the life has a better way to its hazards."""
+        """The snapshot and hazards from one solution, unless the hazards have a better way."""
         now = self._snapshot(t, effort)
         if type(self)._hazards is Lifetime._hazards:
             return now, *self._hazards_of(now, t)
         return now, *self._hazards(t, effort)
 
     def _quantile(self, p: Array, effort: Effort) -> Estimate:
-        """For 0 < p < 1."""
+        """The quantile, for 0 < p < 1."""
         guess = lax.stop_gradient(self._typical())
         found = find_quantile(partial(_snapshot_of, effort=effort), self, p, guess)
         corners = self._corners()
@@ -288,7 +288,7 @@ class Lifetime(Model):
         return jax.tree.map(lambda x: x.reshape(shape), moment)
 
     def _restricted_mean(self, t: Array, effort: Effort) -> Estimate:
-        """For 0 <= t < inf."""
+        """The mean time worked up to t, for 0 <= t < inf."""
 
         def reliability(t: Array) -> Estimate:
             now = vmap(partial(self._snapshot, effort=effort))(t)
@@ -297,7 +297,7 @@ class Lifetime(Model):
         return integrate_until(t, reliability, 1, self._typical(), self._corners(), effort.level)
 
     def _mean_residual_life(self, t: Array, effort: Effort) -> Estimate:
-        """For 0 <= t < inf."""
+        """The mean life left at age t, for 0 <= t < inf."""
         over = t >= self._support()[1]
         return select(over, rounded(0.0), Remainder(self, t).mean(effort, over))
 
@@ -316,11 +316,11 @@ class Lifetime(Model):
         return False
 
     def _uptime(self, t: Array, effort: Effort) -> Uptime:
-        """At 0 <= t < inf. Without repair, availability is reliability."""
+        """The chances of being up and down at 0 <= t < inf: without repair, R(t) and F(t)."""
         return Uptime(*self._snapshot(t, effort)[:3])
 
     def _uptimes(self, bands: Bands, effort: Effort) -> Uptime:
-        """The same at many times in one pass."""
+        """The chances of being up and down at many times, in one pass."""
         return Uptime(*map(jnp.ravel, self._snapshots(bands, effort)[:3]))
 
     def _steady_uptime(self, effort: Effort) -> Uptime:
@@ -343,7 +343,7 @@ class Lifetime(Model):
     def _closed_sum(
         self, factors: Sequence["Lifetime"]
     ) -> Callable[[Array, Array], Snapshot] | None:
-        """If there is one, the closed form for `counts` copies of `factors` at a time t > 0."""
+        """The closed form, if any, for the sum of `counts` copies of `factors` at a time t > 0."""
         return None
 
     def _measure(self, span: Array, grid: Grid, effort: Effort) -> Measure:
@@ -351,7 +351,7 @@ class Lifetime(Model):
         return self._sampled(span, grid, effort)
 
     def _sampled(self, span: Array, grid: Grid, effort: Effort) -> Sampled:
-        """The same as plain values at nodes, which avoid the corners."""
+        """This life as plain values at nodes, which avoid the corners."""
         inner, corners = nested(effort), self._corners()
         rule = CutNodes.between(corners / span, grid) if corners.size else grid
         now = chunked_map(lambda t: self._snapshot(t, inner), span * rule.nodes, 32)

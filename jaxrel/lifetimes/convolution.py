@@ -103,7 +103,7 @@ def copies_corners(life: Lifetime, most: int, fewest: Array) -> Array:
 
 
 def methods_of(life: Lifetime, most: int) -> Methods:
-    """For the sums of up to `most` copies of a life. Those on curves are left to the caller."""
+    """The methods for sums of up to `most` copies of a life. The caller adds those on curves."""
     own, plan = life._methods(), _plan(life, most, Effort()) if most > 1 else []
     closed = all(_is_closed(method.expansion) for method in plan)
     bands = most > 1 and _in_one_pass(life._expansion(split=True))
@@ -168,7 +168,7 @@ def is_exact(expansion: Expansion) -> bool:
 
 
 def _in_one_pass(expansion: Expansion) -> bool:
-    """With no delay, sums of every length start together and can share a grid."""
+    """Whether sums of every length share a grid, as they can if no delay parts their starts."""
     return expansion.shifts is None and not _is_closed(expansion)
 
 
@@ -242,7 +242,10 @@ def _parts_at(expansion: Expansion, t: Array, effort: Effort) -> Snapshot:
 def repeated_at(
     expansion: Expansion, counts: Array, delays: Array, t: Array, effort: Effort
 ) -> Snapshot:
-    """For each row, a delay and then those counts of the factors. Both may be traced."""
+    """The distribution of each row's sum: a delay, then those counts of the factors.
+
+    Both may be traced.
+    """
     elapsed, found = time_since(delays, t), Snapshot.certain(np.ones(len(counts)))
     if expansion.factors:
         running = jnp.where(elapsed < 0, 0.0, elapsed)

@@ -38,7 +38,7 @@ def absolute_and_six_digits(xp: Any, value: Any, t: Any) -> Any:
 
 
 def failures_allowed(xp: Any, value: Any, t: Any) -> Any:
-    """For a mean number of failures."""
+    """The error allowed in a mean number of failures."""
     return xp.where(value > 1, 1e-8 * value, absolute_and_six_digits(xp, value, t))
 
 
@@ -106,7 +106,7 @@ def _density(life: "Lifetime", t: Array, effort: Effort) -> Estimate:
 
 
 def _final_hazard(life: "Lifetime", needed: Array) -> Array:
-    """It can cost a hundred times the hazard at a finite time."""
+    """The hazard at infinity, if `needed`. It can cost a hundred times that at a finite time."""
     shape = np.shape(getattr(life, life.shared_argument)) if life.shared_argument else ()
     return when(needed, lambda: jnp.zeros(shape) + life._final_hazard(), jnp.zeros(shape))
 

@@ -94,7 +94,7 @@ def _entry(tree: Any, index: int) -> Any:
 
 
 def _from_hazards(hazard: Estimate, total: Estimate) -> Snapshot:
-    """This keeps its digits however few units reach the age."""
+    """The snapshot from hazards, which keeps its digits however few units reach the age."""
     reliability, unreliability = tails_from_cumulative_hazard(total.value)
     share = jnp.where(total.error < 1, total.error * (1 + total.error), jnp.inf)
     error = reliability * share + 4 * epsilon() * jnp.minimum(reliability, unreliability)
@@ -107,7 +107,7 @@ def _from_hazards(hazard: Estimate, total: Estimate) -> Snapshot:
 
 
 def _given_survival(now: Snapshot, then: Snapshot) -> Snapshot:
-    """This keeps an absolute error where the hazard is no longer known."""
+    """The snapshot as a ratio, which keeps an absolute error where the hazard is no longer known."""
     least = then.reliability - jnp.minimum(then.error, then.reliability)
     reliability, density = now.reliability / then.reliability, now.density / then.reliability
     return Snapshot(

@@ -53,7 +53,10 @@ def _steady(field: str, allowed_error: Any) -> Metric:
 
 
 def steady_uptime(up: Estimate, down: Estimate) -> Uptime:
-    """From the mean times up and down in one cycle. If both are infinite there is no answer."""
+    """The long-run shares of time up and down, from their means in one cycle.
+
+    If both means are infinite there is no answer.
+    """
     cycle = up.value + down.value
     error = (up.error * down.value + down.error * up.value) / cycle**2
     endless_up, endless_down = (1.0 * jnp.isinf(x.value) for x in (up, down))
@@ -75,7 +78,10 @@ REPAIRABLE_METRICS = {
 
 
 class Repairable(Lifetime):
-    """As a lifetime, it is the time to the first failure. It needs `_uptime`, `_steady_uptime`."""
+    """A system that may be repaired. As a lifetime, it is the time to the first failure.
+
+    A subclass needs `_uptime` and `_steady_uptime`.
+    """
 
     metrics: ClassVar[dict[str, Metric]] = REPAIRABLE_METRICS
 

@@ -64,7 +64,7 @@ def telling_times(lives: tuple[Lifetime, ...], each_side: int) -> Array:
 
 
 def allowed_doubt(xp: Any, value: Any, _: Any) -> Any:
-    """In an answer that holds times as well as chances."""
+    """The error allowed in an answer that holds times as well as chances."""
     return 1e-8 * xp.maximum(xp.abs(value), 1)
 
 

@@ -33,7 +33,7 @@ class Tabulated(eqx.Module):
     fades: bool = eqx.field(static=True)
 
     def at(self, t: Array) -> Snapshot:
-        """With an axis for the curves, then those of t."""
+        """The distributions at t, with an axis for the curves and then those of t."""
         elapsed = t.reshape(1, 1, -1)
         if self.waits is None:
             now = self.curve.at(elapsed, self.fades)
@@ -55,7 +55,7 @@ def is_smooth(life: Lifetime) -> bool:
 
 
 def snapshots_at(life: Lifetime, t: Array, effort: Effort) -> Snapshot:
-    """At an array of times above 0."""
+    """A life's distribution at an array of times above 0."""
     if (formulas := life._formulas()) is not None:
         return Snapshot.exact(*once(formulas._curves(t)), t)
     found = chunked_map(partial(life._snapshot, effort=effort), t.ravel())
@@ -72,7 +72,10 @@ def nested_on_curves(life: Life, reach: Reach, effort: Effort) -> Life:
 def horizon_for(
     lives: Sequence[Lifetime], copies: Array | int, reach: Reach, effort: Effort
 ) -> Array:
-    """For units that serve in turn: `copies` of each life. Nodes past their end would be wasted."""
+    """The horizon for units that serve in turn: `copies` of each life.
+
+    Nodes past their end would be wasted.
+    """
 
     def end(life: Lifetime) -> Array:
         # For the total to last, some unit must last its share.
@@ -91,7 +94,7 @@ def horizon_for(
 
 
 def leading_power(early: Snapshot, t: Array) -> Array:
-    """Of a distribution function, from a very early time. Past 3 or so it is taken as 3."""
+    """The power of t with which F begins, from a very early time. Past 3 or so it is taken as 3."""
     power = jnp.where(early.unreliability < tiny(), 3.0, t * early.density / early.unreliability)
     return lax.stop_gradient(power)
 

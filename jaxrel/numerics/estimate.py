@@ -52,7 +52,7 @@ class Snapshot(NamedTuple):
 
     @staticmethod
     def exact(reliability: Array, unreliability: Array, density: Array, t: Array) -> "Snapshot":
-        """From closed forms, which err by rounding, in the result and in the time."""
+        """A snapshot from closed forms, which err by rounding, in the result and in the time."""
         small = jnp.minimum(jnp.abs(reliability), jnp.abs(unreliability))
         # exp(x) has a relative error of x roundings.
         ulps = 32 * (1 + jnp.abs(jnp.log(jnp.maximum(small, tiny()))))
@@ -70,7 +70,7 @@ class Snapshot(NamedTuple):
 
     @staticmethod
     def reconciled(reliability: Estimate, unreliability: Estimate, density: Estimate) -> "Snapshot":
-        """From separate estimates of the two tails: keep the better, and complement it."""
+        """A snapshot from separate estimates of the two tails: the better, and its complement."""
         upper, lower = (
             Estimate(tail.value, tail.error + epsilon() * jnp.abs(tail.value))
             for tail in (reliability, unreliability)
@@ -101,7 +101,7 @@ class Snapshot(NamedTuple):
         )
 
     def clipped(self) -> "Snapshot":
-        """With noise that left the possible range taken back to its edge, and counted as error."""
+        """The snapshot, with noise beyond the possible range cut off and counted as error."""
         return Snapshot(
             _clip(self.reliability, 1.0),
             _clip(self.unreliability, 1.0),

@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 
 def once(values: T) -> T:
-    """The same values, and their derivatives, as the results of a division by 1.
+    """These values, and their derivatives, as the results of a division by 1.
 
     XLA copies any run of cheap operations into every loop that uses its result, however long the
     run. That costs time, both to compile and to run. It does not copy a division, and on CPU it

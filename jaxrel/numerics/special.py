@@ -38,7 +38,10 @@ class GammaTails(NamedTuple):
 
 
 def gamma_tails(shape: Array, x: Array) -> GammaTails:
-    """By the power series below the mean and Legendre's continued fraction above it, for x > 0."""
+    """The gamma distribution's tails, for x > 0.
+
+    They come from the power series below the mean, and Legendre's continued fraction above it.
+    """
     shape, x = jnp.broadcast_arrays(shape, x)
     early = x < shape + 3
     below, above = jnp.where(early, x, 0.0), jnp.where(early, shape + 3, x)

@@ -26,7 +26,7 @@ def _quotient_jvp(primals: tuple[Array, Array], dots: tuple[Array, Array]) -> tu
 
 @custom_jvp
 def log(x: Array) -> Array:
-    """With a second derivative that does not overflow for a tiny x."""
+    """The logarithm, with a second derivative that does not overflow for a tiny x."""
     return jnp.log(x)
 
 
@@ -37,7 +37,7 @@ def _log_jvp(primals: tuple[Array], dots: tuple[Array]) -> tuple[Array, Array]:
 
 @custom_jvp
 def log1p(x: Array) -> Array:
-    """The same for a vast x."""
+    """The log of 1 + x, with a second derivative that does not overflow for a vast x."""
     return jnp.log1p(x)
 
 

@@ -19,7 +19,7 @@ class Work(NamedTuple):
 
 
 def microseconds_of(jaxpr: Any) -> float:
-    """On one core, to within a factor of ten or so."""
+    """The time that a program takes on one core, to within a factor of ten or so."""
     return _numbers(jaxpr) / NUMBERS_A_MICROSECOND
 
 

@@ -80,7 +80,7 @@ class SimulationTest:
         return low, high
 
     def _simulation(self, name: str, t: float | None) -> Simulation:
-        """With as many runs as can be played in a few seconds."""
+        """A simulation with as many runs as can be played in a few seconds."""
         if name in _HISTORIES and t == math.inf:
             raise Unchecked("no run reaches an infinite time")
         ends = [] if name in _HISTORIES else [math.inf]

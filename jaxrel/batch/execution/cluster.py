@@ -81,7 +81,7 @@ class Cluster:
         return future.result()
 
     def _count_workers(self) -> int:
-        """And say so when there are none, or some again."""
+        """Count the workers, and say so when there are none, or some again."""
         try:
             count = len(self.client.nthreads())
         except (OSError, RuntimeError, AttributeError):  # The last two from a client that closed.
@@ -129,7 +129,7 @@ class _Pending(NamedTuple):
 
 
 def _sealed(task: Callable[[], Any]) -> Callable[[], Any]:
-    """As bytes that only the running task unpacks.
+    """The task as bytes that are unpacked only when it runs.
 
     Dask unpacks all else on its way. The scheduler would then need jaxrel, and a worker without
     it would die rather than say so.
@@ -214,7 +214,7 @@ def _local_cluster(workers: int) -> Any:
 
 
 def _start_resource_tracker() -> None:
-    """It frees Dask's semaphores after a stop, and need not warn of that.
+    """Start the tracker that frees Dask's semaphores after a stop. It need not warn of that.
 
     Starting it unblocks Ctrl-C, so it must come before the workers.
     """

@@ -91,7 +91,7 @@ def local_devices(kind: str | None) -> Iterator[Workers]:
 
 
 def own_device(kind: str | None, scheduler: str | None) -> AbstractContextManager[Any]:
-    """For what this process computes itself, such as the plan and the simulations of a check."""
+    """The device for this process's own work, such as the plan and the simulations of a check."""
     try:
         devices = devices_of(kind)
     except SetupError:

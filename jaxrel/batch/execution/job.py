@@ -37,7 +37,7 @@ class Job:
     """Why its metrics may not be those that were meant. It is said once, and not for each chunk."""
 
     def spec_at(self, values: Mapping[str, Any]) -> Any:
-        """For values of shape (pass,). The batch has the shape (pass, shared value)."""
+        """The model's spec at values of shape (pass,), as a batch of shape (pass, shared value)."""
         columns = {path: column[:, None] for path, column in values.items()} | self.shared
         return fill_slots(self.model, {self.slots[path]: x for path, x in columns.items()})
 
@@ -55,7 +55,7 @@ class Job:
         )
 
     def result_columns(self) -> dict[str, bool]:
-        """In order, each with whether it depends on time."""
+        """The columns of results in order, each with whether it depends on time."""
         columns = {request.column: request.over_time for request in self.metrics}
         columns |= {x.error_column: x.over_time for x in self.metrics if x.has_error}
         for request in self.metrics:

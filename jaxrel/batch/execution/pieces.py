@@ -23,7 +23,7 @@ class Piece(NamedTuple):
 
 
 def pieces_of(job: Job) -> list[Piece]:
-    """They depend on the job alone, so that a resumed run has the same."""
+    """A job's pieces. They depend on the job alone, so that a resumed run has the same."""
     timed = replace(job, metrics=tuple(x for x in job.metrics if x.over_time))
     if job.microseconds_a_pass <= PIECE_MICROSECONDS or job.times is None or not timed.metrics:
         return [Piece(job)]

@@ -85,7 +85,9 @@ def _tasks(plan: Plan, size: int) -> Iterator[_Task]:
 def _submitted(
     tasks: Iterator[_Task], workers: Workers, journal: Journal | None
 ) -> Iterator[tuple[_Task, Any]]:
-    """Each with its future, or None if the journal has it, once the next few are under way."""
+    """Each piece of work with its future, or None if the journal has it, once the next few are
+    under way.
+    """
     under_way: deque[tuple[_Task, Any]] = deque()
     compiled = False
     for task in tasks:

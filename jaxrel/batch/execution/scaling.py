@@ -31,7 +31,10 @@ _WORTHWHILE = 4  # times fewer values to solve
 
 
 def by_scaling(job: Job, model: Model, values: Values, request: Request) -> Result | None:
-    """With axes (pass, shared value, time). None if it does not apply, or would save little."""
+    """A metric from solutions at one scale, with axes (pass, shared value, time).
+
+    None if scaling does not apply, or would save little.
+    """
     if request.name not in _DEGREES or (scale := _swept_scale(model, values)) is None:
         return None
     path, in_logs = scale

@@ -90,7 +90,7 @@ def _with_gradients(job: Job, values: Values) -> Columns:
 def _results(
     job: Job, batch_shape: tuple[int, ...], answers: Any, as_array: Any
 ) -> dict[str, Result]:
-    """For each metric's column, with the three axes of a chunk."""
+    """The result for each metric's column, with the three axes of a chunk."""
     shape = (1,) * (2 - len(batch_shape)) + batch_shape
     solved: dict[tuple[str, float | None], Result] = {}
     results = {}

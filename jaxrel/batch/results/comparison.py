@@ -22,7 +22,7 @@ class CsvComparison:
         self._inputs = ["time", *(x for axis in about["layout"]["axes"] for x in axis["paths"])]
 
     def continues_with(self, new: bytes) -> bool:
-        """For whole lines, in order, from the header on."""
+        """Whether the old file goes on with `new`. Give whole lines, in order, header first."""
         with self._old.open("rb") as file:
             file.seek(self._position)
             lines = itertools.islice(file, new.count(b"\n"))

@@ -49,7 +49,7 @@ class Journal:
         return (self.folder / f"{name}.chunk").exists()
 
     def load(self, name: str) -> dict[str, np.ndarray] | None:
-        """None if the file is damaged, so that the chunk is solved again."""
+        """A stored chunk, or None if its file is damaged, so that it is solved again."""
         try:
             with (self.folder / f"{name}.chunk").open("rb") as file, np.load(file) as stored:
                 return {str(key): stored[f"arr_{i}"] for i, key in enumerate(stored["names"])}

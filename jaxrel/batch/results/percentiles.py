@@ -15,7 +15,10 @@ _VALUES_AT_ONCE = 2**22
 
 
 def mean_and_percentiles(values: np.ndarray, percentiles: Sequence[float]) -> np.ndarray:
-    """Over the last axis, which is sorted in place, without NaN. They are along the first axis."""
+    """The mean and percentiles over the last axis, without NaN, along a new first axis.
+
+    `values` is sorted in place.
+    """
     values.sort(axis=-1)
     counts = np.count_nonzero(~np.isnan(values), axis=-1)[..., None]
     ranks = np.maximum(counts - 1, 0) * (np.array(percentiles) / 100)

@@ -40,7 +40,7 @@ def is_complete(plan: Plan, out: Path, about: dict[str, Any]) -> bool:
 
 
 def drop_leftovers(out: Path, about: dict[str, Any]) -> None:
-    """Those of a run that was killed just after its file appeared."""
+    """Remove the leftovers of a run that was killed just after its file appeared."""
     if journal_folder(target := ResultsFile(out).target).is_dir():
         with suppress(OutputError, OSError), open_journal(target) as journal:
             journal.drop_if_of({name: about[name] for name in _IDENTITY})

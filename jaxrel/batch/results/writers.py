@@ -71,7 +71,7 @@ class Encoder:
 
 
 def encoded_size(columns: Columns, is_csv: bool, about: Mapping[str, Any]) -> int:
-    """In bytes, without a Parquet file's footer."""
+    """The size of these columns in bytes, without a Parquet file's footer."""
     encoder = Encoder(buffer := io.BytesIO(), is_csv, about)
     encoder.write(columns)
     size = buffer.tell()
@@ -80,7 +80,7 @@ def encoded_size(columns: Columns, is_csv: bool, about: Mapping[str, Any]) -> in
 
 
 class ResultsFile:
-    """It is drafted in another folder of the same file system, and moved into place when whole."""
+    """A file that is drafted in another folder of its file system, and moved in when whole."""
 
     def __init__(self, path: Path) -> None:
         suffix = path.suffix.lower()

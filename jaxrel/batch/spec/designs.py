@@ -17,7 +17,7 @@ _ROWS_AT_ONCE = 2**18
 
 
 def read_axes(table: Mapping[str, Any], slots: Mapping[str, Slot], folder: Path) -> list[Axis]:
-    """In the order given. Files are looked for in `folder`."""
+    """The sweep's axes, in the order given. Files are looked for in `folder`."""
     axes: list[Axis] = []
     for name, spec in table.items():
         if name == "zip":

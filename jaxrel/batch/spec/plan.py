@@ -92,7 +92,7 @@ class Plan:
         }
 
     def inputs(self, first: int, numbers: Values) -> Values:
-        """For the passes from `first`. They broadcast to (pass, shared value, time)."""
+        """The inputs of the passes from `first`. They broadcast to (pass, shared value, time)."""
         labels = values_at(
             [x for x in self.loops if x.kind == "choice"], np.array([first // self.passes_a_job])
         )

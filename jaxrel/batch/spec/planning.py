@@ -78,7 +78,7 @@ def make_plan(spec: Mapping[str, Any], folder: Path = Path()) -> Plan:
 
 
 def fingerprint(spec: Mapping[str, Any], axes: list[Axis], classes: Sequence[type] = ()) -> str:
-    """Of what a spec says, and of its tables and users' classes. Only [sweep]'s order matters."""
+    """A digest of a spec, its tables and its users' classes. Only [sweep]'s order matters."""
     sweep = json.dumps(spec.get("sweep", {}), default=repr, skipkeys=True)
     # Labels change no number, so they are left out.
     output = {key: x for key, x in dict(spec.get("output", {})).items() if key != "time_unit"}
@@ -182,7 +182,10 @@ def _probes(plan: Plan, job: int) -> np.ndarray:
 def _with_chosen_arguments(
     model: Mapping[str, Any], metrics: tuple[Request, ...], swept: Mapping
 ) -> Mapping[str, Any]:
-    """If every metric is an optimum, what they choose need not be given, and cannot be swept."""
+    """The model's spec, with stand-ins for the arguments that its optima choose.
+
+    If every metric is an optimum, those need not be given, and cannot be swept.
+    """
     if any(request.name not in OPTIMA for request in metrics):
         return model
     optimum = OPTIMA[metrics[0].name]

@@ -51,7 +51,7 @@ class PointTable:
 
 
 def read_point_table(spec: Any, folder: Path) -> PointTable:
-    """`spec` is the file's name, or a table with its `path` and options."""
+    """Read a table of points. `spec` is the file's name, or a table with its `path` and options."""
     options = (
         check_table(spec, _KEY, ("path", "columns", "decimal"))
         if isinstance(spec, Mapping)

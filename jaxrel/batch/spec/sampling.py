@@ -130,7 +130,7 @@ def _hypercube(sample: Sampled, number: int) -> np.ndarray:
 
 
 def read_sample(options: Mapping[str, Any], laws: Mapping[str, Any], key: str) -> Sampled:
-    """From the table's `OPTIONS`, and each path's distribution."""
+    """A random axis, from the table's `OPTIONS` and each path's distribution."""
     if not laws:
         raise SpecError(key, 'has no path. Add one, as in "life.shape" = { uniform = [1, 3] }.')
     method = options.get("method", "sobol")

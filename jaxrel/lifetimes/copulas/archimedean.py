@@ -69,7 +69,7 @@ class Clayton(_Archimedean):
         return jnp.sign(self.theta)
 
     def _draw(self, key: Array) -> Array:
-        """By a shared frailty with a gamma law."""
+        """One draw, by a shared frailty with a gamma law."""
         frailty_key, own_key = jax.random.split(key)
         theta = jnp.where(self._valid(), jnp.maximum(self.theta, _UNSEEN_THETA), 1.0)
         log_frailty = jax.random.loggamma(frailty_key, 1 / theta)
@@ -120,7 +120,7 @@ class Gumbel(_Archimedean):
         return jnp.sign(self.theta - 1)
 
     def _draw(self, key: Array) -> Array:
-        """By a shared frailty with a positive stable law, drawn from an angle and a wait."""
+        """One draw, by a shared frailty with a positive stable law, from an angle and a wait."""
         angle_key, wait_key, own_key = jax.random.split(key, 3)
         power = 1 / jnp.maximum(self.theta, 1 + _UNSEEN_THETA)
         angle = math.pi * jax.random.uniform(angle_key, minval=epsilon())
@@ -160,7 +160,7 @@ class Frank(_Archimedean):
         return self._rounded(gentle_log(theta, log_z_over_theta + jnp.sum(log_steps) - near - far))
 
     def _draw(self, key: Array) -> Array:
-        """By a shared frailty with a logarithmic law, which is a mixture of geometric laws."""
+        """One draw, by a shared frailty with a logarithmic law: a mixture of geometric laws."""
         mixing_key, wait_key, own_key = jax.random.split(key, 3)
         theta = jnp.maximum(self.theta, _UNSEEN_THETA)
         depth, wait = theta * jax.random.uniform(mixing_key), jax.random.exponential(wait_key)
@@ -172,7 +172,10 @@ class Frank(_Archimedean):
 
 
 def _second_difference(base: Array, rises: Array, overlap: Array) -> Array:
-    """For ψ = exp(-g), from g(x), its rises over h, k and h + k, and the overlap of the two."""
+    """The second difference of ψ = exp(-g).
+
+    It comes from g(x), its rises over h, k and h + k, and the overlap of the two.
+    """
     apart = jnp.expm1(-rises[0]) * jnp.expm1(-rises[1])
     return jnp.exp(-base) * (apart - jnp.exp(-rises[2]) * jnp.expm1(-overlap))
 

@@ -46,7 +46,7 @@ class FGM(Independent):
         return jnp.full((), 3.0)
 
     def _draw(self, key: Array) -> Array:
-        """By rejection, under the density's largest possible value of 4."""
+        """One draw, by rejection under the density's largest possible value of 4."""
 
         def rejected(trial: tuple[Array, Array]) -> Array:
             u, v, w, height = 1 - 2 * trial[1]

@@ -57,7 +57,7 @@ class JointSurvival(Model):
         return self._function.given
 
     def _corners(self) -> Array:
-        """Of a system's terms, in which one, two or all three of the times run together."""
+        """The corners of a system's terms, in which one, two or all three times run together."""
         together = [(0,), (1,), (2,), (0, 1), (0, 2), (1, 2), (0, 1, 2)]
         return with_named([self._function.corners(self.params, x) for x in together], self.corners)
 

@@ -91,7 +91,7 @@ class Aged(Lifetime):
         return self._with(life=self.life._tabulated(further, effort))
 
     def _draw(self, key: Array) -> Array:
-        """By the life's own rules, unless too few units reach the age."""
+        """One random life, drawn by the life's own rules unless too few units reach the age."""
 
         def draw(carry: tuple[Array, Array]) -> tuple[Array, Array]:
             return carry[0] + 1, self.life._draw(jax.random.fold_in(key, carry[0])) - self.age

@@ -151,7 +151,7 @@ class Distribution(Lifetime):
         return jnp.vectorize(partial(self._asked, "inverse_cumulative_hazard"))(total)
 
     def _hazard_and_integral(self, t: Array) -> tuple[Array, Array]:
-        """At an array of times, all above 0."""
+        """The hazard and the cumulative hazard at an array of times, all above 0."""
 
         def at(t: Array) -> tuple[Array, Array]:
             hazard = self._asked("hazard_formula", t)

@@ -48,7 +48,7 @@ class Uniform(Delayed):
 
 
 def _between(low: Array, high: Array, t: Array) -> Snapshot:
-    """Each tail is measured from its own end, and so keeps its digits."""
+    """The uniform distribution. Each tail is measured from its own end, to keep its digits."""
     width = high - low
     inside = Snapshot.exact((high - t) / width, (t - low) / width, 1 / width, jnp.zeros(()))
     return select((low <= t) & (t < high), inside, Snapshot.certain(t >= high))
@@ -105,7 +105,7 @@ class Box(_Flat):
 
 
 class _Ramp(_Flat):
-    """No life, for it never stops: a box is one ramp less another that starts later."""
+    """A ramp is no life, for it never stops: a box is one ramp less another that starts later."""
 
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
         return Snapshot.exact(1 - t / self.width, t / self.width, 1 / self.width, t / 32)

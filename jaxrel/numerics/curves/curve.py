@@ -43,7 +43,7 @@ class Curve(eqx.Module):
         powers: Array,
         whole: bool = True,
     ) -> "Curve":
-        """From densities in log time, with axes (node, curve, part), and what is left after.
+        """Curves from densities in log time, with axes (node, curve, part), and what is left after.
 
         If they are `whole`, each curve's mass must be 1, as nearly as its errors say.
         """
@@ -71,7 +71,7 @@ class Curve(eqx.Module):
         )
 
     def at(self, elapsed: Array, fades: bool) -> Snapshot:
-        """With axes (curve, time), from the times since the parts began.
+        """The distributions, with axes (curve, time), from the times since the parts began.
 
         `elapsed` has the axes (curve, part, time), of which the first two may be of length 1.
         `fades` lets the curves be taken to fade past the horizon as they do at it.
@@ -123,7 +123,7 @@ class Curve(eqx.Module):
         return Estimate(value, share * size + vanishes * tiny() ** _NEAR_FLOOR), share
 
     def _interpolated(self, x: Array) -> tuple[Array, Array]:
-        """With axes (3, curve, part, time)."""
+        """The interpolated logs and their errors, with axes (3, curve, part, time)."""
 
         def read(logs: Array, errors: Array, x: Array) -> tuple[Array, Array]:
             cell, weights = self.grid.stencil(x, jnp)
@@ -141,7 +141,10 @@ class Curve(eqx.Module):
 
 
 def cell_masses(grid: LogGrid, logs: Array) -> Array:
-    """From the logs of a density in log time: between each two nodes, and then before the last."""
+    """The masses between each two nodes, and then before the last.
+
+    `logs` are those of a density in log time.
+    """
     to_points, weights = grid.cell_rule
     inside = jnp.exp(logs @ to_points).reshape(*logs.shape[:-1], *weights.shape)
     start, end = logs[..., grid.last_cell], logs[..., -1]

@@ -133,7 +133,7 @@ def serve_in_turn(
         first: Sampled, services: Service, storages: Storage | None, switch: Array, spares: Array
     ) -> tuple[Estimate, Estimate, Estimate]:
         def onward(x: Array) -> Array:
-            """From the parts that are served to those that follow."""
+            """Move values from the parts that are served to those that follow."""
             pad = [(0, 0)] * (x.ndim - 2) + [(int(parts > 1), 0), (0, 0)]
             return switch * jnp.pad(x, pad)
 

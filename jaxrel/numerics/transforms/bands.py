@@ -87,7 +87,7 @@ class Bands(eqx.Module):
 
 
 def band_count(times: np.ndarray) -> int:
-    """As `Bands.of` cuts them."""
+    """The number of bands into which `Bands.of` cuts these times."""
     count, span, members = 0, 0.0, _width(len(times))
     for t in np.where(times < np.inf, times, 0)[::-1]:
         if members == _width(len(times)) or t > span or 0 < t * BAND_RATIO < span:

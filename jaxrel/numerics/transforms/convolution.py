@@ -114,7 +114,7 @@ def convolve(
 
 
 def _floored(log_chances: Array, grid: Grid) -> Array:
-    """Once a chance underflows, prefer the gentlest tilt that shows it."""
+    """Log chances with a floor: once one underflows, the gentlest tilt that shows it wins."""
     return jnp.maximum(log_chances, math.log(tiny())) + 1e-6 * np.abs(grid.tilts)
 
 
@@ -214,7 +214,7 @@ def failure_counts(measure: Measure, count: int, inverter: Inverter) -> Estimate
 
 @partial(custom_jvp, nondiff_argnums=(2,))
 def _times_powers(start: Array, base: Array, count: int) -> Array:
-    """With the first `count` powers of `base`, from the 0th, along a new axis."""
+    """`start` times the first `count` powers of `base`, from the 0th, along a new axis."""
     return jnp.stack(list(accumulate([base] * (count - 1), mul, initial=start)))
 
 

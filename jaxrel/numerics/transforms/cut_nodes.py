@@ -34,7 +34,7 @@ class CutNodes(NamedTuple):
         return CutNodes(grid, nodes.ravel(), ((ends - starts) * weights).ravel())
 
     def fourier(self, values: Float[Array, " node"]) -> Complex[Array, "2 frequency"]:
-        """As `Grid.fourier`."""
+        """The transform of values at these nodes, as `Grid.fourier` gives it for its own."""
         positions = (self.nodes / self.grid.step)[:, None]
         cells = jnp.floor(positions).astype(int) - SPREAD // 2 + np.arange(SPREAD + 1)
         spread = (values * self.weights)[:, None] * bump(cells - positions, jnp)

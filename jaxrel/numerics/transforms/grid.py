@@ -45,7 +45,7 @@ class Grid:
 
     @property
     def damping(self) -> float:
-        """It magnifies rounding by exp(damping), so float32 can bear less of it."""
+        """The damping. It magnifies rounding by exp(damping), so float32 can bear less of it."""
         return (
             self.weakening if real_dtype() == np.float64 else _WEAKENING_IN_FLOAT32
         ) / self.period
@@ -60,7 +60,7 @@ class Grid:
 
     @property
     def step(self) -> float:
-        """Between nodes. The coarse rule then just resolves the top frequency."""
+        """The step between nodes, at which the coarse rule just resolves the top frequency."""
         return self.period / (4 * self.size)
 
     @property
@@ -147,7 +147,7 @@ class Grid:
         )
 
     def from_lattice(self, lattice: Float[Array, "2 cell"]) -> Complex[Array, "2 frequency"]:
-        """The same from the even and the odd nodes, each spread over its cells by `bump`."""
+        """The transform from the even and the odd nodes, each spread over its cells by `bump`."""
         offsets = np.arange(-2 * SPREAD, 2 * SPREAD + 1) / 4
         bump_transform = np.cos(np.outer(self.frequencies * self.step, offsets)) @ bump(offsets) / 4
         even, odd = jnp.fft.rfft(lattice)[:, : self.size] * (1 / bump_transform)

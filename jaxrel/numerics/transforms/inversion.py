@@ -52,7 +52,7 @@ class Inverter(eqx.Module):
 
 
 class _AtSpan(Inverter):
-    """At the one time 1, with the slope."""
+    """An inverter at the one time 1, with the slope."""
 
     def __call__(
         self, spectrum: Array, tilt: Any, log_scale: Array, log_bound: Array, factors: Array
@@ -81,7 +81,10 @@ class _AtSpan(Inverter):
 
 
 class AtMany(Inverter):
-    """With no slope. The coarse rule and the narrow filter make one second solution."""
+    """An inverter at many times, with no slope.
+
+    The coarse rule and the narrow filter make one second solution.
+    """
 
     cos: Float[Any, "frequency time"]
     sin: Float[Any, "frequency time"]

@@ -32,7 +32,7 @@ class Transform(NamedTuple):
     survival: Array
 
     def then(self, other: "Transform") -> "Transform":
-        """Of this life followed by another."""
+        """The transform of this life followed by another."""
         return Transform(
             self.density * other.density, self.survival + self.density * other.survival
         )

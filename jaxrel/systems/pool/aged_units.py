@@ -32,7 +32,7 @@ def checked_ages(ages: Numbers, active: Any) -> Any:
 
 
 class AgedPositions(NamedTuple):
-    """In each, a used unit is followed by up to `spares` new ones."""
+    """Positions in each of which a used unit is followed by up to `spares` new ones."""
 
     life: Lifetime
     ages: Array

@@ -67,7 +67,7 @@ def pooled(sums: Snapshot, active: Array, switch: Array, effort: Effort) -> Snap
 
 
 def pooled_unlike(sums: Snapshot, switch: Array) -> Snapshot:
-    """The same for positions that differ. Their sums have a further first axis."""
+    """A pool's distribution if its positions differ. Their sums have a further first axis."""
 
     def add_position(carry: tuple, own: Snapshot) -> tuple[tuple, None]:
         (total, beyond), arriving, (at_most, error, arriving_at_most) = carry
@@ -94,7 +94,7 @@ def pooled_unlike(sums: Snapshot, switch: Array) -> Snapshot:
 
 
 def pooled_roughly(renewals: Estimate, active: Array, switch: Array) -> Snapshot:
-    """The same from one position's counts, to an absolute error only, and with no density."""
+    """A pool's distribution from one position's counts, to an absolute error, with no density."""
     exactly, size = renewals.value, len(renewals.value)
     switched = jnp.power(switch, jnp.arange(size))[:, None]
     others = truncated_power(exactly, active - 1)
@@ -121,7 +121,7 @@ def failures_in_one_position(sums: Snapshot) -> Series:
 
 
 def _fatal(arriving: Series, switch: Array) -> Series:
-    """Of the rates of the first, second, ... failures, the part that ends the system."""
+    """The part of the rates of the first, second, ... failures that ends the system."""
     return arriving + (1 - switch) * _delayed(running_sum(arriving))
 
 

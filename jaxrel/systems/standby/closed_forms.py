@@ -19,7 +19,7 @@ from jaxrel.systems.standby.states import Turns
 def proportional_turns(
     hazard: Array, total: Array, ratio: Array, switch: Array, capacity: int, effort: Effort
 ) -> Turns:
-    """From the hazard in service, its integral, and the `ratio` of that in storage to it.
+    """The turns, from the hazard in service, its integral, and the `ratio` of storage's to it.
 
     The number of the unit in service is negative binomial, so the paper's incomplete beta
     function is a finite sum of positive terms. A switch that fails acts as a hazard of its own.
@@ -69,7 +69,7 @@ def proportional_turns(
 
 
 def series_length(capacity: int, effort: Effort) -> int:
-    """Where this many terms of the lower tail are too few, that tail is not small."""
+    """The number of terms of the lower tail. Where they are too few, that tail is not small."""
     return 4 * capacity + 48 if effort.lower_tail else capacity + 2
 
 

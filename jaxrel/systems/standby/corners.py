@@ -66,7 +66,10 @@ def calls_at_corners(units: Units, spare: Any, t: Array) -> Array:
 
 
 def _calls_when_aged(units: Units, spare: Any, corners: Array, t: Array) -> Array:
-    """There may be several for each corner. The first and the last are found by bisection."""
+    """The times of call that bring an aged spare to a corner at t.
+
+    There may be several for each corner. The first and the last are found by bisection.
+    """
 
     def excess(called: Array) -> Array:
         return units.age(spare, called) + t - called - corners[:, None]

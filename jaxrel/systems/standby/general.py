@@ -42,7 +42,7 @@ class General(NamedTuple):
     level: int
 
     def turns(self, t: Array) -> Turns:
-        """At one time t > 0."""
+        """The units' turns at one time t > 0."""
         edges = self._edges(self.spares - 1, self.capacity - 1, 2 * t)
         count = jnp.sum((edges <= t) | same_time(edges, t, t))
         last = edges[count - 1]
@@ -83,7 +83,9 @@ class General(NamedTuple):
             times, weights = layout.times / self.scale, layout.nodes.weight / self.scale
 
             def integrals(panel: Array, curve: Array) -> Array:
-                """Of a curve and of twice the time times it; then what is left at the horizon."""
+                """The integrals of a curve and of twice the time times it; then what is left at the
+                horizon.
+                """
                 a, b, level = start[panel], end[panel], curve[-1]
                 varying = (curve - level) * weights[panel]
                 plain = jnp.sum(varying) + level * (b - a)
@@ -124,7 +126,7 @@ class General(NamedTuple):
         return _SINGLE_NODES[self.level] * (2 if self.units.first._corners().size else 1)
 
     def _grid_rulers(self, whole_life: bool = False) -> tuple[Ruler, Ruler]:
-        """For the grid's nodes, and for the integral at each."""
+        """The rulers for the grid's nodes, and for the integral at each."""
         # A long run of spares has a narrow distribution, which the coarsest grids cannot hold.
         level = self.level
         size = _GRID_NODES[level] * max(
@@ -134,7 +136,7 @@ class General(NamedTuple):
         return Ruler.pair(nodes, _DEPTHS[level]), Ruler.pair(inner, _DEPTHS[level])
 
     def _on_grid(self, edges: Array, count: Array, horizon: Array, targets: Array) -> Fate:
-        """With axes (solution, spare, target)."""
+        """The spares' fates from the grid, with axes (solution, spare, target)."""
 
         def solve(nodes: Ruler, ruler: Ruler) -> Fate:
             layout = Layout.of(edges, count, horizon, self.scale, nodes)
@@ -149,7 +151,7 @@ class General(NamedTuple):
         return follow_spares(self.units, layout, ruler, self.switch, *counts, targets, summary)
 
     def _added_up(self, both: Fate, t: Array, unsure_density: ArrayLike) -> Turns:
-        """From two solutions for each spare's fate to the system's. Rows are value and error."""
+        """The system's turns, from two solutions for each spare's fate. Rows are value and error."""
         units, switch = self.units, self.switch
         dead, spent, serving, failing = (jnp.stack(_at_first_time(x)) for x in both)
         first = units.first._snapshot(t, units.effort)
@@ -202,7 +204,10 @@ class General(NamedTuple):
 
 
 def _at_first_time(both: Array) -> Estimate:
-    """From axes (solution, spare, time), where the other times are a little earlier."""
+    """An estimate at the first time, from axes (solution, spare, time).
+
+    The other times are a little earlier.
+    """
     fine, coarse = lax.stop_gradient(both)
     shrink = jnp.minimum(jnp.abs(fine[:, :1]) / (jnp.abs(fine) + tiny()), 1.0).at[:, 0].set(1.0)
     gap = jnp.max(jnp.abs(fine - coarse) * shrink, axis=-1)

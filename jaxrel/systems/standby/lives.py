@@ -55,7 +55,10 @@ def ask(lives: Lives, index: Any, question: Callable[[Lifetime], T]) -> T:
 
 
 def curves(life: Lifetime, t: Array, effort: Effort, rough: Any = 0.0) -> Curves:
-    """Where `rough` is 1, a life that is itself computed on a grid is off by its whole error."""
+    """A life's curves at t.
+
+    Where `rough` is 1, a life that is itself computed on a grid is off by its whole error.
+    """
     if (formulas := life._formulas()) is not None:
         return Curves(*formulas._curves(at_least_a_moment(t)))
     now = _at_each(partial(life._snapshot, effort=effort), t)

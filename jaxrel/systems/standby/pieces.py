@@ -77,7 +77,10 @@ def integrand_on(
     ruler: Ruler,
     apart: bool = False,
 ) -> Integrand:
-    """With `apart` the lives are traced twice, but the loop over the nodes can be vectorised."""
+    """The integrand on one piece.
+
+    With `apart` the lives are traced twice, but the loop over the nodes can be vectorised.
+    """
     nodes = Panel.between(piece.start, piece.end, scale, ruler).nodes(ruler)
     longest, shortest = t - piece.start, t - piece.end
     if (corners := units.spare_corners(spare)).size:

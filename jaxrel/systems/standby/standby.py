@@ -185,7 +185,7 @@ class Standby(Lifetime):
         )
 
     def _turns(self, t: Array, effort: Effort) -> Turns:
-        """At a time t > 0."""
+        """The units' turns at a time t > 0."""
         if (ratio := self._hazard_ratio()) is not None:
             formulas = each_of(self.life)[0]._formulas()
             assert formulas is not None

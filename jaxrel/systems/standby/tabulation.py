@@ -189,7 +189,10 @@ def _splits(grid: LogGrid, horizon: Array) -> tuple[Array, Array]:
 def _at_equivalent_age(
     life: Lifetime, store: Snapshot, grid: LogGrid, horizon: Array, effort: Effort
 ) -> Service:
-    """Its chance of reaching that age is its chance of outlasting the store, so the two cancel."""
+    """The service of a spare that is installed at its equivalent age.
+
+    Its chance of reaching that age is its chance of outlasting the store, so the two cancel.
+    """
     wear = jax.tree.map(jnp.squeeze, store.hazards()[1])
     known = (wear.value > 0) & (wear.value < jnp.inf)
     ages = age_at(life, jnp.where(wear.value < jnp.inf, wear.value, -np.log(tiny())), effort)
@@ -216,7 +219,10 @@ def _share(now: Snapshot) -> Array:
 def _at_calendar_age(
     life: Lifetime, grid: LogGrid, horizon: Array, effort: Effort
 ) -> tuple[Service, Logs]:
-    """Also the chance of lasting until the call, by which the calls are to be divided."""
+    """The service of a spare that is installed at its calendar age.
+
+    With it comes the chance of lasting until the call, by which the calls are to be divided.
+    """
     now = snapshots_at(life, horizon * np.exp(grid.x), effort)
     kernel = _splits(grid, horizon)[1] * now.density[:, None]
     share = jnp.broadcast_to(_share(now)[:, None], kernel.shape)

@@ -26,7 +26,7 @@ Installed = str | Callable[[Array, Array], Array]
 
 
 class Fate(NamedTuple):
-    """Of a spare at time t, if its switch works. The first three add up to 1."""
+    """A spare's fate at time t, if its switch works. The first three chances add up to 1."""
 
     dead: Array
     """It had failed in storage."""
@@ -102,7 +102,7 @@ class Units:
         return called if self.installed == "calendar_age" else jnp.zeros_like(called)
 
     def fate(self, spare: Any, called: Array, since: Array, t: Array, rough: Any) -> Fate:
-        """`since` is t - `called`, with its own digits. t is one time."""
+        """A spare's fate at one time t. `since` is t - `called`, with its own digits."""
         if self.installed == "equivalent_age":
             total = self.wear_in_store(spare, called, rough)
             alive, dead = tails_from_cumulative_hazard(total)

@@ -63,7 +63,7 @@ class Structure(Repairable):
             refuse_redefinition(cls, Structure, cls._protocol, "jaxrel.Composite")
 
     def _set_units(self, units: Sequence[Lifetime], names: Sequence[str] | None) -> None:
-        """For use in `__init__`."""
+        """Check and store the units and their names, in `__init__`."""
         units = checked_lives("units", units)
         own = checked_names(names, len(units))
         # Inner names are kept here, so that units that differ only in them are still traced once.
@@ -150,7 +150,7 @@ class Structure(Repairable):
         return super()._tabulated(self._shortened(reach, effort), effort)
 
     def _shortened(self, reach: Reach, effort: Effort) -> Reach:
-        """For a moment, no unit is needed past the system's end.
+        """The reach for a moment, which needs no unit past the system's end.
 
         A heavy tail that is followed to its own end leaves too few nodes for the bulk.
         """
@@ -178,7 +178,7 @@ class Structure(Repairable):
     def _snapshot_and_hazards(
         self, t: Array, effort: Effort
     ) -> tuple[Snapshot, Estimate, Estimate]:
-        """Both at once, so that a unit is traced twice however deep it lies."""
+        """The snapshot and hazards at once, so that a unit is traced twice however deep it lies."""
 
         def both(unit: Lifetime) -> tuple[Snapshot, Hazards]:
             if isinstance(unit, Structure):

@@ -42,7 +42,7 @@ def snapshot_of(rule: Rule, units: Snapshot) -> Snapshot:
 
 
 def hazards_of(rule: Rule, now: Snapshot, units: Hazards) -> Hazards:
-    """From the system's snapshot while R has digits, and then from the units' own hazards."""
+    """The system's hazards: from its snapshot while R has digits, and then from the units' own."""
     late = _hazards_in_logs(rule, *units) if rule.in_any_ring else _ended_or_unknown(rule, units[1])
     return select(now.reliability < tiny() ** 0.8, late, now.hazards())
 
@@ -80,7 +80,7 @@ def birnbaum(rule: Rule, units: Uptime) -> Estimate:
 
 
 def criticality(rule: Rule, units: Uptime) -> Estimate:
-    """In logs, as the shares stay large when the system's chance of failure underflows."""
+    """The units' criticalities, found in logs: they stay large when the system's F underflows."""
     if not rule.in_any_ring:
         return _criticality_in_chances(rule, units)
 
