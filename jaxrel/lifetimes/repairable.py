@@ -77,7 +77,7 @@ REPAIRABLE_METRICS = {
 }
 
 
-class Repairable(Lifetime):
+class RepairableSystem(Lifetime):
     """A system that may be repaired. As a lifetime, it is the time to the first failure.
 
     A subclass needs `_uptime` and `_steady_uptime`.
@@ -107,3 +107,7 @@ class Repairable(Lifetime):
     def _uptimes(self, bands: Bands, effort: Effort) -> Uptime:
         finite = jnp.where(bands.times < jnp.inf, bands.times, 0.0)
         return vmap(partial(self._uptime, effort=effort))(finite)
+
+
+# The manual of version 0.2 told authors of subclasses to use the base under this name.
+Repairable = RepairableSystem

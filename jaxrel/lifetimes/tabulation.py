@@ -101,7 +101,7 @@ def leading_power(early: Snapshot, t: Array) -> Array:
 
 def sample(
     life: Lifetime, grid: LogGrid, horizon: Array, effort: Effort
-) -> tuple[volterra.Sampled, volterra.Service]:
+) -> tuple[volterra.SampledLife, volterra.Service]:
     """The life as a first unit, and as a spare that starts new."""
     logs = np.concatenate([grid.x, grid.splits.log_rests[0], [-np.log(vast())]])
     nodes, times = len(grid.x), horizon * np.exp(logs)

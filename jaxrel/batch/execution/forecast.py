@@ -14,12 +14,12 @@ _STRETCHES = 4
 _MOST_JOBS = 4
 
 
-class Forecast(NamedTuple):
+class SweepCost(NamedTuple):
     bytes: float
     seconds: float
 
 
-def forecast(plan: Plan, workers: Workers, is_csv: bool, about: dict[str, Any]) -> Forecast:
+def forecast(plan: Plan, workers: Workers, is_csv: bool, about: dict[str, Any]) -> SweepCost:
     """Short stretches from across the sweep are solved twice: to compile, then to be timed."""
     length = min(max(chunk_size(plan, workers.setting) // (4 * _STRETCHES), 1), plan.passes_a_job)
     starts = np.linspace(0, plan.passes_a_job - length, _STRETCHES).astype(int)
@@ -35,4 +35,4 @@ def forecast(plan: Plan, workers: Workers, is_csv: bool, about: dict[str, Any]) 
         trials.append((size, max(times[0] - times[1], 0), times[1]))
     size, compiling, solving = np.mean(trials, axis=0)
     factor = plan.pass_count / len(passes)
-    return Forecast(size * factor, compiling * len(plan.jobs) + solving * factor)
+    return SweepCost(size * factor, compiling * len(plan.jobs) + solving * factor)

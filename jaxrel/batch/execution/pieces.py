@@ -16,27 +16,27 @@ _MOST_OVERHEAD = 1.25
 _MOST_PIECES = 4096
 
 
-class Piece(NamedTuple):
+class JobPiece(NamedTuple):
     job: Job
     positions: np.ndarray | None = None
     """Of its times among the whole job's. None if it has all of them, or needs none."""
 
 
-def pieces_of(job: Job) -> list[Piece]:
+def pieces_of(job: Job) -> list[JobPiece]:
     """A job's pieces. They depend on the job alone, so that a resumed run has the same."""
     timed = replace(job, metrics=tuple(x for x in job.metrics if x.over_time))
     if job.microseconds_a_pass <= PIECE_MICROSECONDS or job.times is None or not timed.metrics:
-        return [Piece(job)]
+        return [JobPiece(job)]
     # Times that are near each other share the most work.
     order = np.argsort(job.times, kind="stable")
     parts = np.array_split(order, _piece_count(timed, job.times))
-    pieces = [Piece(replace(timed, times=job.times[part]), part) for part in parts]
+    pieces = [JobPiece(replace(timed, times=job.times[part]), part) for part in parts]
     if timeless := tuple(x for x in job.metrics if not x.over_time):
-        pieces.append(Piece(replace(job, times=None, metrics=timeless)))
-    return pieces if len(pieces) > 1 else [Piece(job)]
+        pieces.append(JobPiece(replace(job, times=None, metrics=timeless)))
+    return pieces if len(pieces) > 1 else [JobPiece(job)]
 
 
-def joined(job: Job, pieces: Sequence[Piece], results: Sequence[Columns]) -> Columns:
+def joined(job: Job, pieces: Sequence[JobPiece], results: Sequence[Columns]) -> Columns:
     if len(pieces) == 1:
         return results[0]
     timed = [

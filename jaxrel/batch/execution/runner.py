@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrel.batch.execution.devices import Setting, Workers
-from jaxrel.batch.execution.pieces import Piece, joined, pieces_of
+from jaxrel.batch.execution.pieces import JobPiece, joined, pieces_of
 from jaxrel.batch.execution.solving import VALID, Columns
 from jaxrel.batch.results.journal import Journal
 from jaxrel.batch.spec.axes import Values
@@ -40,7 +40,7 @@ class _Task(NamedTuple):
     first: int
     passes: int
     numbers: Values
-    pieces: list[Piece]
+    pieces: list[JobPiece]
     piece: int
 
     @property

@@ -34,7 +34,7 @@ def summarised_columns(plan: Plan) -> list[str]:
     return [name for name in plan.jobs[0].result_columns() if name not in errors and name != "ok"]
 
 
-class Bands:
+class PercentileRows:
     """Turns chunks into rows of the summary. A sample that spans chunks waits on disk."""
 
     def __init__(self, plan: Plan, folder: Path) -> None:

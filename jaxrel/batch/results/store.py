@@ -9,7 +9,7 @@ from jaxrel.batch.execution.devices import Setting, Workers
 from jaxrel.batch.execution.runner import Chunk, chunk_size, solve_chunks
 from jaxrel.batch.execution.solving import Columns
 from jaxrel.batch.results.journal import OutputError, journal_folder, open_journal
-from jaxrel.batch.results.percentiles import Bands
+from jaxrel.batch.results.percentiles import PercentileRows
 from jaxrel.batch.results.writers import FORMAT_VERSION, ResultsFile
 from jaxrel.batch.spec.plan import Plan
 
@@ -83,7 +83,7 @@ def run_into(
         for file, own in zip(files, (about, about | {"summary": True}), strict=False):
             file.open(journal.folder, own, force)
             stack.callback(file.abandon)
-        bands = Bands(plan, journal.folder) if plan.sample else None
+        bands = PercentileRows(plan, journal.folder) if plan.sample else None
         if bands:
             stack.callback(bands.close)
         for chunk in watch(solve_chunks(plan, workers, size, journal, on_progress)):

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxrel.batch.spec.axes import Axis, ValueList
 from jaxrel.batch.spec.paths import Slot, match_paths
-from jaxrel.batch.spec.sampling import LAWS, OPTIONS, Sampled, read_sample
+from jaxrel.batch.spec.sampling import LAWS, OPTIONS, SampledAxis, read_sample
 from jaxrel.batch.spec.values import read_values
 from jaxrel.io.errors import SpecError, check_table, dotted
 from jaxrel.solver.arguments.checks import ArgumentError, checked
@@ -51,7 +51,7 @@ def largest_count(axis: Axis, slot: Slot) -> int:
 
 
 def _stretches(axis: Axis, slot: Slot) -> Iterator[np.ndarray]:
-    if isinstance(axis, Sampled):
+    if isinstance(axis, SampledAxis):
         if axis.laws[slot.path].dist.name != "randint":
             problem = "a count needs whole numbers, as in { integers = [0, 5] }."
             raise SpecError(dotted("sweep.sample", slot.path), problem)
@@ -80,7 +80,7 @@ def _zipped(spec: Any, slots: Mapping[str, Slot]) -> ValueList:
     return ValueList("zip", columns)
 
 
-def _sample(spec: Any, slots: Mapping[str, Slot]) -> Sampled:
+def _sample(spec: Any, slots: Mapping[str, Slot]) -> SampledAxis:
     paths = {
         name: x for name, x in check_table(spec, "sweep.sample").items() if name not in OPTIONS
     }

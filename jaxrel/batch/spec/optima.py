@@ -10,7 +10,7 @@ from jaxrel.solver.arguments.checks import TARGET_RELIABILITY, Domain
 from jaxrel.solver.evaluation import Result, evaluate
 
 
-class Optimum(NamedTuple):
+class OptimumMetric(NamedTuple):
     models: tuple[str, ...]
     chooses: tuple[str, ...]
     """The arguments that it sets, and that a sweep therefore should not."""
@@ -57,7 +57,7 @@ def _replacement(model: Any, *_: Any) -> dict[str, Result]:
 
 _OF_REPLACEMENT = ("best_time", "best_cost_rate", "best_saving")
 _POLICIES = ("AgeReplacement", "BlockReplacement", "MinimalRepair")
-_AT_A_TIME = Optimum(("SwitchedSpare",), ("switch_time", "scheme"), True, _switch)
+_AT_A_TIME = OptimumMetric(("SwitchedSpare",), ("switch_time", "scheme"), True, _switch)
 
 OPTIMA = {
     **dict.fromkeys(
@@ -69,9 +69,9 @@ OPTIMA = {
     ),
     **dict.fromkeys(
         _OF_REPLACEMENT,
-        Optimum(_POLICIES, ("age", "interval"), False, _replacement, stand_in=math.inf),
+        OptimumMetric(_POLICIES, ("age", "interval"), False, _replacement, stand_in=math.inf),
     ),
-    "fewest_spares": Optimum(
+    "fewest_spares": OptimumMetric(
         ("SparePool", "Standby"), ("spares",), True, _fewest, TARGET_RELIABILITY
     ),
 }

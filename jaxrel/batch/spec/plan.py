@@ -11,7 +11,7 @@ from jaxtyping import Int
 from jaxrel.batch.execution.job import Job
 from jaxrel.batch.spec.axes import Axis, Values
 from jaxrel.batch.spec.metrics import Request
-from jaxrel.batch.spec.sampling import Sampled
+from jaxrel.batch.spec.sampling import SampledAxis
 from jaxrel.lifetimes.base import Lifetime
 
 
@@ -52,8 +52,8 @@ class Plan:
         return [path for axis in self.axes for path in axis.paths]
 
     @property
-    def sample(self) -> Sampled | None:
-        return next((axis for axis in self.loops if isinstance(axis, Sampled)), None)
+    def sample(self) -> SampledAxis | None:
+        return next((axis for axis in self.loops if isinstance(axis, SampledAxis)), None)
 
     @property
     def pass_count(self) -> int:

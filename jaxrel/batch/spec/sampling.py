@@ -71,7 +71,7 @@ LAWS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Sampled:
+class SampledAxis:
     laws: Mapping[str, Any]
     """Frozen SciPy distributions."""
     method: str
@@ -121,7 +121,7 @@ class Sampled:
 
 
 @lru_cache(maxsize=1)
-def _hypercube(sample: Sampled, number: int) -> np.ndarray:
+def _hypercube(sample: SampledAxis, number: int) -> np.ndarray:
     from scipy.stats import qmc
 
     random = np.random.default_rng([sample.seed, number]) if number else sample.seed
@@ -129,7 +129,7 @@ def _hypercube(sample: Sampled, number: int) -> np.ndarray:
     return qmc.LatinHypercube(len(sample.laws), seed=random).random(size)
 
 
-def read_sample(options: Mapping[str, Any], laws: Mapping[str, Any], key: str) -> Sampled:
+def read_sample(options: Mapping[str, Any], laws: Mapping[str, Any], key: str) -> SampledAxis:
     """A random axis, from the table's `OPTIONS` and each path's distribution."""
     if not laws:
         raise SpecError(key, 'has no path. Add one, as in "life.shape" = { uniform = [1, 3] }.')
@@ -142,7 +142,7 @@ def read_sample(options: Mapping[str, Any], laws: Mapping[str, Any], key: str) -
     )
     if percentiles[0] < 0 or percentiles[-1] > 100 or len(percentiles) > 101:
         raise SpecError(dotted(key, "percentiles"), "expected at most 101 numbers from 0 to 100.")
-    return Sampled(
+    return SampledAxis(
         {path: _read_law(law, dotted(key, path)) for path, law in laws.items()},
         method,
         _whole(options.get("count", 1024), 1, MAX_SAMPLES, dotted(key, "count")),

@@ -10,7 +10,7 @@ from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
 from jaxrel.numerics.transforms.grid import Grid
-from jaxrel.numerics.transforms.measures import Chain, Delay, Measure
+from jaxrel.numerics.transforms.measures import Delay, Measure, Succession
 from jaxrel.solver.arguments.checks import NON_NEGATIVE, Domain, Numbers
 from jaxrel.solver.model import Effort
 
@@ -83,7 +83,7 @@ class Delayed(Lifetime):
         return self._body()._expansion(split).delayed(self._delay())
 
     def _measure(self, span: Array, grid: Grid, effort: Effort) -> Measure:
-        return Chain((Delay(self._delay() / span), self._body()._measure(span, grid, effort)))
+        return Succession((Delay(self._delay() / span), self._body()._measure(span, grid, effort)))
 
 
 class Shifted(Delayed):

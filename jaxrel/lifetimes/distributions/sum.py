@@ -16,7 +16,7 @@ from jaxrel.lifetimes.metrics import LIFETIME_METRICS
 from jaxrel.lifetimes.tabulation import Tabulated, is_smooth, nested_on_curves, tabulated_sums
 from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero
 from jaxrel.numerics.transforms.grid import Grid
-from jaxrel.numerics.transforms.measures import Chain, Measure
+from jaxrel.numerics.transforms.measures import Measure, Succession
 from jaxrel.solver.model import Effort, Methods, Metric, Reach
 
 _MAX_PARTS = 256  # further lives are left whole; by then the corners are very smooth
@@ -101,7 +101,7 @@ class Sum(Lifetime):
         return total
 
     def _measure(self, span: Array, grid: Grid, effort: Effort) -> Measure:
-        return Chain(tuple(life._measure(span, grid, effort) for life in self.lives))
+        return Succession(tuple(life._measure(span, grid, effort) for life in self.lives))
 
 
 def _total(*terms: Array) -> Array:

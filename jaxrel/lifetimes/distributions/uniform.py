@@ -101,7 +101,7 @@ class Box(_Flat):
         return self.width * tails_from_cumulative_hazard(total)[1]
 
     def _measure(self, span: Array, grid: Grid, effort: Effort) -> measures.Measure:
-        return measures.Box(self.width / span)
+        return measures.UniformDelay(self.width / span)
 
 
 class _Ramp(_Flat):

@@ -24,7 +24,7 @@ _JUMPS_A_ROUND = 16
 MAX_JUMPS = _JUMPS_A_ROUND * MAX_ROUNDS
 
 
-class Problem(NamedTuple):
+class JumpProblem(NamedTuple):
     jumps: Jumps
     start: Float[Array, " state"]
     classes: Array
@@ -52,7 +52,7 @@ class _Run(NamedTuple):
 
 
 def mean_value(
-    problem: Problem, values: Array, summed: bool, classes: int, reverse: bool
+    problem: JumpProblem, values: Array, summed: bool, classes: int, reverse: bool
 ) -> Estimate:
     """The mean of non-negative `values` at each time or, if `summed`, over the jumps before it."""
     transient = (1.0 * (problem.classes == TRANSIENT),) * (classes > 1)
@@ -61,7 +61,7 @@ def mean_value(
     return _solve(problem, (values, *transient), finish, least, reverse)
 
 
-def survival(problem: Problem, failing: Array, reverse: bool) -> Estimate:
+def survival(problem: JumpProblem, failing: Array, reverse: bool) -> Estimate:
     """Reliability, unreliability and the chance of failing at the next jump, on a first axis.
 
     The problem has only the up states, and `failing` is the chance of a jump out of them.
@@ -69,19 +69,19 @@ def survival(problem: Problem, failing: Array, reverse: bool) -> Estimate:
     return _solve_stopped(problem, failing, _survival, reverse)
 
 
-def jump_moments(problem: Problem, failing: Array, reverse: bool) -> Estimate:
+def jump_moments(problem: JumpProblem, failing: Array, reverse: bool) -> Estimate:
     """The mean time to failure and its mean square, in jumps."""
     return _solve_stopped(problem, failing, _jump_moments, reverse)
 
 
-def state_chances(problem: Problem, classes: int, reverse: bool) -> Estimate:
+def state_chances(problem: JumpProblem, classes: int, reverse: bool) -> Estimate:
     """The states' chances, of shape (time, state).
 
     This runs forwards, until the start is forgotten.
     """
     needed = _jumps_for_all(classes, problem)
 
-    def advance(fixed: tuple[Problem, Array], carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(fixed: tuple[JumpProblem, Array], carry: tuple[Array, ...]) -> tuple[Array, ...]:
         problem, (done, chances, at_times) = fixed[0], carry
         later, each = lax.scan(
             lambda x, _: (problem.jumps.forward(x), x), chances, length=_JUMPS_A_ROUND
@@ -105,7 +105,7 @@ def _last_jump(events: Array) -> Array:
     return lax.stop_gradient(events + 11 * jnp.sqrt(events) + 30)
 
 
-def _jumps_for_all(classes: int, problem: Problem) -> Array:
+def _jumps_for_all(classes: int, problem: JumpProblem) -> Array:
     """The number of jumps after which every chance has converged, and every derivative."""
     last = jnp.max(_last_jump(problem.events))
     most = jnp.where(problem.unforeseen, 0.0, jnp.minimum(last, problem.most_jumps) / 2)
@@ -114,7 +114,7 @@ def _jumps_for_all(classes: int, problem: Problem) -> Array:
 
 
 @partial(custom_jvp, nondiff_argnums=(0,))
-def _least_jumps(classes: int, problem: Problem, _: Array) -> Array:
+def _least_jumps(classes: int, problem: JumpProblem, _: Array) -> Array:
     """A value has bounds of its own, so only a derivative pays for `_jumps_for_all`."""
     # JAX needs this batched wherever the rule below is, hence the product with 0.
     return jnp.where(
@@ -129,7 +129,7 @@ def _least_jumps_jvp(classes: int, primals: Any, _: Any) -> tuple[Array, Array]:
 
 
 def _solve_stopped(
-    problem: Problem, failing: Array, finish: Callable[..., Estimate], reverse: bool
+    problem: JumpProblem, failing: Array, finish: Callable[..., Estimate], reverse: bool
 ) -> Estimate:
     """The vectors are the chances of being up, and of failing at the next jump."""
     least = _least_jumps(1, problem, failing)
@@ -137,13 +137,13 @@ def _solve_stopped(
 
 
 def _solve(
-    problem: Problem,
+    problem: JumpProblem,
     vectors: tuple[Array, ...],
     finish: Callable[..., Estimate],
     least: Array,
     reverse: bool,
 ) -> Estimate:
-    def unfinished(fixed: tuple[Problem, Array], run: _Run) -> Array:
+    def unfinished(fixed: tuple[JumpProblem, Array], run: _Run) -> Array:
         problem, least = fixed
         value, error = finish(problem, run)
         wanted = max(1e-10, 1e3 * epsilon()) * value + 1e-23
@@ -162,7 +162,7 @@ def _rounding(jumps: Array) -> Array:
     return epsilon() * (1e3 + 2 * jumps)
 
 
-def _advance(problem: Problem, run: _Run) -> _Run:
+def _advance(problem: JumpProblem, run: _Run) -> _Run:
     @checkpoint
     def jump(values: Array, _: Any) -> tuple[Array, Array]:
         return problem.jumps.backward(values), jnp.atleast_1d(problem.start @ values)
@@ -185,7 +185,7 @@ def _advance(problem: Problem, run: _Run) -> _Run:
     )
 
 
-def _mean_value(summed: bool, classes: int, problem: Problem, run: _Run) -> Estimate:
+def _mean_value(summed: bool, classes: int, problem: JumpProblem, run: _Run) -> Estimate:
     values, reached = lax.stop_gradient(run.vectors[0]), problem.classes != UNREACHED
     spread = jnp.max(values, where=reached, initial=0) - jnp.min(
         jnp.where(reached, values, jnp.inf)
@@ -206,7 +206,7 @@ def _mean_value(summed: bool, classes: int, problem: Problem, run: _Run) -> Esti
     return Estimate(value, jnp.abs(jumps_left) * spread)
 
 
-def _hazards(problem: Problem, run: _Run) -> tuple[Array, Array]:
+def _hazards(problem: JumpProblem, run: _Run) -> tuple[Array, Array]:
     """The chance of being up; and the hazard of a jump now, with bounds on every later one."""
     alive, failing = (jnp.vdot(problem.start, vector) for vector in run.vectors)
     each_alive, each_failing = lax.stop_gradient(run.vectors)
@@ -217,7 +217,7 @@ def _hazards(problem: Problem, run: _Run) -> tuple[Array, Array]:
     return alive, jnp.stack([now, jnp.minimum(least, most), most])
 
 
-def _survival(problem: Problem, run: _Run) -> Estimate:
+def _survival(problem: JumpProblem, run: _Run) -> Estimate:
     alive, hazards = _hazards(problem, run)
     kept, lost = vmap(partial(poisson.thinned, run.done, problem.events))(hazards)
     later = poisson.at_least(run.done, problem.events)[0]
@@ -237,7 +237,7 @@ def _survival(problem: Problem, run: _Run) -> Estimate:
     return Estimate(jnp.stack(values), alive * jnp.stack(errors))
 
 
-def _jump_moments(problem: Problem, run: _Run) -> Estimate:
+def _jump_moments(problem: JumpProblem, run: _Run) -> Estimate:
     alive, hazards = _hazards(problem, run)
     jumps_left = 1 / jnp.maximum(hazards, tiny() ** 0.25)
     means = run.totals[0] + alive * jumps_left

@@ -25,7 +25,7 @@ from jaxrel.numerics.stable import scaled_exp
 _UNRESOLVED = 100.0  # a cell that holds this many times the mass that its nodes show
 
 
-class Sampled(NamedTuple):
+class SampledLife(NamedTuple):
     """A life at the nodes."""
 
     density: Estimate
@@ -56,7 +56,7 @@ class Storage(NamedTuple):
     dead: Estimate
 
 
-def sampled(grid: LogGrid, now: Snapshot, times: Array, power: Array) -> Sampled:
+def sampled(grid: LogGrid, now: Snapshot, times: Array, power: Array) -> SampledLife:
     """The density is held against the life's own tails, which show what lies between the nodes."""
     density = Estimate(now.density * times, now.density_error * times)
     shown = cell_masses(grid, lax.stop_gradient(Logs.of(*density).value))
@@ -72,7 +72,7 @@ def sampled(grid: LogGrid, now: Snapshot, times: Array, power: Array) -> Sampled
     share = jnp.where(missed | (gap == 0), 0.0, gap / shown)
     # A node answers for the cells on both sides of it.
     share += jnp.append(0.0, share[:-1])
-    return Sampled(
+    return SampledLife(
         density._replace(error=density.error + share * lax.stop_gradient(density.value)),
         Estimate(now.reliability[0], error[0]),
         jnp.sum(jnp.where(missed, gap, 0.0)),
@@ -109,7 +109,7 @@ def kernel_of(
 
 def serve_in_turn(
     grid: LogGrid,
-    first: Sampled,
+    first: SampledLife,
     services: Service,
     storages: Storage | None,
     switch: Array,
@@ -130,7 +130,11 @@ def serve_in_turn(
     to_horizon = (rule.weights[0] * np.exp(rule.log_rests[0]))[:, None, None]
 
     def solve(
-        first: Sampled, services: Service, storages: Storage | None, switch: Array, spares: Array
+        first: SampledLife,
+        services: Service,
+        storages: Storage | None,
+        switch: Array,
+        spares: Array,
     ) -> tuple[Estimate, Estimate, Estimate]:
         def onward(x: Array) -> Array:
             """Move values from the parts that are served to those that follow."""

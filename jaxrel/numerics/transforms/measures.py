@@ -147,7 +147,7 @@ class Delay(NamedTuple):
         return jnp.where(near_zero, length * y * slope, direct)
 
 
-class Box(NamedTuple):
+class UniformDelay(NamedTuple):
     """A time uniform between 0 and `width`."""
 
     width: Array
@@ -186,7 +186,7 @@ class Blend(NamedTuple):
         return Transform(density, survival)
 
 
-class Chain(NamedTuple):
+class Succession(NamedTuple):
     """Several lives, one after another."""
 
     parts: tuple[Measure, ...]

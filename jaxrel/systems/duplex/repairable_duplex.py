@@ -11,7 +11,7 @@ from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.lifetimes.base import History, Lifetime, checked_life
 from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.lifetimes.metrics import absolute, relative
-from jaxrel.lifetimes.repairable import REPAIRABLE_METRICS, Repairable, steady_uptime
+from jaxrel.lifetimes.repairable import REPAIRABLE_METRICS, RepairableSystem, steady_uptime
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, from_zero, rounded, select
 from jaxrel.numerics.precision import vast
 from jaxrel.numerics.quadrature.moments import Moment, integrate
@@ -73,7 +73,7 @@ _STEADY_STATES = Metric(
 )
 
 
-class RepairableDuplex(Repairable):
+class RepairableDuplex(RepairableSystem):
     """One unit works and its twin waits. A failed unit is repaired; the system fails if both are.
 
     With c = (1 + standby_factor) failure_rate, and a the chance that the working unit fails during

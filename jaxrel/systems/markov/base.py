@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxrel.arrays import jnp
 from jaxrel.lifetimes.metrics import absolute, absolute_and_six_digits, failures_allowed
-from jaxrel.lifetimes.repairable import REPAIRABLE_METRICS, Repairable
+from jaxrel.lifetimes.repairable import REPAIRABLE_METRICS, RepairableSystem
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, rounded, select
 from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.times import Times
@@ -168,7 +168,7 @@ REWARD_METRICS = {
 }
 
 
-class MarkovModel(Repairable):
+class MarkovModel(RepairableSystem):
     """A Markov model. As a lifetime, it is the time until a down state is first entered."""
 
     metrics: ClassVar[dict[str, Metric]] = MARKOV_METRICS

@@ -11,7 +11,7 @@ from jaxrel.lifetimes.base import History, Lifetime, checked_life
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.lifetimes.metrics import absolute
-from jaxrel.lifetimes.repairable import REPAIRABLE_METRICS, Repairable, steady_uptime
+from jaxrel.lifetimes.repairable import REPAIRABLE_METRICS, RepairableSystem, steady_uptime
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, from_zero, select
 from jaxrel.numerics.loops import power
 from jaxrel.numerics.precision import epsilon
@@ -55,7 +55,7 @@ _STEADY_STATES = Metric(
 )
 
 
-class RepairableParallel(Repairable):
+class RepairableParallel(RepairableSystem):
     """`units` like units run in parallel. When all have failed, one repair renews them all.
 
     The up time has the distribution F^units, and alternates with the repair time. With one unit,

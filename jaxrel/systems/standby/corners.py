@@ -9,7 +9,7 @@ from jax import Array
 from jaxrel.arrays import jnp, jvp, lax
 from jaxrel.numerics.precision import epsilon
 from jaxrel.systems.standby.lives import ask, each_of
-from jaxrel.systems.standby.units import Units
+from jaxrel.systems.standby.units import StandbyUnits
 
 _SCAN = np.clip((1 - np.cos(np.linspace(0, np.pi, 33))) / 2, 1e-13, 1 - 1e-13)
 
@@ -19,7 +19,9 @@ def same_time(first: Array, second: Array, t: Array) -> Array:
     return jnp.abs(first - second) <= 12 * epsilon() * t
 
 
-def edges_of(units: Units, rounds: Array, most_rounds: int, reach: Any, budget: int) -> Array:
+def edges_of(
+    units: StandbyUnits, rounds: Array, most_rounds: int, reach: Any, budget: int
+) -> Array:
     """0 and the corners up to `reach` of the times at which the first units are spent.
 
     They are sorted and padded with infinity. Each round follows one more spare; the corners of
@@ -53,7 +55,7 @@ def edges_of(units: Units, rounds: Array, most_rounds: int, reach: Any, budget: 
     return lax.fori_loop(0, rounds, follow, start)
 
 
-def calls_at_corners(units: Units, spare: Any, t: Array) -> Array:
+def calls_at_corners(units: StandbyUnits, spare: Any, t: Array) -> Array:
     """The times of call that bring a spare to a corner of its life at time t, or times before 0."""
     corners = units.spare_corners(spare)
     # A spare that has aged at all in store is past the start of its life.
@@ -65,7 +67,7 @@ def calls_at_corners(units: Units, spare: Any, t: Array) -> Array:
     return jnp.append(t - corners, _calls_when_aged(units, spare, corners, t))
 
 
-def _calls_when_aged(units: Units, spare: Any, corners: Array, t: Array) -> Array:
+def _calls_when_aged(units: StandbyUnits, spare: Any, corners: Array, t: Array) -> Array:
     """The times of call that bring an aged spare to a corner at t.
 
     There may be several for each corner. The first and the last are found by bisection.
@@ -96,7 +98,7 @@ def _calls_when_aged(units: Units, spare: Any, corners: Array, t: Array) -> Arra
     return jnp.where(distinct, called, -jnp.inf).ravel()
 
 
-def _ages_around(units: Units, spare: Array, called: Array) -> Array:
+def _ages_around(units: StandbyUnits, spare: Array, called: Array) -> Array:
     """The equivalent age may jump at an edge, and each side then makes a corner of its own."""
     if units.installed != "equivalent_age":
         return jnp.zeros_like(called)[None]

@@ -18,7 +18,7 @@ from jaxrel.systems.standby.grid import Layout, follow_spares
 from jaxrel.systems.standby.lives import curves
 from jaxrel.systems.standby.pieces import first_spare
 from jaxrel.systems.standby.states import Turns, times_or_zero
-from jaxrel.systems.standby.units import Fate, Units
+from jaxrel.systems.standby.units import Fate, StandbyUnits
 
 # By level:
 _SINGLE_NODES = (48, 128, 400, 1600, 6400)
@@ -34,7 +34,7 @@ _EARLIER = np.array([1.0, 0.96, 0.9])  # two solutions may agree at one time by 
 class General(NamedTuple):
     """Arrays run over the number of spares, from 0 to `capacity`; only `spares` are solved."""
 
-    units: Units
+    units: StandbyUnits
     switch: Array
     spares: Array
     capacity: int

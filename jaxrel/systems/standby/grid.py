@@ -16,7 +16,7 @@ from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.quadrature.panels import Nodes, Panel, Ruler, differences, interpolate, spread
 from jaxrel.systems.standby.lives import curves
 from jaxrel.systems.standby.pieces import Integrand, Piece, integrand_on, of_atoms, pieces_of
-from jaxrel.systems.standby.units import Fate, Units
+from jaxrel.systems.standby.units import Fate, StandbyUnits
 
 T = TypeVar("T")
 
@@ -66,7 +66,7 @@ Integrator = Callable[[Array, _Measure], Fate]
 
 
 def follow_spares(
-    units: Units,
+    units: StandbyUnits,
     layout: Layout,
     ruler: Ruler,
     switch: Array,
@@ -147,7 +147,7 @@ def _endings(chances: Array, before: Array, installed: _Measure, ruler: Ruler) -
     )
 
 
-def _directly(units: Units, layout: Layout, ruler: Ruler, rows: Array) -> Integrator:
+def _directly(units: StandbyUnits, layout: Layout, ruler: Ruler, rows: Array) -> Integrator:
     def integrate(spare: Array, measure: _Measure) -> Fate:
         def add(block: _Block, total: Fate) -> Fate:
             panel = block.piece.panel
@@ -162,7 +162,7 @@ def _directly(units: Units, layout: Layout, ruler: Ruler, rows: Array) -> Integr
     return integrate
 
 
-def _by_matrix(units: Units, layout: Layout, ruler: Ruler, rows: Array) -> Integrator:
+def _by_matrix(units: StandbyUnits, layout: Layout, ruler: Ruler, rows: Array) -> Integrator:
     """Like spares share their integrands, which are nearly all of the work."""
     panels, size = layout.times.shape
     row = jnp.arange(rows.size)
@@ -204,7 +204,7 @@ def _by_matrix(units: Units, layout: Layout, ruler: Ruler, rows: Array) -> Integ
 
 
 def _over_blocks(
-    units: Units,
+    units: StandbyUnits,
     spare: Any,
     layout: Layout,
     ruler: Ruler,

@@ -16,7 +16,7 @@ from jaxrel.numerics.precision import epsilon, tiny
 from jaxrel.numerics.quadrature.panels import Nodes, Panel, Ruler
 from jaxrel.systems.standby.corners import calls_at_corners, same_time
 from jaxrel.systems.standby.lives import curves, each_of
-from jaxrel.systems.standby.units import Fate, Units
+from jaxrel.systems.standby.units import Fate, StandbyUnits
 
 
 class Piece(NamedTuple):
@@ -50,7 +50,7 @@ def of_atoms(fates: Fate, atoms: Array) -> Fate:
     return Fate(*(fate * atoms for fate in fates._replace(failing=failing)))
 
 
-def pieces_of(units: Units, spare: Any, edges: Array, t: Array) -> Piece:
+def pieces_of(units: StandbyUnits, spare: Any, edges: Array, t: Array) -> Piece:
     """The pieces of the time from 0 to t, along a first axis. Those that exist come first."""
     moving = calls_at_corners(units, spare, t)
     starts, on_edge, panel = edges, jnp.ones(edges.size, bool), jnp.arange(edges.size)
@@ -69,7 +69,7 @@ def pieces_of(units: Units, spare: Any, edges: Array, t: Array) -> Piece:
 
 
 def integrand_on(
-    units: Units,
+    units: StandbyUnits,
     spare: Any,
     piece: Piece,
     t: Array,
@@ -114,7 +114,7 @@ def integrand_on(
     return Integrand(nodes, fates._replace(failing=failing), at_start)
 
 
-def first_spare(units: Units, edges: Array, t: Array, scale: Array, ruler: Ruler) -> Fate:
+def first_spare(units: StandbyUnits, edges: Array, t: Array, scale: Array, ruler: Ruler) -> Fate:
     """The first spare is called when the first unit fails, so it needs no grid."""
     cornered = units.first._corners().size > 0
     by_formula = all(

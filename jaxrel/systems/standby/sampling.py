@@ -10,10 +10,12 @@ from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.numerics.precision import max_exponent, vast
 from jaxrel.systems.standby.lives import age_at, ask, hazards
-from jaxrel.systems.standby.units import Units, by_function
+from jaxrel.systems.standby.units import StandbyUnits, by_function
 
 
-def play(units: Units, switch: Array, spares: Array, key: Array, t: Array) -> tuple[Array, Array]:
+def play(
+    units: StandbyUnits, switch: Array, spares: Array, key: Array, t: Array
+) -> tuple[Array, Array]:
     """One random life of the system, and how many spares wait alive at time t."""
     first_key, spare_key = jax.random.split(key)
 
@@ -33,7 +35,7 @@ def play(units: Units, switch: Array, spares: Array, key: Array, t: Array) -> tu
     return end, waiting
 
 
-def _end_of_service(units: Units, spare: Array, now: Array, key: Array) -> Array:
+def _end_of_service(units: StandbyUnits, spare: Array, now: Array, key: Array) -> Array:
     if units.installed == "new":
         return now + units.of_spare(spare, lambda life: life._draw(key))
     # A unit that has lasted so far fails when it has met this much more hazard.
@@ -68,7 +70,9 @@ class Extremes(NamedTuple):
     final_hazard: Array
 
 
-def extremes(units: Units, switch: Array, spares: Array, exact_end: bool = False) -> Extremes:
+def extremes(
+    units: StandbyUnits, switch: Array, spares: Array, exact_end: bool = False
+) -> Extremes:
     """The range of the system's life, and the heaviest tail of the units that can serve."""
 
     def of(life: Lifetime) -> Extremes:
@@ -103,7 +107,7 @@ def extremes(units: Units, switch: Array, spares: Array, exact_end: bool = False
     return system._replace(earliest=jnp.where(switch < 1, first.earliest, system.earliest))
 
 
-def _of_function(units: Units) -> Extremes:
+def _of_function(units: StandbyUnits) -> Extremes:
     """A function shows only its tail's power, far out. A hazard's limit is then 0 or unknown."""
     assert callable(units.installed)
     typical = lax.stop_gradient(units.first._typical())

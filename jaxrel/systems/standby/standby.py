@@ -28,7 +28,7 @@ from jaxrel.systems.standby.lives import Lives, each_of
 from jaxrel.systems.standby.sampling import Extremes, extremes, play
 from jaxrel.systems.standby.states import STATE_METRICS, Turns, from_the_start
 from jaxrel.systems.standby.tabulation import StandbyCurves, can_tabulate, tabulate
-from jaxrel.systems.standby.units import Installed, Units
+from jaxrel.systems.standby.units import Installed, StandbyUnits
 
 _TIMES_WORTH_CURVES = 12
 
@@ -123,16 +123,16 @@ class Standby(Lifetime):
     def _consistent(self) -> Array:
         return self.spares <= self._capacity
 
-    def _units(self, effort: Effort) -> Units:
+    def _units(self, effort: Effort) -> StandbyUnits:
         # With no storage life nothing wears, so the equivalent age is 0.
         as_new = self.storage is None and self._mode == "equivalent_age"
         inner = nested(effort)._replace(lower_tail=True, upper_tail=True)
         if self._function is None:
-            return Units(self.life, self.storage, "new" if as_new else self._mode, inner)
+            return StandbyUnits(self.life, self.storage, "new" if as_new else self._mode, inner)
         calls = with_named([self._function.corners((), [0])], self.corners)
         found = [self._function.corners((), [1]), each_of(self.life)[0]._corners()]
         ages = with_named(found, self.corners)
-        return Units(self.life, self.storage, self._function, inner, calls, ages)
+        return StandbyUnits(self.life, self.storage, self._function, inner, calls, ages)
 
     def _most_spares(self) -> Array:
         most = jnp.max(self.spares)

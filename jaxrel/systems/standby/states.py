@@ -18,7 +18,7 @@ from jaxrel.solver.arguments.capacity import largest
 from jaxrel.solver.arguments.checks import TIME
 from jaxrel.solver.methods import OnCurves
 from jaxrel.solver.model import Digits, Effort, Metric
-from jaxrel.systems.standby.units import Units
+from jaxrel.systems.standby.units import StandbyUnits
 
 
 class Turns(NamedTuple):
@@ -32,7 +32,7 @@ class Turns(NamedTuple):
     """The rate at which it fails in service."""
 
 
-class Store(Protocol):
+class StandbySystem(Protocol):
     """What the state probabilities need to know of the system."""
 
     spares: Array
@@ -40,7 +40,7 @@ class Store(Protocol):
     max_spares: int | None
     _capacity: int
 
-    def _units(self, effort: Effort) -> Units: ...
+    def _units(self, effort: Effort) -> StandbyUnits: ...
     def _turns(self, t: Array, effort: Effort) -> Turns: ...
     def _most_spares(self) -> Array: ...
     def _typical(self) -> Array: ...
@@ -62,7 +62,7 @@ def from_the_start(at: Callable[[Array], Snapshot], t: Array, typical: Array) ->
     return now._replace(density_error=jnp.where(loose, jnp.inf, now.density_error))
 
 
-def _states(system: Store, t: Array, effort: Effort) -> Estimate:
+def _states(system: StandbySystem, t: Array, effort: Effort) -> Estimate:
     states = _states_and_passages(
         system, jnp.where(t == 0, first_instant(system._typical()) + t, t), effort
     )[0]
@@ -73,7 +73,7 @@ def _states(system: Store, t: Array, effort: Effort) -> Estimate:
     return states._replace(value=value)
 
 
-def _passages(system: Store, t: Array, effort: Effort) -> Estimate:
+def _passages(system: StandbySystem, t: Array, effort: Effort) -> Estimate:
     def at(t: Array) -> Snapshot:
         states, passages = _states_and_passages(system, t, effort)
         passed, error = running_sum(jax.tree.map(lambda x: x[:-1], states))
@@ -84,7 +84,7 @@ def _passages(system: Store, t: Array, effort: Effort) -> Estimate:
     return Estimate(jnp.where(exists, now.density, 0.0), jnp.where(exists, now.density_error, 0.0))
 
 
-def _most_spares(system: Store) -> int:
+def _most_spares(system: StandbySystem) -> int:
     return largest(system.spares, system.max_spares, system._capacity)
 
 
@@ -106,7 +106,9 @@ STATE_METRICS = {
 }
 
 
-def _states_and_passages(system: Store, t: Array, effort: Effort) -> tuple[Estimate, Estimate]:
+def _states_and_passages(
+    system: StandbySystem, t: Array, effort: Effort
+) -> tuple[Estimate, Estimate]:
     """The chance that 0, 1, ... units are left, and the rate of falling to that many or fewer."""
     units, turns = system._units(effort), system._turns(t, effort)
     size, spares = system._capacity + 1, system._most_spares()

@@ -39,7 +39,7 @@ from jaxrel.solver.model import Effort, Reach
 from jaxrel.systems.pool.failure_counts import failures_in_one_position
 from jaxrel.systems.standby.lives import age_at, each_of
 from jaxrel.systems.standby.states import Turns
-from jaxrel.systems.standby.units import Installed, Units, by_function
+from jaxrel.systems.standby.units import Installed, StandbyUnits, by_function
 
 _MOST_SPARES = 64
 _MOST_WITH_WAITS = 8  # each wait starts a part of its own, so the work grows as their square
@@ -79,7 +79,7 @@ class StandbyCurves(eqx.Module):
         )
 
 
-def can_tabulate(units: Units, capacity: int) -> bool:
+def can_tabulate(units: StandbyUnits, capacity: int) -> bool:
     """Like units may also start with a wait, as a three-parameter Weibull life does."""
     lives, stores = each_of(units.life), each_of(units.storage)
     if capacity > _MOST_SPARES or any(life._corners().size for life in stores):
@@ -93,7 +93,7 @@ def can_tabulate(units: Units, capacity: int) -> bool:
 
 
 def tabulate(
-    units: Units, switch: Array, counts: Array, capacity: int, reach: Reach, effort: Effort
+    units: StandbyUnits, switch: Array, counts: Array, capacity: int, reach: Reach, effort: Effort
 ) -> StandbyCurves:
     grids = (STANDBY_GRIDS, STANDBY_MOMENT_GRIDS) if capacity > 1 else (SUM_GRIDS, MOMENT_GRIDS)
     unit, grid = FailureFreeTime.of(units.first), grids[reach.order > 0][effort.level]

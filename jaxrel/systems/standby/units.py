@@ -38,7 +38,7 @@ class Fate(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Units:
+class StandbyUnits:
     """One point's lives. Spares are numbered from 0, and the number may be traced."""
 
     life: Lives

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.lifetimes.base import History, Lifetime, checked_lives, refuse_redefinition
-from jaxrel.lifetimes.repairable import Repairable
+from jaxrel.lifetimes.repairable import RepairableSystem
 from jaxrel.lifetimes.tabulation import horizon_for
 from jaxrel.numerics.diagrams.structure_functions import LIVES, WEIGHTS, Rule
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, rounded, select
@@ -41,7 +41,7 @@ _ASKING_UNITS = (
 )
 
 
-class Structure(Repairable):
+class Structure(RepairableSystem):
     """Independent units, and a rule that says which of them must work.
 
     As a lifetime, it takes each unit's first failure as final, and warns if a redundant unit can

@@ -21,7 +21,7 @@ from jaxrel.numerics.chains import implicit, uniformisation
 from jaxrel.numerics.chains.mixing import is_differentiated
 from jaxrel.numerics.chains.occupancy import Subchain
 from jaxrel.numerics.chains.sparsity import UNREACHED, GatherTable, Jumps, unbatched
-from jaxrel.numerics.chains.uniformisation import MAX_JUMPS, Problem
+from jaxrel.numerics.chains.uniformisation import MAX_JUMPS, JumpProblem
 from jaxrel.numerics.estimate import Estimate, Snapshot, better, select
 from jaxrel.numerics.precision import epsilon, real_dtype, tiny, vast
 from jaxrel.numerics.times import Times
@@ -256,7 +256,7 @@ class Sparse(NamedTuple):
         each = len(self.rates) + len(self.start) + 5000
         return min(max(work / each, _JUMPS_TO_SETTLE), _MOST_WORK / each, MAX_JUMPS)
 
-    def _problem(self, rates: Array, times: Array | None, needed: Any) -> tuple[Problem, Array]:
+    def _problem(self, rates: Array, times: Array | None, needed: Any) -> tuple[JumpProblem, Array]:
         """The problem to solve, and the rate of jumps. With no times, it is for the limit."""
         fastest = jnp.maximum(jnp.max(self._total(rates)), tiny() ** 0.25)
         speed = lax.stop_gradient(_HEADROOM * fastest)
@@ -269,9 +269,9 @@ class Sparse(NamedTuple):
             finishes = jnp.max(events) < 0.9 * self._budget(_MOST_WORK)
             most = jnp.where(finishes, self._budget(_MOST_WORK), self._budget(_WAITING_WORK))
         most = jnp.where(valid & needed, most, 0.0)
-        return Problem(jumps, self.start, self.classes, events, most, self.unforeseen), speed
+        return JumpProblem(jumps, self.start, self.classes, events, most, self.unforeseen), speed
 
-    def _stopped(self, times: Array | None, needed: Any = True) -> tuple[Problem, Array, Array]:
+    def _stopped(self, times: Array | None, needed: Any = True) -> tuple[JumpProblem, Array, Array]:
         """The problem on the up states alone, with their chances of failing at the next jump."""
         whole, speed = self._problem(self.rates * self.marks.up[self.sources], times, needed)
         # If no state is up, one that the chain never starts in stands for them.
