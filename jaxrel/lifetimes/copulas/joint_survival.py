@@ -15,6 +15,7 @@ from jaxrel.arrays import jnp, jvp, lax, vmap
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.numerics.estimate import Estimate, Snapshot, rise, select
 from jaxrel.numerics.precision import epsilon, max_exponent, tiny, vast
+from jaxrel.numerics.roots import bisect_log_time
 from jaxrel.solver.arguments.checks import NON_NEGATIVE, Domain, Numbers
 from jaxrel.solver.functions.params import (
     all_finite,
@@ -188,10 +189,5 @@ def _ulps(chance: Array) -> Array:
 def _fall_time(curve: Callable[[Array], Array], share: Array, steps: int = 56) -> Array:
     """When a falling curve reaches a share of its value at 0, by bisection in log time."""
     reach, target = max_exponent() / 3, share * curve(jnp.zeros(()))
-
-    def halve(i: Array, log_time: Array) -> Array:
-        is_early = curve(jnp.exp(log_time)) > target
-        return log_time + jnp.where(is_early, reach, -reach) * 0.5 ** (i + 1)
-
-    log_time = lax.fori_loop(0, steps, halve, jnp.zeros(()))
+    log_time = bisect_log_time(lambda time: curve(time) > target, reach, steps)
     return jnp.where(log_time > reach * (1 - 1e-9), jnp.inf, jnp.exp(log_time))

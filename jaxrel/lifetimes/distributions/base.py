@@ -19,6 +19,7 @@ from jaxrel.numerics.estimate import (
     select,
 )
 from jaxrel.numerics.precision import epsilon, max_exponent, tiny, vast
+from jaxrel.numerics.roots import bisect_log_time
 from jaxrel.numerics.transforms.grid import Grid
 from jaxrel.numerics.transforms.measures import Sampled
 from jaxrel.solver.model import Effort, Model
@@ -83,12 +84,7 @@ class Distribution(Lifetime):
         final = total(jnp.exp(reach))
         # If some units never fail, the median is that of those that do.
         target = jnp.where(final < 1.4, final / 2, 0.7)
-
-        def halve(i: Array, log_time: Array) -> Array:
-            is_early = total(jnp.exp(log_time)) < target
-            return log_time + jnp.where(is_early, reach, -reach) * 0.5 ** (i + 1)
-
-        return jnp.exp(lax.fori_loop(0, 16, halve, jnp.zeros(())))
+        return jnp.exp(bisect_log_time(lambda time: total(time) < target, reach, 16))
 
     def tail_index(self) -> Array:
         """The a for which R(t) ends like t^-a: infinite for a light tail, 0 if R stays above 0.

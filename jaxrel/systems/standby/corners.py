@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxrel.arrays import jnp, jvp, lax
 from jaxrel.numerics.precision import epsilon
+from jaxrel.numerics.roots import bisect
 from jaxrel.systems.standby.lives import ask, each_of
 from jaxrel.systems.standby.units import StandbyUnits
 
@@ -84,13 +85,16 @@ def _calls_when_aged(units: StandbyUnits, spare: Any, corners: Array, t: Array) 
     final = crosses.shape[1] - 1 - jnp.argmax(crosses[:, ::-1], axis=1)
     cell = jnp.stack([jnp.argmax(crosses, axis=1), final], axis=1)
     starts_older = jnp.take_along_axis(older, cell, axis=1)
+    low, width = scan[cell], scan[cell + 1] - scan[cell]
 
-    def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (ends[0] + ends[1]) / 2
-        early = (excess(middle) >= 0) == starts_older
-        return jnp.where(early, middle, ends[0]), jnp.where(early, ends[1], middle)
+    # Shares of a cell halve exactly, so no rounding builds up from step to step.
+    def time(share: Array) -> Array:
+        return low + share * width
 
-    called = lax.fori_loop(0, 54, halve, (scan[cell], scan[cell + 1]))[0]
+    def is_early(share: Array) -> Array:
+        return (excess(time(share)) >= 0) == starts_older
+
+    called = time(bisect(is_early, jnp.zeros_like(low), 1.0, 54)[0])
     miss, slope = jvp(excess, (called,), (jnp.ones_like(called),))
     drift = (lax.stop_gradient(miss) - miss) / lax.stop_gradient(slope)
     called += jnp.where(jnp.abs(miss) < 1e-9 * t * jnp.abs(slope), drift, 0.0)

@@ -9,6 +9,7 @@ from jax import Array
 from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.numerics.precision import max_exponent, vast
+from jaxrel.numerics.roots import bisect_log_time
 from jaxrel.systems.standby.lives import age_at, ask, hazards
 from jaxrel.systems.standby.units import StandbyUnits, by_function
 
@@ -43,11 +44,10 @@ def _end_of_service(units: StandbyUnits, spare: Array, now: Array, key: Array) -
     if callable(function := units.installed):
         reach, lasts = max_exponent() / 2, jnp.exp(-luck)
 
-        def halve(i: Array, log_time: Array) -> Array:
-            is_early = by_function(function, now, jnp.exp(log_time), 0.0).reliability > lasts
-            return log_time + jnp.where(is_early, reach, -reach) * 0.5 ** (i + 1)
+        def is_early(time: Array) -> Array:
+            return by_function(function, now, time, 0.0).reliability > lasts
 
-        log_time = lax.fori_loop(0, 60, halve, jnp.zeros(()))
+        log_time = bisect_log_time(is_early, reach, 60)
         return now + jnp.where(log_time > 0.999 * reach, jnp.inf, jnp.exp(log_time))
 
     def end(life: Lifetime) -> Array:
