@@ -4,7 +4,7 @@ import abc
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import jax
 import numpy as np
@@ -48,6 +48,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BYTES_A_DRAW = 32  # its seed, its place in the work, its value and its error
+
+Repairs = Literal["cycles", "jumps"]
+"""Cycles of work and repair, or the jumps of a chain."""
 
 
 class History(NamedTuple):
@@ -93,6 +96,8 @@ class Lifetime(Model):
     """A system's own curves, once it is `_tabulated`. `_snapshot` then takes a vector of times."""
     _protocol: ClassVar[tuple[str, ...]] = ()
     """The public methods that define a subclass. They take and return only arrays."""
+    _repaired_in: ClassVar[Repairs | None] = None
+    """How a simulated run goes through its own repairs, if it has any. Its parts' do not count."""
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -198,6 +203,10 @@ class Lifetime(Model):
         shifts = self._expansion(split=True).shifts
         return jnp.zeros(0) if shifts is None else shifts
 
+    def _has_late_corners(self) -> bool:
+        """Whether the distribution function may jump or bend after time 0. True if in doubt."""
+        return bool(self._corners().size)
+
     def _final_hazard(self) -> Array:
         """The hazard's limit at infinity."""
         return jnp.where(jnp.isfinite(self._tail_index()), 0.0, jnp.inf)
@@ -205,6 +214,10 @@ class Lifetime(Model):
     def _wears(self) -> Array:
         """Whether a used unit is known never to have a longer mean life left than a new one."""
         return jnp.asarray(False)
+
+    def _is_unimodal(self) -> bool:
+        """Whether every life of its kind is smooth, with a hazard that turns at most once."""
+        return False
 
     def _formulas(self) -> Formulas | None:
         """Its closed forms for whole arrays of times, if it has them."""

@@ -17,7 +17,7 @@ from jax import Array
 from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.metrics import relative
-from jaxrel.maintenance.cycles import Cycle, Discounted, by_one_rule, is_unimodal, times_at
+from jaxrel.maintenance.cycles import Cycle, Discounted, by_one_rule, times_at
 from jaxrel.numerics.estimate import Estimate, first_instant, rounded, select
 from jaxrel.numerics.loops import when
 from jaxrel.numerics.precision import max_exponent
@@ -122,7 +122,7 @@ class Policy(Model):
         return select(jnp.isinf(rate.value), rounded(jnp.inf), rate)
 
     def _by_one_rule(self, effort: Effort) -> bool:
-        return effort.level == 0 and is_unimodal(self.life)
+        return effort.level == 0 and self.life._is_unimodal()
 
     def _cut_short(self, time: Array, effort: Effort) -> Array:
         """The time, or an earlier one after which nothing counts."""

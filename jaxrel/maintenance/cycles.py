@@ -7,18 +7,13 @@ from jax import Array
 
 from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.base import Lifetime, nested
-from jaxrel.lifetimes.distributions.burr import BurrXII, LogLogistic
-from jaxrel.lifetimes.distributions.elementary import Elementary, tails_from_cumulative_hazard
-from jaxrel.lifetimes.distributions.gamma import Exponential, Gamma
-from jaxrel.lifetimes.distributions.normal import LogNormal, TruncatedNormal
-from jaxrel.lifetimes.distributions.weibull import Rayleigh, Weibull
+from jaxrel.lifetimes.tails import tails_from_cumulative_hazard
 from jaxrel.numerics.estimate import Estimate, rounded
 from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.quadrature.clenshaw_curtis import rule
 from jaxrel.numerics.roots import bisect
 from jaxrel.solver.model import Effort
 
-_UNIMODAL = Weibull, Rayleigh, Exponential, Gamma, LogNormal, TruncatedNormal, LogLogistic, BurrXII
 _EARLY_DEGREE, _WHOLE_LIFE_DEGREE = 32, 128
 _BISECTIONS = 13
 _LOG_REACH = 30.0  # of a time over the typical life
@@ -43,15 +38,10 @@ class Discounted(NamedTuple):
     length: Estimate
 
 
-def is_unimodal(life: Lifetime) -> bool:
-    """Whether it is smooth and its hazard turns at most once, so a cost has at most one dip."""
-    return isinstance(life, _UNIMODAL)
-
-
 def life_at(life: Lifetime, t: Array, effort: Effort) -> tuple[Cycle, Estimate]:
     """One life as a cycle, and its cumulative hazard, at a vector of times above 0."""
-    if isinstance(life, Elementary):
-        hazard, total = (rounded(x, 256) for x in life._hazard_and_integral(t))
+    if (formulas := life._formulas()) is not None:
+        hazard, total = (rounded(x, 256) for x in formulas._hazard_and_integral(t))
         reliability, unreliability = tails_from_cumulative_hazard(total.value)
         error = reliability * total.error
     else:

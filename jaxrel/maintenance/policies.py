@@ -48,6 +48,7 @@ class AgeReplacement(Policy):
     domains: ClassVar[dict[str, Domain]] = {"age": REPLACEMENT_TIME, **COSTS}
     _failure_ends_cycle: ClassVar[bool] = True
     _last_cumulative_hazard: ClassVar[float] = 25.0
+    _search: ClassVar[str] = "replacement"  # for the optima of a sweep
 
     def __init__(
         self,
@@ -93,6 +94,7 @@ class BlockReplacement(Policy):
     }
     # Past the end of a life, M(t) - t / mean is an average of its own earlier values.
     _last_cumulative_hazard: ClassVar[float] = 20.0
+    _search: ClassVar[str] = "replacement"  # for the optima of a sweep
 
     def __init__(
         self, life: Lifetime, interval: Numbers, planned_cost: Numbers, failure_cost: Numbers
@@ -147,6 +149,7 @@ class MinimalRepair(Policy):
     interval: Array
     domains: ClassVar[dict[str, Domain]] = {"interval": REPLACEMENT_TIME, **COSTS}
     _last_cumulative_hazard: ClassVar[float] = 1e12
+    _search: ClassVar[str] = "replacement"  # for the optima of a sweep
 
     def __init__(
         self,

@@ -9,7 +9,7 @@ from jax import Array
 from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.base import nested
 from jaxrel.maintenance.base import Policy
-from jaxrel.maintenance.cycles import Discounted, is_unimodal, life_at, times_at
+from jaxrel.maintenance.cycles import Discounted, life_at, times_at
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.loops import running_sum
 from jaxrel.numerics.precision import epsilon
@@ -35,7 +35,8 @@ class Scan(NamedTuple):
 
 def is_plain(policy: Policy, effort: Effort) -> bool:
     """Whether a short scan with one minimum will do."""
-    return effort.level <= 1 and is_unimodal(policy.life)
+    # With such a hazard the cost has at most one dip.
+    return effort.level <= 1 and policy.life._is_unimodal()
 
 
 def excess_of(marginal: Array, rate: Array) -> Array:

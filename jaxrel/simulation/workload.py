@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.lifetimes.base import Lifetime
 from jaxrel.solver.model import Model
 from jaxrel.systems.duplex.repairable_duplex import RepairableDuplex
 from jaxrel.systems.markov.base import MarkovModel
@@ -78,10 +79,11 @@ def _in_cycles(system: Model, t: Array, cycle: Array, before_failure: Any) -> Wo
 
 
 def is_repaired(model: Model) -> bool:
-    return isinstance(model, RepairableDuplex | RepairableParallel)
+    """Whether a run goes through cycles of work and repair."""
+    return isinstance(model, Lifetime) and model._repaired_in == "cycles"
 
 
 def has_repairs(model: Model) -> bool:
     """Whether it or any of its parts is repaired."""
-    own = is_repaired(model) or isinstance(model, MarkovModel)
+    own = isinstance(model, Lifetime) and model._repaired_in is not None
     return own or any(map(has_repairs, model._submodels()))

@@ -79,7 +79,7 @@ def _read_metric(text: Any, cls: type[Model]) -> Request:
     call = _CALL.fullmatch(text.strip()) if isinstance(text, str) else None
     kinds = {name: metric.argument for name, metric in cls.metrics.items()}
     for name, optimum in OPTIMA.items():
-        if cls.__name__ in optimum.models:
+        if optimum.is_offered_by(cls):
             kinds[name] = "target" if optimum.domain else "time" if optimum.over_time else None
     if call is None or call["name"] not in kinds:
         forms = [_example(name, kind) for name, kind in kinds.items()]

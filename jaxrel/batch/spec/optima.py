@@ -11,7 +11,8 @@ from jaxrel.solver.evaluation import Result, evaluate
 
 
 class OptimumMetric(NamedTuple):
-    models: tuple[str, ...]
+    search: str
+    """A class offers the metric by giving this as its `_search`."""
     chooses: tuple[str, ...]
     """The arguments that it sets, and that a sweep therefore should not."""
     over_time: bool
@@ -20,6 +21,10 @@ class OptimumMetric(NamedTuple):
     domain: Domain | None = None
     stand_in: float = 0
     """For the chosen argument, if the spec leaves it out."""
+
+    def is_offered_by(self, cls: type) -> bool:
+        # Not inherited: a search assumes the class's own rules, which a subclass may change.
+        return bool(vars(cls).get("_search") == self.search)
 
 
 def _switch(model: Any, times: Any, _: float | None) -> dict[str, Result]:
@@ -56,8 +61,7 @@ def _replacement(model: Any, *_: Any) -> dict[str, Result]:
 
 
 _OF_REPLACEMENT = ("best_time", "best_cost_rate", "best_saving")
-_POLICIES = ("AgeReplacement", "BlockReplacement", "MinimalRepair")
-_AT_A_TIME = OptimumMetric(("SwitchedSpare",), ("switch_time", "scheme"), True, _switch)
+_AT_A_TIME = OptimumMetric("switch", ("switch_time", "scheme"), True, _switch)
 
 OPTIMA = {
     **dict.fromkeys(
@@ -69,9 +73,7 @@ OPTIMA = {
     ),
     **dict.fromkeys(
         _OF_REPLACEMENT,
-        OptimumMetric(_POLICIES, ("age", "interval"), False, _replacement, stand_in=math.inf),
+        OptimumMetric("replacement", ("age", "interval"), False, _replacement, stand_in=math.inf),
     ),
-    "fewest_spares": OptimumMetric(
-        ("SparePool", "Standby"), ("spares",), True, _fewest, TARGET_RELIABILITY
-    ),
+    "fewest_spares": OptimumMetric("spares", ("spares",), True, _fewest, TARGET_RELIABILITY),
 }

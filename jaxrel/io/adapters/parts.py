@@ -10,7 +10,6 @@ from jax import Array
 
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.distributions.cumulative_hazard import CumulativeHazard
-from jaxrel.lifetimes.distributions.elementary import Elementary
 from jaxrel.lifetimes.distributions.mixture import Mixture
 from jaxrel.lifetimes.distributions.shifted import Deterministic, Shifted
 from jaxrel.numerics.estimate import cumulative_hazard_of
@@ -84,7 +83,7 @@ def between_shares(name: str, life: Lifetime, at_once: float, ever: float) -> Li
 def _limited(name: str, life: Lifetime, share: float) -> Lifetime:
     if isinstance(life, Shifted):
         return Shifted(_limited(name, life.life, share), life.shift)
-    if not isinstance(life, Elementary):
+    if life._formulas() is None:
         raise Refusal(name, "cannot be carried over with a share of units that never fail")
     leaves, structure = jax.tree.flatten(life)
     return CumulativeHazard(_limited_hazard(structure), (share, *leaves))

@@ -122,8 +122,10 @@ class Distribution(Lifetime):
         return getattr(type(self), name) is not getattr(Distribution, name)
 
     def _has_users_formula(self) -> bool:
-        owner = next(x for x in type(self).__mro__ if "cumulative_hazard_formula" in vars(x))
-        return not is_built_in(owner)
+        return self._is_users("cumulative_hazard_formula")
+
+    def _is_users(self, name: str) -> bool:
+        return not is_built_in(next(x for x in type(self).__mro__ if name in vars(x)))
 
     def _caveat(self, metric: str | None) -> str | None:
         unnamed = self._has_users_formula() and not self._defines("corner_times")
@@ -203,6 +205,9 @@ class Distribution(Lifetime):
 class Family(Distribution):
     """A built-in distribution. Its formulas take arrays of times, and need no guards."""
 
+    _unimodal: ClassVar[bool] = False
+    """Whether the family's own hazard is smooth and turns at most once."""
+
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         names = "cumulative_hazard_formula", "hazard_formula"
@@ -214,6 +219,9 @@ class Family(Distribution):
 
     def _hazard_and_integral(self, t: Array) -> tuple[Array, Array]:
         return self.hazard_formula(t), self.cumulative_hazard_formula(t)
+
+    def _is_unimodal(self) -> bool:
+        return self._unimodal and not self._is_users("_hazard_and_integral")
 
     def _quantile(self, p: Array, effort: Effort) -> Estimate:
         return Lifetime._quantile(self, p, effort)

@@ -17,6 +17,8 @@ from jaxrel.solver.model import Effort
 
 
 class _BurrFamily(Family):
+    _unimodal: ClassVar[bool] = True
+
     @abc.abstractmethod
     def _c_k_scale(self) -> tuple[Array, Array, Array]: ...
 

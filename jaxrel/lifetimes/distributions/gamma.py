@@ -17,6 +17,8 @@ from jaxrel.solver.model import Effort
 
 
 class _GammaFamily(Family):
+    _unimodal: ClassVar[bool] = True
+
     @abc.abstractmethod
     def _shape_and_scale(self) -> tuple[Array, Array]: ...
 

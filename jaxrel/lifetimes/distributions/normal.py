@@ -33,6 +33,7 @@ class LogNormal(Family):
     mu: Array
     sigma: Array
     domains: ClassVar[dict[str, Domain]] = {"mu": FINITE, "sigma": POSITIVE}
+    _unimodal: ClassVar[bool] = True
 
     def __init__(self, *, mu: Numbers, sigma: Numbers) -> None:
         self._set(mu=mu, sigma=sigma)
@@ -80,6 +81,7 @@ class TruncatedNormal(Family):
     mu: Array
     sigma: Array
     domains: ClassVar[dict[str, Domain]] = {"mu": FINITE, "sigma": POSITIVE}
+    _unimodal: ClassVar[bool] = True
 
     def __init__(self, *, mu: Numbers, sigma: Numbers) -> None:
         self._set(mu=mu, sigma=sigma)

@@ -141,6 +141,9 @@ class Instant(Lifetime):
     def _support(self) -> tuple[Array, Array]:
         return jnp.zeros(()), jnp.zeros(())
 
+    def _has_late_corners(self) -> bool:
+        return False
+
     def _wears(self) -> Array:
         return jnp.asarray(True)
 

@@ -21,6 +21,8 @@ from jaxrel.solver.model import Effort
 
 
 class _PowerHazard(Family):
+    _unimodal: ClassVar[bool] = True
+
     @abc.abstractmethod
     def _shape_and_scale(self) -> tuple[Array, Array]: ...
 

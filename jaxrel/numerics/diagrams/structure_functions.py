@@ -82,6 +82,10 @@ class Rule(eqx.Module):
         """In `LIVES` or `WEIGHTS`."""
         return self.chances(values, jnp.full_like(values, ring.one), ring)[0]
 
+    def is_series(self) -> bool:
+        """Whether it is known to need every unit, so that their cumulative hazards add up."""
+        return False
+
     def doubts(self, up: Array, down: Array) -> Pair | None:
         """Errors beyond a positive sum's, if any: in the smaller chance, and in each importance."""
         return None
@@ -95,6 +99,9 @@ class Chain(Rule):
     """The series structure or, with up and down exchanged, the parallel one."""
 
     needs_all: bool = eqx.field(static=True)
+
+    def is_series(self) -> bool:
+        return self.needs_all
 
     def chances(self, up: Array, down: Array, ring: Arithmetic = CHANCES) -> Pair:
         def join(a: Pair, b: Pair) -> Pair:

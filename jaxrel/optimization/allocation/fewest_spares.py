@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from jaxrel.solver.arguments.capacity import MOST_SPARES
 from jaxrel.solver.evaluation import Result, evaluate
 from jaxrel.solver.pairing import points_of
 from jaxrel.systems.pool.spare_pool import SparePool
@@ -21,12 +20,12 @@ def fewest_spares(system: SparePool | Standby, times: np.ndarray, target: float)
     """
     points, allowed = math.prod(system.batch_shape), 1 - target
     value, error = np.full((2, points, len(times)), np.inf)
-    listed = _listed_spares(system)
+    listed = system._spares_on_offer()
     for size in _SIZES:
         waiting, most = np.flatnonzero(np.isinf(error).any(axis=1)), min(size, listed)
         if not len(waiting):
             break
-        pools = _with_spares(points_of(system, waiting, 1), most)
+        pools = points_of(system, waiting, 1)._with_spares(np.arange(most + 1))
         failed, doubt, _ = map(np.asarray, evaluate(pools, "unreliability", times))
         surely, nominally, possibly = (_first(failed + x <= allowed) for x in (doubt, 0, -doubt))
         floor = _has_levelled_off(pools, failed, allowed)
@@ -44,27 +43,8 @@ def _has_levelled_off(pools: SparePool | Standby, failed: np.ndarray, allowed: f
     """Failed switches and deaths on the shelf set a floor that more spares do not lower."""
     counts, last = failed.shape[1], failed[:, -1]
     level = (last < 1 - 1e-5) & (failed[:, counts // 2] - last <= 1e-9 * np.minimum(last, 1 - last))
-    if isinstance(pools, Standby):
-        return level
-    # To use any further spare, a pool must get through this many switches.
-    return level | (last - np.asarray(pools.switch) ** counts > allowed + 1e-8)
+    return level | (pools._floor(last, counts - 1) > allowed + 1e-8)
 
 
 def _first(holds: np.ndarray) -> np.ndarray:
     return np.where(holds.any(axis=1), holds.argmax(axis=1), np.inf)
-
-
-def _listed_spares(system: SparePool | Standby) -> int:
-    if isinstance(system.life, tuple):
-        return len(system.life) - 1
-    storage = getattr(system, "storage", None)
-    return len(storage) if isinstance(storage, tuple) else MOST_SPARES
-
-
-def _with_spares(system: SparePool | Standby, most: int) -> SparePool | Standby:
-    spares = np.arange(most + 1)
-    if isinstance(system, SparePool):
-        return SparePool(system.life, system.active, spares, system.switch, ages=system.ages)
-    return Standby(
-        system.life, spares, system.storage, system.installed, system.switch, corners=system.corners
-    )

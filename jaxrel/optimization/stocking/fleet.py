@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxrel.lifetimes.base import Lifetime
-from jaxrel.lifetimes.distributions.gamma import Exponential
 from jaxrel.messages import suggestion
 from jaxrel.optimization.stocking.parts import StockPart, by_base
 from jaxrel.solver.arguments.checks import NON_NEGATIVE, ArgumentError, Domain, count, shortened
@@ -211,9 +210,11 @@ def stacked_lives(lives: dict[int, Lifetime], keys: Any = None) -> list[tuple[np
 def _failure_rates(parts: Sequence[StockPart]) -> tuple[np.ndarray, dict[int, Lifetime]]:
     rates, lives = np.array([part.failure_rate or 0.0 for part in parts]), {}
     for i, part in enumerate(parts):
-        if isinstance(part.life, Exponential):
-            rates[i] = part.life.rate
-        elif part.life is not None:
+        if part.life is None:
+            continue
+        if (hazard := part.life._hazard_power()) is not None and hazard.power == 1:
+            rates[i] = hazard.rate
+        else:
             lives[i] = part.life
     for index, batch in stacked_lives(lives):
         means = np.asarray(batch.mean())[:, 0]

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp, lax, vmap
-from jaxrel.lifetimes.base import History, Lifetime, checked_life
+from jaxrel.lifetimes.base import History, Lifetime, Repairs, checked_life
 from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.lifetimes.metrics import absolute, relative
 from jaxrel.lifetimes.repairable import REPAIRABLE_METRICS, RepairableSystem, steady_uptime
@@ -120,6 +120,7 @@ class RepairableDuplex(RepairableSystem):
         "repair_gain": Metric(None, None, _gain, relative(1e-8)),
         "exponential_limit": Metric("time", TIME, _limit, absolute),
     }
+    _repaired_in: ClassVar[Repairs | None] = "cycles"
 
     def __init__(self, failure_rate: Numbers, standby_factor: Numbers, repair: Lifetime) -> None:
         self._set(failure_rate=failure_rate, standby_factor=standby_factor)

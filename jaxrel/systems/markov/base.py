@@ -8,6 +8,7 @@ import jax
 from jax import Array
 
 from jaxrel.arrays import jnp
+from jaxrel.lifetimes.base import Repairs
 from jaxrel.lifetimes.metrics import absolute, absolute_and_six_digits, failures_allowed
 from jaxrel.lifetimes.repairable import REPAIRABLE_METRICS, RepairableSystem
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, rounded, select
@@ -172,6 +173,7 @@ class MarkovModel(RepairableSystem):
     """A Markov model. As a lifetime, it is the time until a down state is first entered."""
 
     metrics: ClassVar[dict[str, Metric]] = MARKOV_METRICS
+    _repaired_in: ClassVar[Repairs | None] = "jumps"
 
     def state_probabilities(self, t: Numbers) -> Array:
         """The chance of each state at time t, along a last axis."""

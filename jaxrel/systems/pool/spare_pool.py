@@ -100,6 +100,7 @@ class SparePool(Lifetime):
             "rank", count(1, MOST_SPARES + 1), order_statistic_mean, relative(1e-8)
         ),
     }
+    _search: ClassVar[str] = "spares"  # for the optima of a sweep
 
     def __init__(
         self,
@@ -133,6 +134,18 @@ class SparePool(Lifetime):
     def mean_bounds(self) -> MeanBounds:
         """The paper's bounds on the mean life, and the tightest of those that hold."""
         return mean_bounds(self)
+
+    def _spares_on_offer(self) -> int:
+        """The most spares that `_with_spares` takes."""
+        return MOST_SPARES
+
+    def _with_spares(self, spares: np.ndarray) -> "SparePool":
+        return SparePool(self.life, self.active, spares, self.switch, ages=self.ages)
+
+    def _floor(self, failed: np.ndarray, spares: int) -> np.ndarray:
+        """A bound below the unreliability with any number of spares, from that with `spares`."""
+        # To use any further spare, a pool must get through this many switches.
+        return failed - np.asarray(self.switch) ** (spares + 1)
 
     def _consistent(self) -> Array:
         fits = self.spares <= self._capacity

@@ -11,7 +11,6 @@ from jax import Array
 
 from jaxrel.arrays import jnp
 from jaxrel.lifetimes import convolution
-from jaxrel.lifetimes.distributions.shifted import Instant
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.numerics.estimate import Estimate, Snapshot, better, rounded
@@ -51,7 +50,7 @@ def _clipped(found: Estimate, quantity: Quantity) -> Estimate:
 
 
 def _follows_events(renewal: Renewal, effort: Effort) -> bool:
-    cornered = any(life._corners().size for life in renewal if not isinstance(life, Instant))
+    cornered = any(life._has_late_corners() for life in renewal)
     return effort.level >= (2 if cornered else 3)
 
 

@@ -7,7 +7,7 @@ import jax
 from jax import Array
 
 from jaxrel.arrays import jnp, lax
-from jaxrel.lifetimes.base import History, Lifetime, checked_life
+from jaxrel.lifetimes.base import History, Lifetime, Repairs, checked_life
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.lifetimes.metrics import absolute
@@ -97,6 +97,7 @@ class RepairableParallel(RepairableSystem):
         ),
         "steady_state_probabilities": _STEADY_STATES,
     }
+    _repaired_in: ClassVar[Repairs | None] = "cycles"
 
     def __init__(
         self, life: Lifetime, units: Numbers, repair: Lifetime, max_units: int | None = None

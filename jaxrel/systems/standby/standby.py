@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
+import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp, lax, vmap
@@ -15,7 +16,7 @@ from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero
 from jaxrel.numerics.quadrature.moments import NO_CORNER
 from jaxrel.numerics.times import Times
 from jaxrel.numerics.transforms.bands import Bands
-from jaxrel.solver.arguments.capacity import SPARES
+from jaxrel.solver.arguments.capacity import MOST_SPARES, SPARES
 from jaxrel.solver.arguments.checks import NON_NEGATIVE, PROBABILITY, Domain, Numbers
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.functions.user_function import UserFunction, checked_corners, with_named
@@ -84,6 +85,7 @@ class Standby(Lifetime):
         "reliability": LIFETIME_METRICS["reliability"].without_wishes(),
         **STATE_METRICS,
     }
+    _search: ClassVar[str] = "spares"  # for the optima of a sweep
 
     def __init__(
         self,
@@ -119,6 +121,22 @@ class Standby(Lifetime):
         This is the paper's (9), along a last axis. Entry 0 is `density`.
         """
         return plain_call(self, "first_passage_densities", t)
+
+    def _spares_on_offer(self) -> int:
+        """The most spares that `_with_spares` takes: those listed, if there is a list."""
+        if isinstance(self.life, tuple):
+            return len(self.life) - 1
+        return len(self.storage) if isinstance(self.storage, tuple) else MOST_SPARES
+
+    def _with_spares(self, spares: np.ndarray) -> "Standby":
+        return Standby(
+            self.life, spares, self.storage, self.installed, self.switch, corners=self.corners
+        )
+
+    def _floor(self, failed: np.ndarray, spares: int) -> np.ndarray:
+        """A bound below the unreliability with any number of spares. None above 0 is known."""
+        # A spare that died in store is passed over with no switch.
+        return np.zeros_like(failed)
 
     def _consistent(self) -> Array:
         return self.spares <= self._capacity

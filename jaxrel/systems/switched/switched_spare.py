@@ -54,6 +54,7 @@ class SwitchedSpare(Switched):
     joint: JointSurvival | None
 
     domains: ClassVar[dict[str, Domain]] = {"switch_time": TIME, "scheme": _SCHEME}
+    _search: ClassVar[str] = "switch"  # for the optima of a sweep
 
     def __init__(
         self,

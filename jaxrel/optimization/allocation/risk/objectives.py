@@ -11,8 +11,8 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxrel.lifetimes.base import Lifetime, checked_life
-from jaxrel.lifetimes.distributions.elementary import tails_from_cumulative_hazard
 from jaxrel.lifetimes.distributions.gamma import Exponential
+from jaxrel.lifetimes.tails import tails_from_cumulative_hazard
 from jaxrel.numerics.diagrams.rule_tree import RuleTree
 from jaxrel.numerics.estimate import cumulative_hazard_of
 from jaxrel.numerics.precision import tiny
@@ -97,8 +97,8 @@ def read_system(system: Any, parts: int) -> tuple[RuleTree | None, list[Lifetime
         if times != 1:
             problem = f"system uses part {part} {times} times, but must use each once."
             raise ArgumentError("system", f"{problem} For shared parts, use a Network.")
-    in_series = isinstance(built, Series) and not others and not found.inner
-    return None if in_series else found, others
+    in_series = isinstance(built, Structure) and built._rule().is_series()
+    return None if in_series and not others and not found.inner else found, others
 
 
 def _holds_a_part(model: Model) -> bool:
