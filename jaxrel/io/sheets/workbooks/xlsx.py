@@ -3,11 +3,13 @@
 That is formats, error cells, formulas with no value, and cells so far out that they fill memory.
 """
 
+import inspect
 import io
 import re
 import zipfile
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -60,7 +62,7 @@ def _values(data: bytes, name: str, units: dict[Place, str]) -> CellGrid:
 
     try:
         with calamine.CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
-            sheet = book.get_sheet_by_name(name)
+            sheet = _sheet(book, name)
             cells = {
                 (row, column): as_cell(value, units.get((row, column), ""))
                 for row, values in enumerate(sheet.to_python(skip_empty_area=False))
@@ -70,6 +72,18 @@ def _values(data: bytes, name: str, units: dict[Place, str]) -> CellGrid:
             return CellGrid(cells, sheet.merged_cell_ranges or ())
     except calamine.CalamineError:
         raise Damaged from None
+
+
+def _sheet(book: Any, name: str) -> Any:
+    """The sheet with its merged cells, which newer versions of calamine must be asked for."""
+    import python_calamine as calamine
+
+    if "load_merged_cells" not in inspect.signature(book.get_sheet_by_name).parameters:
+        return book.get_sheet_by_name(name)
+    try:
+        return book.get_sheet_by_name(name, load_merged_cells=True)
+    except calamine.CalamineError:  # It cannot find them in every kind of workbook.
+        return book.get_sheet_by_name(name, load_merged_cells=False)
 
 
 def _grid(archive: zipfile.ZipFile, data: bytes, name: str) -> CellGrid:
