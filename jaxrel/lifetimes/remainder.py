@@ -107,7 +107,7 @@ def _from_hazards(hazard: Estimate, total: Estimate) -> Snapshot:
 
 
 def _given_survival(now: Snapshot, then: Snapshot) -> Snapshot:
-    """The snapshot as a ratio, which keeps an absolute error where the hazard is no longer known."""
+    """The snapshot as a ratio. It keeps an absolute error where the hazard is no longer known."""
     least = then.reliability - jnp.minimum(then.error, then.reliability)
     reliability, density = now.reliability / then.reliability, now.density / then.reliability
     return Snapshot(

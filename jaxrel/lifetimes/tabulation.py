@@ -29,7 +29,7 @@ class Tabulated(eqx.Module):
 
     curve: Curve
     waits: Array | None
-    """With axes (curve, 1) or (1, part)."""
+    """The fixed waits, with axes (curve, 1) or (1, part)."""
     fades: bool = eqx.field(static=True)
 
     def at(self, t: Array) -> Snapshot:

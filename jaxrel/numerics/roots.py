@@ -59,7 +59,7 @@ class _Search(NamedTuple):
     low: Array
     high: Array
     last_move: Array
-    """In log time."""
+    """The last move, in log time."""
     error: Array
     steps: Array
     done: Array

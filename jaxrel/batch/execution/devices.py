@@ -32,7 +32,7 @@ class Setting(NamedTuple):
     versions: dict[str, str]
     accelerated: bool
     memory: int
-    """In bytes, of one device."""
+    """One device's memory, in bytes."""
 
     @staticmethod
     def of(kind: str | None) -> "Setting":

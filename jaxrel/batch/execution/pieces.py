@@ -19,7 +19,7 @@ _MOST_PIECES = 4096
 class JobPiece(NamedTuple):
     job: Job
     positions: np.ndarray | None = None
-    """Of its times among the whole job's. None if it has all of them, or needs none."""
+    """The places of its times among the whole job's. None if it has all of them, or needs none."""
 
 
 def pieces_of(job: Job) -> list[JobPiece]:

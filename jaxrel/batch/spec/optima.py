@@ -17,10 +17,10 @@ class OptimumMetric(NamedTuple):
     """The arguments that it sets, and that a sweep therefore should not."""
     over_time: bool
     solve: Callable[[Any, Any, float | None], dict[str, Result]]
-    """From a batch of models, the times and the argument, to every metric that one search gives."""
+    """The search, which takes a batch, the times and the argument, and gives all its metrics."""
     domain: Domain | None = None
     stand_in: float = 0
-    """For the chosen argument, if the spec leaves it out."""
+    """A value for the chosen argument, if the spec leaves it out."""
 
     def is_offered_by(self, cls: type) -> bool:
         # Not inherited: a search assumes the class's own rules, which a subclass may change.

@@ -24,14 +24,14 @@ class Plan:
     """
 
     axes: tuple[Axis, ...]
-    """In the order given."""
+    """The axes in the order given."""
     loops: tuple[Axis, ...]
     """Alternatives first, a sample last, and without the shared axis."""
     shared: Axis | None
     jobs: tuple[Job, ...]
     """One for each combination of alternatives."""
     fingerprint: str
-    """The same for specs that differ only in comments, spacing and labels."""
+    """A digest, equal for specs that differ only in comments, spacing and labels."""
     labels: dict[str, dict[str, str]] = field(default_factory=dict)
     """What figures call its paths and columns, and their units."""
 

@@ -26,7 +26,7 @@ class _Law(NamedTuple):
     rule: str
     holds: Callable[..., bool]
     of: Callable[..., Any]
-    """From `scipy.stats` and the numbers."""
+    """The distribution, from `scipy.stats` and the numbers."""
 
 
 LAWS = {

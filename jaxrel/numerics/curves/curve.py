@@ -23,9 +23,9 @@ class Curve(eqx.Module):
     """Several distributions on one grid. Each is a sum of parts, which may start at other times."""
 
     logs: Float[Array, "node 3 curve part"]
-    """Of the density in log time, of the mass so far, and of the mass that is left."""
+    """The logs of the density in log time, of the mass so far, and of the mass that is left."""
     errors: Float[Array, "node 3 curve part"]
-    """In those logs, cell by cell."""
+    """The errors in those logs, cell by cell."""
     doubt: Float[Array, " curve"]
     """Mass that the grid has failed to see."""
     powers: Float[Array, " curve"]

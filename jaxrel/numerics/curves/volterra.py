@@ -29,13 +29,13 @@ class SampledLife(NamedTuple):
     """A life at the nodes."""
 
     density: Estimate
-    """In log time."""
+    """Its density in log time."""
     left: Estimate
     """Its chance of passing the horizon."""
     unseen: Array
     """Mass that the nodes miss altogether, such as an atom."""
     power: Array
-    """Of time, with which its distribution starts."""
+    """The power of time with which its distribution starts."""
 
 
 class Service(NamedTuple):

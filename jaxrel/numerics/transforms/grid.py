@@ -34,14 +34,14 @@ class Grid:
     size: int
     """The number of frequencies."""
     period: float = 4.0
-    """Of the Fourier series. Whatever happens one period later is folded onto the answer."""
+    """The Fourier series' period. Whatever happens one period later is folded onto the answer."""
     weakening: float = 28.0
     """The log of the factor by which what is folded is made smaller, in float64."""
     earliest: float = 1.0
     """The earliest time that the grid answers for."""
     crowded: float = _CROWDED
     sparseness: float = 1.0
-    """Of the nodes, beside `step`. Above 1 the coarse rule aliases where the filters cut off."""
+    """The nodes' spacing over `step`. Above 1 the coarse rule aliases where the filters cut off."""
 
     @property
     def damping(self) -> float:

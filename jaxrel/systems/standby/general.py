@@ -151,7 +151,7 @@ class General(NamedTuple):
         return follow_spares(self.units, layout, ruler, self.switch, *counts, targets, summary)
 
     def _added_up(self, both: Fate, t: Array, unsure_density: ArrayLike) -> Turns:
-        """The system's turns, from two solutions for each spare's fate. Rows are value and error."""
+        """The system's turns, from two solutions for each spare. Rows are value and error."""
         units, switch = self.units, self.switch
         dead, spent, serving, failing = (jnp.stack(_at_first_time(x)) for x in both)
         first = units.first._snapshot(t, units.effort)

@@ -56,7 +56,7 @@ class _Block(NamedTuple):
     piece: Piece
     integrand: Integrand
     place: Array
-    """Of the piece's nodes among those of its panel."""
+    """The places of the piece's nodes among those of its panel."""
     share: Array
     """How many of the panel's nodes each stands for."""
 

@@ -52,7 +52,7 @@ class StandbyCurves(eqx.Module):
     ending: Estimate
     """The density of its end with 0, 1, ... spares, as `Curve.of` takes it."""
     failing: Estimate
-    """The same for each unit's failing in service."""
+    """The density of each unit's failing in service."""
     serving: Estimate
     first_power: Array
 

@@ -48,7 +48,7 @@ class StandbyUnits:
     call_corners: Any = ()
     """For a function as `installed`, the times of call at which it bends."""
     age_corners: Any = ()
-    """The same for the times in service."""
+    """For such a function, the times in service at which it bends."""
 
     @property
     def first(self) -> Lifetime:
