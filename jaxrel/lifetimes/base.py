@@ -4,7 +4,7 @@ import abc
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import jax
 import numpy as np
@@ -48,6 +48,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BYTES_A_DRAW = 32  # its seed, its place in the work, its value and its error
+
+Repairs = Literal["cycles", "jumps"]
+"""Cycles of work and repair, or the jumps of a chain."""
 
 
 class History(NamedTuple):
@@ -93,6 +96,8 @@ class Lifetime(Model):
     """A system's own curves, once it is `_tabulated`. `_snapshot` then takes a vector of times."""
     _protocol: ClassVar[tuple[str, ...]] = ()
     """The public methods that define a subclass. They take and return only arrays."""
+    _repaired_in: ClassVar[Repairs | None] = None
+    """How a simulated run goes through its own repairs, if it has any. Its parts' do not count."""
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -198,6 +203,10 @@ class Lifetime(Model):
         shifts = self._expansion(split=True).shifts
         return jnp.zeros(0) if shifts is None else shifts
 
+    def _has_late_corners(self) -> bool:
+        """Whether the distribution function may jump or bend after time 0. True if in doubt."""
+        return bool(self._corners().size)
+
     def _final_hazard(self) -> Array:
         """The hazard's limit at infinity."""
         return jnp.where(jnp.isfinite(self._tail_index()), 0.0, jnp.inf)
@@ -205,6 +214,10 @@ class Lifetime(Model):
     def _wears(self) -> Array:
         """Whether a used unit is known never to have a longer mean life left than a new one."""
         return jnp.asarray(False)
+
+    def _is_unimodal(self) -> bool:
+        """Whether every life of its kind is smooth, with a hazard that turns at most once."""
+        return False
 
     def _formulas(self) -> Formulas | None:
         """Its closed forms for whole arrays of times, if it has them."""
@@ -233,7 +246,7 @@ class Lifetime(Model):
         return TimeScale(name) if name in self.domains and self.domains[name].contains(1) else None
 
     def _snapshots(self, times: Times | Bands, effort: Effort) -> Snapshot:
-        """At many times in one pass, along a last axis. What it gives for infinity is not used."""
+        """Snapshots at many times in one pass, along a last axis. Those at infinity are unused."""
         finite = jnp.where(times.times < jnp.inf, times.times, 0.0)
         life = self._tabulated(Reach.of_times(finite), effort)
         if life._solution is not None:
@@ -251,14 +264,14 @@ class Lifetime(Model):
     def _snapshot_and_hazards(
         self, t: Array, effort: Effort
     ) -> tuple[Snapshot, Estimate, Estimate]:
-        """From one solution, unless the life has a better way to its hazards."""
+        """The snapshot and hazards from one solution, unless the hazards have a better way."""
         now = self._snapshot(t, effort)
         if type(self)._hazards is Lifetime._hazards:
             return now, *self._hazards_of(now, t)
         return now, *self._hazards(t, effort)
 
     def _quantile(self, p: Array, effort: Effort) -> Estimate:
-        """For 0 < p < 1."""
+        """The quantile, for 0 < p < 1."""
         guess = lax.stop_gradient(self._typical())
         found = find_quantile(partial(_snapshot_of, effort=effort), self, p, guess)
         corners = self._corners()
@@ -288,7 +301,7 @@ class Lifetime(Model):
         return jax.tree.map(lambda x: x.reshape(shape), moment)
 
     def _restricted_mean(self, t: Array, effort: Effort) -> Estimate:
-        """For 0 <= t < inf."""
+        """The mean time worked up to t, for 0 <= t < inf."""
 
         def reliability(t: Array) -> Estimate:
             now = vmap(partial(self._snapshot, effort=effort))(t)
@@ -297,7 +310,7 @@ class Lifetime(Model):
         return integrate_until(t, reliability, 1, self._typical(), self._corners(), effort.level)
 
     def _mean_residual_life(self, t: Array, effort: Effort) -> Estimate:
-        """For 0 <= t < inf."""
+        """The mean life left at age t, for 0 <= t < inf."""
         over = t >= self._support()[1]
         return select(over, rounded(0.0), Remainder(self, t).mean(effort, over))
 
@@ -316,11 +329,11 @@ class Lifetime(Model):
         return False
 
     def _uptime(self, t: Array, effort: Effort) -> Uptime:
-        """At 0 <= t < inf. Without repair, availability is reliability."""
+        """The chances of being up and down at 0 <= t < inf: without repair, R(t) and F(t)."""
         return Uptime(*self._snapshot(t, effort)[:3])
 
     def _uptimes(self, bands: Bands, effort: Effort) -> Uptime:
-        """The same at many times in one pass."""
+        """The chances of being up and down at many times, in one pass."""
         return Uptime(*map(jnp.ravel, self._snapshots(bands, effort)[:3]))
 
     def _steady_uptime(self, effort: Effort) -> Uptime:
@@ -343,7 +356,7 @@ class Lifetime(Model):
     def _closed_sum(
         self, factors: Sequence["Lifetime"]
     ) -> Callable[[Array, Array], Snapshot] | None:
-        """If there is one, the closed form for `counts` copies of `factors` at a time t > 0."""
+        """The closed form, if any, for the sum of `counts` copies of `factors` at a time t > 0."""
         return None
 
     def _measure(self, span: Array, grid: Grid, effort: Effort) -> Measure:
@@ -351,7 +364,7 @@ class Lifetime(Model):
         return self._sampled(span, grid, effort)
 
     def _sampled(self, span: Array, grid: Grid, effort: Effort) -> Sampled:
-        """The same as plain values at nodes, which avoid the corners."""
+        """This life as plain values at nodes, which avoid the corners."""
         inner, corners = nested(effort), self._corners()
         rule = CutNodes.between(corners / span, grid) if corners.size else grid
         now = chunked_map(lambda t: self._snapshot(t, inner), span * rule.nodes, 32)

@@ -15,7 +15,10 @@ _VALUES_AT_ONCE = 2**22
 
 
 def mean_and_percentiles(values: np.ndarray, percentiles: Sequence[float]) -> np.ndarray:
-    """Over the last axis, which is sorted in place, without NaN. They are along the first axis."""
+    """The mean and percentiles over the last axis, without NaN, along a new first axis.
+
+    `values` is sorted in place.
+    """
     values.sort(axis=-1)
     counts = np.count_nonzero(~np.isnan(values), axis=-1)[..., None]
     ranks = np.maximum(counts - 1, 0) * (np.array(percentiles) / 100)
@@ -31,7 +34,7 @@ def summarised_columns(plan: Plan) -> list[str]:
     return [name for name in plan.jobs[0].result_columns() if name not in errors and name != "ok"]
 
 
-class Bands:
+class PercentileRows:
     """Turns chunks into rows of the summary. A sample that spans chunks waits on disk."""
 
     def __init__(self, plan: Plan, folder: Path) -> None:

@@ -11,7 +11,7 @@ from jaxtyping import Int
 from jaxrel.batch.execution.job import Job
 from jaxrel.batch.spec.axes import Axis, Values
 from jaxrel.batch.spec.metrics import Request
-from jaxrel.batch.spec.sampling import Sampled
+from jaxrel.batch.spec.sampling import SampledAxis
 from jaxrel.lifetimes.base import Lifetime
 
 
@@ -24,14 +24,14 @@ class Plan:
     """
 
     axes: tuple[Axis, ...]
-    """In the order given."""
+    """The axes in the order given."""
     loops: tuple[Axis, ...]
     """Alternatives first, a sample last, and without the shared axis."""
     shared: Axis | None
     jobs: tuple[Job, ...]
     """One for each combination of alternatives."""
     fingerprint: str
-    """The same for specs that differ only in comments, spacing and labels."""
+    """A digest, equal for specs that differ only in comments, spacing and labels."""
     labels: dict[str, dict[str, str]] = field(default_factory=dict)
     """What figures call its paths and columns, and their units."""
 
@@ -52,8 +52,8 @@ class Plan:
         return [path for axis in self.axes for path in axis.paths]
 
     @property
-    def sample(self) -> Sampled | None:
-        return next((axis for axis in self.loops if isinstance(axis, Sampled)), None)
+    def sample(self) -> SampledAxis | None:
+        return next((axis for axis in self.loops if isinstance(axis, SampledAxis)), None)
 
     @property
     def pass_count(self) -> int:
@@ -92,7 +92,7 @@ class Plan:
         }
 
     def inputs(self, first: int, numbers: Values) -> Values:
-        """For the passes from `first`. They broadcast to (pass, shared value, time)."""
+        """The inputs of the passes from `first`. They broadcast to (pass, shared value, time)."""
         labels = values_at(
             [x for x in self.loops if x.kind == "choice"], np.array([first // self.passes_a_job])
         )

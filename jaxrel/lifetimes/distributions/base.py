@@ -19,6 +19,7 @@ from jaxrel.numerics.estimate import (
     select,
 )
 from jaxrel.numerics.precision import epsilon, max_exponent, tiny, vast
+from jaxrel.numerics.roots import bisect_log_time
 from jaxrel.numerics.transforms.grid import Grid
 from jaxrel.numerics.transforms.measures import Sampled
 from jaxrel.solver.model import Effort, Model
@@ -83,12 +84,7 @@ class Distribution(Lifetime):
         final = total(jnp.exp(reach))
         # If some units never fail, the median is that of those that do.
         target = jnp.where(final < 1.4, final / 2, 0.7)
-
-        def halve(i: Array, log_time: Array) -> Array:
-            is_early = total(jnp.exp(log_time)) < target
-            return log_time + jnp.where(is_early, reach, -reach) * 0.5 ** (i + 1)
-
-        return jnp.exp(lax.fori_loop(0, 16, halve, jnp.zeros(())))
+        return jnp.exp(bisect_log_time(lambda time: total(time) < target, reach, 16))
 
     def tail_index(self) -> Array:
         """The a for which R(t) ends like t^-a: infinite for a light tail, 0 if R stays above 0.
@@ -126,8 +122,10 @@ class Distribution(Lifetime):
         return getattr(type(self), name) is not getattr(Distribution, name)
 
     def _has_users_formula(self) -> bool:
-        owner = next(x for x in type(self).__mro__ if "cumulative_hazard_formula" in vars(x))
-        return not is_built_in(owner)
+        return self._is_users("cumulative_hazard_formula")
+
+    def _is_users(self, name: str) -> bool:
+        return not is_built_in(next(x for x in type(self).__mro__ if name in vars(x)))
 
     def _caveat(self, metric: str | None) -> str | None:
         unnamed = self._has_users_formula() and not self._defines("corner_times")
@@ -151,7 +149,7 @@ class Distribution(Lifetime):
         return jnp.vectorize(partial(self._asked, "inverse_cumulative_hazard"))(total)
 
     def _hazard_and_integral(self, t: Array) -> tuple[Array, Array]:
-        """At an array of times, all above 0."""
+        """The hazard and the cumulative hazard at an array of times, all above 0."""
 
         def at(t: Array) -> tuple[Array, Array]:
             hazard = self._asked("hazard_formula", t)
@@ -207,6 +205,9 @@ class Distribution(Lifetime):
 class Family(Distribution):
     """A built-in distribution. Its formulas take arrays of times, and need no guards."""
 
+    _unimodal: ClassVar[bool] = False
+    """Whether the family's own hazard is smooth and turns at most once."""
+
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         names = "cumulative_hazard_formula", "hazard_formula"
@@ -218,6 +219,9 @@ class Family(Distribution):
 
     def _hazard_and_integral(self, t: Array) -> tuple[Array, Array]:
         return self.hazard_formula(t), self.cumulative_hazard_formula(t)
+
+    def _is_unimodal(self) -> bool:
+        return self._unimodal and not self._is_users("_hazard_and_integral")
 
     def _quantile(self, p: Array, effort: Effort) -> Estimate:
         return Lifetime._quantile(self, p, effort)

@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp, lax, vmap
-from jaxrel.lifetimes.base import History, Lifetime, checked_life
+from jaxrel.lifetimes.base import History, Lifetime, Repairs, checked_life
 from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.lifetimes.metrics import absolute, relative
-from jaxrel.lifetimes.repairable import REPAIRABLE_METRICS, Repairable, steady_uptime
+from jaxrel.lifetimes.repairable import REPAIRABLE_METRICS, RepairableSystem, steady_uptime
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, from_zero, rounded, select
 from jaxrel.numerics.precision import vast
 from jaxrel.numerics.quadrature.moments import Moment, integrate
@@ -73,7 +73,7 @@ _STEADY_STATES = Metric(
 )
 
 
-class RepairableDuplex(Repairable):
+class RepairableDuplex(RepairableSystem):
     """One unit works and its twin waits. A failed unit is repaired; the system fails if both are.
 
     With c = (1 + standby_factor) failure_rate, and a the chance that the working unit fails during
@@ -120,6 +120,7 @@ class RepairableDuplex(Repairable):
         "repair_gain": Metric(None, None, _gain, relative(1e-8)),
         "exponential_limit": Metric("time", TIME, _limit, absolute),
     }
+    _repaired_in: ClassVar[Repairs | None] = "cycles"
 
     def __init__(self, failure_rate: Numbers, standby_factor: Numbers, repair: Lifetime) -> None:
         self._set(failure_rate=failure_rate, standby_factor=standby_factor)

@@ -8,8 +8,9 @@ from jax import Array
 
 from jaxrel.arrays import jnp, jvp, lax
 from jaxrel.numerics.precision import epsilon
+from jaxrel.numerics.roots import bisect
 from jaxrel.systems.standby.lives import ask, each_of
-from jaxrel.systems.standby.units import Units
+from jaxrel.systems.standby.units import StandbyUnits
 
 _SCAN = np.clip((1 - np.cos(np.linspace(0, np.pi, 33))) / 2, 1e-13, 1 - 1e-13)
 
@@ -19,7 +20,9 @@ def same_time(first: Array, second: Array, t: Array) -> Array:
     return jnp.abs(first - second) <= 12 * epsilon() * t
 
 
-def edges_of(units: Units, rounds: Array, most_rounds: int, reach: Any, budget: int) -> Array:
+def edges_of(
+    units: StandbyUnits, rounds: Array, most_rounds: int, reach: Any, budget: int
+) -> Array:
     """0 and the corners up to `reach` of the times at which the first units are spent.
 
     They are sorted and padded with infinity. Each round follows one more spare; the corners of
@@ -53,7 +56,7 @@ def edges_of(units: Units, rounds: Array, most_rounds: int, reach: Any, budget: 
     return lax.fori_loop(0, rounds, follow, start)
 
 
-def calls_at_corners(units: Units, spare: Any, t: Array) -> Array:
+def calls_at_corners(units: StandbyUnits, spare: Any, t: Array) -> Array:
     """The times of call that bring a spare to a corner of its life at time t, or times before 0."""
     corners = units.spare_corners(spare)
     # A spare that has aged at all in store is past the start of its life.
@@ -65,8 +68,11 @@ def calls_at_corners(units: Units, spare: Any, t: Array) -> Array:
     return jnp.append(t - corners, _calls_when_aged(units, spare, corners, t))
 
 
-def _calls_when_aged(units: Units, spare: Any, corners: Array, t: Array) -> Array:
-    """There may be several for each corner. The first and the last are found by bisection."""
+def _calls_when_aged(units: StandbyUnits, spare: Any, corners: Array, t: Array) -> Array:
+    """The times of call that bring an aged spare to a corner at t.
+
+    There may be several for each corner. The first and the last are found by bisection.
+    """
 
     def excess(called: Array) -> Array:
         return units.age(spare, called) + t - called - corners[:, None]
@@ -79,13 +85,16 @@ def _calls_when_aged(units: Units, spare: Any, corners: Array, t: Array) -> Arra
     final = crosses.shape[1] - 1 - jnp.argmax(crosses[:, ::-1], axis=1)
     cell = jnp.stack([jnp.argmax(crosses, axis=1), final], axis=1)
     starts_older = jnp.take_along_axis(older, cell, axis=1)
+    low, width = scan[cell], scan[cell + 1] - scan[cell]
 
-    def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (ends[0] + ends[1]) / 2
-        early = (excess(middle) >= 0) == starts_older
-        return jnp.where(early, middle, ends[0]), jnp.where(early, ends[1], middle)
+    # Shares of a cell halve exactly, so no rounding builds up from step to step.
+    def time(share: Array) -> Array:
+        return low + share * width
 
-    called = lax.fori_loop(0, 54, halve, (scan[cell], scan[cell + 1]))[0]
+    def is_early(share: Array) -> Array:
+        return (excess(time(share)) >= 0) == starts_older
+
+    called = time(bisect(is_early, jnp.zeros_like(low), 1.0, 54)[0])
     miss, slope = jvp(excess, (called,), (jnp.ones_like(called),))
     drift = (lax.stop_gradient(miss) - miss) / lax.stop_gradient(slope)
     called += jnp.where(jnp.abs(miss) < 1e-9 * t * jnp.abs(slope), drift, 0.0)
@@ -93,7 +102,7 @@ def _calls_when_aged(units: Units, spare: Any, corners: Array, t: Array) -> Arra
     return jnp.where(distinct, called, -jnp.inf).ravel()
 
 
-def _ages_around(units: Units, spare: Array, called: Array) -> Array:
+def _ages_around(units: StandbyUnits, spare: Array, called: Array) -> Array:
     """The equivalent age may jump at an edge, and each side then makes a corner of its own."""
     if units.installed != "equivalent_age":
         return jnp.zeros_like(called)[None]

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
+import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp, lax, vmap
@@ -15,7 +16,7 @@ from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero
 from jaxrel.numerics.quadrature.moments import NO_CORNER
 from jaxrel.numerics.times import Times
 from jaxrel.numerics.transforms.bands import Bands
-from jaxrel.solver.arguments.capacity import SPARES
+from jaxrel.solver.arguments.capacity import MOST_SPARES, SPARES
 from jaxrel.solver.arguments.checks import NON_NEGATIVE, PROBABILITY, Domain, Numbers
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.functions.user_function import UserFunction, checked_corners, with_named
@@ -28,7 +29,7 @@ from jaxrel.systems.standby.lives import Lives, each_of
 from jaxrel.systems.standby.sampling import Extremes, extremes, play
 from jaxrel.systems.standby.states import STATE_METRICS, Turns, from_the_start
 from jaxrel.systems.standby.tabulation import StandbyCurves, can_tabulate, tabulate
-from jaxrel.systems.standby.units import Installed, Units
+from jaxrel.systems.standby.units import Installed, StandbyUnits
 
 _TIMES_WORTH_CURVES = 12
 
@@ -84,6 +85,7 @@ class Standby(Lifetime):
         "reliability": LIFETIME_METRICS["reliability"].without_wishes(),
         **STATE_METRICS,
     }
+    _search: ClassVar[str] = "spares"  # for the optima of a sweep
 
     def __init__(
         self,
@@ -120,19 +122,35 @@ class Standby(Lifetime):
         """
         return plain_call(self, "first_passage_densities", t)
 
+    def _spares_on_offer(self) -> int:
+        """The most spares that `_with_spares` takes: those listed, if there is a list."""
+        if isinstance(self.life, tuple):
+            return len(self.life) - 1
+        return len(self.storage) if isinstance(self.storage, tuple) else MOST_SPARES
+
+    def _with_spares(self, spares: np.ndarray) -> "Standby":
+        return Standby(
+            self.life, spares, self.storage, self.installed, self.switch, corners=self.corners
+        )
+
+    def _floor(self, failed: np.ndarray, spares: int) -> np.ndarray:
+        """A bound below the unreliability with any number of spares. None above 0 is known."""
+        # A spare that died in store is passed over with no switch.
+        return np.zeros_like(failed)
+
     def _consistent(self) -> Array:
         return self.spares <= self._capacity
 
-    def _units(self, effort: Effort) -> Units:
+    def _units(self, effort: Effort) -> StandbyUnits:
         # With no storage life nothing wears, so the equivalent age is 0.
         as_new = self.storage is None and self._mode == "equivalent_age"
         inner = nested(effort)._replace(lower_tail=True, upper_tail=True)
         if self._function is None:
-            return Units(self.life, self.storage, "new" if as_new else self._mode, inner)
+            return StandbyUnits(self.life, self.storage, "new" if as_new else self._mode, inner)
         calls = with_named([self._function.corners((), [0])], self.corners)
         found = [self._function.corners((), [1]), each_of(self.life)[0]._corners()]
         ages = with_named(found, self.corners)
-        return Units(self.life, self.storage, self._function, inner, calls, ages)
+        return StandbyUnits(self.life, self.storage, self._function, inner, calls, ages)
 
     def _most_spares(self) -> Array:
         most = jnp.max(self.spares)
@@ -185,7 +203,7 @@ class Standby(Lifetime):
         )
 
     def _turns(self, t: Array, effort: Effort) -> Turns:
-        """At a time t > 0."""
+        """The units' turns at a time t > 0."""
         if (ratio := self._hazard_ratio()) is not None:
             formulas = each_of(self.life)[0]._formulas()
             assert formulas is not None

@@ -39,7 +39,7 @@ from jaxrel.solver.model import Effort, Reach
 from jaxrel.systems.pool.failure_counts import failures_in_one_position
 from jaxrel.systems.standby.lives import age_at, each_of
 from jaxrel.systems.standby.states import Turns
-from jaxrel.systems.standby.units import Installed, Units, by_function
+from jaxrel.systems.standby.units import Installed, StandbyUnits, by_function
 
 _MOST_SPARES = 64
 _MOST_WITH_WAITS = 8  # each wait starts a part of its own, so the work grows as their square
@@ -52,7 +52,7 @@ class StandbyCurves(eqx.Module):
     ending: Estimate
     """The density of its end with 0, 1, ... spares, as `Curve.of` takes it."""
     failing: Estimate
-    """The same for each unit's failing in service."""
+    """The density of each unit's failing in service."""
     serving: Estimate
     first_power: Array
 
@@ -79,7 +79,7 @@ class StandbyCurves(eqx.Module):
         )
 
 
-def can_tabulate(units: Units, capacity: int) -> bool:
+def can_tabulate(units: StandbyUnits, capacity: int) -> bool:
     """Like units may also start with a wait, as a three-parameter Weibull life does."""
     lives, stores = each_of(units.life), each_of(units.storage)
     if capacity > _MOST_SPARES or any(life._corners().size for life in stores):
@@ -93,7 +93,7 @@ def can_tabulate(units: Units, capacity: int) -> bool:
 
 
 def tabulate(
-    units: Units, switch: Array, counts: Array, capacity: int, reach: Reach, effort: Effort
+    units: StandbyUnits, switch: Array, counts: Array, capacity: int, reach: Reach, effort: Effort
 ) -> StandbyCurves:
     grids = (STANDBY_GRIDS, STANDBY_MOMENT_GRIDS) if capacity > 1 else (SUM_GRIDS, MOMENT_GRIDS)
     unit, grid = FailureFreeTime.of(units.first), grids[reach.order > 0][effort.level]
@@ -189,7 +189,10 @@ def _splits(grid: LogGrid, horizon: Array) -> tuple[Array, Array]:
 def _at_equivalent_age(
     life: Lifetime, store: Snapshot, grid: LogGrid, horizon: Array, effort: Effort
 ) -> Service:
-    """Its chance of reaching that age is its chance of outlasting the store, so the two cancel."""
+    """The service of a spare that is installed at its equivalent age.
+
+    Its chance of reaching that age is its chance of outlasting the store, so the two cancel.
+    """
     wear = jax.tree.map(jnp.squeeze, store.hazards()[1])
     known = (wear.value > 0) & (wear.value < jnp.inf)
     ages = age_at(life, jnp.where(wear.value < jnp.inf, wear.value, -np.log(tiny())), effort)
@@ -216,7 +219,10 @@ def _share(now: Snapshot) -> Array:
 def _at_calendar_age(
     life: Lifetime, grid: LogGrid, horizon: Array, effort: Effort
 ) -> tuple[Service, Logs]:
-    """Also the chance of lasting until the call, by which the calls are to be divided."""
+    """The service of a spare that is installed at its calendar age.
+
+    With it comes the chance of lasting until the call, by which the calls are to be divided.
+    """
     now = snapshots_at(life, horizon * np.exp(grid.x), effort)
     kernel = _splits(grid, horizon)[1] * now.density[:, None]
     share = jnp.broadcast_to(_share(now)[:, None], kernel.shape)

@@ -26,7 +26,7 @@ Installed = str | Callable[[Array, Array], Array]
 
 
 class Fate(NamedTuple):
-    """Of a spare at time t, if its switch works. The first three add up to 1."""
+    """A spare's fate at time t, if its switch works. The first three chances add up to 1."""
 
     dead: Array
     """It had failed in storage."""
@@ -38,7 +38,7 @@ class Fate(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Units:
+class StandbyUnits:
     """One point's lives. Spares are numbered from 0, and the number may be traced."""
 
     life: Lives
@@ -48,7 +48,7 @@ class Units:
     call_corners: Any = ()
     """For a function as `installed`, the times of call at which it bends."""
     age_corners: Any = ()
-    """The same for the times in service."""
+    """For such a function, the times in service at which it bends."""
 
     @property
     def first(self) -> Lifetime:
@@ -102,7 +102,7 @@ class Units:
         return called if self.installed == "calendar_age" else jnp.zeros_like(called)
 
     def fate(self, spare: Any, called: Array, since: Array, t: Array, rough: Any) -> Fate:
-        """`since` is t - `called`, with its own digits. t is one time."""
+        """A spare's fate at one time t. `since` is t - `called`, with its own digits."""
         if self.installed == "equivalent_age":
             total = self.wear_in_store(spare, called, rough)
             alive, dead = tails_from_cumulative_hazard(total)
