@@ -16,6 +16,8 @@ from jaxrel.cli import app
 from jaxrel.solver.compilation import cache_folder, crash_guard, disk_cache
 from jaxrel.solver.compilation.fingerprint import fingerprint
 
+pytestmark = pytest.mark.compiled
+
 SCRIPT = """
 import os, signal, jax, jaxrel as jr
 from jaxrel.solver.compilation import executables

@@ -17,6 +17,8 @@ import jaxrel as jr
 from jaxrel.solver.compilation import digest, fingerprint, versions
 from jaxrel.solver.compilation.program import Program
 
+pytestmark = pytest.mark.compiled
+
 EVERYDAY = {"optimize": ("closure", "array changed in place"), "chain": ("large array",)}
 EVERYDAY |= {"simulation": ("large array",), "hazard": PLACES}
 EVERYDAY |= {"subclass": ("global", "attribute", "default argument", "array changed in place")}
@@ -30,7 +32,9 @@ EVERYDAY |= {"subclass": ("global", "attribute", "default argument", "array chan
         for place in PLACES
     ],
 )
-def test_in_one_process(route, place):
+@pytest.mark.parametrize("compiling", ["always", ""])
+def test_in_one_process(route, place, compiling, monkeypatch):
+    monkeypatch.setenv("JAXREL_COMPILE", compiling)
     first, second = np.random.default_rng(list(f"{route} {place}".encode())).uniform(0.5, 3, 2)
     for k in (first, second, first):
         check(route, place, float(k))

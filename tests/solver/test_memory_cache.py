@@ -38,6 +38,7 @@ def test_old_programs_make_room_and_still_answer(monkeypatch):
 
 
 @pytest.mark.thorough
+@pytest.mark.compiled
 def test_new_models_leave_nothing_behind(monkeypatch):
     def steps_held_after(rates):
         for rate in rates:

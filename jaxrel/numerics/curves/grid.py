@@ -111,7 +111,8 @@ class LogGrid:
     @cached_property
     def padding(self) -> np.ndarray:
         """The nodes in such an order that the stencil of cell i starts at entry i."""
-        return np.minimum(np.abs(np.arange(1 - _HALF, len(self.x) + 1)), len(self.x) - 1)
+        reflected: np.ndarray = np.abs(np.arange(1 - _HALF, len(self.x) + 1))
+        return reflected.clip(0, len(self.x) - 1)
 
     def padded(self, values: Array, axis: int) -> Array:
         """With its nodes, which are along `axis` 0 or -1, in the order of `padding` and first."""

@@ -6,7 +6,7 @@ what lets heavy tails be tilted upwards.
 
 import math
 from functools import reduce
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from jax import Array
@@ -140,7 +140,7 @@ class Delay(NamedTuple):
         a, b = (jnp.where(near_zero, -x, 0.0) for x in (z, z + y))
 
         # There that would cancel. This is Horner's rule for a divided difference of the series.
-        def add_term(sums: tuple[Array, Array], term: Array) -> tuple[tuple[Array, Array], None]:
+        def add_term(sums: tuple[Array, Array], term: Any) -> tuple[tuple[Array, Array], None]:
             return (sums[0] * a + sums[1], sums[1] * b + term), None
 
         (slope, _), _ = lax.scan(add_term, (0 * a, 0 * a), 1 / (_FACTORIALS * (_TERMS + 1)))

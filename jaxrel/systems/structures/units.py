@@ -104,7 +104,7 @@ class Units(Model):
         return self._in_order([(group, group.ask(question, for_each)) for group in self.groups()])
 
     def each_in_turn(self, question: Callable[[Lifetime], T]) -> T:
-        """The same for a question that tabulates the units that can be."""
+        """Every unit's answer to a question that tabulates the units that can be."""
         return self._in_order([(group, group.ask_in_turn(question)) for group in self.groups()])
 
     @staticmethod
