@@ -25,10 +25,10 @@ test-wheel:
 test-oldest:
 	.ci/wheel $(PYTHON) oldest
 
-lint: $(VENV)/installed-dev
+lint: $(VENV)/installed-dev $(VENV)/numpy-types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	PYTHONPATH=$(VENV)/numpy-types $(BIN)/mypy
 	$(BIN)/lint-imports
 
 docs: $(VENV)/installed-docs
@@ -45,6 +45,10 @@ gpu-check: .venv-gpu/installed
 	$(PYTHON) -m venv .venv-gpu
 	.venv-gpu/bin/python -m pip install --quiet $(BINARY) --editable ".[cuda]"
 	touch $@
+
+# With the overloads of NumPy 2.6, mypy 2.5 takes minutes over one `np.abs(a - b[c])`.
+$(VENV)/numpy-types: | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --only-binary numpy --target $@ "numpy<2.6"
 
 # An environment made by other tools may have no pip.
 $(BIN)/pip:

@@ -105,20 +105,22 @@ def padded_chunks(count: int, size: int) -> np.ndarray:
 
 
 def in_chunks(
-    solve: Callable[[np.ndarray], None], indices: np.ndarray, size: int
-) -> list[Callable[[], None]]:
+    solve: Callable[[np.ndarray], T], indices: np.ndarray, size: int
+) -> list[Callable[[], T]]:
     """The calls of `solve` on chunks of at most `size` indices."""
     return [partial(solve, indices[start : start + size]) for start in range(0, len(indices), size)]
 
 
-def on_all_cores(calls: Sequence[Callable[[], None]]) -> None:
+def on_all_cores(calls: Sequence[Callable[[], Any]]) -> None:
     """XLA keeps about one core busy on kernels this small, so each core gets a thread.
 
     Threads are also outside any `jit` that the caller is tracing, so known numbers are refined
     even there.
     """
     if len(calls) <= 1 and not is_tracing():
-        return calls[0]() if calls else None
+        for call in calls:
+            call()
+        return
     threads = ThreadPoolExecutor(_GPU_THREADS if on_accelerator() else cores())
     try:
         list(threads.map(in_this_setting(operator.call), calls))

@@ -35,10 +35,11 @@ def ladder(
     if task.in_time or task.in_reverse or metric.argument is None:
         shared = 0
     call = Call(metric, task.methods, first, shared, close_times, task.in_time)
-    steps, bands, curves = (
-        method.rungs(call) if (method := metric.method(name)) else []
-        for name in ("steps", "bands", "curves")
-    )
+
+    def offered(name: str) -> list[Rung]:
+        return method.rungs(call) if (method := metric.method(name)) else []
+
+    steps, bands, curves = map(offered, ("steps", "bands", "curves"))
     points = at_points.rungs(call)
     if steps:
         return steps + points[1:]

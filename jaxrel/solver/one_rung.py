@@ -123,15 +123,15 @@ def _in_passes(
 
 def pass_on_host(task: Task, effort: Effort, shared: Shared, rows: list[Any]) -> Solution:
     times, method = shared.times, task.metric.method(effort.method)
-    prepared = _prepared(type(method), times.times.tobytes(), times.first_step, effort)  # type: ignore[union-attr]
+    prepared = _prepared(method, times.times.tobytes(), times.first_step, effort)
     return task.on_block(effort, rows, jax.tree.map(jnp.asarray, shared._replace(times=prepared)))
 
 
 @lru_cache(maxsize=8)
-def _prepared(method: type[InOnePass], times: bytes, first_step: int | None, effort: Effort) -> Any:
+def _prepared(method: InOnePass, times: bytes, first_step: int | None, effort: Effort) -> Any:
     """All of a structure's parts have the same times."""
     return on_the_host(
-        lambda x: method().prepared(x, effort), Times(np.frombuffer(times), first_step)
+        lambda x: method.prepared(x, effort), Times(np.frombuffer(times), first_step)
     )
 
 

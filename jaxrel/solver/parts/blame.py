@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxrel.solver.parts.joining import Joined, Pairs, errors_without_each
+from jaxrel.solver.parts.joining import Joined, Pairs, add_by_direction, errors_without_each
 from jaxrel.solver.parts.plan import Division
 
 _MOST_TRIED = 64  # parts, each of which is made exact in turn
@@ -24,7 +24,7 @@ def blamed(
         for piece, drift in zip(plan.pieces, joined.drifts, strict=True):
             causes = misses[..., piece.directions] & ~(drift < enough[..., piece.directions])
             each.append(causes.any(axis=(1, 3)))
-            np.subtract.at(rest, (..., piece.directions), drift)
+            add_by_direction(rest, piece, -drift)
         # The rest of a derivative's error comes from the error in the value.
         own, by_error = np.hstack(each), by_error | (misses & (rest > enough)).any(axis=(1, 2))
 

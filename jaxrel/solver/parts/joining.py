@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from jaxrel.solver import ladder
 from jaxrel.solver.derivatives import Solution
 from jaxrel.solver.interpreter import is_small, on_the_host
 from jaxrel.solver.one_rung import Problem, rows_of, solve_rung
-from jaxrel.solver.parts.plan import AnswerLeaf, Division
+from jaxrel.solver.parts.plan import AnswerLeaf, CostlyPart, Division
 from jaxrel.solver.task import Task
 
 
@@ -50,16 +50,22 @@ def joined(plan: Division, pairs: Pairs) -> Joined:
         levers = found.value[..., 1 + start : 1 + end].reshape(
             *found.error.shape, piece.members, -1
         )
-        np.add.at(slopes, (..., piece.directions), _chained(levers, answer.value[..., 1:]))
+        add_by_direction(slopes, piece, _chained(levers, answer.value[..., 1:]))
         # Errors add by their sizes: with their signs they would cancel.
         drifts[source.piece] = _chained(np.abs(levers), answer.slope_error)
-        np.add.at(drift, (..., piece.directions), drifts[source.piece])
+        add_by_direction(drift, piece, drifts[source.piece])
     value = np.concatenate([found.value[..., :1], slopes], axis=-1)
     rows = [*(rows_of(column, pairs.points) for column in pairs.whole.columns), pairs.arguments]
     judged = on_the_host(partial(task.judged, shared=None), value, found.error, 0 * own, rows)
     error = np.maximum(judged.slope_error, own) + drift
     error = np.where(np.isnan(error) & ~np.isnan(found.error[..., None]), np.inf, error)
     return Joined(Solution(value, found.error, error, judged.slope_allowed), drifts)
+
+
+def add_by_direction(total: np.ndarray, piece: CostlyPart, terms: np.ndarray) -> None:
+    """Add each member's terms to the structure's derivatives. All members add to that in time."""
+    index: Any = ..., piece.directions
+    np.add.at(total, index, terms)
 
 
 def errors_without_each(plan: Division, pairs: Pairs) -> np.ndarray:
@@ -71,7 +77,7 @@ def errors_without_each(plan: Division, pairs: Pairs) -> np.ndarray:
         value = np.repeat(answer.value[..., :1], count, axis=0)
         answers.append(Solution(value, error.reshape(value.shape[:-1]), None, None))
         start += piece.members
-    each = Pairs(pairs.whole, *(np.repeat(x, count) for x in pairs[1:3]), answers)  # type: ignore[call-overload, misc]
+    each = Pairs(pairs.whole, pairs.points.repeat(count), pairs.arguments.repeat(count), answers)
     error = _solved(plan, plan.joining.plain(), each).error
     return error.reshape(len(pairs.points), count, -1)
 

@@ -90,7 +90,7 @@ def _of_uptime(digits: Digits, steady: bool, kind: type[Lifetime]) -> Metric:
 @cache
 def _snapshot_question(entries: int, digits: Digits) -> Metric:
     def ended(unit: Lifetime, forever: Array, found: Estimate) -> Estimate:
-        limit = Estimate(_AT_THE_END[:entries], np.zeros(entries))
+        limit = Estimate(jnp.asarray(_AT_THE_END[:entries]), jnp.zeros(entries))
         return select(forever & (unit._tail_index() > 0), limit, found)
 
     def formula(unit: Lifetime, t: Array, effort: Effort) -> Estimate:

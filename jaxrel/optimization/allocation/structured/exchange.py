@@ -26,8 +26,9 @@ def exchanges(blocks: Blocks, pick: np.ndarray, random: np.random.Generator) -> 
     free = np.sort(random.permutation(len(pick))[:count])
     tried = np.flatnonzero(np.isin(blocks.block_of, free))
     distance = np.abs(tried - pick[blocks.block_of[tried]])
-    order: np.ndarray = np.argsort(distance * random.exponential(size=len(tried)) ** 2)
-    tried = tried[order[: _OPTIONS + count]]
+    tried = tried[np.argsort(distance * random.exponential(size=len(tried)) ** 2)][
+        : _OPTIONS + count
+    ]
     own = np.searchsorted(free, blocks.block_of[tried])
     first, second = np.nonzero(own[:, None] < own)
 
@@ -35,8 +36,7 @@ def exchanges(blocks: Blocks, pick: np.ndarray, random: np.random.Generator) -> 
     up, down = blocks.at(np.tile(pick, (2 * count, 1)))
     forced, is_up = (np.tile(free, 2), np.arange(2 * count)), np.repeat([0, 1], count)
     up[forced], down[forced] = is_up, 1 - is_up
-    chances = np.array([blocks.down[tried], blocks.up[tried]])
-    tails: list[np.ndarray] = []
+    chances, tails = np.array([blocks.down[tried], blocks.up[tried]]), []
     for payoff in (WORKING, FAILED):
         corners = blocks.diagram.given(payoff, up, down)[:, free].reshape(2, count, 2, count)
         with_first = np.einsum("ujvk,vk->ujk", corners[..., own], chances)
