@@ -23,8 +23,9 @@ from scipy import sparse
 import jaxrel as jr
 from jaxrel.solver import chunks, ladder, runner
 from jaxrel.solver.compilation.compiler import GPU_OPTIONS
-from jaxrel.solver.concrete import rungs_for
 from jaxrel.solver.evaluation import task_of
+from jaxrel.solver.ladder import rungs_for
+from jaxrel.solver.parts.plan import plan_of
 from jaxrel.solver.table import Table
 from jaxrel.solver.task import Shared
 
@@ -72,6 +73,9 @@ SYSTEMS = {
     "SwitchedSpare": lambda: jr.SwitchedSpare(LIFE, LIFE, STORE, 0.5, copula=jr.Clayton(2)),
     "SwitchedSeries": lambda: jr.SwitchedSeries([LIFE, LIFE], STORE, [0, 1], [0.5]),
     "Series": lambda: jr.Series([LIFE, jr.Parallel([STORE, REPAIR])]),
+    "Series of pools": lambda: jr.Series(
+        [jr.SparePool(LIFE, 4, 8), jr.Parallel([jr.SparePool(REPAIR, 2, 3), STORE])]
+    ),
     "KOutOfN": lambda: jr.KOutOfN(2, [LIFE, LIFE, STORE]),
     "Network": lambda: jr.Network([("a", "b"), ("a", "b")], [LIFE, STORE], "a", "b"),
     "RepairableDuplex": lambda: jr.RepairableDuplex(1, 0.3, REPAIR),
@@ -92,6 +96,18 @@ HEADLINES = [
 ]
 
 
+def tasks_of(*wholes, columns):
+    """Each with its columns. A structure's are those of its costly parts, and of its rule."""
+    found = {}
+    for whole in wholes:
+        if (plan := plan_of(whole)) is None:
+            found[whole] = columns
+            continue
+        found |= {part.task: [columns[i] for i in part.leaves] for part in plan.pieces}
+        found[plan.joining] = [np.ones((1, *x.shape), x.dtype) for x in plan.joining.row[:-1]]
+    return found.items()
+
+
 def kernels(name, card, metric=None):
     """For each rung, without derivatives and with them, what a call on that card would run."""
     memory = {"bytes_limit": int(JAX_SHARE * CARDS[card]["memory"])}
@@ -99,18 +115,18 @@ def kernels(name, card, metric=None):
     model = SYSTEMS[name]()
     repaired = name.startswith(("Repairable", "Markov", "Phased"))
     metric = model.metrics[metric or ("availability" if repaired else "reliability")]
-    columns = Table.of(model, True).columns
+    every = Table.of(model, True).columns
     plain = task_of(model, metric, Table.of(model, True), TIMES.dtype)
     # As many parameters as a user might move: single numbers if there are any.
     real = [i for i, x in enumerate(plain.row[:-1]) if x.dtype.kind == "f" and x.size]
     moving = [i for i in real if not plain.row[i].shape][:2] or [
         max(real, key=lambda i: plain.row[i].size)
     ]
-    for task in (plain, plain.differentiated(tuple(moving))):
+    for task, columns in tasks_of(plain, plain.differentiated(tuple(moving)), columns=every):
         rungs = rungs_for(task, TIMES[None], False) + rungs_for(task, TIMES[None])
         for rung in dict.fromkeys(rungs):
             shared = Shared.of(task, rung.effort, TIMES) if rung.shared else None
-            own = task.for_passes() if shared else task
+            own = task.for_passes(rung.effort) if shared else task
             # The first rung runs whatever it costs.
             is_tried = shared or rung == rungs[0]
             if is_tried or task.work(rung.effort).microseconds < ladder.MAX_MICROSECONDS:

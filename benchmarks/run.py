@@ -15,6 +15,7 @@ BENCHMARKS = (
     "markov",
     "scaling",
     "cold_start",
+    "editing",
     "allocation",
     "network_redundancy",
     "stock",

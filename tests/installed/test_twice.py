@@ -22,12 +22,12 @@ EVERY_MODEL = Path(__file__).with_name("every_model.py")
 SHARES = 4
 
 
-def run(command, folder):
+def run(command, folder, **settings):
     """In a home of its own, which is the folder's parent."""
     folder.mkdir(exist_ok=True)
     own = ("JAX", "XLA", "XDG", "TF_CPP", "PYTHON")
     environment = {k: x for k, x in os.environ.items() if not k.startswith(own)}
-    environment["HOME"] = str(folder.parent)
+    environment |= {"HOME": str(folder.parent), **settings}
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, (command, done.stderr)
     return done
@@ -50,11 +50,13 @@ def test_it_is_the_installed_package_that_is_tested():
     assert ROOT not in Path(jr.__file__).parents
 
 
-@pytest.mark.parametrize("share", range(SHARES))
+@pytest.mark.parametrize("share", [*range(SHARES), None])
 def test_every_model(share, tmp_path):
-    command = [sys.executable, EVERY_MODEL, str(share), str(SHARES)]
+    """Each share is compiled, as a large batch would be. None is all of them, by default."""
+    command = [sys.executable, EVERY_MODEL, *map(str, (0, 1) if share is None else (share, SHARES))]
+    settings = {} if share is None else {"JAXREL_COMPILE": "always"}
     command += ["--every-metric"] * bool(os.environ.get("EVERY_METRIC"))
-    runs = [run(command, tmp_path / name) for name in ("first", "second")]
+    runs = [run(command, tmp_path / name, **settings) for name in ("first", "second")]
     first, second = (json.loads(done.stdout) for done in runs)
     assert first["results"] == second["results"]
     assert first["compiled"] > 0 == second["compiled"]

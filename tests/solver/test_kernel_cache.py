@@ -24,7 +24,10 @@ from jaxrel.solver.compilation import executables
 if "DIE" in os.environ:
     executables.unpacked = lambda *_: lambda *_: os.kill(os.getpid(), signal.SIGKILL)
 events = []
-jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: events.append(event))
+jax.monitoring.register_event_duration_secs_listener(
+    # On a JAX that is newer than any tested, a factorisation is lowered to set up LAPACK.
+    lambda event, *_, fun_name="", **__: "cholesky" in fun_name or events.append(event)
+)
 value = float(jr.Weibull(shape=2, scale=1).reliability(1))
 print(value, jax.config.jax_persistent_cache_min_compile_time_secs, bool(events))
 """
