@@ -37,6 +37,11 @@ def users(x, v):
     return smooth @ v + jax.scipy.special.gammaln(v[:3]) + real.cumsum(v[::-1])[1:].max()
 
 
+def users_indexing(x, v, places):
+    written = x.at[places[0]].set(v).at[places].add(v), jax.numpy.pad(v, (1, 2), constant_values=3)
+    return *written, x[places], v[places[1]], jax.lax.cond(v[0] > 1, lambda: x * v, lambda: -x)
+
+
 def doubling(x, v):
     return lax.while_loop(lambda c: c[0] < 9, lambda c: (2 * c[0], c[1] * v), (v[0], x))
 
@@ -250,6 +255,7 @@ CASES = {
     "inner jvp": lambda x, v: jvp(lambda y: jnp.sin(y * v) * x, (v,), (v,)),
     "grad": lambda x, v: grad(lambda y: jnp.sum(jnp.exp(x @ y)))(v),
     "own rule": lambda x, v: (clipped_slope(x[0], v), lax.stop_gradient(x) * v),
+    "foreign indexing": lambda x, v: foreign_call(users_indexing, x, v, places(v)),
     "foreign": lambda x, v: foreign_call(users, x, v),
 }
 

@@ -170,6 +170,7 @@ def test_version_is_the_packaged_one():
     assert CliRunner().invoke(app, ["--version"]).stdout == f"jaxrel {version}\n"
 
 
+@pytest.mark.compiled
 @pytest.mark.skipif(sys.platform != "linux", reason="the cache's folder is set by XDG_CACHE_HOME")
 def test_the_command_keeps_kernels_in_the_users_cache_and_loads_them_quietly(tmp_path):
     (tmp_path / "spec.toml").write_text(POOL.replace(', "mean"', ""))

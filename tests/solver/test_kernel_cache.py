@@ -90,7 +90,7 @@ def test_our_kernels_never_come_from_jaxs_own_cache(tmp_path):
 def test_a_loaded_kernel_can_call_lapack(tmp_path):
     for _ in range(2):
         assert python("-c", LAPACK, JAXREL_CACHE_DIR=tmp_path).stdout == "0.5 0.25\n"
-        assert len(cache_folder.entries(tmp_path)) == 1
+        assert len(list(tmp_path.glob("*/solve-*"))) == 1
 
 
 @posix

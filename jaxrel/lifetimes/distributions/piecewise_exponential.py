@@ -66,7 +66,8 @@ class PiecewiseExponential(Family):
     def _hazard_and_integral(self, t: Array) -> tuple[Array, Array]:
         starts, totals = self._starts_and_totals()
         piece = jnp.sum(jnp.asarray(t)[..., None] >= self.times, axis=-1)
-        return self.rates[piece], totals[piece] + self.rates[piece] * (t - starts[piece])
+        rate = jnp.asarray(self.rates)[piece]
+        return rate, totals[piece] + rate * (t - starts[piece])
 
     def _quantile(self, p: Array, effort: Effort) -> Estimate:
         (starts, totals), total = self._starts_and_totals(), -jnp.log1p(-p)

@@ -47,9 +47,9 @@ def exact_metrics(plant, scales, t):
 
 
 def assert_honest(value, error, exact):
-    """Below 1e-60 the oracle has no digits."""
+    """A second difference of 90 digits, with this `STEP`, has none below 1e-48."""
     exact = np.array(exact, float)
-    assert np.all(np.abs(value - exact) <= error + 4e-16 * np.abs(exact) + 1e-60)
+    assert np.all(np.abs(value - exact) <= error + 4e-16 * np.abs(exact) + 1e-48)
 
 
 @pytest.mark.parametrize("seed", seeds(4, 40))

@@ -6,10 +6,10 @@ from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.arrays import jnp
 from jaxrel.lifetimes import convolution
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.expansion import Expansion
