@@ -167,7 +167,7 @@ def warm_work():
         jr.Standby(jr.Weibull(shape=1.8, scale=np.linspace(800, 2400, 9)[:, None]), 2, store),
         jr.SparePool(life, np.arange(1, 9), 4),
     ]
-    scales = np.linspace(4000, 9000, 64)
+    scales = np.linspace(1000, 2000, 64)
 
     def of_pools(scales):
         pools = [jr.SparePool(jr.Weibull(shape=1.5, scale=x), 4, 8) for x in scales]
@@ -182,6 +182,11 @@ def warm_work():
         "the gradient in 64 pools' scales, beside the value": (
             lambda: jax.grad(of_pools)(scales),
             lambda: of_pools(scales),
+            5,
+        ),
+        "the same where failure is so rare that its tail must be refined": (
+            lambda: jax.grad(of_pools)(4 * scales),
+            lambda: of_pools(4 * scales),
             5,
         ),
     }

@@ -25,7 +25,7 @@ from jaxrel.solver import chunks, ladder, runner
 from jaxrel.solver.compilation.compiler import GPU_OPTIONS
 from jaxrel.solver.evaluation import task_of
 from jaxrel.solver.ladder import rungs_for
-from jaxrel.solver.parts.plan import plan_of
+from jaxrel.solver.parts.division import division_of
 from jaxrel.solver.table import Table
 from jaxrel.solver.task import Shared
 
@@ -100,11 +100,13 @@ def tasks_of(*wholes, columns):
     """Each with its columns. A structure's are those of its costly parts, and of its rule."""
     found = {}
     for whole in wholes:
-        if (plan := plan_of(whole)) is None:
+        if (division := division_of(whole)) is None:
             found[whole] = columns
             continue
-        found |= {part.task: [columns[i] for i in part.leaves] for part in plan.pieces}
-        found[plan.joining] = [np.ones((1, *x.shape), x.dtype) for x in plan.joining.row[:-1]]
+        found |= {part.task: [columns[i] for i in part.leaves] for part in division.parts}
+        found[division.joining] = [
+            np.ones((1, *x.shape), x.dtype) for x in division.joining.row[:-1]
+        ]
     return found.items()
 
 

@@ -12,7 +12,7 @@ from jaxrel.solver.ladder import rungs_for
 from jaxrel.solver.methods.base import Rung
 from jaxrel.solver.model import Effort
 from jaxrel.solver.one_rung import Problem, solve_rung
-from jaxrel.solver.parts.plan import plan_of
+from jaxrel.solver.parts.division import division_of
 from jaxrel.solver.parts.solving import PartSolver
 from jaxrel.solver.task import Task
 
@@ -30,8 +30,8 @@ class Solver:
         in_numpy = arguments.dtype.kind == "f" and not task.in_reverse
         small = in_numpy and is_small(points, points * arguments.shape[1] * task.width)
         self._problem, self._tolerance = Problem(task, columns, arguments, points, small), tolerance
-        plan = plan_of(task) if len(arguments) == 1 else None
-        self._parts = plan and PartSolver(plan, tolerance)
+        division = division_of(task) if len(arguments) == 1 else None
+        self._parts = division and PartSolver(division, self._problem, tolerance)
 
     def solution(self, for_derivatives: bool = True) -> Solution:
         """Without `for_derivatives`, only the values are refined."""
@@ -44,8 +44,7 @@ class Solver:
             return values | ladder.missing_slopes(found, tolerance) if sharp else values
 
         if self._parts:
-            points = np.arange(problem.points)
-            left = self._parts.solve(problem, points, found, for_derivatives)
+            left = self._parts.solve(found, for_derivatives)
             self._as_a_whole(left, found, missed, for_derivatives)
         else:
             first, *rest = rungs_for(task, arguments, for_derivatives)
@@ -63,7 +62,7 @@ class Solver:
 
         if self._parts:
             points = np.flatnonzero(missed(None).any(axis=(1, 2)))
-            left = self._parts.sharpen(self._problem, points, found, weights)
+            left = self._parts.sharpen(found, points, weights)
             self._as_a_whole(left, found, missed, True)
         else:
             done = rungs_for(task, arguments, for_derivatives=False)[0]

@@ -9,21 +9,21 @@ from jaxrel.numerics.times import MOST_TIMES
 from jaxrel.solver.interpreter import compiled_microseconds
 from jaxrel.solver.ladder import rungs_for
 from jaxrel.solver.one_rung import pass_on_host
-from jaxrel.solver.parts.plan import plan_of
+from jaxrel.solver.parts.division import division_of
 from jaxrel.solver.task import Shared, Task
 
 
 def microseconds_a_point(task: Task, columns: list[np.ndarray], arguments: np.ndarray) -> float:
     """On one core and the first rung, for the first of a table's points at all the `arguments`."""
-    if plan := plan_of(task):
+    if division := division_of(task):
         return sum(
-            piece.members
+            part.members
             * microseconds_a_point(
-                piece.task,
-                [columns[i][0][(0,) * len(piece.stack)][None] for i in piece.leaves],
+                part.task,
+                [columns[i][0][(0,) * len(part.stack)][None] for i in part.leaves],
                 arguments,
             )
-            for piece in plan.pieces
+            for part in division.parts
         )
     rung, rows = rungs_for(task, arguments[None])[0], [column[:1] for column in columns]
     effort, rising = rung.effort, np.sort(np.where(arguments < np.inf, arguments, 0))

@@ -57,11 +57,11 @@ def solve_rung(problem: Problem, rung: Rung, pending: np.ndarray | None, found: 
         array[:, ~valid] = np.nan
 
 
-def rows_of(column: np.ndarray, rows: Any) -> np.ndarray:
-    """A column that repeats one entry stays a view of it, by which it is known to."""
+def rows_of(column: np.ndarray, rows: Any, count: int | None = None) -> np.ndarray:
+    """Some rows: a slice of `count`, or a list. A column that repeats one entry stays a view."""
     if len(column) == 1 or column.strides[0] == 0:
-        return np.broadcast_to(column[:1], (len(rows), *column.shape[1:]))
-    return column[_as_slice(rows)]
+        return np.broadcast_to(column[:1], (count or len(rows), *column.shape[1:]))
+    return column[rows]
 
 
 def _by_pairs(
@@ -73,9 +73,9 @@ def _by_pairs(
     own = np.broadcast_to(arguments, (points, count))
 
     def solve(run: Callable[..., Any], chunk: np.ndarray) -> bool:
-        index = np.divmod(chunk, count) if count > 1 else (_as_slice(chunk), 0)
-        rows = index[0] if count > 1 else chunk
-        if arrays := run([*(rows_of(column, rows) for column in columns), own[index]]):
+        index = np.divmod(chunk, count) if count > 1 else (as_slice(chunk), 0)
+        rows = [rows_of(column, index[0], len(chunk)) for column in columns]
+        if arrays := run([*rows, own[index]]):
             keep(index, *arrays)
         return bool(arrays)
 
@@ -96,10 +96,10 @@ def _in_passes(
 
     def solve(run: Callable[..., Any], members: np.ndarray, chunk: np.ndarray) -> bool:
         # Rows or times in a run are a slice, which copies nothing.
-        rows, times = _as_slice(chunk), _as_slice(members)
+        rows, times = as_slice(chunk), as_slice(members)
         index = (rows, times) if slice in (type(rows), type(times)) else np.ix_(chunk, members)
         # A model may have no parameters, and then something else must count the rows.
-        if arrays := run([rows_of(column, chunk) for column in columns] or [chunk]):
+        if arrays := run([rows_of(column, rows, len(chunk)) for column in columns] or [chunk]):
             keep(index, *(x[:, : len(members)] for x in arrays))
         return bool(arrays)
 
@@ -135,6 +135,7 @@ def _prepared(method: InOnePass, times: bytes, first_step: int | None, effort: E
     )
 
 
-def _as_slice(indices: np.ndarray) -> Any:
+def as_slice(indices: np.ndarray) -> Any:
+    """The indices as a slice, if they are a run."""
     is_run = indices[-1] - indices[0] == len(indices) - 1 and np.all(np.diff(indices) == 1)
     return slice(indices[0], indices[-1] + 1) if is_run else indices

@@ -76,6 +76,9 @@ def checked(name: str, value: Any, domain: Domain) -> Any:
         array.flags.writeable = False
         return array
     if is_traced(value):
+        # Under `grad`, even a conversion that changes nothing takes a millisecond.
+        if getattr(value, "dtype", None) == real_dtype() and not getattr(value, "weak_type", True):
+            return value
         traced = jnp.asarray(value)
         keep_whole = domain.whole and jnp.issubdtype(traced.dtype, jnp.integer)
         return traced if keep_whole else traced.astype(real_dtype())

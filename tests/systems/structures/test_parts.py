@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxrel as jr
-from jaxrel.solver.parts import family, solving
+from jaxrel.solver.parts import like_parts, solving
 
 TIMES = np.linspace(0.05, 3, 32)
 LIFE, STORE = jr.Weibull(shape=1.5, scale=1), jr.Weibull(shape=1.2, scale=6)
@@ -18,14 +18,14 @@ POOL, PAIR = jr.SparePool(LIFE, 2, 4), jr.Standby(LIFE, 1, STORE)
 @pytest.fixture
 def solved(monkeypatch):
     """For each solution of parts: their class, the method and its level, and how many they are."""
-    calls, solve = [], family.solve_rung
+    calls, solve = [], like_parts.solve_rung
 
     def spy(problem, rung, pending, found):
         kind = problem.task.structure.node_data()[0].__name__
         calls.append((kind, rung.effort.method, rung.effort.level, problem.points))
         solve(problem, rung, pending, found)
 
-    monkeypatch.setattr(family, "solve_rung", spy)
+    monkeypatch.setattr(like_parts, "solve_rung", spy)
     return calls
 
 

@@ -1,5 +1,6 @@
 """Like parts of a structure, solved as one batch in which each distinct part is solved once."""
 
+import copy
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
@@ -10,7 +11,7 @@ from jaxrel.solver.derivatives import Solution
 from jaxrel.solver.interpreter import MOST_POINTS, is_small, may_interpret
 from jaxrel.solver.methods.base import Rung
 from jaxrel.solver.one_rung import Problem, solve_rung
-from jaxrel.solver.parts.plan import CostlyPart
+from jaxrel.solver.parts.division import CostlyPart
 from jaxrel.solver.task import Task
 
 _KEPT_BYTES = 2**26
@@ -37,17 +38,17 @@ class LikeParts:
     """
 
     def __init__(
-        self, pieces: Sequence[CostlyPart], whole: Problem, rungs: list[Rung], memo: Memo
+        self, parts: Sequence[CostlyPart], whole: Problem, rungs: list[Rung], memo: Memo
     ) -> None:
-        self.task: Task = pieces[0].task
-        self.members, self.rungs, self._memo = sum(x.members for x in pieces), rungs, memo
-        is_fixed = is_untouched(pieces[0], whole)
+        self.task: Task = parts[0].task
+        self.members, self.rungs, self._memo = sum(x.members for x in parts), rungs, memo
+        is_fixed = is_untouched(parts[0], whole)
         points = 1 if is_fixed else whole.points
         columns = [
             np.concatenate(
                 [
                     whole.columns[x.leaves[i]][:points].reshape(points, x.members, *like.shape)
-                    for x in pieces
+                    for x in parts
                 ],
                 axis=1,
             ).reshape(points * self.members, *like.shape)
@@ -64,6 +65,19 @@ class LikeParts:
         self.found = Solution(*(x[self._kinds] for x in first))
         self.climbed = np.ones(len(self._kinds), int)
         """How many of the rungs each row has tried or passed over."""
+
+    def on(self, rungs: list[Rung]) -> "LikeParts":
+        """A copy that goes on up another ladder."""
+        other = copy.copy(self)
+        other.rungs = list(dict.fromkeys([self.rungs[0], *rungs]))
+        other.found, other.climbed = copy.deepcopy(self.found), np.ones_like(self.climbed)
+        return other
+
+    @property
+    def by_point(self) -> Solution:
+        """The answers, with the axes (point, member, argument, entry)."""
+        shape = len(self._kinds) // self.members, self.members
+        return Solution(*(x.reshape(*shape, *x.shape[1:]) for x in self.found))
 
     @property
     def can_climb(self) -> np.ndarray:
@@ -117,9 +131,9 @@ class LikeParts:
         )
 
 
-def is_untouched(piece: CostlyPart, whole: Problem) -> bool:
+def is_untouched(part: CostlyPart, whole: Problem) -> bool:
     """Whether it is the same at every point of the batch."""
-    columns = (whole.columns[i] for i in piece.leaves)
+    columns = (whole.columns[i] for i in part.leaves)
     return all(x.strides[0] == 0 or (x == x[:1]).all() for x in columns)
 
 

@@ -30,79 +30,79 @@ class CostlyPart(NamedTuple):
 
 
 class AnswerLeaf(NamedTuple):
-    """A leaf of a piece's stand-in."""
+    """A leaf of a part's stand-in."""
 
-    piece: int
+    part: int
     field: str
 
 
 class Division(NamedTuple):
-    pieces: tuple[CostlyPart, ...]
+    parts: tuple[CostlyPart, ...]
     joining: Task
-    """The structure with stand-ins. It is differentiated in the answers of the pieces that are."""
+    """The structure with stand-ins. It is differentiated in the answers of the parts that are."""
     sources: tuple[int | AnswerLeaf, ...]
-    """For each leaf of that, an entry of the structure's own row, or a slot."""
+    """For each leaf of that, an entry of the structure's own row, or a leaf of a stand-in."""
     own_directions: dict[int, np.ndarray]
     """For each entry of the structure's row that moves, which derivatives are in it."""
 
 
 @lru_cache(maxsize=64)
-def plan_of(task: Task) -> Division | None:
+def division_of(task: Task) -> Division | None:
     """None if the task has no such method, or its model no costly part."""
     if (method := task.metric.method("parts")) is None or len(task.derivatives) > 1:
         return None
     moved = task.derivatives[0] if task.derivatives else ()
     ends = np.cumsum(task.sizes(moved), dtype=int)
     directions = dict(zip(moved, np.split(np.arange(task.directions), ends), strict=False))
-    argument, pieces, slots = len(task.row) - 1, [], []  # type: ignore[var-annotated]
+    argument, parts, slots = len(task.row) - 1, [], []  # type: ignore[var-annotated]
 
-    def replaced(part: Model, stack: tuple[int, ...]) -> Model:
-        if part is numbered:
-            return part
-        piece = _piece(task, method.question(type(part)), part, stack, directions)
-        if not part._is_costly(piece.task.methods):
-            return part
-        own = [AnswerLeaf(len(pieces), field) for field in ("value", "error", "time")]
-        pieces.append(piece)
+    def replaced(unit: Model, stack: tuple[int, ...]) -> Model:
+        if unit is numbered:
+            return unit
+        part = _costly_part(task, method.question(type(unit)), unit, stack, directions)
+        if not unit._is_costly(part.task.methods):
+            return unit
+        own = [AnswerLeaf(len(parts), field) for field in ("value", "error", "time")]
+        parts.append(part)
         slots.extend(own)
         return method.stand_in(*range(argument + len(slots) - 3, argument + len(slots)))
 
     numbered = jax.tree.unflatten(task.structure, range(argument))
     numbers, structure = jax.tree.flatten(numbered._with_parts(replaced))
-    if not pieces:
+    if not parts:
         return None
     sources = tuple(i if i < argument else slots[i - argument] for i in numbers)
 
     def shape(source: int | AnswerLeaf) -> Any:
         if not isinstance(source, AnswerLeaf):
             return task.row[source]
-        piece = pieces[source.piece]
-        own = () if source.field == "time" else (piece.task.width,)
-        return jax.ShapeDtypeStruct(piece.stack + own, real_dtype())
+        part = parts[source.part]
+        own = () if source.field == "time" else (part.task.width,)
+        return jax.ShapeDtypeStruct(part.stack + own, real_dtype())
 
     def moves(source: int | AnswerLeaf) -> bool:
         if isinstance(source, AnswerLeaf):
-            return source.field == "value" and bool(pieces[source.piece].task.derivatives)
+            return source.field == "value" and bool(parts[source.part].task.derivatives)
         return source in moved
 
     row, entries = (*sources, argument), range(len(sources) + 1)
     joining = Task(structure, tuple(map(shape, row)), task.metric._replace(methods=()), task.width)
     if moved:
         joining = joining.differentiated(tuple(i for i in entries if moves(row[i])))
-    return Division(tuple(pieces), joining, sources, directions)
+    return Division(tuple(parts), joining, sources, directions)
 
 
-def _piece(
+def _costly_part(
     task: Task,
     question: Any,
-    part: Model,
+    unit: Model,
     stack: tuple[int, ...],
     directions: dict[int, np.ndarray],
 ) -> CostlyPart:
-    leaves, structure = jax.tree.flatten(part)
+    leaves, structure = jax.tree.flatten(unit)
     argument, members = len(task.row) - 1, math.prod(stack)
     row = [jax.ShapeDtypeStruct(task.row[i].shape[len(stack) :], task.row[i].dtype) for i in leaves]
-    own = Task(structure, (*row, task.row[-1]), question, question.entries(part))
+    own = Task(structure, (*row, task.row[-1]), question, question.entries(unit))
     moved = tuple(entry for entry, i in enumerate([*leaves, argument]) if i in directions)
     places = [directions[i].reshape(members, -1) for i in leaves if i in directions]
     if argument in directions:
