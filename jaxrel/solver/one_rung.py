@@ -43,6 +43,10 @@ class Problem(NamedTuple):
 def solve_rung(problem: Problem, rung: Rung, pending: np.ndarray | None, found: Solution) -> None:
     """Improve the `pending` pairs of point and argument. None is all, for the first time."""
 
+    if not rung.shared:
+        # With one axis for the pairs, a run of them is a slice. These are views.
+        found = Solution(*(x.reshape(x.shape[0] * x.shape[1], *x.shape[2:]) for x in found))
+
     def keep(index: Any, *arrays: np.ndarray) -> None:
         new = Solution(*arrays)
         if pending is not None:
@@ -76,7 +80,7 @@ def _by_pairs(
         index = np.divmod(chunk, count) if count > 1 else (as_slice(chunk), 0)
         rows = [rows_of(column, index[0], len(chunk)) for column in columns]
         if arrays := run([*rows, own[index]]):
-            keep(index, *arrays)
+            keep(as_slice(chunk), *arrays)
         return bool(arrays)
 
     on_block = partial(task.on_block, effort, shared=None)
@@ -100,7 +104,7 @@ def _in_passes(
         index = (rows, times) if slice in (type(rows), type(times)) else np.ix_(chunk, members)
         # A model may have no parameters, and then something else must count the rows.
         if arrays := run([rows_of(column, rows, len(chunk)) for column in columns] or [chunk]):
-            keep(index, *(x[:, : len(members)] for x in arrays))
+            keep(index, *(x[:, : len(members), : task.width] for x in arrays))
         return bool(arrays)
 
     times, valid = ladder.usable_arguments(task, arguments[0], np)

@@ -133,10 +133,11 @@ class Task:
     def for_passes(self, effort: Effort) -> "Task":
         """Metrics that are columns of one formula share the kernel for a pass."""
         # The errors of derivatives are judged in the kernel, for one metric.
-        if (method := self.metric.method(effort.method)).column is None or self.derivatives:
+        method = self.metric.method(effort.method).for_any_metric()
+        if method is None or self.derivatives:
             return self
-        family = Metric("time", None, None, None, methods=(method.for_any_column(),))  # type: ignore[arg-type]
-        return dataclasses.replace(self, metric=family)
+        family = Metric("time", None, None, None, methods=(method,))  # type: ignore[arg-type]
+        return dataclasses.replace(self, metric=family, width=method.width or self.width)
 
     def on_block(self, effort: Effort, rows: Row, shared: Shared | None) -> Solution:
         """With the axes (row, width).

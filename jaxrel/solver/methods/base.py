@@ -46,6 +46,8 @@ class InOnePass(Method):
     on_times: Pass | None = None
     column: int | None = None
     """If `on_times` answers several metrics along a further first axis, which is this one."""
+    width: int | None = None
+    """If it answers several vector metrics, each with its first few entries, how many there are."""
     name: ClassVar[str]
 
     def rungs(self, call: Call) -> list[Rung]:
@@ -64,5 +66,8 @@ class InOnePass(Method):
         found = self.on_times(model, times, effort)
         return found if self.column is None else jax.tree.map(lambda x: x[column], found)
 
-    def for_any_column(self) -> Self:
+    def for_any_metric(self) -> Self | None:
+        """The same method for all the metrics that one pass answers. None if it answers one."""
+        if self.column is None:
+            return None if self.width is None else self
         return dataclasses.replace(self, column=0)

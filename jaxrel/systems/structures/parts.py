@@ -89,27 +89,31 @@ def _of_uptime(digits: Digits, steady: bool, kind: type[Lifetime]) -> Metric:
 
 @cache
 def _snapshot_question(entries: int, digits: Digits) -> Metric:
-    def ended(unit: Lifetime, forever: Array, found: Estimate) -> Estimate:
-        limit = Estimate(jnp.asarray(_AT_THE_END[:entries]), jnp.zeros(entries))
-        return select(forever & (unit._tail_index() > 0), limit, found)
-
     def formula(unit: Lifetime, t: Array, effort: Effort) -> Estimate:
         at = jnp.where(jnp.isinf(t), vast() * lax.stop_gradient(unit._typical()), t)
         if entries == HAZARDS:
             now, *hazards = unit._snapshot_and_hazards(at, effort)
         else:
             now, hazards = unit._snapshot(at, effort), []
-        return ended(unit, jnp.isinf(t), _as_vector(now, hazards, entries))
+        return _ended(unit, jnp.isinf(t), _as_vector(now, hazards, entries))
 
-    def on_times(unit: Lifetime, times: Any, effort: Effort) -> Estimate:
-        now = jax.tree.map(jnp.ravel, unit._snapshots(times, effort))
-        found = _as_vector(now, now.hazards() if entries == HAZARDS else [], entries)
-        forever = jnp.isinf(times.times)[:, None]
-        return ended(unit, forever, found._replace(error=jnp.where(forever, jnp.inf, found.error)))
-
-    bands = [OnBands(on_times=on_times)] * (entries == TAILS)
-    methods = (OnCurves(on_times=on_times), *bands)
+    bands = [OnBands(on_times=_in_one_pass)] * (entries == TAILS)
+    methods = (OnCurves(on_times=_in_one_pass, width=HAZARDS), *bands)
     return Metric("time", TIME, formula, _floor, digits, methods, entries=lambda _: entries)
+
+
+def _in_one_pass(unit: Lifetime, times: Any, effort: Effort) -> Estimate:
+    """On curves it gives every entry, so that a second metric compiles nothing."""
+    now, forever = jax.tree.map(jnp.ravel, unit._snapshots(times, effort)), jnp.isinf(times.times)
+    found = _as_vector(now, now.hazards(), TAILS if effort.method == "bands" else HAZARDS)
+    unknown = found._replace(error=jnp.where(forever[:, None], jnp.inf, found.error))
+    return _ended(unit, forever[:, None], unknown)
+
+
+def _ended(unit: Lifetime, forever: Array, found: Estimate) -> Estimate:
+    entries = found.value.shape[-1]
+    limit = Estimate(jnp.asarray(_AT_THE_END[:entries]), jnp.zeros(entries))
+    return select(forever & (unit._tail_index() > 0), limit, found)
 
 
 @cache
