@@ -94,9 +94,9 @@ def given_up(error: Exception) -> None:
     """A place for tests to learn why a formula was not run on the host."""
 
 
-def on_the_host(function: Callable[..., Any], *arguments: Any) -> Any:
-    """A function of jaxrel's own, from arrays of NumPy's to others, whatever their size."""
-    with running_on_host():
+def on_the_host(function: Callable[..., Any], *arguments: Any, patience: float = math.inf) -> Any:
+    """A function of jaxrel's own, from arrays of NumPy's to others. See `Run.patience`."""
+    with running_on_host(patience):
         return jax.tree.map(_as_numpy, function(*jax.tree.map(lifted, arguments)))
 
 

@@ -113,7 +113,7 @@ class Task:
 
     @cached_property
     def methods(self) -> Methods:
-        return _methods(self.structure, self.row[:-1])
+        return methods_of(self.structure, self.row[:-1])
 
     @property
     def in_time(self) -> bool:
@@ -254,8 +254,8 @@ def _work(task: Task, effort: Effort, pattern: tuple[int, int | None] | None) ->
 
 
 @lru_cache(maxsize=512)
-def _methods(structure: Any, leaves: tuple[jax.ShapeDtypeStruct, ...]) -> Methods:
-    """They depend only on the model's structure."""
+def methods_of(structure: Any, leaves: tuple[jax.ShapeDtypeStruct, ...]) -> Methods:
+    """Those that a model offers, which depend only on its structure."""
 
     def ask() -> Methods:
         answers = []

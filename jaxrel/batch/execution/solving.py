@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxrel.batch.execution.job import Job
 from jaxrel.batch.execution.scaling import by_scaling
+from jaxrel.batch.execution.untouched import by_recording
 from jaxrel.batch.execution.validation import valid_passes
 from jaxrel.batch.spec.axes import Values
 from jaxrel.batch.spec.metrics import Request
@@ -47,7 +48,9 @@ def solve_chunk(job: Job, values: Values, count: int) -> Columns:
 
 def _plain(job: Job, values: Values) -> Columns:
     def answers(request: Request) -> dict[str, Result]:
-        shared = by_scaling(job, model, values, request)
+        shared = by_scaling(job, model, values, request) or by_recording(
+            job, model, values, request
+        )
         return _answers(job, model, request) if shared is None else {request.name: shared}
 
     model = job.model_at(values)

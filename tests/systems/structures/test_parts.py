@@ -5,10 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import integrate, optimize, stats
 
 import jaxrel as jr
+from jaxrel.solver import interpreter
 from jaxrel.solver.parts import like_parts, solving
+from jaxrel.systems.structures import recorded
 
 TIMES = np.linspace(0.05, 3, 32)
 LIFE, STORE = jr.Weibull(shape=1.5, scale=1), jr.Weibull(shape=1.2, scale=6)
@@ -73,6 +75,47 @@ def test_a_sweep_solves_an_untouched_block_once(solved, small_chunks):
     exact = stats.poisson.cdf(3, 2 * TIMES / 1.25) * np.exp(-np.outer(rates, TIMES))
     assert_allclose(found["reliability"], exact, rtol=0, atol=1e-8)
     assert [x for x in solved if x[0] == "SparePool"] == [("SparePool", "bands", 0, 1)]
+
+
+@pytest.mark.parametrize(
+    ("metric", "tolerance"),
+    [
+        ("mean", None),
+        pytest.param("quantile(0.1)", None, marks=pytest.mark.thorough),
+        pytest.param("variance", None, marks=pytest.mark.thorough),
+        pytest.param("mean", 1e-13, marks=pytest.mark.thorough),
+    ],
+)
+def test_a_sweep_of_a_moment_solves_untouched_blocks_once(
+    metric, tolerance, monkeypatch, small_chunks
+):
+    """The last tolerance is more than the curves can give, so the plant is solved whole."""
+    blocks = [poisson_pool(1.5), *(poisson_pool(x, 1) for x in np.linspace(9, 20, 8))]
+    rates, records, record = np.linspace(0.2, 0.3, 5), [], recorded._record
+    recorded._recorded.cache_clear()
+    monkeypatch.setattr(recorded, "_record", lambda *x: records.append(1) or record(*x))
+    monkeypatch.setattr(interpreter, "_SMALL_SWEEP_MICROSECONDS", 0)
+    plant = jr.Series([jr.Exponential(rate=1), *blocks])
+    found = jr.sweep(plant, {"units.0.rate": rates}, metrics=[metric], tolerance=tolerance)
+
+    def up(t, rate):
+        each = (stats.poisson.cdf(x.spares, 2 * t / x.life.scale) for x in blocks)
+        return np.exp(-rate * t) * np.prod(list(each))
+
+    def moment(order, rate):
+        return integrate.quad(
+            lambda t: order * t ** (order - 1) * up(t, rate), 0, 60, epsrel=1e-12
+        )[0]
+
+    exact = {
+        "mean": lambda rate: moment(1, rate),
+        "variance": lambda rate: moment(2, rate) - moment(1, rate) ** 2,
+        "quantile(0.1)": lambda rate: optimize.brentq(
+            lambda t: up(t, rate) - 0.9, 0, 9, xtol=1e-14
+        ),
+    }[metric]
+    assert_allclose(found[metric], list(map(exact, rates)), rtol=1e-8)
+    assert len(records) == 2 and (tolerance or found["ok"].all())
 
 
 def test_an_awkward_block_is_refined_alone(solved):
