@@ -260,7 +260,7 @@ class Structure(RepairableSystem):
         theirs = (kind for kind in type(self).__mro__ if not kind.__module__.startswith("jaxrel."))
         if any(name in vars(kind) for kind in theirs for name in _ASKING_UNITS):
             return replaced(self, stack)
-        return self._with(_units=self._units._with_parts(replaced, stack))
+        return self._with(_units=self._units._with_parts(replaced, stack), _names=None)
 
     def _parameters(self) -> Iterator[tuple[str, Any, int]]:
         for path, leaf, event_dims in super()._parameters():
