@@ -34,6 +34,8 @@ EVERYDAY |= {"subclass": ("global", "attribute", "default argument", "array chan
 )
 @pytest.mark.parametrize("compiling", ["always", ""])
 def test_in_one_process(route, place, compiling, monkeypatch):
+    if not compiling and route in ("optimize", "simulation"):
+        pytest.skip("it is compiled in any case")
     monkeypatch.setenv("JAXREL_COMPILE", compiling)
     first, second = np.random.default_rng(list(f"{route} {place}".encode())).uniform(0.5, 3, 2)
     for k in (first, second, first):
