@@ -101,9 +101,9 @@ class Lifetime(Model):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
+        declare_parameters(cls)
         if is_built_in(cls):
             return
-        declare_parameters(cls)
         # It may add a time of its own, and its parent's scale would not stretch that.
         cls._time_scale = vars(cls).get("_time_scale", Lifetime._time_scale)  # type: ignore[method-assign]
 

@@ -108,13 +108,15 @@ def with_gradients(function: Formula, entries: tuple[int, ...]) -> Formula:
     return vmap(extended)
 
 
-def judged(found: Array, error: Array, drift: Array, size: Array, at: Array) -> Solution:
+def judged(found: Array, error: Array, drift: Array | None, size: Array, at: Array) -> Solution:
     """With the errors of the derivatives in `found`, which were taken `at` some parameters.
 
     The value's error is the gap between two solutions, so its `drift` with a parameter is the gap
     between their derivatives. Gaps that are not differentiated are bounded instead: each is taken
-    to change with the parameter as the value's `size` may, times a factor.
+    to change with the parameter as the value's `size` may, times a factor. With no
+    `drift` at all, that bound holds however slight the derivative is.
     """
+    always, drift = drift is None, jnp.zeros(()) if drift is None else drift
     slopes = jnp.abs(lax.stop_gradient(found[..., 1:]))
     value, error, drift, size, at = lax.stop_gradient(
         (found[..., :1], error[..., None], drift, size[..., None], jnp.abs(at))
@@ -122,7 +124,7 @@ def judged(found: Array, error: Array, drift: Array, size: Array, at: Array) -> 
     # Near a turning point a derivative is a small difference, with the error of its terms.
     felt = at * slopes > epsilon() * size
     # A tail that is lost in noise, or was clipped to 0, shows no slope although it has one.
-    felt |= (at > 0) & ((slopes == 0) | (_SENSITIVITY * error > RELATIVE_ERROR * size))
+    felt |= (at > 0) & (always | (slopes == 0) | (_SENSITIVITY * error > RELATIVE_ERROR * size))
     terms = jnp.maximum(slopes, jnp.where(felt, size / at, 0.0))
     share = jnp.where(error > 0, _SENSITIVITY * error / size, 0.0) + 64 * epsilon()
     own = jnp.where(terms > 0, share * terms, 0.0) + jnp.where(jnp.isfinite(drift), abs(drift), 0.0)

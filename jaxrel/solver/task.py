@@ -167,7 +167,7 @@ class Task:
             return Solution(found, *errors)
 
     def judged(
-        self, found: Array, error: Array, drift: Array, rows: Row, shared: Shared | None
+        self, found: Array, error: Array, drift: Array | None, rows: Row, shared: Shared | None
     ) -> Solution:
         """A block's values and first derivatives, with the errors of those."""
         at = jnp.hstack([rows[entry].reshape(len(found), -1) for entry in self.derivatives[0]])

@@ -61,7 +61,7 @@ def joined(division: Division, pairs: Pairs) -> Joined:
         add_by_direction(drift, part, drifts[source.part])
     value = np.concatenate([found.value[..., :1], slopes], axis=-1)
     rows = [*(rows_of(column, pairs.points) for column in pairs.whole.columns), pairs.arguments]
-    judged = on_the_host(partial(task.judged, shared=None), value, found.error, 0 * own, rows)
+    judged = on_the_host(partial(task.judged, shared=None), value, found.error, None, rows)
     error = np.maximum(judged.slope_error, own) + drift
     error = np.where(np.isnan(error) & ~np.isnan(found.error[..., None]), np.inf, error)
     return Joined(Solution(value, found.error, error, judged.slope_allowed), drifts)

@@ -1,6 +1,7 @@
 """No value or derivative of a random nested plant is `ok` and wrong."""
 
 import jax
+import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
@@ -40,7 +41,7 @@ def exact_metrics(plant, scales, t):
         "reliability": up,
         "unreliability": 1 - up,
         "density": density,
-        "hazard": density / up,
+        "hazard": density / up if up else mp.inf,
         "cumulative_hazard": -mp.log(up),
         "birnbaum_importance": birnbaum,
     }
@@ -49,7 +50,8 @@ def exact_metrics(plant, scales, t):
 def assert_honest(value, error, exact):
     """A second difference of 90 digits, with this `STEP`, has none below 1e-48."""
     exact = np.array(exact, float)
-    assert np.all(np.abs(value - exact) <= error + 4e-16 * np.abs(exact) + 1e-48)
+    slack = error + 4e-16 * np.abs(np.where(exact < np.inf, exact, 0)) + 1e-48
+    assert np.all((value == exact) | (jnp.abs(value - exact) <= slack))
 
 
 @pytest.mark.parametrize("seed", seeds(4, 40))
