@@ -75,6 +75,7 @@ def test_every_count_has_a_limit():
 
 
 @pytest.mark.thorough
+@pytest.mark.compiled
 @pytest.mark.parametrize(
     ("states", "patch", "code", "words"),
     [
