@@ -127,6 +127,7 @@ def _in_passes(
 
 def pass_on_host(task: Task, effort: Effort, shared: Shared, rows: list[Any]) -> Solution:
     times, method = shared.times, task.metric.method(effort.method)
+    assert isinstance(times, Times)
     prepared = _prepared(method, times.times.tobytes(), times.first_step, effort)
     return task.on_block(effort, rows, jax.tree.map(jnp.asarray, shared._replace(times=prepared)))
 

@@ -124,7 +124,8 @@ def _record(unit: Lifetime, reach: Reach) -> tuple[Recorded | None, Array | None
     first, _ = sample(solved, grid, horizon, _FINEST)
     density, left = jax.tree.map(lambda x: x[..., None, None], (first.density, first.left))
     curve = Curve.of(grid, horizon, density, left, first.unseen, first.power[None])
-    found = Recorded(*jax.tree.leaves(curve), unit._typical(), unit._tail_index())
+    arrays = curve.logs, curve.errors, curve.doubt, curve.powers, curve.horizon
+    found = Recorded(*arrays, unit._typical(), unit._tail_index())
     errors = vmap(partial(found._snapshot, effort=_FINEST))(horizon * np.exp(grid.x[1:])).error
     return found, jnp.max(errors)
 
