@@ -85,4 +85,5 @@ def test_every_command(page, tmp_path):
     first, kept = follow(tmp_path / "first"), kept_in(tmp_path)
     assert first[2] and all(all(table["ok"].to_pylist()) for table in first[2].values())
     assert follow(tmp_path / "second") == first
-    assert kept and kept_in(tmp_path) == kept
+    # The tutorial's calls are all small, and so are not compiled.
+    assert kept_in(tmp_path) == kept and (kept or "tutorial" in page)
