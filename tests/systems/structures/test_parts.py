@@ -78,25 +78,28 @@ def test_a_sweep_solves_an_untouched_block_once(solved, small_chunks):
 
 
 @pytest.mark.parametrize(
-    ("metric", "tolerance"),
+    ("metric", "cut_short"),
     [
-        ("mean", None),
-        pytest.param("quantile(0.1)", None, marks=pytest.mark.thorough),
-        pytest.param("variance", None, marks=pytest.mark.thorough),
-        pytest.param("mean", 1e-13, marks=pytest.mark.thorough),
+        ("mean", False),
+        pytest.param("quantile(0.1)", False, marks=pytest.mark.thorough),
+        pytest.param("variance", False, marks=pytest.mark.thorough),
+        pytest.param("mean", True, marks=pytest.mark.thorough),
     ],
 )
 def test_a_sweep_of_a_moment_solves_untouched_blocks_once(
-    metric, tolerance, monkeypatch, small_chunks
+    metric, cut_short, monkeypatch, small_chunks
 ):
-    """The last tolerance is more than the curves can give, so the plant is solved whole."""
+    """Curves that are cut short make the means miss, and the plant is then solved whole."""
     blocks = [poisson_pool(1.5), *(poisson_pool(x, 1) for x in np.linspace(9, 20, 8))]
     rates, records, record = np.linspace(0.2, 0.3, 5), [], recorded._record
     recorded._recorded.cache_clear()
     monkeypatch.setattr(recorded, "_record", lambda *x: records.append(1) or record(*x))
     monkeypatch.setattr(interpreter, "_SMALL_SWEEP_MICROSECONDS", 0)
+    if cut_short:
+        monkeypatch.setattr(recorded, "_REST", 0.3)
+        monkeypatch.setattr(recorded, "_LARGEST_ERROR", np.inf)
     plant = jr.Series([jr.Exponential(rate=1), *blocks])
-    found = jr.sweep(plant, {"units.0.rate": rates}, metrics=[metric], tolerance=tolerance)
+    found = jr.sweep(plant, {"units.0.rate": rates}, metrics=[metric])
 
     def up(t, rate):
         each = (stats.poisson.cdf(x.spares, 2 * t / x.life.scale) for x in blocks)
@@ -115,7 +118,7 @@ def test_a_sweep_of_a_moment_solves_untouched_blocks_once(
         ),
     }[metric]
     assert_allclose(found[metric], list(map(exact, rates)), rtol=1e-8)
-    assert len(records) == 2 and (tolerance or found["ok"].all())
+    assert len(records) == 2 and found["ok"].all()
 
 
 def test_an_awkward_block_is_refined_alone(solved):
