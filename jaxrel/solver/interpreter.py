@@ -103,8 +103,8 @@ def on_the_host(function: Callable[..., Any], *arguments: Any, patience: float =
 def at_once(function: Callable[..., Any], *arguments: Any) -> Any:
     """A small function that may call the user's code, in NumPy. It is compiled if it must be."""
     if real_dtype() == np.float64:
-        with contextlib.suppress(Exception), running_on_host(_PATIENCE):
-            return jax.tree.map(_as_numpy, function(*jax.tree.map(lifted, arguments)))
+        with contextlib.suppress(Exception):
+            return on_the_host(function, *arguments, patience=_PATIENCE)
     with jax.core.eval_context():
         return jax.tree.map(np.asarray, jax.jit(function)(*arguments))
 
@@ -112,11 +112,11 @@ def at_once(function: Callable[..., Any], *arguments: Any) -> Any:
 def _in_blocks(
     on_block: Callable[[list[Any]], Any], rows: Sequence[np.ndarray]
 ) -> tuple[list[np.ndarray], Run]:
-    count = size = len(rows[0])
+    size = len(rows[0])
     while size > 1:
         with contextlib.suppress(TooLargeError):
             return _in_blocks_of(size, on_block, rows)
-        size = min(math.ceil(size / _FEWER_ROWS), count)
+        size = math.ceil(size / _FEWER_ROWS)
     return _in_blocks_of(1, on_block, rows)
 
 
