@@ -8,6 +8,7 @@ from typer import Option
 
 from jaxrel.cli import list_options as shared
 from jaxrel.cli.exits import RUN_FAILED, fail
+from jaxrel.cli.warnings import announce, solving
 from jaxrel.io.errors import SpecError
 
 
@@ -57,12 +58,12 @@ def kit(
         if_listed=["cost"] if target and not minimize else [],
     )
     least_of, assumed = (None, []) if target is None else shared.least_of(minimize, listed)
-    warnings = shared.announce(listed, [*doubts, *assumed], strict)
+    warnings = announce(listed, [*doubts, *assumed], strict)
 
     from jaxrel.cli.kit_output import print_json, print_kit
     from jaxrel.studies.kit import KitStudy
 
-    with shared.solving(strict) as misses:
+    with solving(strict) as misses:
         study = KitStudy.solved(
             listed, mission_time, budgets, reliability, least_of, method, time_limit
         )
@@ -72,7 +73,7 @@ def kit(
         if out is not None:
             write_table(out, *study.order(), study.summary())
         if report is not None:
-            with shared.solving():  # The frontier is solved now.
+            with solving():  # The frontier is solved now.
                 write_kit_report(study, parts, report)
     except SpecError as error:
         fail(str(error), RUN_FAILED)

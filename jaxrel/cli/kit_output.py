@@ -4,8 +4,8 @@ import json
 
 import typer
 
-from jaxrel.cli.list_options import print_warnings
 from jaxrel.cli.printing import print_facts, print_table
+from jaxrel.cli.warnings import print_warnings
 from jaxrel.report.wording import aligned
 from jaxrel.studies.kit import KitStudy
 from jaxrel.studies.listing import tidy

@@ -1,11 +1,7 @@
-"""What the commands that read a parts list share: their options, checks and warnings."""
+"""What the commands that read a parts list share: their options and checks."""
 
-import os
 import re
-import sys
-import warnings
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
@@ -14,7 +10,7 @@ from typer import Option
 
 from jaxrel.cli.exits import BAD_INPUT, fail
 from jaxrel.cli.options import named_values
-from jaxrel.io.errors import SpecError, printable
+from jaxrel.io.errors import SpecError
 from jaxrel.messages import shown
 
 if TYPE_CHECKING:
@@ -157,44 +153,3 @@ def least_of(minimize: str | None, listed: "PartsList") -> tuple[str, list[str]]
         "no cost was read, so the fewest spares are found. Give "
         f'--column "cost=HEADER", or --minimize {SPARES} if that is right.'
     ]
-
-
-def announce(listed: "PartsList", others: Sequence[str], strict: bool) -> list[str]:
-    """Print the warnings before any work, and return them to stand beside the result too."""
-    doubts = [*listed.warnings, *others]
-    print_warnings([*doubts, *listed.skipped], err=True)
-    if strict and doubts:
-        fail("With --strict, warnings are errors. Settle each as it says.")
-    return [*doubts, *listed.skipped]
-
-
-def print_warnings(lines: Sequence[str], err: bool = False) -> None:
-    for line in lines:
-        typer.echo(f"Warning: {printable(line)}", err=err)
-
-
-@contextmanager
-def solving(strict: bool = False) -> Iterator[list[str]]:
-    """Gives the warnings of the work inside, once it is done. A `ValueError` ends the command.
-
-    HiGHS sometimes prints from C, which would spoil the JSON, so that goes to standard error.
-    """
-    lines: list[str] = []
-    sys.stdout.flush()
-    saved = os.dup(1)
-    os.dup2(2, 1)
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            yield lines
-    except SpecError:
-        raise
-    except ValueError as error:
-        fail(str(error))
-    finally:
-        os.dup2(saved, 1)
-        os.close(saved)
-    lines += dict.fromkeys(str(warning.message) for warning in caught)
-    print_warnings(lines, err=True)
-    if strict and lines:
-        fail("With --strict, warnings are errors.")

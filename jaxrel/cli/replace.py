@@ -8,6 +8,7 @@ from typer import Option
 
 from jaxrel.cli import list_options as shared
 from jaxrel.cli.exits import BAD_INPUT, RUN_FAILED, fail
+from jaxrel.cli.warnings import announce, solving
 from jaxrel.io.errors import SpecError, printable
 from jaxrel.messages import shown
 
@@ -52,12 +53,12 @@ def replace(
     reading = shared.ListOptions(column, ignore, skip_unrated, rate_of, decimal, encoding, sheet)
     listed = reading.read(assets, ASSETS)
     _refuse_free_replacements(assets, listed)
-    warnings = shared.announce(listed, _assumptions(listed, usage is not None, new), strict)
+    warnings = announce(listed, _assumptions(listed, usage is not None, new), strict)
 
     from jaxrel.cli.replace_output import print_json, print_plan
     from jaxrel.studies.replacement import ReplacementStudy
 
-    with shared.solving(strict) as misses:
+    with solving(strict) as misses:
         study = ReplacementStudy.solved(listed, years, hours, rate)
     study = study._replace(in_years=in_years, warnings=[*warnings, *misses])
     (print_json if as_json else print_plan)(study)

@@ -5,8 +5,8 @@ import math
 
 import typer
 
-from jaxrel.cli.list_options import print_warnings
 from jaxrel.cli.printing import print_facts, print_table
+from jaxrel.cli.warnings import print_warnings
 from jaxrel.report.wording import rows_in_figures
 from jaxrel.studies.replacement import ReplacementStudy
 

@@ -10,6 +10,7 @@ from typer import Option
 
 from jaxrel.cli import list_options as shared
 from jaxrel.cli.exits import BAD_INPUT, RUN_FAILED, fail
+from jaxrel.cli.warnings import announce, solving
 from jaxrel.io.errors import SpecError
 from jaxrel.messages import shown
 
@@ -107,8 +108,8 @@ def stock(
         inputs = StockInputs(
             listed, str(parts), {*budgets, least_of}, bases, repair_time, hours_a_year
         )
-    warnings = shared.announce(listed, [*doubts, *assumed, *inputs.warnings], strict)
-    with shared.solving(strict) as misses:
+    warnings = announce(listed, [*doubts, *assumed, *inputs.warnings], strict)
+    with solving(strict) as misses:
         study = StockStudy.solved(
             inputs,
             sum(bases.fleets) if bases else fleet or 1,
@@ -127,7 +128,7 @@ def stock(
         if report is not None:
             from jaxrel.report.pages.stock import write_stock_report
 
-            with shared.solving():  # The frontier is solved now.
+            with solving():  # The frontier is solved now.
                 write_stock_report(study, parts, report)
     except SpecError as error:
         fail(str(error), RUN_FAILED)

@@ -5,8 +5,8 @@ from typing import Any
 
 import typer
 
-from jaxrel.cli.list_options import print_warnings
 from jaxrel.cli.printing import print_facts, print_table
+from jaxrel.cli.warnings import print_warnings
 from jaxrel.report.stock_table import stock_cells
 from jaxrel.studies.listing import tidy
 from jaxrel.studies.stock import StockStudy

@@ -1,20 +1,16 @@
 """Spares allocation for a parts list in a file, and the tables that present the kit."""
 
 import math
-from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from jaxrel.io.parts_list import SPARES, PartRow, PartsList
-from jaxrel.lifetimes.distributions.gamma import Exponential
-from jaxrel.optimization.allocation.parts import Part
+from jaxrel.io.parts_list import SPARES, PartsList
 from jaxrel.optimization.allocation.results import Kit
 from jaxrel.optimization.allocation.spares import allocate_spares
-from jaxrel.solver.arguments.capacity import MOST_SPARES
+from jaxrel.optimization.stocking.parts import FREE_ON_HAND
 from jaxrel.studies import listing
+from jaxrel.studies.kit_inputs import part_of
 from jaxrel.studies.listing import tidy
-
-_FREE_ON_HAND = ("cost", SPARES)
-"""Stock on hand still has mass and volume."""
 
 
 class KitStudy(NamedTuple):
@@ -36,7 +32,7 @@ class KitStudy(NamedTuple):
         time_limit: float,
     ) -> "KitStudy":
         kit = allocate_spares(
-            [_part(row, {*budgets, minimize} - {None}) for row in listed.rows],
+            [part_of(row, {*budgets, minimize} - {None}) for row in listed.rows],
             mission_time,
             budgets,
             target,
@@ -76,7 +72,7 @@ class KitStudy(NamedTuple):
                 *(row.name, row.quantity, int(spares)),
                 *[bought] * self.has_stock,
                 *(
-                    tidy((bought if name in _FREE_ON_HAND else spares) * row.uses[name])
+                    tidy((bought if name in FREE_ON_HAND else spares) * row.uses[name])
                     for name in self.resources
                 ),
                 float(f"{share:.6g}"),
@@ -114,29 +110,3 @@ class KitStudy(NamedTuple):
         better = "cheaper" if self.target else "more reliable"
         unproven = f"not proven; no kit is {better} by more than {100 * kit.gap:.2g}%"
         return facts | {"Optimal": "proven" if kit.optimal else unproven}
-
-
-def _part(row: PartRow, limited: Collection[str | None]) -> Part:
-    uses: dict[str, Any] = row.uses | ({SPARES: 1.0} if SPARES in limited else {})
-    least, most = row.min_spares, row.max_spares
-    if row.on_hand:
-        for name in uses.keys() & _FREE_ON_HAND:
-            uses[name] = _beyond(row.on_hand, uses[name])
-        if set(limited) <= set(_FREE_ON_HAND):
-            least = max(least, min(row.on_hand, MOST_SPARES if most is None else most))
-    with listing.naming(row):
-        return Part(
-            listing.life_of(row),
-            row.quantity,
-            uses,
-            storage=None if row.storage_life is None else Exponential(rate=1 / row.storage_life),
-            min_spares=least,
-            max_spares=most,
-            name=row.name,
-            life_limit=row.life_limit,
-            ages=row.age,
-        )
-
-
-def _beyond(on_hand: int, each: float) -> Any:
-    return lambda spares: each * (spares - on_hand) * (spares > on_hand)
