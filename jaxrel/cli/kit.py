@@ -35,27 +35,33 @@ def kit(
     decimal: shared.Decimal = None,
     encoding: shared.Encoding = None,
     sheet: shared.Sheet = None,
+    join: shared.Join = None,
+    allow_zeros: shared.AllowZeros = False,
+    usage: shared.Usage = None,
+    as_of: shared.AsOf = None,
 ) -> None:
     """Choose spares for a parts list, within budgets or for a target."""
     from jaxrel.io.parts_list import KIT, resource_name
     from jaxrel.io.sheets import write_table
     from jaxrel.report.pages.writing import write_kit_report
 
-    mission_time = shared.time_of("--mission", mission)
+    setting = shared.setting_of(usage, as_of)
+    mission_time = shared.time_of("--mission", mission, setting.usage)
     budgets, doubts = shared.budgets_of(budget)
     if not budgets and target is None:
         fail("Give a budget, as in --budget cost=50000, or a target, as in --target 0.99.")
     if target is None and minimize is not None:
         fail("--minimize goes with --target. With budgets alone, the reliability is maximised.")
     reliability = None if target is None else shared.chance_of("--target", target)
-    shared.check_outputs(parts, out, report)
+    shared.check_outputs(parts, out, report, join)
     listed = shared.ListOptions(
-        column, ignore, skip_unrated, rate_of, decimal, encoding, sheet
+        column, ignore, skip_unrated, rate_of, decimal, encoding, sheet, join, allow_zeros
     ).read(
         parts,
         KIT,
         needed=[*budgets, *([resource_name(minimize)] if minimize else [])],
         if_listed=["cost"] if target and not minimize else [],
+        setting=setting,
     )
     least_of, assumed = (None, []) if target is None else shared.least_of(minimize, listed)
     warnings = announce(listed, [*doubts, *assumed], strict)

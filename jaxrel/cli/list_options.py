@@ -1,7 +1,8 @@
 """What the commands that read a parts list share: their options and checks."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
@@ -14,7 +15,8 @@ from jaxrel.io.errors import SpecError
 from jaxrel.messages import shown
 
 if TYPE_CHECKING:
-    from jaxrel.io.parts_list import PartsList, Purpose
+    from jaxrel.io.parts_list import PartsList, Purpose, Setting
+    from jaxrel.io.parts_list import Usage as Clocks
 
 Budget = Annotated[
     list[str] | None,
@@ -43,11 +45,25 @@ SkipUnrated = Annotated[bool, Option("--skip-unrated", help="Leave out rows with
 RateOf = Annotated[
     str | None, Option(metavar="mode|part", help="Whose rate a row of a FMECA gives.")
 ]
+Join = Annotated[
+    list[str] | None,
+    Option(metavar="FILE[#SHEET]", help="Add its columns, by part number. May be repeated."),
+]
+AllowZeros = Annotated[bool, Option("--allow-zeros", help="Rates and prices of 0 are meant.")]
+Usage = Annotated[
+    list[str] | None,
+    Option(metavar="AMOUNT", help="Of a system in a year: 5000h or 200000km. May be repeated."),
+]
+AsOf = Annotated[
+    datetime | None,
+    Option(metavar="DATE", formats=["%Y-%m-%d"], help="For ages from dates, such as 2026-01-31."),
+]
 Strict = Annotated[bool, Option("--strict", help="Take warnings and assumptions as errors.")]
 Decimal = Annotated[str | None, Option(metavar=".|,", help="The list's decimal mark.")]
 Encoding = Annotated[str | None, Option(metavar="NAME", help="Such as cp1252.")]
 Sheet = Annotated[str | None, Option(metavar="NAME", help="Of a workbook.")]
 
+_MOST_ROW_NOTES = 30
 _PLAIN_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 
 
@@ -61,6 +77,8 @@ class ListOptions(NamedTuple):
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    join: list[str] | None = None
+    allow_zeros: bool = False
 
     def read(
         self,
@@ -68,25 +86,68 @@ class ListOptions(NamedTuple):
         purpose: "Purpose",
         needed: Collection[str] = (),
         if_listed: Collection[str] = (),
+        setting: "Setting | None" = None,
     ) -> "PartsList":
         """Print the notes on how it was read, or all that is wrong and exit."""
+        try:
+            listed = self.parsed(path, purpose, needed, if_listed, setting)
+        except SpecError as error:
+            # Its lines are printable already, and there may be many.
+            typer.echo(str(error), err=True)
+            raise typer.Exit(BAD_INPUT) from None
+        print_notes(listed.notes)
+        return listed
+
+    def parsed(
+        self,
+        path: Path,
+        purpose: "Purpose",
+        needed: Collection[str] = (),
+        if_listed: Collection[str] = (),
+        setting: "Setting | None" = None,
+    ) -> "PartsList":
         from jaxrel.io.parts_list import read_parts_list
 
         options = self._asdict()
         columns = named_values("--column", options.pop("column"), '"cost=Unit price"', str.strip)
         options |= {"ignored": options.pop("ignore") or (), "if_listed": if_listed}
-        try:
-            listed = read_parts_list(path, needed, columns, purpose=purpose, **options)
-        except SpecError as error:
-            # Its lines are printable already, and there may be many.
-            typer.echo(str(error), err=True)
-            raise typer.Exit(BAD_INPUT) from None
-        for note in listed.notes:
-            typer.echo(note, err=True)
-        return listed
+        options["joins"] = [source_of(text, path) for text in options.pop("join") or ()]
+        return read_parts_list(path, needed, columns, purpose=purpose, setting=setting, **options)
 
 
-def check_outputs(source: Path, out: Path | None, report: Path | None) -> None:
+def print_notes(notes: Sequence[str]) -> None:
+    """Those on rows are cut short, since a long list may have thousands. A workbook has all."""
+    on_rows = [note for note in notes if note.startswith("Row")]
+    left_out = set(on_rows[_MOST_ROW_NOTES:])
+    lines = [note for note in notes if note not in left_out]
+    lines += [f"And {len(left_out):,} more notes on rows."] * bool(left_out)
+    typer.echo("\n".join(lines), err=True)
+
+
+def source_of(text: str, beside: Path) -> tuple[Path, str | None]:
+    """The file and the sheet in "book.xlsx#Prices". "#Prices" is a sheet of the list's own book."""
+    file, mark, sheet = text.rpartition("#")
+    if not mark or Path(text).exists():
+        return Path(text), None
+    return Path(file) if file else beside, sheet
+
+
+def setting_of(usage: list[str] | None, as_of: datetime | None = None) -> "Setting":
+    from jaxrel.io.parts_list import RUNNING, YEAR, Setting, Usage
+    from jaxrel.io.parts_list.clocks import LEAP_YEAR
+
+    try:
+        found = Usage.of(usage or ())
+    except SpecError as error:
+        fail(f"--usage: {error}")
+    if not 1 < (hours := found.by_clock.get(RUNNING, YEAR)) <= LEAP_YEAR:
+        fail(f"--usage is {hours:g} h, but must be hours a year: above 1, and a year at most.")
+    return Setting(found, as_of and as_of.date())
+
+
+def check_outputs(
+    source: Path, out: Path | None, report: Path | None, join: list[str] | None = None
+) -> None:
     from jaxrel.io.saving import check_apart
     from jaxrel.io.sheets import check_writable
     from jaxrel.report.pages.writing import check_report_path
@@ -99,16 +160,18 @@ def check_outputs(source: Path, out: Path | None, report: Path | None) -> None:
             if path is not None:
                 check(path)
                 check_apart(option, path, source, "parts list")
+                for text in join or ():
+                    check_apart(option, path, source_of(text, source)[0], "file to be joined")
     except SpecError as error:
         fail(str(error))
 
 
-def time_of(option: str, text: str) -> float:
-    """The time in hours."""
+def time_of(option: str, text: str, usage: "Clocks | None" = None) -> float:
+    """The time in hours: with `usage`, in running hours."""
     from jaxrel.io.parts_list import hours
 
     try:
-        return hours(text)
+        return hours(text) if usage is None else usage.running_hours(text)
     except SpecError as error:
         fail(f"{option}: {error}")
 

@@ -15,16 +15,13 @@ from jaxrel.messages import shown
 if TYPE_CHECKING:
     from jaxrel.io.parts_list import PartsList
 
-_HOURS_A_YEAR, _HOURS_A_LEAP_YEAR = 8760.0, 8784.0
 _ROWS_NAMED = 10
 
 
 def replace(
     assets: Annotated[Path, typer.Argument(metavar="ASSETS", help="A CSV file or a workbook.")],
     years: Annotated[int, Option(metavar="N", min=1, max=100, help="To forecast.")] = 10,
-    usage: Annotated[
-        str | None, Option(metavar="TIME", help="Running time in a year, such as 6000h.")
-    ] = None,
+    usage: shared.Usage = None,
     discount: Annotated[str, Option(metavar="RATE", help="For a year, such as 4% or 0.04.")] = "0",
     new: Annotated[bool, Option("--new", help="Assets with no age are new.")] = False,
     in_years: Annotated[bool, Option("--in-years", help="Show ages in years.")] = False,
@@ -39,21 +36,26 @@ def replace(
     decimal: shared.Decimal = None,
     encoding: shared.Encoding = None,
     sheet: shared.Sheet = None,
+    join: shared.Join = None,
+    allow_zeros: shared.AllowZeros = False,
+    as_of: shared.AsOf = None,
 ) -> None:
     """Find when to replace each asset, and forecast the cost."""
-    from jaxrel.io.parts_list import ASSETS
+    from jaxrel.io.parts_list import ASSETS, RUNNING, YEAR
     from jaxrel.io.sheets import write_table
     from jaxrel.report.pages.writing import write_replacement_report
 
-    hours = _HOURS_A_YEAR if usage is None else shared.time_of("--usage", usage)
-    if hours > _HOURS_A_LEAP_YEAR:
-        fail(f"--usage is {shown(usage)}, but must be a year at most.")
+    setting = shared.setting_of(usage, as_of)
+    hours = setting.usage.by_clock.get(RUNNING, YEAR)
     rate = _discount_of(discount)
-    shared.check_outputs(assets, out, report)
-    reading = shared.ListOptions(column, ignore, skip_unrated, rate_of, decimal, encoding, sheet)
-    listed = reading.read(assets, ASSETS)
+    shared.check_outputs(assets, out, report, join)
+    reading = shared.ListOptions(
+        column, ignore, skip_unrated, rate_of, decimal, encoding, sheet, join, allow_zeros
+    )
+    listed = reading.read(assets, ASSETS, setting=setting)
     _refuse_free_replacements(assets, listed)
-    warnings = announce(listed, _assumptions(listed, usage is not None, new), strict)
+    has_usage = RUNNING in setting.usage.by_clock or RUNNING not in listed.clocks
+    warnings = announce(listed, _assumptions(listed, has_usage, new), strict)
 
     from jaxrel.cli.replace_output import print_json, print_plan
     from jaxrel.studies.replacement import ReplacementStudy

@@ -3,25 +3,19 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from typer import Option
 
 from jaxrel.cli import list_options as shared
 from jaxrel.cli.exits import BAD_INPUT, RUN_FAILED, fail
+from jaxrel.cli.site_options import SiteColumn, SiteIgnore, read_sites
 from jaxrel.cli.warnings import announce, solving
 from jaxrel.io.errors import SpecError
 from jaxrel.messages import shown
 
-if TYPE_CHECKING:
-    from jaxrel.studies.stock_inputs import Sites
-
 _OBJECTIVES = ("availability", "backorders", "fill_rate")
-_SITES_FORM = (
-    "A list of sites has a row for each base, under headers such as: Site,Fleet,Shipping time "
-    "[days]. Change the file itself, since --column, --ignore and --sheet are for the parts list."
-)
 
 
 def stock(
@@ -43,9 +37,7 @@ def stock(
     turnaround: Annotated[
         str | None, Option(metavar="TIME", help="Of a repair, such as 30d, for rows with none.")
     ] = None,
-    usage: Annotated[
-        str | None, Option(metavar="HOURS", help="That each system operates in a year.")
-    ] = None,
+    usage: shared.Usage = None,
     minimize: shared.Minimize = None,
     method: shared.Method = "auto",
     time_limit: shared.TimeLimit = 5.0,
@@ -60,6 +52,13 @@ def stock(
     decimal: shared.Decimal = None,
     encoding: shared.Encoding = None,
     sheet: shared.Sheet = None,
+    join: shared.Join = None,
+    allow_zeros: shared.AllowZeros = False,
+    error_factor: Annotated[
+        float, Option(metavar="FACTOR", min=1, help="The doubt in each rate, for rows with none.")
+    ] = 1.0,
+    site_column: SiteColumn = None,
+    site_ignore: SiteIgnore = None,
 ) -> None:
     """Choose the stock for a fleet with repair and resupply."""
     from jaxrel.io.parts_list import STOCK, resource_name
@@ -78,19 +77,25 @@ def stock(
         fail("--minimize goes with --target. With budgets alone, the objective is made best.")
     goal = None if target is None else _target_of(target, objective)
     repair_time = None if turnaround is None else shared.time_of("--turnaround", turnaround)
-    hours_a_year = None if usage is None else _usage_of(usage)
-    shared.check_outputs(parts, out, report)
+    setting = shared.setting_of(usage)._replace(fleet=fleet or 1)
+    shared.check_outputs(parts, out, report, join)
     with _refusing():
         for option, path in (("--out", out), ("--report", report)):
             if path is not None and sites is not None:
-                check_apart(option, path, sites, "list of sites")
+                check_apart(option, path, shared.source_of(str(sites), parts)[0], "list of sites")
+    bases = None
+    if sites is not None:
+        reading = shared.ListOptions(site_column, site_ignore, decimal=decimal, encoding=encoding)
+        bases, setting, of_sites = read_sites(sites, parts, fleet, reading, setting)
+        doubts += of_sites
     listed = shared.ListOptions(
-        column, ignore, skip_unrated, rate_of, decimal, encoding, sheet
+        column, ignore, skip_unrated, rate_of, decimal, encoding, sheet, join, allow_zeros
     ).read(
         parts,
         STOCK._replace(supplied=("turnaround",) * (turnaround is not None)),
         needed=[*budgets, *([resource_name(minimize)] if minimize else [])],
         if_listed=["cost"] if target and not minimize else [],
+        setting=setting,
     )
     least_of, assumed = (None, []) if target is None else shared.least_of(minimize, listed)
 
@@ -98,21 +103,21 @@ def stock(
     from jaxrel.studies.stock import StockStudy
     from jaxrel.studies.stock_inputs import StockInputs
 
-    bases = None
     with _refusing():
-        if sites is not None:
-            bases, of_sites = _sites_of(
-                sites, fleet, shared.ListOptions(decimal=decimal, encoding=encoding)
-            )
-            doubts += of_sites
         inputs = StockInputs(
-            listed, str(parts), {*budgets, least_of}, bases, repair_time, hours_a_year
+            listed,
+            str(parts),
+            {*budgets, least_of},
+            bases,
+            repair_time,
+            setting.usage,
+            error_factor,
         )
     warnings = announce(listed, [*doubts, *assumed, *inputs.warnings], strict)
     with solving(strict) as misses:
         study = StockStudy.solved(
             inputs,
-            sum(bases.fleets) if bases else fleet or 1,
+            setting.fleet,
             budgets,
             goal,
             objective=objective,
@@ -150,30 +155,3 @@ def _target_of(text: str, objective: str) -> float:
     if not (ceiling := shared.amount_of("--target", text)):
         fail("--target is 0, but some backorders always remain. Give a number above 0.")
     return ceiling
-
-
-def _usage_of(text: str) -> float:
-    from jaxrel.io.parts_list import hours
-
-    usage, year = shared.time_of("--usage", text), hours("1y")
-    # A leap year, or a mean one, is still all the time.
-    if not 1 < usage <= year + 24:
-        fail(f"--usage is {shown(text)}, but must be hours a year: above 1, and at most {year:g}.")
-    return min(usage, year)
-
-
-def _sites_of(
-    path: Path, fleet: int | None, reading: shared.ListOptions
-) -> tuple["Sites", list[str]]:
-    from jaxrel.io.parts_list import SITES
-    from jaxrel.studies.stock_inputs import Sites
-
-    try:
-        listed = reading.read(path, SITES)
-    except typer.Exit:
-        typer.echo(_SITES_FORM, err=True)
-        raise
-    sites = Sites.of(listed, str(path))
-    if fleet not in (None, sum(sites.fleets)):
-        fail(f"--fleet is {fleet}, but {path} has {sum(sites.fleets)} systems. Leave out --fleet.")
-    return sites, [f"{path}: {line}" for line in listed.warnings]

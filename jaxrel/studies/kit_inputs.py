@@ -7,7 +7,6 @@ from jaxrel.io.parts_list import SPARES, PartRow
 from jaxrel.lifetimes.distributions.gamma import Exponential
 from jaxrel.optimization.allocation.parts import Part
 from jaxrel.optimization.stocking.parts import FREE_ON_HAND
-from jaxrel.solver.arguments.capacity import MOST_SPARES
 from jaxrel.studies import listing
 
 
@@ -18,7 +17,7 @@ def part_of(row: PartRow, limited: Collection[str | None]) -> Part:
         for name in uses.keys() & FREE_ON_HAND:
             uses[name] = _beyond(row.on_hand, uses[name])
         if set(limited) <= set(FREE_ON_HAND):
-            least = max(least, min(row.on_hand, MOST_SPARES if most is None else most))
+            least = max(least, row.on_hand if most is None else min(row.on_hand, most))
     with listing.naming(row):
         return Part(
             listing.life_of(row),
@@ -30,6 +29,7 @@ def part_of(row: PartRow, limited: Collection[str | None]) -> Part:
             name=row.name,
             life_limit=row.life_limit,
             ages=row.age,
+            needed=row.needed,
         )
 
 

@@ -2,8 +2,10 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import accumulate, pairwise
+from typing import TypeVar
 
 from jaxrel.io.parts_list import Mode, PartRow, PartsList, is_part_number
 from jaxrel.lifetimes.base import Lifetime
@@ -12,6 +14,8 @@ from jaxrel.lifetimes.distributions.weibull import Weibull
 from jaxrel.messages import shown
 from jaxrel.solver.arguments.checks import ArgumentError
 from jaxrel.systems.structures.series_parallel import Series
+
+T = TypeVar("T")
 
 NEVER = 1e-200
 """The rate of a part that never fails, since a lifetime needs one above 0."""
@@ -28,6 +32,15 @@ def _life_of(mode: Mode) -> Lifetime:
     return Weibull(shape=mode.shape, scale=scale_of(mode))
 
 
+def time_in_place(row: PartRow) -> float:
+    """The mean time until a unit fails or reaches its limit."""
+    if not row.modes:
+        return row.life_limit or 1 / NEVER
+    if row.life_limit:
+        return float(life_of(row).restricted_mean(row.life_limit))
+    return float(life_of(row).mean()) if row.other_modes else row.mean_life
+
+
 def scale_of(mode: Mode) -> float:
     """The scale of the mode's life as a Weibull."""
     return mode.mean_life * math.exp(-math.lgamma(1 + 1 / (mode.shape or 1)))
@@ -42,9 +55,33 @@ def naming(row: PartRow) -> Iterator[None]:
         raise ArgumentError(error.argument, f"row {row.row} ({shown(row.name)}): {error}") from None
 
 
+def at_cell(listed: PartsList, file: str, row: PartRow, role: str, problem: str) -> str:
+    """The problem is worded to follow the name of a part or a site."""
+    at = listed.roles.get(role)
+    column = "" if at is None else f", column {shown(listed.headers[at])}"
+    return f"{file}, row {row.row}{column}: {shown(row.name)} {problem}"
+
+
+def by_part(listed: PartsList, values: Iterable[T]) -> dict[str, T]:
+    """The values by each part's label. One that is on several rows goes by its name alone."""
+    return dict(zip(labels(listed.rows), values, strict=True))
+
+
+def by_row(listed: PartsList, counts: Iterable[int]) -> dict[str, int]:
+    """The counts by each row's label. A part's total is shared among its rows by quantity."""
+    shared = []
+    for row, count in zip(listed.rows, counts, strict=True):
+        own = row.members or (row,)
+        ends = list(accumulate((x.quantity for x in own), initial=0))
+        given = [-(-int(count) * end // ends[-1]) for end in ends]
+        shared += [(x, b - a) for x, (a, b) in zip(own, pairwise(given), strict=True)]
+    shared.sort(key=lambda pair: pair[0].row)
+    return dict(zip(labels([x for x, _ in shared]), (n for _, n in shared), strict=True))
+
+
 def labels(rows: Sequence[PartRow]) -> list[str]:
     """A name for each part that no other has."""
-    names = [f"{row.group} / {row.name}" if row.group else row.name for row in rows]
+    names = [f"{x.group} / {x.name}" if x.group and not x.members else x.name for x in rows]
     repeated = {name for name, times in Counter(names).items() if times > 1}
     numbered = [f"{name} (row {row.row})" for name, row in zip(names, rows, strict=True)]
     found = [b if a in repeated else a for a, b in zip(names, numbered, strict=True)]

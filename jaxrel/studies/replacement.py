@@ -153,7 +153,9 @@ class ReplacementStudy(NamedTuple):
 
 def costs_of(row: PartRow) -> tuple[float, float]:
     """The costs of a planned replacement, and of a failure."""
-    return float(row.values["planned_cost"]), float(row.values["failure_cost"])
+    return row.values["planned_cost"], row.values["failure_cost"] + row.values.get(
+        "downtime_cost", 0
+    )
 
 
 def _plans(rows: list[PartRow], years: int, usage: float, discount: float) -> list[AssetPlan]:

@@ -13,8 +13,8 @@ from jaxrel.optimization.stocking.parts import FREE_ON_HAND
 from jaxrel.optimization.stocking.results import StockPlan
 from jaxrel.solver.accuracy_warning import warn
 from jaxrel.studies import listing
-from jaxrel.studies.listing import tidy
-from jaxrel.studies.stock_inputs import YEAR, StockInputs, at_cell
+from jaxrel.studies.listing import at_cell, tidy
+from jaxrel.studies.stock_inputs import StockInputs
 
 
 class StockStudy(NamedTuple):
@@ -41,7 +41,7 @@ class StockStudy(NamedTuple):
                 sites.fleets if sites else fleet,
                 budgets,
                 target,
-                usage=inputs.usage / YEAR,
+                usage=inputs.duty,
                 ship_time=sites.ship_times if sites else None,
                 **options,
             )

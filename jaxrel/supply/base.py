@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxrel.arrays import jnp
 from jaxrel.lifetimes.metrics import absolute, absolute_and_six_digits, failures_allowed
+from jaxrel.limits import MOST_STOCK
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.solver.arguments.capacity import capacity_for
 from jaxrel.solver.arguments.checks import count
@@ -16,7 +17,6 @@ from jaxrel.solver.model import Digits, Effort, Metric, Model
 from jaxrel.solver.task import SMALLEST_PROBABILITY
 from jaxrel.supply.measures import Measures
 
-MOST_STOCK = 100_000
 STOCK = count(0, MOST_STOCK)
 
 _ALLOWED: dict[str, Callable[[Any, Any, Any], Any]] = {

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp, vmap
+from jaxrel.limits import MOST_BASES
 from jaxrel.numerics.estimate import Estimate, rounded
 from jaxrel.numerics.precision import tiny
 from jaxrel.solver.arguments.capacity import declared_limit
@@ -27,7 +28,6 @@ from jaxrel.supply.upstream import (
     vectors,
 )
 
-MOST_BASES = 200
 _BY_BASE = ("base_spares", "demand_rates", "local_share", "local_time", "ship_time")
 
 

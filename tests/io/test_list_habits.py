@@ -64,11 +64,9 @@ def test_four_pumps_of_20000_hours(read, text):
 @pytest.mark.parametrize(
     ("header", "cells", "role"),
     [
-        ("Env", ("2", "0.5"), "k_factor"),
         ("πE", ("4", "6"), "k_factor"),
-        ("Swap out", ("5000", "12000"), "life_limit"),
+        ("Swap interval", ("5000", "12000"), "life_limit"),
         ("Running share", ("0.3", "1"), "duty"),
-        ("", ("3", "7"), "k_factor"),
     ],
 )
 def test_unread_numbers_are_warned_of_and_either_remedy_settles_it(read, header, cells, role):
@@ -78,6 +76,15 @@ def test_unread_numbers_are_warned_of_and_either_remedy_settles_it(read, header,
     assert column.startswith(role)
     assert read(text, ignored=[ignore]).warnings == []
     assert read(text, columns=dict([column.split("=")])).rows != read(text).rows
+
+
+@pytest.mark.parametrize("header", ["Env", "Swap out", "", "B10 life", "Days of stock"])
+def test_no_role_is_guessed_for_an_unread_column(read, header):
+    text = f"Part,Qty,MTBF [h],{header},Cost / A,1,900,3,1 / B,2,800,7,1"
+    [warning] = read(text).warnings
+    [ignore] = (shlex.split(x) for x in re.findall(r'--\w+ "[^"]+"', warning))
+    assert ignore[0] == "--ignore"
+    assert read(text, ignored=ignore[1:]).warnings == []
 
 
 @pytest.mark.parametrize(

@@ -183,7 +183,7 @@ def test_mtbf_and_failure_rate_complete_each_other(read):
         ("Part,MTBF / Fan,-5", "above zero"),
         ("Part,MTBF / Fan,5 m", '"5 m"'),
         ("Part;MTBF / Fan;20.000", "could be 20 or 20000.*--decimal"),
-        ("Part,MTBF (cycles) / Fan,5", "unknown unit"),
+        ("Part,MTBF (furlongs) / Fan,5", "unknown unit"),
         ("Part,MTBF (thousands) / Fan,5", "unknown unit"),
         ("Part,MTBF,Cost / A,5,1 / B,5,2 / System,2,3", "a part or a total"),
         ("Group,Part,MTBF / Amplifier,A,5 / ,Sum amplifier,2", "a part or a total"),

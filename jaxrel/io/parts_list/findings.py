@@ -1,6 +1,7 @@
 """What reading a list turns up: routine notes, warnings, and problems that stop it."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from jaxrel.io.errors import SpecError, printable
@@ -8,6 +9,7 @@ from jaxrel.io.sheets.cells import Row
 from jaxrel.messages import shown
 
 _MOST_TOLD = 500
+_MOST_NAMED = 20
 
 
 class ListError(SpecError):
@@ -31,7 +33,7 @@ class Findings:
     skipped: list[str] = field(default_factory=list)
 
     def skip(self, row: Row, name: str) -> None:
-        self.skipped.append(f"row {row.number} ({shown(name)}) has no rate, and is left out.")
+        self.skipped.append(f"{rows_named([(row.number, name)])} has no rate, and is left out.")
 
     def refuse_if_any(self) -> None:
         def row_of(error: SpecError) -> int:
@@ -40,6 +42,14 @@ class Findings:
 
         if self.problems:
             raise ListError(list(dict.fromkeys(map(str, sorted(self.problems, key=row_of)))))
+
+
+def rows_named(rows: Sequence[tuple[int, str]]) -> str:
+    """Such as 'rows 2 ("Pump") and 5 ("Fan")', from each row's number and name."""
+    named = [f"{row}" + f" ({shown(name)})" * bool(name) for row, name in rows[:_MOST_NAMED]]
+    named += [f"{len(rows) - _MOST_NAMED:,} more"] * (len(rows) > _MOST_NAMED)
+    *others, last = named
+    return f"rows {', '.join(others)} and {last}" if others else f"row {last}"
 
 
 def option(role: str, header: str) -> str:

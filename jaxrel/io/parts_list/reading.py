@@ -1,28 +1,33 @@
 """Read a parts list: find its table, choose its columns, find its parts and read them."""
 
-import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 from jaxrel.io.errors import SpecError, printable
-from jaxrel.io.parts_list.candidates import Column, called, candidates
-from jaxrel.io.parts_list.columns import choose_columns, numbers_in
-from jaxrel.io.parts_list.failure_modes import ModeJoiner
+from jaxrel.io.parts_list.cells.parts import part_rows
+from jaxrel.io.parts_list.cells.values import ColumnReader
+from jaxrel.io.parts_list.columns.account import column_notes, own_cells, used_columns
+from jaxrel.io.parts_list.columns.candidates import Column, called, candidates, ignored_positions
+from jaxrel.io.parts_list.columns.choosing import choose_columns, numbers_in
+from jaxrel.io.parts_list.columns.header import HeadedSheet, find_table
+from jaxrel.io.parts_list.columns.joining import joined
+from jaxrel.io.parts_list.columns.places import placed_columns
+from jaxrel.io.parts_list.columns.unread import account_for_unread
 from jaxrel.io.parts_list.findings import Findings, option
-from jaxrel.io.parts_list.header import HeadedSheet, find_table
-from jaxrel.io.parts_list.lives import mean_lives
 from jaxrel.io.parts_list.records import PartRow, PartsList
-from jaxrel.io.parts_list.request import KIT, ListRequest, Purpose
-from jaxrel.io.parts_list.roles import LIVES, RESOURCES, STORAGE_LIVES, holds
-from jaxrel.io.parts_list.rows import RawPart, find_parts, rated
-from jaxrel.io.parts_list.units import canonical, is_currency
-from jaxrel.io.parts_list.unread import account_for_unread
-from jaxrel.io.parts_list.values import ColumnReader
+from jaxrel.io.parts_list.request import KIT, ListRequest, Purpose, Setting
+from jaxrel.io.parts_list.rows.doubts import warn_of_repeats, warn_of_zeros
+from jaxrel.io.parts_list.rows.failure_modes import ModeJoiner
+from jaxrel.io.parts_list.rows.merging import merged, warn_of_twins
+from jaxrel.io.parts_list.rows.nesting import Parents, multiplied, parents_of
+from jaxrel.io.parts_list.rows.sorting import RawPart, find_parts, rated, refuse_too_many
 from jaxrel.io.parts_list.vocabulary import ROLES
 from jaxrel.io.sheets import read_sheets
-from jaxrel.io.sheets.cells import MERGED, UNCALCULATED, Cell, is_percentage
 from jaxrel.io.sheets.numbers import decimal_mark
 from jaxrel.messages import shown
+
+Source = tuple[Path, str | None]
+"""A file, and the sheet of it that the user named."""
 
 
 def read_parts_list(
@@ -31,9 +36,12 @@ def read_parts_list(
     columns: Mapping[str, str] | None = None,
     *,
     purpose: Purpose = KIT,
+    setting: Setting | None = None,
     if_listed: Collection[str] = (),
     ignored: Collection[str] = (),
+    joins: Sequence[Source] = (),
     skip_unrated: bool = False,
+    allow_zeros: bool = False,
     rate_of: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -44,45 +52,47 @@ def read_parts_list(
     Every part must have a value for each `needed` resource, and for each of `if_listed` that has a
     column. Cost, mass and volume are also given when they are not needed, if their columns are
     complete. `columns` maps roles to headers, which may end in a unit in brackets; an empty header
-    turns the role off.
+    turns the role off. The columns of `joins` are added by part number.
     """
     if rate_of not in (None, "mode", "part"):
         raise SpecError("--rate-of", f'expected "mode" or "part", got {shown(rate_of)}.')
     request, mark = ListRequest.of(purpose, needed, columns or {}, ignored), decimal_mark(decimal)
-    table, notes = find_table(read_sheets(path, encoding=encoding, sheet=sheet), request, str(path))
-    fitting = candidates(table.headers, request)
-    there = [
-        x for x in if_listed if any(numbers_in(table.body, c.position) for c in fitting.get(x, ()))
+    setting, findings = setting or Setting(), Findings()
+    table, notes = _table((path, sheet), joins, encoding, request, setting, findings)
+    unwanted = ignored_positions(table.headers, request)
+    placed = [
+        x for x in placed_columns(table.headers, setting.bases) if x[2].position not in unwanted
     ]
-    request = request._replace(needed=tuple(dict.fromkeys([*request.needed, *there])))
-    findings = Findings(warnings=list(table.sheet.warnings))
+    request = _completed(request, table, if_listed, [x[2] for x in placed])
     chosen = choose_columns(table, request, findings)
-    if "name" not in chosen or not chosen.keys() - {"name", "group"}:
+    if "name" not in chosen or not chosen.keys() - {"name", "group", "part_number"}:
         findings.refuse_if_any()
+    refuse_too_many(table, chosen, purpose.most_rows)
 
-    parts = find_parts(table, chosen, findings, skip_unrated)
-    parts = rated(parts, table.sheet, chosen, purpose.lives, findings, skip_unrated)
+    every = find_parts(table, chosen, findings, skip_unrated)
+    parents = parents_of(table, every, chosen, findings, must_exist=purpose.nests)
+    assemblies = set(parents.values())
+    parts = rated(every, table.sheet, chosen, purpose.lives, assemblies, findings, skip_unrated)
     if not parts:
         findings.refuse_if_any()
         what = "rated parts" if findings.skipped else "parts"
         raise table.sheet.error(f"there are no {what} below the header.")
-    reader = ColumnReader(table.sheet, parts, chosen, mark, findings)
     account_for_unread(table, [part.row for part in parts], chosen, request, findings)
-    own = [at for at in range(_width(table, parts)) if _is_used(table, parts, at)]
-    rows = _part_rows(reader, request)
-    ratios = reader.read("mode_ratio")
-    if not chosen.keys() & {"failure_mode", "mode_ratio"}:
-        _warn_of_repeats(parts, findings)
-    elif not findings.problems:
-        rows = ModeJoiner(table.sheet, chosen, rate_of, findings).joined(parts, rows, ratios)
-    findings.refuse_if_any()
+    reader = ColumnReader(table, parts, chosen, mark, findings, setting.usage, purpose.limits)
+    rows = part_rows(reader, request, setting, placed)
+    rows = _combined(rows, reader, every, parents, request, rate_of)
+    if not allow_zeros:
+        warn_of_zeros(rows, reader, request)
 
-    if "quantity" in purpose.roles and "quantity" not in (*chosen, *request.headers):
+    counted = chosen.keys() & {"quantity", "fleet_quantity"} or "quantity" in request.headers
+    if "quantity" in purpose.roles and not counted and all(x.quantity == 1 for x in rows):
         findings.warnings.append(
             "there is no quantity column, so one of each part is installed. Give "
             f"{option('quantity', 'HEADER')}, or {option('quantity', '')} if that is right."
         )
-    notes += _column_notes(table, own, chosen, reader.meanings)
+    used, places = used_columns(table, parts), ["the depot", *setting.bases]
+    at_places = {x.position: f"{ROLES[role].means}, at {places[at]}" for role, at, x in placed}
+    notes += column_notes(table, used, chosen, reader.meanings, at_places)
     if "shape" in purpose.roles and "shape" not in chosen:
         notes.append("No Weibull shape column: every life is exponential.")
     return PartsList(
@@ -91,130 +101,80 @@ def read_parts_list(
         [printable(line) for line in notes + findings.notes],
         [printable(line) for line in dict.fromkeys(findings.warnings)],
         [printable(line) for line in findings.skipped],
-        [called(table.headers, at) for at in own],
-        {part.row.number: [_as_written(part, at) for at in own] for part in parts},
-        {role: own.index(x.position) for role, x in chosen.items() if x.position in own},
+        [called(table.headers, at) for at in used],
+        own_cells(reader, used),
+        {role: used.index(x.position) for role, x in chosen.items() if x.position in used},
+        frozenset(reader.clocks_seen),
     )
 
 
-def _part_rows(reader: ColumnReader, request: ListRequest) -> list[PartRow]:
-    shapes = reader.read("shape")
-    lives = mean_lives(reader, LIVES, shapes)
-    storage_lives = mean_lives(reader, STORAGE_LIVES, shapes)
-    roles = ("duty", "k_factor", "life_limit", "age", "min_spares", "max_spares", "on_hand")
-    read = {role: reader.read(role) for role in roles}
-    read["quantity"] = reader.read("quantity", optional=False)
-    uses, values = _uses(reader, request), _own_values(reader, request)
-    rows = []
-    for i, part in enumerate(reader.parts):
-        cell = {role: value for role, column in read.items() if (value := column[i]) is not None}
-        least, most = int(cell.get("min_spares", 0)), cell.get("max_spares")
-        if most is not None and least > most:
-            problem = f", which is above the most, {most:.0f}. Change one of them."
-            reader.findings.problems.append(reader.error(part, "min_spares", problem))
-        duty = cell.get("duty", 1.0)
-        life = _slowed(lives[i], duty * cell.get("k_factor", 1.0))
-        rows.append(
-            PartRow(
-                *(part.row.number, part.name, part.group),
-                quantity=int(cell.get("quantity", 1)),
-                mean_life=life or math.inf,
-                shape=shapes[i],
-                storage_life=_slowed(storage_lives[i], 1.0),
-                min_spares=least,
-                max_spares=None if most is None else int(most),
-                uses={name: amounts[i] for name, amounts in uses.items()},
-                on_hand=int(cell.get("on_hand", 0)),
-                life_limit=_slowed(cell.get("life_limit"), duty),
-                age=_slowed(cell.get("age"), duty),
-                values={role: x for role, column in values.items() if (x := column[i]) is not None},
-            )
+def _table(
+    source: Source,
+    joins: Sequence[Source],
+    encoding: str | None,
+    request: ListRequest,
+    setting: Setting,
+    findings: Findings,
+) -> tuple[HeadedSheet, list[str]]:
+    """The list with the columns that are joined to it, and notes on where it was found."""
+    path, sheet = source
+    others = [read_sheets(file, encoding=encoding, sheet=name) for file, name in joins]
+    apart = {x.place for own in others if len(own) == 1 for x in own}
+    sheets = read_sheets(path, encoding=encoding, sheet=sheet)
+    if not (sheets := [x for x in sheets if x.place not in apart]):
+        raise SpecError("--join", "it names the parts list itself. Name another file or sheet.")
+    table, notes = find_table(sheets, request, str(path))
+    for own in others:
+        table = joined(
+            table, [x for x in own if x.place != table.sheet.place], setting.bases, findings
         )
+    findings.warnings += table.sheet.warnings
+    return table, notes
+
+
+def _completed(
+    request: ListRequest, table: HeadedSheet, if_listed: Collection[str], placed: Sequence[Column]
+) -> ListRequest:
+    """The request with the resources that the table has, and no role for the columns of places."""
+    fitting = candidates(table.headers, request)
+    there = [
+        x for x in if_listed if any(numbers_in(table.body, c.position) for c in fitting.get(x, ()))
+    ]
+    return request._replace(
+        needed=tuple(dict.fromkeys([*request.needed, *there])),
+        ignored=(*request.ignored, *(f"#{x.position + 1}" for x in placed)),
+    )
+
+
+def _combined(
+    rows: list[PartRow],
+    reader: ColumnReader,
+    every: Sequence[RawPart],
+    parents: Parents,
+    request: ListRequest,
+    rate_of: str | None,
+) -> list[PartRow]:
+    """One row for each part: modes are joined, levels multiplied and part numbers merged."""
+    findings, columns, purpose = reader.findings, reader.columns, request.purpose
+    quantities = {row.row: row.quantity for row in rows}
+    unrated = set(parents.values()) - quantities.keys()
+    above = reader.for_parts([part for part in every if part.row.number in unrated])
+    counts = zip(above.parts, above.read("quantity"), strict=True)
+    quantities |= {part.row.number: int(count or 1) for part, count in counts}
+    ratios = reader.read("mode_ratio")
+    if not columns.keys() & {"failure_mode", "mode_ratio"}:
+        warn_of_repeats(reader.parts, parents, purpose.holds_stock, findings)
+    elif not findings.problems:
+        joiner = ModeJoiner(reader.sheet, columns, rate_of, findings)
+        rows = joiner.joined(reader.parts, rows, ratios)
+    findings.refuse_if_any()
+    if parents:
+        if "fleet_quantity" in columns and "quantity" not in columns:
+            problem = "a nested list needs each part's quantity in one assembly, not in the fleet."
+            raise reader.sheet.error(f"{problem} Add a column for it.")
+        rows = multiplied(rows, parents, quantities, purpose.nests, findings)
+    if purpose.holds_stock and "part_number" in columns:
+        return merged(rows, findings)
+    if purpose.holds_stock and "part_number" not in request.headers and "group" in columns:
+        warn_of_twins(rows, columns["name"].header, findings)
     return rows
-
-
-def _slowed(time: float | None, pace: float) -> float | None:
-    """The time at this pace, or None for a time that never comes."""
-    return time / pace if time is not None and time < math.inf and pace else None
-
-
-def _as_written(part: RawPart, at: int) -> Cell:
-    cell = part.row.cell(at)
-    return (
-        "" if cell in (MERGED, UNCALCULATED) else part.row.text(at) if is_percentage(cell) else cell
-    )
-
-
-def _uses(reader: ColumnReader, request: ListRequest) -> dict[str, list[float]]:
-    """What one spare of each part takes of each resource."""
-    uses = {}
-    for name in (x for x in (*RESOURCES, *request.extras) if x in reader.columns):
-        amounts, fault = (
-            (reader.read(name, optional=False), "")
-            if name in request.needed
-            else reader.read_if_sound(name, optional=False)
-        )
-        if fault:
-            reader.meanings[name] = f"left out, as it has no budget and {fault}"
-            reader.units.pop(name, None)
-            continue
-        pieces = reader.read("price_unit") if name == "cost" else [None] * len(amounts)
-        uses[name] = [(x or 0.0) / (n or 1) for x, n in zip(amounts, pieces, strict=True)]
-    return uses
-
-
-def _own_values(reader: ColumnReader, request: ListRequest) -> dict[str, list]:
-    """The values of the roles that a kit does not have."""
-    values: dict[str, list] = {}
-    roles = [x for x in request.purpose.roles if x not in KIT.roles and x in reader.columns]
-    for role in roles:
-        at = reader.columns[role].position
-        values[role] = (
-            [part.row.text(at) or None for part in reader.parts]
-            if holds(role) == "text"
-            else reader.read(role, optional=role not in request.purpose.required)
-        )
-    currencies = {canonical(x): x for role in roles if is_currency(x := reader.units.get(role, ""))}
-    if len(currencies) > 1:
-        problem = f"the costs mix currencies: {', '.join(currencies.values())}. Give them in one."
-        reader.findings.problems.append(reader.sheet.error(problem))
-    return values
-
-
-def _width(table: HeadedSheet, parts: list[RawPart]) -> int:
-    return max(len(table.headers), *(len(part.row.cells) for part in parts))
-
-
-def _is_used(table: HeadedSheet, parts: list[RawPart], at: int) -> bool:
-    return any(table.headers[at : at + 1]) or any(part.row.text(at) for part in parts)
-
-
-def _column_notes(
-    table: HeadedSheet, own: list[int], columns: Mapping[str, Column], meanings: Mapping[str, str]
-) -> list[str]:
-    notes = []
-    for at in own:
-        uses = [
-            meanings.get(role) or (ROLES[role].means if holds(role) == "text" else "not needed")
-            for role, column in columns.items()
-            if column.position == at
-        ]
-        uses += [f"units of {shown(x.header)}" for x in columns.values() if x.units_at == at]
-        if uses or any(table.headers[at : at + 1]):
-            notes.append(
-                f"Column {shown(called(table.headers, at))}: {'; '.join(uses) or 'ignored'}."
-            )
-        else:
-            notes.append(f"Column {at + 1}: ignored, as it has no header.")
-    return notes
-
-
-def _warn_of_repeats(parts: list[RawPart], findings: Findings) -> None:
-    first_rows: dict[tuple[str, ...], int] = {}
-    for part in parts:
-        if (first := first_rows.setdefault(part.identity, part.row.number)) != part.row.number:
-            findings.warnings.append(
-                f"row {part.row.number} ({shown(part.name)}) is named as row {first}, but is taken "
-                "as another part. If they are modes of one, give "
-                f"{option('failure_mode', 'HEADER')}; if not, rename one."
-            )

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from jaxrel.io.parts_list.units import RUNNING
 from jaxrel.io.sheets.cells import Cell
 
 
@@ -35,10 +36,28 @@ class PartRow(NamedTuple):
     on_hand: int = 0
     life_limit: float | None = None
     age: float | None = None
-    values: Mapping[str, float | str] = {}
+    values: Mapping[str, float] = {}
     """The filled cells of the roles that only one command reads."""
     other_modes: tuple[Mode, ...] = ()
     """Modes with other shapes, whose rates cannot be added to the first's."""
+    number: str = ""
+    """The part number, if the list has them."""
+    needed: int | None = None
+    """How many of `quantity` must work. None for all."""
+    parent: int | None = None
+    """The row of its assembly."""
+    clock: str = RUNNING
+    """What the list measures its life in."""
+    members: tuple["PartRow", ...] = ()
+    """The rows that were merged into this one, as they have one part number."""
+
+    def faster(self, factor: float) -> "PartRow":
+        """The same part, with its units used up `factor` times as fast."""
+        return self._replace(
+            mean_life=self.mean_life / factor,
+            life_limit=self.life_limit and self.life_limit / factor,
+            other_modes=tuple(x._replace(mean_life=x.mean_life / factor) for x in self.other_modes),
+        )
 
     @property
     def modes(self) -> tuple[Mode, ...]:
@@ -59,6 +78,8 @@ class PartsList(NamedTuple):
     """The rows with no rate, which the user asked to leave out."""
     headers: list[str]
     cells: dict[int, list[Cell]]
-    """The cells by the row's number, as they were written under `headers`."""
+    """The cells by the row's number, under `headers`. Plain numbers are numbers."""
     roles: dict[str, int]
     """The place of each role's column among the headers."""
+    clocks: frozenset[str] = frozenset()
+    """The clocks that its lives, limits and ages are on."""

@@ -13,9 +13,12 @@ RESOURCES = ("cost", "mass", "volume")
 LIVES = ("mtbf", "failure_rate", "scale")
 STORAGE_LIVES = ("storage_mtbf", "storage_failure_rate")
 
+OWNED = ("on_hand", "in_repair", "on_order")
+
 FURTHER = 100
 """The first rank of the headers that give way: those under `also`, and those with a qualifier."""
 
+_CAPITALS = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
 _PER_PIECE = re.compile(
     rf"(/ ?|\bper )({DATA['words']['pieces']}|spare|part)\b\.?|\beach\b", re.IGNORECASE
 )
@@ -51,6 +54,7 @@ def resource_name(text: str) -> str:
     return name
 
 
+@functools.lru_cache(maxsize=4096)
 def words(text: str) -> str:
     """`text` without its case and punctuation."""
     return " ".join(re.findall(r"[^\W_]+", plain(text).casefold()))
@@ -58,7 +62,7 @@ def words(text: str) -> str:
 
 def spaced(header: str) -> str:
     """The header with its camel case taken apart, and any #."""
-    apart = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain(header))
+    apart = _CAPITALS.sub(" ", plain(header))
     return " ".join(re.findall(r"[^\W_]+|#", apart.casefold()))
 
 
@@ -66,6 +70,21 @@ def is_part_number(header: str) -> bool:
     return word("part_number").fullmatch(spaced(header)) is not None
 
 
+def code_of(text: str) -> str:
+    """A part number as it is compared. A dash, "n/a" or 0 is none."""
+    code = "".join(plain(text).casefold().split())
+    is_none = not words(code).strip("0") or word("no_value").fullmatch(code)
+    return "" if is_none else code
+
+
+def outline_of(text: str) -> tuple[str, ...]:
+    """The steps of an outline number such as "1.2.3", and none for any other text."""
+    if not re.fullmatch(r"\d+([.,]\d+)*\.?", text):
+        return ()
+    return tuple(re.split(r"[.,]", re.sub(r"([.,]0+)*\.?$", "", text)))
+
+
+@functools.lru_cache(maxsize=4096)
 def unit_in(text: str) -> str:
     """The unit in what follows a header's name: "kg" in " [kg]", "_kg" or ", in kg each"."""
     bare = re.sub(r"[][(){}_*:]|,(?!\d)", " ", _PER_PIECE.sub("", text).replace("**", "^"))
@@ -75,7 +94,13 @@ def unit_in(text: str) -> str:
 @functools.lru_cache(maxsize=4096)
 def match_header(header: str, extra_resources: tuple[str, ...] = ()) -> Match | None:
     """The role whose name takes up most of `header`, if the rest can be its unit."""
-    text, rank = plain(header), 0
+    text = plain(header)
+    apart = _CAPITALS.sub(" ", text)
+    return _qualified(text, extra_resources) or _qualified(apart, extra_resources)
+
+
+def _qualified(text: str, extra_resources: tuple[str, ...]) -> Match | None:
+    rank = 0
     while not (found := _match(text, extra_resources)):
         if not (qualifier := _QUALIFIER_BEFORE.match(text)):
             return None
@@ -98,7 +123,7 @@ def _match(text: str, extra_resources: tuple[str, ...]) -> Match | None:
             rests.setdefault(_QUALIFIER_AFTER.sub("", text[end:]), 2 * FURTHER)
         for rest, rank in rests.items():
             unit = unit_in(rest)
-            if holds(match.role) != "rate" and rest.lstrip().startswith("/"):
+            if holds(match.role) not in ("rate", "usage") and rest.lstrip().startswith("/"):
                 unit = unit.removeprefix("/").strip()
             if _suits(match, unit, rest):
                 return _with_unit(match, unit)._replace(rank=match.rank + rank)
@@ -150,7 +175,7 @@ def _suits(match: Match, unit: str, rest: str) -> bool:
 def _may_be_unit(role: str, rest: str) -> bool:
     if holds(role) == "amount":
         return _in_brackets(rest) and not word("not_for_one").search(unit_in(rest))
-    return _in_brackets(rest) and holds(role) in ("time", "rate")
+    return _in_brackets(rest) and holds(role) in ("time", "rate", "usage")
 
 
 def _with_unit(match: Match, unit: str) -> Match:

@@ -1,30 +1,56 @@
-"""Units of time, of failure rate and of resources."""
+"""Units of time, distance and cycles, of failure rate and of resources."""
 
-import math
 import re
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import NamedTuple
 
-from jaxrel.io.errors import SpecError
 from jaxrel.io.parts_list.vocabulary import DATA
 from jaxrel.io.sheets.cells import plain
-from jaxrel.io.sheets.numbers import CURRENCY, written_number
-from jaxrel.messages import shown
+from jaxrel.io.sheets.numbers import CURRENCY
 
 NO_UNIT = re.compile(
     rf"(|[-–—#1x×]|{DATA['words']['pieces']}|nos?|off|count|number)\.?", re.IGNORECASE
 )
 
-_HOURS_IN = {
-    name: int(seconds) / 3600
+YEAR = 8760.0
+
+RUNNING, CALENDAR, DISTANCE = "h", "calendar", "km"
+"""Clocks. Each kind of event, such as "cycles", is one too."""
+EITHER = "either"
+"""Days and years, which may be of running or of the calendar."""
+
+
+class Measure(NamedTuple):
+    """The size of a unit on its clock: in hours, kilometres or events, or their inverse."""
+
+    size: float
+    clock: str
+
+
+_TIMES = {
+    name: Measure(int(seconds) / 3600, RUNNING if int(seconds) <= 3600 else EITHER)
     for seconds, names in DATA["seconds"].items()
     for name in names.split()
 }
+_USES = {
+    name: Measure(float(size), DISTANCE)
+    for size, names in DATA["kilometres"].items()
+    for name in names.split()
+} | {name: Measure(1.0, clock) for clock, names in DATA["events"].items() for name in names.split()}
 _MULTIPLES = {"": 1.0} | {
     name: float(size) for size, names in DATA["multiples"].items() for name in names.split()
 }
-_KIND_OF_HOUR = re.compile(
-    rf"(?<![a-z])({DATA['words']['kinds_of_hour']})(?![a-z])|(betriebs|flug)(?=st)|\bde\b|\bd'|\.$"
+_SAYS_RUNNING = re.compile(
+    rf"(?<![a-z])({DATA['words']['running']})(?![a-z])|(betriebs|flug)(?=st|jahr|tag)"
 )
-_NAMED_RATES = {"fit": 1e-9, "fits": 1e-9, "fpmh": 1e-6, "pmh": 1e-6, "fpmfh": 1e-6}
+_SAYS_CALENDAR = re.compile(rf"(?<![a-z])({DATA['words']['calendar']})(?![a-z])|kalender")
+_FILLER = re.compile(r"\b(service|of|de)\b|\bd'|\.$")
+_NAMED_RATES = {
+    **dict.fromkeys(("fit", "fits"), Measure(1e-9, RUNNING)),
+    **dict.fromkeys(("fpmh", "pmh", "fpmfh"), Measure(1e-6, RUNNING)),
+    **dict.fromkeys(("fpmk", "fpmkm"), Measure(1e-6, DISTANCE)),
+}
 _RESOURCE_UNITS = DATA["units"]
 _SAME_UNIT = {
     name: names.split()[0]
@@ -34,40 +60,38 @@ _SAME_UNIT = {
 }
 
 
-def hours(text: str) -> float:
-    """The hours in "8760", "2y", "90d" or "36 months". A year is 8760 hours."""
-    number = written_number(text)
-    if number is not None and number.unit.lower() == "m":
-        raise SpecError("", f'{shown(text)} could be minutes or months. Write "min" or "mo".')
-    length = hours_in(number.unit or "h") if number else None
-    if number is None or length is None:
-        fix = "Give hours, or a number and a unit, such as 90d, 36mo or 2y."
-        raise SpecError("", f"{shown(text)} is not a time. {fix}")
-    small, large = min(number.values.values()), max(number.values.values())
-    if small <= 0 or math.isinf(large * length):
-        raise SpecError("", f"{shown(text)} is not a finite time above zero.")
-    if number.is_ambiguous:
-        fix = f"Write {large:.0f} or {small:.4f}."
-        raise SpecError("", f"{shown(text)} can be read in two ways. {fix}")
-    return small * length
+@lru_cache(maxsize=1024)
+def length_of(unit: str) -> Measure | None:
+    """A unit such as "days", "10^6 h", "1000 km" or "cycles", or None if it is not one."""
+    text, running = _SAYS_RUNNING.subn("", plain(unit).lower())
+    text, calendar = _SAYS_CALENDAR.subn("", text)
+    text = _FILLER.sub("", text).strip()
+    if millions := re.fullmatch(r"m ?(h|hrs?|hours|km)", text):
+        text = f"million {millions[1]}"
+    if (time := _measured(text, _TIMES)) is None:
+        return _measured(text, _USES)
+    return time._replace(clock=CALENDAR if calendar else RUNNING if running else time.clock)
 
 
-def hours_in(unit: str) -> float | None:
-    """The hours in a unit such as "days", "kh" or "10^6 h", or None if it is not one."""
-    text = _KIND_OF_HOUR.sub("", plain(unit).lower()).strip()
-    if re.fullmatch(r"m ?(h|hrs?|hours)", text):
-        return 1e6
-    if text in _HOURS_IN:
-        return _HOURS_IN[text]
-    for name, length in _HOURS_IN.items():
+def _measured(text: str, units: Mapping[str, Measure]) -> Measure | None:
+    if text in units:
+        return units[text]
+    for name, unit in units.items():
         # "1000s" and "millions" are plurals, not seconds.
         if name != "s" and text.endswith(name) and (multiple := _multiple(text.removesuffix(name))):
-            return multiple * length
+            return unit._replace(size=multiple * unit.size)
     return None
 
 
-def per_hour(unit: str) -> float | None:
-    """The failures per hour in a unit such as "FIT", "1/y" or "per million hours", or None."""
+def hours_in(unit: str) -> float | None:
+    """The hours in a unit of time, or None if it is not one."""
+    found = length_of(unit)
+    return found.size if found and found.clock in (RUNNING, CALENDAR, EITHER) else None
+
+
+@lru_cache(maxsize=1024)
+def rate_in(unit: str) -> Measure | None:
+    """A unit such as "FIT", "1/y" or "per million km", or None if it is not one."""
     text = re.sub(
         r"^(failures?|fails?|removals?|f|ausfälle|pannes|fall[oa]s|次)\b", "", plain(unit).lower()
     ).strip()
@@ -80,9 +104,22 @@ def per_hour(unit: str) -> float | None:
         return None
     above = ratio[1].strip()
     failures = {"%": 1e-2, "ppm": 1e-6}.get(above) or _multiple(above)
-    length = hours_in(ratio[2])
+    length = length_of(ratio[2])
     # "× 10^6 / h" is written both for millions and for millionths.
-    return failures / length if failures and failures <= 1 and length else None
+    if failures and failures <= 1 and length:
+        return length._replace(size=failures / length.size)
+    return None
+
+
+def usage_in(unit: str) -> Measure | None:
+    """The use in a year that a unit such as "h/day" or "km" stands for, or None."""
+    if unit == "%":
+        return Measure(YEAR / 100, RUNNING)
+    used, *period = re.split(r"/|\b(?:per|a|pro|par)\b(?= \w)", unit, maxsplit=1)
+    amount, length = length_of(used), hours_in(period[0]) if period else YEAR
+    if amount is None or length is None:
+        return None
+    return Measure(amount.size * YEAR / length, RUNNING if hours_in(used) else amount.clock)
 
 
 def share_in(unit: str) -> float | None:
@@ -97,8 +134,10 @@ def is_unit_for(kind: str, unit: str, role: str = "") -> bool:
     """Whether it is a known unit of a kind of number, such as "time"."""
     if kind == "amount":
         return is_unit_of(role, unit)
-    sizes = {"time": hours_in, "rate": per_hour, "share": share_in, "number": {"%": 0.01}.get}
-    return kind in sizes and sizes[kind](unit) is not None  # type: ignore[operator]
+    if kind == "number":
+        return unit == "%"
+    sizes = {"time": length_of, "rate": rate_in, "share": share_in, "usage": usage_in}
+    return kind in sizes and sizes[kind](unit) is not None
 
 
 def _multiple(text: str) -> float | None:
@@ -123,6 +162,7 @@ def is_unit_of(resource: str, unit: str) -> bool:
     return canonical(unit) in known or (resource == "cost" and is_currency(unit))
 
 
+@lru_cache(maxsize=1024)
 def canonical(unit: str) -> str:
     """One spelling for units that are the same, such as "€" and "EUR", or "m³" and "m3"."""
     text = re.sub(r"[\s^.]", "", plain(unit).lower())

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxrel.limits import MOST_SPARES
 from jaxrel.solver.arguments.checks import ArgumentError, Domain, checked, count, is_traced, require
 
-MOST_SPARES = 10_000
 SPARES = count(0, MOST_SPARES)
 
 _IF_TRACED = 64

@@ -2,13 +2,13 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
-from jaxrel.io.parts_list.candidates import Column
+from jaxrel.io.parts_list.columns.candidates import Column
+from jaxrel.io.parts_list.columns.header import HeadedSheet
 from jaxrel.io.parts_list.findings import Findings
-from jaxrel.io.parts_list.header import HeadedSheet
-from jaxrel.io.parts_list.roles import LIVES, holds, is_part_number, words
+from jaxrel.io.parts_list.roles import LIVES, holds, words
 from jaxrel.io.parts_list.units import hours_in
 from jaxrel.io.parts_list.vocabulary import word
 from jaxrel.io.sheets.cells import MERGED, Cell, Row, Sheet, plain
@@ -35,15 +35,39 @@ class RawPart(NamedTuple):
     def identity(self) -> tuple[str, ...]:
         return _keys(self.group, self.name, self.number)
 
+    @property
+    def place(self) -> tuple[int, str]:
+        return self.row.number, self.name
+
 
 def _keys(*texts: str) -> tuple[str, ...]:
     """Rows of one part are often typed a little differently."""
-    return tuple(plain(text).casefold().rstrip(".") for text in texts)
+    return tuple([plain(text).casefold().rstrip(".") for text in texts])
 
 
 def is_blank(cell: Cell, in_words: bool = False) -> bool:
     """Whether a cell is blank. With `in_words`, "n/a" and the like count too."""
-    return cell in _BLANKS or (in_words and word("no_value").fullmatch(str(cell)) is not None)
+    if isinstance(cell, float) or cell[:1].isdigit():
+        return False
+    return cell in _BLANKS or (in_words and word("no_value").fullmatch(cell) is not None)
+
+
+def refuse_too_many(table: HeadedSheet, columns: Mapping[str, Column], most: int) -> None:
+    """Count the parts before any is read. A part's failure modes may take many rows."""
+    if len(table.body) <= most:
+        return
+    numeric = [x.position for role, x in columns.items() if holds(role) in ("time", "rate")]
+    rows = [x for x in table.body if x.cell(columns["name"].position) and any(map(x.cell, numeric))]
+    keys = [columns[x].position for x in ("name", "group", "part_number") if x in columns]
+    has_modes = columns.keys() & {"failure_mode", "mode_ratio"}
+    count = len({tuple(map(row.cell, keys)) for row in rows}) if has_modes else len(rows)
+    if count > most:
+        problem = f"the list has {count:,} entries, but the limit is {most:,}. Split it."
+        raise table.sheet.error(problem, rows[most])
+
+
+def is_zero(cell: Cell) -> bool:
+    return (number := written_number(cell)) is not None and not any(number.values.values())
 
 
 def find_parts(
@@ -64,19 +88,33 @@ def rated(
     sheet: Sheet,
     columns: Mapping[str, Column],
     lives: Sequence[str],
+    assemblies: Collection[int],
     findings: Findings,
     skip_unrated: bool,
 ) -> list[RawPart]:
-    """The parts that have a life or a rate."""
+    """The parts that have a life or a rate. The rows of `assemblies` need none."""
     given = [columns[role] for role in lives if role in columns]
-    has_rate = [not all(is_blank(x.row.cell(c.position), True) for c in given) for x in parts]
-    with_rates = {part.identity for part, has in zip(parts, has_rate, strict=True) if has}
+    # A life of 0 is how many exports write that there is none.
+    timed = [columns[x].position for x in lives if x in columns and holds(x) == "time"]
+
+    def gives(part: RawPart, at: int) -> bool:
+        cell = part.row.cell(at)
+        if at in timed and (skip_unrated or part.row.number in assemblies) and is_zero(cell):
+            return False
+        return not is_blank(cell, in_words=True)
+
+    has_rate = [any(gives(part, x.position) for x in given) for part in parts]
     mode = columns.get("failure_mode")
+    with_rates = mode and {x.identity for x, has in zip(parts, has_rate, strict=True) if has}
     for part, has in zip(parts, has_rate, strict=True):
-        heads_modes = mode and part.identity in with_rates and not part.row.text(mode.position)
-        if has or heads_modes or not given:
+        if has or not given:
             continue
-        if skip_unrated:
+        if mode and part.identity in (with_rates or ()) and not part.row.text(mode.position):
+            continue
+        if part.row.number in assemblies:
+            what = "an assembly with no rate of its own, whose quantity multiplies its parts'"
+            findings.notes.append(f"Row {part.row.number} ({shown(part.name)}): {what}.")
+        elif skip_unrated:
             findings.skip(part.row, part.name)
         else:
             cell = f"{given[0].label} is {part.row.described(given[0].position)}"
@@ -101,7 +139,11 @@ class _RowSorter:
         self.at = {role: column.position for role, column in columns.items()}
         self.numeric = [at for role, at in self.at.items() if holds(role) != "text"]
         self.headers = [list(map(words, row.texts())) for row in table.header_rows]
-        self.number_at = next((at for at, x in enumerate(table.headers) if is_part_number(x)), None)
+        self.number_at = self.at.get("part_number")
+        self.lives = [self.at[role] for role in (*LIVES, "demand") if role in self.at]
+        self.parents = {row.text(self.at.get("parent")).casefold() for row in table.body} - {""}
+        numbered = (x.number for x in reversed(table.body) if any(map(x.text, self.numeric)))
+        self.last_with_numbers = next(numbered, 0)
         self.has_modes = "failure_mode" in self.at or "mode_ratio" in self.at
         self.parts: list[RawPart] = []
         self.rows: list[Row] = []
@@ -115,10 +157,14 @@ class _RowSorter:
         name, group = row.text(self.at["name"]), row.text(self.at.get("group"))
         label = name or group or row.text(row.filled()[0])
         mode = row.text(self.at.get("failure_mode"))
-        if list(map(words, row.texts())) in self.headers:
+        if self._is_plain_part(row, name):
+            self._take_part(row, name, group)
+        elif self._repeats_header(row):
             self._note(row, label, "skipped, as it repeats the header")
         elif mode and self._goes_on(row, name, group):
             self._take_part(row, self.parts[-1].name, group)
+        elif self._is_assembly(row, name):
+            self._take_part(row, name, group)
         elif self._is_total(row, name, label):
             self._note(row, label, "skipped as a total")
             if (
@@ -133,11 +179,33 @@ class _RowSorter:
             self.after_last_total = len(self.parts)
         elif not any(row.text(at) for at in self.numeric) and not (name and mode):
             self._take_text(row, name, group, label)
+        elif not name and self.skip_unrated and self.lives and not any(map(row.text, self.lives)):
+            self.findings.skip(row, "")
         elif not name:
             what = MERGED if row.cell(self.at["name"]) == MERGED else "empty"
             self._refuse(row, "", f"the name is {what}. Name the part, or remove the row.")
         else:
             self._take_part(row, name, group)
+
+    def _is_plain_part(self, row: Row, name: str) -> bool:
+        """A quick test that most rows pass: a name of its own, and a life."""
+        if not any(row.text(at)[:1].isdigit() for at in self.lives):
+            return False
+        own = words(name)
+        if word("totals").search(f"{own} {words(row.text(0) or row.text(row.filled()[0]))}"):
+            return False
+        beside = word("beside_totals").fullmatch
+        return any(x not in self.filler and not x.isdigit() and not beside(x) for x in own.split())
+
+    def _repeats_header(self, row: Row) -> bool:
+        texts = list(map(words, row.texts()))
+        return any(texts[: len(x)] == x and not any(texts[len(x) :]) for x in self.headers)
+
+    def _is_assembly(self, row: Row, name: str) -> bool:
+        """Whether the row has a place in a nested list, whatever numbers it lacks."""
+        keys = name.casefold(), row.text(self.number_at).casefold()
+        is_placed = row.text(self.at.get("level")) or not self.parents.isdisjoint(keys)
+        return bool(name and is_placed and not word("totals").search(words(name)))
 
     def _goes_on(self, row: Row, name: str, group: str) -> bool:
         """Whether it is a further mode of the part above."""
@@ -249,8 +317,7 @@ class _RowSorter:
         return (set_apart or in_group_column) and self._nothing_below(row)
 
     def _nothing_below(self, row: Row) -> bool:
-        below = (other for other in self.table.body if other.number > row.number)
-        return not any(other.text(at) for other in below for at in self.numeric)
+        return row.number >= self.last_with_numbers
 
 
 def _is_sum(total: Row, rows: Sequence[Row], column: int, quantity: int | None) -> bool:

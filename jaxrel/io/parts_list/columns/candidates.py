@@ -41,7 +41,8 @@ def candidates(headers: Sequence[str], request: ListRequest) -> dict[str, list[C
         for role, wanted in request.headers.items()
         if wanted
     }
-    taken = {column.position for columns in chosen.values() for column in columns}
+    # A part number may be the name too.
+    taken = {x.position for role, own in chosen.items() if role != "part_number" for x in own}
     taken |= ignored_positions(headers, request)
     settled = {*request.headers, *(x for role in chosen for x in request.alternatives(role))}
     fitting: dict[str, list[Column]] = {}

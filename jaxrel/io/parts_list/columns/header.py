@@ -1,14 +1,14 @@
 """Find the sheet and the rows where a list starts, and join a header that takes several rows."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import NamedTuple
 
 from jaxrel.io.errors import SpecError
-from jaxrel.io.parts_list.candidates import BRACKETS_AT_END, candidates
+from jaxrel.io.parts_list.columns.candidates import BRACKETS_AT_END, candidates
 from jaxrel.io.parts_list.request import ListRequest
-from jaxrel.io.parts_list.roles import FURTHER, holds, match_header, unit_in, words
+from jaxrel.io.parts_list.roles import FURTHER, holds, is_part_number, match_header, unit_in, words
 from jaxrel.io.parts_list.units import NO_UNIT, canonical, hours_in, is_unit_for
 from jaxrel.io.parts_list.vocabulary import word
 from jaxrel.io.sheets.cells import MERGED, Row, Sheet, plain
@@ -19,6 +19,13 @@ _ROWS_SEARCHED = 100
 _MOST_BESIDE = 2  # rows of a header, above or below the one that has the name
 
 
+class Origin(NamedTuple):
+    """Where a joined column came from: its sheet, and the row there for each row of the list."""
+
+    sheet: Sheet
+    rows: dict[int, Row]
+
+
 class HeadedSheet(NamedTuple):
     """A sheet split at its header."""
 
@@ -26,6 +33,7 @@ class HeadedSheet(NamedTuple):
     headers: list[str]
     header_rows: list[Row]
     body: list[Row]
+    origins: Mapping[int, Origin] = {}
 
 
 def find_table(
@@ -56,6 +64,22 @@ def find_table(
     return table, notes
 
 
+def keyed_table(sheet: Sheet) -> HeadedSheet | None:
+    """The table whose header has a column of part numbers or names, and any other."""
+    for position, row in enumerate(sheet.rows[:_ROWS_SEARCHED]):
+        roles = {at: x.role for at, text in enumerate(row.texts()) if (x := match_header(text))}
+        keys = [
+            at
+            for at, text in enumerate(row.texts())
+            if roles.get(at) == "name"
+            or is_part_number(text)
+            or word("codes").fullmatch(words(text))
+        ]
+        if keys and len(row.filled()) > 1 and not _has_numbers(row):
+            return _table_at(sheet, position, keys[0])
+    return None
+
+
 def _table_in(sheet: Sheet, request: ListRequest) -> tuple[HeadedSheet, tuple[bool, int, bool]]:
     """The table that starts at the first row that has a name and a life, or else at the one that
     has the most roles.
@@ -68,7 +92,8 @@ def _table_in(sheet: Sheet, request: ListRequest) -> tuple[HeadedSheet, tuple[bo
         table = _table_at(sheet, position, names[0].position if names else None)
         found = {role: x[0] for role, x in candidates(table.headers, request).items() if x}
         lives = [found[role].rank for role in request.purpose.lives if role in found]
-        if "name" in found and (lives or (len(found) > 1 and not request.purpose.lives)):
+        has_rest = not request.purpose.lives and found.keys() >= set(request.purpose.required)
+        if "name" in found and (lives or has_rest):
             return table, (True, len(found), max(found["name"].rank, min(lives or [0])) >= FURTHER)
         could_head = len(found) > 1 or (len(row.filled()) > 1 and not _has_numbers(row))
         if could_head and len(found) > best[1][1]:

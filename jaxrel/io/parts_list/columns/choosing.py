@@ -2,11 +2,25 @@
 
 from collections.abc import Sequence
 
-from jaxrel.io.parts_list.candidates import Column, candidates, columns_called, ignored_positions
+from jaxrel.io.parts_list.columns.candidates import (
+    Column,
+    candidates,
+    columns_called,
+    ignored_positions,
+)
+from jaxrel.io.parts_list.columns.header import HeadedSheet
 from jaxrel.io.parts_list.findings import Findings, option, quoted
-from jaxrel.io.parts_list.header import HeadedSheet
 from jaxrel.io.parts_list.request import ListRequest
-from jaxrel.io.parts_list.roles import FURTHER, RESOURCES, holds, match_header, spaced, unit_in
+from jaxrel.io.parts_list.roles import (
+    FURTHER,
+    RESOURCES,
+    holds,
+    is_part_number,
+    match_header,
+    outline_of,
+    spaced,
+    unit_in,
+)
 from jaxrel.io.parts_list.units import is_unit_for
 from jaxrel.io.parts_list.vocabulary import word
 from jaxrel.io.sheets.cells import Row, plain
@@ -49,12 +63,32 @@ def choose_columns(
             problems.append(f"no column gives the {what}. Name one with {remedy}.")
         problems[-1] += f" The headers are {', '.join(map(shown, named))}."
     findings.problems += map(table.sheet.error, problems)
-    return _with_unit_columns(columns, table, request)
+    return _with_unit_columns(_with_codes(columns, table, request), table, request)
 
 
-def numbers_in(rows: Sequence[Row], position: int) -> list[float]:
-    """Roughly, with percentages as fractions."""
+def _with_codes(
+    columns: dict[str, Column], table: HeadedSheet, request: ListRequest
+) -> dict[str, Column]:
+    """Add the part numbers, and outline numbers such as 1.2.3 under any header that allows them."""
+    ignored = ignored_positions(table.headers, request)
+    free = [Column(at, x) for at, x in enumerate(table.headers) if at not in ignored]
+    open_roles = set(request.roles) - request.headers.keys() - columns.keys()
+    numbers = [x for x in free if is_part_number(x.header)]
+    if "part_number" in open_roles and numbers:
+        columns["part_number"] = numbers[0]
+    taken = {x.position for role, x in columns.items() if role != "name"}
+    for column in free if "level" in open_roles else ():
+        if column.position not in taken and word("outline").fullmatch(spaced(column.header)):
+            outlines = {outline_of(row.text(column.position)) for row in table.body} - {()}
+            if any(outline[:-1] in outlines for outline in outlines):
+                return columns | {"level": column}
+    return columns
+
+
+def numbers_in(rows: Sequence[Row], position: int, bare: bool = False) -> list[float]:
+    """A column's numbers, roughly, with percentages as fractions. `bare` ones have no unit."""
     numbers = (written_number(row.cell(position)) for row in rows)
+    numbers = (x for x in numbers if not (bare and x and x.unit))
     return [min(x.values.values()) / (100 if x.unit == "%" else 1) for x in numbers if x]
 
 
@@ -82,7 +116,12 @@ def _by_their_cells(
     """
 
     def suits(role: str, column: Column) -> bool:
-        if role in request.headers or column.rank < FURTHER or holds(role) == "text":
+        if role in request.headers or holds(role) == "text":
+            return True
+        if role == "needed":
+            # Alone, "Required" is likelier to be the quantity.
+            return "quantity" in fitting or not numbers_in(table.body, column.position, bare=True)
+        if column.rank < FURTHER:
             return True
         numbers = numbers_in(table.body, column.position)
         if role == "mode_ratio" and numbers:
@@ -103,9 +142,22 @@ def _by_their_cells(
             fitting["cost"] = [x for x in costs if x not in per]
             if "price_unit" not in request.headers and numbers_in(table.body, per[0].position):
                 fitting["price_unit"] = per
+    if "name" not in request.headers:
+        _prefer_sub_part(fitting, table)
     if "shape" not in request.headers:
         _set_beta_aside(fitting, table, findings)
     return fitting
+
+
+def _prefer_sub_part(fitting: dict[str, list[Column]], table: HeadedSheet) -> None:
+    """Beside "Sub-component", a "Component" that repeats is the group."""
+    best, *others = fitting.get("name") or [Column(0, "")]
+    finer = [x for x in others if word("sub_part").fullmatch(spaced(x.header))]
+    if finer:
+        rows = [row for row in table.body if row.text(finer[0].position)]
+        if len({row.text(best.position) for row in rows} - {""}) < len(rows):
+            fitting["name"] = finer
+            fitting.setdefault("group", [best])
 
 
 def _set_beta_aside(
@@ -141,9 +193,10 @@ def _with_unit_columns(
     """Give a role the column of units that names it, that follows it, or that only it can use."""
     taken = {x.position for x in columns.values()} | ignored_positions(table.headers, request)
     for at, header in enumerate(table.headers):
-        units = {unit_in(plain(row.text(at))) for row in table.body} - {"", unit_in(plain(header))}
-        is_called_so = not header or word("unit_column").search(spaced(header))
-        if at in taken or not units or not is_called_so:
+        if at in taken or (header and not word("unit_column").search(spaced(header))):
+            continue
+        texts = {row.text(at) for row in table.body}
+        if not (units := {unit_in(plain(x)) for x in texts} - {"", unit_in(plain(header))}):
             continue
         users = [
             role

@@ -3,21 +3,22 @@
 import math
 from collections.abc import Sequence
 
+from jaxrel.io.parts_list.cells.values import ColumnReader, Values
 from jaxrel.io.parts_list.findings import option, quoted
 from jaxrel.io.parts_list.roles import FURTHER, holds
-from jaxrel.io.parts_list.values import ColumnReader, Values
 from jaxrel.messages import shown
 
 # Lists round a rate that they derive from the MTBF, often to two or three digits.
 _AGREEMENT = 0.02
 
 
-def mean_lives(reader: ColumnReader, roles: Sequence[str], shapes: Values) -> Values:
-    """The mean lives in hours, and infinite for a part that never fails.
+def mean_lives(
+    reader: ColumnReader, roles: Sequence[str], shapes: Values
+) -> tuple[Values, list[str]]:
+    """The mean lives in hours, infinite for a part that never fails, and the role that gave each.
 
-    Where a row has several, they must agree.
-
-    A column with a further header gives way to one with a plain header, under a warning.
+    Where a row has several, they must agree. A column with a further header gives way to one with
+    a plain header, under a warning.
     """
     columns = reader.columns
     roles = sorted((x for x in roles if x in columns), key=lambda x: columns[x].rank >= FURTHER)
@@ -53,7 +54,7 @@ def mean_lives(reader: ColumnReader, roles: Sequence[str], shapes: Values) -> Va
                 f"{shown(columns[roles[0]].header)}, give {option(role, header)}; if not, "
                 f"--ignore {quoted(header)}."
             )
-    return lives
+    return lives, sources
 
 
 def _mean(role: str, value: float, shape: float | None) -> float:

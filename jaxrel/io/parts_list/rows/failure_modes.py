@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping, Sequence
 from itertools import takewhile
 
-from jaxrel.io.parts_list.candidates import Column
+from jaxrel.io.parts_list.columns.candidates import Column
 from jaxrel.io.parts_list.findings import Findings
 from jaxrel.io.parts_list.records import Mode, PartRow
 from jaxrel.io.parts_list.roles import LIVES, spaced, words
-from jaxrel.io.parts_list.rows import RawPart
+from jaxrel.io.parts_list.rows.sorting import RawPart
 from jaxrel.io.parts_list.vocabulary import word
 from jaxrel.io.sheets.cells import Sheet
 from jaxrel.messages import shown
@@ -16,7 +16,7 @@ from jaxrel.messages import shown
 _AGREEMENT = 0.02
 _OF_THE_PART = (
     *("quantity", "uses", "on_hand", "min_spares", "max_spares"),
-    *("storage_life", "life_limit", "age", "values"),
+    *("storage_life", "life_limit", "age", "values", "needed"),
 )
 
 

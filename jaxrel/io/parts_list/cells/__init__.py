@@ -1,0 +1,1 @@
+"""Read the cells of a column, by the rules of its role."""

@@ -1,0 +1,1 @@
+"""Find a list's header, and decide what each of its columns is."""

@@ -1,0 +1,1 @@
+"""Decide which rows are parts, and how they belong together."""

@@ -1,0 +1,5 @@
+"""The largest counts that the models take. Lists are checked before JAX is imported."""
+
+MOST_SPARES = 10_000
+MOST_STOCK = 100_000
+MOST_BASES = 200
