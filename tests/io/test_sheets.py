@@ -174,6 +174,28 @@ def test_xlsx_text_is_never_a_formula(tmp_path):
     assert values == [["=h", "n"], ["{=1}", 2], ["007", None], ["=1+1", 0.5]]
 
 
+def test_further_sheets_keep_numbers_and_text_apart(tmp_path):
+    row = ["00123", "1E5", "<r>&</r>", 3, 0.25]
+    names = ["Buy", "buy", "summary", "'Depot: [A/B]?'", "", "x" * 40, "x" * 41]
+    sheets = dict.fromkeys(names, (list("abcde"), [row]))
+    write_table(tmp_path / "a.xlsx", ["h"], [[1]], [["Cost", 2]], sheets=sheets)
+    book = openpyxl.load_workbook(tmp_path / "a.xlsx")
+    assert book.sheetnames == [
+        *("Sheet1", "Summary", "Buy", "buy (2)", "summary (2)", "Depot A B", "Sheet"),
+        *("x" * 31, "x" * 27 + " (2)"),
+    ]
+    assert list(book["Buy"].values) == [tuple("abcde"), tuple(row)]
+    write_table(tmp_path / "a.csv", ["h"], [[1]], sheets=sheets)
+    assert cells(tmp_path / "a.csv") == {1: ("h",), 2: ("1",)}
+
+
+@pytest.mark.parametrize("row", [[0] * 16_385, ["x" * 32_768]])
+def test_a_workbook_is_never_cut_short(tmp_path, row):
+    with pytest.raises(SpecError, match="cannot hold"):
+        write_table(tmp_path / "a.xlsx", ["h"], [row])
+    assert not list(tmp_path.iterdir())
+
+
 def test_a_failed_write_keeps_the_old_file(saved):
     path = saved("old")
     with pytest.raises(UnicodeError):
