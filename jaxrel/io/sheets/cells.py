@@ -20,19 +20,32 @@ _INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f\xad\u200b\u200e\u200f\u2060\ufe
 
 
 class Formatted(float):
-    """A number as a workbook shows it, with the percent sign or the currency of its format."""
+    """A number as a workbook shows it, with the unit that its format adds: 5 for 5%.
 
-    unit = ""
+    `suffix` is what follows the digits when the cell is typed out, such as "%" or " years". It is
+    empty for a currency sign that several countries use, which says too little to contradict a
+    header.
+    """
+
+    __slots__ = ("suffix", "unit")
+    unit: str
+    suffix: str
 
     @staticmethod
-    def of(stored: float, unit: str) -> "Formatted":
-        number = Formatted(f"{100 * stored:.15g}" if unit == "%" else stored)
-        number.unit = unit
+    def of(value: float, unit: str, suffix: str) -> "Formatted":
+        number = Formatted(value)
+        number.unit, number.suffix = unit, suffix
         return number
 
 
 def is_percentage(cell: Cell) -> bool:
     return isinstance(cell, Formatted) and cell.unit == "%"
+
+
+def _typed(cell: Cell) -> str:
+    if isinstance(cell, str):
+        return "" if cell == MERGED else cell
+    return f"{cell:.15g}{cell.suffix}" if isinstance(cell, Formatted) else f"{cell:.15g}"
 
 
 class Row(NamedTuple):
@@ -47,16 +60,13 @@ class Row(NamedTuple):
         return "" if column is None or column >= len(self.cells) else self.cells[column]
 
     def text(self, column: int | None) -> str:
-        cell = self.cell(column)
-        if isinstance(cell, float):
-            return f"{cell:.15g}" + "%" * is_percentage(cell)
-        return "" if cell == MERGED else cell
+        return _typed(self.cell(column))
 
     def texts(self) -> list[str]:
-        return [self.text(column) for column in range(len(self.cells))]
+        return list(map(_typed, self.cells))
 
     def filled(self) -> list[int]:
-        return [column for column, text in enumerate(self.texts()) if text]
+        return [column for column, cell in enumerate(self.cells) if cell not in ("", MERGED)]
 
     def described(self, column: int | None) -> str:
         """The cell, to follow "is" in a message."""
@@ -100,12 +110,22 @@ class Sheet(NamedTuple):
 
 def tidy(text: str) -> str:
     """`text` on one line, without padding or invisible characters."""
-    visible = _INVISIBLE.sub("", _TERMINAL_CODES.sub("", text))
-    return " ".join(unicodedata.normalize("NFC", visible).split())
+    if not text.isprintable():
+        text = _INVISIBLE.sub("", _TERMINAL_CODES.sub("", text))
+    return " ".join((text if text.isascii() else unicodedata.normalize("NFC", text)).split())
+
+
+def tidy_row(texts: Sequence[str]) -> tuple[str, ...]:
+    """Each of `texts` made tidy. Most rows already are, which is quicker to see in one piece."""
+    line = f" {' '.join(filter(None, texts))} "
+    is_tidy = "  " not in line and line.isprintable() and unicodedata.is_normalized("NFC", line)
+    return tuple(texts) if is_tidy else tuple(map(tidy, texts))
 
 
 def plain(text: str) -> str:
     """`text` with full-width forms, minus signs and superscripts as a keyboard types them."""
+    if text.isascii():
+        return text.strip()
     # Without the caret, 10⁶ would become 106.
     marked = _SUPERSCRIPTS.sub(r"^\g<0>", text)
     return unicodedata.normalize("NFKC", marked).replace("−", "-").replace("’", "'").strip()

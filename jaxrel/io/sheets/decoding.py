@@ -45,7 +45,7 @@ def _unicode_encoding(data: bytes) -> str:
 def _decode_legacy(data: bytes) -> tuple[str, str]:
     text = data.decode("utf-8", errors="surrogateescape")
     strays = len(_STRAY_BYTE.findall(text))
-    valid = sum(not char.isascii() for char in text) - strays
+    valid = len(text) - len(text.encode("ascii", errors="ignore")) - strays
     # Other scripts come in runs of high bytes, of which a few are valid UTF-8 by chance.
     if valid >= strays and not re.search("[\udc80-\udcff][^\x00-\x7f]", text):
         mended = _STRAY_BYTE.sub(lambda byte: _western(ord(byte[0]) - 0xDC00), text)

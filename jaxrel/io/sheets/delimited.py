@@ -6,7 +6,7 @@ import re
 from collections import Counter
 
 from jaxrel.io.errors import SpecError
-from jaxrel.io.sheets.cells import Row, Sheet, tidy
+from jaxrel.io.sheets.cells import Row, Sheet, tidy_row
 
 # Commas are last because they also turn up inside numbers, and the first of equals wins.
 _SEPARATORS = "\t;|,"
@@ -19,7 +19,7 @@ _Records = dict[int, list[str]]
 
 def read_delimited(text: str, file: str, notes: tuple[str, ...]) -> Sheet:
     """The rows of `text`, each numbered by the line on which it starts."""
-    text = re.sub(r"\r+\n|\r", "\n", text)
+    text = re.sub(r"\r\r*\n|\r", "\n", text)
     if declared := _DECLARED.match(text):
         text, separator = text[declared.end() :], declared[1]
     else:
@@ -29,14 +29,19 @@ def read_delimited(text: str, file: str, notes: tuple[str, ...]) -> Sheet:
     except csv.Error:
         problem = "a cell is too long to be real. Look for a quote that is never closed."
         raise SpecError("", problem, file) from None
-    rows = [Row(line, tuple(map(tidy, cells))) for line, cells in records.items()]
-    kept = [row for row in rows if not _RULE_OR_FENCE.fullmatch("".join(row.texts()))]
+    rows = [Row(line, tidy_row(cells)) for line, cells in records.items()]
+    kept = [row for row in rows if not _RULE_OR_FENCE.fullmatch("".join(row.cells))]
     sheet = Sheet(file, kept, notes, separator=separator)
-    width, _ = _usual_width(records)
-    for row in rows:
-        if any(_holds_a_row(cell, separator, width) for cell in records[row.number]):
-            raise sheet.error("a quote opens here and takes in the next rows. Close it.", row)
+    if '"' in text:
+        _check_quotes(sheet, rows, records)
     return sheet
+
+
+def _check_quotes(sheet: Sheet, rows: list[Row], records: _Records) -> None:
+    width, _ = _usual_width(records)
+    for row, cells in zip(rows, records.values(), strict=True):
+        if "\n" in "".join(cells) and any(_holds_a_row(x, sheet.separator, width) for x in cells):
+            raise sheet.error("a quote opens here and takes in the next rows. Close it.", row)
 
 
 def _split(text: str, separator: str) -> _Records:
@@ -50,8 +55,10 @@ def _split(text: str, separator: str) -> _Records:
 
 def _fit(text: str, separator: str) -> int:
     """How many cells lie in rows of one width, or 0 if no row could be a header."""
+    if separator not in (sample := text[:100_000]):
+        return 0
     try:
-        records = _split(text[:100_000], separator)
+        records = _split(sample, separator)
     except csv.Error:
         return 0
     if not any(sum(bool(_WORD.search(cell)) for cell in row) > 1 for row in records.values()):

@@ -1,10 +1,12 @@
 """Read a table that has a header row and then only numbers."""
 
+import re
 from pathlib import Path
 
 from jaxrel.io.errors import SpecError
-from jaxrel.io.sheets.cells import Row, Sheet
+from jaxrel.io.sheets.cells import Formatted, Row, Sheet
 from jaxrel.io.sheets.numbers import (
+    CURRENCY,
     Convention,
     UnclearNumberError,
     convention_of,
@@ -52,7 +54,10 @@ def _check_header(sheet: Sheet, header: Row, rows: list[Row]) -> None:
 
 
 def _number(sheet: Sheet, row: Row, column: int, name: str, convention: Convention) -> float:
-    number = written_number(row.cell(column))
+    cell = row.cell(column)
+    if isinstance(cell, Formatted) and re.fullmatch(CURRENCY, cell.unit):
+        return float(cell)
+    number = written_number(cell)
     if number is None or number.unit not in ("", "%"):
         raise sheet.error(f"{name} is {row.described(column)}. Give a plain number.", row)
     try:

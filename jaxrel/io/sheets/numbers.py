@@ -2,11 +2,12 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 from jaxrel.io.errors import SpecError
-from jaxrel.io.sheets.cells import Cell, is_percentage, plain
+from jaxrel.io.sheets.cells import Cell, Formatted, plain
 from jaxrel.messages import shown
 
 CURRENCY = (
@@ -18,6 +19,8 @@ _NUMBER = re.compile(
     r"(?P<digits>[.,]?[0-9](?:[0-9.,']| (?=[0-9]))*)"
     r"(?:(?:[eE]| ?[x×*·] ?10\^)(?P<exponent>[-+]?[0-9]+))? ?(?P<unit>.*)"
 )
+# The usual number, with nothing beside it. "2.845" is left out, as it could be 2845.
+_USUAL = re.compile(r"(?![1-9][0-9]{0,2}[.,][0-9]{3}$)[0-9]{1,99}(?:([.,])[0-9]+)?")
 _MARK_NAMES = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
 
 
@@ -38,7 +41,7 @@ class Written(NamedTuple):
 
     @property
     def is_ambiguous(self) -> bool:
-        return len(set(self.values.values())) > 1
+        return len(self.values) > 1 and self.values["."] != self.values[","]
 
 
 class UnclearNumberError(ValueError):
@@ -47,10 +50,18 @@ class UnclearNumberError(ValueError):
 
 def written_number(cell: Cell) -> Written | None:
     """The number in `cell`, or None if it does not hold a finite one."""
-    if isinstance(cell, float):
-        number = Written(dict.fromkeys(_DIGITS, float(cell)), "%" * is_percentage(cell))
-        return number if math.isfinite(cell) else None
-    if not (found := _NUMBER.fullmatch(plain(cell))):
+    if isinstance(cell, str):
+        return _parsed(cell)
+    unit, value = cell.suffix.strip() if isinstance(cell, Formatted) else "", float(cell)
+    return Written({".": value, ",": value}, unit) if math.isfinite(value) else None
+
+
+@lru_cache(maxsize=2**16)  # A column is gone through several times.
+def _parsed(text: str) -> Written | None:
+    if usual := _USUAL.fullmatch(text):
+        value = float(text.replace(",", "."))
+        return Written({usual[1]: value} if usual[1] else {".": value, ",": value})
+    if not (found := _NUMBER.fullmatch(plain(text))):
         return None
     sign = "-" if "-" in (found["sign"], found["late_sign"]) else ""
     values = {}
@@ -77,9 +88,18 @@ def marks_shown(cells: Iterable[Cell]) -> dict[str, Cell]:
     """Each decimal mark that some cell can only be read with, and the first such cell."""
     marks: dict[str, Cell] = {}
     for cell in cells:
-        if (number := written_number(cell)) and len(number.values) == 1:
+        # Only text with a mark that is not yet known can add one, and most cells have none.
+        if not isinstance(cell, str) or (cell.isascii() and not _may_show_more(cell, marks)):
+            continue
+        if (number := _parsed(cell)) and len(number.values) == 1:
             marks.setdefault(next(iter(number.values)), cell)
     return marks
+
+
+def _may_show_more(text: str, marks: Collection[str]) -> bool:
+    if "." in text:
+        return "." not in marks or "," in text or text.count(".") > 1
+    return "," in text and ("," not in marks or text.count(",") > 1)
 
 
 class Convention(NamedTuple):

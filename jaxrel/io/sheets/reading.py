@@ -1,6 +1,9 @@
 """Open a table file, telling its format from its content."""
 
+import gc
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from jaxrel.io.errors import SpecError
@@ -12,10 +15,23 @@ from jaxrel.io.sheets.workbooks import SIGNATURES, read_workbook
 _OTHER_FORMATS = re.compile(r"\s*(%PDF|<\?xml|<!doctype|<html|<table|\{\\rtf|PAR1\x15)", re.I)
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Rows hold no cycles, and looking for some takes longer than reading the rows."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_without_collection()
 def read_sheets(
     path: Path, *, encoding: str | None = None, sheet: str | None = None
 ) -> list[Sheet]:
-    """The sheets of a CSV, TSV, XLSX, XLS or ODS file that have something in them: one or more."""
+    """The sheets of a text file or a workbook that have something in them: one or more."""
     file = str(path)
     try:
         data = path.read_bytes()

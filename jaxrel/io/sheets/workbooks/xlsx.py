@@ -1,155 +1,133 @@
-"""XLSX: values from calamine, and from the XML what it does not tell.
+"""XLSX, from its XML: no one library tells formats, errors and missing values, and is quick."""
 
-That is formats, error cells, formulas with no value, and cells so far out that they fill memory.
-"""
-
-import inspect
-import io
+import html
 import re
-import zipfile
-from collections.abc import Iterator
-from functools import partial
-from typing import Any
+from collections.abc import Callable
+from functools import cache, partial
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from jaxrel.io.sheets.cells import UNCALCULATED
-from jaxrel.io.sheets.workbooks.grid import (
-    Book,
-    CellGrid,
-    Damaged,
-    Locked,
-    Place,
-    as_cell,
-    strays_among,
-    unit_of_format,
+from jaxrel.io.sheets.cells import UNCALCULATED, Cell, tidy
+from jaxrel.io.sheets.workbooks.formats import BUILT_IN, NumberFormat, date_text, number_format
+from jaxrel.io.sheets.workbooks.grid import Book, CellGrid, Cells, Place
+from jaxrel.io.sheets.workbooks.package import Package
+from jaxrel.io.sheets.workbooks.sheet_xml import (
+    column_of,
+    namespace,
+    range_of,
+    rich_text,
+    stored_sheet,
+    with_control_characters,
 )
 
-_BUILT_IN_FORMATS = {"9": "0%", "10": "0.00%"}
-_BLIND = (
-    "cell formats cannot be seen in this kind of workbook, so 5% is read as 0.05 and errors "
-    "as empty cells. Save it as XLSX."
-)
+_ATTRIBUTE = re.compile(r'(\w+)\s*=\s*"([^"]*)"')
+_ZERO = re.compile(r"\s*-?(0+\.?0*([eE][-+]?\d+)?)?\s*")
+_YES = ("1", "true")
 
 
-def opened(archive: zipfile.ZipFile | None, data: bytes) -> Book:
-    """The workbook.
-
-    Any other workbook that calamine reads, such as XLSB, gives its values alone.
-    """
-    import python_calamine as calamine
-
-    try:
-        with calamine.CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
-            names, sheets = book.sheet_names, book.sheets_metadata
-    except calamine.PasswordError:
-        raise Locked from None
-    except calamine.CalamineError:
-        raise Damaged from None
-    visible = [
-        sheet.name
-        for sheet in sheets
-        if sheet.visible == calamine.SheetVisibleEnum.Visible
-        and sheet.typ == calamine.SheetTypeEnum.WorkSheet
-    ]
-    if archive and "xl/workbook.xml" in archive.namelist():
-        return Book(names, visible, partial(_grid, archive, data))
-    return Book(names, visible, lambda name: _values(data, name, {})._replace(warnings=(_BLIND,)))
+def opened(package: Package) -> Book:
+    book = ElementTree.fromstring(package.read(package.workbook))
+    paths, visible = {}, []
+    for sheet in book.iterfind("{*}sheets/{*}sheet"):
+        link = next((value for key, value in sheet.items() if key.endswith("}id")), "")
+        if path := package.worksheet(link):
+            name = with_control_characters(sheet.attrib["name"])
+            paths[name] = path
+            visible += [name] * (sheet.get("state", "visible") == "visible")
+    formats = _formats(package.shared("styles"), _setting(book, "workbookPr", "date1904") in _YES)
+    reader = cache(partial(_reader, formats, _strings(package.shared("sharedStrings"))))
+    # Programs that write formulas but cannot calculate them store 0, and ask for a calculation.
+    is_stale = _setting(book, "calcPr", "fullCalcOnLoad") in _YES
+    is_stale |= _setting(book, "calcPr", "calcCompleted") in ("0", "false")
+    return Book(list(paths), visible, lambda x: _grid(package.read(paths[x]), reader, is_stale))
 
 
-def _values(data: bytes, name: str, units: dict[Place, str]) -> CellGrid:
-    import python_calamine as calamine
-
-    try:
-        with calamine.CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
-            sheet = _sheet(book, name)
-            cells = {
-                (row, column): as_cell(value, units.get((row, column), ""))
-                for row, values in enumerate(sheet.to_python(skip_empty_area=False))
-                for column, value in enumerate(values)
-                if value != ""
-            }
-            return CellGrid(cells, sheet.merged_cell_ranges or ())
-    except calamine.CalamineError:
-        raise Damaged from None
+def _setting(part: Element, tag: str, name: str) -> str:
+    element = part.find(f"{{*}}{tag}")
+    return "" if element is None else element.get(name, "").strip().lower()
 
 
-def _sheet(book: Any, name: str) -> Any:
-    """The sheet with its merged cells, which newer versions of calamine must be asked for."""
-    import python_calamine as calamine
-
-    if "load_merged_cells" not in inspect.signature(book.get_sheet_by_name).parameters:
-        return book.get_sheet_by_name(name)
-    try:
-        return book.get_sheet_by_name(name, load_merged_cells=True)
-    except calamine.CalamineError:  # It cannot find them in every kind of workbook.
-        return book.get_sheet_by_name(name, load_merged_cells=False)
-
-
-def _grid(archive: zipfile.ZipFile, data: bytes, name: str) -> CellGrid:
-    book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
-    path = _path_of(archive, book, name)
-    sheet = ElementTree.fromstring(archive.read(path))
-    cells = dict(_filled_cells(sheet))
-    if strays := strays_among(cells):
-        for place in strays:
-            cells.pop(place).clear()
-        for dimension in sheet.findall("{*}dimension"):
-            sheet.remove(dimension)
-        data = _with_part(archive, path, ElementTree.tostring(sheet))
-
-    by_style = _units_by_style(archive)
-    grid = _values(data, name, {at: by_style.get(x.get("s", "0"), "") for at, x in cells.items()})
-    # Programs that write formulas but cannot calculate them store 0 and set this flag.
-    never_calculated = book.find("{*}calcPr[@fullCalcOnLoad='1']") is not None
-    for place, cell in cells.items():
-        value = cell.findtext("{*}v")
-        missing = (not value and cell.get("t") != "str") or (value == "0" and never_calculated)
-        if cell.get("t") == "e":
-            grid.cells[place] = value or "#ERROR"
-        elif missing and cell.find("{*}f") is not None:
-            grid.cells[place] = UNCALCULATED
-    return grid._replace(strays=strays)
-
-
-def _path_of(archive: zipfile.ZipFile, book: Element, name: str) -> str:
-    [sheet] = (sheet for sheet in book.iterfind(".//{*}sheet") if sheet.get("name") == name)
-    [link] = (value for key, value in sheet.items() if key.endswith("}id"))
-    relations = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    target = {relation.get("Id"): relation.attrib["Target"] for relation in relations}[link]
-    return target[1:] if target.startswith("/") else f"xl/{target}"
-
-
-def _filled_cells(sheet: Element) -> Iterator[tuple[Place, Element]]:
-    row_number = 0
-    for row in sheet.iterfind("{*}sheetData/{*}row"):
-        row_number, column = int(row.get("r", row_number + 1)), -1
-        for cell in row.iterfind("{*}c"):
-            column = _column_index(cell.attrib["r"]) if "r" in cell.attrib else column + 1
-            if len(cell):
-                yield (row_number - 1, column), cell
-
-
-def _units_by_style(archive: zipfile.ZipFile) -> dict[str, str]:
-    if "xl/styles.xml" not in archive.namelist():
+def _formats(xml: bytes, from_1904: bool) -> dict[int, NumberFormat]:
+    """The format of each style."""
+    if not xml:
         return {}
-    styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
+    styles = ElementTree.fromstring(xml)
     own = styles.iterfind("{*}numFmts/{*}numFmt")
-    codes = _BUILT_IN_FORMATS | {x.get("numFmtId", ""): x.get("formatCode", "") for x in own}
+    codes = BUILT_IN | {int(x.attrib["numFmtId"]): x.get("formatCode", "") for x in own}
     return {
-        str(number): unit_of_format(codes.get(style.get("numFmtId", ""), ""))
+        number: number_format(codes.get(int(style.get("numFmtId", 0)), ""), from_1904)
         for number, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
     }
 
 
-def _with_part(archive: zipfile.ZipFile, path: str, content: bytes) -> bytes:
-    data = io.BytesIO()
-    with zipfile.ZipFile(data, "w") as copy:
-        for name in archive.namelist():
-            copy.writestr(name, content if name == path else archive.read(name))
-    return data.getvalue()
+def _strings(xml: bytes) -> list[str]:
+    if not xml:
+        return []
+    table = ElementTree.fromstring(xml)
+    space = namespace(table)
+    return [tidy(with_control_characters(rich_text(x, space))) for x in table.findall(f"{space}si")]
 
 
-def _column_index(reference: str) -> int:
-    letters = reversed(re.sub(r"[^A-Z]", "", reference.upper()))
-    return sum((ord(letter) - ord("A") + 1) * 26**at for at, letter in enumerate(letters)) - 1
+def _reader(
+    formats: dict[int, NumberFormat], strings: list[str], attributes: str
+) -> Callable[[str], Cell]:
+    """What turns the value of a cell with these attributes into the cell."""
+    given = dict(_ATTRIBUTE.findall(attributes))
+    form = formats.get(int(given.get("s") or 0), number_format(""))
+    match given.get("t"):
+        case "s" if any(form.around_text):
+            return lambda value: form.text(strings[int(value)])
+        case "s":
+            return lambda value: strings[int(value)]
+        case "str" | "inlineStr":
+            return lambda value: form.text(with_control_characters(html.unescape(value)))
+        case "b":
+            return lambda value: str(value.strip().lower() in _YES)
+        case "e":
+            return lambda value: tidy(value) if value.startswith("#") else "#ERROR"
+        case "d":
+            return lambda value: date_text(tidy(value).removesuffix("Z").removesuffix(".000"))
+    return float if form.number is float else lambda value: form.number(float(value))
+
+
+def _grid(xml: bytes, reader: Callable[[str], Callable[[str], Cell]], is_stale: bool) -> CellGrid:
+    sheet = stored_sheet(xml)
+    is_stale |= _setting(sheet.rest, "sheetCalcPr", "fullCalcOnLoad") in _YES
+    cells: Cells = {}
+    row: dict[int, Cell] = {}
+    arrays, last = [], ""
+    for column, number, attributes, formula, has_value, value in sheet.cells:
+        if number != last:
+            row, last = cells.setdefault(int(number) - 1, {}), number
+        cell: Cell
+        if formula and _is_uncalculated(attributes, bool(has_value), value, is_stale):
+            cell = UNCALCULATED
+            if (given := dict(_ATTRIBUTE.findall(formula))).get("t") == "array":
+                arrays.append(range_of(given.get("ref", "")))
+        elif value:
+            try:
+                cell = reader(attributes)(value)
+            except ValueError:  # Some programs write text, or an error, and call it a number.
+                cell = tidy(html.unescape(value))
+        else:
+            cell = "#ERROR" if 't="e"' in attributes else ""
+        if cell != "":
+            row[column_of(column)] = cell
+    for first, final in arrays:
+        _mark_uncalculated(cells, first, final)
+    merged = sheet.rest.iterfind("{*}mergeCells/{*}mergeCell")
+    return CellGrid(cells, [range_of(x.attrib["ref"]) for x in merged])
+
+
+def _is_uncalculated(attributes: str, has_value: bool, value: str, is_stale: bool) -> bool:
+    """Whether a formula's value is missing, or only holds the place of one."""
+    if not value.strip():
+        return is_stale or not has_value or 't="str"' not in attributes
+    return is_stale and 't="s"' not in attributes and _ZERO.fullmatch(value) is not None
+
+
+def _mark_uncalculated(cells: Cells, first: Place, last: Place) -> None:
+    """An array formula is stored in its first cell, and the others look like plain zeros."""
+    for at in range(first[0], min(last[0], 1_048_576) + 1):
+        if row := cells.get(at):
+            row.update(dict.fromkeys(range(first[1], last[1] + 1), UNCALCULATED))
