@@ -22,11 +22,12 @@ from jaxrel.solver.arguments.checks import (
     shortened,
 )
 from jaxrel.solver.evaluation import refuse_overrides
+from jaxrel.systems.pool.vacancies.arguments import require_solvable
 
 
 @dataclass(frozen=True)
 class Part:
-    """One line of a parts list: `quantity` units, all needed, that share their spares.
+    """One line of a parts list: `quantity` units that share their spares.
 
     Args:
         life: of one unit in service.
@@ -42,6 +43,8 @@ class Part:
         name: for messages.
         life_limit: the age at which a working unit is replaced, which takes a spare.
         ages: of the installed units: one number for all, or one for each. The spares are new.
+        needed: how many of the installed units must work; all by default. Once the spares are
+            gone, a failed unit then leaves its position empty.
     """
 
     life: Lifetime | Callable[..., Lifetime]
@@ -56,6 +59,7 @@ class Part:
     name: str = ""
     life_limit: float | None = None
     ages: float | Sequence[float] | None = None
+    needed: int | None = None
 
     def __post_init__(self) -> None:
         least = one_number("min_spares", self.min_spares, count(0, MOST_SPARES))
@@ -68,6 +72,9 @@ class Part:
             numbers["life_limit"] = one_number("life_limit", self.life_limit, POSITIVE)
         if self.ages is not None:
             numbers["ages"] = _checked_ages(self.ages, numbers["quantity"])
+        if self.needed is not None:
+            needed = one_number("needed", self.needed, count(1, numbers["quantity"]))
+            numbers["needed"] = needed if needed < numbers["quantity"] else None
         for name, value in (numbers | {"uses": _checked_uses(self.uses, True)}).items():
             object.__setattr__(self, name, value)
         if self.storage is not None:
@@ -81,6 +88,7 @@ class Part:
                 warn_if_repaired("life", self.life_at({}))
             if self.ages:
                 require_survivable("ages", self.life_at({}), np.array(self.ages), own_axes=1)
+            self._check_needed({})
             return
         if self.needs_panels:
             problem = "design must be left out with a life_limit, or with both ages and storage."
@@ -91,7 +99,26 @@ class Part:
                 raise ArgumentError("design", problem)
         if self.max_spares is None:
             raise ArgumentError("max_spares", "max_spares is needed for a part with a design.")
-        one_life("life", self.life_at({name: low for name, (low, _) in self.design.items()}))
+        lowest = {name: low for name, (low, _) in self.design.items()}
+        one_life("life", self.life_at(lowest))
+        self._check_needed(lowest)
+
+    def _check_needed(self, design: Mapping[str, float]) -> None:
+        if self.needed is None:
+            return
+        whose = f"{self.name!r}: " if self.name else ""
+        if self.needs_panels:
+            other = "a life_limit" if self.life_limit is not None else "both ages and storage"
+            problem = f"{whose}needed is {self.needed} of {self.quantity}, which has no exact"
+            remedy = "Leave out needed, for a kit that errs on the safe side."
+            raise ArgumentError("needed", f"{problem} solution for a part with {other}. {remedy}")
+        if self.active:
+            one_number("quantity - needed", self.quantity - self.needed, count(1, MOST_SPARES))
+            return
+        try:
+            require_solvable(self.life_at(design), self.quantity, self.needed, "quantity")
+        except ArgumentError as error:
+            raise ArgumentError(error.argument, f"{whose}{error}") from None
 
     @property
     def needs_panels(self) -> bool:

@@ -226,7 +226,14 @@ def _mean_life(
     size = int(spares.max())
     stocks = [
         with_spares(
-            part.life_at(design), part.storage, part.active, part.quantity, own, size, part.ages
+            part.life_at(design),
+            part.storage,
+            part.active,
+            part.quantity,
+            own,
+            size,
+            part.ages,
+            part.needed,
         )
         for part, design, own in zip(parts, designs, spares, strict=True)
     ]

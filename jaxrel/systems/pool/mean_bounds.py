@@ -31,7 +31,9 @@ class Pool(Protocol):
     spares: Array
     switch: Array
     ages: Array | None
+    needed: Array | None
 
+    def _vacancies(self) -> Array | int: ...
     def _mean(self, effort: Effort) -> Estimate: ...
     def _sums(self, t: Array, effort: Effort) -> Snapshot: ...
     def _lives_used(self) -> tuple[Array, Array]: ...
@@ -69,7 +71,7 @@ def order_statistic_mean(pool: Pool, rank: Array | int, effort: Effort) -> Estim
 
 def relative_advantage(pool: Pool, effort: Effort) -> Estimate:
     _require_new_units(pool, "relative_advantage")
-    mean, unspared = pool._mean(effort), order_statistic_mean(pool, 1, effort)
+    mean, unspared = pool._mean(effort), order_statistic_mean(pool, pool._vacancies() + 1, effort)
     ratio = pool.active * mean.value / ((pool.active + pool.spares) * unspared.value)
     return Estimate(ratio, ratio * (mean.error / mean.value + unspared.error / unspared.value))
 
@@ -81,6 +83,9 @@ def _require_new_units(pool: Pool, name: str) -> None:
 
 def mean_bounds(pool: Pool) -> MeanBounds:
     _require_new_units(pool, "mean_bounds")
+    if pool.needed is not None:
+        problem = "mean_bounds is defined for pools that need every unit."
+        raise ArgumentError("needed", f"{problem} Leave out needed, or use mean().")
     bounds = {name: plain_call(_Bounds(pool), name) for name in _Bounds.metrics}
     return MeanBounds(
         lower=jnp.fmax(bounds["split_store"], _nan_if_negative(bounds["wear"])),

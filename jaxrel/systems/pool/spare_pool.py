@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxrel.arrays import jnp, lax
+from jaxrel.arrays import jnp
 from jaxrel.lifetimes import convolution
 from jaxrel.lifetimes.base import Lifetime, TimeScale, checked_life, time_scale_within
 from jaxrel.lifetimes.distributions.aged import require_survivable
@@ -25,6 +25,7 @@ from jaxrel.lifetimes.tabulation import (
     tabulated_sums,
 )
 from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero, rounded, select
+from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.quadrature.marching import march
 from jaxrel.numerics.quadrature.moments import Moment
 from jaxrel.numerics.times import Times
@@ -36,12 +37,19 @@ from jaxrel.solver.arguments.checks import NON_NEGATIVE, PROBABILITY, Domain, Nu
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Methods, Metric, Reach
 from jaxrel.systems.pool.aged_units import AgedPositions, checked_ages
+from jaxrel.systems.pool.draws import first_vacancy, later_vacancy
 from jaxrel.systems.pool.failure_counts import pooled, pooled_roughly, pooled_unlike
 from jaxrel.systems.pool.mean_bounds import (
     MeanBounds,
     mean_bounds,
     order_statistic_mean,
     relative_advantage,
+)
+from jaxrel.systems.pool.vacancies.arguments import is_solvable, require_solvable
+from jaxrel.systems.pool.vacancies.distribution import (
+    TIMES_WORTH_CURVES,
+    RedundantPositions,
+    on_own_curves,
 )
 
 _MOST_ON_CURVES = 32  # spares. Longer sums are too narrow for a grid in log time.
@@ -63,6 +71,8 @@ class SparePool(Lifetime):
         max_spares: needed only if `spares` is traced and may exceed 64.
         ages: of the units now in service, along a last axis: one for each, or one for all. The
             spares are new.
+        needed: how many positions must be filled; all by default. With fewer, a failure that
+            finds the store empty leaves its position empty, and the system works on.
 
     Example:
         >>> import jaxrel as jr
@@ -76,6 +86,7 @@ class SparePool(Lifetime):
     spares: Array
     switch: Array
     ages: Array | None
+    needed: Array | None
     max_spares: int | None = eqx.field(static=True)
     _capacity: int = eqx.field(static=True)
     _solution: Tabulated | None = None  # type: ignore[misc]
@@ -86,6 +97,7 @@ class SparePool(Lifetime):
         "spares": SPARES,
         "switch": PROBABILITY,
         "ages": NON_NEGATIVE,
+        "needed": count(1),
     }
     event_dims: ClassVar[dict[str, int]] = {"ages": 1}
     shared_argument: ClassVar[str | None] = "spares"
@@ -110,12 +122,18 @@ class SparePool(Lifetime):
         switch: Numbers = 1.0,
         max_spares: int | None = None,
         ages: Numbers | None = None,
+        needed: Numbers | None = None,
     ) -> None:
         self.life = checked_life("life", life)
         self._set(active=active, spares=spares, switch=switch)
         self.max_spares = declared_limit("spares", self.spares, max_spares, SPARES)
         self._capacity = capacity_for(self.spares, self.max_spares)
         self.ages = None if ages is None else checked_ages(ages, self.active)
+        self.needed = None
+        if needed is not None:
+            self._set(needed=needed)
+            self.__check_init__()
+            require_solvable(self.life, self.active, self.needed)
         if self.ages is not None:
             self.__check_init__()
             require_survivable("ages", self.life, self.ages, own_axes=1)
@@ -140,7 +158,7 @@ class SparePool(Lifetime):
         return MOST_SPARES
 
     def _with_spares(self, spares: np.ndarray) -> "SparePool":
-        return SparePool(self.life, self.active, spares, self.switch, ages=self.ages)
+        return SparePool(self.life, self.active, spares, self.switch, None, self.ages, self.needed)
 
     def _floor(self, failed: np.ndarray, spares: int) -> np.ndarray:
         """A bound below the unreliability with any number of spares, from that with `spares`."""
@@ -149,6 +167,8 @@ class SparePool(Lifetime):
 
     def _consistent(self) -> Array:
         fits = self.spares <= self._capacity
+        if self.needed is not None:
+            fits &= is_solvable(self.life, self.active, self.needed)
         if self.ages is None:
             return fits
         one_each = (len(self.ages) == 1) | (len(self.ages) == self.active)
@@ -159,6 +179,16 @@ class SparePool(Lifetime):
 
     def _aged(self) -> AgedPositions | None:
         return None if self.ages is None else AgedPositions(self.life, self.ages, self._capacity)
+
+    def _vacancies(self) -> Array | int:
+        """The most positions that may be empty."""
+        return 0 if self.needed is None else self.active - self.needed
+
+    def _last_to_work(self) -> Array:
+        """The number of units at work in a pool that has lasted very long."""
+        if self.needed is None:
+            return self.active
+        return jnp.where((self.switch == 0) & (jnp.min(self.spares) > 0), self.active, self.needed)
 
     def _for_own_spares(self, by_spares: Array) -> Array:
         return by_spares[self.spares.astype(int)]
@@ -197,7 +227,30 @@ class SparePool(Lifetime):
                 by_spares = pooled(sums, self.active, self.switch, effort)
             return jax.tree.map(self._for_own_spares, by_spares)
 
-        return from_zero(at, t, self._typical())
+        if self.needed is None:
+            return from_zero(at, t, self._typical())
+
+        def with_vacancies(t: Array) -> Snapshot:
+            return from_zero(partial(self._with_vacancies, effort=effort), t, self._typical())
+
+        if not np.ndim(t):
+            return with_vacancies(t)
+        return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), chunked_map(with_vacancies, t))
+
+    def _with_vacancies(self, t: Array, effort: Effort) -> Snapshot:
+        assert self.needed is not None
+        on_curves = self._solution is None and self._capacity
+        pool = on_own_curves(self, t, effort) if on_curves else self
+        positions = RedundantPositions(pool.life, self.active, self.needed, jnp.max(self.spares))
+        if (hazard := self.life._hazard_power()) and hazard.power == 1:
+            found = positions.at_constant_rate(hazard.rate, self._capacity, self.switch, t, effort)
+        else:
+            sums, corners = (
+                partial(pool._sums, effort=effort),
+                self._corners_from(jnp.ones((), int)),
+            )
+            found = positions.from_sums(sums, corners, self.switch, t, effort)
+        return jax.tree.map(self._for_own_spares, found)
 
     def _methods(self) -> Methods:
         sums = convolution.methods_of(self.life, self._capacity + 1)
@@ -211,6 +264,10 @@ class SparePool(Lifetime):
         elif self._capacity:
             # A wait gives each sum a transform of its own, so single times cost more.
             own = min(own, _TIMES_WORTH_CURVES / (1 if sums.bands else 3))
+        if self.needed is not None:
+            constant = (hazard := self.life._hazard_power()) and hazard.power == 1
+            own = TIMES_WORTH_CURVES if own < math.inf and not constant else math.inf
+            return Methods(exact=False, levels=sums.levels, curves_from=own)
         bands = sums.bands and self.life._methods().curves_from == math.inf
         return sums._replace(curves_from=own, bands=bands, marches=bands)
 
@@ -235,7 +292,8 @@ class SparePool(Lifetime):
     def _outlasted_by(self) -> tuple[Sequence[Lifetime], Array] | None:
         # Some position gets no more than an even share of the spares.
         rounds = jnp.max(self.spares) // self.active + 1
-        return ([self.life], rounds) if self.life._methods().exact and self.ages is None else None
+        plain = self.ages is None and self.needed is None
+        return ([self.life], rounds) if plain and self.life._methods().exact else None
 
     def _snapshots(self, times: Times | Bands, effort: Effort) -> Snapshot:
         if isinstance(times, Bands) and self._methods().bands:
@@ -304,51 +362,58 @@ class SparePool(Lifetime):
     def _draw(self, key: Array) -> Array:
         start_key, spare_key, switch_key = jax.random.split(key, 3)
 
-        def install(i: Array, due: Array) -> Array:
-            # Only the first few failures can matter, so only they are kept.
-            latest = jnp.argmax(due)
+        def first(i: Array) -> Array:
             unit = aged.unit(i) if (aged := self._aged()) else self.life
-            return due.at[latest].min(unit._draw(jax.random.fold_in(start_key, i)))
+            return unit._draw(jax.random.fold_in(start_key, i))
 
-        def replace(i: Array, due: Array) -> Array:
-            return due.at[jnp.argmin(due)].add(self.life._draw(jax.random.fold_in(spare_key, i)))
+        def spare(i: Array) -> Array:
+            return self.life._draw(jax.random.fold_in(spare_key, i))
 
-        valid = self._valid()
         lucky_switches = jnp.log(jax.random.uniform(switch_key)) / jnp.log(self.switch)
         replacements = jnp.minimum(
             self.spares, jnp.where(self.switch == 1, jnp.inf, lucky_switches)
         )
-        due = jnp.full(self._capacity + 1, jnp.inf)
-        due = lax.fori_loop(0, jnp.where(valid, self.active, 0).astype(int), install, due)
-        due = lax.fori_loop(0, jnp.where(valid, replacements, 0).astype(int), replace, due)
-        return jnp.min(due)
+        allowed = jnp.where(replacements < self.spares, 0, self._vacancies())
+        active, replacements, allowed = (
+            jnp.where(self._valid(), x, 0).astype(int) for x in (self.active, replacements, allowed)
+        )
+        if self.needed is None:
+            return first_vacancy(first, spare, active, replacements, self._capacity + 1)
+        return later_vacancy(first, spare, active, replacements, self._capacity + 1, allowed)
 
     def _typical(self) -> Array:
-        lives_a_position = jnp.exp(jnp.mean(jnp.log((self.spares + 1) / self.active)))
+        failures = self.spares + self._vacancies() + 1
+        lives_a_position = jnp.exp(jnp.mean(jnp.log(failures / self.active)))
         unit = self.life._typical()
         if aged := self._aged():
             unit = jnp.where(lives_a_position <= 1, aged.typical(), unit)
         return unit * jnp.maximum(lives_a_position, jnp.sqrt(lives_a_position))
 
     def _tail_index(self) -> Array:
-        return self.active * self.life._tail_index()
+        return self._last_to_work() * self.life._tail_index()
 
     def _support(self) -> tuple[Array, Array]:
+        survived = self.spares + self._vacancies()
         if aged := self._aged():
             starts, ends = aged.support()
-            last = (self.spares * len(aged.ages) // self.active).astype(int)
-            return starts[last * (self.switch == 1)], ends[last * (self.switch > 0)]
+            last = (survived * len(aged.ages) // self.active).astype(int)
+            switch = jnp.where(self.spares == 0, 1.0, self.switch)
+            return starts[last * (switch == 1)], ends[last * (switch > 0)]
         start, end = self.life._support()
-        rounds = self.spares // self.active + 1
+        rounds = survived // self.active + 1
         return start * jnp.where(self.switch == 1, rounds, 1), end * jnp.where(
             self.switch == 0, 1, rounds
         )
 
     def _corners(self) -> Array:
         rounds = jnp.where(self.switch == 1, jnp.min(self.spares) // self.active + 1, 1)
+        return self._corners_from(rounds)
+
+    def _corners_from(self, rounds: Array) -> Array:
+        """The corners of the sums of that many lives, or more."""
         if aged := self._aged():
             return aged.corners(rounds)
         return convolution.copies_corners(self.life, self._capacity + 1, fewest=rounds)
 
     def _final_hazard(self) -> Array:
-        return self.active * self.life._final_hazard()
+        return self._last_to_work() * self.life._final_hazard()

@@ -98,14 +98,15 @@ def by_spares(
         if part.needs_panels:
             found[i] = _on_panels(part, life, int(most[i]), size, times)
         else:
-            kinds[i] = {part.active: (life, part.storage, part.ages and np.array(part.ages))}
+            ages = part.ages and np.array(part.ages)
+            kinds[i] = {part.active: (life, part.storage, ages, part.needed)}
     batched = list(kinds)
     for places, kind in stacks(list(kinds.values())):
-        [(active, (life, storage, ages))] = kind.items()
+        [(active, (life, storage, ages, needed))] = kind.items()
         positions = [batched[place] for place in places]
         quantity = np.array([[parts[i].quantity] for i in positions])
         spares = np.minimum(np.arange(size + 1), most[positions, None])
-        stock = with_spares(life, storage, active, quantity, spares, size, ages)
+        stock = with_spares(life, storage, active, quantity, spares, size, ages, needed)
         value, error = hazards_of(stock, times)
         found |= {i: Hazards(value[row], error[row]) for row, i in enumerate(positions)}
     return [found[i] for i in range(len(parts))]

@@ -1,7 +1,7 @@
 """The life of a part together with its spares, for the kinds of spare that a kit can hold."""
 
 import abc
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -19,6 +19,11 @@ from jaxrel.solver.arguments.checks import Domain, Numbers, count
 from jaxrel.solver.model import Effort, Methods, Reach
 from jaxrel.systems.pool.failure_counts import pooled
 from jaxrel.systems.pool.spare_pool import SparePool
+from jaxrel.systems.pool.vacancies.distribution import (
+    TIMES_WORTH_CURVES,
+    RedundantPositions,
+    on_own_curves,
+)
 from jaxrel.systems.standby.standby import Standby
 
 
@@ -30,12 +35,17 @@ def with_spares(
     spares: Any,
     most: int,
     ages: Any = None,
+    needed: Any = None,
 ) -> Lifetime:
     if storage is not None:
-        return _Stored(life, quantity, spares, most, storage)
+        return _Stored(life, quantity, spares, most, storage, needed)
+    if active and needed is not None:
+        # The installed units that are not needed are so many more active spares.
+        extra = quantity - needed
+        return _Active(life, needed, spares + extra, most + int(np.max(extra)))
     if active:
         return _Active(life, quantity, spares, most)
-    return SparePool(life, quantity, spares, max_spares=most, ages=ages)
+    return SparePool(life, quantity, spares, max_spares=most, ages=ages, needed=needed)
 
 
 class _Positions(Lifetime):
@@ -49,9 +59,14 @@ class _Positions(Lifetime):
     spares: Array
     capacity: int = eqx.field(static=True)
     storage: Lifetime | None = None
+    needed: Array | None = None
     solved: Standby | None = None
 
-    domains: ClassVar[dict[str, Domain]] = {"quantity": count(1), "spares": count(0)}
+    domains: ClassVar[dict[str, Domain]] = {
+        "quantity": count(1),
+        "spares": count(0),
+        "needed": count(1),
+    }
     shared_argument: ClassVar[str | None] = "spares"
 
     def __init__(
@@ -61,18 +76,23 @@ class _Positions(Lifetime):
         spares: Numbers,
         most: int,
         storage: Lifetime | None = None,
+        needed: Numbers | None = None,
     ) -> None:
         self.life, self.storage, self.capacity = life, storage, max(most, 1)
         self._set(quantity=quantity, spares=spares)
+        if needed is not None:
+            self._set(needed=needed)
 
     @abc.abstractmethod
     def _one_position(self, t: Array, effort: Effort) -> Snapshot:
         """One position's life with 0, 1, ... spares to itself."""
 
+    def _by_spares(self, t: Array, effort: Effort) -> Snapshot:
+        return pooled(self._one_position(t, effort), self.quantity, jnp.ones(()), effort)
+
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
         def at(t: Array) -> Snapshot:
-            by_spares = pooled(self._one_position(t, effort), self.quantity, jnp.ones(()), effort)
-            return jax.tree.map(lambda x: x[self.spares.astype(int)], by_spares)
+            return jax.tree.map(lambda x: x[self.spares.astype(int)], self._by_spares(t, effort))
 
         return from_zero(at, t, self._typical())
 
@@ -80,7 +100,7 @@ class _Positions(Lifetime):
         return self.life._typical() * jnp.sqrt(jnp.mean(self.spares + 1.0) / self.quantity)
 
     def _tail_index(self) -> Array:
-        return self.quantity * self.life._tail_index()
+        return (self.quantity if self.needed is None else self.needed) * self.life._tail_index()
 
 
 class _Active(_Positions):
@@ -105,7 +125,20 @@ class _Stored(_Positions):
         )
 
     def _methods(self) -> Methods:
-        return self._standby()._methods()
+        own = self._standby()._methods()
+        if self.needed is None:
+            return own
+        return Methods(False, own.levels, min(own.curves_from, TIMES_WORTH_CURVES))
+
+    def _by_spares(self, t: Array, effort: Effort) -> Snapshot:
+        if self.needed is None:
+            return super()._by_spares(t, effort)
+        part = on_own_curves(self, t, effort) if self.solved is None else self
+        positions = RedundantPositions(
+            self.life, self.quantity, self.needed, jnp.max(self.spares), self.storage
+        )
+        sums = partial(part._one_position, effort=effort)
+        return positions.from_sums(sums, self._corners(), jnp.ones(()), t, effort)
 
     def _tabulated(self, reach: Reach, effort: Effort) -> Self:
         return self._with(solved=self._standby()._tabulated(reach, effort))

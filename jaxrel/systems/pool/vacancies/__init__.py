@@ -1,0 +1,1 @@
+"""Pools that work on with empty positions, once their spares are gone."""
