@@ -24,12 +24,14 @@ from jaxrel.io.parts_list.rows.sorting import RawPart, find_parts, rated, refuse
 from jaxrel.io.parts_list.vocabulary import ROLES
 from jaxrel.io.sheets import read_sheets
 from jaxrel.io.sheets.numbers import decimal_mark
+from jaxrel.io.sheets.reading import without_collection
 from jaxrel.messages import shown
 
 Source = tuple[Path, str | None]
 """A file, and the sheet of it that the user named."""
 
 
+@without_collection()
 def read_parts_list(
     path: Path,
     needed: Collection[str] = (),

@@ -18,6 +18,8 @@ OWNED = ("on_hand", "in_repair", "on_order")
 FURTHER = 100
 """The first rank of the headers that give way: those under `also`, and those with a qualifier."""
 
+_WORD = re.compile(r"[^\W_]+")
+_NO_CODE = re.compile(rf"[\W_0]*|{DATA['words']['no_value']}")
 _CAPITALS = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
 _PER_PIECE = re.compile(
     rf"(/ ?|\bper )({DATA['words']['pieces']}|spare|part)\b\.?|\beach\b", re.IGNORECASE
@@ -57,7 +59,7 @@ def resource_name(text: str) -> str:
 @functools.lru_cache(maxsize=4096)
 def words(text: str) -> str:
     """`text` without its case and punctuation."""
-    return " ".join(re.findall(r"[^\W_]+", plain(text).casefold()))
+    return " ".join(_WORD.findall(plain(text).casefold()))
 
 
 def spaced(header: str) -> str:
@@ -73,8 +75,7 @@ def is_part_number(header: str) -> bool:
 def code_of(text: str) -> str:
     """A part number as it is compared. A dash, "n/a" or 0 is none."""
     code = "".join(plain(text).casefold().split())
-    is_none = not words(code).strip("0") or word("no_value").fullmatch(code)
-    return "" if is_none else code
+    return "" if _NO_CODE.fullmatch(code) else code
 
 
 def outline_of(text: str) -> tuple[str, ...]:

@@ -16,7 +16,7 @@ _OTHER_FORMATS = re.compile(r"\s*(%PDF|<\?xml|<!doctype|<html|<table|\{\\rtf|PAR
 
 
 @contextmanager
-def _without_collection() -> Iterator[None]:
+def without_collection() -> Iterator[None]:
     """Rows hold no cycles, and looking for some takes longer than reading the rows."""
     was_on = gc.isenabled()
     gc.disable()
@@ -27,7 +27,7 @@ def _without_collection() -> Iterator[None]:
             gc.enable()
 
 
-@_without_collection()
+@without_collection()
 def read_sheets(
     path: Path, *, encoding: str | None = None, sheet: str | None = None
 ) -> list[Sheet]:

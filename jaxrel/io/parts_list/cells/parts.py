@@ -80,7 +80,8 @@ def _quantities(
     for part, own, total in zip(reader.parts, listed, in_fleet, strict=True):
         quantities.append(int(own) if own else math.ceil(total / fleet) if total else None)
         shares.append(total / fleet / math.ceil(total / fleet) if total and not own else 1.0)
-        unlike += [part.place] * bool(own and total and own * fleet != total)
+        if own and total and own * fleet != total:
+            unlike.append(part.place)
     if unlike:
         header = reader.columns["fleet_quantity"].header
         reader.findings.warnings.append(

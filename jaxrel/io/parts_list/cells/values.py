@@ -373,7 +373,7 @@ class ColumnReader:
                     )
                 self.findings.problems.append(self.error(part, role, fix))
                 continue
-            if number and number.is_ambiguous and not example:
+            if marked and not example and number and number.is_ambiguous:
                 example = f"; {shown(cell)} is {convention.value(number):.15g}"
                 example += f", as {convention.reason}"
             values[i] = value
@@ -387,4 +387,4 @@ class ColumnReader:
 
 def _has_mark(number: Written) -> bool:
     """Whether the number's value depends on the decimal mark."""
-    return len(number.values) == 1 or number.is_ambiguous
+    return number.values.get(".") != number.values.get(",")

@@ -8,8 +8,9 @@ from jaxrel.io.parts_list.columns.candidates import Column, called
 from jaxrel.io.parts_list.columns.header import HeadedSheet
 from jaxrel.io.parts_list.roles import holds, is_part_number, spaced
 from jaxrel.io.parts_list.rows.sorting import RawPart
+from jaxrel.io.parts_list.units import is_currency
 from jaxrel.io.parts_list.vocabulary import ROLES, word
-from jaxrel.io.sheets.cells import MERGED, UNCALCULATED, Cell, is_percentage
+from jaxrel.io.sheets.cells import MERGED, UNCALCULATED, Cell, Formatted
 from jaxrel.messages import shown
 
 # No leading zeros, no doubt about the decimal mark, and few enough digits to keep them all.
@@ -50,7 +51,12 @@ def _is_clear(cell: Cell) -> bool:
 def _as_shown(cell: Cell) -> Cell:
     if isinstance(cell, str):
         return "" if cell in (MERGED, UNCALCULATED) else cell
-    return f"{cell:.15g}%" if is_percentage(cell) else cell
+    return f"{cell:.15g}{cell.suffix}" if isinstance(cell, Formatted) and _has_unit(cell) else cell
+
+
+def _has_unit(cell: Formatted) -> bool:
+    """Whether the number would mean something else alone. A price would not."""
+    return bool(cell.suffix) and not is_currency(cell.unit)
 
 
 def column_notes(

@@ -35,6 +35,10 @@ class HeadedSheet(NamedTuple):
     body: list[Row]
     origins: Mapping[int, Origin] = {}
 
+    @property
+    def widest_header(self) -> Row:
+        return max(self.header_rows, key=lambda row: row.filled()[-1])
+
 
 def find_table(
     sheets: list[Sheet], request: ListRequest, file: str
@@ -179,6 +183,8 @@ def _with_upper(upper: str, lower: str, is_loose: bool) -> str:
     known = match_header(lower)
     if not upper or words(upper) == words(lower) or (known and holds(known.role) == "text"):
         return lower
+    if known and _qualifies(lower) and not match_header(upper):
+        return lower  # "Fleet" is a header of its own, unless it qualifies another.
     if known and _is_unit(upper) and not _is_unit(lower):
         is_apart = is_loose and (known.unit or upper[0].isdigit())
         return lower if is_apart else _with_unit(lower, upper)

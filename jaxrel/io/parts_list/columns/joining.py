@@ -39,7 +39,7 @@ def joined(
     [(other, (own_at, at))] = found
     for one, read in ((table, own_at), (other, at)):
         full = [x for x in one.body if len(x.filled()) > 1 and x.text(read)]
-        slid = one.sheet.misaligned(one.header_rows[0], full, range(len(one.headers)))
+        slid = one.sheet.misaligned(one.widest_header, full, range(len(one.headers)))
         findings.problems += [one.sheet.error(problem, row) for row, problem in slid]
 
     listed = {code_of(row.text(own_at)) for row in table.body} - {""}

@@ -13,6 +13,9 @@ from jaxrel.messages import shown
 
 def merged(rows: list[PartRow], findings: Findings) -> list[PartRow]:
     """Assemblies are merged first, so that their parts then share a parent."""
+    codes = [code for row in rows if (code := code_of(row.number))]
+    if len(set(codes)) == len(codes):
+        return rows
     tops = _merge([row for row in rows if row.parent is None], findings)
     now_in = {old.row: (new, old.quantity) for new in tops for old in new.members}
     below, shares = [], {}

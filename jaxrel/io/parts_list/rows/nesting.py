@@ -31,12 +31,12 @@ def parents_of(
         parents |= _by_level(parts, columns["level"], findings)
     if "parent" in columns:
         parents |= _by_name(table, parts, columns["parent"].position, findings, must_exist)
-    firsts = {part.identity: part.row.number for part in reversed(parts)}
-    if columns.keys() & {"failure_mode", "mode_ratio"}:
+    if parents and columns.keys() & {"failure_mode", "mode_ratio"}:
+        firsts = {part.identity: part.row.number for part in reversed(parts)}
         # The first of a part's rows stands for all its modes.
         first = {part.row.number: firsts[part.identity] for part in parts}
         parents = {row: first[x] for row, x in parents.items() if first[x] != first[row]}
-    for part in parts:
+    for part in (x for x in parts if x.row.number in parents):
         if len(_ancestors(part.row.number, parents)) > _MOST_LEVELS:
             problem = "it is a part of itself. Correct the parents."
             findings.problems.append(table.sheet.error(problem, part.row, part.name))

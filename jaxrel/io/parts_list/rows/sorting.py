@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from jaxrel.io.parts_list.columns.candidates import Column
@@ -77,7 +78,7 @@ def find_parts(
     sorter = _RowSorter(table, columns, findings, skip_unrated)
     for row in table.body:
         sorter.take(row)
-    slid = list(table.sheet.misaligned(table.header_rows[0], sorter.rows, sorter.at.values()))
+    slid = list(table.sheet.misaligned(table.widest_header, sorter.rows, sorter.at.values()))
     findings.problems += [table.sheet.error(problem, row) for row, problem in slid]
     numbers = {row.number for row, _ in slid}
     return [part for part in sorter.parts if part.row.number not in numbers]
@@ -191,11 +192,10 @@ class _RowSorter:
         """A quick test that most rows pass: a name of its own, and a life."""
         if not any(row.text(at)[:1].isdigit() for at in self.lives):
             return False
-        own = words(name)
-        if word("totals").search(f"{own} {words(row.text(0) or row.text(row.filled()[0]))}"):
+        own, first = words(name), row.text(0) or row.text(row.filled()[0])
+        if _says_total(own) or (first != name and _says_total(words(first))):
             return False
-        beside = word("beside_totals").fullmatch
-        return any(x not in self.filler and not x.isdigit() and not beside(x) for x in own.split())
+        return any(x not in self.filler and _may_name_a_part(x) for x in own.split())
 
     def _repeats_header(self, row: Row) -> bool:
         texts = list(map(words, row.texts()))
@@ -218,13 +218,14 @@ class _RowSorter:
 
     def _take_part(self, row: Row, name: str, group: str) -> None:
         self.group = group or self.group
-        self.filler.update(words(self.group).split())
+        if not self.parts or self.group != self.parts[-1].group:
+            self.filler.update(words(self.group).split())
         self.rows.append(row)
         number = row.text(self.number_at)
         last = self.parts[-1] if self.parts and self.has_modes else None
         if last and last.identity == _keys(self.group, name, number or last.number):
             row = self._filled_down(row, last.row)
-        self.parts.append(RawPart(row, name, self.group, row.text(self.number_at)))
+        self.parts.append(RawPart(row, name, self.group, number or row.text(self.number_at)))
 
     def _filled_down(self, row: Row, above: Row) -> Row:
         """A FMECA gives the part's own data once, in its first row."""
@@ -247,9 +248,7 @@ class _RowSorter:
     def _is_total(self, row: Row, name: str, label: str) -> bool:
         looks_like_part = name and any(row.text(self.at.get(role)) for role in LIVES)
         rest, says_total = word("totals").subn("", words(label))
-        others = {
-            x for x in rest.split() if not (x.isdigit() or word("beside_totals").fullmatch(x))
-        }
+        others = set(filter(_may_name_a_part, rest.split()))
         if says_total and (not others or re.search(r"(?i)\bsub.?total", label)):
             return True
         # "Cooling total" or "System", as against "Total pressure probe".
@@ -318,6 +317,16 @@ class _RowSorter:
 
     def _nothing_below(self, row: Row) -> bool:
         return row.number >= self.last_with_numbers
+
+
+@lru_cache(maxsize=1024)
+def _says_total(text: str) -> bool:
+    return word("totals").search(text) is not None
+
+
+@lru_cache(maxsize=1024)
+def _may_name_a_part(one_word: str) -> bool:
+    return not one_word.isdigit() and not word("beside_totals").fullmatch(one_word)
 
 
 def _is_sum(total: Row, rows: Sequence[Row], column: int, quantity: int | None) -> bool:
