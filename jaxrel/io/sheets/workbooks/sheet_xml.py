@@ -66,8 +66,6 @@ def namespace(element: Element) -> str:
 
 def rich_text(element: Element, space: str) -> str:
     """A string that may be in several runs, without the reading aids of Japanese text."""
-    if len(element) == 1 and element[0].tag == f"{space}t":
-        return element[0].text or ""
     runs = (element, *element.findall(f"{space}r"))
     return "".join(run.findtext(f"{space}t", "") for run in runs)
 

@@ -2,12 +2,12 @@
 
 import html
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from jaxrel.io.sheets.cells import UNCALCULATED, Cell, tidy
+from jaxrel.io.sheets.cells import UNCALCULATED, Cell, tidy, tidy_row
 from jaxrel.io.sheets.workbooks.formats import BUILT_IN, NumberFormat, date_text, number_format
 from jaxrel.io.sheets.workbooks.grid import Book, CellGrid, Cells, Place
 from jaxrel.io.sheets.workbooks.package import Package
@@ -60,16 +60,20 @@ def _formats(xml: bytes, from_1904: bool) -> dict[int, NumberFormat]:
     }
 
 
-def _strings(xml: bytes) -> list[str]:
+def _strings(xml: bytes) -> Sequence[str]:
     if not xml:
-        return []
+        return ()
     table = ElementTree.fromstring(xml)
     space = namespace(table)
-    return [tidy(with_control_characters(rich_text(x, space))) for x in table.findall(f"{space}si")]
+    items = table.findall(f"{space}si")
+    texts = [x.text or "" for x in table.iter(f"{space}t")]
+    if not len(texts) == len(items) == len(table.findall(f"{space}si/{space}t")):
+        texts = [rich_text(item, space) for item in items]
+    return tidy_row(list(map(with_control_characters, texts)))
 
 
 def _reader(
-    formats: dict[int, NumberFormat], strings: list[str], attributes: str
+    formats: dict[int, NumberFormat], strings: Sequence[str], attributes: str
 ) -> Callable[[str], Cell]:
     """What turns the value of a cell with these attributes into the cell."""
     given = dict(_ATTRIBUTE.findall(attributes))
