@@ -317,8 +317,10 @@ def xlsb():
     }
 
 
-def test_formats_and_errors_in_the_new_binary_format(read):
-    assert read(xlsb()).rows[0].texts() == ["Pump", "2.5 years", "7%", "#DIV/0!"]
+def test_the_new_binary_format_has_a_warning(read):
+    sheet = read(xlsb())
+    assert sheet.rows[0].texts()[:2] == ["Pump", "2.5"]
+    assert "formats cannot be seen" in sheet.warnings[0]
 
 
 def test_a_password_is_not_called_damage(read):

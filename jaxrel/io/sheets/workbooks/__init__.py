@@ -9,7 +9,7 @@ from xml.parsers import expat
 
 from jaxrel.io.errors import SpecError
 from jaxrel.io.sheets.cells import Sheet, tidy
-from jaxrel.io.sheets.workbooks import ods, xls, xlsb, xlsx
+from jaxrel.io.sheets.workbooks import ods, salvage, xls, xlsx
 from jaxrel.io.sheets.workbooks.grid import Book, Damaged, Locked, Oversized
 from jaxrel.io.sheets.workbooks.package import Package
 from jaxrel.messages import shown, suggestion
@@ -54,7 +54,7 @@ def _opened(data: bytes) -> Book:
     if "content.xml" in names:
         return ods.opened(archive)
     package = Package(archive)
-    return (xlsb if package.workbook.endswith(".bin") else xlsx).opened(package)
+    return salvage.opened(data) if package.workbook.endswith(".bin") else xlsx.opened(package)
 
 
 def _named(wanted: str, names: list[str], file: str) -> str:

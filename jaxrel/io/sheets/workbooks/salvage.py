@@ -1,4 +1,4 @@
-"""The bare values of an XLS file that xlrd refuses, by calamine.
+"""The bare values of an XLSB file, or of an XLS file that xlrd refuses, by calamine.
 
 On a damaged file calamine may panic, which prints, or ask for all memory, which ends the process.
 So it runs in a process of its own.
