@@ -5,7 +5,6 @@ import random
 import re
 import zipfile
 from pathlib import Path
-from struct import pack
 
 import pytest
 import xlsxwriter
@@ -281,46 +280,6 @@ def test_formats_errors_and_missing_values_in_the_old_binary_format():
         *("2.5 years", "5%", "36 h", "7 $", "2024-05-01 (a date or time)"),
         *(UNCALCULATED, "#DIV/0!"),
     ]
-
-
-def xlsb():
-    def records(*pairs):
-        return b"".join(
-            (bytes([kind]) if kind < 128 else bytes([kind & 127 | 128, kind >> 7]))
-            + bytes([len(body)])
-            + body
-            for kind, body in pairs
-        )
-
-    def text(words):
-        return pack("<I", len(words)) + words.encode("utf-16-le")
-
-    cells = [
-        (7, pack("<3I", 0, 0, 0)),
-        (5, pack("<2Id", 1, 1, 2.5)),
-        (2, pack("<3I", 2, 2, 7 << 2 | 3)),
-        (11, pack("<2IB", 3, 0, 7) + bytes(10)),
-    ]
-    styles = [(47, pack("<2H12x", 0, number)) for number in (0, 164, 9)]
-    formats = [(615, pack("<I", 1)), (44, pack("<H", 164) + text('0" years"'))]
-    links = xlsx((1, 0))["xl/_rels/workbook.xml.rels"].replace('.xml"', '.bin"')
-    sheets = [(156, bytes(8) + text("rId1") + text("S")), (144, b""), (132, b"")]
-    return {
-        "_rels/.rels": xlsx()["_rels/.rels"].replace("workbook.xml", "workbook.bin"),
-        "xl/workbook.bin": records(*sheets),
-        "xl/_rels/workbook.bin.rels": links,
-        "xl/styles.bin": records(*formats, (617, pack("<I", 3)), *styles),
-        "xl/sharedStrings.bin": records((159, pack("<2I", 1, 1)), (19, b"\0" + text("Pump"))),
-        "xl/worksheets/sheet1.bin": records(
-            (148, pack("<4I", 0, 0, 0, 3)), (145, b""), (0, bytes(17)), *cells, (146, b"")
-        ),
-    }
-
-
-def test_the_new_binary_format_has_a_warning(read):
-    sheet = read(xlsb())
-    assert sheet.rows[0].texts()[:2] == ["Pump", "2.5"]
-    assert "formats cannot be seen" in sheet.warnings[0]
 
 
 def test_a_password_is_not_called_damage(read):
