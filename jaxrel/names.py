@@ -47,6 +47,7 @@ _OTHERS = {
     "optimization.allocation.redundancy": ["allocate_redundancy"],
     "optimization.allocation.spares": ["allocate_spares"],
     "optimization.stocking.allocate": ["allocate_stock"],
+    "optimization.stocking.evaluate": ["evaluate_stock"],
     "optimization.stocking.parts": ["StockPart"],
     "optimization.switching.switch_time": ["optimize_switch_time"],
     "solver.accuracy_warning": ["AccuracyWarning"],

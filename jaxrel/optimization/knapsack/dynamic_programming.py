@@ -4,6 +4,7 @@ Every state is a whole pick: the base, changed in the groups seen so far. Groups
 their least regret, so the search ends once no change could pay for itself.
 """
 
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +53,9 @@ class _Outlook(NamedTuple):
         return np.where(hopeless, np.inf, by_resource.max(axis=1, initial=self.regret[stage]))
 
 
-def search_core(priced: Priced, cutoff: float, margin: float, states: int, width: int) -> Finding:
+def search_core(
+    priced: Priced, cutoff: float, margin: float, states: int, width: int, deadline: float
+) -> Finding:
     """The best pick under `cutoff`, among at most `states` states and `width` options a group.
 
     A pick counts as better than another only if it is so by `margin`.
@@ -76,6 +79,9 @@ def search_core(priced: Priced, cutoff: float, margin: float, states: int, width
     trail: list[tuple[np.ndarray, np.ndarray]] = []
     for stage, members in enumerate(np.split(options, starts[1:])):
         if not len(regret):
+            break
+        if time.monotonic() > deadline:
+            overlooked = min(overlooked, np.min(regret + outlook.least_added(stage, excess)))
             break
         members = np.append(
             priced.base[groups[members[0]]], members[priced.regrets[members] < room]

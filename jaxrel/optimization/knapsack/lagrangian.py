@@ -11,6 +11,8 @@ from jaxrel.optimization.knapsack.problem import Knapsack, Priced, is_proven_inf
 _LOG_RANGE = 300.0
 _HALVINGS = 36
 _WIDEST = 1e6  # ratio of values that one linear programme is trusted with
+_TRUSTED = 4.0  # factor by which smoothed prices may move
+_HEAT = 0.02  # of a group's usual regret
 
 
 def best_prices(knapsack: Knapsack) -> np.ndarray | None:
@@ -76,3 +78,40 @@ def _linear_programme(knapsack: Knapsack, scale: float) -> tuple[float, np.ndarr
     if not found.success:
         return scale, np.zeros(len(limits))
     return found.fun * scale, np.maximum(-found.ineqlin.marginals, 0) * scale
+
+
+def smoothed_prices(knapsack: Knapsack, start: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Nearly the best prices within some factor of `start`, and whether none had to stop rising.
+
+    Each group's least priced value is made smooth, so a quasi-Newton method does in a few passes
+    over the options what would take a linear programme long.
+    """
+    from scipy.optimize import minimize
+
+    values, _, groups, limits = knapsack
+    starts, priced = knapsack.starts, Priced.of(knapsack, start)
+    others = np.where(priced.regrets > 0, priced.regrets, np.inf)
+    usual = np.add.reduceat(np.minimum(others, 4 * knapsack.least(others)[groups]), starts)
+    heat = _HEAT * np.where(usual < np.inf, usual, 0) / np.bincount(groups) + 1e-300
+    scale = abs(values[priced.base].sum()) + start @ np.abs(limits) + 1e-300
+    units = np.maximum(start, 1e-4 * scale / np.maximum(np.abs(limits), scale / _WIDEST**20))
+
+    def minus_floor(multiples: np.ndarray) -> tuple[float, np.ndarray]:
+        regrets = priced.regrets + priced.changes @ (multiples * units - start)
+        least = np.minimum.reduceat(regrets, starts)
+        shares = np.exp(-np.minimum(regrets - least[groups], 50 * heat[groups]) / heat[groups])
+        sums = np.add.reduceat(shares, starts)
+        floor = np.sum(least - heat * np.log(sums)) + priced.excess @ (multiples * units - start)
+        excess = priced.excess + (shares / sums[groups]) @ priced.changes
+        return -floor / scale, -excess * units / scale
+
+    first = start / units
+    ranges = [
+        (x / _TRUSTED if x * unit * abs(limit) > 1e-3 * scale else 0, _TRUSTED)
+        for x, unit, limit in zip(first, units, limits, strict=True)
+    ]
+    options = {"maxiter": 60, "ftol": 1e-10, "gtol": 1e-7}
+    found = minimize(
+        minus_floor, first, jac=True, method="L-BFGS-B", bounds=ranges, options=options
+    )
+    return found.x * units, bool(np.all(found.x < _TRUSTED * (1 - 1e-6)))

@@ -1,6 +1,7 @@
 """Solve a multiple-choice knapsack by dynamic programming, then by branch and bound."""
 
 import math
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from jaxrel.optimization.knapsack.branch_and_bound import search_by_branching
 from jaxrel.optimization.knapsack.dynamic_programming import search_core
 from jaxrel.optimization.knapsack.lagrangian import best_prices
 from jaxrel.optimization.knapsack.problem import ROUNDING, Knapsack, Priced
+from jaxrel.progress import report
 
 _BEAMS = ((128, 16), (4096, 64), (50_000, 64))  # states, and options of one group
 _FEW_PICKS = 4096
@@ -25,8 +27,13 @@ class Packing(NamedTuple):
     """How fast the value falls as each limit grows, were options divisible."""
 
 
-def solve_knapsack(knapsack: Knapsack, seconds: float, beams: int = len(_BEAMS)) -> Packing:
-    """Dynamic programming with ever more states, then HiGHS for at most `seconds`."""
+def solve_knapsack(
+    knapsack: Knapsack, seconds: float, beams: int = len(_BEAMS), deadline: float = math.inf
+) -> Packing:
+    """Dynamic programming with ever more states, then HiGHS for at most `seconds`.
+
+    Past the `deadline`, on the clock of `time.monotonic`, it goes on only to find a first pick.
+    """
     nothing_fits = Packing(None, np.inf, True, np.zeros(len(knapsack.limits)))
     if (normal := _normalised(knapsack)) is None:
         return nothing_fits
@@ -44,15 +51,18 @@ def solve_knapsack(knapsack: Knapsack, seconds: float, beams: int = len(_BEAMS))
 
     pick = reduced.cheapest(reduced.uses.sum(axis=1))
     best, bound = (pick if reduced.fits(pick) else None), priced.floor
-    for beam in [*_BEAMS[:beams], *[None] * (seconds > 0)]:
+    stages = [*_BEAMS[:beams], *[None] * (seconds > 0)]
+    for stage, beam in enumerate(stages):
+        report("Searching for the best choice", stage, len(stages))
+        until = deadline if stage and (best is not None or not beam) else math.inf
         value = np.inf if best is None else reduced.values[best].sum()
         cutoff = value if best is None else value - margin(value)
-        if bound >= cutoff:
+        if bound >= cutoff or (left := until - time.monotonic()) <= 0:
             break
         if beam:
-            found = search_core(priced, cutoff, margin(max(priced.floor, 0)), *beam)
+            found = search_core(priced, cutoff, margin(max(priced.floor, 0)), *beam, until)
         else:
-            found = search_by_branching(priced, cutoff, margin, seconds)
+            found = search_by_branching(priced, cutoff, margin, min(seconds, left))
         best, bound = best if found.pick is None else found.pick, max(bound, found.bound)
     if best is None:
         return Packing(None, bound + offset, bound == np.inf, prices / units)

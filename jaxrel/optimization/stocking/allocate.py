@@ -1,27 +1,26 @@
 """Stock allocation: how many spares of each part a fleet should own, and where."""
 
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from jaxrel.optimization.allocation.frontier import reach_of
 from jaxrel.optimization.allocation.parts import one_number
-from jaxrel.optimization.allocation.requirements import Candidate, Method, Requirements
-from jaxrel.optimization.allocation.search.separable import SeparableProblem
-from jaxrel.optimization.stocking.assemblies import for_assemblies
-from jaxrel.optimization.stocking.assessment import Holding, derivatives, measures
-from jaxrel.optimization.stocking.choices import Choices, Uses, at_one_site, in_network
+from jaxrel.optimization.allocation.requirements import Candidate, Requirements
+from jaxrel.optimization.stocking.assessment import assessed
+from jaxrel.optimization.stocking.choices import Uses
+from jaxrel.optimization.stocking.evaluate import check_choice, checked_fleet
 from jaxrel.optimization.stocking.fleet import Fleet
-from jaxrel.optimization.stocking.frontier import StockFrontier, steps_of
-from jaxrel.optimization.stocking.goals import GOALS, Goal
+from jaxrel.optimization.stocking.frontier import StockFrontier
+from jaxrel.optimization.stocking.goals import GOALS, Availability, Goal
 from jaxrel.optimization.stocking.parts import StockPart
 from jaxrel.optimization.stocking.results import StockPlan
-from jaxrel.optimization.stocking.shelves import check_size
+from jaxrel.optimization.stocking.site_search import SiteSearch
+from jaxrel.optimization.stocking.totals import TotalSearch
 from jaxrel.solver.arguments.checks import NON_NEGATIVE, ArgumentError, Numbers, shortened
-from jaxrel.supply.upstream import METHODS
-
-_MOST_FOR_GRADIENT = 5e6  # parts times the most choices of any
 
 
 def allocate_stock(
@@ -37,6 +36,7 @@ def allocate_stock(
     method: str = "auto",
     model: str = "exact",
     time_limit: float = 5.0,
+    site_targets: Sequence[float | None] | None = None,
 ) -> StockPlan:
     """The best stock within the budgets, or the cheapest that meets a target.
 
@@ -51,7 +51,10 @@ def allocate_stock(
         minimize: the resource to spend least of for the target; "cost" by default.
         method: "exact" or "auto" proves its answer; "gradient" relaxes, rounds and repairs.
         model: of the bases' pipelines, as the `method` of a `DepotStock`.
-        time_limit: the seconds that HiGHS may spend on a proof. After that the result has a gap.
+        time_limit: the seconds after which the search stops at the best plan so far, and states
+            its gap. Each part is tabulated, and a first plan found, however long that takes.
+        site_targets: the least availability of each base, or None for one that has no target.
+            Without `budgets` or `target`, or with `minimize`, they are met at the least cost.
 
     Raises:
         ValueError: if no stock meets the target or fits the budgets. It says what can be had.
@@ -64,60 +67,95 @@ def allocate_stock(
         >>> print(plan.spares, f"{plan.availability:.4f}", plan.optimal)
         [2 7] 0.9906 True
     """
-    for name, value, allowed in (
-        ("objective", objective, tuple(GOALS)),
-        ("method", method, ("auto", "exact", "gradient")),
-        ("model", model, METHODS),
-    ):
-        if not isinstance(value, str) or value not in allowed:
-            choices = " or ".join(map(repr, allowed))
-            raise ArgumentError(name, f"{name} is {shortened(value)}, but must be {choices}.")
+    start = time.monotonic()
+    check_choice("objective", objective, tuple(GOALS))
+    check_choice("method", method, ("auto", "exact", "gradient"))
     seconds = one_number("time_limit", time_limit, NON_NEGATIVE)
-    systems = Fleet.of(parts, fleet, usage, ship_time, model)
-    goal = _goal(GOALS[objective], parts, budgets, target, minimize)
-    check_size(systems, goal.for_fill_rate)
+    systems = checked_fleet(parts, fleet, usage, ship_time, model)
+    site_losses = _site_losses(systems, site_targets, method)
+    for_sites = bool(np.any(site_losses < np.inf))
+    kind, least_cost = GOALS[objective], for_sites and target is None and (minimize or not budgets)
+    goal = _goal(kind, parts, budgets, 0.5 if least_cost else target, minimize)
+    goal = goal._replace(target=kind.anything) if least_cost else goal
+    uses, totals = Uses.of(parts, goal.resources), None
 
-    uses = Uses.of(parts, goal.resources)
-    alone = list(
-        (in_network if systems.has_depot else at_one_site)(systems, uses, goal.for_fill_rate)
-    )
-    assemblies, imagined = for_assemblies(systems, uses, goal)
-    groups = alone + assemblies
-    problem = _problem(systems, goal, groups)
-    exact = partial(problem.best, seconds=seconds)
-    plan = (_by_gradient(problem) if method == "gradient" else exact)(goal)
-    if plan is None:
-        proven = imagined is None and problem.is_hopeless(goal, seconds)
-        least = uses.at(..., systems.least).sum(axis=0)
-        raise _failure(goal, partial(problem.best, seconds=0), least, proven)
-    if imagined is not None:
-        plan = _bounded(plan, goal, _problem(systems, goal, alone + imagined))
-
-    spares, depot = _stock(groups, plan.counts, len(parts))
-    held = Holding.of(systems, spares, depot, goal.for_fill_rate)
-    found = measures(systems, held)
-
-    def frontier() -> StockFrontier:
-        spent, losses, counts, complete = steps_of(problem, goal, plan)
-        totals = _stock(groups, counts, len(parts))[0]
-        return StockFrontier(
-            goal.main, spent, goal.value_of(losses), totals, complete and not imagined
-        )
+    if for_sites:
+        sites = SiteSearch(systems, goal, uses, site_losses, start + seconds)
+        if (found := sites.best()) is None:
+            raise _site_failure(systems, goal, uses, site_losses, seconds)
+        plan, held = found
+    else:
+        totals = TotalSearch(systems, goal, uses, start + seconds)
+        if (best := totals.best(method == "gradient")) is None:
+            least = uses.at(..., systems.least).sum(axis=0)
+            raise _failure(goal, totals.instead, least, totals.is_hopeless())
+        plan, held = best, totals.holding(best)
+        # Grids are large, and reach only as far as this plan needs.
+        totals = None if totals.has_grids else totals
 
     return StockPlan(
-        spares=spares,
-        depot_spares=held.depot,
-        base_spares=held.sites,
-        objective=objective,
-        failure_rates=systems.rates,
         used=dict(zip(goal.resources, plan.used.tolist(), strict=True)),
         optimal=plan.proven,
         gap=goal.gap(plan),
         method="gradient" if method == "gradient" else "exact",
-        _frontier=frontier,
-        _derivatives=partial(derivatives, systems, held, goal, found),
-        **found,
+        _frontier=partial(_frontier, systems, goal, uses, plan, totals, seconds),
+        **assessed(systems, held, kind),
     )
+
+
+def _frontier(
+    fleet: Fleet, goal: Goal, uses: Uses, plan: Candidate, done: TotalSearch | None, seconds: float
+) -> StockFrontier:
+    reach = reach_of(goal, plan)
+    if done is not None:
+        return done.frontier(goal, plan, reach)
+    search = TotalSearch(fleet, goal.with_budget(reach), uses, time.monotonic() + seconds)
+    return search.frontier(goal, search.best() or plan, reach)
+
+
+def _site_losses(fleet: Fleet, targets: Any, method: str) -> np.ndarray:
+    """The most loss of availability at each base."""
+    bases = len(fleet.systems)
+    if targets is None:
+        return np.full(bases, np.inf)
+    listed = isinstance(targets, list | tuple) or getattr(targets, "ndim", 0) == 1
+    if not listed or len(targets) != bases:
+        problem = f"site_targets is {shortened(targets)}, but must be a list of {bases}: an "
+        raise ArgumentError("site_targets", f"{problem}availability or None for each base.")
+    losses = np.full(bases, np.inf)
+    for i, target in enumerate(targets):
+        if target is not None:
+            losses[i] = -np.log(one_number(f"site_targets[{i}]", target, Availability.targets))
+    for wrong, problem in (
+        (not fleet.has_depot, "are for a depot's bases. For one site, give target."),
+        (method == "gradient", 'need method="exact".'),
+        (fleet.model != "exact", 'need model="exact".'),
+    ):
+        if wrong and np.any(losses < np.inf):
+            raise ArgumentError("site_targets", f"site_targets {problem}")
+    return losses
+
+
+def _site_failure(
+    fleet: Fleet, goal: Goal, uses: Uses, site_losses: np.ndarray, seconds: float
+) -> ArgumentError:
+    problem, free = "No stock was found that reaches the targets of the sites", None
+    if goal.target not in (None, goal.anything):
+        problem += " and of the fleet"
+    if goal.budgets:
+        target = goal.anything if goal.target is None else goal.target
+        unlimited = goal._replace(budgets={}, target=target)
+        free = SiteSearch(fleet, unlimited, uses, site_losses, time.monotonic() + seconds).best()
+    if free is None:
+        problem += " with the most spares allowed. Lower the targets, or raise max_spares."
+    else:
+        problem += f" within the budgets. Without them, the targets take {_takes(goal, free[0])}."
+    return ArgumentError("site_targets", problem)
+
+
+def _takes(goal: Goal, plan: Candidate) -> str:
+    used = dict(zip(goal.resources, plan.used, strict=True))
+    return ", ".join(f"{x} {used[x]:.12g}" for x in dict.fromkeys([*goal.budgets, goal.main]))
 
 
 def _goal(
@@ -130,47 +168,9 @@ def _goal(
     return kind(*Requirements.of(uses, budgets, target, minimize, True)._replace(for_mean=False))
 
 
-def _problem(fleet: Fleet, goal: Goal, groups: list[Choices]) -> SeparableProblem:
-    problem = SeparableProblem.of([x.shortfalls for x in groups], [x.uses for x in groups])
-    parts = np.array([x.members[0] for x in groups])[problem.groups]
-    return problem._replace(losses=goal.losses(fleet, parts, problem.losses))
-
-
-def _stock(groups: list[Choices], counts: np.ndarray, parts: int) -> np.ndarray:
-    """Each part's total and its depot's, for choices along the last axis."""
-    stock = np.zeros((2, *counts.shape[:-1], parts), int)
-    for group, own in zip(groups, counts.T, strict=True):
-        stock[0][..., group.members] = group.spares[own]
-        stock[1][..., group.members[0]] = group.depot[own]
-    return stock
-
-
-def _by_gradient(problem: SeparableProblem) -> Method:
-    # Optax takes a while to import, and the exact method does without it.
-    from jaxrel.optimization.allocation.risk.catalogue import Catalogue
-    from jaxrel.optimization.allocation.risk.objectives import Objective
-    from jaxrel.optimization.allocation.search.local_search import Search
-
-    spans = np.bincount(problem.groups) - 1
-    if len(spans) * spans.max() > _MOST_FOR_GRADIENT:
-        raise ArgumentError(
-            "method", 'There are too many stock levels for "gradient". Use "exact".'
-        )
-    index = problem.starts[:, None] + np.minimum(np.arange(spans.max() + 1), spans[:, None])
-    losses = problem.losses[index][..., None]
-    catalogue = Catalogue(losses, 0 * losses, problem.uses[index], spans)
-    return Search(Objective(None, np.zeros((0, 1)), None), catalogue).by_gradient
-
-
-def _bounded(plan: Candidate, goal: Goal, imagined: SeparableProblem) -> Candidate:
-    """The plan, with the bound of a problem whose choices are at least as good as any real ones."""
-    best = imagined.best(goal, 0)
-    bound = 0.0 if best is None else best.bound
-    achieved = plan.loss if goal.target is None else plan.used[goal.main_column]
-    return plan._replace(bound=bound, proven=bool(achieved <= bound * (1 + 1e-9)))
-
-
-def _failure(goal: Goal, solve: Method, least: np.ndarray, proven: bool) -> ArgumentError:
+def _failure(
+    goal: Goal, solve: Callable[[Goal], Candidate | None], least: np.ndarray, proven: bool
+) -> ArgumentError:
     """Say what can be had in place of what was asked for."""
     best = solve(goal.with_budget(goal.budgets.get(goal.main, np.inf)))
     if goal.target is None or best is None:
@@ -187,7 +187,5 @@ def _failure(goal: Goal, solve: Method, least: np.ndarray, proven: bool) -> Argu
     problem += f"{goal.target:.12g} for {goal.wording}. "
     problem += f"The best {within} is {goal.value_of(best.loss):.10g}."
     if goal.budgets and (free := solve(goal._replace(budgets={}))):
-        used = dict(zip(goal.resources, free.used, strict=True))
-        takes = ", ".join(f"{x} {used[x]:.12g}" for x in dict.fromkeys([*goal.budgets, goal.main]))
-        problem += f" Without them, the target takes {takes}."
+        problem += f" Without them, the target takes {_takes(goal, free)}."
     return ArgumentError("target", problem)

@@ -76,6 +76,9 @@ class _Family(NamedTuple):
         elif len(states.tables) > _MOST_FOR_SEVERAL_RESOURCES:
             states, whole = self._thinned(states, _MOST_FOR_SEVERAL_RESOURCES, optimistic), False
 
+        if self._counts_systems:
+            positions = self.fleet.places(self.parent)[0]
+            states = states._replace(tables=positions.systems_down(states.tables))
         stocks = self._affordable(self.parent, states.tables.max(axis=0))
         weight = self.demand[self.parent, 0] if self.goal.for_fill_rate else 1.0
         shortfalls = weight * states.tables[:, np.minimum(stocks, len(bench) - 1)].ravel()
@@ -88,9 +91,18 @@ class _Family(NamedTuple):
             [self.parent, *members], spares, 0 * kept, shortfalls[kept], used[kept]
         ), whole
 
+    @property
+    def _counts_systems(self) -> bool:
+        return self.goal.for_systems and bool(self.fleet.redundant[self.parent])
+
+    @property
+    def _keeps_chances(self) -> bool:
+        """Whether the tables hold the chance of each pipeline or more, and not backorders."""
+        return self.goal.for_fill_rate or self._counts_systems
+
     def _table(self, chances: np.ndarray) -> np.ndarray:
         found = Shortages.of(chances)
-        return found.unfilled if self.goal.for_fill_rate else found.backorders
+        return found.unfilled if self._keeps_chances else found.backorders
 
     def _affordable(self, part: int, shortfalls: np.ndarray) -> np.ndarray:
         stocks = worthwhile(self.fleet, part, shortfalls)
@@ -113,7 +125,7 @@ class _Family(NamedTuple):
             # Backorders that outnumber the assembly's spares leave it as with none, or worse.
             table = states.tables @ np.where(lags >= 0, short[lags], 0.0)
             table += states.tables[:, :1] * np.append(tails.unfilled[1:], 0.0)
-            tables.append(table if self.goal.for_fill_rate else table + tails.backorders)
+            tables.append(table if self._keeps_chances else table + tails.backorders)
         own, state = np.divmod(np.arange(len(stocks) * len(states.tables)), len(states.tables))
         return _States(
             np.concatenate(tables),

@@ -7,10 +7,13 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxrel.optimization.stocking.fleet import Fleet
+from jaxrel.optimization.stocking.goals import Goal
 from jaxrel.optimization.stocking.parts import FREE_ON_HAND, StockPart
 from jaxrel.optimization.stocking.pipelines import Shortages, summed_back
 from jaxrel.optimization.stocking.shelves import networks, single_shelves
+from jaxrel.progress import report
 
+TABULATING = "Comparing each part's stocks"
 NEGLIGIBLE = 1e-15
 """A share of a part's shortfall without spares, below which no more of them are offered."""
 
@@ -40,24 +43,29 @@ class Choices(NamedTuple):
     uses: Float[np.ndarray, "choice resource"]
 
 
-def at_one_site(fleet: Fleet, uses: Uses, for_fill_rate: bool) -> Iterator[Choices]:
+def at_one_site(fleet: Fleet, uses: Uses, goal: Goal) -> Iterator[Choices]:
     demand = fleet.demand
     for parts, found in single_shelves(fleet):
-        table = demand[parts] * found.unfilled if for_fill_rate else found.backorders
+        table = demand[parts] * found.unfilled if goal.for_fill_rate else found.backorders
+        for row in np.flatnonzero(fleet.redundant[parts] & goal.for_systems):
+            at_least = Shortages(*(x[row] for x in found)).at_least
+            table[row] = fleet.places(parts[row])[0].systems_down(at_least)
         yield from _by_total(fleet, uses, parts, table, np.zeros(table.shape, int))
 
 
-def in_network(fleet: Fleet, uses: Uses, for_fill_rate: bool) -> Iterator[Choices]:
+def in_network(fleet: Fleet, uses: Uses, goal: Goal) -> Iterator[Choices]:
     """For each total, the best of every depot stock with the best spread of the rest."""
-    demand = fleet.demand
+    demand, done = fleet.demand, 0
     for network in networks(fleet):
+        report(TABULATING, done, len(demand))
+        done += len(network.parts)
         width = len(fleet.systems) * (network.size - 1) + 1
         shape = len(network.parts), network.levels + width - 1
         best, depot = np.full(shape, np.inf), np.zeros(shape, int)
         for stock, chances in network.pipelines():
             at_least = summed_back(chances)
-            if for_fill_rate:
-                found = _merged(demand[network.parts, :, None] * at_least)[-1]
+            if goal.for_fill_rate:
+                found = merged(demand[network.parts, :, None] * at_least)[-1]
             else:
                 # Backorders are convex, so the spares go where they save most. What the others
                 # would save is what remains.
@@ -78,17 +86,24 @@ def spread_over_bases(
     useful = np.minimum(totals, bases * (size - 1))
     spares, rows = np.zeros((parts, bases), int), np.arange(parts)[:, None]
     if for_fill_rate:
-        costs, left = demand[..., None] * found.unfilled, useful.copy()
-        for base, before in reversed(list(enumerate(_merged(costs)[:-1]))):
-            rest = left[:, None] - np.arange(size)
-            others = before[rows, rest.clip(0, before.shape[1] - 1)]
-            possible = (rest >= 0) & (rest < before.shape[1])
-            spares[:, base] = np.argmin(np.where(possible, others + costs[:, base], np.inf), axis=1)
-            left -= spares[:, base]
+        spares = best_spread(demand[..., None] * found.unfilled, useful)
     else:
         order = np.argsort(-found.unfilled[..., 1:].reshape(parts, -1), axis=1, kind="stable")
         np.add.at(spares, (rows, order // (size - 1)), np.arange(order.shape[1]) < useful[:, None])
     spares[:, 0] += totals - useful
+    return spares
+
+
+def best_spread(costs: Float[np.ndarray, "part base stock"], totals: np.ndarray) -> np.ndarray:
+    """The stocks that `merged` finds for these totals."""
+    parts, bases, size = costs.shape
+    spares, rows, left = np.zeros((parts, bases), int), np.arange(parts)[:, None], totals.copy()
+    for base, before in reversed(list(enumerate(merged(costs)[:-1]))):
+        rest = left[:, None] - np.arange(size)
+        others = before[rows, rest.clip(0, before.shape[1] - 1)]
+        possible = (rest >= 0) & (rest < before.shape[1])
+        spares[:, base] = np.argmin(np.where(possible, others + costs[:, base], np.inf), axis=1)
+        left -= spares[:, base]
     return spares
 
 
@@ -107,7 +122,7 @@ def _by_total(
         yield Choices([part], spares, held[known], own[known], uses.at(part, totals))
 
 
-def _merged(costs: Float[np.ndarray, "part base stock"]) -> list[np.ndarray]:
+def merged(costs: Float[np.ndarray, "part base stock"]) -> list[np.ndarray]:
     """The least cost of each total over the first 0, 1, ... bases. A fill rate is not concave."""
     parts, bases, size = costs.shape
     stages = [np.zeros((parts, 1))]

@@ -10,9 +10,11 @@ from jaxtyping import Bool, Float, Int
 
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.messages import suggestion
-from jaxrel.optimization.stocking.parts import StockPart, by_base
+from jaxrel.optimization.stocking.demand.doubt import sigma_of
+from jaxrel.optimization.stocking.demand.holes import Positions
+from jaxrel.optimization.stocking.demand.overhauls import Removals, following
+from jaxrel.optimization.stocking.parts import MOST_OWNED, StockPart, by_base
 from jaxrel.solver.arguments.checks import NON_NEGATIVE, ArgumentError, Domain, count, shortened
-from jaxrel.supply.base import MOST_STOCK
 from jaxrel.supply.depot import MOST_BASES
 
 MOST_PARTS = 50_000
@@ -22,8 +24,6 @@ USAGE = Domain(
     "the share of the time that a system operates, above 0 and at most 1",
     lambda x: (x > 0) & (x <= 1),
 )
-
-_ROUNDED_RATES = 1.02  # an assembly's listed rate may fall this short of its sub-parts' sum
 
 
 class PartError(ArgumentError):
@@ -60,6 +60,12 @@ class Fleet(NamedTuple):
     extra: Float[np.ndarray, " part"]
     """The ratio of variance to mean, less 1."""
     quantity: Int[np.ndarray, " part"]
+    needed: Int[np.ndarray, " part"]
+    sigma: Float[np.ndarray, " part"]
+    """The deviation of the logarithm of an uncertain rate."""
+    batch: Int[np.ndarray, " part"]
+    """The order quantity; 1 for a part that is never ordered."""
+    removals: Removals
     least: Int[np.ndarray, " part"]
     most: Int[np.ndarray, " part"]
     subparts: dict[int, list[int]]
@@ -68,7 +74,7 @@ class Fleet(NamedTuple):
     on_system: Bool[np.ndarray, " part"]
     """Whether a backorder leaves a hole in a system, as all but a sub-part's do."""
     lives: dict[int, Lifetime]
-    """The lives of the parts that are not exponential."""
+    """The lives of the parts that are not exponential, and have no limit."""
 
     @staticmethod
     def of(parts: Any, fleet: Any, usage: Any, ship_time: Any, model: str) -> "Fleet":
@@ -111,7 +117,10 @@ class Fleet(NamedTuple):
                         parts, i, "failure_rate", "needs a failure_rate, a life or a demand_rate."
                     )
                 summed.append(i)
-        most = np.array([MOST_STOCK if x.max_spares is None else x.max_spares for x in parts])
+        limits = np.array([part.life_limit or np.inf for part in parts])
+        overhauled = {i: lives.pop(i) for i in list(lives) if limits[i] < np.inf}
+        on_hand = np.array([part.on_hand for part in parts])
+        most = np.array([MOST_OWNED if x.max_spares is None else x.max_spares for x in parts])
         found = Fleet(
             parts,
             systems,
@@ -125,19 +134,24 @@ class Fleet(NamedTuple):
             column("ship_time", shipping),
             np.array([part.variance_to_mean - 1 for part in parts]),
             quantity,
-            np.minimum([max(part.min_spares, part.on_hand) for part in parts], most),
-            most,
+            np.array([part.needed or part.quantity for part in parts]),
+            sigma_of(np.array([part.error_factor for part in parts])),
+            np.array([part.order_quantity for part in parts]),
+            Removals.of(rates, limits, stacked_lives(overhauled)),
+            np.maximum([part.min_spares for part in parts], on_hand),
+            np.maximum(most, on_hand),
             subparts,
             summed,
             on_system,
             lives,
         )
-        found._check_combinations()
-        return found
+        ordered = np.any(found.demand * (1 - found.local_share) > 0, axis=1)
+        found = found._replace(batch=np.where(ordered, found.batch, 1))
+        return found._replace(least=np.maximum(found.least, found.fewest_ordering))
 
     @property
     def demand(self) -> Float[np.ndarray, "part site"]:
-        demand = self.rates[:, None] * self.exposure
+        demand = following(self.removals.rate, self.rates)[:, None] * self.exposure
         for parent in self.summed:
             demand[parent] += demand[self.subparts[parent]].sum(axis=0)
         return demand
@@ -147,50 +161,23 @@ class Fleet(NamedTuple):
         """The places where a unit can be missing, over the whole fleet."""
         return self.systems.sum() * self.quantity
 
-    def _check_combinations(self) -> None:
-        nested = ~self.on_system
-        nested[list(self.subparts)] = True
-        wearing = np.isin(np.arange(len(nested)), list(self.lives))
-        plain = "has a life that is not exponential, which is solved only"
-        remedy = "Give failure_rate, as 1 over its mean life."
-        lumpy = "has a variance_to_mean, which is solved only"
-        local = (self.local_share.any(axis=1) | self.ship_time.any(axis=1)) & (not self.has_depot)
-        for wrong, field, problem in (
-            (
-                ~self.on_system & self.has_depot,
-                "parent",
-                "has a parent, but assemblies are solved at one site only.",
-            ),
-            (
-                wearing & (nested | self.has_depot),
-                "life",
-                f"{plain} at one site, outside assemblies. {remedy}",
-            ),
-            (
-                (self.extra > 0) & (nested | wearing | self.has_depot),
-                "variance_to_mean",
-                f"{lumpy} at one site, for constant rates outside assemblies.",
-            ),
-            (
-                local,
-                "local_share",
-                "has a local_share or a ship_time, but no depot. Give fleet as a list of bases.",
-            ),
-        ):
-            if wrong.any():
-                raise PartError(self.parts, int(np.argmax(wrong)), field, problem)
-        if self.model != "exact" and not self.has_depot:
-            raise ArgumentError(
-                "model", f"model is {self.model!r}, which is for a depot and its bases."
-            )
-        demand = self.demand.sum(axis=1)
-        for parent, members in self.subparts.items():
-            if (caused := demand[members].sum()) > demand[parent] * _ROUNDED_RATES:
-                problem = (
-                    f"fails less often than its sub-parts together: {demand[parent]:.4g} against "
-                )
-                problem += f"{caused:.4g} in the fleet. Their failures are its failures too."
-                raise PartError(self.parts, parent, "failure_rate", problem)
+    @property
+    def redundant(self) -> Bool[np.ndarray, " part"]:
+        return self.needed < self.quantity
+
+    @property
+    def factors(self) -> Int[np.ndarray, " part"]:
+        """The number of factors that each part has in the product formula."""
+        return np.where(self.redundant, 1, self.quantity)
+
+    @property
+    def fewest_ordering(self) -> Int[np.ndarray, " part"]:
+        """The stock where orders are placed that keeps the reorder point at -1."""
+        return np.minimum(self.batch - 1, self.most)
+
+    def places(self, part: int) -> list[Positions]:
+        quantity, needed = int(self.quantity[part]), int(self.needed[part])
+        return [Positions(x, quantity, needed) for x in self.systems.tolist()]
 
 
 def stacked_lives(lives: dict[int, Lifetime], keys: Any = None) -> list[tuple[np.ndarray, Any]]:

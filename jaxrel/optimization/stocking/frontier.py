@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.optimization.allocation.frontier import Steps, every_step, reach_of
+from jaxrel.optimization.allocation.frontier import Steps, every_step
 from jaxrel.optimization.allocation.requirements import Candidate
 from jaxrel.optimization.allocation.search.separable import SeparableProblem
 from jaxrel.optimization.knapsack.dynamic_programming import undominated
@@ -29,8 +29,7 @@ class StockFrontier(NamedTuple):
     """Whether every best stock is here. Otherwise they are the best found at some budgets."""
 
 
-def steps_of(problem: SeparableProblem, goal: Goal, plan: Candidate) -> Steps:
-    reach = reach_of(goal, plan)
+def steps_of(problem: SeparableProblem, goal: Goal, plan: Candidate, reach: float) -> Steps:
     if len(problem.starts) <= _MOST_LISTED and (listed := every_step(problem, goal, reach)):
         return listed
     costs = problem.uses[:, goal.main_column]

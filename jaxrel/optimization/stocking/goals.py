@@ -14,12 +14,17 @@ _SHARE = Domain("a share above 0 and below 1, such as 0.95", lambda x: (x > 0) &
 
 
 class Goal(Requirements):
-    """A part's shortfall is its mean backorders or, for a fill rate, its unfilled demand rate."""
+    """A part's shortfall adds up over the sites. It is its mean backorders, except that for a fill
+    rate it is its unfilled demand rate, and for a redundant part's availability the systems down.
+    """
 
     name = "backorders"
     wording = "mean backorders"
     targets = POSITIVE
     for_fill_rate = False
+    for_systems = False
+    anything = math.inf
+    """A target that every stock meets."""
 
     @property
     def most_loss(self) -> float:
@@ -57,18 +62,18 @@ class Availability(Goal):
 
     name = wording = "availability"
     targets = _SHARE
+    for_systems = True
+    anything = 0.0
 
     def loss_of(self, value: float) -> float:
-        return -math.log(value)
+        return -math.log(value) if value else math.inf
 
     def value_of(self, loss: Any) -> Any:
         return np.exp(-loss)
 
     @staticmethod
     def losses(fleet: Fleet, parts: np.ndarray, shortfalls: np.ndarray) -> np.ndarray:
-        empty = shortfalls / fleet.positions[parts]
-        losses = -fleet.quantity[parts] * np.log1p(-np.minimum(empty, 1 - 1e-16))
-        return losses + np.where(empty < 1, 0.0, _GROUNDED + empty)
+        return product_losses(shortfalls, fleet.factors[parts], fleet.systems.sum())
 
 
 class FillRate(Goal):
@@ -78,6 +83,7 @@ class FillRate(Goal):
     wording = "fill rate"
     targets = _SHARE
     for_fill_rate = True
+    anything = -math.inf
 
     def loss_of(self, value: float) -> float:
         return 1 - value
@@ -88,6 +94,13 @@ class FillRate(Goal):
     @staticmethod
     def losses(fleet: Fleet, parts: np.ndarray, shortfalls: np.ndarray) -> np.ndarray:
         return shortfalls / (fleet.demand[fleet.on_system].sum() or 1.0)
+
+
+def product_losses(shortfalls: np.ndarray, factors: Any, systems: Any) -> np.ndarray:
+    """Minus the logarithm of a part's term in the product formula."""
+    empty = shortfalls / (factors * systems)
+    losses = -factors * np.log1p(-np.minimum(empty, 1 - 1e-16))
+    return losses + np.where(empty < 1, 0.0, _GROUNDED + empty)
 
 
 GOALS = {goal.name: goal for goal in (Availability, Goal, FillRate)}

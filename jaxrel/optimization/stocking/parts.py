@@ -8,6 +8,7 @@ from jaxrel.lifetimes.base import Lifetime
 from jaxrel.optimization.allocation.parts import _checked_uses, one_life, one_number
 from jaxrel.solver.arguments.checks import (
     NON_NEGATIVE,
+    POSITIVE,
     ArgumentError,
     Domain,
     Numbers,
@@ -23,7 +24,12 @@ from jaxrel.supply.upstream import SHARE
 FREE_ON_HAND = ("cost", "spares")
 """Stock on hand still has mass and volume."""
 
+MOST_OWNED = 10**9
+OWNED = count(0, MOST_OWNED)
+
 _QUANTITY = count(1, 1_000_000)
+_ORDER = count(1, MOST_STOCK)
+_ERROR_FACTOR = Domain("a number from 1 to 100", lambda x: (x >= 1) & (x <= 100))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +46,13 @@ class StockPart:
         life: of one unit, in operating time. Unless it is exponential, the part must be at one
             site, in no assembly, and `turnaround` is taken as fixed.
         demand_rate: the whole fleet's demands in a unit of time, or a list of each base's.
-        quantity: the number in each system, all needed. For a sub-part, in each assembly.
+        quantity: the number in each system. For a sub-part, in each assembly.
+        needed: how many of those a system needs; all by default.
+        error_factor: the failure or demand rate's 95th percentile over its median. The rate is
+            then lognormal with the given mean, and its error is the same at all sites.
+        order_quantity: the number that the one site, or the depot, orders at a time.
+        life_limit: the operating age at which a unit is overhauled, which makes a demand as a
+            failure does. Ages are taken as evenly spread, and all the demands as Poisson.
         variance_to_mean: above 1 for demands in batches, at one site and in no assembly.
         local_share: of its failed units, the share that a base repairs itself.
         local_time: the mean time that this takes.
@@ -48,7 +60,8 @@ class StockPart:
         parent: the name of the assembly whose repair needs this part.
         min_spares: the fewest spares to choose, over all sites.
         max_spares: the most.
-        on_hand: the spares already owned. They are kept, and take no "cost" or "spares".
+        on_hand: the spares already owned. They are kept, even above `max_spares`, and take no
+            "cost" or "spares".
         name: for messages, and for `parent`.
     """
 
@@ -67,6 +80,10 @@ class StockPart:
     max_spares: int | None = None
     on_hand: int = 0
     name: str = ""
+    needed: int | None = None
+    error_factor: float = 1.0
+    order_quantity: int = 1
+    life_limit: float | None = None
 
     def __post_init__(self) -> None:
         given = [x for x in ("failure_rate", "life", "demand_rate") if getattr(self, x) is not None]
@@ -78,12 +95,16 @@ class StockPart:
             problem = f"parent is {shortened(self.parent)}, but must be the name of another part."
             raise ArgumentError("parent", problem)
         least = one_number("min_spares", self.min_spares, STOCK)
-        found = {"min_spares": least, "uses": _checked_uses(self.uses, False)}
+        quantity = one_number("quantity", self.quantity, _QUANTITY)
+        found = {"min_spares": least, "quantity": quantity, "uses": _checked_uses(self.uses, False)}
         for name, read, domain, optional in (
             ("turnaround", one_number, NON_NEGATIVE, False),
             ("failure_rate", one_number, NON_NEGATIVE, True),
-            ("quantity", one_number, _QUANTITY, False),
-            ("on_hand", one_number, STOCK, False),
+            ("needed", one_number, count(1, quantity), True),
+            ("error_factor", one_number, _ERROR_FACTOR, False),
+            ("order_quantity", one_number, _ORDER, False),
+            ("life_limit", one_number, POSITIVE, True),
+            ("on_hand", one_number, OWNED, False),
             ("variance_to_mean", one_number, LUMPINESS, False),
             ("max_spares", one_number, count(least, MOST_STOCK), True),
             ("demand_rate", by_base, NON_NEGATIVE, True),

@@ -28,6 +28,23 @@ class Shortages(NamedTuple):
         at_least = summed_back(chances)
         return Shortages(_ahead(summed_back(at_least)), at_least)
 
+    @property
+    def at_least(self) -> np.ndarray:
+        """The chance of each pipeline or more. Only for Poisson demand is it `unfilled`."""
+        beyond = -np.diff(self.backorders, append=0.0)
+        return np.concatenate([np.ones_like(beyond[..., :1]), beyond[..., :-1]], axis=-1)
+
+    def ordered_in(self, batch: int) -> "Shortages":
+        """The means over the positions that an order quantity gives (Hadley and Whitin, 1963)."""
+        owed = np.arange(batch - 1, 0, -1)
+        below = self.backorders[..., :1] + owed, np.ones((*self.unfilled.shape[:-1], batch - 1))
+        means = []
+        for first, table in zip(below, self, strict=True):
+            sums = summed_back(np.concatenate([first, table], axis=-1))
+            sums[..., :-batch] -= sums[..., batch:].copy()
+            means.append(sums / batch)
+        return Shortages(*means)
+
 
 def summed_back(terms: np.ndarray) -> np.ndarray:
     return np.cumsum(terms[..., ::-1], axis=-1)[..., ::-1]

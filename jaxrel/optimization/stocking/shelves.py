@@ -6,6 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.lifetimes.base import Lifetime
+from jaxrel.optimization.stocking.demand.doubt import RateDoubt
+from jaxrel.optimization.stocking.demand.flow import PartFlow
+from jaxrel.optimization.stocking.demand.overhauls import following
 from jaxrel.optimization.stocking.fleet import Fleet, PartError, stacked_lives
 from jaxrel.optimization.stocking.pipelines import (
     Shortages,
@@ -19,11 +22,12 @@ from jaxrel.solver.arguments.checks import ArgumentError
 from jaxrel.supply.stock import Stock
 
 MOST_AT_ONE_SITE = 50_000
-MOST_WITH_DEPOT = 2_000
+MOST_WITH_DEPOT = 20_000
 MOST_WEARING = 500
 MOST_IN_ASSEMBLY = 200
 """The four limits on a part's mean pipeline."""
 
+_MOST_IN_FULL = 2_000  # the mean pipeline up to which a depot's every stock is tabulated
 _MOST_CELLS = 2e7  # stock levels, over all the parts at one site
 _MOST_NETWORK_CELLS = 3e8  # pairs of a depot stock and a base's
 _MOST_SPLITS = 2e10  # steps in sharing stock among bases for a fill rate
@@ -56,13 +60,13 @@ class SupplyNetwork(NamedTuple):
         return Shortages.of(found)
 
 
-def check_size(fleet: Fleet, for_fill_rate: bool) -> None:
-    """Refuse at once what would take too long."""
+def check_pipelines(fleet: Fleet) -> None:
     with np.errstate(over="ignore", invalid="ignore"):
         means = fleet.demand[:, 0] * fleet.turnaround
-        limits = np.full(len(means), MOST_WITH_DEPOT if fleet.has_depot else MOST_AT_ONE_SITE)
+        limits = np.full(len(means), MOST_AT_ONE_SITE)
         if fleet.has_depot:
-            own, sent, depot = _flows(fleet)
+            limits[:] = MOST_WITH_DEPOT if fleet.model == "exact" else _MOST_IN_FULL
+            own, _, depot = _flows(fleet)
             means = own.sum(axis=1) + depot
     limits[list(fleet.lives)] = MOST_WEARING
     for parent, members in fleet.subparts.items():
@@ -70,27 +74,65 @@ def check_size(fleet: Fleet, for_fill_rate: bool) -> None:
     for i in np.flatnonzero(~(means <= limits))[:1]:
         problem = f"has a mean of {means[i]:.6g} units in resupply, but its limit is {limits[i]:,}."
         raise PartError(fleet.parts, i, "turnaround", f"{problem} Check the units of time.")
+
+
+def check_size(fleet: Fleet, for_fill_rate: bool) -> None:
+    """Refuse at once a search that would take too long."""
+    own, sent, depot = _flows(fleet)
     if fleet.has_depot:
         width = len(fleet.systems) * _base_sizes(fleet, own, sent).astype(float)
         work = sizes_for(depot) * width * (width / 2 if for_fill_rate else 1)
         limit = _MOST_SPLITS if for_fill_rate else _MOST_NETWORK_CELLS
     else:
-        work, limit = sizes_for(means, fleet.extra), _MOST_CELLS
+        work, limit = sizes_for(depot, fleet.extra) + fleet.batch, _MOST_CELLS
+    work = work[in_full(fleet)]
     if work.sum() > limit:
         problem = f"The parts have {work.sum():.1e} stock levels to compare, but the limit is "
         raise ArgumentError("parts", f"{problem}{limit:.0e}. Split the list, or merge some bases.")
 
 
+def in_full(fleet: Fleet) -> np.ndarray:
+    """Whether each part is tabulated at every stock. The others have a `PartFlow`."""
+    if not fleet.has_depot:
+        return fleet.sigma == 0
+    own, _, depot = _flows(fleet)
+    short = np.real(own.sum(axis=1) + depot) <= _MOST_IN_FULL
+    return short & (fleet.sigma == 0) & (fleet.batch == 1) & ~fleet.redundant
+
+
+def part_flows(fleet: Fleet, parts: np.ndarray) -> Iterator[tuple[int, PartFlow]]:
+    own, _, depot = _flows(fleet)
+    shares = fleet.exposure * (1 - fleet.local_share) * fleet.has_depot
+    # Rounded, so that the parts with the same shares use the same binomial tables.
+    shares = np.round(shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300), 14)
+    if not fleet.has_depot:
+        own, depot = depot[:, None], 0 * depot
+    failed = following(fleet.removals.failed, fleet.rates)
+    for i in parts.tolist():
+        doubt = RateDoubt(float(fleet.sigma[i]), failed[i].item())
+        yield i, PartFlow(own[i], depot[i].item(), shares[i], doubt, int(fleet.batch[i]))
+
+
 def networks(fleet: Fleet) -> Iterator[SupplyNetwork]:
-    own, sent, depot = _flows(fleet)
+    (own, sent, depot), full = _flows(fleet), in_full(fleet)
     keys = np.column_stack([sizes_for(depot), _base_sizes(fleet, own, sent)])
-    for index, (levels, size) in _batches(np.arange(len(keys)), keys, len(fleet.systems)):
+    for index, (levels, size) in _batches(np.flatnonzero(full), keys[full], len(fleet.systems)):
         yield SupplyNetwork(index, own[index], sent[index], depot[index], levels, size, fleet.model)
 
 
 def single_shelves(fleet: Fleet) -> Iterator[tuple[np.ndarray, Shortages]]:
     """The parts at one site that are in no assembly, with the axes (part, stock)."""
-    means, plain = fleet.demand[:, 0] * fleet.turnaround, fleet.on_system.copy()
+    for parts, found in _one_for_one(fleet):
+        single = fleet.batch[parts] == 1
+        if single.any():
+            yield parts[single], Shortages(*(x[single] for x in found))
+        for row in np.flatnonzero(~single):
+            own = Shortages(*(x[[row]] for x in found))
+            yield parts[[row]], own.ordered_in(fleet.batch[parts[row]])
+
+
+def _one_for_one(fleet: Fleet) -> Iterator[tuple[np.ndarray, Shortages]]:
+    means, plain = fleet.demand[:, 0] * fleet.turnaround, fleet.on_system & in_full(fleet)
     plain[[*fleet.subparts, *fleet.lives]] = False
     sizes = sizes_for(means, fleet.extra)
     for index, (size,) in _batches(np.flatnonzero(plain), sizes[plain, None], 1):

@@ -23,15 +23,18 @@ class SeparableProblem(NamedTuple):
         flat = np.concatenate(losses).astype(np.float64)
         return SeparableProblem(flat, np.concatenate(uses), groups, np.cumsum(sizes) - sizes)
 
-    def best(self, requirements: Requirements, seconds: float, beams: int = 3) -> Candidate | None:
+    def best(
+        self, requirements: Requirements, seconds: float, beams: int = 3, deadline: float = np.inf
+    ) -> Candidate | None:
         """The best kit. Of the kits that tie for a target, it is the most reliable."""
-        found = solve_knapsack(requirements.knapsack(*self[:3]), seconds, beams)
+        found = solve_knapsack(requirements.knapsack(*self[:3]), seconds, beams, deadline)
         if found.pick is None:
             return None
         plan = self._plan(found.pick, found.bound, found.proven)
         if requirements.target is None:
             return plan._replace(prices=found.prices)
-        tied = self.best(requirements.with_budget(plan.used[requirements.main_column]), 0, beams)
+        spent = requirements.with_budget(plan.used[requirements.main_column])
+        tied = self.best(spent, 0, beams, deadline)
         if tied is not None and tied.loss < plan.loss:
             plan = tied._replace(bound=plan.bound, proven=plan.proven)
         return plan._replace(prices=tied and tied.prices)

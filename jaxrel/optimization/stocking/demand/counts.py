@@ -1,0 +1,76 @@
+"""Poisson counts, each plus the uniform number by which a position is short of its stock.
+
+A distribution is kept *clipped*: the chances of its first counts, then the chance of the next or
+more, then the mean excess over that one. Nothing is lost from a long tail, and all terms are
+positive.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import gammainc, gammaln
+
+from jaxrel.optimization.stocking.pipelines import TRACE, summed_back
+
+_COUNTS_AT_ONCE = 1024
+
+
+def above(means: Any, deviations: float = 10.5) -> Any:
+    """A count that Poisson's does not reach, and a mean that does not fall as low as this count."""
+    return means + deviations * (np.sqrt(means) + deviations / 3)
+
+
+def within(means: np.ndarray, low: int, high: int, batch: int) -> slice:
+    """Of rising means, those that can give a count in this range."""
+    least = max(low - batch, 0)
+    first, last = np.searchsorted(means, [2 * least - above(least), above(high, 8)])
+    return slice(first, last)
+
+
+def at_least(means: np.ndarray, count: int, batch: int = 1) -> np.ndarray:
+    if batch > 1:
+        return ((excess(means, count - batch) - excess(means, count)) / batch).clip(0, 1)
+    return gammainc(count, means) if count > 0 else np.ones(means.shape)
+
+
+def excess(means: np.ndarray, count: int, batch: int = 1) -> np.ndarray:
+    if batch > 1:
+        return np.maximum(_pairs(means, count - batch) - _pairs(means, count), 0) / batch
+    return np.maximum(means * at_least(means, count) - count * at_least(means, count + 1), 0)
+
+
+def chances(means: np.ndarray, low: int, high: int, batch: int = 1) -> np.ndarray:
+    """The chances of the counts from `low` up to `high`, as (mean, count)."""
+    if batch > 1:
+        first, second = (
+            summed_back(chances(means, low + x, high + x)) + at_least(means, high + x)[:, None]
+            for x in (1 - batch, 1)
+        )
+        return np.maximum(first - second, 0) / batch
+    counts = np.arange(low, high)
+    logs = np.multiply.outer(np.log(means + TRACE), counts)
+    logs -= means[:, None]
+    logs -= gammaln(np.maximum(counts, -1) + 1)
+    # Numbers near underflow are slow to multiply.
+    return np.exp(np.maximum(logs, -200, out=logs), out=logs)
+
+
+def clipped(means: np.ndarray, size: int) -> np.ndarray:
+    return np.column_stack([chances(means, 0, size), at_least(means, size), excess(means, size)])
+
+
+def mixed(means: np.ndarray, weights: np.ndarray, low: int, high: int, batch: int) -> np.ndarray:
+    """The mixture of rising means by each row of weights, from `low` on and clipped at `high`."""
+    pieces = []
+    for start in range(low, high, _COUNTS_AT_ONCE):
+        end = min(start + _COUNTS_AT_ONCE, high)
+        near = within(means, start, end, batch)
+        pieces.append(weights[:, near] @ chances(means[near], start, end, batch))
+    ends = (weights @ x(means, high, batch) for x in (at_least, excess))
+    return np.column_stack([*pieces, *ends])
+
+
+def _pairs(means: np.ndarray, count: int) -> np.ndarray:
+    """The sum of the excesses over all higher counts."""
+    twice = means * (means * at_least(means, count - 1) - 2 * count * at_least(means, count))
+    return (twice + count * (count + 1.0) * at_least(means, count + 1)) / 2

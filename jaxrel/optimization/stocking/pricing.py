@@ -1,0 +1,168 @@
+"""One part's stocks at the depot and the bases, valued at prices for resources and losses."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel.numerics.roots import bisect
+from jaxrel.optimization.stocking.choices import Uses
+from jaxrel.optimization.stocking.fleet import Fleet
+from jaxrel.optimization.stocking.goals import Goal, product_losses
+from jaxrel.optimization.stocking.grids import Grids, StockGrid
+from jaxrel.optimization.stocking.splits import shared_out
+
+_KEPT = 24  # stocks, from one set of prices to the next
+_NEAR_LEVELS = 4
+
+
+class SitePrices(NamedTuple):
+    resources: np.ndarray
+    sites: np.ndarray
+    goal: float
+
+
+class PricedPart:
+    """A stock is a row: the depot's, then each base's.
+
+    The value that it is given adds up over the sites, and is at most the true one: the fleet's loss
+    is replaced by a tangent, and a limit on the total by a change in the price of a spare.
+    """
+
+    def __init__(self, fleet: Fleet, goal: Goal, uses: Uses, grid: StockGrid, slope: float) -> None:
+        """`slope` is that of the goal's loss in a shortfall, if that is constant."""
+        i = grid.part
+        self._systems, self._for_systems = fleet.systems, goal.for_systems
+        self._factors = fleet.quantity[i] if fleet.needed[i] == fleet.quantity[i] else 1
+        self._slope = slope
+        self._each, self._free = uses.each[i], uses.free[i]
+        self._least, self._most = int(fleet.least[i]), int(fleet.most[i])
+        self._known = np.zeros((0, len(fleet.systems) + 1), int)
+        self._touching = 0.0
+        self.take(grid)
+
+    def take(self, grid: StockGrid) -> None:
+        self.grid = grid
+        self._losses = product_losses(grid.lacking, self._factors, self._systems[:, None])
+        self._stocks = np.arange(grid.lacking.shape[-1])
+        self._outside = self._stocks > grid.sizes[:, None]
+
+    def outcomes(self, stocks: np.ndarray) -> np.ndarray:
+        """The loss at each base, then the goal's shortfall. Off the grid they are upper bounds."""
+        grid = self.grid
+        level = np.searchsorted(grid.levels, stocks[:, :1], "right") - 1
+        cells = level, np.arange(len(grid.sizes)), np.minimum(stocks[:, 1:], grid.sizes)
+        return np.column_stack([self._losses[cells], grid.shortfalls[cells].sum(axis=1)])
+
+    def price(self, prices: SitePrices) -> float:
+        """A bound on the value of every stock."""
+        slope, offset = self._slope, 0.0
+        if self._for_systems:
+            empty = min(self._touching / (self._factors * self._systems.sum()), 0.9)
+            slope = 1 / (self._systems.sum() * (1 - empty))
+            offset = -self._factors * (np.log1p(-empty) + empty / (1 - empty))
+        losses = prices.sites[:, None] * self._losses + prices.goal * slope * self.grid.shortfalls
+        spare = self._spare = float(prices.resources @ self._each)
+        self._offset = prices.goal * offset - prices.resources @ (self._each * self._free)
+        total = self._at(losses, spare)
+        if total < self._least:
+            low = bisect(
+                lambda x: self._at(losses, spare * 2**x) >= self._least,
+                -48.0,
+                0.0,
+                11,
+                on_host=True,
+            )[0]
+            self._at(losses, spare * 2**low if low > -48 else 0.0)
+            self._offset += (spare - self._spare) * self._least
+        elif total > self._most:
+            top = float(losses.max())
+            high = bisect(
+                lambda x: self._at(losses, spare + top * 2**x) > self._most,
+                -64.0,
+                0.0,
+                12,
+                on_host=True,
+            )[1]
+            self._at(losses, spare + top * 2**high)
+            self._offset += (spare - self._spare) * self._most
+        self._touching = float(self.outcomes(self._best(1))[0, -1])
+
+        grid, self._by_level = self.grid, self._by_level + self._offset
+        at_bases = self._values.min(axis=-1)
+        more = np.where(grid.sizes < self._most, self._spare * (grid.sizes + 1), np.inf)
+        depot = self._offset + self._spare * grid.lowest
+        self._skipped = np.where(grid.lowest < grid.levels, depot + at_bases.sum(axis=1), np.inf)
+        hoped = np.minimum(at_bases, more)
+        self._beyond = float(np.min(depot + hoped.sum(axis=1) + (more - hoped).min(axis=1)))
+        if grid.levels[-1] < self._most:
+            self._beyond = min(self._beyond, self._offset + self._spare * (grid.levels[-1] + 1))
+        return min(self._by_level.min(), self._skipped.min(), self._beyond)
+
+    def refined(self, grids: Grids, room: float, late: bool) -> StockGrid | None:
+        """A better grid, if what this one leaves out is within `room` of its best."""
+        best = self._by_level.min()
+        if self._beyond < min(best, self._skipped.min()) + room - 1e-12 * abs(best):
+            return grids.longer(self.grid)
+        if room and not late and np.any(doubtful := self._skipped < best + room):
+            return grids.finer(self.grid, doubtful)
+        return None
+
+    def neighbours(self) -> np.ndarray:
+        """The best stocks at the best few levels, and those a step from the very best."""
+        best, steps = self._best(_NEAR_LEVELS), np.eye(len(self._systems) + 1, dtype=int)[1:]
+        steps = np.vstack([steps, steps.sum(axis=0)]) * (1 + self.grid.sizes.max() // 50)
+        return self._allowed(np.vstack([best, best[0] + steps, np.maximum(best[0] - steps, 0)]))
+
+    def with_known(self, stocks: np.ndarray) -> np.ndarray:
+        every = np.vstack([self._known, stocks])
+        rows = every.view(f"V{every.strides[0]}")[:, 0]
+        self._known = every[np.unique(rows, return_index=True)[1]]
+        return self._known
+
+    def forget(self, regrets: np.ndarray) -> None:
+        self._known = self._known[np.argsort(regrets)[:_KEPT]]
+
+    def near(self, limit: float, width: int) -> tuple[np.ndarray, float]:
+        """At most that many of the best stocks under a value, and a bound on all the others."""
+        grid, overlooked = self.grid, min(self._skipped.min(), self._beyond)
+        regrets = self._values - self._values.min(axis=-1, keepdims=True)
+        level, values = np.arange(len(grid.levels)), self._by_level
+        stocks = grid.levels[:, None]
+        for base in range(len(grid.sizes)):
+            if len(values) > width:
+                order = np.argpartition(values, width)
+                overlooked, order = min(overlooked, values[order[width]]), order[:width]
+                level, values, stocks = level[order], values[order], stocks[order]
+            further = values[:, None] + regrets[level, base]
+            totals = stocks.sum(axis=1)[:, None] + self._stocks
+            further[totals > self._most] = np.inf
+            if base == len(grid.sizes) - 1:
+                further[totals < self._least] = np.inf
+            row, stock = np.nonzero(further < limit)
+            level, values = level[row], further[row, stock]
+            stocks = np.column_stack([stocks[row], stock])
+        if len(values) > width:
+            order = np.argpartition(values, width)
+            overlooked, stocks = min(overlooked, values[order[width]]), stocks[order[:width]]
+        return stocks, float(min(overlooked, limit))
+
+    def _at(self, losses: np.ndarray, spare: float) -> int:
+        """The best total at this price of a spare."""
+        self._spare = spare
+        self._values = losses + np.where(self._outside, np.inf, spare * self._stocks)
+        self._by_level = spare * self.grid.levels + self._values.min(axis=-1).sum(axis=1)
+        level = self._by_level.argmin()
+        return int(self.grid.levels[level] + self._values[level].argmin(axis=-1).sum())
+
+    def _best(self, count: int) -> np.ndarray:
+        levels = np.argsort(self._by_level)[:count]
+        return np.column_stack([self.grid.levels[levels], self._values[levels].argmin(axis=-1)])
+
+    def _allowed(self, stocks: np.ndarray) -> np.ndarray:
+        """The stocks, with those outside the limits on the total brought inside."""
+        totals = stocks.sum(axis=1)
+        for row in np.flatnonzero(totals < self._least):
+            stocks[row, 1:] += shared_out(self._least - totals[row], self.grid.sizes)
+        for row in np.flatnonzero(totals > self._most):
+            stocks[row, 1:] = shared_out(self._most - stocks[row, 0], stocks[row, 1:])
+        return stocks
