@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.arrays import jnp
 from jaxrel.lifetimes import convolution
-from jaxrel.lifetimes.base import Lifetime, TimeScale, checked_life, time_scale_within
+from jaxrel.lifetimes.base import Lifetime, TimeScale, checked_life, nested, time_scale_within
 from jaxrel.lifetimes.distributions.aged import require_survivable
 from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.lifetimes.metrics import LIFETIME_METRICS, relative
@@ -246,7 +246,7 @@ class SparePool(Lifetime):
             found = positions.at_constant_rate(hazard.rate, self._capacity, self.switch, t, effort)
         else:
             sums, corners = (
-                partial(pool._sums, effort=effort),
+                partial(pool._sums, effort=nested(effort)),
                 self._corners_from(jnp.ones((), int)),
             )
             found = positions.from_sums(sums, corners, self.switch, t, effort)

@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxrel.arrays import jnp
 from jaxrel.lifetimes import convolution
-from jaxrel.lifetimes.base import Lifetime
+from jaxrel.lifetimes.base import Lifetime, nested
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.numerics.estimate import Snapshot, cumulative_hazard_of, from_zero
 from jaxrel.numerics.precision import epsilon, tiny
@@ -137,7 +137,7 @@ class _Stored(_Positions):
         positions = RedundantPositions(
             self.life, self.quantity, self.needed, jnp.max(self.spares), self.storage
         )
-        sums = partial(part._one_position, effort=effort)
+        sums = partial(part._one_position, effort=nested(effort))
         return positions.from_sums(sums, self._corners(), jnp.ones(()), t, effort)
 
     def _tabulated(self, reach: Reach, effort: Effort) -> Self:

@@ -1,9 +1,16 @@
 """Which pools can be solved with fewer units needed than are active."""
 
+from functools import lru_cache
 from typing import Any
 
+import jax
+import numpy as np
+
+from jaxrel.arrays import eval_shape
 from jaxrel.lifetimes.base import Lifetime
+from jaxrel.numerics.precision import real_dtype
 from jaxrel.solver.arguments.checks import require
+from jaxrel.solver.model import Model
 
 MOST_ACTIVE = 10_000
 """The work grows with the number of positions."""
@@ -11,7 +18,23 @@ MOST_ACTIVE = 10_000
 
 def has_atom(life: Lifetime) -> bool:
     """Whether it is known to end at some fixed time, so that several units may fail together."""
-    return life._expansion(split=True).has_atom
+    found = []
+
+    def look_at(unit: Model, _stack: tuple[int, ...]) -> Model:
+        shapes = tuple(np.shape(x)[np.ndim(x) - dims :] for _, x, dims in unit._parameters())
+        found.append(_kind_has_atom(jax.tree.structure(unit), shapes))
+        return unit
+
+    life._with_parts(look_at)
+    return any(found)
+
+
+@lru_cache(maxsize=512)
+def _kind_has_atom(structure: Any, shapes: tuple[tuple[int, ...], ...]) -> bool:
+    found = []
+    point = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(x, real_dtype()) for x in shapes])
+    eval_shape(lambda life: found.append(life._expansion(split=True).has_atom), point)
+    return found[0]
 
 
 def is_solvable(life: Lifetime, active: Any, needed: Any) -> Any:

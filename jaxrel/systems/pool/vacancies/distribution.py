@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp, lax
-from jaxrel.lifetimes.base import Lifetime
+from jaxrel.lifetimes.base import Lifetime, nested
 from jaxrel.lifetimes.tabulation import snapshots_at
 from jaxrel.numerics.curves.grid import SUM_GRIDS
 from jaxrel.numerics.estimate import Estimate, Snapshot, select
@@ -137,13 +137,13 @@ class RedundantPositions(NamedTuple):
     ) -> list[Estimate]:
         """The fields of `Fates`, with axes (spares taken, position, panel, point)."""
         calls = Estimate(rule.masses(then.density), rule.masses(then.density_error))
-        unit = snapshots_at(self.life, rule.rests, effort)
+        unit = snapshots_at(self.life, rule.rests, nested(effort))
         # A point that rounds onto a pole of the density has no weight to speak of.
         rate = select(jnp.isfinite(unit.density), unit[3:], (0.0, 0.0))
         kernel = jnp.stack([unit.reliability, unit.unreliability, t * rate[0]])
         error = jnp.stack([unit.error, unit.error, t * rate[1]])
         if self.storage is not None:
-            shelf = snapshots_at(self.storage, rule.times, effort)
+            shelf = snapshots_at(self.storage, rule.times, nested(effort))
             passed_over = np.array([0.0, 1.0, 0.0])[:, None, None]
             error = shelf.reliability * error + shelf.error * (kernel + passed_over)
             kernel = shelf.reliability * kernel + shelf.unreliability * passed_over
