@@ -8,6 +8,7 @@ from jaxrel.optimization.allocation.requirements import Candidate, Method, Requi
 from jaxrel.optimization.allocation.search.separable import SeparableProblem
 from jaxrel.optimization.knapsack.dynamic_programming import undominated
 from jaxrel.optimization.knapsack.problem import ROUNDING
+from jaxrel.progress import report
 
 REACH = 2
 """The frontier runs up to this many times the budget."""
@@ -65,6 +66,7 @@ def every_step(
     for options, room in zip(
         np.split(np.arange(len(uses)), separable.starts[1:]), rooms, strict=True
     ):
+        report("Tracing the frontier", len(trail), len(rooms))
         if len(losses) * len(options) > _MOST_COUNTS:
             return None
         parent, choice = np.nonzero(np.all(used[:, None] + uses[options] <= room, axis=-1))
@@ -95,6 +97,7 @@ def sampled_steps(
     for solved in range(solves):
         if not unknown:
             break
+        report("Sampling the frontier", solved, solves)
         low, high = unknown.pop(int(np.argmax([high - low for low, high in unknown])))
         # Halving spreads the kits evenly; only a solve at the top of a range can close it.
         at_top = not solved or solved > 64 or high - low < reach / 64

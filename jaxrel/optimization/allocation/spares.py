@@ -1,5 +1,6 @@
 """Spares allocation: how many spares of each part to buy, within budgets or for a target."""
 
+import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -17,10 +18,12 @@ from jaxrel.optimization.allocation.requirements import (
 from jaxrel.optimization.allocation.results import Kit, common_fields, reliability_fields
 from jaxrel.optimization.allocation.risk.catalogue import Catalogue, label, most_affordable
 from jaxrel.optimization.allocation.risk.evaluation_times import EvaluationTimes
-from jaxrel.optimization.allocation.risk.hazards import Hazards
+from jaxrel.optimization.allocation.risk.hazards import NEGLIGIBLE, Hazards
 from jaxrel.optimization.allocation.risk.objectives import Objective, System, joined, read_system
 from jaxrel.optimization.allocation.risk.spared_part import with_spares
+from jaxrel.progress import report
 from jaxrel.solver.accuracy_warning import warn
+from jaxrel.solver.arguments.capacity import MOST_SPARES
 from jaxrel.solver.arguments.checks import NON_NEGATIVE, POSITIVE, ArgumentError, shortened
 from jaxrel.solver.compilation.program import Program
 
@@ -51,7 +54,8 @@ def allocate_spares(
             wherever that is possible.
         objective: "reliability" at the mission time, or the system's "mean" life.
         system: a function that joins a list of the parts' lives, if they are not in series.
-        time_limit: the seconds that HiGHS may spend on a proof. After that the result has a gap.
+        time_limit: the seconds that the search may take, once the parts' risks are known. After
+            that the best kit so far is returned, with its gap.
 
     Raises:
         ValueError: if no kit meets the target or fits the budgets. It says what can be had.
@@ -88,6 +92,7 @@ def allocate_spares(
     designs = [dict(design) for design in plan.design or [{}] * len(parts)]
     least = np.array([part.min_spares for part in parts])
     spares, chosen = least + plan.counts, route.chosen(plan)
+    _warn_at_the_limit(parts, spares, chosen)
     effects = _effects(goal, chosen.value)
 
     risks = (effects * chosen.value).sum(axis=1)
@@ -143,7 +148,7 @@ def _route(
         if fixed:
             useful = Catalogue.of([parts[i] for i in fixed], requirements, most[fixed], times).spans
             most[fixed] = useful + [parts[i].min_spares for i in fixed]
-        designer = JointDesign(parts, goal, requirements, most, times)
+        designer = JointDesign(parts, goal, requirements, most, times, seconds)
         return _Route(
             "gradient",
             designer.best,
@@ -152,20 +157,26 @@ def _route(
         )
 
     catalogue = Catalogue.of(parts, requirements, most, times)
-    separable = catalogue.separable()
+    separable, deadline = catalogue.separable(), time.monotonic() + seconds
+
+    def left() -> float:
+        # A failure is explained by further searches, which share the limit.
+        report("Searching for a kit")
+        return max(deadline - time.monotonic(), 0.0)
+
     exact = _Route(
         "exact",
-        lambda asked: separable.best(asked, seconds),
+        lambda asked: separable.best(asked, left()),
         lambda plan: series_steps(separable, requirements, plan),
         lambda _: catalogue,
-        lambda: separable.is_hopeless(requirements, seconds),
+        lambda: separable.is_hopeless(requirements, left()),
     )
     if goal.adds_up and method != "gradient":
         return exact
 
     from jaxrel.optimization.allocation.search.local_search import MOST_TRIED, Search
 
-    search = Search(goal, catalogue)
+    search = Search(goal, catalogue, seconds)
     if goal.adds_up:
         return exact._replace(name="gradient", solve=search.by_gradient)
     few = method != "gradient" and search.every_kit(requirements) is not None
@@ -197,6 +208,17 @@ def _check_choices(parts: Any, method: Any, objective: Any) -> None:
         if not isinstance(value, str) or value not in choices:
             allowed = " or ".join(map(repr, choices))
             raise ArgumentError(name, f"{name} is {shortened(value)}, but must be {allowed}.")
+
+
+def _warn_at_the_limit(parts: Sequence[Part], spares: np.ndarray, chosen: Hazards) -> None:
+    """A kit is proven best only among those with at most `MOST_SPARES` of each part."""
+    at_risk = (spares == MOST_SPARES) & (chosen.value > NEGLIGIBLE).any(axis=1)
+    if names := [label(parts, i) for i in np.flatnonzero(at_risk) if parts[i].max_spares is None]:
+        warn(
+            f"The kit has {MOST_SPARES:,} spares of {', '.join(names)}, which is the most that a "
+            "part may have, and more might do better. Plan for a shorter mission, split the part "
+            f"into several, or give it max_spares={MOST_SPARES} to accept the limit."
+        )
 
 
 def _effects(goal: Objective, hazards: np.ndarray) -> np.ndarray:

@@ -1,6 +1,8 @@
 """Mixed-integer search by continuous relaxation, rounding and a search of the neighbours."""
 
 import itertools
+import math
+import time
 from collections.abc import Callable
 
 import jax
@@ -38,8 +40,13 @@ def small_moves(size: int, most: int) -> np.ndarray:
     return np.vstack([singles, singles[first] + singles[second]])
 
 
-def search_with_integers(solve: Solver, starts: np.ndarray, spans: np.ndarray) -> Descent:
-    """The best point found. `spans` is 0 for a real variable, else its steps from 0 to 1."""
+def search_with_integers(
+    solve: Solver, starts: np.ndarray, spans: np.ndarray, seconds: float = math.inf
+) -> Descent:
+    """The best point found. `spans` is 0 for a real variable, else its steps from 0 to 1.
+
+    Neighbours are tried for `seconds`, or for longer if no point yet meets the constraints.
+    """
     whole, steps = spans > 0, spans[spans > 0]
     relaxed = _in_lanes(solve, starts, np.zeros_like(starts), np.ones_like(starts))
     tried: dict[tuple[int, ...], Descent] = {}
@@ -62,9 +69,10 @@ def search_with_integers(solve: Solver, starts: np.ndarray, spans: np.ndarray) -
     for offset in (0.5, 1e-6, 1 - 1e-6, 0.25, 0.75):
         attempt(np.floor(points[:, whole] * steps + offset).astype(int), points)
     moves, visited = small_moves(len(steps), _MOST_MOVES), set[tuple[int, ...]]()
+    deadline = time.monotonic() + seconds
     for _ in range(_MOST_ROUNDS):
         leader = next((key for key in ranked()[:_LEADERS] if key not in visited), None)
-        if leader is None:
+        if leader is None or (time.monotonic() >= deadline and not tried[ranked()[0]].violation):
             break
         visited.add(leader)
         attempt(leader + moves, np.tile(tried[leader].point, (len(moves), 1)))

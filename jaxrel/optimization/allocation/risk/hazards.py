@@ -1,7 +1,8 @@
 """Cumulative hazards of many lives in few kernels. They add up along a series system."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +17,7 @@ from jaxrel.numerics.precision import real_dtype, tiny
 from jaxrel.optimization.allocation.parts import Part
 from jaxrel.optimization.allocation.risk.life_limit import tails_with_limit
 from jaxrel.optimization.allocation.risk.spared_part import with_spares
+from jaxrel.progress import report
 from jaxrel.solver.arguments.capacity import MOST_SPARES
 from jaxrel.solver.arguments.checks import TIME, is_traced
 from jaxrel.solver.evaluation import run
@@ -86,10 +88,11 @@ def by_spares(
     most: np.ndarray,
     size: int,
     times: np.ndarray,
+    solved: Callable[[int], None] = lambda _: None,
 ) -> list[Hazards]:
     """The hazards for each part, with 0 to `size` spares along the first axis.
 
-    Past `most` they repeat.
+    Past `most` they repeat. `solved` is told now and then how many parts are done.
     """
     found: dict[int, Hazards] = {}
     kinds = {}
@@ -97,6 +100,7 @@ def by_spares(
         life = part.life_at(design)
         if part.needs_panels:
             found[i] = _on_panels(part, life, int(most[i]), size, times)
+            solved(len(found))
         else:
             ages = part.ages and np.array(part.ages)
             kinds[i] = {part.active: (life, part.storage, ages, part.needed)}
@@ -109,6 +113,7 @@ def by_spares(
         stock = with_spares(life, storage, active, quantity, spares, size, ages, needed)
         value, error = hazards_of(stock, times)
         found |= {i: Hazards(value[row], error[row]) for row, i in enumerate(positions)}
+        solved(len(found))
     return [found[i] for i in range(len(parts))]
 
 
@@ -128,8 +133,10 @@ def worthwhile_spares(parts: Sequence[Part], most: np.ndarray, times: np.ndarray
         waiting = [i for i in range(len(parts)) if i not in found]
         if not waiting:
             break
+        solved = partial(report, f"Solving parts with up to {size:,} spares", total=len(waiting))
+        solved(0)
         tables = by_spares(
-            [parts[i] for i in waiting], [{}] * len(waiting), most[waiting], size, times
+            [parts[i] for i in waiting], [{}] * len(waiting), most[waiting], size, times, solved
         )
         for i, (value, error) in zip(waiting, tables, strict=True):
             least, safe = parts[i].min_spares, np.all(value <= NEGLIGIBLE, axis=1)

@@ -1,5 +1,6 @@
 """Reliability-redundancy allocation: numbers of spares and continuous design variables together."""
 
+import itertools
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -17,6 +18,7 @@ from jaxrel.optimization.allocation.search.relaxation import Terms, relaxed_valu
 from jaxrel.optimization.continuous.descent import Descent, descend
 from jaxrel.optimization.continuous.rounding import LANES, search_with_integers, spread_starts
 from jaxrel.optimization.continuous.variables import VariableBounds
+from jaxrel.progress import report
 from jaxrel.solver.compilation.program import Program
 
 _MAX_STEPS = 1500
@@ -32,8 +34,9 @@ class JointDesign:
         requirements: Requirements,
         most: np.ndarray,
         times: np.ndarray,
+        seconds: float,
     ) -> None:
-        self.parts, self.objective = parts, objective
+        self.parts, self.objective, self.seconds = parts, objective, seconds
         self.catalogue = partial(
             Catalogue.at_design, parts, requirements=requirements, most=most, times=times
         )
@@ -49,8 +52,15 @@ class JointDesign:
 
     def best(self, requirements: Requirements) -> Candidate | None:
         spans = np.append(self.spans, np.zeros(len(self.box.low), int))
-        solve = partial(self._descents, Terms.of(requirements))
-        found = search_with_integers(solve, spread_starts(LANES, len(spans), 0), spans)
+        terms, rounds = Terms.of(requirements), itertools.count()
+
+        def solve(*lanes: np.ndarray) -> Any:
+            report("Choosing designs", next(rounds))
+            return self._descents(terms, *lanes)
+
+        found = search_with_integers(
+            solve, spread_starts(LANES, len(spans), 0), spans, self.seconds
+        )
         designs = jax.tree.map(float, self._designs(found.point))
         counts = np.round(found.point[: len(self.parts)] * self.spans).astype(int)
         hazards, used = self.catalogue(designs).chosen(counts)

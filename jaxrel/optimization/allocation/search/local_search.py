@@ -1,5 +1,7 @@
 """Allocation for any objective: local search from a rounded relaxation, or full enumeration."""
 
+import math
+import time
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -13,6 +15,7 @@ from jaxrel.optimization.allocation.search.relaxation import relaxed_counts
 from jaxrel.optimization.allocation.search.separable import SeparableProblem
 from jaxrel.optimization.continuous.rounding import small_moves
 from jaxrel.optimization.knapsack.problem import ROUNDING
+from jaxrel.progress import report
 from jaxrel.solver.chunks import padded_chunks
 from jaxrel.solver.compilation.program import Program
 
@@ -21,11 +24,14 @@ MOST_TRIED = 300_000
 _STARTS, _REPAIRED = 32, 8
 _MOST_REPAIRS = 200
 _NUMBERS_AT_ONCE = 2**16
+_KITS_AT_ONCE = 2**14  # between two looks at the clock
 
 
 class Search(NamedTuple):
     objective: Objective
     catalogue: Catalogue
+    seconds: float = math.inf
+    """How long one search may go on improving a kit that meets the requirements."""
 
     def losses(self, kits: np.ndarray) -> np.ndarray:
         if self.objective.adds_up:
@@ -37,12 +43,18 @@ class Search(NamedTuple):
 
     def by_gradient(self, requirements: Requirements) -> Candidate | None:
         starts = 1 if self.objective.adds_up else _STARTS
+        report("Searching for a kit")
         relaxed = relaxed_counts(self.objective, self.catalogue, requirements, starts)
         rounded = np.floor(relaxed + (1e-3 if requirements.target is None else 0.99)).astype(int)
         kits = np.unique(np.minimum(rounded, self.catalogue.spans), axis=0)
         kits = kits[np.lexsort(requirements.ranks(self.losses(kits), self._used(kits)))[:_REPAIRED]]
-        repaired = [self._repaired(requirements, kit) for kit in kits]
-        plan = self._best(requirements, np.array(repaired))
+        deadline, repaired, plan = time.monotonic() + self.seconds, [], None
+        for kit in kits:
+            report("Improving kits", len(repaired), len(kits))
+            repaired.append(self._repaired(requirements, kit, deadline))
+            plan = self._best(requirements, np.array(repaired))
+            if plan is not None and time.monotonic() >= deadline:
+                break
         return plan and self._with_bound(requirements, plan)
 
     def every_kit(self, requirements: Requirements) -> np.ndarray | None:
@@ -63,8 +75,22 @@ class Search(NamedTuple):
         return kits
 
     def by_trying(self, requirements: Requirements, kits: np.ndarray) -> Candidate | None:
-        plan = self._best(requirements, kits) if len(kits) else None
-        return plan and self._with_bound(requirements, plan)._replace(proven=True)
+        # Each batch is spread over all the kits, so that the first is already a fair sample.
+        batches, losses = -(-len(kits) // _KITS_AT_ONCE), np.full(len(kits), np.nan)
+        if not batches:
+            return None
+        deadline, used = time.monotonic() + self.seconds, self._used(kits)
+        for batch in range(batches):
+            report("Trying every kit", batch, batches)
+            losses[batch::batches] = self.losses(kits[batch::batches])
+            misses = requirements.ranks(losses, used)[-1]
+            if time.monotonic() >= deadline and not misses.all():
+                break
+        best, proven = kits[np.lexsort(requirements.ranks(losses, used))[0]], batch == batches - 1
+        if not proven:
+            best = self._repaired(requirements, best.astype(int), deadline)
+        plan = self._best(requirements, best[None])
+        return plan and self._with_bound(requirements, plan)._replace(proven=proven)
 
     def _best(self, requirements: Requirements, kits: np.ndarray) -> Candidate | None:
         first, (losses, used, fits) = self._ranked(requirements, kits)
@@ -82,8 +108,8 @@ class Search(NamedTuple):
         first = int(np.lexsort(keys)[0])
         return first, (losses[first], used[first], keys[-1][first] == 0)
 
-    def _repaired(self, requirements: Requirements, kit: np.ndarray) -> np.ndarray:
-        """Move to the best kit nearby for as long as there is a better one."""
+    def _repaired(self, requirements: Requirements, kit: np.ndarray, deadline: float) -> np.ndarray:
+        """Move to the best kit nearby for as long as there is a better one, and time."""
         moves = small_moves(len(kit), 2048) if len(kit) <= 200 else np.zeros((0, len(kit)), int)
         for _ in range(_MOST_REPAIRS):
             nearby = [
@@ -98,10 +124,10 @@ class Search(NamedTuple):
                     requirements, 0, beams=2 if self.objective.adds_up else 1
                 ):
                     nearby.append(lowest + plan.counts)
-            first = self._ranked(requirements, np.array(nearby))[0]
-            if first == 0:
-                break
+            first, (_, _, fits) = self._ranked(requirements, np.array(nearby))
             kit = nearby[first]
+            if first == 0 or (fits and time.monotonic() >= deadline):
+                break
         return kit
 
     def _neighbourhood(self, kit: np.ndarray, reach: int) -> tuple[SeparableProblem, np.ndarray]:
