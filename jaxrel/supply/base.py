@@ -18,6 +18,7 @@ from jaxrel.supply.measures import Measures
 
 MOST_STOCK = 100_000
 STOCK = count(0, MOST_STOCK)
+ORDER_QUANTITY = count(1, MOST_STOCK)
 
 _ALLOWED: dict[str, Callable[[Any, Any, Any], Any]] = {
     "backorders": failures_allowed,

@@ -52,6 +52,18 @@ class Count(NamedTuple):
 
     def plus(self, other: "Count") -> "Count":
         """The sum of two independent counts."""
+        return self._sum(other, product(self.exactly, other.exactly))
+
+    def plus_uniform(self, values: Array) -> "Count":
+        """The sum with an independent count that is uniform on 0 to `values` - 1."""
+        size, number = len(self.exactly), values.astype(self.exactly.dtype)
+        past = jnp.maximum(number - size, 0)
+        rest = Tails(*(x / number for x in _rising(past)[1:]))
+        exactly = jnp.where(np.arange(size) < number, 1 / number, 0.0)
+        uniform = Count(exactly, rest, (number**2 - 1) / 12)
+        return self._sum(uniform, _moving_sum(self.exactly, values) / number)
+
+    def _sum(self, other: "Count", exactly: Array) -> "Count":
         theirs, (beyond, excess, triangle) = other.tails(), self.rest
         mean = theirs.excess[0]
         within = [jnp.sum(self.exactly * tail[::-1]) for tail in theirs]
@@ -60,7 +72,7 @@ class Count(NamedTuple):
             within[1] + excess + beyond * mean,
             within[2] + triangle + excess * mean + beyond * theirs.triangle[0],
         )
-        return Count(product(self.exactly, other.exactly), rest, self.variance + other.variance)
+        return Count(exactly, rest, self.variance + other.variance)
 
     def repeated(self, copies: Array) -> "Count":
         """The sum of that many independent copies."""
@@ -95,6 +107,22 @@ def earlier_demands(mean: Array, extra: Array | float, size: int) -> Count:
     (beyond,) = _summed_back(jnp.concatenate([jnp.zeros(1), some]), rest[:1])
     half = (mean + extra) / 2
     return Count(beyond[:-1], Tails(*rest[1:]), half * (1 + (mean + 5 * extra) / 6))
+
+
+def _moving_sum(terms: Array, width: Array) -> Array:
+    """Each term with those before it, `width` in all. Running sums would cancel, so it doubles."""
+    size = len(terms)
+    width = jnp.minimum(width, size).astype(jnp.int32)
+
+    def double(carry: Pair, length: Array) -> tuple[Pair, None]:
+        def joined(earlier: Array) -> Array:
+            padded = jnp.concatenate([jnp.zeros_like(earlier), earlier])
+            return carry[1] + lax.dynamic_slice_in_dim(padded, size - length, size)
+
+        return (jnp.where(width & length > 0, joined(carry[0]), carry[0]), joined(carry[1])), None
+
+    lengths = 2 ** np.arange(size.bit_length(), dtype=np.int32)
+    return lax.scan(double, (jnp.zeros_like(terms), terms), lengths)[0][0]
 
 
 def _summed_back(exactly: Array, rests: list[Array]) -> list[Array]:

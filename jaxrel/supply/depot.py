@@ -9,13 +9,24 @@ from jax import Array
 
 from jaxrel.arrays import jnp, vmap
 from jaxrel.numerics.estimate import Estimate, rounded
+from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.precision import tiny
 from jaxrel.solver.arguments.capacity import declared_limit
 from jaxrel.solver.arguments.checks import NON_NEGATIVE, Domain, Numbers, require
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Methods, Metric, Model
-from jaxrel.supply.base import STOCK, SUPPLY_METRICS, Supply, levels_for, measure, rounded_terms
+from jaxrel.supply.base import (
+    ORDER_QUANTITY,
+    STOCK,
+    SUPPLY_METRICS,
+    Supply,
+    levels_for,
+    measure,
+    rounded_terms,
+)
 from jaxrel.supply.measures import Measures
+from jaxrel.supply.ordering_depot import OrderingDepot
+from jaxrel.supply.uncertain_rate import ERROR_FACTOR, RULE_LEVELS, RateRule
 from jaxrel.supply.upstream import (
     MOST_UPSTREAM,
     SHARE,
@@ -32,7 +43,7 @@ _BY_BASE = ("base_spares", "demand_rates", "local_share", "local_time", "ship_ti
 
 
 def _at_bases(name: str) -> Metric:
-    metric = measure(name, lambda network, _: getattr(network._at_bases(), name))
+    metric = measure(name, lambda network, effort: getattr(network._at_bases(effort), name))
     return metric._replace(entries=lambda network: network._bases)
 
 
@@ -60,6 +71,9 @@ class DepotStock(Supply):
         method: "exact", or an approximation of each base's pipeline: "vari_metric" is negative
             binomial with the same mean and variance, and "metric" is Poisson with the same mean.
         max_base_spares: needed only if `base_spares` is traced and may exceed 64.
+        error_factor: as for `Stock`. One lognormal factor, of mean 1, multiplies all the rates.
+        order_quantity: the depot orders so many whenever its inventory position falls to
+            `reorder_point`, and `depot_turnaround` is their fixed lead time. Bases order singly.
 
     Example:
         >>> import jaxrel as jr
@@ -76,6 +90,8 @@ class DepotStock(Supply):
     ship_time: Array
     local_share: Array
     local_time: Array
+    error_factor: Any
+    order_quantity: Any
     method: str = eqx.field(static=True)
     max_base_spares: int | None = eqx.field(static=True)
     _bases: int = eqx.field(static=True)
@@ -89,6 +105,8 @@ class DepotStock(Supply):
         "ship_time": NON_NEGATIVE,
         "local_share": SHARE,
         "local_time": NON_NEGATIVE,
+        "error_factor": ERROR_FACTOR,
+        "order_quantity": ORDER_QUANTITY,
     }
     event_dims: ClassVar[dict[str, int]] = dict.fromkeys(_BY_BASE, 1)
     plain_arguments: ClassVar[tuple[str, ...]] = ("method",)
@@ -96,7 +114,7 @@ class DepotStock(Supply):
         "base_backorders": _at_bases("backorders"),
         "base_fill_rates": _at_bases("fill_rate"),
         "base_unfilled": _at_bases("unfilled"),
-        "depot_backorders": measure("backorders", lambda network, _: network._owed()),
+        "depot_backorders": measure("backorders", lambda network, effort: network._owed(effort)),
     }
 
     def __init__(
@@ -110,10 +128,18 @@ class DepotStock(Supply):
         local_time: Numbers = 0.0,
         method: str = "exact",
         max_base_spares: int | None = None,
+        *,
+        error_factor: Numbers | None = None,
+        order_quantity: Numbers | None = None,
     ) -> None:
         self._set(depot_spares=depot_spares, depot_turnaround=depot_turnaround)
         self._set(**vectors(base_spares=base_spares, demand_rates=demand_rates))
         self._set(**vectors(ship_time=ship_time, local_share=local_share, local_time=local_time))
+        for name, value in (("error_factor", error_factor), ("order_quantity", order_quantity)):
+            if value is None:
+                setattr(self, name, None)
+            else:
+                self._set(**{name: value})
         self.method = checked_method(method)
         self.max_base_spares = declared_limit(
             "base_spares", self.base_spares, max_base_spares, STOCK
@@ -126,6 +152,11 @@ class DepotStock(Supply):
         mean = self._sent().sum(axis=-1) * self.depot_turnaround
         subject, allowed = "the depot's mean pipeline", f"at most {MOST_UPSTREAM:,}"
         require("depot_turnaround", mean, mean <= MOST_UPSTREAM, allowed, subject)
+
+    @property
+    def reorder_point(self) -> Array:
+        """The depot's inventory position at which it orders: `depot_spares - order_quantity`."""
+        return self.depot_spares - (1 if self.order_quantity is None else self.order_quantity)
 
     def base_backorders(self) -> Array:
         """Each base's mean backorders, along a last axis."""
@@ -155,33 +186,64 @@ class DepotStock(Supply):
         return fits & (jnp.sum(self._sent()) * self.depot_turnaround <= MOST_UPSTREAM)
 
     def _methods(self) -> Methods:
-        return Methods(levels=1)
+        return Methods(levels=1 if self.error_factor is None else RULE_LEVELS)
 
     def _demand_rate(self, effort: Effort) -> Estimate:
         return rounded(jnp.sum(self._each(self.demand_rates)))
 
-    def _owed(self) -> Estimate:
-        mean = jnp.sum(self._sent()) * self.depot_turnaround
-        short = Upstream(mean, self.depot_spares).backorders()[0]
-        return rounded(short, 256 * (16 + self.depot_spares + mean))
+    def _is_plain(self) -> bool:
+        return self.error_factor is None and self.order_quantity is None
 
-    def _at_bases(self) -> Measures:
+    def _owed(self, effort: Effort) -> Estimate:
+        mean = jnp.sum(self._sent()) * self.depot_turnaround
+        if self._is_plain():
+            short = Upstream(mean, self.depot_spares).backorders()[0]
+            return rounded(short, 256 * (16 + self.depot_spares + mean))
+        depot = OrderingDepot(mean, self.depot_spares, self.order_quantity)
+
+        def at(multipliers: Array) -> Estimate:
+            short = rounded(depot.backorders(multipliers)[0], 4 * depot.terms())
+            return Estimate(short.value, short.error + UNSEEN)
+
+        if self.error_factor is None:
+            return jax.tree.map(lambda x: x[0], at(jnp.ones(1)))
+        rule = RateRule.of(self.error_factor, depot.steps(), effort.level)
+        return rule.mean(at(rule.multipliers))
+
+    def _at_bases(self, effort: Effort) -> Measures:
         sent = self._sent()
         # A trace of demand from elsewhere gives the shares a value when the bases send nothing.
         total = jnp.sum(sent) + tiny() ** 0.25
-        depot = Upstream((total * self.depot_turnaround)[None], self.depot_spares[None])
-        local = self.demand_rates * self.local_share * self.local_time
+        mean = total * self.depot_turnaround
+        own = self.demand_rates * self.local_share * self.local_time + sent * self.ship_time
+        bases = own, sent / total, self._each(self.base_spares)
+        if self._is_plain():
+            return vmap(lambda base: self._plain_base(mean, *base))(bases)
+        return chunked_map(lambda base: self._general_base(mean, effort, *base), bases)
 
-        def base(own: Array, share: Array, spares: Array) -> Measures:
-            away = pipeline_behind(own, depot, share[None], self.method, self._levels)
-            terms = rounded_terms(spares, own, self._levels) + 8 * (16 + depot.mean[0])
-            return Measures.of(away, away, spares).with_errors(terms, unseen=UNSEEN)
+    def _plain_base(self, mean: Array, own: Array, share: Array, spares: Array) -> Measures:
+        depot = Upstream(mean[None], self.depot_spares[None])
+        away = pipeline_behind(own, depot, share[None], self.method, self._levels)
+        terms = rounded_terms(spares, own, self._levels) + 8 * (16 + mean)
+        return Measures.of(away, away, spares).with_errors(terms, unseen=UNSEEN)
 
-        own = local + sent * self.ship_time
-        return vmap(base)(own, sent / total, self._each(self.base_spares))
+    def _general_base(
+        self, mean: Array, effort: Effort, own: Array, share: Array, spares: Array
+    ) -> Measures:
+        depot = OrderingDepot(mean, self.depot_spares, self.order_quantity)
+
+        def at(multipliers: Array) -> Measures:
+            found = depot.base(multipliers, own, share, spares, self.method, self._levels)
+            terms = rounded_terms(spares, (own + share * mean) * multipliers, self._levels)
+            return found.with_errors(terms + depot.terms(), unseen=UNSEEN)
+
+        if self.error_factor is None:
+            return jax.tree.map(lambda x: x[0], at(jnp.ones(1)))
+        rule = RateRule.of(self.error_factor, depot.base_steps(own, share, spares), effort.level)
+        return rule.mixed(at(rule.multipliers))
 
     def _measures(self, effort: Effort) -> Measures:
-        bases, rates = self._at_bases(), self._each(self.demand_rates) + tiny() ** 0.25
+        bases, rates = self._at_bases(effort), self._each(self.demand_rates) + tiny() ** 0.25
 
         def mean(each: Estimate) -> Estimate:
             return Estimate(*(jnp.sum(rates * x) / jnp.sum(rates) for x in each))

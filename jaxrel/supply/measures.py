@@ -32,8 +32,18 @@ class Measures(NamedTuple):
     pipeline: Any
 
     @staticmethod
-    def of(away: Count, met: Count, spares: Array) -> "Measures":
-        """`away` is the pipeline at a random moment, and `met` is what a demand finds there."""
+    def of(away: Count, met: Count, spares: Array, quantity: Array | None = None) -> "Measures":
+        """`away` is the pipeline at a random moment, and `met` is what a demand finds there.
+
+        With an order `quantity`, the demands that wait for a lot to fill are missing from the
+        shelf too. Their number is uniform, and independent (Hadley and Whitin, 1963).
+        """
+        if quantity is not None:
+            missing = away.plus_uniform(quantity)
+            found = Measures.of(
+                missing, missing if met is away else met.plus_uniform(quantity), spares
+            )
+            return found._replace(pipeline=jnp.full_like(found.pipeline, away.tails().excess[0]))
         (beyond, excess, triangle), at_most = away.tails(), running_sum(away.exactly)
         on_hand = _delayed(running_sum(at_most), 0.0)
         # Backorders less stock on hand is the pipeline less a constant. Square the smaller.
@@ -53,6 +63,25 @@ class Measures(NamedTuple):
             jnp.full_like(excess, excess[0]),
         )
         return jax.tree.map(lambda x: x[spares.astype(int)], every)
+
+    @staticmethod
+    def of_sum(first: Count, second: Count, spares: Array) -> "Measures":
+        """For Poisson demand and a pipeline of two independent parts, with NaN as the variance.
+
+        At one stock level this takes a single sum, where `Count.plus` takes one for each level.
+        """
+        left = spares - jnp.arange(len(first.exactly))
+        alone, rest = Measures.of(first, first, spares), Measures.of(second, second, abs(left))
+        chances, over = jnp.where(left < 0, 0.0, first.exactly), alone.backorder_probability
+        within, mean = Measures(*(jnp.sum(chances * x) for x in rest)), rest.pipeline[0]
+        return Measures(
+            within.backorders + alone.backorders + over * mean,
+            jnp.full_like(mean, jnp.nan),
+            *_both_tails(within.backorder_probability + over, within.ready_rate),
+            *_both_tails(within.unfilled + over, within.fill_rate),
+            within.on_hand,
+            alone.pipeline + mean,
+        )
 
     @staticmethod
     def of_lost_demand(load: Array, size: int, spares: Array) -> "Measures":

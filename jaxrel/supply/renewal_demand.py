@@ -28,7 +28,13 @@ _MOST_PARTS = 200  # of a life with corners and its sums
 
 
 def renewal_measures(
-    life: Lifetime, installed: Array, lead_time: Array, spares: Array, size: int, effort: Effort
+    life: Lifetime,
+    installed: Array,
+    lead_time: Array,
+    spares: Array,
+    quantity: Array | None,
+    size: int,
+    effort: Effort,
 ) -> Measures:
     """The measures, with errors from a second solution, in which each chance is raised by its own
     error.
@@ -46,13 +52,14 @@ def renewal_measures(
         stationary = _count(-jnp.diff(excess), size)
         own = _count(sums.value + doubt * sums.error, size)
         others = stationary.repeated(installed - 1)
-        return Measures.of(others.plus(stationary), others.plus(own), spares)
+        return Measures.of(others.plus(stationary), others.plus(own), spares, quantity)
 
     found, raised = Measures.with_and_without(solved)
     # The mean number of demands that come after the last one followed.
     late = installed * span / mean.value * (integrals.value[-1] + integrals.error[-1])
     last = jnp.abs(sums.value[-1])
-    return found.with_errors(installed + spares + most, raised, 4 * most * late + last, late + last)
+    unseen = 4 * (most if quantity is None else most + quantity) * late + last
+    return found.with_errors(installed + spares + most, raised, unseen, late + last)
 
 
 def _count(beyond: Array, size: int) -> Count:

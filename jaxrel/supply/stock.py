@@ -1,5 +1,6 @@
-"""One shelf of spares, replenished one for one or at fixed intervals."""
+"""One shelf of spares, replenished one for one, in lots or at fixed intervals."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -8,6 +9,7 @@ from jax import Array
 from jaxrel.arrays import jnp
 from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.numerics.estimate import Estimate, rounded
+from jaxrel.numerics.loops import chunked_map
 from jaxrel.solver.arguments.capacity import declared_limit
 from jaxrel.solver.arguments.checks import (
     NON_NEGATIVE,
@@ -21,14 +23,21 @@ from jaxrel.solver.arguments.checks import (
     shortened,
 )
 from jaxrel.solver.model import Effort, Methods, Model
-from jaxrel.supply.base import STOCK, Shelf, levels_for, rounded_terms
+from jaxrel.supply.base import ORDER_QUANTITY, STOCK, Shelf, levels_for, rounded_terms
 from jaxrel.supply.changing_demand import mean_in_pipeline
 from jaxrel.supply.counts import MOST_LUMPY, demands, earlier_demands
 from jaxrel.supply.measures import Measures
 from jaxrel.supply.renewal_demand import renewal_measures
+from jaxrel.supply.uncertain_rate import ERROR_FACTOR, RULE_LEVELS, RateRule, Steps
 
 LUMPINESS = Domain(f"a number from 1 to {MOST_LUMPY:,}", lambda x: (x >= 1) & (x <= MOST_LUMPY))
 _MOST_PIPELINE = 1e9
+_NO_FORMULA = {
+    ("error_factor", "life"): "It is the doubt in a demand_rate",
+    ("error_factor", "failures_seen"): "That gives the rate a distribution already",
+    ("order_quantity", "lost_demand"): "Lots have an exact formula only if demands wait",
+    ("order_quantity", "time"): "Lots have an exact formula only for the long run",
+}
 
 
 class Stock(Shelf):
@@ -39,12 +48,13 @@ class Stock(Shelf):
     vary (Palm, 1938). Repairs never queue, and a shortage does not slow the demand.
 
     Give the demand as one of `demand_rate`, `life` and `failures_seen`. The first may go with one
-    of `variance_to_mean`, `period`, `lost_demand` and `time`.
+    of `variance_to_mean`, `period`, `lost_demand` and `time`, and with `error_factor`.
+    `order_quantity` goes with all but `lost_demand` and `time`.
 
     Args:
         spares: the number owned, on the shelf or on the way. Installed units do not count.
         turnaround: the mean time from a demand until a unit is back, or its distribution as a
-            lifetime. With `life` or `period` it is a fixed number.
+            lifetime. With `life`, `period` or `order_quantity` it is a fixed number.
         demand_rate: demands in a unit of time. With `time` it may be a lifetime whose hazard is
             that rate, such as a `PiecewiseExponential`.
         life: of each installed unit, which is renewed when it fails.
@@ -58,6 +68,11 @@ class Stock(Shelf):
         failures_seen: the demands observed in `time_seen`. They give the rate a gamma
             distribution of shape `failures_seen + 1/2` (Jeffreys' prior).
         time_seen: how long the same fleet would take to gather the hours observed.
+        error_factor: makes the rate lognormal, with `demand_rate` as its mean and this as its 95th
+            percentile over its median. The measures are means over that law, in which `fill_rate`,
+            `unfilled` and `mean_wait` count each demand once.
+        order_quantity: so many are ordered whenever the inventory position (on hand and on order,
+            less backorders) falls to `reorder_point`. `spares` is then the most that is owned.
         max_spares: needed only if `spares` is traced and may exceed 64.
 
     Example:
@@ -78,6 +93,8 @@ class Stock(Shelf):
     time: Any
     failures_seen: Any
     time_seen: Any
+    error_factor: Any
+    order_quantity: Any
     max_spares: int | None = eqx.field(static=True)
     _levels: int = eqx.field(static=True)
 
@@ -91,6 +108,8 @@ class Stock(Shelf):
         "time": NON_NEGATIVE,
         "failures_seen": NON_NEGATIVE,
         "time_seen": POSITIVE,
+        "error_factor": ERROR_FACTOR,
+        "order_quantity": ORDER_QUANTITY,
     }
     plain_arguments: ClassVar[tuple[str, ...]] = ("lost_demand",)
 
@@ -108,6 +127,8 @@ class Stock(Shelf):
         time: Numbers | None = None,
         failures_seen: Numbers | None = None,
         time_seen: Numbers | None = None,
+        error_factor: Numbers | None = None,
+        order_quantity: Numbers | None = None,
         max_spares: int | None = None,
     ) -> None:
         if not isinstance(lost_demand, bool):
@@ -125,6 +146,8 @@ class Stock(Shelf):
             "time": time,
             "failures_seen": failures_seen,
             "time_seen": time_seen,
+            "error_factor": error_factor,
+            "order_quantity": order_quantity,
         }
         for name, value in given.items():
             may_vary = name in ("turnaround", "demand_rate") and isinstance(value, Lifetime)
@@ -148,6 +171,11 @@ class Stock(Shelf):
         if self.time_seen is not None:
             enough = self.turnaround < MOST_LUMPY * self.time_seen
             require("time_seen", self.time_seen, enough, f"above turnaround / {MOST_LUMPY:,}")
+
+    @property
+    def reorder_point(self) -> Array:
+        """The inventory position at which an order is due: `spares - order_quantity`."""
+        return self.spares - (1 if self.order_quantity is None else self.order_quantity)
 
     def mean_wait(self) -> Array:
         """The mean wait of a demand, counting those met at once. NaN if there is no demand."""
@@ -179,10 +207,15 @@ class Stock(Shelf):
         if len(kinds) > 1:
             problem = f"{kinds[1]} cannot be combined with {kinds[0]}. Leave one of them out."
             raise ArgumentError(kinds[1], problem)
+        for (name, other), reason in _NO_FORMULA.items():
+            if given(name) and given(other):
+                problem = f"{name} cannot be combined with {other}. {reason}. "
+                raise ArgumentError(name, f"{problem}Leave one of them out.")
         if isinstance(self.demand_rate, Lifetime) and self.time is None:
             problem = "demand_rate is a lifetime, so it changes in time. Give time too. "
             raise ArgumentError("demand_rate", f"{problem}For units that are renewed, give life.")
-        if isinstance(self.turnaround, Lifetime) and (fixed := given("life", "period")):
+        fixed = given("life", "period", "order_quantity")
+        if fixed and isinstance(self.turnaround, Lifetime):
             problem = f"turnaround is a lifetime, but with {fixed[0]} it must be a fixed number."
             raise ArgumentError("turnaround", problem)
 
@@ -196,7 +229,7 @@ class Stock(Shelf):
 
     def _methods(self) -> Methods:
         if self.life is None and self.time is None and not isinstance(self.turnaround, Lifetime):
-            return Methods(levels=1)
+            return Methods(levels=1 if self.error_factor is None else RULE_LEVELS)
         return Methods(exact=False, levels=super()._methods().levels)
 
     def _demand_rate(self, effort: Effort) -> Estimate:
@@ -212,7 +245,13 @@ class Stock(Shelf):
     def _measures(self, effort: Effort) -> Measures:
         if self.life is not None:
             return renewal_measures(
-                self.life, self.installed, self.turnaround, self.spares, self._levels, effort
+                self.life,
+                self.installed,
+                self.turnaround,
+                self.spares,
+                self.order_quantity,
+                self._levels,
+                effort,
             )
         if self.time is not None:
             rate = jnp.ones(())
@@ -220,14 +259,32 @@ class Stock(Shelf):
         elif isinstance(self.turnaround, Lifetime):
             rate, span = self._demand_rate(effort).value, self.turnaround._mean(effort)
         else:
-            rate = self._demand_rate(effort).value
-            return self._after(rate, self.turnaround).with_errors(
-                self._terms(rate, self.turnaround)
+
+            def fixed(rate: Array) -> Measures:
+                found = self._after(rate, self.turnaround)
+                return found.with_errors(self._terms(rate, self.turnaround))
+
+            return self._over_rates(fixed, self._demand_rate(effort).value, self.turnaround, effort)
+
+        def estimated(rate: Array) -> Measures:
+            found, raised = Measures.with_and_without(
+                lambda doubt: self._after(rate, span.value + doubt * span.error)
             )
-        found, raised = Measures.with_and_without(
-            lambda doubt: self._after(rate, span.value + doubt * span.error)
-        )
-        return found.with_errors(self._terms(rate, span.value), raised)
+            return found.with_errors(self._terms(rate, span.value), raised)
+
+        return self._over_rates(estimated, rate, span.value, effort)
+
+    def _over_rates(
+        self, at: Callable[[Array], Measures], rate: Array, span: Array, effort: Effort
+    ) -> Measures:
+        """The measures `at` the rate or, if it is in doubt, over its distribution."""
+        if self.error_factor is None:
+            return at(rate)
+        levels = [self.spares] if self.order_quantity is None else [self.spares, self.reorder_point]
+        spans = [span] if self.period is None else [span, span + self.period]
+        steps = Steps.of_levels(jnp.stack(levels), self._levels, rate * jnp.stack(spans))
+        rule = RateRule.of(self.error_factor, steps, effort.level)
+        return rule.mixed(chunked_map(at, rate * rule.multipliers))
 
     def _extra(self, span: Array) -> Array | float:
         """The pipeline's ratio of variance to mean, less 1."""
@@ -252,4 +309,4 @@ class Stock(Shelf):
         elif self.time_seen is not None:
             # A demand is itself one more sign of a high rate.
             met = demands(mean + extra, extra, size)
-        return Measures.of(away, met, self.spares)
+        return Measures.of(away, met, self.spares, self.order_quantity)

@@ -21,8 +21,8 @@ MOST_UPSTREAM = 20_000
 SHARE = Domain("a share, from 0 to 1", lambda x: (x >= 0) & (x <= 1))
 UNSEEN = 1e-24
 """A bound on what the pipelines that are too long to be summed add to any measure."""
-
-_LOG_UNSEEN = 80.0
+LOG_UNSEEN = 80.0
+"""Minus the log of their chance."""
 
 
 class Upstream(NamedTuple):
@@ -42,9 +42,7 @@ class Upstream(NamedTuple):
     def added_to(self, count: Count, share: Array) -> Count:
         """`count` and our share of the backorders, by Horner's rule over their number."""
         mean, spares = self._floored(), self.spares.astype(self.mean.dtype)
-        # Bernstein's inequality.
-        reach = _LOG_UNSEEN / 3 + jnp.sqrt(_LOG_UNSEEN**2 / 9 + 2 * _LOG_UNSEEN * mean)
-        top = jnp.where(mean <= 2 * MOST_UPSTREAM, jnp.ceil(mean + reach), 0.0)
+        top = jnp.where(mean <= 2 * MOST_UPSTREAM, longest_seen(mean), 0.0)
 
         def with_weight(total: Count, weight: Array) -> Count:
             return jax.tree.map(lambda a, b: a + weight * b, total, count)
@@ -74,9 +72,18 @@ def pipeline_behind(own: Array, shelves: Upstream, shares: Array, method: str, s
 
         return lax.scan(add, demands(own, 0.0, size), (shelves, shares))[0]
     short, over = shelves.backorders()
-    mean = own + jnp.sum(shares * short)
-    extra = jnp.sum(shares**2 * over) / (mean + tiny() ** 0.25) if method == "vari_metric" else 0.0
+    return approximated(own + jnp.sum(shares * short), jnp.sum(shares**2 * over), method, size)
+
+
+def approximated(mean: Array, over: Array, method: str, size: int) -> Count:
+    """A pipeline by an approximate method, from its mean and its variance less its mean."""
+    extra = over / (mean + tiny() ** 0.25) if method == "vari_metric" else 0.0
     return demands(mean, jnp.where(extra < 0, 0.0, extra), size)
+
+
+def longest_seen(mean: Array) -> Array:
+    """The longest Poisson pipeline that is summed, by Bernstein's inequality."""
+    return jnp.ceil(mean + LOG_UNSEEN / 3 + jnp.sqrt(LOG_UNSEEN**2 / 9 + 2 * LOG_UNSEEN * mean))
 
 
 def checked_method(method: Any, name: str = "method") -> str:

@@ -52,7 +52,13 @@ def only_atom_at_first(x):
     return jr.Sum([weibull(1.5), jr.Mixture(lives, [x, 0.0, 1 - x])])
 
 
+def depot(factor=2.0, rate=1.0, turnaround=1.0, local=0.2):
+    options = {"error_factor": factor, "order_quantity": 3}
+    return jr.DepotStock(2, [1, 1], jnp.stack([rate, 2.0]), turnaround, 0.1, local, 0.1, **options)
+
+
 F, M, S, U = "unreliability", "mean", "steady_unavailability", "unavailability"
+B, N = "backorders", "unfilled"
 BOTH, LOW = (0, 1), (0,)
 # The model of x in 0..1, the ends to try, a metric for `make test`, and the others.
 CASES = {
@@ -120,6 +126,13 @@ CASES = {
         [],
         [F, M],
     ),
+    "error factor": (lambda x: jr.Stock(3, 2, 1, error_factor=1 + x), LOW, [B], [N]),
+    "uncertain rate": (lambda x: jr.Stock(1, 1, x / 9, error_factor=2), LOW, [N], [B]),
+    "lots": (lambda x: jr.Stock(2, x, 1, order_quantity=5), LOW, [B], [N]),
+    "depot's error factor": (lambda x: depot(factor=1 + x), LOW, [], [B, N]),
+    "base's rate": (lambda x: depot(rate=x), LOW, [], [B, N]),
+    "depot's lead time": (lambda x: depot(turnaround=x), LOW, [], [B, N]),
+    "local share": (lambda x: depot(local=jnp.stack([x, 0.2])), BOTH, [], [B, N]),
 }
 
 
@@ -133,7 +146,7 @@ CASES = {
 )
 def test_derivatives_match_one_sided_differences(name, metric):
     model, ends, *_ = CASES[name]
-    times = [] if metric in (M, S, "variance") else [1.3]
+    times = [] if metric in (M, S, B, N, "variance") else [1.3]
 
     def value(x):
         return getattr(model(x), metric)(*times)

@@ -63,6 +63,20 @@ SIMULATED = {
     "no resupply": (jr.Stock(6, np.inf, jr.Weibull(shape=0.5, scale=1), time=30), SHELF[:1]),
     "depot": (network(), BASES),
     "assembly": (assembly(), (*SHELF[:2], "mean_wait")),
+    "error factor": (jr.Stock([0, 5], 200, 0.01, error_factor=2), SHELF),
+    "doubted batches": (jr.Stock(6, 4, 1, variance_to_mean=3, error_factor=2), SHELF[:2]),
+    "doubted and lost": (jr.Stock(3, 200, 0.015, lost_demand=True, error_factor=2), SHELF[:4]),
+    "doubted surge": (jr.Stock(6, REPAIR, SURGE, time=45, error_factor=2), SHELF[:2]),
+    "lots": (jr.Stock([2, 7], 400, 0.01, order_quantity=[9, 5]), SHELF),
+    "lots of batches": (jr.Stock(6, 4, 1, variance_to_mean=3, order_quantity=9), SHELF),
+    "periodic lots": (jr.Stock(7, 30, 0.05, period=90, order_quantity=4, error_factor=2), SHELF),
+    "lots and wear-out": (jr.Stock(4, 500, life=WEIBULL, installed=4, order_quantity=6), SHELF),
+    "lots and failures seen": (
+        jr.Stock(4, 100, failures_seen=2, time_seen=80, order_quantity=7),
+        SHELF[:5],
+    ),
+    "depot's lots": (network(order_quantity=7), (*BASES, "pipeline")),
+    "doubted depot": (network(error_factor=2, order_quantity=2), BASES),
 }
 
 
@@ -122,6 +136,14 @@ GRADIENTS = {
     "depot": (lambda x: network(*x).backorders(), [0.02, 20, 0.05, 0.2]),
     "vari-metric": (lambda x: network(*x, method="vari_metric").fill_rate(), [0.02, 20, 0.05, 0.2]),
     "assembly": (lambda x: assembly(*x).backorders(), [0.1, 0.5]),
+    "error factor": (
+        lambda x: jr.Stock(900, x[0], x[1], error_factor=x[2], order_quantity=300).unfilled(),
+        [200, 2, 5],
+    ),
+    "doubted depot": (
+        lambda x: network(*x[:4], error_factor=x[4], order_quantity=4).unfilled(),
+        [0.02, 20, 0.05, 0.2, 10],
+    ),
 }
 
 
@@ -249,6 +271,18 @@ def test_shelf_sweeps_with_gradients():
         (lambda: jr.Stock(1, 1, SURGE), "Give time too"),
         (lambda: jr.Stock(1, 1, 1, time=3).mean_wait(), "for the long run"),
         (lambda: jr.Stock(1, 1, failures_seen=2), "goes with time_seen"),
+        (lambda: jr.Stock(1, 1, 1, error_factor=0.5), "error_factor is 0.5"),
+        (lambda: jr.Stock(1, 1, life=WEIBULL, error_factor=2), "cannot be combined with life"),
+        (
+            lambda: jr.Stock(1, 1, failures_seen=1, time_seen=9, error_factor=2),
+            "a distribution already",
+        ),
+        (lambda: jr.Stock(1, 1, 1, order_quantity=0), "order_quantity is 0"),
+        (lambda: jr.Stock(1, 1, 1, order_quantity=2, lost_demand=True), "only if demands wait"),
+        (lambda: jr.Stock(1, 1, 1, order_quantity=2, time=3), "only for the long run"),
+        (lambda: jr.Stock(1, REPAIR, 1, order_quantity=2), "must be a fixed number"),
+        (lambda: network(order_quantity=2.5), "order_quantity is 2.5"),
+        (lambda: network(error_factor=np.inf), "error_factor is inf"),
         (lambda: jr.DepotStock(1, [1, 1], [1, 2, 3], 1), "demand_rates has 3 entries"),
         (lambda: jr.DepotStock(1, [1] * 201, 1, 1), "from 1 to 200 bases"),
         (lambda: jr.DepotStock(1, [1, 1], 1e5, 1), "mean pipeline is 200000"),

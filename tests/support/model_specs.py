@@ -67,6 +67,11 @@ SPECS = [
     {"type": "Stock", "spares": 3, "turnaround": 200, "demand_rate": 0.01, "lost_demand": False},
     {"type": "DepotStock", "depot_spares": 2, "base_spares": [1, 1], "demand_rates": [2, 3]}
     | DEPOT,
+    {"type": "Stock", "spares": 5, "turnaround": 200, "demand_rate": 0.01, "lost_demand": False}
+    | {"error_factor": 3, "order_quantity": 2},
+    {"type": "DepotStock", "depot_spares": 2, "base_spares": [1, 1], "demand_rates": [2, 3]}
+    | DEPOT
+    | {"error_factor": 3, "order_quantity": 2},
     {"type": "AssemblyStock", "spares": 4, "turnaround": 5, "demand_rate": 0.2} | SUBPARTS,
     {"type": "AgeReplacement", "life": WEIBULL, "age": 500, "discount": 0.001} | COSTS,
     {"type": "BlockReplacement", "life": WEIBULL, "interval": 500} | COSTS,

@@ -43,10 +43,36 @@ class Seen(NamedTuple):
             waits.sum(1),
         )
 
+    @staticmethod
+    def with_lots(
+        demands: np.ndarray, returns: np.ndarray, spares: int, moment: float, end: float
+    ) -> "Seen":
+        """A demand may wait for a lot that only later demands fill, long after the run ends.
+
+        So `waited` is all the waiting within the spell, which has the same mean (Little, 1961).
+        """
+        served, made = (
+            np.clip(x, moment, end) for x in (served_at(demands, returns, spares), demands)
+        )
+        seen = Seen.of(demands, returns, spares, moment, end)
+        return seen._replace(waited=(served - made).sum(1))
+
 
 def served_at(demands: np.ndarray, returns: np.ndarray, spares: int) -> np.ndarray:
     """First come, first served: the nth demand takes the nth unit to reach the shelf."""
     return np.maximum(demands, _supply(returns, spares))
+
+
+def with_open_lot(random: Generator, demands: np.ndarray, quantity: int) -> np.ndarray:
+    """The demands after some at time 0, so that a run starts anywhere in the cycle of orders."""
+    early = np.arange(quantity - 1) < random.integers(quantity, size=(len(demands), 1))
+    return np.sort(np.hstack([np.where(early, 0.0, np.inf), demands]), axis=1)
+
+
+def lots_filled(demands: np.ndarray, quantity: int) -> np.ndarray:
+    """For each demand, the time of the one that completes its lot."""
+    last = (np.arange(demands.shape[1]) // quantity + 1) * quantity - 1
+    return np.where(last < len(last), demands[:, np.minimum(last, len(last) - 1)], np.inf)
 
 
 def kept_unless_lost(demands: np.ndarray, delays: np.ndarray, spares: int) -> np.ndarray:

@@ -16,16 +16,20 @@ from jaxrel.simulation.stock.events import (
     drawn,
     in_rows,
     kept_unless_lost,
+    lots_filled,
     poisson_times,
     renewal_times,
     served_at,
+    with_open_lot,
 )
 from jaxrel.supply.assembly import AssemblyStock
 from jaxrel.supply.depot import DepotStock
 from jaxrel.supply.stock import Stock
+from jaxrel.supply.uncertain_rate import Z_95
 
 _FORGOTTEN = 1e-6  # the share of turnarounds that may outlast a warm-up
 _TURNAROUNDS_TO_SETTLE = 15  # with lost demand, whose shelf has a longer memory
+_HIGH_Z = 4.0  # of the highest uncertain rate that a block of runs is likely to hold
 _STEPS = 2**16  # of a cumulative demand rate, between which it is taken as straight
 
 
@@ -61,25 +65,37 @@ def _(shelf: Stock) -> Rules:
     # A later demand's unit may come back first, so demands go on after those that are counted.
     end = memory + spell + (memory if isinstance(shelf.turnaround, Lifetime) else 0)
 
+    lot, spares = _lot(shelf), int(shelf.spares)
+
     def play(random: Generator, runs: int) -> list[Seen]:
+        rates = rate * _multipliers(random, shelf, runs)
         if shelf.life is not None:
             demands = renewal_times(random, shelf.life, mean, int(shelf.installed), end, runs)
         elif shelf.failures_seen is not None:
             rates = random.gamma(shelf.failures_seen + 0.5, 1 / shelf.time_seen, runs)
             demands = poisson_times(random, rates, end, runs)
         elif shelf.variance_to_mean is not None and shelf.variance_to_mean > 1:
-            batches = _in_batches(random, shelf, end, runs)
-            return [Seen.of(*batches, int(shelf.spares), memory, memory + spell)]
+            demands, returns = _in_batches(random, shelf, rates, end, runs)
+            if lot == 1:
+                return [Seen.of(demands, returns, spares, memory, memory + spell)]
         else:
-            demands = poisson_times(random, rate, end, runs)
-        ordered = demands
+            demands = poisson_times(random, rates, end, runs)
+        due = demands
+        if lot > 1:
+            demands = with_open_lot(random, demands, lot)
+            due = lots_filled(demands, lot)
+        ordered = due
         if shelf.period is not None and shelf.period > 0:
             first = shelf.period * random.random((runs, 1))
-            ordered = first + shelf.period * np.ceil((demands - first) / shelf.period)
+            ordered = first + shelf.period * np.ceil((due - first) / shelf.period)
         returns = ordered + drawn(random, shelf.turnaround, demands.shape)
-        return [Seen.of(demands, returns, int(shelf.spares), memory, memory + spell)]
+        if lot == 1:
+            return [Seen.of(demands, returns, spares, memory, memory + spell)]
+        seen = Seen.with_lots(demands, returns, spares, memory, memory + spell)
+        return [seen._replace(pipeline=np.sum((due <= memory) & (returns > memory), axis=1))]
 
-    return Rules(rate * end + (0 if shelf.life is None else 8 * int(shelf.installed)), play)
+    history = 0 if shelf.life is None else 8 * int(shelf.installed)
+    return Rules(rate * end * _high_multiplier(shelf) + history + lot - 1, play)
 
 
 @rules_of.register
@@ -89,22 +105,36 @@ def _(network: DepotStock) -> Rules:
         for name in ("demand_rates", "local_share", "local_time", "ship_time", "base_spares")
     )
     memory = float(max(network.depot_turnaround + shipping.max(), bench.max()))
-    spell = _spell(memory, rates.sum())
+    spell, lot = _spell(memory, rates.sum()), _lot(network)
+    end, seen = 2 * memory + spell, Seen.of if lot == 1 else Seen.with_lots
+    lead_time, stock = network.depot_turnaround, int(network.depot_spares)
+    watched = memory, memory + spell
 
     def play(random: Generator, runs: int) -> list[Seen]:
-        demands = poisson_times(random, rates.sum(), 2 * memory + spell, runs)
+        demands = poisson_times(
+            random, rates.sum() * _multipliers(random, network, runs), end, runs
+        )
+        if lot > 1:
+            demands = with_open_lot(random, demands, lot)
         base = _picked(random, rates, demands.shape)
         sent = random.random(demands.shape) >= local[base]
-        shipped = _served_among(demands, sent, network.depot_turnaround, int(network.depot_spares))
+        if lot > 1:
+            # The open lot holds only units that were sent. If none ever is, they are no base's.
+            flows = rates * (1 - local)
+            sender = _picked(random, flows, demands.shape) if flows.any() else -1
+            base = np.where(demands > 0, base, sender)
+            sent |= demands == 0
+        shipped = _served_among(demands, sent, lead_time, stock, lot)
         returns = np.where(sent, shipped + shipping[base], demands + bench[base])
-        shelves = [(base == j, returns, own) for j, own in enumerate(spares)]
-        shelves.append((sent, demands + network.depot_turnaround, network.depot_spares))
-        return [
-            Seen.of(_only(demands, mine), _only(back, mine), int(own), memory, memory + spell)
-            for mine, back, own in shelves
+        bases = [
+            seen(*(_only(x, base == j) for x in (demands, returns)), int(own), *watched)
+            for j, own in enumerate(spares)
         ]
+        orders = _only(demands, sent)
+        return [*bases, seen(orders, lots_filled(orders, lot) + lead_time, stock, *watched)]
 
-    return Rules(rates.sum() * (2 * memory + spell) * (1 + len(rates) / 4), play)
+    most = rates.sum() * end * _high_multiplier(network) + lot - 1
+    return Rules(most * (1 + len(rates) / 4), play)
 
 
 @rules_of.register
@@ -140,7 +170,8 @@ def _with_lost_demand(shelf: Stock, rate: float, memory: float) -> Rules:
     settled, spell = memory + _TURNAROUNDS_TO_SETTLE * typical, _spell(typical, rate)
 
     def play(random: Generator, runs: int) -> list[Seen]:
-        demands = poisson_times(random, rate, 2 * settled + spell, runs)
+        rates = rate * _multipliers(random, shelf, runs)
+        demands = poisson_times(random, rates, 2 * settled + spell, runs)
         delays = drawn(random, shelf.turnaround, demands.shape)
         kept = kept_unless_lost(demands, delays, int(shelf.spares))
         # A busy shelf stays in step with its start for long, so each run has its own moment.
@@ -150,7 +181,7 @@ def _with_lost_demand(shelf: Stock, rate: float, memory: float) -> Rules:
         every = np.sum((demands > start) & (demands <= start + spell), axis=1)
         return [seen._replace(demands=every, unfilled=every - seen.demands)]
 
-    return Rules(rate * (2 * settled + spell), play)
+    return Rules(rate * (2 * settled + spell) * _high_multiplier(shelf), play)
 
 
 def _from_a_full_shelf(shelf: Stock) -> Rules:
@@ -162,28 +193,49 @@ def _from_a_full_shelf(shelf: Stock) -> Rules:
         expected = shelf.demand_rate * times
 
     def play(random: Generator, runs: int) -> list[Seen]:
-        steady = poisson_times(random, 1.0, expected[-1], runs)
+        rates = _multipliers(random, shelf, runs)
+        steady = poisson_times(random, rates, expected[-1], runs)
         demands = np.interp(steady, expected, times, right=np.inf)
         returns = demands + drawn(random, shelf.turnaround, demands.shape)
         seen = Seen.of(demands, returns, int(shelf.spares), end, end)
-        # One more demand, at that very time.
-        unknown = np.full(runs, np.nan)
-        return [seen._replace(demands=np.ones(runs), unfilled=seen.on_hand == 0, waited=unknown)]
+        # One more demand, at that very time. It is likelier where the rate is high.
+        unknown, unfilled = np.full(runs, np.nan), rates * (seen.on_hand == 0)
+        return [seen._replace(demands=rates, unfilled=unfilled, waited=unknown)]
 
-    return Rules(expected[-1], play)
+    return Rules(expected[-1] * _high_multiplier(shelf), play)
 
 
 def _in_batches(
-    random: Generator, shelf: Stock, end: float, runs: int
+    random: Generator, shelf: Stock, rates: np.ndarray, end: float, runs: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Batches of logarithmic size, each of which comes back together."""
     ratio = float(shelf.variance_to_mean)
-    batches = poisson_times(random, shelf.demand_rate * np.log(ratio) / (ratio - 1), end, runs)
+    batches = poisson_times(random, rates * np.log(ratio) / (ratio - 1), end, runs)
     run, _ = where = np.nonzero(batches < np.inf)
     sizes = random.logseries(1 - 1 / ratio, len(run))
     times = batches[where], batches[where] + drawn(random, shelf.turnaround, run.shape)
     demands, returns = (in_rows(run.repeat(sizes), x.repeat(sizes), runs) for x in times)
     return demands, returns
+
+
+def _sigma(model: Stock | DepotStock) -> float:
+    return 0.0 if model.error_factor is None else float(np.log(model.error_factor)) / Z_95
+
+
+def _multipliers(random: Generator, model: Stock | DepotStock, runs: int) -> np.ndarray:
+    """Of the demand rate, in each run."""
+    sigma = _sigma(model)
+    return random.lognormal(-(sigma**2) / 2, sigma, runs) if sigma else np.ones(runs)
+
+
+def _high_multiplier(model: Stock | DepotStock) -> float:
+    """Runs are padded to the longest, so it is this that sets their size."""
+    sigma = min(_sigma(model), _HIGH_Z)
+    return float(np.exp(sigma * (_HIGH_Z - sigma / 2)))
+
+
+def _lot(model: Stock | DepotStock) -> int:
+    return 1 if model.order_quantity is None else int(model.order_quantity)
 
 
 def _longest(time: Any) -> float:
@@ -204,10 +256,11 @@ def _only(times: np.ndarray, chosen: np.ndarray) -> np.ndarray:
 
 
 def _served_among(
-    demands: np.ndarray, chosen: np.ndarray, turnaround: Any, spares: int
+    demands: np.ndarray, chosen: np.ndarray, turnaround: Any, spares: int, lot: int = 1
 ) -> np.ndarray:
     """The times at which a shelf of their own serves the chosen demands, in their places among all
     of them.
     """
     own = _only(demands, chosen)
-    return np.take_along_axis(served_at(own, own + turnaround, spares), chosen.cumsum(1) - 1, 1)
+    served = served_at(own, lots_filled(own, lot) + turnaround, spares)
+    return np.take_along_axis(served, chosen.cumsum(1) - 1, 1)
