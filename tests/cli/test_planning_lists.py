@@ -39,7 +39,7 @@ def answer(name, command=STOCK, *more):
         ("05_", "", ["calendar time or in operating time"]),
         ("06_", "", []),
         ("08_", "--usage 200000km", []),
-        ("09_", "--skip-unrated", ["Label", "row 5"]),
+        ("09_", "--skip-unrated", ["row 5", "Label"]),
     ],
 )
 def test_the_plain_fleet(name, options, named):
@@ -130,12 +130,12 @@ def test_a_kits_mission_is_in_calendar_time_with_a_usage():
 
 @pytest.mark.parametrize(
     ("name", "options", "warnings"),
-    [("20_", "", 1), ("21_", "", 1), ("22_", "--as-of 2025-01-01", 0)],
+    [("20_", "", 1), ("21_", "", 1), ("22_", "--as-of 2024-12-31", 0)],
 )
 def test_the_plain_gearbox(name, options, warnings):
     found = answer(name, f"{REPLACE} {options}")
     gearbox = found["assets"]["Gearbox"]
     assert (round(gearbox["replace_at"]), gearbox["overdue"]) == (16646, False)
     plain = answer("assets_plain", REPLACE)["assets"]["Gearbox"]
-    assert gearbox["failures"] == pytest.approx(plain["failures"], rel=0.01)
+    assert gearbox["failures"] == pytest.approx(plain["failures"])
     assert len(found["warnings"]) == warnings
