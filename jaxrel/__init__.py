@@ -86,6 +86,10 @@ if TYPE_CHECKING:
     from jaxrel.systems.markov.chain import MarkovChain as MarkovChain
     from jaxrel.systems.markov.k_out_of_n import RepairableKOutOfN as RepairableKOutOfN
     from jaxrel.systems.markov.phases import PhasedMission as PhasedMission
+    from jaxrel.systems.plants.duty_standby import DutyStandby as DutyStandby
+    from jaxrel.systems.plants.plant import Plant as Plant
+    from jaxrel.systems.plants.units import Repairable as Repairable
+    from jaxrel.systems.plants.units import Store as Store
     from jaxrel.systems.pool.spare_pool import SparePool as SparePool
     from jaxrel.systems.renewal.renewal_function import renewal_function as renewal_function
     from jaxrel.systems.repairable_parallel.system import RepairableParallel as RepairableParallel

@@ -82,6 +82,18 @@ class HazardPower(NamedTuple):
     rate: Array
 
 
+class Phases(NamedTuple):
+    """A time of phase type, with an entry for each phase. Each entry is a batch."""
+
+    exits: Sequence[Any]
+    initial: Sequence[Any] = ()
+    moves: Sequence[Sequence[Any]] = ()
+
+    @property
+    def size(self) -> int:
+        return len(self.exits)
+
+
 class Lifetime(Model):
     """The time until something fails.
 
@@ -231,6 +243,10 @@ class Lifetime(Model):
         """Its cumulative hazard, if every life of its kind has one and the same power of time."""
         return None
 
+    def _phases(self) -> Phases | None:
+        """Its rates, if every life of its kind is of phase type. It may see a batch."""
+        return None
+
     def _outlasted_by(self) -> tuple[Sequence["Lifetime"], Array | int] | None:
         """Lives with formulas, and how many of each, whose total lasts about as long or longer."""
         return ([self], 1) if self._methods().exact else None
@@ -328,6 +344,10 @@ class Lifetime(Model):
         """Whether it may work again after it fails, anywhere in the batch. True if in doubt."""
         return False
 
+    def _may_come_back(self) -> bool:
+        """Whether some model of its kind could. Unlike `_comes_back`, it looks at no number."""
+        return False
+
     def _uptime(self, t: Array, effort: Effort) -> Uptime:
         """The chances of being up and down at 0 <= t < inf: without repair, R(t) and F(t)."""
         return Uptime(*self._snapshot(t, effort)[:3])
@@ -339,6 +359,14 @@ class Lifetime(Model):
     def _steady_uptime(self, effort: Effort) -> Uptime:
         """The long-run share of time up and down."""
         return self._never_ending(effort)
+
+    def _flow(self, t: Array, effort: Effort) -> Snapshot:
+        """`_uptime`, with the rate of passing from up to down in place of a density."""
+        return self._snapshot(t, effort)
+
+    def _steady_flow(self, effort: Effort) -> Snapshot:
+        """The same in the long run."""
+        return Snapshot(*self._steady_uptime(effort), jnp.zeros(()), jnp.zeros(()))
 
     def _never_ending(self, effort: Effort) -> Uptime:
         """The chances of never failing, and of failing some time."""

@@ -12,9 +12,9 @@ from jaxrel.lifetimes.metrics import (
     absolute,
     absolute_and_six_digits,
 )
-from jaxrel.numerics.estimate import Estimate, Uptime, select
+from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, select
 from jaxrel.numerics.transforms.bands import Bands
-from jaxrel.solver.arguments.checks import TIME, Numbers
+from jaxrel.solver.arguments.checks import TIME, ArgumentError, Numbers
 from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.methods import AtPoints, OnBands
 from jaxrel.solver.model import Digits, Effort, Metric
@@ -103,6 +103,16 @@ class RepairableSystem(Lifetime):
 
     def _comes_back(self) -> bool:
         return True
+
+    def _may_come_back(self) -> bool:
+        return True
+
+    def _flow(self, t: Array, effort: Effort) -> Snapshot:
+        return self._steady_flow(effort)
+
+    def _steady_flow(self, effort: Effort) -> Snapshot:
+        problem = f"A {type(self).__name__} does not say how often it fails."
+        raise ArgumentError("model", f"{problem} In a Plant, build it from Repairable units.")
 
     def _uptimes(self, bands: Bands, effort: Effort) -> Uptime:
         finite = jnp.where(bands.times < jnp.inf, bands.times, 0.0)

@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import epsilon, real_dtype
-from jaxrel.solver.accuracy_warning import warn, warn_of_caveat
+from jaxrel.solver.accuracy_warning import muted, warn, warn_of_caveat
 from jaxrel.solver.agreement import require_agreement
 from jaxrel.solver.arguments.checks import (
     ArgumentError,
@@ -28,7 +29,7 @@ from jaxrel.solver.compilation.kernel import expected_work
 from jaxrel.solver.cost import microseconds_a_point
 from jaxrel.solver.functions.user_function import marked_if_smooth, with_unseen_corners
 from jaxrel.solver.ladder import ladder
-from jaxrel.solver.methods import OnCurves
+from jaxrel.solver.methods import ByOthers, OnCurves
 from jaxrel.solver.model import Metric, Model
 from jaxrel.solver.notice import waiting_for
 from jaxrel.solver.overrides import overriding
@@ -164,11 +165,30 @@ def task_of(model: Model, metric: Metric, table: Table, argument_type: Any) -> T
 def estimated_microseconds(model: Model, name: str, times: np.ndarray | None) -> float:
     """Roughly, for one point on one core, at those times if the metric takes any."""
     metric = _metric_named(model, name)
+    if others := metric.method("others"):
+        return _microseconds_of_others(model, metric, others, times)
     table = Table.of(model, metric.shareable and not metric.entries)
     if metric.argument != "time" or times is None:
         times = np.array([0.5 if metric.argument == "probability" else 1.0])
     task = task_of(model, metric, table, real_dtype())
     return microseconds_a_point(task, table.columns, times.astype(real_dtype()).ravel())
+
+
+def _microseconds_of_others(
+    model: Model, metric: Metric, others: ByOthers, times: np.ndarray | None
+) -> float:
+    """The questions that it would ask are costed, and answered with ones."""
+    costs = []
+
+    def ask(other: Model, name: str, t: Any, _share: float = 1.0) -> Estimate:
+        costs.append(estimated_microseconds(other, name, t if np.ndim(t) else None))
+        entries = other.metrics[name].entries
+        shape = *other.batch_shape, *np.shape(t), *([entries(other)] if entries else [])
+        return Estimate(np.ones(shape), np.zeros(shape))
+
+    timed = metric.argument == "time" and times is not None
+    others.solve(model, times if timed else metric.argument and np.array(0.5), ask)
+    return sum(costs)
 
 
 def _evaluate(
@@ -182,8 +202,28 @@ def _evaluate(
         raise ArgumentError("tolerance", "tolerance must be one fixed number between 0 and 1.")
     warn_of_caveat(model, name)
 
+    if others := metric.method("others"):
+        value, error = _from_others(model, metric, others, argument, float(tolerance), label)
+    else:
+        value, error = _solved(model, metric, argument, float(tolerance), label)
+    if metric.entries:
+        argument = argument[..., None]
+    known, error, argument = (
+        jax.lax.stop_gradient(x) if is_traced(x) else x for x in (value, error, argument)
+    )
+    xp = jnp if is_traced(known, error, argument) else np
+    known, error, argument = map(xp.asarray, (known, error, argument))
+    with np.errstate(all="ignore"):
+        allowed = metric.allowed_error(xp, known, argument) * (tolerance / DEFAULT_TOLERANCE)
+        last_digit = xp.where(xp.isfinite(known), epsilon() * xp.abs(known), 0)
+    return value, error + last_digit, allowed
+
+
+def _solved(
+    model: Model, metric: Metric, argument: Any, tolerance: float, label: str | None
+) -> list[Any]:
     table = Table.of(model, metric.shareable and not metric.entries)
-    aim = float(tolerance)
+    aim = tolerance
     if aim < epsilon() / 2:
         aim = default_tolerance()
         if len(ladder(task_of(model, metric, table, argument.dtype), 0)) > 1:
@@ -203,19 +243,24 @@ def _evaluate(
         found = [where(forever, *pair) for pair in zip(limit, found, strict=True)]
     if metric.entries:
         shape = (*table.batch_shape, *argument.shape, metric.entries(model))
-        value, error, argument = (*(x.reshape(shape) for x in found), argument[..., None])
-    else:
-        value, error = (table.unfold(x, argument.shape) for x in found)
+        return [x.reshape(shape) for x in found]
+    return [table.unfold(x, argument.shape) for x in found]
 
-    known, error, argument = (
-        jax.lax.stop_gradient(x) if is_traced(x) else x for x in (value, error, argument)
-    )
-    xp = jnp if is_traced(known, error, argument) else np
-    known, error, argument = map(xp.asarray, (known, error, argument))
-    with np.errstate(all="ignore"):
-        allowed = metric.allowed_error(xp, known, argument) * (tolerance / DEFAULT_TOLERANCE)
-        last_digit = xp.where(xp.isfinite(known), epsilon() * xp.abs(known), 0)
-    return value, error + last_digit, allowed
+
+def _from_others(
+    model: Model,
+    metric: Metric,
+    others: ByOthers,
+    argument: Any,
+    tolerance: float,
+    label: str | None,
+) -> Estimate:
+    def ask(other: Model, name: str, t: Any, share: float = 1.0) -> Estimate:
+        aim = max(tolerance * share, min(tolerance, 1e3 * epsilon()))
+        with muted("caveats"):
+            return Estimate(*_evaluate(other, name, t, aim, label)[:2])
+
+    return others.solve(model, argument if metric.argument else None, ask)
 
 
 def unseen_corners(model: Model, name: str) -> str | None:

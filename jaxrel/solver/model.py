@@ -270,6 +270,10 @@ class Model(eqx.Module):
         """
         return replaced(self, stack)
 
+    def _may_be_lumped(self) -> bool:
+        """Whether it is, or holds, a unit whose likeness to others a plant must be able to see."""
+        return any(part._may_be_lumped() for part in self._submodels())
+
     def _is_costly(self, methods: Methods) -> bool:
         """Whether it is worth solving apart from a structure that holds it. A formula is not."""
         is_system = self.shared_argument is not None or "availability" in self.metrics

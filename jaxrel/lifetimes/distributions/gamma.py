@@ -8,7 +8,7 @@ import jax
 from jax import Array
 
 from jaxrel.arrays import jnp
-from jaxrel.lifetimes.base import HazardPower, Lifetime
+from jaxrel.lifetimes.base import HazardPower, Lifetime, Phases
 from jaxrel.lifetimes.distributions.base import Family
 from jaxrel.numerics.estimate import Estimate, Snapshot, rounded
 from jaxrel.numerics.special import gamma_tails
@@ -71,6 +71,9 @@ class Exponential(_GammaFamily):
 
     def _hazard_power(self) -> HazardPower:
         return HazardPower(1, self.rate)
+
+    def _phases(self) -> Phases:
+        return Phases([self.rate])
 
     def _quantile(self, p: Array, effort: Effort) -> Estimate:
         return rounded(-jnp.log1p(-p) / self.rate)

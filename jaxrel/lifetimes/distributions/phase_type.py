@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp, lax
+from jaxrel.lifetimes.base import Phases
 from jaxrel.lifetimes.distributions.base import Family
 from jaxrel.numerics.chains.absorption import reward_until_absorbed, transient
 from jaxrel.numerics.estimate import Estimate, Snapshot, cumulative_hazard_of, rounded
@@ -65,6 +66,11 @@ class PhaseType(Family):
         require(
             "generator", 0 * exits, _can_exit(rates, exits), way_out, "the sum of row generator"
         )
+
+    def _phases(self) -> Phases:
+        (rates, exits), each = self._rates_and_exits(), range(self.initial.shape[-1])
+        moves = [[rates[..., i, j] for j in each] for i in each]
+        return Phases([exits[..., i] for i in each], [self.initial[..., i] for i in each], moves)
 
     def _rates_and_exits(self) -> tuple[Any, Any]:
         xp = jnp if is_traced(self.generator) else np

@@ -221,6 +221,18 @@ class MarkovModel(RepairableSystem):
     def _steady_uptime(self, effort: Effort) -> Uptime:
         return _as_uptime(self._engine(effort).steady("uptime"))
 
+    def _flow(self, t: Array, effort: Effort) -> Snapshot:
+        return jax.tree.map(lambda x: x[0], self._flows(Times(t[None]), effort))
+
+    def _flows(self, times: Times, effort: Effort) -> Snapshot:
+        engine = self._engine(effort)
+        failing = _column(0)(self, engine.at("failures", times))
+        return Snapshot(*_as_uptime(engine.at("uptime", times)), *failing)
+
+    def _steady_flow(self, effort: Effort) -> Snapshot:
+        failing = _column(0)(self, self._engine(effort).steady("failures"))
+        return Snapshot(*self._steady_uptime(effort), *failing)
+
     def _never_ending(self, effort: Effort) -> Uptime:
         return Uptime(*self._engine(effort).eventual()[:3])
 

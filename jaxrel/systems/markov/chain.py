@@ -143,6 +143,15 @@ class MarkovChain(Rewarded):
         if self.period is not None and self._varies:
             self._require_periodic()
 
+    @classmethod
+    def _of(
+        cls, listed: Transitions, topology: Topology | None, initial: Any, up: Any, params: Any
+    ) -> "MarkovChain":
+        """A chain that jaxrel has built, and need not check. With a topology it is sparse."""
+        unused = dict.fromkeys(("_reward", "_matrix", "_function", "corners", "period", "_names"))
+        own = {"_transitions": listed, "_topology": topology, "_up": up, "_size": len(up)}
+        return object.__new__(cls)._with(initial=initial, params=params, **own, **unused)
+
     def _require_periodic(self) -> None:
         self.__check_init__()
         if self.corners is not None and self.period is not None:

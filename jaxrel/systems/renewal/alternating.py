@@ -33,10 +33,17 @@ from jaxrel.numerics.transforms.measures import (
 from jaxrel.numerics.transforms.ripple import hidden_swing
 from jaxrel.solver.model import Effort
 
-Quantity = Literal["failures", "down", "downtime"]
-"""The mean number of failures so far, the chance of being down, or the share of time down."""
+Quantity = Literal["failures", "intensity", "down", "downtime"]
+"""The mean number of failures so far or its slope, the chance of being down, or the share of
+time down.
+"""
 
 _FAILURES_A_CYCLE = 12.0  # bounds the count within one period of the series, for each cycle in 1
+_HARMONICS = 20.0
+
+
+def _as_inverted(quantity: Quantity) -> Quantity:
+    return "failures" if quantity == "intensity" else quantity
 
 
 class _Cycle(NamedTuple):
@@ -70,6 +77,7 @@ class Renewal(NamedTuple):
         """
         up, grid = FailureFreeTime.of(self.up), grid_at(effort.level)
         elapsed = time_since(up.wait, t)
+        is_slope, quantity = quantity == "intensity", _as_inverted(quantity)
 
         def after(elapsed: Array) -> Snapshot:
             value, slope = self._invert(quantity, elapsed, inverter_at_span(grid), effort, skipped)
@@ -79,14 +87,19 @@ class Renewal(NamedTuple):
 
         now = from_zero(after, jnp.where(elapsed < 0, 0.0, elapsed), self.up._typical())
         blur = jnp.where(elapsed > 0, epsilon() * up.wait * jnp.abs(now.density), 0.0)
-        found = Estimate(now.unreliability, now.error + blur)
+        found = Estimate(*now[3:]) if is_slope else Estimate(now.unreliability, now.error + blur)
         if quantity == "downtime" and up.may_wait:
             found = jax.tree.map(lambda x: x * jnp.where(up.wait > 0, elapsed / t, 1.0), found)
         return select(elapsed < 0, Estimate(jnp.zeros(()), jnp.zeros(())), found)
 
     def on_band(self, quantity: Quantity, band: Band) -> Estimate:
         effort = Effort(BAND_GRIDS.index(band.inverter.grid))
-        found, _ = self._invert(quantity, band.span, band.inverter, effort, None, on_band=True)
+        found, slope = self._invert(
+            _as_inverted(quantity), band.span, band.inverter, effort, None, on_band=True
+        )
+        if quantity == "intensity":
+            unknown = Estimate(jnp.zeros(()), jnp.full((), jnp.inf))
+            return select(band.times > 0, jax.tree.map(lambda x: x / band.span, slope), unknown)
         start = self.up._snapshot(jnp.zeros(()), effort).unreliability
         at_zero = Estimate(jnp.zeros(()), jnp.where(start > 0, jnp.inf, 0.0))
         return select(band.times > 0, found, at_zero)
@@ -201,4 +214,7 @@ class Renewal(NamedTuple):
             "down": jnp.where(swing > 0.5, 1.0, 4 * level),
             "downtime": 4 * level * mean / inverter.times,
         }[quantity]
+        if quantity == "failures":
+            # The swing has a period of one cycle, and harmonics.
+            slope = slope._replace(error=KINK_FACTOR * slope.error + _HARMONICS * swing / mean)
         return value._replace(error=KINK_FACTOR * value.error + size * swing), slope

@@ -44,7 +44,7 @@ def renewal_on_bands(renewal: Renewal, quantity: Quantity, bands: Bands) -> Esti
 
 
 def _clipped(found: Estimate, quantity: Quantity) -> Estimate:
-    most = jnp.inf if quantity == "failures" else 1.0
+    most = jnp.inf if quantity in ("failures", "intensity") else 1.0
     value = jnp.where(found.value < 0, 0.0, jnp.where(found.value > most, most, found.value))
     return Estimate(value, jnp.maximum(found.error, jnp.abs(value - found.value)))
 
@@ -60,7 +60,8 @@ def _like_clockwork(up: Array, down: Array, quantity: Quantity, t: Array) -> Est
     since_failure = convolution.time_since(cycles * (up + down) + up, t)
     is_down = 1.0 * (since_failure >= 0)
     downtime = jnp.where(t > 0, (cycles * down + is_down * since_failure) / t, is_down)
-    return rounded({"failures": cycles + is_down, "down": is_down, "downtime": downtime}[quantity])
+    found = {"failures": cycles + is_down, "down": is_down, "downtime": downtime}
+    return rounded(found.get(quantity, 0.0))
 
 
 def _by_events(renewal: Renewal, quantity: Quantity, t: Array, effort: Effort) -> Estimate:
@@ -79,6 +80,11 @@ def _by_events(renewal: Renewal, quantity: Quantity, t: Array, effort: Effort) -
             value = before + jnp.sum(failure.unreliability)
             error = jnp.sum(failure.error) + before * not_begun
             all_over *= 1 + jnp.abs(whole.value) + whole.error
+        elif quantity == "intensity":
+            # No event's density is far above the number of events over the time.
+            value, steepest = jnp.sum(failure.density), 10 * (before + _CYCLES) / t
+            error = jnp.sum(failure.density_error) + steepest * not_begun
+            all_over *= steepest
         else:
             value = jnp.sum(
                 jnp.where(
@@ -91,7 +97,8 @@ def _by_events(renewal: Renewal, quantity: Quantity, t: Array, effort: Effort) -
         rest = better(Estimate(jnp.zeros(()), all_over), later)
         return better(whole, Estimate(value + rest.value, error + rest.error))
 
-    good = whole.error < 1e-9 * jnp.minimum(100 * whole.value, jnp.maximum(whole.value, 1.0))
+    least = 0.0 if quantity == "intensity" else 1.0
+    good = whole.error < 1e-9 * jnp.minimum(100 * whole.value, jnp.maximum(whole.value, least))
     return when(~good | (effort.level == LEVELS - 1), from_events, whole)
 
 

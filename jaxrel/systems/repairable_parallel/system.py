@@ -1,5 +1,6 @@
 """Units in parallel that one repair renews together: Virtanen (1976)."""
 
+from collections.abc import Callable
 from typing import ClassVar
 
 import equinox as eqx
@@ -179,6 +180,31 @@ class RepairableParallel(RepairableSystem):
     def _uptimes(self, bands: Bands, effort: Effort) -> Uptime:
         down = renewal_on_bands(self._renewal(), "down", bands)
         return Uptime(1 - down.value, *down)
+
+    def _flow(self, t: Array, effort: Effort) -> Snapshot:
+        return self._with_failures(
+            self._uptime(t, effort), lambda: renewal_at(self._renewal(), "intensity", t, effort)
+        )
+
+    def _flows(self, bands: Bands, effort: Effort) -> Snapshot:
+        return self._with_failures(
+            self._uptimes(bands, effort),
+            lambda: renewal_on_bands(self._renewal(), "intensity", bands),
+        )
+
+    def _with_failures(self, now: Uptime, intensity: Callable[[], Estimate]) -> Snapshot:
+        """One unit with a constant rate fails at that rate whenever it is up."""
+        phases = self.life._phases()
+        if self.max_units != 1 or not phases or phases.size > 1:
+            return Snapshot(*now, *intensity())
+        [rate] = phases.exits
+        return Snapshot(*now, rate * now.availability, rate * (now.error + epsilon()))
+
+    def _steady_flow(self, effort: Effort) -> Snapshot:
+        up, down = self._mean(effort), self.repair._mean(effort)
+        rate = 1 / (up.value + down.value)
+        error = (up.error + down.error) * rate**2 + epsilon() * rate
+        return Snapshot(*steady_uptime(up, down), rate, error)
 
     def _methods(self) -> Methods:
         return super()._methods()._replace(renews=True)

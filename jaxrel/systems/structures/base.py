@@ -32,7 +32,7 @@ from jaxrel.systems.structures.units import Units
 _NO_CREDIT = (
     "{} credits no repair in its time to first failure, although units[{}], a {}, is redundant "
     "and can be repaired. So its reliability and mean life may be far too low. To credit repairs, "
-    "use RepairableKOutOfN for like units, RepairableDuplex for a pair, or MarkovChain. If a first "
+    "put Repairable units in a Plant, or use RepairableKOutOfN or MarkovChain. If a first "
     "failure is meant to be final, give the unit as Shifted(unit, 0)."
 )
 _ASKING_UNITS = (
@@ -123,6 +123,9 @@ class Structure(RepairableSystem):
     def _comes_back(self) -> bool:
         return any(part._comes_back() for part in self._units.parts)
 
+    def _may_come_back(self) -> bool:
+        return any(part._may_come_back() for part in self._units.parts)
+
     def _caveat(self, metric: str | None) -> str | None:
         if metric in WITH_REPAIR:
             inner = (x._caveat(metric) for x in self._units.parts)
@@ -208,6 +211,12 @@ class Structure(RepairableSystem):
 
     def _steady_uptime(self, effort: Effort) -> Uptime:
         return uptime_of(self._rule(), self._steady_unit_uptimes(effort))
+
+    def _flow(self, t: Array, effort: Effort) -> Snapshot:
+        return snapshot_of(self._rule(), self._units.each(lambda unit: unit._flow(t, effort)))
+
+    def _steady_flow(self, effort: Effort) -> Snapshot:
+        return snapshot_of(self._rule(), self._units.each(lambda unit: unit._steady_flow(effort)))
 
     def _integrated_moment(self, order: int, effort: Effort, skip: ArrayLike = False) -> Estimate:
         # The integral could give a variance of 0 only to within rounding.

@@ -55,6 +55,12 @@ class Answered(Lifetime):
     def _steady_uptime(self, effort: Effort) -> Uptime:
         return Uptime(self.value[0], self.value[1], self.error[1])
 
+    def _flow(self, t: Array, effort: Effort) -> Snapshot:
+        return self._steady_flow(effort)
+
+    def _steady_flow(self, effort: Effort) -> Snapshot:
+        return self._snapshot(self.time, effort)
+
     def _typical(self) -> Array:
         return jnp.ones(())
 
@@ -95,17 +101,17 @@ def _snapshot_question(entries: int, digits: Digits) -> Metric:
             now, *hazards = unit._snapshot_and_hazards(at, effort)
         else:
             now, hazards = unit._snapshot(at, effort), []
-        return _ended(unit, jnp.isinf(t), _as_vector(now, hazards, entries))
+        return _ended(unit, jnp.isinf(t), as_vector(now, hazards, entries))
 
     bands = [OnBands(on_times=_in_one_pass)] * (entries == TAILS)
     methods = (OnCurves(on_times=_in_one_pass, width=HAZARDS), *bands)
-    return Metric("time", TIME, formula, _floor, digits, methods, entries=lambda _: entries)
+    return Metric("time", TIME, formula, floor, digits, methods, entries=lambda _: entries)
 
 
 def _in_one_pass(unit: Lifetime, times: Any, effort: Effort) -> Estimate:
     """On curves it gives every entry, so that a second metric compiles nothing."""
     now, forever = jax.tree.map(jnp.ravel, unit._snapshots(times, effort)), jnp.isinf(times.times)
-    found = _as_vector(now, now.hazards(), TAILS if effort.method == "bands" else HAZARDS)
+    found = as_vector(now, now.hazards(), TAILS if effort.method == "bands" else HAZARDS)
     unknown = found._replace(error=jnp.where(forever[:, None], jnp.inf, found.error))
     return _ended(unit, forever[:, None], unknown)
 
@@ -120,23 +126,23 @@ def _ended(unit: Lifetime, forever: Array, found: Estimate) -> Estimate:
 def _uptime_question(digits: Digits, steady: bool) -> Metric:
     def formula(unit: Lifetime, t: Array, effort: Effort) -> Estimate:
         if steady:
-            return _as_vector(unit._steady_uptime(effort), [], TAILS)
-        return _as_vector(unit._uptime(jnp.where(jnp.isinf(t), 0.0, t), effort), [], TAILS)
+            return as_vector(unit._steady_uptime(effort), [], TAILS)
+        return as_vector(unit._uptime(jnp.where(jnp.isinf(t), 0.0, t), effort), [], TAILS)
 
     def on_times(unit: Lifetime, bands: Any, effort: Effort) -> Estimate:
-        return _as_vector(unit._uptimes(bands, effort), [], TAILS)
+        return as_vector(unit._uptimes(bands, effort), [], TAILS)
 
     if steady:
-        return Metric(None, None, formula, _floor, digits, entries=lambda _: TAILS)
+        return Metric(None, None, formula, floor, digits, entries=lambda _: TAILS)
     methods = OnBands(on_times=on_times, renewal=True), AtPoints(own_grid=True)
-    return Metric("time", TIME, formula, _floor, digits, methods, entries=lambda _: TAILS)
+    return Metric("time", TIME, formula, floor, digits, methods, entries=lambda _: TAILS)
 
 
-def _as_vector(now: Snapshot | Uptime, hazards: Any, entries: int) -> Estimate:
+def as_vector(now: Snapshot | Uptime, hazards: Any, entries: int) -> Estimate:
     each = [(now[0], now[2]), (now[1], now[2]), now[3:], *hazards][:entries]
     return Estimate(*(jnp.stack(x, axis=-1) for x in zip(*each, strict=True)))
 
 
-def _floor(xp: Any, value: Any, t: Any) -> Any:
+def floor(xp: Any, value: Any, t: Any) -> Any:
     """The structure judges the answers. This says only below what size digits do not count."""
     return xp.where(_IS_RATE[: value.shape[-1]], 1e-13 / t, 1e-21)

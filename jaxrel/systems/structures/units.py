@@ -73,7 +73,11 @@ class Units(Model):
             alike[structure, kinds].append(index)
         members: list[tuple[int, ...]] = []
         for (_, kinds), indices in alike.items():
-            many = len(indices) * len(kinds) > _LOOSE_LEAVES
+            many = len(indices) * len(kinds) > _LOOSE_LEAVES and not on_host()
+            # A plant knows traced units to be alike only if they are the same object.
+            first = units[indices[0]]
+            if many and any(traced for _, traced in kinds) and first._may_be_lumped():
+                many = len({id(units[i]) for i in indices}) == len(indices)
             members += [tuple(indices)] if many else [(index,) for index in indices]
         self.members = tuple(sorted(members))
         self.parts = tuple(_stacked([units[i] for i in indices]) for indices in self.members)

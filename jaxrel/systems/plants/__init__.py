@@ -1,0 +1,1 @@
+"""Units that share repair crews, stores and standby duty, on any structure."""

@@ -1,0 +1,1 @@
+"""Exact answers for a plant, from those of its independent blocks."""
