@@ -25,6 +25,7 @@ from jaxrel.solver.arguments.checks import (
 from jaxrel.solver.model import Effort, Methods, Model
 from jaxrel.supply.base import ORDER_QUANTITY, STOCK, Shelf, levels_for, rounded_terms
 from jaxrel.supply.changing_demand import mean_in_pipeline
+from jaxrel.supply.combinations import check_combination
 from jaxrel.supply.counts import MOST_LUMPY, demands, earlier_demands
 from jaxrel.supply.measures import Measures
 from jaxrel.supply.renewal_demand import renewal_measures
@@ -32,12 +33,6 @@ from jaxrel.supply.uncertain_rate import ERROR_FACTOR, RULE_LEVELS, RateRule, St
 
 LUMPINESS = Domain(f"a number from 1 to {MOST_LUMPY:,}", lambda x: (x >= 1) & (x <= MOST_LUMPY))
 _MOST_PIPELINE = 1e9
-_NO_FORMULA = {
-    ("error_factor", "life"): "It is the doubt in a demand_rate",
-    ("error_factor", "failures_seen"): "That gives the rate a distribution already",
-    ("order_quantity", "lost_demand"): "Lots have an exact formula only if demands wait",
-    ("order_quantity", "time"): "Lots have an exact formula only for the long run",
-}
 
 
 class Stock(Shelf):
@@ -160,7 +155,7 @@ class Stock(Shelf):
 
     def __check_init__(self) -> None:
         Model.__check_init__(self)  # first, so that the arrays below broadcast
-        self._check_combination()
+        check_combination(self)
         if isinstance(self.turnaround, Lifetime) or self.time is not None:
             return
         require("turnaround", self.turnaround, self.turnaround < jnp.inf, "finite, without `time`")
@@ -182,42 +177,6 @@ class Stock(Shelf):
         if self.time is not None:
             raise ArgumentError("time", "mean_wait is for the long run. Leave out time.")
         return super().mean_wait()
-
-    def _check_combination(self) -> None:
-        def given(*names: str) -> list[str]:
-            return [
-                x for x in names if getattr(self, x) is not None and getattr(self, x) is not False
-            ]
-
-        sources = given("demand_rate", "life", "failures_seen")
-        if len(sources) != 1:
-            problem = (
-                "Give one of demand_rate, life with installed, and failures_seen with time_seen"
-            )
-            found = f", not {' and '.join(sources)}" if sources else ""
-            raise ArgumentError([*sources, "demand_rate"][0], f"{problem}{found}.")
-        for name, needed in (
-            ("installed", "life"),
-            ("time_seen", "failures_seen"),
-            ("failures_seen", "time_seen"),
-        ):
-            if given(name) and not given(needed):
-                raise ArgumentError(name, f"{name} goes with {needed}. Give both, or neither.")
-        kinds = given("life", "failures_seen", "variance_to_mean", "period", "lost_demand", "time")
-        if len(kinds) > 1:
-            problem = f"{kinds[1]} cannot be combined with {kinds[0]}. Leave one of them out."
-            raise ArgumentError(kinds[1], problem)
-        for (name, other), reason in _NO_FORMULA.items():
-            if given(name) and given(other):
-                problem = f"{name} cannot be combined with {other}. {reason}. "
-                raise ArgumentError(name, f"{problem}Leave one of them out.")
-        if isinstance(self.demand_rate, Lifetime) and self.time is None:
-            problem = "demand_rate is a lifetime, so it changes in time. Give time too. "
-            raise ArgumentError("demand_rate", f"{problem}For units that are renewed, give life.")
-        fixed = given("life", "period", "order_quantity")
-        if fixed and isinstance(self.turnaround, Lifetime):
-            problem = f"turnaround is a lifetime, but with {fixed[0]} it must be a fixed number."
-            raise ArgumentError("turnaround", problem)
 
     def _consistent(self) -> Array:
         valid = jnp.all(self.spares < self._levels)

@@ -63,7 +63,7 @@ SIMULATED = {
     "no resupply": (jr.Stock(6, np.inf, jr.Weibull(shape=0.5, scale=1), time=30), SHELF[:1]),
     "depot": (network(), BASES),
     "assembly": (assembly(), (*SHELF[:2], "mean_wait")),
-    "error factor": (jr.Stock([0, 5], 200, 0.01, error_factor=2), SHELF),
+    "error factor": (jr.Stock([0, 2], 200, 0.01, error_factor=2), SHELF),
     "doubted batches": (jr.Stock(6, 4, 1, variance_to_mean=3, error_factor=2), SHELF[:2]),
     "doubted and lost": (jr.Stock(3, 200, 0.015, lost_demand=True, error_factor=2), SHELF[:4]),
     "doubted surge": (jr.Stock(6, REPAIR, SURGE, time=45, error_factor=2), SHELF[:2]),
