@@ -44,7 +44,8 @@ def test_stored_cases(case):
 
 
 @pytest.mark.parametrize(
-    ("spares", "mean", "lot"), [(12, 4, 5), (2, 0.3, 40), (0, 0, 3), (90, 9, 30), (3000, 900, 5000)]
+    ("spares", "mean", "lot"),
+    [(12, 4, 5), (2, 0.3, 40), (0, 0, 3), (90, 9, 30), pytest.param(3000, 900, 5000, marks=slow)],
 )
 def test_lots_against_a_direct_sum(spares, mean, lot):
     shelf = jr.Stock(spares, 1, mean, order_quantity=lot)
