@@ -1,6 +1,8 @@
 """Time stock allocation on long lists, and stock for wearing parts beside RePyability."""
 
 import time
+import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import surpyval
@@ -28,6 +30,63 @@ def random_parts(size: int, local_share: float = 0.0) -> list[jr.StockPart]:
         )
         for _ in range(size)
     ]
+
+
+def real_parts(size: int) -> list[jr.StockPart]:
+    """The same list with doubt in every rate, and with a tenth each redundant, ordered in batches
+    and overhauled. One in a hundred is a consumable, with a pipeline of 100 to 3,000.
+    """
+    random, parts = np.random.default_rng(1), random_parts(size, 0.5)
+    for i, part in enumerate(parts):
+        changes = {"error_factor": random.choice([1.5, 2, 3])}
+        if i % 100 == 3:
+            pipeline, quantity = 10 ** random.uniform(2, 3.5), 64
+            rate = pipeline / (quantity * sum(BASES["fleet"]) * part.turnaround)
+            changes |= {"failure_rate": rate, "quantity": quantity, "local_share": 0}
+            changes |= {"order_quantity": int(pipeline / 4), "uses": {"cost": 12}}
+        elif i % 10 == 0:
+            changes |= {"quantity": max(part.quantity, 2), "needed": max(part.quantity - 1, 1)}
+        elif i % 10 == 1:
+            changes |= {"order_quantity": random.integers(2, 11)}
+        elif i % 10 == 2:
+            changes |= {"life_limit": random.uniform(15_000, 60_000)}
+        parts[i] = replace(part, **changes)
+    return parts
+
+
+def _allocation(parts: list[jr.StockPart], **options):
+    def solve():
+        start = time.process_time()
+        return jr.allocate_stock(parts, **options), time.process_time() - start
+
+    return solve
+
+
+def real_lists(size: int = 1000, rounds: int = 3) -> None:
+    plain, real = random_parts(size, 0.5), real_parts(size)
+    common = BASES | {"target": 0.95, "time_limit": 60}
+    usage, targets = [1, 0.9, 0.8, 0.7, 0.5], [0.97, None, 0.96, 0.9, 0.95]
+    many = {"fleet": [4 + i % 9 for i in range(50)], "ship_time": np.linspace(24, 240, 50)}
+    budgets = {"cost": 30 * sum(part.uses["cost"] for part in plain)}
+    cases = {
+        ("plain, 5 bases", ""): _allocation(plain, **common),
+        ("real, 5 bases", "5"): _allocation(real, usage=usage, **common),
+        ("real, 5 bases with targets", "5"): _allocation(
+            real, usage=usage, site_targets=targets, **common
+        ),
+        ("plain, 50 bases", ""): _allocation(plain, target=0.95, **many),
+        ("plain, 50 bases, a budget", ""): _allocation(plain, budgets=budgets, **many),
+    }
+    answers = in_turns(list(cases.values()), rounds)[1]
+    columns = "Of a core", "Times the plain list's", "Target", "Gap", "MB at most"
+    table(f"Stock for {size:,} parts with a depot", "List", *columns)
+    for ((name, target), solve), (plan, used) in zip(cases.items(), answers, strict=True):
+        tracemalloc.start()
+        solve()
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        ratio = f"{used / answers[0][1]:.1f}"
+        row(name, f"{used:.2f}", ratio, target, f"{plan.gap:.1e}", f"{most / 1e6:.0f}")
 
 
 def allocations(scale: float = 1.0, rounds: int = 3) -> None:
@@ -108,6 +167,7 @@ def wearing_parts(size: int = 100, rounds: int = 5) -> None:
 
 def main() -> None:
     allocations()
+    real_lists()
     wearing_parts()
 
 

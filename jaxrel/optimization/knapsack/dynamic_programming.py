@@ -1,60 +1,28 @@
 """Dynamic programming over a growing core of groups, after Pisinger (1995).
 
 Every state is a whole pick: the base, changed in the groups seen so far. Groups come in order of
-their least regret, so the search ends once no change could pay for itself.
+their least regret, so the search ends once no change could pay for itself. With one resource,
+a search that follows a first one takes the largest steps first, and the rest bound it closely.
 """
 
 import time
-from typing import NamedTuple
 
 import numpy as np
 
+from jaxrel.optimization.knapsack.outlooks import SAME_USE, LinearOutlook, RateOutlook
 from jaxrel.optimization.knapsack.problem import Finding, Priced
 
-_SAME_USE = 2.0**-44  # of a limit
 _DISTANCE_WEIGHT = 0.1
 
 
-class _Outlook(NamedTuple):
-    """What the groups from each stage on can do. The last row is for none of them."""
-
-    regret: np.ndarray
-    to_free: np.ndarray
-    """The least regret for one unit less of each resource."""
-    to_spend: np.ndarray
-    """The least regret for one unit more, or the price of leaving it unused."""
-    can_free: np.ndarray
-
-    @staticmethod
-    def of(priced: Priced, options: np.ndarray, starts: np.ndarray) -> "_Outlook":
-        regrets, changes = priced.regrets[options], priced.changes[options]
-        vast = np.full(len(priced.prices), 1e300)
-
-        def onward(combine: np.ufunc, by_stage: np.ndarray, last: np.ndarray) -> np.ndarray:
-            return combine.accumulate(np.concatenate([by_stage, last[None]])[::-1])[::-1]
-
-        def rate(amounts: np.ndarray, last: np.ndarray) -> np.ndarray:
-            with np.errstate(all="ignore"):
-                each = np.where(amounts > 0, regrets[:, None] / amounts, vast)
-            return onward(np.minimum, np.minimum.reduceat(each, starts), last)
-
-        freed = np.maximum(-np.minimum.reduceat(changes, starts), 0)
-        return _Outlook(
-            np.append(regrets[starts], np.inf),
-            rate(-changes, vast),
-            rate(changes, priced.prices),
-            onward(np.add, freed, 0 * vast),
-        )
-
-    def least_added(self, stage: int, excess: np.ndarray) -> np.ndarray:
-        """A bound on what any further change to these states adds."""
-        by_resource = np.maximum(excess * self.to_free[stage], -excess * self.to_spend[stage])
-        hopeless = np.any(excess > self.can_free[stage] + _SAME_USE, axis=1)
-        return np.where(hopeless, np.inf, by_resource.max(axis=1, initial=self.regret[stage]))
-
-
 def search_core(
-    priced: Priced, cutoff: float, margin: float, states: int, width: int, deadline: float
+    priced: Priced,
+    cutoff: float,
+    margin: float,
+    states: int,
+    width: int,
+    deadline: float,
+    first: bool,
 ) -> Finding:
     """The best pick under `cutoff`, among at most `states` states and `width` options a group.
 
@@ -64,6 +32,10 @@ def search_core(
     options = priced.alternatives(cutoff)
     least = np.full(len(priced.base), np.inf)
     np.minimum.at(least, groups[options], priced.regrets[options])
+    by_size = len(priced.prices) == 1 and not first
+    if by_size:
+        least[:] = -np.inf
+        np.maximum.at(least, groups[options], -np.abs(priced.changes[options, 0]))
     options = options[
         np.lexsort((priced.regrets[options], groups[options], least[groups[options]]))
     ]
@@ -74,7 +46,7 @@ def search_core(
         best, room = priced.base, unused - margin
     if not len(options):
         return Finding(best, overlooked)
-    outlook = _Outlook.of(priced, options, starts)
+    outlook = (LinearOutlook if by_size else RateOutlook).of(priced, options, starts)
     regret, excess = np.zeros(1), priced.excess[None]
     trail: list[tuple[np.ndarray, np.ndarray]] = []
     for stage, members in enumerate(np.split(options, starts[1:])):
@@ -86,10 +58,11 @@ def search_core(
         members = np.append(
             priced.base[groups[members[0]]], members[priced.regrets[members] < room]
         )
-        if len(members) > width:
-            overlooked = min(overlooked, priced.regrets[members[width]])
-            members = members[:width]
-        parent, member = np.nonzero(regret[:, None] + priced.regrets[members] < room)
+        if len(members) > (most := max(width, states * width // (4 * len(regret)))):
+            overlooked = min(overlooked, regret.min() + priced.regrets[members[most]])
+            members = members[:most]
+        # Each member's states stay in order, which makes them quick to sort.
+        member, parent = np.nonzero(priced.regrets[members, None] + regret < room)
         option = members[member]
         regret = regret[parent] + priced.regrets[option]
         excess = excess[parent] + priced.changes[option]
@@ -103,9 +76,10 @@ def search_core(
             )
         bound = regret + outlook.least_added(stage + 1, excess)
         kept = np.flatnonzero(bound < room)
-        kept = kept[undominated(value[kept], np.round(excess[kept] / _SAME_USE))]
+        kept = kept[undominated(value[kept], np.round(excess[kept] / SAME_USE))]
         if len(kept) > states:
-            promise = bound[kept] + _DISTANCE_WEIGHT * np.abs(excess[kept]) @ priced.prices
+            distance = 0 if by_size else np.abs(excess[kept]) @ priced.prices
+            promise = bound[kept] + _DISTANCE_WEIGHT * distance
             kept = kept[np.argpartition(promise, states)]
             overlooked, kept = min(overlooked, bound[kept[states:]].min()), kept[:states]
         regret, excess = regret[kept], excess[kept]
@@ -117,6 +91,11 @@ def undominated(values: np.ndarray, uses: np.ndarray) -> np.ndarray:
     """Drop the rows that another beats with less of the last resource and as much of the rest."""
     if not len(values):
         return np.zeros(0, int)
+    if uses.shape[1] == 1:
+        order = np.argsort(uses[:, 0], kind="stable")
+        lowest = np.minimum.accumulate(np.where(np.isnan(values), np.inf, values)[order])
+        order = order[np.append(True, lowest[1:] < lowest[:-1])]
+        return order[np.append(uses[order[1:], 0] != uses[order[:-1], 0], True)]
     ranks = np.unique(values, return_inverse=True)[1]
     order = np.lexsort((ranks, *uses.T[::-1]))
     others = uses[order, :-1]

@@ -60,7 +60,9 @@ def solve_knapsack(
         if bound >= cutoff or (left := until - time.monotonic()) <= 0:
             break
         if beam:
-            found = search_core(priced, cutoff, margin(max(priced.floor, 0)), *beam, until)
+            found = search_core(
+                priced, cutoff, margin(max(priced.floor, 0)), *beam, until, not stage
+            )
         else:
             found = search_by_branching(priced, cutoff, margin, min(seconds, left))
         best, bound = best if found.pick is None else found.pick, max(bound, found.bound)

@@ -29,6 +29,7 @@ _CELLS = 2e7  # in the first grids of all the parts
 _CELLS_OF_A_PART = 2e5, 2e6
 _MOST_CELLS = 6e6  # in a grid that is refined
 _FEWEST_LEVELS = 24
+_LONG = 2000
 _LARGEST_TOTAL = 2_000_000, 200_000  # at one site, and with a depot
 
 
@@ -49,6 +50,11 @@ class StockGrid(NamedTuple):
     def lowest(self) -> Int[np.ndarray, " level"]:
         """The least of the depot's stocks that each level is the bound for."""
         return np.append(self.levels[0], self.levels[:-1] + 1)
+
+    @property
+    def slight(self) -> float:
+        """The share of the objective for which a longer grid is not worth its time."""
+        return 1e-6 if self.total > _LONG else 1e-11
 
     def hopeful(self, table: np.ndarray) -> np.ndarray:
         """One of the tables, or a function of it, with 0 for the stocks that it leaves out."""
@@ -170,6 +176,6 @@ def _likely_totals(
     # A grid must also reach as far past the best stock as a shortage is long.
     reach = means * np.exp(sigma * (z + 0.7 - sigma / 2))
     reach += (z + 1) * np.sqrt(reach) + 2 + len(fleet.systems) * fleet.has_depot
-    ample = [counts.above(x.unstocked * x.doubt.factor(7), 7).sum() for x in flows.values()]
+    ample = [counts.above(x.unstocked * x.doubt.factor(4), 7).sum() for x in flows.values()]
     owned = np.minimum(1.3 * fleet.least[parts] + 2, ample)
     return np.minimum(np.maximum(reach + fleet.batch[parts], owned), 1e9).astype(int).tolist()

@@ -96,14 +96,22 @@ class PricedPart:
         self._beyond = float(np.min(depot + hoped.sum(axis=1) + (more - hoped).min(axis=1)))
         if grid.levels[-1] < self._most:
             self._beyond = min(self._beyond, self._offset + self._spare * (grid.levels[-1] + 1))
-        return min(self._by_level.min(), self._skipped.min(), self._beyond)
+        return min(self._by_level.min(), self.off_grid)
 
-    def refined(self, grids: Grids, room: float, late: bool) -> StockGrid | None:
-        """A better grid, if what this one leaves out is within `room` of its best."""
-        best = self._by_level.min()
-        if self._beyond < min(best, self._skipped.min()) + room - 1e-12 * abs(best):
+    @property
+    def off_grid(self) -> float:
+        """A bound on the value of the stocks that the grid leaves out."""
+        return min(self._skipped.min(), self._beyond)
+
+    def refined(self, grids: Grids, room: float, worth: float, late: bool) -> StockGrid | None:
+        """A better grid, if what this one leaves out is within `room` of its best.
+
+        `worth` is the size of the objective.
+        """
+        best, room = self._by_level.min(), 0 if late else room
+        if self._beyond < min(best, self._skipped.min()) + room - self.grid.slight * worth:
             return grids.longer(self.grid)
-        if room and not late and np.any(doubtful := self._skipped < best + room):
+        if room and np.any(doubtful := self._skipped < best + room):
             return grids.finer(self.grid, doubtful)
         return None
 
@@ -123,8 +131,8 @@ class PricedPart:
         self._known = self._known[np.argsort(regrets)[:_KEPT]]
 
     def near(self, limit: float, width: int) -> tuple[np.ndarray, float]:
-        """At most that many of the best stocks under a value, and a bound on all the others."""
-        grid, overlooked = self.grid, min(self._skipped.min(), self._beyond)
+        """At most that many of the best stocks under a value, and a bound on the grid's others."""
+        grid, overlooked = self.grid, np.inf
         regrets = self._values - self._values.min(axis=-1, keepdims=True)
         level, values = np.arange(len(grid.levels)), self._by_level
         stocks = grid.levels[:, None]
@@ -144,7 +152,7 @@ class PricedPart:
         if len(values) > width:
             order = np.argpartition(values, width)
             overlooked, stocks = min(overlooked, values[order[width]]), stocks[order[:width]]
-        return stocks, float(min(overlooked, limit))
+        return stocks, float(overlooked)
 
     def _at(self, losses: np.ndarray, spare: float) -> int:
         """The best total at this price of a spare."""

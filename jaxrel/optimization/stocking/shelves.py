@@ -56,6 +56,8 @@ class SupplyNetwork(NamedTuple):
         for level, chances in self.pipelines():
             found = np.empty_like(chances) if found is None else found
             found[stock == level] = chances[stock == level]
+            if level == stock.min():
+                break
         assert found is not None
         return Shortages.of(found)
 

@@ -23,6 +23,7 @@ from jaxrel.optimization.stocking.pricing import PricedPart, SitePrices
 from jaxrel.progress import report
 
 _MOST_ROUNDS = 60
+_MOST_REFINEMENTS = 4
 _SETTLED = 3e-4  # of the bound
 _OPTIONS = 4000, 40_000, 200_000  # of all the parts, in each attempt at a proof
 _FEWEST_OPTIONS = 10
@@ -54,21 +55,26 @@ class SiteSearch:
         for options in _OPTIONS:
             width = max(options // len(self._parts), _FEWEST_OPTIONS)
             floor, least = self._priced(prices, value - bound if best is not None else 0.0)
-            room, overlooked, stocks = value - floor, np.inf, []
+            room, crowded, stocks = value - floor, np.inf, []
             for i, part in enumerate(self._parts):
+                report("Listing the best splits", i, len(self._parts))
                 near, missed = part.near(least[i] + room, width)
-                overlooked = min(overlooked, missed - least[i])
+                crowded = min(crowded, missed - least[i])
                 stocks.append(part.with_known(near) if best is None else np.vstack([best[i], near]))
-            complete = overlooked >= room
-            if best is not None and not complete and overlooked < room / 4:
-                break
+            overlooked = min(crowded, np.min([x.off_grid for x in self._parts] - least))
             knapsack, _ = self._knapsack(stocks)
-            hard = complete or len(self._parts) * _FEWEST_OPTIONS < options
-            found = solve_knapsack(knapsack, np.inf if hard else 0, 2, self._deadline)
+            # Branch and bound is worth its time for a proof, or where the options are few.
+            branching = overlooked >= room or len(knapsack.values) <= _OPTIONS[0]
+            found = solve_knapsack(
+                knapsack, np.inf if branching else 0, 1 + branching, self._deadline
+            )
+            if found.pick is None and best is None and not branching:
+                found = solve_knapsack(knapsack, np.inf, 3, self._deadline)
             if found.pick is not None and knapsack.values[found.pick].sum() < value:
                 best, value = np.vstack(stocks)[found.pick], knapsack.values[found.pick].sum()
-            bound = max(bound, floor, min(found.bound, floor + overlooked))
-            if bound >= value * (1 - _TIE) or (best is not None and self._is_late):
+            bound = max(bound, floor, min(found.bound, floor + min(overlooked, room)))
+            hopeless = self._is_late or crowded < (value - floor) / 4
+            if best is not None and (hopeless or bound >= value * (1 - _TIE)):
                 break
         if best is None:
             return None
@@ -122,13 +128,17 @@ class SiteSearch:
         weights[self._limited] = prices
         weights[self._objective] += 1
         resources, least = len(self._goal.resources), np.zeros(len(self._parts))
+        worth = float(prices @ self._limits)
         priced = SitePrices(weights[:resources], weights[resources:-1], weights[-1])
         for i, part in enumerate(self._parts):
             least[i] = part.price(priced)
-            if (grid := part.refined(self._grids, room, self._is_late)) is not None:
+            # While the prices are still moving, one step is enough.
+            for _ in range(_MOST_REFINEMENTS if room else 1):
+                if (grid := part.refined(self._grids, room, worth, self._is_late)) is None:
+                    break
                 part.take(grid)
                 least[i] = part.price(priced)
-        return float(least.sum() - prices @ self._limits), least
+        return float(least.sum() - worth), least
 
     def _knapsack(self, stocks: list[np.ndarray]) -> tuple[Knapsack, np.ndarray]:
         """The knapsack of some stocks of each part, and their amounts."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxrel.optimization.allocation.requirements import Candidate, Method
 from jaxrel.optimization.allocation.search.separable import SeparableProblem
+from jaxrel.optimization.knapsack.problem import ROUNDING
 from jaxrel.optimization.stocking.assemblies import for_assemblies
 from jaxrel.optimization.stocking.choices import (
     Choices,
@@ -39,7 +40,7 @@ class TotalSearch:
     def __init__(self, fleet: Fleet, goal: Goal, uses: Uses, deadline: float) -> None:
         check_size(fleet, goal.for_fill_rate)
         self._fleet, self._goal, self._uses, self._deadline = fleet, goal, uses, deadline
-        self._grids = Grids(fleet, goal, False, fleet.demand)
+        self._grids, self._provable = Grids(fleet, goal, False, fleet.demand), True
         self._alone = list((in_network if fleet.has_depot else at_one_site)(fleet, uses, goal))
         self._assemblies, self._imagined = for_assemblies(fleet, uses, goal)
         parts = np.flatnonzero(~in_full(fleet))
@@ -50,14 +51,9 @@ class TotalSearch:
         goal, hoped = self._goal, self._refined()
         if self._splits and hoped is None:
             return None
-        if hoped is not None and not by_gradient and not self._unreal(hoped):
-            real = self._problem()
-            loss = float(real.losses[real.starts + hoped.counts].sum())
-            plan = hoped._replace(loss=loss) if loss <= goal.most_loss * (1 + 1e-12) else None
-        else:
-            plan = None
+        real = self._problem()
+        plan = None if hoped is None or by_gradient else self._as_real(hoped, real)
         if plan is None:
-            real = self._problem()
             plan = _by_gradient(real)(goal) if by_gradient else self._solved(real)
             if plan is not None and hoped is not None:
                 plan = self._bounded(plan, hoped)
@@ -81,9 +77,10 @@ class TotalSearch:
         spares, depot = _stock(groups, plan.counts, len(fleet.parts))
         if not fleet.has_depot:
             return Holding(depot, spares[:, None])
-        demand, sites = fleet.demand, np.zeros(fleet.exposure.shape, int)
+        demand, sites, done = fleet.demand, np.zeros(fleet.exposure.shape, int), 0
         for network in networks(fleet):
             i = network.parts
+            report("Placing the stock", done := done + len(i), len(spares))
             found, rest = network.with_depot_stock(depot[i]), spares[i] - depot[i]
             sites[i] = spread_over_bases(found, demand[i], rest, self._goal.for_fill_rate)
         for splits, choice in zip(self._splits, plan.counts, strict=False):
@@ -115,25 +112,41 @@ class TotalSearch:
                 break
             if plan is not None and self._refine(plan):
                 continue
-            if not rough or (plan is not None and plan.proven):
+            if not rough or (plan is not None and (plan.proven or not self._provable)):
                 break
             rough = False
         return plan
 
-    def _unreal(self, plan: Candidate) -> list[int]:
-        """The parts whose bound in a plan is better than their stock."""
-        found = []
-        for i, (splits, choice) in enumerate(zip(self._splits, plan.counts, strict=False)):
-            real, bounds = splits.real.shortfalls, splits.bounds.shortfalls
-            if choice >= len(real) or bounds[choice] < real[choice] * (1 - _SAME):
-                found.append(i)
-        return found
+    def _as_real(self, hoped: Candidate, real: SeparableProblem) -> Candidate | None:
+        """The plan itself, if its bounds are all real."""
+        if self._unreal(hoped):
+            return None
+        loss = float(real.losses[real.starts + hoped.counts].sum())
+        return hoped._replace(loss=loss) if loss <= self._goal.most_loss * (1 + ROUNDING) else None
+
+    def _unreal(self, plan: Candidate) -> dict[int, float]:
+        """The parts whose bound in a plan is better than their stock, and by how much loss."""
+        picked = zip(self._splits, plan.counts, strict=False)
+        table = [
+            (x.grid.part, x.real.shortfalls[: n + 1][-1], x.bounds.shortfalls[n], len(x.real.depot))
+            for x, n in picked
+        ]
+        parts, real, hoped, sizes = map(np.array, zip(*table, strict=True))
+        real, hoped = (self._goal.losses(self._fleet, parts, x) for x in (real, hoped))
+        unreal = (hoped < real * (1 - _SAME)) | (plan.counts[: len(sizes)] >= sizes)
+        return {int(i): real[i] - hoped[i] for i in np.flatnonzero(unreal)}
 
     def _refine(self, plan: Candidate) -> bool:
-        unreal, changed = self._unreal(plan), False
-        for done, i in enumerate(unreal):
-            report("Refining some parts' stocks", done, len(unreal))
-            if (better := self._improved(self._splits[i], plan.counts[i])) is not None:
+        gains, changed = self._unreal(plan), False
+        # The largest grid is the likeliest to rule out a proof, which spares the others' work.
+        for done, i in enumerate(sorted(gains, key=lambda i: -self._splits[i].grid.total)):
+            report("Refining some parts' stocks", done, len(gains))
+            splits = self._splits[i]
+            if gains[i] < splits.grid.slight * plan.loss and plan.loss < np.inf:
+                continue
+            if (better := self._improved(splits, plan.counts[i])) is None:
+                self._provable = False
+            else:
                 self._splits[i], changed = better, True
             if changed and time.monotonic() > self._deadline:
                 break
@@ -141,23 +154,31 @@ class TotalSearch:
 
     def _improved(self, splits: Splits, choice: int) -> Splits | None:
         grid, total = splits.grid, splits.bounds.spares[choice, 0]
-        if total <= grid.total:
-            if not splits.thorough and (every := self._split(grid, _SPREADS)).thorough:
-                return every
-            doubtful = splits.doubtful(choice)
-            if np.any(doubtful & (grid.lowest < grid.levels)):
+        if total <= grid.total and splits.bounds.shortfalls[choice] > 0:
+            if not self._provable:
+                return None
+            if (
+                self._is_bent(grid)
+                and not splits.thorough
+                and work_of_every_spread(grid) < _SPREADS
+            ):
+                return self._split(grid, _SPREADS)
+            if np.any((doubtful := splits.doubtful(choice)) & (grid.lowest < grid.levels)):
                 finer = self._grids.finer(grid, doubtful)
-                if finer is not None or splits.bounds.shortfalls[choice] > 0:
-                    return finer and self._split(finer, _SPREADS * splits.thorough)
-            elif grid.total > 8 * total + 8 * len(grid.sizes):
+                return finer and self._split(finer, _SPREADS * splits.thorough)
+            if grid.total > 4 * (total + len(grid.sizes)):
                 return None
         longer = self._grids.longer(grid)
         return longer and self._split(longer, _SPREADS * splits.thorough)
 
+    def _is_bent(self, grid: StockGrid) -> bool:
+        """Whether the shortfall is S-shaped in a base's stock, and not convex."""
+        redundant = self._fleet.needed[grid.part] < self._fleet.quantity[grid.part]
+        return self._goal.for_fill_rate or (self._goal.for_systems and bool(redundant))
+
     def _split(self, grid: StockGrid, work: float) -> Splits:
-        fleet, goal = self._fleet, self._goal
-        bent = goal.for_fill_rate or (goal.for_systems and fleet.redundant[grid.part])
-        return Splits.of(fleet, self._uses, grid, bent and work_of_every_spread(grid) < work)
+        thorough = self._is_bent(grid) and work_of_every_spread(grid) < work
+        return Splits.of(self._fleet, self._uses, grid, thorough)
 
     def _solved(self, problem: SeparableProblem) -> Candidate | None:
         return problem.best(self._goal, np.inf, deadline=self._deadline)

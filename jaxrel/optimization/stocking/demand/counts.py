@@ -21,9 +21,12 @@ def above(means: Any, deviations: float = 10.5) -> Any:
 
 
 def within(means: np.ndarray, low: int, high: int, batch: int) -> slice:
-    """Of rising means, those that can give a count in this range."""
+    """Of rising means, those that can give a count in this range.
+
+    A low mean may have far more weight than a high one, so it counts from further away.
+    """
     least = max(low - batch, 0)
-    first, last = np.searchsorted(means, [2 * least - above(least), above(high, 8)])
+    first, last = np.searchsorted(means, [2 * least - above(least), above(high, 6.5)])
     return slice(first, last)
 
 
@@ -56,7 +59,10 @@ def chances(means: np.ndarray, low: int, high: int, batch: int = 1) -> np.ndarra
 
 
 def clipped(means: np.ndarray, size: int) -> np.ndarray:
-    return np.column_stack([chances(means, 0, size), at_least(means, size), excess(means, size)])
+    found, more = chances(means, 0, size + 2), at_least(means, size + 1)
+    found[:, size] += more
+    found[:, -1] = np.maximum(means * found[:, size] - size * more, 0)
+    return found
 
 
 def mixed(means: np.ndarray, weights: np.ndarray, low: int, high: int, batch: int) -> np.ndarray:

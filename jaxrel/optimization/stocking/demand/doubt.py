@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-_LOWEST, _HIGHEST = -7.0, 11.0  # standard deviations
+_LOWEST, _HIGHEST = -6.0, 11.0  # standard deviations
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(16)
-_ROOTS_IN_A_PANEL = 4.0  # the square root of a Poisson count has a deviation of 0.5
+_ROOTS_IN_A_PANEL = 5.5  # the square root of a Poisson count has a deviation of 0.5
 _FINE = np.linspace(0, 1, 129)
 
 
@@ -60,7 +60,7 @@ class RateDoubt(NamedTuple):
         lognormal = np.maximum(1 + (ends / means - 1) / self.share, 1e-300)
         stops = np.log(lognormal) / self.sigma + self.sigma / 2
         stops = stops.clip(_LOWEST + 1, _HIGHEST + self.sigma)
-        edges, widest = [np.array([_LOWEST])], min(5.0, 4 / self.sigma)
+        edges, widest = [np.array([_LOWEST])], min(7.0, 5 / self.sigma)
         while (left := stops > (start := edges[-1][-1])).any():
             mean = means[left].max()
             z = start + (stops[left & (means > mean / 4)].max() - start) * _FINE

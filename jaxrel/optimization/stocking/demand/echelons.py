@@ -18,7 +18,7 @@ _STEPS_AT_ONCE = 128
 
 
 class Descent:
-    """The bases' pipelines where the depot is short, as its stock falls from `level`.
+    """The bases' pipelines where the depot is short, as its stock falls.
 
     Args:
         depot: the mean of the depot's pipeline at each node of the rate.
@@ -27,7 +27,7 @@ class Descent:
         shares: each base's, of the depot's orders.
         batch: the depot's order quantity.
         sizes: the count at which each base's distribution is clipped.
-        level: so far above the stocks asked for that a pipeline past it fills every size.
+        tops: for each base, a depot pipeline that is sure to fill its size at any stock asked for.
     """
 
     def __init__(
@@ -38,10 +38,13 @@ class Descent:
         shares: np.ndarray,
         batch: int,
         sizes: np.ndarray,
-        level: int,
+        tops: np.ndarray,
     ) -> None:
         self._depot, self._own, self._weights = depot, own, weights
-        self._shares, self._batch, self._level = shares, batch, level
+        self._shares, self._batch, self._tops = shares, batch, tops
+        self._level = level = int(tops.max())
+        # Where the rate is much in doubt, it is the rate that makes the far tail.
+        self._deviations = 7.5 if depot[-1] > 4 * depot[0] > 0 and depot[-1] > 400 else 10.5
         reach = np.minimum(sizes, counts.above(own[:, -1])).astype(int)
         self._alone = [counts.clipped(x, n) for x, n in zip(own, reach.tolist(), strict=True)]
         # The bases' clipped distributions lie end to end.
@@ -107,16 +110,24 @@ class Descent:
         for base, place in enumerate(self._places):
             state, share = self._waiting[:, place], float(self._shares[base])
             size = state.shape[1] - 2
+            if self._level >= self._tops[base]:
+                # All that waits is past the size, so only its mean matters.
+                owed = share * (chances @ np.arange(steps))
+                owed += joined * (self._own[base, near] - size)
+                state[:, -1] += share * steps * state[:, size] + weights @ owed
+                state[:, size] += weights @ joined
+                continue
             rows = 1 << (steps - 1).bit_length()
-            table = _binomials(share, rows, min(size, rows, int(counts.above(rows * share))))
+            widest = int(counts.above(steps * share, self._deviations)) // 8 * 8 + 8
+            table = _binomials(share, rows, min(size, rows, widest))
             added = table[steps]
             sums = np.array([np.convolve(x[:-1], added[:-1]) for x in state])
             beyond = state[:, -1] + added[-1] * state[:, :-1].sum(axis=1)
             if len(joined):
                 alone, thinned = self._alone[base][near], chances @ table[:steps]
                 fewest, most = self._own[base, near][[0, -1]]
-                high = min(int(counts.above(most)), alone.shape[1] - 1)
-                low = min(max(int(2 * fewest - counts.above(fewest)), 0), high - 1)
+                high = min(int(counts.above(most, self._deviations)), alone.shape[1] - 1)
+                low = min(max(int(2 * fewest - counts.above(fewest, 7)), 0), high - 1)
                 pairs = (thinned[:, :-1].T * weights[:, None]) @ alone[:, low:high]
                 joining = _by_sum(pairs)
                 sums[:, low : low + joining.shape[1]] += joining

@@ -45,36 +45,25 @@ class PartFlow(NamedTuple):
 
     def at_sites(self, levels: np.ndarray, sizes: np.ndarray, mixtures: list[int]) -> list:
         """Each site's tails from 0 to its size, as (mixture, depot stock, count)."""
-        if len(self.own) == 1 and not self.shares.any():
-            alone = self._window(0, 0, 0, int(sizes[0]), mixtures)
-            return [np.repeat(alone[:, None], len(levels), axis=1)]
-        served = self.shares > 0
-        top = counts.above(self.depot * self.doubt.largest) + self.batch
-        # A base that is sent next to nothing would fill its size only beyond that.
-        filled = counts.above(sizes[served] + _SURE, _SURE) / self.shares[served]
-        levels, order = np.unique(np.minimum(levels, int(min(top, 1e15))), return_inverse=True)
-        level = int(min(top, levels[-1] + filled.max(initial=0)))
-        ends = counts.above(np.append(level, sizes + self.shares * level), _SURE)
-        if self.depot:
-            ends[1:] = np.minimum(ends[1:], self.unstocked * (ends[0] / self.depot))
-        factors, weights = self._nodes(np.append(self.depot, self.unstocked), ends, mixtures)
-        own = np.outer(self.own, factors)
-        descent = Descent(self.depot * factors, own, weights, self.shares, self.batch, sizes, level)
-        return [_tails(x)[:, order] for x in descent.through(levels)]
+        found, served = {}, np.flatnonzero(self.shares)
+        for site in np.flatnonzero(self.shares == 0):
+            alone = self._window(site, 0, 0, int(sizes[site]), mixtures)
+            found[site] = np.repeat(alone[:, None], len(levels), axis=1)
+        if len(served):
+            tails = self._only(served)._descended(levels, sizes[served], mixtures)
+            found |= dict(zip(served, tails, strict=True))
+        return [found[site] for site in range(len(sizes))]
 
     def past(self, depot: int, stocks: np.ndarray, reach: np.ndarray) -> list[np.ndarray]:
         """Each site's tails for `reach` counts past its stock, as (mixture, count)."""
         idle = stocks >= self.longest
         spread = self.doubt.sigma * self.doubt.share
-        direct = (stocks > _VAST) & (stocks * spread**2 > _VAST_VARIANCE) | (not self.shares.any())
+        direct = (stocks > _VAST) & (stocks * spread**2 > _VAST_VARIANCE) | (self.shares == 0)
         found = [np.zeros((2, 3))] * len(stocks)
         for site in np.flatnonzero(direct & ~idle):
             found[site] = self._window(site, depot, int(stocks[site]), int(reach[site]), [0, 1])
         if (rest := np.flatnonzero(~direct & ~idle)).size:
-            some = self._replace(own=self.own[rest], shares=self.shares[rest])
-            if not some.shares.any():
-                some = some._replace(batch=1)
-            tails = some.at_sites(np.array([depot]), (stocks + reach)[rest], [0, 1])
+            tails = self._only(rest)._descended(np.array([depot]), (stocks + reach)[rest], [0, 1])
             for site, own in zip(rest, tails, strict=True):
                 found[site] = own[:, 0, stocks[site] :]
         return found
@@ -98,6 +87,23 @@ class PartFlow(NamedTuple):
         low = -high if np.all(moved.real > 0) else 0.0
         first, second = at(low), at(high)
         return ((first + second) / 2 if low else first) + 1j * (second - first) / (high - low)
+
+    def _only(self, bases: np.ndarray) -> "PartFlow":
+        return self._replace(own=self.own[bases], shares=self.shares[bases])
+
+    def _descended(self, levels: np.ndarray, sizes: np.ndarray, mixtures: list[int]) -> list:
+        top = counts.above(self.depot * self.doubt.largest) + self.batch
+        filled = counts.above(sizes + 1, _SURE) / self.shares
+        levels, order = np.unique(np.minimum(levels, int(min(top, 1e15))), return_inverse=True)
+        tops = np.minimum(top, levels[-1] + filled).astype(int)
+        level = int(tops.max())
+        ends = counts.above(np.append(level, sizes + self.shares * level), _SURE)
+        if self.depot:
+            ends[1:] = np.minimum(ends[1:], self.unstocked * (ends[0] / self.depot))
+        factors, weights = self._nodes(np.append(self.depot, self.unstocked), ends, mixtures)
+        own = np.outer(self.own, factors)
+        descent = Descent(self.depot * factors, own, weights, self.shares, self.batch, sizes, tops)
+        return [_tails(x)[:, order] for x in descent.through(levels)]
 
     def _nodes(
         self, means: np.ndarray, ends: np.ndarray, mixtures: list[int]
