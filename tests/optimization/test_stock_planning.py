@@ -120,7 +120,7 @@ def test_stored_values(case):
     found |= {"fill_rate": seen.fill_rate, "more_than_stock": 1 - seen.all_up}
     assert {x: found[x] for x in case["values"]} == pytest.approx(case["values"], rel=1e-8, abs=0)
     assert seen.reorder_points == [stock - item.order_quantity]
-    # A base that is a day from a depot with no stock has the same pipeline.
+    # A base whose depot has no stock has the same pipeline.
     if item.order_quantity == 1:
         far = jr.evaluate_stock([replace(item, turnaround=0.7)], [[stock]], [fleet], ship_time=0.3)
         assert far.unavailability == pytest.approx(seen.unavailability, rel=1e-8, abs=0)
@@ -218,7 +218,7 @@ def test_uncertain_rates_in_small_tails_and_long_pipelines(mean, error_factor, s
         np.testing.assert_allclose([seen.backorders, seen.unfilled], truth, 1e-6)
 
 
-def test_vast_stock_at_a_base_agrees_with_the_descent(monkeypatch):
+def test_vast_stock_at_a_base_agrees_with_the_whole_table(monkeypatch):
     item = part(900, error_factor=4, order_quantity=300)
     ask = {"depot_spares": [2000], "ship_time": 0.1}
     quick = jr.evaluate_stock([item], [[5200, 9_000_000]], [3, 1], **ask)
@@ -226,6 +226,23 @@ def test_vast_stock_at_a_base_agrees_with_the_descent(monkeypatch):
     exact = jr.evaluate_stock([item], [[5200, 9_000_000]], [3, 1], **ask)
     assert quick.backorders != exact.backorders
     assert (quick.backorders, quick.unfilled) == pytest.approx((exact.backorders, exact.unfilled))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_quadrature_for_long_pipelines_agrees_with_the_descent(monkeypatch, seed):
+    random = np.random.default_rng(seed)
+    depot, batch = 10 ** random.uniform(1.5, 2.5), int(random.choice([1, 7, 150]))
+    own = depot * np.array([0, 1e-4, 0.03, 0.9]) * random.random(4)
+    doubt = flow.RateDoubt(random.choice([0.1, 0.25, 0.7, 1.4]))
+    long = flow.PartFlow(own, depot, random.dirichlet([2] * 4), doubt, batch)
+    asked = batch - 1 + (depot * np.array([0, 0.5, 1, 3])).astype(int), np.full(4, int(depot) * 2)
+    found = long.at_sites(*asked, [0, 1])
+    monkeypatch.setattr(flow, "_LONG", np.inf)
+    for quick, stepped in zip(found, long.at_sites(*asked, [0, 1]), strict=True):
+        assert not np.array_equal(quick, stepped)
+        np.testing.assert_allclose(quick[0], stepped[0], 1e-6, 1e-21)
+        np.testing.assert_allclose(quick[1, :, :-1], stepped[1, :, :-1], 1e-6, 1e-21)
+        np.testing.assert_allclose(quick[..., :-1], stepped[..., :-1], 0, 1e-8)
 
 
 @pytest.mark.parametrize("needed", [1, 2, 3])

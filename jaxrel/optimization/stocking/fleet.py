@@ -137,7 +137,7 @@ class Fleet(NamedTuple):
             np.array([part.needed or part.quantity for part in parts]),
             sigma_of(np.array([part.error_factor for part in parts])),
             np.array([part.order_quantity for part in parts]),
-            Removals.of(rates, limits, stacked_lives(overhauled)),
+            Removals.of(rates, limits, stacked_lives(overhauled, limits.tolist())),
             np.maximum([part.min_spares for part in parts], on_hand),
             np.maximum(most, on_hand),
             subparts,

@@ -38,7 +38,14 @@ class PricedPart:
         self._least, self._most = int(fleet.least[i]), int(fleet.most[i])
         self._known = np.zeros((0, len(fleet.systems) + 1), int)
         self._touching = 0.0
+        self.keep_within(goal.limits)
         self.take(grid)
+
+    def keep_within(self, limits: np.ndarray) -> None:
+        """Leave out the stocks that alone use more than this of a resource."""
+        paid = self._each > 0
+        most = self._free[paid] + limits[paid] * (1 + 1e-9) / self._each[paid]
+        self._most = max(int(most.min(initial=self._most)), self._least)
 
     def take(self, grid: StockGrid) -> None:
         self.grid = grid
@@ -159,11 +166,12 @@ class PricedPart:
         self._spare = spare
         self._values = losses + np.where(self._outside, np.inf, spare * self._stocks)
         self._by_level = spare * self.grid.levels + self._values.min(axis=-1).sum(axis=1)
+        self._by_level[self.grid.levels > self._most] = np.inf
         level = self._by_level.argmin()
         return int(self.grid.levels[level] + self._values[level].argmin(axis=-1).sum())
 
     def _best(self, count: int) -> np.ndarray:
-        levels = np.argsort(self._by_level)[:count]
+        levels = np.argsort(self._by_level)[: min(count, np.count_nonzero(self._by_level < np.inf))]
         return np.column_stack([self.grid.levels[levels], self._values[levels].argmin(axis=-1)])
 
     def _allowed(self, stocks: np.ndarray) -> np.ndarray:

@@ -76,6 +76,10 @@ class SiteSearch:
             hopeless = self._is_late or crowded < (value - floor) / 4
             if best is not None and (hopeless or bound >= value * (1 - _TIE)):
                 break
+            if self._goal.target is not None:
+                columns = np.arange(len(self._goal.resources))
+                for part in self._parts:
+                    part.keep_within(np.where(columns == self._objective, value, np.inf))
         if best is None:
             return None
         amounts = self._knapsack(list(best[:, None]))[1].sum(axis=0)

@@ -55,7 +55,7 @@ def chances(means: np.ndarray, low: int, high: int, batch: int = 1) -> np.ndarra
     logs -= means[:, None]
     logs -= gammaln(np.maximum(counts, -1) + 1)
     # Numbers near underflow are slow to multiply.
-    return np.exp(np.maximum(logs, -200, out=logs), out=logs)
+    return np.exp(np.maximum(logs, -100, out=logs), out=logs)
 
 
 def clipped(means: np.ndarray, size: int) -> np.ndarray:

@@ -132,6 +132,7 @@ class Descent:
                 joining = _by_sum(pairs)
                 sums[:, low : low + joining.shape[1]] += joining
                 beyond += weights @ (thinned[:, -1] + joined * alone[:, -1])
+            sums[sums < 1e-60] = 0  # numbers near underflow are slow to multiply
             state[:, :size], over = sums[:, :size], sums[:, size:]
             state[:, size] = over.sum(axis=1)
             state[:, -1] = beyond + over @ np.arange(over.shape[1])
@@ -152,7 +153,7 @@ def _binomials(share: float, trials: int, size: int) -> np.ndarray:
     logs = _log_choices()[: trials + 1, :size] + np.arange(size) * np.log(share / (1 - share))
     logs += np.arange(trials + 1)[:, None] * np.log1p(-share)
     table = np.zeros((trials + 1, size + 2))
-    table[:, :size] = np.exp(np.maximum(logs, -200))
+    table[:, :size] = np.exp(np.maximum(logs, -100))
     for column in (size, size + 1):
         table[1:, column] = share * np.cumsum(table[:-1, column - 1])
     return table

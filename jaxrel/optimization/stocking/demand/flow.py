@@ -8,9 +8,12 @@ import numpy as np
 from jaxrel.optimization.stocking.demand import counts
 from jaxrel.optimization.stocking.demand.doubt import RateDoubt
 from jaxrel.optimization.stocking.demand.echelons import Descent
+from jaxrel.optimization.stocking.demand.long_pipelines import LongPipelines
 from jaxrel.optimization.stocking.pipelines import summed_back
 
 _SURE = 5.5  # deviations past which a count is linear in its mean, as the rate's weight falls too
+_LONG = 30  # the mean of a depot's pipeline from which quadrature is the quicker
+_SMOOTH = 0.1  # the least deviation of a rate's logarithm that it resolves
 _VAST = 5000
 _VAST_VARIANCE = 2000  # that of a count from its rate, over that from chance
 _POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
@@ -21,7 +24,7 @@ class PartFlow(NamedTuple):
     """Results are *tails*: the chance of each count or more, then the sum of those for the rest.
 
     Along their first axis are the mixtures asked for: 0 over time, and 1 as a demand finds them,
-    which weights each rate by its size.
+    which weights each rate by its size. The sum for the rest holds only over time.
     """
 
     own: np.ndarray
@@ -50,7 +53,7 @@ class PartFlow(NamedTuple):
             alone = self._window(site, 0, 0, int(sizes[site]), mixtures)
             found[site] = np.repeat(alone[:, None], len(levels), axis=1)
         if len(served):
-            tails = self._only(served)._descended(levels, sizes[served], mixtures)
+            tails = self._only(served)._at_bases(levels, sizes[served], mixtures)
             found |= dict(zip(served, tails, strict=True))
         return [found[site] for site in range(len(sizes))]
 
@@ -63,7 +66,7 @@ class PartFlow(NamedTuple):
         for site in np.flatnonzero(direct & ~idle):
             found[site] = self._window(site, depot, int(stocks[site]), int(reach[site]), [0, 1])
         if (rest := np.flatnonzero(~direct & ~idle)).size:
-            tails = self._only(rest)._descended(np.array([depot]), (stocks + reach)[rest], [0, 1])
+            tails = self._only(rest)._at_bases(np.array([depot]), (stocks + reach)[rest], [0, 1])
             for site, own in zip(rest, tails, strict=True):
                 found[site] = own[:, 0, stocks[site] :]
         return found
@@ -91,10 +94,15 @@ class PartFlow(NamedTuple):
     def _only(self, bases: np.ndarray) -> "PartFlow":
         return self._replace(own=self.own[bases], shares=self.shares[bases])
 
-    def _descended(self, levels: np.ndarray, sizes: np.ndarray, mixtures: list[int]) -> list:
+    def _at_bases(self, levels: np.ndarray, sizes: np.ndarray, mixtures: list[int]) -> list:
         top = counts.above(self.depot * self.doubt.largest) + self.batch
-        filled = counts.above(sizes + 1, _SURE) / self.shares
         levels, order = np.unique(np.minimum(levels, int(min(top, 1e15))), return_inverse=True)
+        smooth = self.doubt.share == 1 and self.doubt.sigma >= _SMOOTH
+        if smooth and self.depot >= max(_LONG, self.own.max()) and levels[0] >= self.batch - 1:
+            long = LongPipelines(self.depot, self.doubt.sigma, self.batch, levels)
+            bases = zip(self.own, self.shares, sizes.tolist(), strict=True)
+            return [np.array([long.tails(*x, m)[order] for m in mixtures]) for x in bases]
+        filled = counts.above(sizes + 1, _SURE) / self.shares
         tops = np.minimum(top, levels[-1] + filled).astype(int)
         level = int(tops.max())
         ends = counts.above(np.append(level, sizes + self.shares * level), _SURE)

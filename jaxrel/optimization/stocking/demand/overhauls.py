@@ -16,7 +16,7 @@ class Removals(NamedTuple):
 
     @staticmethod
     def of(rates: np.ndarray, limits: np.ndarray, lives: Iterable[tuple[Any, Any]]) -> "Removals":
-        """`lives` holds batches of those with a limit that are not exponential."""
+        """`lives` holds batches of those that are not exponential, each with one limit."""
         rate = np.array([rates, np.ones(len(rates))])
         failed = np.array([rate[1], 0 * rates])
         i = np.flatnonzero(limits < np.inf)
@@ -26,7 +26,7 @@ class Removals(NamedTuple):
         rate[:, i] = x / failed[0, i] / limits[i], np.where(x < 1e-5, 0.5 + x / 6, slope)
         for i, life in lives:
             mean, share, density = (
-                np.asarray(measure(limits[i, None]))[:, 0]
+                np.asarray(measure(limits[i[0]]))[:, 0]
                 for measure in (life.restricted_mean, life.unreliability, life.density)
             )
             # A higher rate shortens every life in proportion.
