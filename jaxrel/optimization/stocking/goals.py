@@ -52,7 +52,7 @@ class Goal(Requirements):
             return 0.0
         if self.target is not None:
             spent = plan.used[self.main_column]
-            return float(max(1 - plan.bound / spent, 0)) if spent else 0.0
+            return float(np.clip(1 - plan.bound / spent, 0, 1)) if spent else 0.0
         value, best = self.value_of(plan.loss), self.value_of(min(max(plan.bound, 0), plan.loss))
         return float(abs(best / value - 1)) if value else math.inf if best else 0.0
 

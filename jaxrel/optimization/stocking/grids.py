@@ -56,6 +56,11 @@ class StockGrid(NamedTuple):
         """The share of the objective for which a longer grid is not worth its time."""
         return 1e-6 if self.total > _LONG else 1e-11
 
+    @property
+    def is_lavish(self) -> bool:
+        """Whether it reaches so far that only a search with time to spare should go on."""
+        return self.total >= _lavish(self.flow)
+
     def hopeful(self, table: np.ndarray) -> np.ndarray:
         """One of the tables, or a function of it, with 0 for the stocks that it leaves out."""
         return table * (np.arange(table.shape[-1]) <= self.sizes[:, None])
@@ -78,7 +83,7 @@ class Grids(NamedTuple):
         totals = _likely_totals(self.fleet, self.goal, uses, flows, most_loss)
         for done, ((part, flow), total) in enumerate(zip(flows.items(), totals, strict=True)):
             report(TABULATING, done, len(parts))
-            yield self._reaching(part, flow, total, cells)
+            yield self._reaching(part, flow, min(total, _lavish(flow)), cells)
 
     def longer(self, grid: StockGrid) -> StockGrid | None:
         """The grid for twice the total, or None if there is no more to be had."""
@@ -144,6 +149,10 @@ class Grids(NamedTuple):
                 lacking[:, site] = down[:, stocks]
         lacking = lacking if available else shortfalls
         return StockGrid(part, flow, total, levels, sizes, shortfalls, lacking)
+
+
+def _lavish(flow: PartFlow) -> int:
+    return int(40 * flow.unstocked.sum()) + flow.batch + 500
 
 
 def _likely_totals(

@@ -13,6 +13,8 @@ from jaxrel.optimization.stocking.splits import shared_out
 
 _KEPT = 24  # stocks, from one set of prices to the next
 _NEAR_LEVELS = 4
+_MOST_CELLS = 1_000_000
+_SLIGHT = 1e-13  # a loss
 
 
 class SitePrices(NamedTuple):
@@ -38,6 +40,7 @@ class PricedPart:
         self._least, self._most = int(fleet.least[i]), int(fleet.most[i])
         self._known = np.zeros((0, len(fleet.systems) + 1), int)
         self._touching = 0.0
+        self._costless = not self._each[goal.limited].any()
         self.keep_within(goal.limits)
         self.take(grid)
 
@@ -52,6 +55,11 @@ class PricedPart:
         self._losses = product_losses(grid.lacking, self._factors, self._systems[:, None])
         self._stocks = np.arange(grid.lacking.shape[-1])
         self._outside = self._stocks > grid.sizes[:, None]
+        self._largest = np.append(grid.levels[-1], grid.sizes)[None]
+        self._ample = self.outcomes(self._largest).max() < _SLIGHT
+        # Where ample stock costs nothing more, no other can be better.
+        had = self._most if self._costless else self._least
+        self._decided = self._ample and self._largest.sum() <= had
 
     def outcomes(self, stocks: np.ndarray) -> np.ndarray:
         """The loss at each base, then the goal's shortfall. Off the grid they are upper bounds."""
@@ -108,14 +116,18 @@ class PricedPart:
     @property
     def off_grid(self) -> float:
         """A bound on the value of the stocks that the grid leaves out."""
-        return min(self._skipped.min(), self._beyond)
+        return np.inf if self._decided else min(self._skipped.min(), self._beyond)
 
     def refined(self, grids: Grids, room: float, worth: float, late: bool) -> StockGrid | None:
         """A better grid, if what this one leaves out is within `room` of its best.
 
         `worth` is the size of the objective.
         """
+        if self._decided or (late and self.grid.is_lavish):
+            return None
         best, room = self._by_level.min(), 0 if late else room
+        if self._ample and not room:
+            return None
         if self._beyond < min(best, self._skipped.min()) + room - self.grid.slight * worth:
             return grids.longer(self.grid)
         if room and np.any(doubtful := self._skipped < best + room):
@@ -139,7 +151,10 @@ class PricedPart:
 
     def near(self, limit: float, width: int) -> tuple[np.ndarray, float]:
         """At most that many of the best stocks under a value, and a bound on the grid's others."""
+        if self._decided:
+            return self._allowed(self._largest.copy()), np.inf
         grid, overlooked = self.grid, np.inf
+        width = min(width, max(_MOST_CELLS // len(self._stocks), 1))
         regrets = self._values - self._values.min(axis=-1, keepdims=True)
         level, values = np.arange(len(grid.levels)), self._by_level
         stocks = grid.levels[:, None]
