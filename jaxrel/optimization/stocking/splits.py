@@ -10,7 +10,7 @@ from jaxrel.optimization.stocking.grids import StockGrid
 from jaxrel.optimization.stocking.pipelines import summed_back
 
 
-class Splits(NamedTuple):
+class BestSplits(NamedTuple):
     grid: StockGrid
     thorough: bool
     """Whether every spread over the bases was compared, as a shortfall that is not convex needs."""
@@ -19,7 +19,7 @@ class Splits(NamedTuple):
     """The same totals, each with a bound on its shortfall, and then any that stands for more."""
 
     @staticmethod
-    def of(fleet: Fleet, uses: Uses, grid: StockGrid, thorough: bool) -> "Splits":
+    def of(fleet: Fleet, uses: Uses, grid: StockGrid, thorough: bool) -> "BestSplits":
         part, least, most = grid.part, fleet.least[grid.part], fleet.most[grid.part]
         found, bounds = _spread(grid, thorough), _bounds(grid, thorough)
         last = max(grid.total, min(least, grid.levels[-1] + found.shape[1] - 1))
@@ -37,7 +37,7 @@ class Splits(NamedTuple):
         if end < most and matters[known[-1]]:
             totals, lowest = np.append(totals, end + 1), np.append(lowest, 0.0)
         hoped = Choices([part], totals[:, None], 0 * totals, lowest, uses.at(part, totals))
-        return Splits(grid, thorough, real, hoped)
+        return BestSplits(grid, thorough, real, hoped)
 
     def at_bases(self, choice: int) -> np.ndarray:
         """The stocks of the sites other than the depot."""

@@ -21,7 +21,7 @@ from jaxrel.optimization.stocking.goals import Goal
 from jaxrel.optimization.stocking.grids import Grids, StockGrid
 from jaxrel.optimization.stocking.outcomes import Holding
 from jaxrel.optimization.stocking.shelves import check_size, in_full, networks
-from jaxrel.optimization.stocking.splits import Splits, work_of_every_spread
+from jaxrel.optimization.stocking.splits import BestSplits, work_of_every_spread
 from jaxrel.progress import report
 from jaxrel.solver.arguments.checks import ArgumentError
 
@@ -152,7 +152,7 @@ class TotalSearch:
                 break
         return changed
 
-    def _improved(self, splits: Splits, choice: int) -> Splits | None:
+    def _improved(self, splits: BestSplits, choice: int) -> BestSplits | None:
         grid, total = splits.grid, splits.bounds.spares[choice, 0]
         if total <= grid.total and splits.bounds.shortfalls[choice] > 0:
             if not self._provable:
@@ -176,9 +176,9 @@ class TotalSearch:
         redundant = self._fleet.needed[grid.part] < self._fleet.quantity[grid.part]
         return self._goal.for_fill_rate or (self._goal.for_systems and bool(redundant))
 
-    def _split(self, grid: StockGrid, work: float) -> Splits:
+    def _split(self, grid: StockGrid, work: float) -> BestSplits:
         thorough = self._is_bent(grid) and work_of_every_spread(grid) < work
-        return Splits.of(self._fleet, self._uses, grid, thorough)
+        return BestSplits.of(self._fleet, self._uses, grid, thorough)
 
     def _solved(self, problem: SeparableProblem) -> Candidate | None:
         return problem.best(self._goal, np.inf, deadline=self._deadline)

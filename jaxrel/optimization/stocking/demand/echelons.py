@@ -17,7 +17,7 @@ _LONGEST_JUMP = 512
 _STEPS_AT_ONCE = 128
 
 
-class Descent:
+class DepotDescent:
     """The bases' pipelines where the depot is short, as its stock falls.
 
     Args:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxrel.optimization.stocking.demand import counts
 from jaxrel.optimization.stocking.demand.doubt import RateDoubt
-from jaxrel.optimization.stocking.demand.echelons import Descent
+from jaxrel.optimization.stocking.demand.echelons import DepotDescent
 from jaxrel.optimization.stocking.demand.long_pipelines import LongPipelines
 from jaxrel.optimization.stocking.pipelines import summed_back
 
@@ -110,7 +110,9 @@ class PartFlow(NamedTuple):
             ends[1:] = np.minimum(ends[1:], self.unstocked * (ends[0] / self.depot))
         factors, weights = self._nodes(np.append(self.depot, self.unstocked), ends, mixtures)
         own = np.outer(self.own, factors)
-        descent = Descent(self.depot * factors, own, weights, self.shares, self.batch, sizes, tops)
+        descent = DepotDescent(
+            self.depot * factors, own, weights, self.shares, self.batch, sizes, tops
+        )
         return [_tails(x)[:, order] for x in descent.through(levels)]
 
     def _nodes(
