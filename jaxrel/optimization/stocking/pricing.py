@@ -13,6 +13,8 @@ from jaxrel.optimization.stocking.splits import shared_out
 
 _KEPT = 24  # stocks, from one set of prices to the next
 _NEAR_LEVELS = 4
+_MOST_CELLS = 1_000_000
+_SLIGHT = 1e-13  # a loss
 
 
 class SitePrices(NamedTuple):
@@ -38,13 +40,26 @@ class PricedPart:
         self._least, self._most = int(fleet.least[i]), int(fleet.most[i])
         self._known = np.zeros((0, len(fleet.systems) + 1), int)
         self._touching = 0.0
+        self._costless = not self._each[goal.limited].any()
+        self.keep_within(goal.limits)
         self.take(grid)
+
+    def keep_within(self, limits: np.ndarray) -> None:
+        """Leave out the stocks that alone use more than this of a resource."""
+        paid = self._each > 0
+        most = self._free[paid] + limits[paid] * (1 + 1e-9) / self._each[paid]
+        self._most = max(int(most.min(initial=self._most)), self._least)
 
     def take(self, grid: StockGrid) -> None:
         self.grid = grid
         self._losses = product_losses(grid.lacking, self._factors, self._systems[:, None])
         self._stocks = np.arange(grid.lacking.shape[-1])
         self._outside = self._stocks > grid.sizes[:, None]
+        self._largest = np.append(grid.levels[-1], grid.sizes)[None]
+        self._ample = self.outcomes(self._largest).max() < _SLIGHT
+        # Where ample stock costs nothing more, no other can be better.
+        had = self._most if self._costless else self._least
+        self._decided = self._ample and self._largest.sum() <= had
 
     def outcomes(self, stocks: np.ndarray) -> np.ndarray:
         """The loss at each base, then the goal's shortfall. Off the grid they are upper bounds."""
@@ -96,14 +111,26 @@ class PricedPart:
         self._beyond = float(np.min(depot + hoped.sum(axis=1) + (more - hoped).min(axis=1)))
         if grid.levels[-1] < self._most:
             self._beyond = min(self._beyond, self._offset + self._spare * (grid.levels[-1] + 1))
-        return min(self._by_level.min(), self._skipped.min(), self._beyond)
+        return min(self._by_level.min(), self.off_grid)
 
-    def refined(self, grids: Grids, room: float, late: bool) -> StockGrid | None:
-        """A better grid, if what this one leaves out is within `room` of its best."""
-        best = self._by_level.min()
-        if self._beyond < min(best, self._skipped.min()) + room - 1e-12 * abs(best):
+    @property
+    def off_grid(self) -> float:
+        """A bound on the value of the stocks that the grid leaves out."""
+        return np.inf if self._decided else min(self._skipped.min(), self._beyond)
+
+    def refined(self, grids: Grids, room: float, worth: float, late: bool) -> StockGrid | None:
+        """A better grid, if what this one leaves out is within `room` of its best.
+
+        `worth` is the size of the objective.
+        """
+        if self._decided or (late and self.grid.is_lavish):
+            return None
+        best, room = self._by_level.min(), 0 if late else room
+        if self._ample and not room:
+            return None
+        if self._beyond < min(best, self._skipped.min()) + room - self.grid.slight * worth:
             return grids.longer(self.grid)
-        if room and not late and np.any(doubtful := self._skipped < best + room):
+        if room and np.any(doubtful := self._skipped < best + room):
             return grids.finer(self.grid, doubtful)
         return None
 
@@ -123,8 +150,11 @@ class PricedPart:
         self._known = self._known[np.argsort(regrets)[:_KEPT]]
 
     def near(self, limit: float, width: int) -> tuple[np.ndarray, float]:
-        """At most that many of the best stocks under a value, and a bound on all the others."""
-        grid, overlooked = self.grid, min(self._skipped.min(), self._beyond)
+        """At most that many of the best stocks under a value, and a bound on the grid's others."""
+        if self._decided:
+            return self._allowed(self._largest.copy()), np.inf
+        grid, overlooked = self.grid, np.inf
+        width = min(width, max(_MOST_CELLS // len(self._stocks), 1))
         regrets = self._values - self._values.min(axis=-1, keepdims=True)
         level, values = np.arange(len(grid.levels)), self._by_level
         stocks = grid.levels[:, None]
@@ -144,18 +174,19 @@ class PricedPart:
         if len(values) > width:
             order = np.argpartition(values, width)
             overlooked, stocks = min(overlooked, values[order[width]]), stocks[order[:width]]
-        return stocks, float(min(overlooked, limit))
+        return stocks, float(overlooked)
 
     def _at(self, losses: np.ndarray, spare: float) -> int:
         """The best total at this price of a spare."""
         self._spare = spare
         self._values = losses + np.where(self._outside, np.inf, spare * self._stocks)
         self._by_level = spare * self.grid.levels + self._values.min(axis=-1).sum(axis=1)
+        self._by_level[self.grid.levels > self._most] = np.inf
         level = self._by_level.argmin()
         return int(self.grid.levels[level] + self._values[level].argmin(axis=-1).sum())
 
     def _best(self, count: int) -> np.ndarray:
-        levels = np.argsort(self._by_level)[:count]
+        levels = np.argsort(self._by_level)[: min(count, np.count_nonzero(self._by_level < np.inf))]
         return np.column_stack([self.grid.levels[levels], self._values[levels].argmin(axis=-1)])
 
     def _allowed(self, stocks: np.ndarray) -> np.ndarray:

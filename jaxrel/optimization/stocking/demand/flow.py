@@ -7,10 +7,13 @@ import numpy as np
 
 from jaxrel.optimization.stocking.demand import counts
 from jaxrel.optimization.stocking.demand.doubt import RateDoubt
-from jaxrel.optimization.stocking.demand.echelons import Descent
+from jaxrel.optimization.stocking.demand.echelons import DepotDescent
+from jaxrel.optimization.stocking.demand.long_pipelines import LongPipelines
 from jaxrel.optimization.stocking.pipelines import summed_back
 
 _SURE = 5.5  # deviations past which a count is linear in its mean, as the rate's weight falls too
+_LONG = 30  # the mean of a depot's pipeline from which quadrature is the quicker
+_SMOOTH = 0.1  # the least deviation of a rate's logarithm that it resolves
 _VAST = 5000
 _VAST_VARIANCE = 2000  # that of a count from its rate, over that from chance
 _POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
@@ -21,7 +24,7 @@ class PartFlow(NamedTuple):
     """Results are *tails*: the chance of each count or more, then the sum of those for the rest.
 
     Along their first axis are the mixtures asked for: 0 over time, and 1 as a demand finds them,
-    which weights each rate by its size.
+    which weights each rate by its size. The sum for the rest holds only over time.
     """
 
     own: np.ndarray
@@ -45,36 +48,25 @@ class PartFlow(NamedTuple):
 
     def at_sites(self, levels: np.ndarray, sizes: np.ndarray, mixtures: list[int]) -> list:
         """Each site's tails from 0 to its size, as (mixture, depot stock, count)."""
-        if len(self.own) == 1 and not self.shares.any():
-            alone = self._window(0, 0, 0, int(sizes[0]), mixtures)
-            return [np.repeat(alone[:, None], len(levels), axis=1)]
-        served = self.shares > 0
-        top = counts.above(self.depot * self.doubt.largest) + self.batch
-        # A base that is sent next to nothing would fill its size only beyond that.
-        filled = counts.above(sizes[served] + _SURE, _SURE) / self.shares[served]
-        levels, order = np.unique(np.minimum(levels, int(min(top, 1e15))), return_inverse=True)
-        level = int(min(top, levels[-1] + filled.max(initial=0)))
-        ends = counts.above(np.append(level, sizes + self.shares * level), _SURE)
-        if self.depot:
-            ends[1:] = np.minimum(ends[1:], self.unstocked * (ends[0] / self.depot))
-        factors, weights = self._nodes(np.append(self.depot, self.unstocked), ends, mixtures)
-        own = np.outer(self.own, factors)
-        descent = Descent(self.depot * factors, own, weights, self.shares, self.batch, sizes, level)
-        return [_tails(x)[:, order] for x in descent.through(levels)]
+        found, served = {}, np.flatnonzero(self.shares)
+        for site in np.flatnonzero(self.shares == 0):
+            alone = self._window(site, 0, 0, int(sizes[site]), mixtures)
+            found[site] = np.repeat(alone[:, None], len(levels), axis=1)
+        if len(served):
+            tails = self._only(served)._at_bases(levels, sizes[served], mixtures)
+            found |= dict(zip(served, tails, strict=True))
+        return [found[site] for site in range(len(sizes))]
 
     def past(self, depot: int, stocks: np.ndarray, reach: np.ndarray) -> list[np.ndarray]:
         """Each site's tails for `reach` counts past its stock, as (mixture, count)."""
         idle = stocks >= self.longest
         spread = self.doubt.sigma * self.doubt.share
-        direct = (stocks > _VAST) & (stocks * spread**2 > _VAST_VARIANCE) | (not self.shares.any())
+        direct = (stocks > _VAST) & (stocks * spread**2 > _VAST_VARIANCE) | (self.shares == 0)
         found = [np.zeros((2, 3))] * len(stocks)
         for site in np.flatnonzero(direct & ~idle):
             found[site] = self._window(site, depot, int(stocks[site]), int(reach[site]), [0, 1])
         if (rest := np.flatnonzero(~direct & ~idle)).size:
-            some = self._replace(own=self.own[rest], shares=self.shares[rest])
-            if not some.shares.any():
-                some = some._replace(batch=1)
-            tails = some.at_sites(np.array([depot]), (stocks + reach)[rest], [0, 1])
+            tails = self._only(rest)._at_bases(np.array([depot]), (stocks + reach)[rest], [0, 1])
             for site, own in zip(rest, tails, strict=True):
                 found[site] = own[:, 0, stocks[site] :]
         return found
@@ -98,6 +90,30 @@ class PartFlow(NamedTuple):
         low = -high if np.all(moved.real > 0) else 0.0
         first, second = at(low), at(high)
         return ((first + second) / 2 if low else first) + 1j * (second - first) / (high - low)
+
+    def _only(self, bases: np.ndarray) -> "PartFlow":
+        return self._replace(own=self.own[bases], shares=self.shares[bases])
+
+    def _at_bases(self, levels: np.ndarray, sizes: np.ndarray, mixtures: list[int]) -> list:
+        top = counts.above(self.depot * self.doubt.largest) + self.batch
+        levels, order = np.unique(np.minimum(levels, int(min(top, 1e15))), return_inverse=True)
+        smooth = self.doubt.share == 1 and self.doubt.sigma >= _SMOOTH
+        if smooth and self.depot >= max(_LONG, self.own.max()) and levels[0] >= self.batch - 1:
+            long = LongPipelines(self.depot, self.doubt.sigma, self.batch, levels)
+            bases = zip(self.own, self.shares, sizes.tolist(), strict=True)
+            return [np.array([long.tails(*x, m)[order] for m in mixtures]) for x in bases]
+        filled = counts.above(sizes + 1, _SURE) / self.shares
+        tops = np.minimum(top, levels[-1] + filled).astype(int)
+        level = int(tops.max())
+        ends = counts.above(np.append(level, sizes + self.shares * level), _SURE)
+        if self.depot:
+            ends[1:] = np.minimum(ends[1:], self.unstocked * (ends[0] / self.depot))
+        factors, weights = self._nodes(np.append(self.depot, self.unstocked), ends, mixtures)
+        own = np.outer(self.own, factors)
+        descent = DepotDescent(
+            self.depot * factors, own, weights, self.shares, self.batch, sizes, tops
+        )
+        return [_tails(x)[:, order] for x in descent.through(levels)]
 
     def _nodes(
         self, means: np.ndarray, ends: np.ndarray, mixtures: list[int]
