@@ -23,3 +23,12 @@ def watched(watcher: Watcher) -> Iterator[None]:
         yield
     finally:
         _watcher.reset(token)
+
+
+@contextmanager
+def within(task: str) -> Iterator[None]:
+    """Put the name of a larger task in front of each stage of the work inside."""
+    outer = _watcher.get() or (lambda *_: None)
+    report(task)
+    with watched(lambda stage, done, total: outer(f"{task}: {stage}", done, total)):
+        yield

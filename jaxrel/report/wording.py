@@ -37,6 +37,36 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}" + "s" * (number != 1)
 
 
+def share_text(share: float, rest: float | None = None, target: float | None = None) -> str:
+    """A share as a percentage, with the digits to show what it lacks of 1, which is `rest`.
+
+    It is never rounded to 100%, to 0% or across the target.
+    """
+    rest = 1 - share if rest is None else rest
+    if rest <= 0 or share <= 0:
+        return "0%" if share <= 0 else "100%"
+    if rest < 1e-9 or share < 1e-3:
+        return "<0.1%" if share < 1e-3 else ">99.9999999%"
+    decimals = max(1, -1 - math.floor(math.log10(rest)))
+    goal = round(100 * (target or 0), 12)
+    while decimals < 12 and (round(100 * share, decimals) < goal) != (100 * share < goal):
+        decimals += 1
+    return f"{100 * share:.{decimals}f}%"
+
+
+def short_share_text(share: float) -> str:
+    """A share with one decimal, for a column of them. It is never rounded to 100% or to 0%."""
+    if 0 < share < 0.0005 or 0.9995 <= share < 1:
+        return "<0.1%" if share < 0.5 else ">99.9%"
+    return f"{share:.1%}"
+
+
+def amount_text(amount: float) -> str:
+    """An amount such as money: whole, or with two decimals or more."""
+    text = f"{amount:,.12g}" if abs(amount) < 1e12 else f"{amount:,.0f}"
+    return f"{text}0" if text[-2:-1] == "." else text
+
+
 def aligned(column: Sequence[str | float | None]) -> list[str]:
     """Numbers get the same count of decimals: all that they have, or enough for four digits."""
     numbers = [x for x in column if isinstance(x, int | float) and x and math.isfinite(x)]

@@ -2,11 +2,12 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxrel import progress
 from jaxrel.io.parts_list import PartRow, PartsList
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.distributions.weibull import Weibull
@@ -15,6 +16,8 @@ from jaxrel.maintenance.optimum import optimize_replacement
 from jaxrel.solver.accuracy_warning import AccuracyWarning, warn
 from jaxrel.studies import listing
 from jaxrel.systems.structures.series_parallel import Series
+
+_CHUNK = 1024
 
 
 class AssetPlan(NamedTuple):
@@ -59,10 +62,13 @@ class ReplacementStudy(NamedTuple):
         rows, none = listed.rows, np.zeros(years)
         plans = {row.row: AssetPlan(math.inf, 0, 0, 0, 0, none, none, True) for row in rows}
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-            for modes in {len(row.modes) for row in rows} - {0}:
-                alike = [row for row in rows if len(row.modes) == modes]
-                found = _plans(alike, years, usage, math.log1p(discount) / usage)
-                plans |= {row.row: plan for row, plan in zip(alike, found, strict=True)}
+            done = sum(not row.modes for row in rows)
+            for chunk, size in _chunks(rows):
+                progress.report("Solving assets", done, len(rows))
+                padded = chunk + chunk[-1:] * (size - len(chunk))
+                found = _plans(padded, years, usage, math.log1p(discount) / usage)
+                plans |= {row.row: plan for row, plan in zip(chunk, found, strict=False)}
+                done += len(chunk)
         if missed := [str(row) for row, plan in plans.items() if not plan.ok]:
             warn(f"the figures miss the accuracy contract in these rows: {', '.join(missed)}.")
         return ReplacementStudy(listed, usage, discount, list(plans.values()))
@@ -154,6 +160,14 @@ class ReplacementStudy(NamedTuple):
 def costs_of(row: PartRow) -> tuple[float, float]:
     """The costs of a planned replacement, and of a failure."""
     return float(row.values["planned_cost"]), float(row.values["failure_cost"])
+
+
+def _chunks(rows: list[PartRow]) -> Iterator[tuple[list[PartRow], int]]:
+    """Rows with equally many failure modes, and the one size to pad to, so as to compile once."""
+    for modes in sorted({len(row.modes) for row in rows} - {0}):
+        alike = [row for row in rows if len(row.modes) == modes]
+        size = min(len(alike), _CHUNK)
+        yield from ((alike[at : at + size], size) for at in range(0, len(alike), size))
 
 
 def _plans(rows: list[PartRow], years: int, usage: float, discount: float) -> list[AssetPlan]:

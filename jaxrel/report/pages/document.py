@@ -9,6 +9,10 @@ from typing import NamedTuple
 import jinja2
 
 from jaxrel.io.errors import printable
+from jaxrel.report.tables import TitledTable
+
+_ROOMY, _WIDEST = 95, 135  # characters across a sheet of paper, in the usual type and in the small
+_LONGEST_WORD = 20
 
 
 class PageTable(NamedTuple):
@@ -16,6 +20,46 @@ class PageTable(NamedTuple):
     rows: Sequence[Sequence[str]]
     text_columns: Sequence[int] = (0,)
     """The others hold numbers, and are set to the right."""
+
+    @property
+    def is_wide(self) -> bool:
+        return sum(self._widths()) > _ROOMY
+
+    def styles(self) -> list[str]:
+        """Each column's classes. Only a very long word is broken."""
+        return [
+            " ".join(["text"] * (at in self.text_columns) + ["long"] * (word > _LONGEST_WORD))
+            for at, word in enumerate(self._longest_words())
+        ]
+
+    def pieces(self) -> list["PageTable"]:
+        """The table in pieces that each fit on paper, and start with the same columns of text."""
+        widths, count = self._widths(), len(self.header)
+        first = next((at for at in range(1, count) if at not in self.text_columns), count)
+        pieces = [list(range(first))]
+        for at in range(first, count):
+            if len(pieces[-1]) > first and sum(widths[x] for x in (*pieces[-1], at)) > _WIDEST:
+                pieces.append(list(range(first)))
+            pieces[-1].append(at)
+        return [
+            PageTable(
+                [self.header[at] for at in piece],
+                [[row[at] for at in piece] for row in self.rows],
+                [place for place, at in enumerate(piece) if at in self.text_columns],
+            )
+            for piece in pieces
+        ]
+
+    def _longest_words(self) -> list[int]:
+        columns = zip(self.header, *self.rows, strict=True)
+        return [max(map(len, " ".join(x).split()), default=0) for x in columns]
+
+    def _widths(self) -> list[int]:
+        """The fewest characters that each column takes, with its margins. Numbers do not wrap."""
+        widths = [min(word, _LONGEST_WORD) for word in self._longest_words()]
+        for at in set(range(len(widths))) - set(self.text_columns):
+            widths[at] = max([widths[at], *(len(row[at]) for row in self.rows)])
+        return [width + 2 for width in widths]
 
 
 class Picture(NamedTuple):
@@ -37,6 +81,11 @@ class Section(NamedTuple):
     facts: Mapping[str, str] | None = None
     table: PageTable | None = None
     listing: str = ""
+
+    @staticmethod
+    def of(table: TitledTable) -> "Section":
+        shown = PageTable(table.header, table.cells(), table.text_columns)
+        return Section(table.title, table.remarks, table=shown)
 
 
 class Document(NamedTuple):
