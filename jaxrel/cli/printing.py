@@ -33,10 +33,11 @@ def print_facts(facts: Mapping[str, str]) -> None:
         console.print(printable(f"{label:<21} {fact}"))
 
 
-def print_titled(table: "TitledTable") -> None:
+def print_titled(table: "TitledTable", with_title: bool = True) -> None:
     """Print a table under its title, with its remarks and an empty line after it."""
     width = _window() or _PAGE
-    typer.secho(table.title, bold=True)
+    if with_title:
+        typer.secho(table.title, bold=True)
     texts = table.text_columns
     print_table(table.header, table.cells(), texts, width if table.is_prose else None)
     for remark in table.remarks:

@@ -5,9 +5,9 @@ import math
 
 import typer
 
-from jaxrel.cli.printing import print_facts, print_table
+from jaxrel.cli.printing import print_facts, print_titled
 from jaxrel.cli.warnings import print_warnings
-from jaxrel.report.wording import rows_in_figures
+from jaxrel.report.list_tables import forecast_table, replacement_table
 from jaxrel.studies.replacement import ReplacementStudy
 
 
@@ -41,11 +41,7 @@ def print_json(study: ReplacementStudy) -> None:
 
 
 def print_plan(study: ReplacementStudy) -> None:
-    header, rows = study.table()
-    print_table(header, rows_in_figures(rows, last_is_share=True), header.index("Qty"))
-    typer.echo()
-    header, rows = study.forecast()
-    print_table(header, rows_in_figures(rows))
-    typer.echo()
+    for table in (replacement_table(study), forecast_table(study)):
+        print_titled(table, with_title=False)
     print_facts(study.facts())
     print_warnings(study.warnings)

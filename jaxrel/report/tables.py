@@ -18,7 +18,7 @@ class TableColumn(NamedTuple):
 
     @property
     def is_text(self) -> bool:
-        return self.figures is None and any(isinstance(x, str) for x in self.values)
+        return self.figures is None and all(isinstance(x, str | None) for x in self.values)
 
 
 class TitledTable(NamedTuple):

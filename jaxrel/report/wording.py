@@ -77,14 +77,8 @@ def aligned(column: Sequence[str | float | None]) -> list[str]:
     return [format(c, form) if isinstance(c, int | float) else c or "" for c in column]
 
 
-def rows_in_figures(rows: Sequence[Sequence], last_is_share: bool = False) -> list[tuple[str, ...]]:
-    """A table with each of its columns `aligned`, and its smallest numbers to three digits."""
-    columns = list(zip(*rows, strict=True))
-    shares = [[f"{share:.1%}" for share in columns.pop()]] if last_is_share else []
-    return list(zip(*(aligned(_shortened(x)) for x in columns), *shares, strict=True))
-
-
-def _shortened(column: Sequence) -> list:
+def shortened_column(column: Sequence) -> list:
+    """The column with its smallest numbers rounded to three digits."""
     sizes = [math.floor(math.log10(abs(x))) for x in column if isinstance(x, float) and x]
     decimals = max(min(2 - min(sizes), 5 - max(sizes)), 0) if sizes else 0
     return [round(x, decimals) if isinstance(x, float) else x for x in column]

@@ -1,142 +1,155 @@
-"""Stock allocation for a parts list in a file, and the tables that present the stock."""
+"""Stock allocation for a parts list in a file: today, the plan, and the way between them."""
 
-import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
+from jaxrel import progress
 from jaxrel.io.parts_list import SPARES
-from jaxrel.optimization.stocking.allocate import allocate_stock
 from jaxrel.optimization.stocking.fleet import PartError
-from jaxrel.optimization.stocking.parts import FREE_ON_HAND
 from jaxrel.optimization.stocking.results import StockPlan
 from jaxrel.solver.accuracy_warning import warn
 from jaxrel.studies import listing
-from jaxrel.studies.listing import tidy
-from jaxrel.studies.stock_inputs import YEAR, StockInputs, at_cell
+from jaxrel.studies.stock_inputs import StockInputs, at_cell
+from jaxrel.studies.stocking.orders import Lot, Orders
+from jaxrel.studies.stocking.question import StockQuestion
+from jaxrel.studies.stocking.surplus import without_surplus
+from jaxrel.studies.stocking.what_if import CaseOutcome, WhatIf
 
 
 class StockStudy(NamedTuple):
     inputs: StockInputs
-    fleet: int
-    budgets: dict[str, float]
-    target: float | None
-    plan: StockPlan
+    question: StockQuestion
+    today: StockPlan | None
+    """What the stock that is owned gives, where it is. None if the list does not say."""
+    plan: StockPlan | None
+    """None if today's stock was only to be judged."""
+    kept: StockPlan | None = None
+    """The plan without its surplus. It is the plan itself if there is none."""
+    orders: Orders | None = None
+    """The way from today's stock to the one that is kept."""
+    without_doubt: StockPlan | None = None
+    """What the subject gives if the uncertain rates are just their means."""
+    cases: Sequence[CaseOutcome] = ()
+    """The list as it stands and then each what-if, or nothing."""
     warnings: Sequence[str] = ()
 
     @staticmethod
     def solved(
         inputs: StockInputs,
-        fleet: int,
-        budgets: dict[str, float],
-        target: float | None,
-        **options: Any,
+        question: StockQuestion,
+        what_ifs: Sequence[WhatIf],
+        seconds: float,
+        only_today: bool,
     ) -> "StockStudy":
-        """The options are those of `allocate_stock`."""
-        sites, listed = inputs.sites, inputs.listed
-        try:
-            plan = allocate_stock(
-                inputs.parts,
-                sites.fleets if sites else fleet,
-                budgets,
-                target,
-                usage=inputs.usage / YEAR,
-                ship_time=sites.ship_times if sites else None,
-                **options,
-            )
-        except PartError as error:
-            row = listed.rows[error.index]
-            raise ValueError(
-                at_cell(listed, inputs.file, row, error.field, error.problem)
-            ) from None
-        if plan.objective == "availability" and plan.availability == 0:
-            worst = inputs.labels[int(np.argmax(plan.part_backorders))]
-            warn(f"the availability is 0, with most backorders for {worst!r}. Raise the budget.")
-        return StockStudy(inputs, fleet, budgets, target, plan)
+        """The plan's search may take `seconds`, and the searches after it share as many again."""
+        holdings = inputs.holdings
+        with _naming_rows(inputs):
+            with progress.within("Today's stock"):
+                today = holdings and question.judged(holdings.owned)
+            progress.report("Choosing the stock")
+            plan = None if only_today else question.best(seconds)
+            study = StockStudy(inputs, question, today, plan, plan)
+            shares = _shares(seconds, len(what_ifs) + bool(holdings))
+            if plan and plan.objective == "availability" and plan.availability == 0:
+                worst = inputs.labels[int(np.argmax(plan.part_backorders))]
+                warn(
+                    f"the availability is 0, with most backorders for {worst!r}. Raise the budget."
+                )
+            if plan and holdings:
+                with progress.within("Finding the surplus"):
+                    kept = without_surplus(question, plan, next(shares))
+                orders = Orders.between(holdings.owned, holdings.on_hand, question.placed(kept))
+                study = study._replace(kept=kept, orders=orders)
+            if certain := question.without_doubt():
+                with progress.within("Without the doubt"):
+                    found = certain.judged(question.placed(study.subject))
+                study = study._replace(without_doubt=found)
+        listed = CaseOutcome(WhatIf("As listed"), study.fleet, today, plan, plan)
+        cases = [study._outcome(case, next(shares)) for case in what_ifs]
+        return study._replace(cases=[listed, *cases] * bool(cases))
 
-    def heading(self, resource: str) -> str:
-        return listing.heading(self.inputs.listed, resource)
+    def _outcome(self, case: WhatIf, seconds: float) -> CaseOutcome:
+        name = f"--what-if {case.name}"
+        with progress.within(f"What if {case.name}"):
+            try:
+                with _naming_rows(self.inputs):
+                    asked = case.applied_to(self.question)
+                    today, plan = (
+                        x and asked.judged(asked.placed(x)) for x in (self.today, self.plan)
+                    )
+            except ValueError as error:
+                raise ValueError(f"{name}: {error}") from None
+            if case.fleet != 1 and asked.fleets == self.question.fleets:
+                warn(f"{name} leaves the fleet at {self.fleet:,}, since systems are whole.")
+            outcome = CaseOutcome(case, sum(asked.fleets), today, plan, None)
+            try:
+                with _naming_rows(self.inputs):
+                    return outcome._replace(best=plan and asked.best(seconds))
+            except ValueError as error:
+                return outcome._replace(problem=str(error))
 
     @property
-    def has_stock(self) -> bool:
-        return "on_hand" in self.inputs.listed.roles
+    def subject(self) -> StockPlan:
+        """The plan, or today's stock if there is none."""
+        subject = self.plan or self.today
+        assert subject is not None
+        return subject
+
+    @property
+    def fleet(self) -> int:
+        return sum(self.question.fleets)
+
+    @property
+    def places(self) -> list[str]:
+        sites = self.inputs.sites
+        if sites is None:
+            return ["the site"]
+        return ["the depot" + " (central)" * ("the depot" in sites.names), *sites.names]
 
     @property
     def resources(self) -> list[str]:
         """The resources that the list has columns for."""
-        return [name for name in self.plan.used if name != SPARES]
+        return [name for name in self.inputs.parts[0].uses if name != SPARES]
 
-    def to_buy(self) -> list[int]:
-        return np.maximum(self.plan.spares - [x.on_hand for x in self.inputs.parts], 0).tolist()
+    @property
+    def prices(self) -> np.ndarray | None:
+        parts = self.inputs.parts
+        return np.array([x.uses["cost"] for x in parts]) if "cost" in self.resources else None
 
-    def table(self) -> tuple[list[str], list[list]]:
-        """The header, and a row for each part."""
-        plan, rows, sites = self.plan, self.inputs.listed.rows, self.inputs.sites
-        spares, bought = plan.spares.tolist(), self.to_buy()
-        columns: list[tuple[str, list]] = [
-            *[("Group", [row.group for row in rows])] * any(row.group for row in rows),
-            ("Part", [row.name for row in rows]),
-            ("Qty", [row.quantity for row in rows]),
-            ("Spares", spares),
-            *[("To buy", bought)] * self.has_stock,
-        ]
-        if sites:
-            columns.append(("At the depot", plan.depot_spares.tolist()))
-            columns += zip(
-                (f"At {x}" for x in sites.names), plan.base_spares.T.tolist(), strict=True
-            )
-        for name in self.resources:
-            counts, title = bought if name in FREE_ON_HAND else spares, self.heading(name)
-            amounts = [tidy(n * row.uses[name]) for n, row in zip(counts, rows, strict=True)]
-            columns.append((f"Total {title[0].lower()}{title[1:]}", amounts))
-        for title, values in (
-            ("Backorders", plan.part_backorders),
-            ("Fill rate", plan.part_fill_rates),
-        ):
-            columns.append((title, [float(f"{x:.6g}") for x in values]))
-        header, cells = zip(*columns, strict=True)
-        return list(header), list(map(list, zip(*cells, strict=True)))
+    def heading(self, resource: str) -> str:
+        return listing.heading(self.inputs.listed, resource)
 
-    def order(self) -> tuple[list[str], list[list]]:
-        """The table with the list's own columns, to order from."""
-        return listing.with_own_columns(self.inputs.listed, *self.table())
+    def to_buy(self, plan: StockPlan) -> np.ndarray:
+        return np.maximum(plan.spares - [x.on_hand for x in self.inputs.parts], 0)
 
-    def summary(self) -> list[list]:
-        return listing.summary(self.facts(), self.warnings, self.inputs.listed)
+    def units(self, lots: Sequence[Lot]) -> np.ndarray:
+        """How many of each part the lots hold."""
+        units = np.zeros(len(self.inputs.parts), int)
+        for lot in lots:
+            units[lot.part] += lot.units
+        return units
 
-    def facts(self) -> dict[str, str]:
-        """The headline numbers, in words."""
-        plan, sites = self.plan, self.inputs.sites
-        where = (
-            f" at {len(sites.names)} base{'s' * (len(sites.names) > 1)}, with a depot"
-            if sites
-            else ""
-        )
-        facts = {
-            "Fleet": f"{self.fleet:,}{where}, each operating {self.inputs.usage:,.10g} h a year",
-            "Availability": _share(plan.availability, plan.unavailability),
-            "If cannibalised": _share(plan.cannibalised_availability, plan.unavailability),
-            "Backorders": f"{plan.backorders:.6g}",
-            "Fill rate": _share(plan.fill_rate, plan.unfilled),
-            "Mean wait": f"{plan.mean_wait:,.4g} h"
-            if plan.mean_wait < 1e3
-            else f"{plan.mean_wait:,.0f} h",
-            "Spares": f"{plan.spares.sum():,}"
-            + f", {sum(self.to_buy()):,} to buy" * self.has_stock,
-        }
-        if self.target is not None:
-            facts[plan.objective.replace("_", " ").capitalize()] += f" (target {self.target:.12g})"
-        for name, used in plan.used.items():
-            limit = f" of {self.budgets[name]:,.12g}" if name in self.budgets else ""
-            facts["Spares to buy" if name == SPARES else self.heading(name)] = (
-                f"{tidy(used):,.12g}{limit}"
-            )
-        better = "cheaper" if self.target else "better"
-        unproven = f"not proven; no stock is {better} by more than {100 * plan.gap:.2g}%"
-        return facts | {"Optimal": "proven" if plan.optimal else unproven}
+    def value(self, units: np.ndarray) -> float | None:
+        """What that many of each part cost new. None if the list has no prices."""
+        return None if (prices := self.prices) is None else listing.tidy(float(prices @ units))
 
 
-def _share(share: float, rest: float) -> str:
-    """A share with enough digits to show what it lacks of 1."""
-    return f"{share:.{max(6, 3 - math.floor(math.log10(max(rest, 1e-12))))}g}"
+def _shares(seconds: float, searches: int) -> Iterator[float]:
+    """Each search's share of the time that is left when it starts."""
+    end = time.monotonic() + seconds
+    for left in range(searches, 0, -1):
+        yield max(end - time.monotonic(), 0) / left
+
+
+@contextmanager
+def _naming_rows(inputs: StockInputs) -> Iterator[None]:
+    try:
+        yield
+    except PartError as error:
+        row = inputs.listed.rows[error.index]
+        problem = at_cell(inputs.listed, inputs.file, row, error.field, error.problem)
+        raise ValueError(problem) from None

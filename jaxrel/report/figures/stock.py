@@ -5,15 +5,16 @@ from typing import TYPE_CHECKING
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
-from jaxrel.report.figures.style import BLUE, MUTED, ORANGE, caption, literal, log_y
+from jaxrel.report.figures.style import BLUE, INK, MUTED, ORANGE, caption, literal, log_y
 from jaxrel.report.wording import counted, title_of
 
 if TYPE_CHECKING:
+    from jaxrel.optimization.stocking.results import StockPlan
     from jaxrel.studies.stock import StockStudy
 
 
-def draw_curve(figure: Figure, study: "StockStudy") -> None:
-    ax, plan, curve = figure.subplots(), study.plan, study.plan.frontier
+def draw_curve(figure: Figure, study: "StockStudy", plan: "StockPlan") -> None:
+    ax, goal, curve = figure.subplots(), study.question.goal, plan.frontier
     resource, title = curve.resource, title_of(plan.objective)
     style = "o-" if len(curve.value) <= 80 else "-"
     ax.plot(
@@ -36,9 +37,12 @@ def draw_curve(figure: Figure, study: "StockStudy") -> None:
         label="the chosen stock",
         clip_on=False,
     )
+    if study.today:
+        today = getattr(study.today, plan.objective)
+        ax.plot(curve.budget[0], today, "s", color=INK, ms=7, label="today", clip_on=False)
     for draw, place, line, label in (
-        (ax.axhline, study.target, "--", "the target"),
-        (ax.axvline, study.budgets.get(resource), ":", "the budget"),
+        (ax.axhline, goal.target, "--", "the target"),
+        (ax.axvline, goal.budgets.get(resource), ":", "the budget"),
     ):
         if place is not None:
             draw(place, color=MUTED, lw=1, ls=line, label=label, zorder=1)
@@ -50,9 +54,10 @@ def draw_curve(figure: Figure, study: "StockStudy") -> None:
     ax.xaxis.set(
         major_formatter="{x:,.10g}", major_locator=ticker.MaxNLocator(7, steps=[1, 2, 5, 10])
     )
-    ax.set(xlabel=literal(study.heading(resource), 80), ylabel=title.lower())
+    whose = " of what is bought" * bool(study.today and resource == "cost")
+    ax.set(xlabel=literal(study.heading(resource) + whose, 80), ylabel=title.lower())
     ax.legend(loc="upper right" if plan.objective == "backorders" else "lower right")
-    limits = [f"{name} ≤ {most:,.12g}" for name, most in study.budgets.items() if name != resource]
+    limits = [f"{name} ≤ {most:,.12g}" for name, most in goal.budgets.items() if name != resource]
     notes = (
         [] if curve.complete else ["Only some amounts are shown; better stocks may lie between."]
     )

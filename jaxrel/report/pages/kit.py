@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING
 from matplotlib.figure import Figure
 
 import jaxrel
-from jaxrel.report.figures.kit import MOST_BARS, draw_frontier, draw_risks, percent
+from jaxrel.report.figures.kit import MOST_BARS, draw_frontier, draw_risks
 from jaxrel.report.figures.style import new_figure, rendered
-from jaxrel.report.pages.document import Document, PageTable, Picture, Section
-from jaxrel.report.wording import aligned
+from jaxrel.report.pages.document import Document, Picture, Section
+from jaxrel.report.list_tables import kit_table
+from jaxrel.report.tables import TableColumn, TitledTable, filled, naming_columns
+from jaxrel.report.wording import amount_text
+from jaxrel.studies.listing import tidy
 
 if TYPE_CHECKING:
     from jaxrel.io.parts_list import PartRow
@@ -25,7 +28,7 @@ def kit_document(study: "KitStudy", source: Path) -> Document:
         "Reliability": facts["Reliability"].partition(" ")[0],
         "Mission": facts["Mission"],
         "Spares": facts["Spares"],
-        **{study.heading(name): f"{kit.used[name]:,.10g}" for name in study.resources},
+        **{study.heading(name): amount_text(tidy(kit.used[name])) for name in study.resources},
     }
     bars = min(len(kit.spares), MOST_BARS)
     pictures = [
@@ -43,8 +46,8 @@ def kit_document(study: "KitStudy", source: Path) -> Document:
         [
             Section("Result", facts=facts),
             Section("Figures", pictures=pictures),
-            Section("The kit", table=_kit_table(study)),
-            Section("Inputs", study.listed.notes, table=_parts_table(study)),
+            Section.of(kit_table(study)),
+            Section.of(_parts_table(study)),
             Section("Provenance", facts=provenance(source, kit.method)),
         ],
     )
@@ -78,18 +81,10 @@ def _picture(
         return Picture(description, rendered(figure, ".svg"))
 
 
-def _kit_table(study: "KitStudy") -> PageTable:
-    header, rows = study.table()
-    *columns, shares = zip(*rows, strict=True)
-    cells = list(zip(*map(aligned, columns), map(percent, shares), strict=True))
-    return PageTable(header, cells, range(header.index("Qty")))
-
-
-def _parts_table(study: "KitStudy") -> PageTable:
+def _parts_table(study: "KitStudy") -> TitledTable:
     """The list as it was understood, without the columns that it does not use."""
     rows = study.listed.rows
     columns: dict[str, list] = {
-        "Part": study.labels(),
         **life_columns(rows),
         "Life limit [h]": [row.life_limit for row in rows],
         "On hand": [row.on_hand or None for row in rows],
@@ -98,8 +93,8 @@ def _parts_table(study: "KitStudy") -> PageTable:
         "Most spares": [row.max_spares for row in rows],
         **{f"{study.heading(name)} each": [r.uses[name] for r in rows] for name in study.resources},
     }
-    used = {name: cells for name, cells in columns.items() if any(c is not None for c in cells)}
-    return PageTable(list(used), list(zip(*map(aligned, used.values()), strict=True)))
+    others = filled(TableColumn(*x) for x in columns.items())
+    return TitledTable("Inputs", [*naming_columns(rows), *others], study.listed.notes)
 
 
 def _of_modes(row: "PartRow", field: str) -> str | float | None:

@@ -1,4 +1,4 @@
-"""Write a sweep, a kit or a replacement plan as one self-contained HTML page."""
+"""Write a sweep, a kit, a stock or a replacement plan as one self-contained HTML page."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -8,6 +8,7 @@ from jaxrel.io.saving import check_destination, save
 if TYPE_CHECKING:
     from jaxrel.studies.kit import KitStudy
     from jaxrel.studies.replacement import ReplacementStudy
+    from jaxrel.studies.stock import StockStudy
 
 
 def check_report_path(path: Path) -> None:
@@ -31,6 +32,13 @@ def write_kit_report(study: "KitStudy", parts_list: Path, page: Path) -> None:
 
     check_report_path(page)
     save(page, kit_document(study, parts_list).html())
+
+
+def write_stock_report(study: "StockStudy", parts_list: Path, page: Path) -> None:
+    from jaxrel.report.pages.stock import stock_document
+
+    check_report_path(page)
+    save(page, stock_document(study, parts_list).html())
 
 
 def write_replacement_report(study: "ReplacementStudy", assets: Path, page: Path) -> None:

@@ -1,0 +1,1 @@
+"""A fleet's stock in words and tables, for the terminal, the page and the workbook."""
