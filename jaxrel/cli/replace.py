@@ -1,5 +1,6 @@
 """`jaxrel replace`: when to replace each asset of a list."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,24 +8,22 @@ import typer
 from typer import Option
 
 from jaxrel.cli import list_options as shared
-from jaxrel.cli.exits import BAD_INPUT, RUN_FAILED, fail
+from jaxrel.cli.delivery import deliver
+from jaxrel.cli.exits import BAD_INPUT, fail
 from jaxrel.cli.warnings import announce, solving
-from jaxrel.io.errors import SpecError, printable
+from jaxrel.io.errors import printable
 from jaxrel.messages import shown
 
 if TYPE_CHECKING:
     from jaxrel.io.parts_list import PartsList
 
-_HOURS_A_YEAR, _HOURS_A_LEAP_YEAR = 8760.0, 8784.0
 _ROWS_NAMED = 10
 
 
 def replace(
     assets: Annotated[Path, typer.Argument(metavar="ASSETS", help="A CSV file or a workbook.")],
     years: Annotated[int, Option(metavar="N", min=1, max=100, help="To forecast.")] = 10,
-    usage: Annotated[
-        str | None, Option(metavar="TIME", help="Running time in a year, such as 6000h.")
-    ] = None,
+    usage: shared.Usage = None,
     discount: Annotated[str, Option(metavar="RATE", help="For a year, such as 4% or 0.04.")] = "0",
     new: Annotated[bool, Option("--new", help="Assets with no age are new.")] = False,
     in_years: Annotated[bool, Option("--in-years", help="Show ages in years.")] = False,
@@ -39,36 +38,38 @@ def replace(
     decimal: shared.Decimal = None,
     encoding: shared.Encoding = None,
     sheet: shared.Sheet = None,
+    join: shared.Join = None,
+    allow_zeros: shared.AllowZeros = False,
+    as_of: shared.AsOf = None,
 ) -> None:
     """Find when to replace each asset, and forecast the cost."""
-    from jaxrel.io.parts_list import ASSETS
+    from jaxrel.io.parts_list import ASSETS, RUNNING, YEAR
     from jaxrel.io.sheets import write_table
     from jaxrel.report.pages.writing import write_replacement_report
 
-    hours = _HOURS_A_YEAR if usage is None else shared.time_of("--usage", usage)
-    if hours > _HOURS_A_LEAP_YEAR:
-        fail(f"--usage is {shown(usage)}, but must be a year at most.")
+    setting = shared.setting_of(usage, as_of)
+    hours = setting.usage.by_clock.get(RUNNING, YEAR)
     rate = _discount_of(discount)
-    shared.check_outputs(assets, out, report)
-    reading = shared.ListOptions(column, ignore, skip_unrated, rate_of, decimal, encoding, sheet)
-    listed = reading.read(assets, ASSETS)
+    shared.check_outputs(assets, out, report, join)
+    reading = shared.ListOptions(
+        column, ignore, skip_unrated, rate_of, decimal, encoding, sheet, join, allow_zeros
+    )
+    listed = reading.read(assets, ASSETS, setting=setting)
     _refuse_free_replacements(assets, listed)
-    warnings = announce(listed, _assumptions(listed, usage is not None, new), strict)
+    has_usage = RUNNING in setting.usage.by_clock or RUNNING not in listed.clocks
+    announced = announce(listed, _assumptions(listed, has_usage, new), strict)
 
     from jaxrel.cli.replace_output import print_json, print_plan
     from jaxrel.studies.replacement import ReplacementStudy
 
-    with solving(strict) as misses:
+    with solving(announced, strict) as warnings:
         study = ReplacementStudy.solved(listed, years, hours, rate)
-    study = study._replace(in_years=in_years, warnings=[*warnings, *misses])
-    (print_json if as_json else print_plan)(study)
-    try:
-        if out is not None:
-            write_table(out, *study.schedule(), study.summary())
-        if report is not None:
-            write_replacement_report(study, assets, report)
-    except SpecError as error:
-        fail(str(error), RUN_FAILED)
+    study = study._replace(in_years=in_years, warnings=warnings)
+    deliver(
+        partial(print_json if as_json else print_plan, study),
+        (out, lambda path: write_table(path, *study.schedule(), study.summary())),
+        (report, partial(write_replacement_report, study, assets)),
+    )
 
 
 def _discount_of(text: str) -> float:

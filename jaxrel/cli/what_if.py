@@ -6,9 +6,7 @@ from jaxrel.cli.exits import fail
 from jaxrel.cli.options import named_values
 from jaxrel.messages import shown
 
-_NAMES = {"fleet": "fleet"} | {
-    x + s: f"{x}s" for x in ("rate", "turnaround") for s in ("", "s")
-}
+_NAMES = {"fleet": "fleet"} | {x + s: f"{x}s" for x in ("rate", "turnaround") for s in ("", "s")}
 _FACTOR = re.compile(r"(?P<sign>[-+]?)(?P<number>\d+\.?\d*|\.\d+)\s*(?P<unit>[x%]?)")
 _LEAST, _MOST = 0.001, 1000
 _MOST_BARE_FLEET = 3

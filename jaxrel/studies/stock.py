@@ -13,7 +13,7 @@ from jaxrel.optimization.stocking.fleet import PartError
 from jaxrel.optimization.stocking.results import StockPlan
 from jaxrel.solver.accuracy_warning import warn
 from jaxrel.studies import listing
-from jaxrel.studies.stock_inputs import StockInputs, at_cell
+from jaxrel.studies.stock_inputs import StockInputs
 from jaxrel.studies.stocking.orders import Lot, Orders
 from jaxrel.studies.stocking.question import StockQuestion
 from jaxrel.studies.stocking.surplus import without_surplus
@@ -77,7 +77,7 @@ class StockStudy(NamedTuple):
         with progress.within(f"What if {case.name}"):
             try:
                 with _naming_rows(self.inputs):
-                    asked = case.applied_to(self.question)
+                    asked = case.applied_to(self.question, self.inputs.listed.rows)
                     today, plan = (
                         x and asked.judged(asked.placed(x)) for x in (self.today, self.plan)
                     )
@@ -151,5 +151,5 @@ def _naming_rows(inputs: StockInputs) -> Iterator[None]:
         yield
     except PartError as error:
         row = inputs.listed.rows[error.index]
-        problem = at_cell(inputs.listed, inputs.file, row, error.field, error.problem)
+        problem = listing.at_cell(inputs.listed, inputs.file, row, error.field, error.problem)
         raise ValueError(problem) from None

@@ -49,7 +49,10 @@ def test_a_share_is_never_rounded_into_another_answer(share, target, text):
 
 def test_a_narrow_table_loses_nothing(capsys):
     header = ["Part", *(f"At base {i}" for i in range(30))]
-    row = ["A pump with a long name 泵泵泵泵泵泵泵泵泵泵泵泵", *(f"{1000 + i:,}" for i in range(30))]
+    row = [
+        "A pump with a long name 泵泵泵泵泵泵泵泵泵泵泵泵",
+        *(f"{1000 + i:,}" for i in range(30)),
+    ]
     print_table(header, [row], 1, width=60)
     printed = capsys.readouterr().out
     assert max(len(line) + line.count("泵") for line in printed.splitlines()) <= 60
@@ -84,7 +87,7 @@ def on_a_terminal(command, **variables):
     with subprocess.Popen(command, stdout=end, stderr=end, env=environment):
         os.close(end)
         shown = b""
-        with open(screen, "rb", buffering=0) as stream, pytest.raises((OSError, EOFError)):  # noqa: PT012
+        with open(screen, "rb", buffering=0) as stream, pytest.raises((OSError, EOFError)):
             while piece := stream.read(4096):
                 shown += piece
             raise EOFError
@@ -115,7 +118,9 @@ def test_what_c_prints_while_solving_stays_out_of_the_json():
 
 def test_assets_solved_in_chunks_keep_their_rows(monkeypatch):
     rows = "".join(f"A{i},1,{900 + 100 * i},2.5,{50 * i},1,5\n" for i in range(5))
-    Path("assets.csv").write_text(f"Asset,Qty,MTBF [h],Shape,Age [h],Planned cost,Failure cost\n{rows}")
+    Path("assets.csv").write_text(
+        f"Asset,Qty,MTBF [h],Shape,Age [h],Planned cost,Failure cost\n{rows}"
+    )
     monkeypatch.setattr(replacement, "_CHUNK", 3)
     reports = []
     with progress.watched(lambda *report: reports.append(report)):

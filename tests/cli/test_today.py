@@ -96,7 +96,7 @@ def test_the_orders_lead_to_a_stock_that_meets_the_targets():
     Path("sites.csv").write_text(
         "Site,Fleet,Shipping time [days],Target [%]\nNorth,12,2,\nSouth,8,5,98\n"
     )
-    options = "--sites sites.csv --usage 8760 --holdings holdings.csv"
+    options = "--sites sites.csv --usage 8760 --join holdings.csv"
     found = answer(listed(), f"{options} --target 0.97")
     numbers = dict(zip(found["totals"], ("P-1", "F-2", "D-3"), strict=True))
     held = Counter(
@@ -119,7 +119,7 @@ def test_the_targets_of_sites_are_a_goal():
     Path("sites.csv").write_text(
         "Site,Fleet,Shipping time [days],Target [%]\nNorth,12,2,90\nSouth,8,5,98\n"
     )
-    found = answer(listed(), "--sites sites.csv --usage 8760 --holdings holdings.csv")
+    found = answer(listed(), "--sites sites.csv --usage 8760 --join holdings.csv")
     for stock_found in (found, found["without_surplus"]):
         assert np.all(counts(stock_found["site_availabilities"]) >= [0.9, 0.98])
 
@@ -190,7 +190,7 @@ def test_reorder_points():
 
 
 def test_every_form_has_the_orders_and_the_cases():
-    options = "--sites sites.csv --usage 8760 --holdings holdings.csv --target 0.97"
+    options = "--sites sites.csv --usage 8760 --join holdings.csv --target 0.97"
     options += " --what-if rates=+50%"
     found = answer(listed(), options)
     printed = stock(listed(), f"{options} --out s.xlsx --report s.html").stdout
@@ -200,7 +200,9 @@ def test_every_form_has_the_orders_and_the_cases():
         assert f"<h2>{title}</h2>" in page
         assert title in book.sheetnames
     for title, name in (("To buy", "buy"), ("To move", "move"), ("Surplus", "surplus")):
-        assert sum(row[-1] for row in list(book[title].values)[1:]) == found["orders"][name]["value"]
+        assert (
+            sum(row[-1] for row in list(book[title].values)[1:]) == found["orders"][name]["value"]
+        )
     assert ">D-3<" in page
 
 

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 import jaxrel
 from jaxrel.report.figures.kit import MOST_BARS, draw_frontier, draw_risks
 from jaxrel.report.figures.style import new_figure, rendered
-from jaxrel.report.pages.document import Document, Picture, Section
 from jaxrel.report.list_tables import kit_table
+from jaxrel.report.pages.document import Document, Picture, Section
 from jaxrel.report.tables import TableColumn, TitledTable, filled, naming_columns
 from jaxrel.report.wording import amount_text
 from jaxrel.studies.listing import tidy

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxrel.io.parts_list import YEAR
 from jaxrel.report.figures.stock import draw_curve
 from jaxrel.report.figures.style import new_figure, rendered
 from jaxrel.report.pages.document import Document, Picture, Section
@@ -16,7 +17,6 @@ from jaxrel.report.stock.parts import parts_table, places_table
 from jaxrel.report.tables import TableColumn, TitledTable, filled, naming_columns
 from jaxrel.report.wording import amount_text, title_of
 from jaxrel.studies.listing import tidy
-from jaxrel.studies.stock_inputs import YEAR
 
 if TYPE_CHECKING:
     from jaxrel.optimization.stocking.results import StockPlan

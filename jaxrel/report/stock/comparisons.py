@@ -60,7 +60,9 @@ def what_if_table(study: "StockStudy") -> list[TitledTable]:
     ] * bool(study.plan)
     for case, _, _, _, best, problem in study.cases[1:]:
         if problem or (best and not best.optimal):
-            remark = f"that its stock is the best is {optimality(study, best)}." if best else problem
+            remark = (
+                f"that its stock is the best is {optimality(study, best)}." if best else problem
+            )
             remarks.append(f"With {case.name}: {remark}")
     return [_side_by_side("What if", "Measure", columns, remarks)]
 

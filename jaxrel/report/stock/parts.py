@@ -30,7 +30,8 @@ def parts_table(study: "StockStudy") -> TitledTable:
         remarks.append(
             "Order the order quantity when what is owned, less backorders, falls to the reorder "
             "point. The two add up to the spares, less any surplus."
-            + " What is to be bought is not rounded to whole orders." * bool(study.orders)
+            + " What is to be bought is not rounded to whole orders."
+            * bool(study.orders)
         )
     owned, surplus = _today(study)
     quantity, *counts = _counts(study)

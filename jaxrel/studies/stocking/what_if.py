@@ -1,17 +1,16 @@
 """The same question, asked of a fleet whose size, rates or turnarounds are scaled."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrel.lifetimes.base import Lifetime
-from jaxrel.lifetimes.distributions.gamma import Exponential
-from jaxrel.lifetimes.distributions.weibull import Weibull
+from jaxrel.io.parts_list import PartRow
 from jaxrel.optimization.stocking.parts import StockPart
 from jaxrel.optimization.stocking.results import StockPlan
+from jaxrel.studies.listing import life_of, time_in_place
 from jaxrel.studies.stocking.question import StockQuestion
-from jaxrel.systems.structures.series_parallel import Series
 
 
 class WhatIf(NamedTuple):
@@ -22,21 +21,25 @@ class WhatIf(NamedTuple):
     rates: float = 1.0
     turnarounds: float = 1.0
 
-    def applied_to(self, question: StockQuestion) -> StockQuestion:
+    def applied_to(self, question: StockQuestion, rows: Sequence[PartRow]) -> StockQuestion:
         fleets = _grown(question.fleets, self.fleet)
         growth = np.divide(fleets, question.fleets)
         overall = float(np.average(growth, weights=np.multiply(question.fleets, question.duty)))
-        parts = [self._part(part, growth, overall) for part in question.parts]
+        parts = [self._part(*x, growth, overall) for x in zip(question.parts, rows, strict=True)]
         return question._replace(parts=parts, fleets=fleets)
 
-    def _part(self, part: StockPart, growth: np.ndarray, overall: float) -> StockPart:
+    def _part(self, part: StockPart, row: PartRow, growth: np.ndarray, overall: float) -> StockPart:
+        rates = self.rates
+        if rates != 1 and row.life_limit and not part.life_limit and "demand" not in row.values:
+            # The part's rate includes its overhauls, which come no sooner.
+            rates = time_in_place(row) / time_in_place(_hastened(row, rates))
         # A listed demand is the whole fleet's, so it grows with the fleet.
         more = growth if isinstance(part.demand_rate, tuple) else overall
         return replace(
             part,
-            failure_rate=_times(part.failure_rate, self.rates),
-            demand_rate=_times(part.demand_rate, self.rates * more),
-            life=None if part.life is None else _hastened(part.life, self.rates),
+            failure_rate=_times(part.failure_rate, rates),
+            demand_rate=_times(part.demand_rate, rates * more),
+            life=None if part.life is None else life_of(_hastened(row, self.rates)),
             turnaround=part.turnaround * self.turnarounds,
             local_time=_times(part.local_time, self.turnarounds),
         )
@@ -69,11 +72,7 @@ def _times(value: Any, factor: Any) -> Any:
     return None if value is None else np.multiply(value, factor).tolist()
 
 
-def _hastened(life: Lifetime, factor: float) -> Lifetime:
-    """One of the lives that a list can give, with the same shape and its mean over `factor`."""
-    if isinstance(life, Series):
-        return Series([_hastened(mode, factor) for mode in life.units])
-    if isinstance(life, Weibull):
-        return Weibull(shape=life.shape, scale=float(life.scale) / factor)
-    assert isinstance(life, Exponential)
-    return Exponential(rate=float(life.rate) * factor)
+def _hastened(row: PartRow, factor: float) -> PartRow:
+    """The row with each mean life over `factor`, and the same shapes."""
+    modes = tuple(x._replace(mean_life=x.mean_life / factor) for x in row.other_modes)
+    return row._replace(mean_life=row.mean_life / factor, other_modes=modes)
