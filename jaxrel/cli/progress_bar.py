@@ -23,7 +23,7 @@ def showing_progress(first_stage: str) -> Iterator[None]:
 
     # A copy, because standard error is diverted while a kernel loads.
     copy = os.dup(sys.stderr.fileno())
-    with open(copy, "w", encoding=sys.stderr.encoding, errors="replace") as terminal:
+    with os.fdopen(copy, "w", encoding=sys.stderr.encoding, errors="replace") as terminal:
         bar = Progress(
             TextColumn("{task.description}", markup=False),
             BarColumn(),

@@ -87,7 +87,7 @@ def on_a_terminal(command, **variables):
     with subprocess.Popen(command, stdout=end, stderr=end, env=environment):
         os.close(end)
         shown = b""
-        with open(screen, "rb", buffering=0) as stream, pytest.raises((OSError, EOFError)):
+        with os.fdopen(screen, "rb", 0) as stream, pytest.raises((OSError, EOFError)):
             while piece := stream.read(4096):
                 shown += piece
             raise EOFError

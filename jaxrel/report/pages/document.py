@@ -12,7 +12,7 @@ from jaxrel.io.errors import printable
 from jaxrel.report.tables import TitledTable
 
 _ROOMY, _WIDEST = 95, 135  # characters across a sheet of paper, in the usual type and in the small
-_LONGEST_WORD = 20
+_SHORT, _WRAPPED = 20, 14  # characters of text that is not wrapped, and of a line of text that is
 
 
 class PageTable(NamedTuple):
@@ -26,10 +26,10 @@ class PageTable(NamedTuple):
         return sum(self._widths()) > _ROOMY
 
     def styles(self) -> list[str]:
-        """Each column's classes. Only a very long word is broken."""
+        """Each column's classes. Short text such as a part number stays on one line."""
         return [
-            " ".join(["text"] * (at in self.text_columns) + ["long"] * (word > _LONGEST_WORD))
-            for at, word in enumerate(self._longest_words())
+            "" if at not in self.text_columns else "text" if longest <= _SHORT else "text long"
+            for at, longest in enumerate(self._longest_cells())
         ]
 
     def pieces(self) -> list["PageTable"]:
@@ -50,16 +50,16 @@ class PageTable(NamedTuple):
             for piece in pieces
         ]
 
-    def _longest_words(self) -> list[int]:
-        columns = zip(self.header, *self.rows, strict=True)
-        return [max(map(len, " ".join(x).split()), default=0) for x in columns]
+    def _longest_cells(self) -> list[int]:
+        columns = range(len(self.header))
+        return [max((len(row[at]) for row in self.rows), default=0) for at in columns]
 
     def _widths(self) -> list[int]:
-        """The fewest characters that each column takes, with its margins. Numbers do not wrap."""
-        widths = [min(word, _LONGEST_WORD) for word in self._longest_words()]
-        for at in set(range(len(widths))) - set(self.text_columns):
-            widths[at] = max([widths[at], *(len(row[at]) for row in self.rows)])
-        return [width + 2 for width in widths]
+        """The fewest characters that each column takes, with its margins."""
+        return [
+            2 + max([_WRAPPED if "long" in style else longest, *map(len, name.split())])
+            for name, style, longest in zip(self.header, self.styles(), self._longest_cells(), strict=True)
+        ]
 
 
 class Picture(NamedTuple):

@@ -14,7 +14,6 @@ from jaxrel.report.figures.style import new_figure, rendered
 from jaxrel.report.list_tables import kit_table
 from jaxrel.report.pages.document import Document, Picture, Section
 from jaxrel.report.tables import TableColumn, TitledTable, filled, naming_columns
-from jaxrel.report.wording import amount_text
 from jaxrel.studies.listing import tidy
 
 if TYPE_CHECKING:
@@ -27,8 +26,9 @@ def kit_document(study: "KitStudy", source: Path) -> Document:
     headlines = {
         "Reliability": facts["Reliability"].partition(" ")[0],
         "Mission": facts["Mission"],
-        "Spares": facts["Spares"],
-        **{study.heading(name): amount_text(tidy(kit.used[name])) for name in study.resources},
+        "Spares": f"{kit.spares.sum():,}",
+        **({"To buy": f"{sum(study.to_buy()):,}"} if study.has_stock else {}),
+        **{study.heading(name): f"{tidy(kit.used[name]):,.12g}" for name in study.resources},
     }
     bars = min(len(kit.spares), MOST_BARS)
     pictures = [
@@ -86,6 +86,7 @@ def _parts_table(study: "KitStudy") -> TitledTable:
     rows = study.listed.rows
     columns: dict[str, list] = {
         **life_columns(rows),
+        "Needed": [row.needed for row in rows],
         "Life limit [h]": [row.life_limit for row in rows],
         "On hand": [row.on_hand or None for row in rows],
         "Storage life [h]": [row.storage_life for row in rows],

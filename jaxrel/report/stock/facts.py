@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxrel.io.parts_list import SPARES
+from jaxrel.io.parts_list import RUNNING, SPARES
 from jaxrel.report.wording import amount_text, counted, share_text
 from jaxrel.studies.listing import tidy
 
@@ -68,14 +68,18 @@ def optimality(study: "StockStudy", plan: "StockPlan") -> str:
 def _fleet(study: "StockStudy") -> str:
     sites = study.inputs.sites
     where = f" at {counted(len(sites.names), 'base')}, with a depot" if sites else ""
-    usages = sites.usages if sites else [study.inputs.usage]
-    hours = " to ".join(f"{x:,.10g}" for x in sorted({min(usages), max(usages)}))
-    return f"{study.fleet:,}{where}, each operating {hours} h a year"
+    usages = sites.own_usages if sites else [study.inputs._usage]
+    paces = [
+        " to ".join(f"{x:,.10g}" for x in sorted({min(own), max(own)})) + f" {clock}"
+        for clock in usages[0].by_clock or [RUNNING]
+        if (own := [usage.a_year(clock) or 0 for usage in usages])
+    ]
+    return f"{study.fleet:,}{where}, each operating {' and '.join(paces)} a year"
 
 
 def _of_plan(study: "StockStudy", plan: "StockPlan") -> dict[str, str]:
     budgets = study.question.goal.budgets
-    bought = f", {study.to_buy(plan).sum():,} to buy" * bool(study.today)
+    bought = f", with {study.to_buy(plan).sum():,} to buy" * bool(study.today)
     facts = {"Spares": f"{plan.spares.sum():,}{bought}"}
     for name, used in plan.used.items():
         limit = f" of {amount_text(budgets[name])}" if name in budgets else ""
