@@ -97,7 +97,7 @@ def stock(
         reading = shared.ListOptions(site_column, site_ignore, decimal=decimal, encoding=encoding)
         bases, setting, of_sites = read_sites(sites, parts, fleet, reading, setting)
         doubts += of_sites
-    for_targets = target is not None or bool(bases and bases.targets and not budgets)
+    for_targets = target is not None or bool(bases and bases.targets and (minimize or not budgets))
     if not (budgets or for_targets or evaluate):
         fail(
             "Give a budget, as in --budget cost=250000, or a target, as in --target 0.95. For what "

@@ -9,7 +9,7 @@ import typer
 
 from jaxrel.cli.printing import print_facts, print_titled
 from jaxrel.cli.warnings import print_warnings
-from jaxrel.optimization.stocking.results import StockPlan
+from jaxrel.optimization.stocking.results import StockAssessment, StockPlan
 from jaxrel.report.stock.comparisons import bases_table, stocks_table, what_if_table
 from jaxrel.report.stock.facts import MEASURES, stock_facts
 from jaxrel.report.stock.orders import order_tables
@@ -51,7 +51,7 @@ def print_json(study: StockStudy) -> None:
     typer.echo(json.dumps(answer | {"warnings": list(study.warnings)}, indent=2))
 
 
-def _measures(study: StockStudy, stock: StockPlan) -> dict[str, Any]:
+def _measures(study: StockStudy, stock: StockAssessment) -> dict[str, Any]:
     found = {name: getattr(stock, name) for name in MEASURES}
     if sites := study.inputs.sites:
         shares = stock.site_availabilities.tolist()
@@ -59,7 +59,7 @@ def _measures(study: StockStudy, stock: StockPlan) -> dict[str, Any]:
     return found
 
 
-def _of_stock(study: StockStudy, stock: StockPlan) -> dict[str, Any]:
+def _of_stock(study: StockStudy, stock: StockAssessment) -> dict[str, Any]:
     listed, sites = study.inputs.listed, study.inputs.sites
     found = _measures(study, stock) | {
         "spares": _by_row(study, stock.spares),

@@ -10,7 +10,7 @@ import numpy as np
 from jaxrel import progress
 from jaxrel.io.parts_list import SPARES
 from jaxrel.optimization.stocking.fleet import PartError
-from jaxrel.optimization.stocking.results import StockPlan
+from jaxrel.optimization.stocking.results import StockAssessment, StockPlan
 from jaxrel.solver.accuracy_warning import warn
 from jaxrel.studies import listing
 from jaxrel.studies.stock_inputs import StockInputs
@@ -23,7 +23,7 @@ from jaxrel.studies.stocking.what_if import CaseOutcome, WhatIf
 class StockStudy(NamedTuple):
     inputs: StockInputs
     question: StockQuestion
-    today: StockPlan | None
+    today: StockAssessment | None
     """What the stock that is owned gives, where it is. None if the list does not say."""
     plan: StockPlan | None
     """None if today's stock was only to be judged."""
@@ -31,7 +31,7 @@ class StockStudy(NamedTuple):
     """The plan without its surplus. It is the plan itself if there is none."""
     orders: Orders | None = None
     """The way from today's stock to the one that is kept."""
-    without_doubt: StockPlan | None = None
+    without_doubt: StockAssessment | None = None
     """What the subject gives if the uncertain rates are just their means."""
     cases: Sequence[CaseOutcome] = ()
     """The list as it stands and then each what-if, or nothing."""
@@ -68,6 +68,10 @@ class StockStudy(NamedTuple):
                 with progress.within("Without the doubt"):
                     found = certain.judged(question.placed(study.subject))
                 study = study._replace(without_doubt=found)
+        for stock in (today, plan, study.kept, study.without_doubt):
+            # It is solved on first use, which should be while the progress shows.
+            progress.report("Judging the stock")
+            _ = stock and stock.cannibalised_availability
         listed = CaseOutcome(WhatIf("As listed"), study.fleet, today, plan, plan)
         cases = [study._outcome(case, next(shares)) for case in what_ifs]
         return study._replace(cases=[listed, *cases] * bool(cases))
@@ -93,7 +97,7 @@ class StockStudy(NamedTuple):
                 return outcome._replace(problem=str(error))
 
     @property
-    def subject(self) -> StockPlan:
+    def subject(self) -> StockAssessment:
         """The plan, or today's stock if there is none."""
         subject = self.plan or self.today
         assert subject is not None

@@ -38,7 +38,7 @@ class StockInputs:
     ) -> None:
         """`usage` is the fleet's mean. `error_factor` serves for the rows that have none."""
         self.listed, self.file, self.sites = listed, file, sites
-        self._usage, self.usage = usage, usage.hours
+        self.every_usage, self.usage = usage, usage.hours
         self.duty = [x / YEAR for x in sites.usages] if sites else usage.hours / YEAR
         self.holdings, unplaced = holdings_of(listed, file, len(sites.names) if sites else 0)
         self.labels = listing.labels(listed.rows)
@@ -147,7 +147,7 @@ class StockInputs:
         """
         if not self.sites:
             return None
-        each = self._usage.hours_for(clock) or 1
+        each = self.every_usage.hours_for(clock) or 1
         hours = [each * (usage.a_year(clock) or 0) for usage in self.sites.own_usages]
         if all(map(math.isclose, hours, self.sites.usages)):
             return None

@@ -1,5 +1,7 @@
 """The Pareto frontier of reliability against one budget: the best kit at each of its sizes."""
 
+import math
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ REACH = 2
 
 _MOST_KITS = 20_000
 _MOST_COUNTS = 4_000_000
+_FEWEST_SAMPLES = 8
 _FINEST = 1e-9  # of the range
 
 
@@ -88,14 +91,18 @@ def every_step(
 
 
 def sampled_steps(
-    method: Method, requirements: Requirements, plan: Candidate, solves: int
+    method: Method,
+    requirements: Requirements,
+    plan: Candidate,
+    solves: int,
+    seconds: float = math.inf,
 ) -> Steps:
     """Solve again and again, each time in the widest range of budgets that is still unknown."""
     column, reach = requirements.main_column, reach_of(requirements, plan)
     plans, unknown = [plan], [(0.0, reach)]
-    certain = plan.proven
+    certain, deadline = plan.proven, time.monotonic() + seconds
     for solved in range(solves):
-        if not unknown:
+        if not unknown or (solved >= _FEWEST_SAMPLES and time.monotonic() > deadline):
             break
         report("Sampling the frontier", solved, solves)
         low, high = unknown.pop(int(np.argmax([high - low for low, high in unknown])))
@@ -115,11 +122,17 @@ def sampled_steps(
     return Steps(spent[kept], losses[kept], counts, certain and not unknown)
 
 
-def series_steps(separable: SeparableProblem, requirements: Requirements, plan: Candidate) -> Steps:
+def series_steps(
+    separable: SeparableProblem, requirements: Requirements, plan: Candidate, seconds: float
+) -> Steps:
     listed = every_step(separable, requirements, reach_of(requirements, plan))
     if listed is not None:
         return listed
     small = len(separable.starts) <= 30
     return sampled_steps(
-        lambda asked: separable.best(asked, 0, 1 + small), requirements, plan, 400 if small else 33
+        lambda asked: separable.best(asked, 0, 1 + small),
+        requirements,
+        plan,
+        400 if small else 33,
+        seconds,
     )

@@ -167,7 +167,7 @@ def _route(
     exact = _Route(
         "exact",
         lambda asked: separable.best(asked, left()),
-        lambda plan: series_steps(separable, requirements, plan),
+        lambda plan: series_steps(separable, requirements, plan, seconds),
         lambda _: catalogue,
         lambda: separable.is_hopeless(requirements, left()),
     )

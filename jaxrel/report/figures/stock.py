@@ -61,5 +61,6 @@ def draw_curve(figure: Figure, study: "StockStudy", plan: "StockPlan") -> None:
     notes = (
         [] if curve.complete else ["Only some amounts are shown; better stocks may lie between."]
     )
+    notes += ["The curve leaves out the bases' own targets."] * bool(study.question.site_targets)
     subtitle = ", with ".join([f"for {counted(study.fleet, 'system')}", *limits])
     caption(figure, f"{title} against {resource}", subtitle, notes)

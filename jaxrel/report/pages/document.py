@@ -58,7 +58,9 @@ class PageTable(NamedTuple):
         """The fewest characters that each column takes, with its margins."""
         return [
             2 + max([_WRAPPED if "long" in style else longest, *map(len, name.split())])
-            for name, style, longest in zip(self.header, self.styles(), self._longest_cells(), strict=True)
+            for name, style, longest in zip(
+                self.header, self.styles(), self._longest_cells(), strict=True
+            )
         ]
 
 

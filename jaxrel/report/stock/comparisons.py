@@ -9,7 +9,7 @@ from jaxrel.report.wording import amount_text, share_text
 from jaxrel.studies.listing import tidy
 
 if TYPE_CHECKING:
-    from jaxrel.optimization.stocking.results import StockPlan
+    from jaxrel.optimization.stocking.results import StockAssessment
     from jaxrel.studies.stock import StockStudy
     from jaxrel.studies.stocking.what_if import CaseOutcome
 
@@ -67,13 +67,13 @@ def what_if_table(study: "StockStudy") -> list[TitledTable]:
     return [_side_by_side("What if", "Measure", columns, remarks)]
 
 
-def _stocks(study: "StockStudy") -> dict[str, "StockPlan"]:
+def _stocks(study: "StockStudy") -> dict[str, "StockAssessment"]:
     kept = None if study.kept is study.plan else study.kept
     stocks = {"Today": study.today, "The plan": study.plan, "Without the surplus": kept}
     return {name: stock for name, stock in stocks.items() if stock}
 
 
-def _of_stock(study: "StockStudy", stock: "StockPlan") -> _Entries:
+def _of_stock(study: "StockStudy", stock: "StockAssessment") -> _Entries:
     entries: _Entries = {
         label + " [h]" * (name == "mean_wait"): (
             getattr(stock, name),

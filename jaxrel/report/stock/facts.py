@@ -9,7 +9,7 @@ from jaxrel.report.wording import amount_text, counted, share_text
 from jaxrel.studies.listing import tidy
 
 if TYPE_CHECKING:
-    from jaxrel.optimization.stocking.results import StockPlan
+    from jaxrel.optimization.stocking.results import StockAssessment, StockPlan
     from jaxrel.studies.stock import StockStudy
 
 MEASURES = {
@@ -22,7 +22,7 @@ MEASURES = {
 _COMPLEMENTS = {"availability": "unavailability", "fill_rate": "unfilled"}
 
 
-def measure_text(study: "StockStudy", stock: "StockPlan", measure: str) -> str:
+def measure_text(study: "StockStudy", stock: "StockAssessment", measure: str) -> str:
     """One of the `MEASURES`, never rounded across the target."""
     goal, value = study.question.goal, getattr(stock, measure)
     target = goal.target if measure == goal.objective else None
@@ -58,8 +58,7 @@ def stock_facts(study: "StockStudy") -> dict[str, str]:
 
 
 def optimality(study: "StockStudy", plan: "StockPlan") -> str:
-    goal = study.question.goal
-    better = "better" if goal.budgets and goal.target is None else "cheaper"
+    better = "cheaper" if study.question.goal.minimize else "better"
     if plan.optimal or plan.gap == np.inf:
         return "proven" if plan.optimal else "not proven"
     return f"not proven; no stock is {better} by more than {100 * plan.gap:.2g}%"
@@ -68,7 +67,7 @@ def optimality(study: "StockStudy", plan: "StockPlan") -> str:
 def _fleet(study: "StockStudy") -> str:
     sites = study.inputs.sites
     where = f" at {counted(len(sites.names), 'base')}, with a depot" if sites else ""
-    usages = sites.own_usages if sites else [study.inputs._usage]
+    usages = sites.own_usages if sites else [study.inputs.every_usage]
     paces = [
         " to ".join(f"{x:,.10g}" for x in sorted({min(own), max(own)})) + f" {clock}"
         for clock in usages[0].by_clock or [RUNNING]

@@ -54,7 +54,7 @@ def _table(
 
 def _about_surplus(study: "StockStudy") -> list[str]:
     goal, kept = study.question.goal, study.kept
-    if goal.target is None and goal.budgets:
+    if goal.minimize is None:
         remarks = [f"Without all of them, the plan's shortfall grows by {GIVEN_UP:.0%} at most."]
     else:
         remarks = ["Without all of them, the plan still meets its target."]

@@ -27,9 +27,10 @@ def parts_table(study: "StockStudy") -> TitledTable:
     notes = _fill_rate_notes(study)
     remarks = [f'"{note}": {why}' for note, why in _WHY_NO_FILL_RATE.items() if note in notes]
     if reordering := _reordering(study):
+        whose = "the depot's stock" if study.inputs.sites else "the stock"
         remarks.append(
-            "Order the order quantity when what is owned, less backorders, falls to the reorder "
-            "point. The two add up to the spares, less any surplus."
+            f"Order the order quantity whenever {whose}, with what is on its way and less "
+            "backorders, falls to the reorder point."
             + " What is to be bought is not rounded to whole orders."
             * bool(study.orders)
         )

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from jaxrel.optimization.stocking.allocate import allocate_stock, evaluate_stock
+from jaxrel.optimization.stocking.allocate import allocate_stock
+from jaxrel.optimization.stocking.evaluate import evaluate_stock
 from jaxrel.optimization.stocking.parts import StockPart
-from jaxrel.optimization.stocking.results import StockPlan
+from jaxrel.optimization.stocking.results import StockAssessment, StockPlan
 
 if TYPE_CHECKING:
     from jaxrel.studies.stock_inputs import StockInputs
@@ -23,6 +24,7 @@ class StockGoal(NamedTuple):
     target: float | None
     objective: str = "availability"
     minimize: str | None = None
+    """The resource to spend least of for the targets. None to make the most of the budgets."""
     method: str = "auto"
 
 
@@ -58,7 +60,7 @@ class StockQuestion(NamedTuple):
             **self.goal._asdict(),
         )
 
-    def judged(self, stock: Placed) -> StockPlan:
+    def judged(self, stock: Placed) -> StockAssessment:
         return evaluate_stock(
             self.parts,
             stock[:, 1:] if self.has_depot else stock[:, 0],
@@ -69,11 +71,11 @@ class StockQuestion(NamedTuple):
             ship_time=self.ship_times,
         )
 
-    def placed(self, plan: StockPlan) -> Placed:
-        return np.column_stack([*[plan.depot_spares] * self.has_depot, plan.base_spares])
+    def placed(self, stock: StockAssessment) -> Placed:
+        return np.column_stack([*[stock.depot_spares] * self.has_depot, stock.base_spares])
 
     def without_doubt(self) -> "StockQuestion | None":
         """The question if each rate were known to be its mean. None if they all are."""
-        if all(part.error_factor in (None, 1) for part in self.parts):
+        if all(part.error_factor == 1 for part in self.parts):
             return None
         return self._replace(parts=[replace(part, error_factor=1.0) for part in self.parts])

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxrel.optimization.stocking.results import StockPlan
+from jaxrel.solver.accuracy_warning import warn
 from jaxrel.studies.stocking.question import StockGoal, StockQuestion
 
 GIVEN_UP = 0.01
@@ -21,7 +22,7 @@ def without_surplus(question: StockQuestion, plan: StockPlan, seconds: float) ->
     counts = list(zip(question.parts, plan.spares.tolist(), strict=True))
     fewest = [n if n > part.on_hand else min(part.min_spares, n) for part, n in counts]
     goal = question.goal
-    target = _nearly_as_good(plan) if goal.target is None and goal.budgets else goal.target
+    target = goal.target if goal.minimize else _nearly_as_good(plan)
     if fewest == plan.spares.tolist() or target == 0:
         return plan
     parts = [
@@ -33,6 +34,7 @@ def without_surplus(question: StockQuestion, plan: StockPlan, seconds: float) ->
         kept = asked.best(seconds)
     except ValueError:
         # The plan itself would do, so the search ran out of time or met the target's last digit.
+        warn("the search for a surplus did not finish, so none is listed. Raise --time-limit.")
         return plan
     return plan if np.array_equal(kept.spares, plan.spares) else kept
 

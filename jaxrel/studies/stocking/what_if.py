@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxrel.io.parts_list import PartRow
 from jaxrel.optimization.stocking.parts import StockPart
-from jaxrel.optimization.stocking.results import StockPlan
+from jaxrel.optimization.stocking.results import StockAssessment, StockPlan
 from jaxrel.studies.listing import life_of, time_in_place
 from jaxrel.studies.stocking.question import StockQuestion
 
@@ -50,8 +50,8 @@ class CaseOutcome(NamedTuple):
 
     case: WhatIf
     fleet: int
-    today: StockPlan | None
-    plan: StockPlan | None
+    today: StockAssessment | None
+    plan: StockAssessment | None
     """The stock that was chosen for the list as it stands."""
     best: StockPlan | None
     """The stock chosen for this case, with the same budgets and targets."""
