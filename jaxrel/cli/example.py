@@ -23,6 +23,14 @@ _LISTS = {
         "Three bases for that fleet, with a depot behind them.",
         "stock fleet.csv --sites sites.csv --usage 5000 --target 0.95",
     ),
+    "trains": (
+        "The parts of a fleet of trains, some redundant and some with an uncertain rate.",
+        "stock trains.csv --fleet 20 --usage 5000 --target 0.97",
+    ),
+    "holdings": (
+        "The stock that those trains own today, at the depot and the three bases.",
+        "stock trains.csv --sites sites.csv --join holdings.csv --usage 5000 --evaluate",
+    ),
     "assets": (
         "A plant's assets with their ages, to plan replacements for.",
         "replace assets.csv --usage 8760h --report plan.html",

@@ -47,7 +47,7 @@ def share_text(share: float, rest: float | None = None, target: float | None = N
         return "0%" if share <= 0 else "100%"
     if rest < 1e-9 or share < 1e-3:
         return "<0.1%" if share < 1e-3 else ">99.9999999%"
-    decimals = max(1, -1 - math.floor(math.log10(rest)))
+    decimals = max(1, -1 - math.floor(math.log10(rest) + 1e-6))
     goal = round(100 * (target or 0), 12)
     while decimals < 12 and (round(100 * share, decimals) < goal) != (100 * share < goal):
         decimals += 1
@@ -61,10 +61,10 @@ def short_share_text(share: float) -> str:
     return f"{share:.1%}"
 
 
-def amount_text(amount: float) -> str:
-    """An amount such as money: whole, or with two decimals or more."""
+def amount_text(amount: float, resource: str = "cost") -> str:
+    """An amount of a resource. Money has no decimals, or two or more."""
     text = f"{amount:,.12g}" if abs(amount) < 1e12 else f"{amount:,.0f}"
-    return f"{text}0" if text[-2:-1] == "." else text
+    return f"{text}0" if text[-2:-1] == "." and resource == "cost" else text
 
 
 def aligned(column: Sequence[str | float | None]) -> list[str]:

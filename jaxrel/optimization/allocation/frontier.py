@@ -123,7 +123,10 @@ def sampled_steps(
 
 
 def series_steps(
-    separable: SeparableProblem, requirements: Requirements, plan: Candidate, seconds: float
+    separable: SeparableProblem,
+    requirements: Requirements,
+    plan: Candidate,
+    seconds: float = math.inf,
 ) -> Steps:
     listed = every_step(separable, requirements, reach_of(requirements, plan))
     if listed is not None:

@@ -12,6 +12,7 @@ from jaxrel.io.errors import printable
 from jaxrel.report.tables import TitledTable
 
 _ROOMY, _WIDEST = 95, 135  # characters across a sheet of paper, in the usual type and in the small
+_ROWS_OF_A_SHORT_PAGE = 40
 _SHORT, _WRAPPED = 20, 14  # characters of text that is not wrapped, and of a line of text that is
 
 
@@ -96,6 +97,11 @@ class Document(NamedTuple):
     headlines: Mapping[str, str]
     warnings: Sequence[str]
     sections: Sequence[Section]
+
+    @property
+    def is_long(self) -> bool:
+        """Whether it needs links to its sections."""
+        return sum(len(x.table.rows) for x in self.sections if x.table) > _ROWS_OF_A_SHORT_PAGE
 
     def html(self) -> bytes:
         environment = jinja2.Environment(

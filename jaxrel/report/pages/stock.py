@@ -40,7 +40,7 @@ def stock_document(study: "StockStudy", source: Path) -> Document:
     }
     warnings = [f"Warning: {warning}" for warning in study.warnings]
     if plan:
-        headlines |= {study.heading(x): amount_text(tidy(plan.used[x])) for x in study.resources}
+        headlines |= {study.heading(x): amount_text(tidy(plan.used[x]), x) for x in study.resources}
         warnings += [f"That this stock is the best is {facts['Optimal']}."] * (not plan.optimal)
     overview = *stocks_table(study), *bases_table(study), *what_if_table(study)
     details = (

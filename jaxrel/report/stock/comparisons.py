@@ -22,7 +22,7 @@ def stocks_table(study: "StockStudy") -> list[TitledTable]:
     stocks = _stocks(study)
     remarks = []
     if study.without_doubt:
-        stocks["If rates were certain"] = study.without_doubt
+        stocks["With certain rates"] = study.without_doubt
         which = "the plan's" if study.plan else "the same"
         remarks.append(f"The last column is {which} stock, if each rate were known to be its mean.")
     if len(stocks) < 2:
@@ -60,9 +60,7 @@ def what_if_table(study: "StockStudy") -> list[TitledTable]:
     ] * bool(study.plan)
     for case, _, _, _, best, problem in study.cases[1:]:
         if problem or (best and not best.optimal):
-            remark = (
-                f"that its stock is the best is {optimality(study, best)}." if best else problem
-            )
+            remark = f"the optimum is {optimality(study, best)}." if best else problem
             remarks.append(f"With {case.name}: {remark}")
     return [_side_by_side("What if", "Measure", columns, remarks)]
 
@@ -99,12 +97,12 @@ def _of_case(study: "StockStudy", outcome: "CaseOutcome") -> _Entries:
         entries["Planned anew: spares to buy"] = _amount(study.to_buy(best).sum())
         for name in (x for x in best.used if x != SPARES):
             title = study.heading(name)
-            entries[f"Planned anew: {title[0].lower()}{title[1:]}"] = _amount(best.used[name])
+            entries[f"Planned anew: {title[0].lower()}{title[1:]}"] = _amount(best.used[name], name)
     return entries
 
 
-def _amount(amount: float) -> tuple[float, str]:
-    return tidy(amount), amount_text(tidy(amount))
+def _amount(amount: float, resource: str = "cost") -> tuple[float, str]:
+    return tidy(amount), amount_text(tidy(amount), resource)
 
 
 def _side_by_side(

@@ -51,7 +51,7 @@ def stock_facts(study: "StockStudy") -> dict[str, str]:
         facts[MEASURES[objective]] += f" ({'; '.join(asides)})"
     if study.without_doubt:
         found = measure_text(study, study.without_doubt, objective)
-        facts["If rates were certain"] = f"{MEASURES[objective].lower()} {found}"
+        facts["With certain rates"] = f"{MEASURES[objective].lower()} {found}"
     if study.plan is None:
         return facts | {"Spares": f"{stock.spares.sum():,} owned{_worth(study, stock.spares)}"}
     return facts | _of_plan(study, study.plan)
@@ -81,9 +81,9 @@ def _of_plan(study: "StockStudy", plan: "StockPlan") -> dict[str, str]:
     bought = f", with {study.to_buy(plan).sum():,} to buy" * bool(study.today)
     facts = {"Spares": f"{plan.spares.sum():,}{bought}"}
     for name, used in plan.used.items():
-        limit = f" of {amount_text(budgets[name])}" if name in budgets else ""
+        limit = f" of {amount_text(budgets[name], name)}" if name in budgets else ""
         facts["Spares to buy" if name == SPARES else study.heading(name)] = (
-            amount_text(tidy(used)) + limit
+            amount_text(tidy(used), name) + limit
         )
     if study.orders:
         for label, lots in (("To move", study.orders.move), ("Surplus", study.orders.surplus)):

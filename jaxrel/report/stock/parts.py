@@ -30,7 +30,7 @@ def parts_table(study: "StockStudy") -> TitledTable:
         whose = "the depot's stock" if study.inputs.sites else "the stock"
         remarks.append(
             f"Order the order quantity whenever {whose}, with what is on its way and less "
-            "backorders, falls to the reorder point."
+            "backorders, falls to the reorder point. Below 0, demands are already waiting."
             + " What is to be bought is not rounded to whole orders."
             * bool(study.orders)
         )
