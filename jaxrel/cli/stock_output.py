@@ -40,7 +40,9 @@ def print_json(study: StockStudy) -> None:
         answer["today"] = _of_stock(study, study.today)
     if study.orders and study.kept:
         answer["orders"] = {name: _of_lots(study, x) for name, x in study.orders._asdict().items()}
-        answer["without_surplus"] = _of_stock(study, study.kept)
+        answer["without_surplus"] = _of_stock(study, study.kept) | {
+            "optimal": study.is_surplus_proven
+        }
     if study.without_doubt:
         answer["without_doubt"] = _measures(study, study.without_doubt)
     if (sites := study.inputs.sites) and sites.targets:

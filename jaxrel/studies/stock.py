@@ -27,8 +27,10 @@ class StockStudy(NamedTuple):
     """What the stock that is owned gives, where it is. None if the list does not say."""
     plan: StockPlan | None
     """None if today's stock was only to be judged."""
-    kept: StockPlan | None = None
+    kept: StockAssessment | None = None
     """The plan without its surplus. It is the plan itself if there is none."""
+    is_surplus_proven: bool = True
+    """Whether it is proven that no more could go."""
     orders: Orders | None = None
     """The way from today's stock to the one that is kept."""
     without_doubt: StockAssessment | None = None
@@ -61,9 +63,9 @@ class StockStudy(NamedTuple):
                 )
             if plan and holdings:
                 with progress.within("Finding the surplus"):
-                    kept = without_surplus(question, plan, next(shares))
+                    kept, proven = without_surplus(question, plan, next(shares))
                 orders = Orders.between(holdings.owned, holdings.on_hand, question.placed(kept))
-                study = study._replace(kept=kept, orders=orders)
+                study = study._replace(kept=kept, is_surplus_proven=proven, orders=orders)
             if certain := question.without_doubt():
                 with progress.within("Without the doubt"):
                     found = certain.judged(question.placed(study.subject))

@@ -115,13 +115,19 @@ def test_the_orders_lead_to_a_stock_that_meets_the_targets():
     assert then["site_availabilities"]["South"] >= found["site_targets"]["South"] == 0.98
 
 
-def test_the_targets_of_sites_are_a_goal():
+@pytest.mark.parametrize(
+    "goal", ["", "--objective backorders --target 0.5", "--objective fill_rate --target 0.8"]
+)
+def test_the_targets_of_sites_hold_without_the_surplus(goal):
     Path("sites.csv").write_text(
         "Site,Fleet,Shipping time [days],Target [%]\nNorth,12,2,90\nSouth,8,5,98\n"
     )
-    found = answer(listed(), "--sites sites.csv --usage 8760 --join holdings.csv")
+    found = answer(listed(), f"--sites sites.csv --usage 8760 --join holdings.csv {goal}")
+    assert found["orders"]["surplus"]["units"] > 5
     for stock_found in (found, found["without_surplus"]):
         assert np.all(counts(stock_found["site_availabilities"]) >= [0.9, 0.98])
+        assert "backorders" not in goal or stock_found["backorders"] <= 0.5
+        assert "fill_rate" not in goal or stock_found["fill_rate"] >= 0.8
 
 
 def test_no_unit_is_moved_for_nothing():

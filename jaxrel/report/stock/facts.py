@@ -90,6 +90,7 @@ def _of_plan(study: "StockStudy", plan: "StockPlan") -> dict[str, str]:
             if label == "Surplus" or study.inputs.sites:
                 units = study.units(lots)
                 facts[label] = f"{units.sum():,}{_worth(study, units)}" if lots else "none"
+        facts["Surplus"] += " (there may be more)" * (not study.is_surplus_proven)
     return facts | {"Optimal": optimality(study, plan)}
 
 

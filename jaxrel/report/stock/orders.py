@@ -53,11 +53,10 @@ def _table(
 
 
 def _about_surplus(study: "StockStudy") -> list[str]:
-    goal, kept = study.question.goal, study.kept
-    if goal.minimize is None:
+    if study.question.goal.minimize is None:
         remarks = [f"Without all of them, the plan's shortfall grows by {GIVEN_UP:.0%} at most."]
     else:
         remarks = ["Without all of them, the plan still meets its target."]
-    if kept and kept is not study.plan and not kept.optimal:
+    if not study.is_surplus_proven:
         remarks.append("It is not proven that no more could go.")
     return remarks

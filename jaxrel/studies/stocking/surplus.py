@@ -4,39 +4,53 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxrel.optimization.stocking.results import StockPlan
+from jaxrel.optimization.stocking.results import StockAssessment, StockPlan
 from jaxrel.solver.accuracy_warning import warn
 from jaxrel.studies.stocking.question import StockGoal, StockQuestion
 
 GIVEN_UP = 0.01
 """Without a target every spare adds something. Surplus may then add this share to the shortfall."""
 _UNSEEN = 1e-9
+_ROOMS = 20
+_ALMOST_ALL = 1 - 1e-15
 
 
-def without_surplus(question: StockQuestion, plan: StockPlan, seconds: float) -> StockPlan:
+def without_surplus(
+    question: StockQuestion, plan: StockPlan, seconds: float
+) -> tuple[StockAssessment, bool]:
     """The stock of least value that buys just what the plan does, and still meets the targets.
 
-    The parts are weighed together. Were each cut as far as it alone could be, the cuts would add
-    up to a miss.
+    Also whether it is proven the least. The parts are weighed together: were each cut as far as it
+    alone could be, the cuts would add up to a miss.
     """
-    counts = list(zip(question.parts, plan.spares.tolist(), strict=True))
-    fewest = [n if n > part.on_hand else min(part.min_spares, n) for part, n in counts]
     goal = question.goal
     target = goal.target if goal.minimize else _nearly_as_good(plan)
-    if fewest == plan.spares.tolist() or target == 0:
-        return plan
     parts = [
-        replace(x, on_hand=0, min_spares=least, max_spares=n, uses={"cost": x.uses.get("cost", 1)})
-        for (x, n), least in zip(counts, fewest, strict=True)
+        replace(
+            part,
+            on_hand=0,
+            min_spares=n if n > part.on_hand else min(part.min_spares, n),
+            max_spares=n,
+            uses={"cost": part.uses.get("cost", 1)},
+        )
+        for part, n in zip(question.parts, plan.spares.tolist(), strict=True)
     ]
+    free = np.flatnonzero([part.min_spares != part.max_spares for part in parts])
+    if not free.size or target == 0:
+        return plan, True
     asked = question._replace(parts=parts, goal=StockGoal({}, target, goal.objective, "cost"))
+    kept: StockAssessment
     try:
-        kept = asked.best(seconds)
+        if asked.site_targets:
+            kept, proven = _with_site_targets(asked, plan, free, seconds)
+        else:
+            kept = best = asked.best(seconds)
+            proven = best.optimal
     except ValueError:
         # The plan itself would do, so the search ran out of time or met the target's last digit.
         warn("the search for a surplus did not finish, so none is listed. Raise --time-limit.")
-        return plan
-    return plan if np.array_equal(kept.spares, plan.spares) else kept
+        return plan, False
+    return plan if np.array_equal(kept.spares, plan.spares) else kept, proven
 
 
 def _nearly_as_good(plan: StockPlan) -> float:
@@ -44,3 +58,41 @@ def _nearly_as_good(plan: StockPlan) -> float:
         return plan.backorders + max(GIVEN_UP * plan.backorders, _UNSEEN)
     share = getattr(plan, plan.objective)
     return share - min(GIVEN_UP * share, max(GIVEN_UP * (1 - share), _UNSEEN))
+
+
+def _with_site_targets(
+    asked: StockQuestion, plan: StockPlan, free: np.ndarray, seconds: float
+) -> tuple[StockAssessment, bool]:
+    """Search only the parts that cause little downtime, and leave the others where they are.
+
+    A plan meets its targets narrowly, and to find any other stock of all its parts that does may
+    take minutes. A part that causes far more than the room that is left can hardly lose a unit.
+    """
+    targets = np.array([x or 0 for x in asked.site_targets or ()])
+    # The share of its availability that each base must keep.
+    lowest = np.divide(targets, plan.site_availabilities, where=targets > 0, out=0 * targets)
+    free = free[np.argsort(plan.part_unavailabilities[free], kind="stable")]
+    few = free[np.cumsum(plan.part_unavailabilities[free]) <= _ROOMS * (1 - lowest.max())]
+    if not few.size:
+        return plan, False
+    stock, some = asked.placed(plan), asked._replace(parts=[asked.parts[i] for i in few])
+    own = some.judged(stock[few])
+    # The parts' availabilities multiply, so these few may have all the room there is.
+    shares = np.minimum(own.site_availabilities * lowest, _ALMOST_ALL).tolist()
+    goal = asked.goal._replace(target=_target_for(own, plan, asked.goal.target))
+    best = some._replace(goal=goal, site_targets=[x or None for x in shares]).best(seconds)
+    stock[few] = some.placed(best)
+    return asked.judged(stock), best.optimal and len(few) == len(asked.parts)
+
+
+def _target_for(own: StockAssessment, plan: StockPlan, target: float | None) -> float | None:
+    """What some of the plan's parts must reach, for all of them to reach the target."""
+    if target is None:
+        return None
+    if plan.objective == "backorders":
+        return max(own.backorders + target - plan.backorders, np.finfo(float).tiny)
+    if plan.objective == "availability":
+        return min(own.availability * target / plan.availability, _ALMOST_ALL)
+    weight = own.demand_rates.sum() / plan.demand_rates.sum()
+    needed = own.fill_rate - (plan.fill_rate - target) / weight if weight else 0
+    return min(needed, _ALMOST_ALL) if needed > 0 else None
