@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
+from jaxrel.optimization.stocking.parts import FREE_ON_HAND
 from jaxrel.report.figures.style import BLUE, INK, MUTED, ORANGE, caption, literal, log_y
 from jaxrel.report.wording import counted, title_of
 
@@ -39,7 +40,8 @@ def draw_curve(figure: Figure, study: "StockStudy", plan: "StockPlan") -> None:
     )
     if study.today:
         today = getattr(study.today, plan.objective)
-        ax.plot(curve.budget[0], today, "s", color=INK, ms=7, label="today", clip_on=False)
+        spent = 0 if resource in FREE_ON_HAND else study.today.used[resource]
+        ax.plot(spent, today, "s", color=INK, ms=7, label="today", clip_on=False)
     for draw, place, line, label in (
         (ax.axhline, goal.target, "--", "the target"),
         (ax.axvline, goal.budgets.get(resource), ":", "the budget"),

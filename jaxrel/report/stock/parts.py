@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from jaxrel.studies.stock import StockStudy
 
 _MOST_PLACES_ACROSS = 7
+_NEVER_ALL = 0.9999  # no stock meets every demand, though its rate may round to 1
 _NO_STOCK, _DEPOT_ONLY = "no stock", "depot only"
 _WHY_NO_FILL_RATE = {
     _DEPOT_ONLY: "a fill rate counts the demands met at once from a base's own shelf. These parts "
@@ -130,7 +131,7 @@ def _amounts(study: "StockStudy") -> list[TableColumn]:
 def _measures(study: "StockStudy") -> list[TableColumn]:
     backorders, rates = study.subject.part_backorders, study.subject.part_fill_rates
     notes = _fill_rate_notes(study)
-    shown = [note or short_share_text(x) for note, x in zip(notes, rates, strict=True)]
+    shown = [note or short_share_text(min(x, _NEVER_ALL)) for note, x in zip(notes, rates, strict=True)]
     return [
         TableColumn("Backorders", _six_digits(backorders), [f"{x:,.4f}" for x in backorders]),
         TableColumn("Fill rate", _six_digits(rates), shown),
