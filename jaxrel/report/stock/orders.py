@@ -54,9 +54,9 @@ def _table(
 
 def _about_surplus(study: "StockStudy") -> list[str]:
     if study.question.goal.minimize is None:
-        remarks = [f"Without all of them, the plan's shortfall grows by {GIVEN_UP:.0%} at most."]
+        remarks = [f"Without the surplus, the plan's shortfall grows by {GIVEN_UP:.0%} at most."]
     else:
-        remarks = ["Without all of them, the plan still meets its target."]
+        remarks = ["Without the surplus, the plan still meets its target."]
     if not study.is_surplus_proven:
         remarks.append("It is not proven that no more could go.")
     return remarks

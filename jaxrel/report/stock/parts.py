@@ -131,7 +131,9 @@ def _amounts(study: "StockStudy") -> list[TableColumn]:
 def _measures(study: "StockStudy") -> list[TableColumn]:
     backorders, rates = study.subject.part_backorders, study.subject.part_fill_rates
     notes = _fill_rate_notes(study)
-    shown = [note or short_share_text(min(x, _NEVER_ALL)) for note, x in zip(notes, rates, strict=True)]
+    shown = [
+        note or short_share_text(min(x, _NEVER_ALL)) for note, x in zip(notes, rates, strict=True)
+    ]
     return [
         TableColumn("Backorders", _six_digits(backorders), [f"{x:,.4f}" for x in backorders]),
         TableColumn("Fill rate", _six_digits(rates), shown),

@@ -1,5 +1,6 @@
 """The part of what is owned that a plan can do without."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ GIVEN_UP = 0.01
 """Without a target every spare adds something. Surplus may then add this share to the shortfall."""
 _UNSEEN = 1e-9
 _ROOMS = 20
+_TRIES = 8
 _ALMOST_ALL = 1 - 1e-15
 
 
@@ -42,7 +44,7 @@ def without_surplus(
     kept: StockAssessment
     try:
         if asked.site_targets:
-            kept, proven = _with_site_targets(asked, plan, free, seconds)
+            kept, proven = _with_site_targets(asked, plan, free, seconds), False
         else:
             kept = best = asked.best(seconds)
             proven = best.optimal
@@ -62,27 +64,49 @@ def _nearly_as_good(plan: StockPlan) -> float:
 
 def _with_site_targets(
     asked: StockQuestion, plan: StockPlan, free: np.ndarray, seconds: float
-) -> tuple[StockAssessment, bool]:
-    """Search only the parts that cause little downtime, and leave the others where they are.
+) -> StockAssessment:
+    """Cut for the fleet's measure alone, less and less deeply until every base's target holds.
 
-    A plan meets its targets narrowly, and to find any other stock of all its parts that does may
-    take minutes. A part that causes far more than the room that is left can hardly lose a unit.
+    A plan meets its targets narrowly, and a search for another stock that meets them all may take
+    minutes. Parts that cause far more downtime than there is room for are left as they are.
     """
     targets = np.array([x or 0 for x in asked.site_targets or ()])
     # The share of its availability that each base must keep.
     lowest = np.divide(targets, plan.site_availabilities, where=targets > 0, out=0 * targets)
-    free = free[np.argsort(plan.part_unavailabilities[free], kind="stable")]
-    few = free[np.cumsum(plan.part_unavailabilities[free]) <= _ROOMS * (1 - lowest.max())]
-    if not few.size:
-        return plan, False
-    stock, some = asked.placed(plan), asked._replace(parts=[asked.parts[i] for i in few])
-    own = some.judged(stock[few])
-    # The parts' availabilities multiply, so these few may have all the room there is.
-    shares = np.minimum(own.site_availabilities * lowest, _ALMOST_ALL).tolist()
-    goal = asked.goal._replace(target=_target_for(own, plan, asked.goal.target))
-    best = some._replace(goal=goal, site_targets=[x or None for x in shares]).best(seconds)
-    stock[few] = some.placed(best)
-    return asked.judged(stock), best.optimal and len(few) == len(asked.parts)
+    room, downtimes = 1 - lowest.max(), plan.part_unavailabilities
+    free = free[np.argsort(downtimes[free], kind="stable")]
+    few = free[np.cumsum(downtimes[free]) <= _ROOMS * room]
+    if not few.size or room <= 0:
+        return plan
+    stock = asked.placed(plan)
+    some = asked._replace(parts=[asked.parts[i] for i in few], site_targets=None)
+    own, goal = some.judged(stock[few]), asked.goal
+    limit = _target_for(own, plan, goal.target)
+    if limit is None or goal.objective == "availability":
+        # The parts' availabilities multiply, so these few may have all the room there is.
+        limit = max(limit or 0, own.availability * (1 - room))
+        goal = goal._replace(objective="availability")
+    now, end = getattr(own, goal.objective), time.monotonic() + seconds
+    for attempt in range(_TRIES):
+        target = now + (limit - now) / 3**attempt
+        target = target if goal.objective == "backorders" else min(target, _ALMOST_ALL)
+        left = max(end - time.monotonic(), 0)
+        cut = some.placed(some._replace(goal=goal._replace(target=target)).best(left / 2))
+        if not (fewer := cut.sum(axis=1) < own.spares).any():
+            break
+        trial = stock.copy()
+        trial[few[fewer]] = cut[fewer]
+        kept = asked.judged(trial)
+        if np.all(kept.site_availabilities >= targets) and _meets(kept, asked.goal.target):
+            return kept
+    return plan
+
+
+def _meets(stock: StockAssessment, target: float | None) -> bool:
+    value = getattr(stock, stock.objective)
+    return target is None or (
+        value <= target if stock.objective == "backorders" else value >= target
+    )
 
 
 def _target_for(own: StockAssessment, plan: StockPlan, target: float | None) -> float | None:
