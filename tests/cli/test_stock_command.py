@@ -169,3 +169,6 @@ def test_bundled_examples():
         hint = CliRunner().invoke(app, ["example", name]).stdout.split("jaxrel ")[-1]
         result = CliRunner().invoke(app, [*hint.split("--report")[0].split(), "--strict"])
         assert "Optimal               proven" in result.stdout
+    for name in ("trains", "holdings"):
+        hint = CliRunner().invoke(app, ["example", name]).stdout.split("jaxrel ")[-1]
+        assert CliRunner().invoke(app, [*hint.split(), "--strict"]).exit_code == 0

@@ -12,7 +12,7 @@ from jaxrel.studies.stocking.question import StockGoal, StockQuestion
 GIVEN_UP = 0.01
 """Without a target every spare adds something. Surplus may then add this share to the shortfall."""
 _UNSEEN = 1e-9
-_ROOMS = 20
+_ROOMS = 4
 _TRIES = 8
 _ALMOST_ALL = 1 - 1e-15
 
@@ -68,38 +68,45 @@ def _with_site_targets(
     """Cut for the fleet's measure alone, less and less deeply until every base's target holds.
 
     A plan meets its targets narrowly, and a search for another stock that meets them all may take
-    minutes. Parts that cause far more downtime than there is room for are left as they are.
+    minutes. Parts that fall short by far more than there is room for are left as they are.
     """
-    targets = np.array([x or 0 for x in asked.site_targets or ()])
-    # The share of its availability that each base must keep.
-    lowest = np.divide(targets, plan.site_availabilities, where=targets > 0, out=0 * targets)
-    room, downtimes = 1 - lowest.max(), plan.part_unavailabilities
+    targets, goal = np.array([x or 0 for x in asked.site_targets or ()]), asked.goal
+    room = np.min(1 - targets[targets > 0] / plan.site_availabilities[targets > 0])
+    downtimes, end = plan.part_unavailabilities, time.monotonic() + seconds
+    if goal.target is not None and goal.objective == "availability":
+        room = min(room, 1 - goal.target / plan.availability)
     free = free[np.argsort(downtimes[free], kind="stable")]
-    few = free[np.cumsum(downtimes[free]) <= _ROOMS * room]
-    if not few.size or room <= 0:
-        return plan
-    stock = asked.placed(plan)
-    some = asked._replace(parts=[asked.parts[i] for i in few], site_targets=None)
-    own, goal = some.judged(stock[few]), asked.goal
-    limit = _target_for(own, plan, goal.target)
-    if limit is None or goal.objective == "availability":
-        # The parts' availabilities multiply, so these few may have all the room there is.
-        limit = max(limit or 0, own.availability * (1 - room))
-        goal = goal._replace(objective="availability")
-    now, end = getattr(own, goal.objective), time.monotonic() + seconds
-    for attempt in range(_TRIES):
-        target = now + (limit - now) / 3**attempt
-        target = target if goal.objective == "backorders" else min(target, _ALMOST_ALL)
-        left = max(end - time.monotonic(), 0)
-        cut = some.placed(some._replace(goal=goal._replace(target=target)).best(left / 2))
+    for depth in 3.0 ** -np.arange(_TRIES):
+        few = free[np.cumsum(downtimes[free]) <= _ROOMS * room * depth]
+        if not few.size or room <= 0:
+            break
+        stock = asked.placed(plan)
+        some = asked._replace(parts=[asked.parts[i] for i in few], site_targets=None)
+        own = some.judged(stock[few])
+        some = some._replace(goal=_goal_for(own, plan, goal, room, depth))
+        cut = some.placed(some.best(max(end - time.monotonic(), 0) / 2))
         if not (fewer := cut.sum(axis=1) < own.spares).any():
             break
-        trial = stock.copy()
-        trial[few[fewer]] = cut[fewer]
-        kept = asked.judged(trial)
-        if np.all(kept.site_availabilities >= targets) and _meets(kept, asked.goal.target):
+        stock[few[fewer]] = cut[fewer]
+        kept = asked.judged(stock)
+        if np.all(kept.site_availabilities >= targets) and _meets(kept, goal.target):
             return kept
     return plan
+
+
+def _goal_for(
+    own: StockAssessment, plan: StockPlan, goal: StockGoal, room: float, depth: float
+) -> StockGoal:
+    """The goal that lets some of the plan's parts use a share `depth` of the room that is left."""
+    if goal.target is not None and goal.objective == "backorders":
+        ceiling = own.backorders + depth * (goal.target - plan.backorders)
+        return goal._replace(target=max(ceiling, 1e-300))
+    if goal.target is not None and goal.objective == "fill_rate" and own.demand_rates.any():
+        weight = own.demand_rates.sum() / plan.demand_rates.sum()
+        least = own.fill_rate - depth * (plan.fill_rate - goal.target) / weight
+    else:
+        goal, least = goal._replace(objective="availability"), own.availability * (1 - depth * room)
+    return goal._replace(target=min(max(least, _UNSEEN), _ALMOST_ALL))
 
 
 def _meets(stock: StockAssessment, target: float | None) -> bool:
@@ -107,16 +114,3 @@ def _meets(stock: StockAssessment, target: float | None) -> bool:
     return target is None or (
         value <= target if stock.objective == "backorders" else value >= target
     )
-
-
-def _target_for(own: StockAssessment, plan: StockPlan, target: float | None) -> float | None:
-    """What some of the plan's parts must reach, for all of them to reach the target."""
-    if target is None:
-        return None
-    if plan.objective == "backorders":
-        return max(own.backorders + target - plan.backorders, np.finfo(float).tiny)
-    if plan.objective == "availability":
-        return min(own.availability * target / plan.availability, _ALMOST_ALL)
-    weight = own.demand_rates.sum() / plan.demand_rates.sum()
-    needed = own.fill_rate - (plan.fill_rate - target) / weight if weight else 0
-    return min(needed, _ALMOST_ALL) if needed > 0 else None
