@@ -13,7 +13,7 @@ from jaxrel.optimization.stocking.results import StockAssessment, StockPlan
 from jaxrel.report.stock.comparisons import bases_table, stocks_table, what_if_table
 from jaxrel.report.stock.facts import MEASURES, stock_facts
 from jaxrel.report.stock.orders import order_tables
-from jaxrel.report.stock.parts import parts_table, places_table
+from jaxrel.report.stock.parts import parts_table, places_table, reorder_table
 from jaxrel.studies import listing
 from jaxrel.studies.stock import StockStudy
 from jaxrel.studies.stocking.orders import Lot
@@ -24,6 +24,7 @@ def print_stock(study: StockStudy) -> None:
     for table in (
         parts_table(study),
         *([places_table(study)] if study.inputs.sites else []),
+        *reorder_table(study),
         *order_tables(study),
         *bases_table(study),
         *stocks_table(study),

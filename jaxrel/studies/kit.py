@@ -98,7 +98,8 @@ class KitStudy(NamedTuple):
             "Reliability": f"{kit.reliability:.{max(6, nines + 3)}g}"
             + (f" (target {self.target:.12g})" if self.target else ""),
             "Chance of failure": f"{kit.unreliability:.6g} (estimated error {kit.error:.0e})",
-            "Spares": f"{kit.spares.sum():,}" + f", {sum(self.to_buy()):,} to buy" * self.has_stock,
+            "Spares": f"{kit.spares.sum():,}"
+            + f", with {sum(self.to_buy()):,} to buy" * self.has_stock,
         }
         for name, used in kit.used.items():
             limit = f" of {self.budgets[name]:,.12g}" if name in self.budgets else ""

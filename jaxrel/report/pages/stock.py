@@ -13,7 +13,7 @@ from jaxrel.report.pages.kit import provenance
 from jaxrel.report.stock.comparisons import bases_table, stocks_table, what_if_table
 from jaxrel.report.stock.facts import MEASURES, measure_text, stock_facts
 from jaxrel.report.stock.orders import order_tables
-from jaxrel.report.stock.parts import parts_table, places_table
+from jaxrel.report.stock.parts import parts_table, places_table, reorder_table
 from jaxrel.report.tables import TableColumn, TitledTable, filled, naming_columns
 from jaxrel.report.wording import amount_text, title_of
 from jaxrel.studies.listing import tidy
@@ -47,6 +47,7 @@ def stock_document(study: "StockStudy", source: Path) -> Document:
         *order_tables(study),
         parts_table(study),
         *([places_table(study)] if sites else []),
+        *reorder_table(study),
         _improvements(study),
         _inputs(study),
         *_bases(study),

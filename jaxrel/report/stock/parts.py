@@ -27,21 +27,30 @@ def parts_table(study: "StockStudy") -> TitledTable:
     """The plan, or today's stock if there is none."""
     notes = _fill_rate_notes(study)
     remarks = [f'"{note}": {why}' for note, why in _WHY_NO_FILL_RATE.items() if note in notes]
-    if reordering := _reordering(study):
-        whose = "the depot's stock" if study.inputs.sites else "the stock"
-        remarks.append(
-            f"Order the order quantity whenever {whose}, with what is on its way and less "
-            "backorders, falls to the reorder point. Below 0, demands are already waiting."
-            + " What is to be bought is not rounded to whole orders."
-            * bool(study.orders)
-        )
     owned, surplus = _today(study)
     quantity, *counts = _counts(study)
     columns = [
         *naming_columns(study.inputs.listed.rows),
-        *(quantity, *owned, *counts, *surplus, *reordering, *_amounts(study), *_measures(study)),
+        *(quantity, *owned, *counts, *surplus, *_amounts(study), *_measures(study)),
     ]
     return TitledTable("The stock" if study.plan else "Today's stock", columns, remarks)
+
+
+def reorder_table(study: "StockStudy") -> list[TitledTable]:
+    """The parts that are ordered several at a time, if there are any."""
+    if not (columns := _reordering(study)):
+        return []
+    some = [i for i, size in enumerate(columns[-1].values) if size]
+    naming = naming_columns([study.inputs.listed.rows[i] for i in some])
+    columns = [x._replace(values=[x.values[i] for i in some]) for x in columns]
+    whose = "the depot's stock" if study.inputs.sites else "the stock"
+    remark = (
+        f"Order that quantity whenever {whose}, with what is on its way and less backorders, "
+        "falls to the reorder point. Below 0, demands are already waiting."
+        + " What is to be bought now is not rounded to whole orders."
+        * bool(study.orders)
+    )
+    return [TitledTable("When to reorder", [*naming, *columns], [remark])]
 
 
 def order_sheet(study: "StockStudy") -> tuple[list[str], list[list]]:
