@@ -1,5 +1,6 @@
 """`jaxrel kit`: the spares to buy for a parts list."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -7,9 +8,9 @@ import typer
 from typer import Option
 
 from jaxrel.cli import list_options as shared
-from jaxrel.cli.exits import RUN_FAILED, fail
+from jaxrel.cli.delivery import deliver
+from jaxrel.cli.exits import fail
 from jaxrel.cli.warnings import announce, solving
-from jaxrel.io.errors import SpecError
 
 
 def kit(
@@ -64,22 +65,18 @@ def kit(
         setting=setting,
     )
     least_of, assumed = (None, []) if target is None else shared.least_of(minimize, listed)
-    warnings = announce(listed, [*doubts, *assumed], strict)
+    announced = announce(listed, [*doubts, *assumed], strict)
 
     from jaxrel.cli.kit_output import print_json, print_kit
     from jaxrel.studies.kit import KitStudy
 
-    with solving(strict) as misses:
+    with solving(announced, strict) as warnings:
         study = KitStudy.solved(
             listed, mission_time, budgets, reliability, least_of, method, time_limit
         )
-    study = study._replace(warnings=[*warnings, *misses])
-    (print_json if as_json else print_kit)(study)
-    try:
-        if out is not None:
-            write_table(out, *study.order(), study.summary())
-        if report is not None:
-            with solving():  # The frontier is solved now.
-                write_kit_report(study, parts, report)
-    except SpecError as error:
-        fail(str(error), RUN_FAILED)
+    study = study._replace(warnings=warnings)
+    deliver(
+        partial(print_json if as_json else print_kit, study),
+        (out, lambda path: write_table(path, *study.order(), study.summary())),
+        (report, partial(write_kit_report, study, parts)),
+    )

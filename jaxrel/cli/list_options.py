@@ -26,7 +26,14 @@ Minimize = Annotated[
     str | None, Option(metavar="NAME", help="What to spend least of for the target.")
 ]
 Method = Annotated[str, Option(metavar="auto|exact|gradient", help="How to search.")]
-TimeLimit = Annotated[float, Option(metavar="SECONDS", min=0, help="For the proof of optimality.")]
+TimeLimit = Annotated[
+    float,
+    Option(
+        metavar="SECONDS",
+        min=0,
+        help="For the whole search. It then gives the best found, and its gap.",
+    ),
+]
 Out = Annotated[
     Path | None, Option(metavar="FILE", help="Also write a .csv or .xlsx.", readable=False)
 ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -9,9 +10,11 @@ import typer
 from typer import Option
 
 from jaxrel.cli import list_options as shared
-from jaxrel.cli.exits import BAD_INPUT, RUN_FAILED, fail
+from jaxrel.cli.delivery import deliver
+from jaxrel.cli.exits import BAD_INPUT, fail
 from jaxrel.cli.site_options import SiteColumn, SiteIgnore, read_sites
 from jaxrel.cli.warnings import announce, solving
+from jaxrel.cli.what_if import factors_of
 from jaxrel.io.errors import SpecError
 from jaxrel.messages import shown
 
@@ -59,11 +62,20 @@ def stock(
     ] = 1.0,
     site_column: SiteColumn = None,
     site_ignore: SiteIgnore = None,
+    evaluate: Annotated[
+        bool, Option("--evaluate", help="Only say what today's stock achieves.")
+    ] = False,
+    what_if: Annotated[
+        list[str] | None,
+        Option(
+            metavar="CHANGES",
+            help="Such as fleet=+20% or rates=1.5,turnarounds=0.8. May be repeated.",
+        ),
+    ] = None,
 ) -> None:
     """Choose the stock for a fleet with repair and resupply."""
     from jaxrel.io.parts_list import STOCK, resource_name
     from jaxrel.io.saving import check_apart
-    from jaxrel.io.sheets import write_table
 
     budgets, doubts = shared.budgets_of(budget)
     objective = objective.replace("-", "_")
@@ -71,11 +83,8 @@ def stock(
         fail(f"--objective is {shown(objective)}, but must be {' or '.join(_OBJECTIVES)}.")
     if fleet is None and sites is None:
         fail("Give the number of systems, as in --fleet 20, or a list of bases with --sites.")
-    if not budgets and target is None:
-        fail("Give a budget, as in --budget cost=250000, or a target, as in --target 0.95.")
-    if target is None and minimize is not None:
-        fail("--minimize goes with --target. With budgets alone, the objective is made best.")
-    goal = None if target is None else _target_of(target, objective)
+    wanted = None if target is None else _target_of(target, objective)
+    changes = {text: factors_of(text) for text in what_if or ()}
     repair_time = None if turnaround is None else shared.time_of("--turnaround", turnaround)
     setting = shared.setting_of(usage)._replace(fleet=fleet or 1)
     shared.check_outputs(parts, out, report, join)
@@ -88,20 +97,34 @@ def stock(
         reading = shared.ListOptions(site_column, site_ignore, decimal=decimal, encoding=encoding)
         bases, setting, of_sites = read_sites(sites, parts, fleet, reading, setting)
         doubts += of_sites
+    for_targets = target is not None or bool(bases and bases.targets and (minimize or not budgets))
+    if not (budgets or for_targets or evaluate):
+        fail(
+            "Give a budget, as in --budget cost=250000, or a target, as in --target 0.95. For what "
+            "today's stock achieves, give --evaluate."
+        )
+    if minimize is not None and not for_targets:
+        fail("--minimize goes with --target. With budgets alone, the objective is made best.")
     listed = shared.ListOptions(
         column, ignore, skip_unrated, rate_of, decimal, encoding, sheet, join, allow_zeros
     ).read(
         parts,
         STOCK._replace(supplied=("turnaround",) * (turnaround is not None)),
         needed=[*budgets, *([resource_name(minimize)] if minimize else [])],
-        if_listed=["cost"] if target and not minimize else [],
+        if_listed=["cost"] if evaluate or (for_targets and not minimize) else [],
         setting=setting,
     )
-    least_of, assumed = (None, []) if target is None else shared.least_of(minimize, listed)
+    least_of, assumed = (
+        shared.least_of(minimize, listed) if for_targets and not evaluate else (None, [])
+    )
 
     from jaxrel.cli.stock_output import print_json, print_stock
+    from jaxrel.report.pages.writing import write_stock_report
+    from jaxrel.report.stock.workbook import write_stock_table
     from jaxrel.studies.stock import StockStudy
     from jaxrel.studies.stock_inputs import StockInputs
+    from jaxrel.studies.stocking.question import StockGoal, StockQuestion
+    from jaxrel.studies.stocking.what_if import WhatIf
 
     with _refusing():
         inputs = StockInputs(
@@ -113,30 +136,23 @@ def stock(
             setting.usage,
             error_factor,
         )
-    warnings = announce(listed, [*doubts, *assumed, *inputs.warnings], strict)
-    with solving(strict) as misses:
-        study = StockStudy.solved(
-            inputs,
-            setting.fleet,
-            budgets,
-            goal,
-            objective=objective,
-            minimize=least_of,
-            method=method,
-            time_limit=time_limit,
+    if evaluate and inputs.holdings is None:
+        fail(
+            f"--evaluate needs today's stock, and none was read from {parts}. Add a column "
+            '"On hand", name one with --column "on_hand=HEADER", or --join a file that has one.'
         )
-    study = study._replace(warnings=[*warnings, *misses])
-    (print_json if as_json else print_stock)(study)
-    try:
-        if out is not None:
-            write_table(out, *study.order(), study.summary())
-        if report is not None:
-            from jaxrel.report.pages.stock import write_stock_report
-
-            with solving():  # The frontier is solved now.
-                write_stock_report(study, parts, report)
-    except SpecError as error:
-        fail(str(error), RUN_FAILED)
+    announced = announce(listed, [*doubts, *assumed, *inputs.warnings], strict)
+    with solving(announced, strict) as warnings:
+        goal = StockGoal(budgets, wanted, objective, least_of, method)
+        question = StockQuestion.of(inputs, setting.fleet, goal)
+        cases = [WhatIf(name, **factors) for name, factors in changes.items()]
+        study = StockStudy.solved(inputs, question, cases, time_limit, evaluate)
+    study = study._replace(warnings=warnings)
+    deliver(
+        partial(print_json if as_json else print_stock, study),
+        (out, partial(write_stock_table, study)),
+        (report, partial(write_stock_report, study, parts)),
+    )
 
 
 @contextmanager
