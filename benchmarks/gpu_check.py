@@ -68,6 +68,7 @@ def chain_of(size):
 
 SYSTEMS = {
     "SparePool": lambda: jr.SparePool(LIFE, 4, 8),
+    "SparePool, 3 of 4": lambda: jr.SparePool(LIFE, 4, 8, needed=3),
     "Standby": lambda: jr.Standby(LIFE, 3, STORE),
     "Sum": lambda: jr.Sum([LIFE, STORE, REPAIR]),
     "SwitchedSpare": lambda: jr.SwitchedSpare(LIFE, LIFE, STORE, 0.5, copula=jr.Clayton(2)),

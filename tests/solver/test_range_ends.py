@@ -83,6 +83,12 @@ CASES = {
     "weight in a pool": (lambda x: jr.SparePool(blend(x, weibull(3.0, 4)), 2, 2), BOTH, [], [F, M]),
     "weight beside an atom": (only_atom_at_first, LOW, [], [F]),
     "pool's switch": (lambda x: jr.SparePool(weibull(1.5), 2, 2, x), BOTH, [], [F, M, "density"]),
+    "redundant pool's switch": (
+        lambda x: jr.SparePool(weibull(1.5), 3, 2, x, needed=2),
+        BOTH,
+        [],
+        [F],
+    ),
     "pool's shift": (lambda x: jr.SparePool(shifted(x / 2), 2, 2), LOW, [], [F, M]),
     "low": (lambda x: jr.SparePool(jr.Uniform(low=x, high=2), 2, 1), LOW, [], [F, M]),
     "shift in series": (lambda x: jr.Series([shifted(x), weibull(2.0)]), LOW, [M], [F]),

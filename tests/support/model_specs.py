@@ -48,6 +48,7 @@ SPECS = [
     {"type": "PhaseType", "initial": [1, 0], "generator": [[-2, 1], [0, -3]]},
     {"type": "Aged", "life": WEIBULL, "age": [0, 500]},
     POOL,
+    {**POOL, "needed": [2, 4]},
     {**POOL, "ages": [0, 10, 200, 3000]},
     {**POOL, "life": POOL, "spares": [0, 1, 5], "max_spares": 8},
     {"type": "Standby", "life": WEIBULL, "spares": 2, "storage": EXPONENTIAL} | STANDBY_DEFAULTS,

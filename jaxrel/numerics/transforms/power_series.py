@@ -16,8 +16,11 @@ def one_like(series: Series) -> Series:
     return jnp.zeros_like(series).at[0].set(1.0)
 
 
-def product(first: Series, second: Series) -> Series:
-    """The product of two series. It is a direct sum, so positive terms keep all their digits."""
+def product(first: Series, second: Series, degree: Array | None = None) -> Series:
+    """The product of two series. It is a direct sum, so positive terms keep all their digits.
+
+    Given a `degree`, the later coefficients may be too small, which saves their work.
+    """
     size = len(first)
     padded = jnp.concatenate([jnp.zeros_like(second), second])
     if size <= _UNROLLED_TERMS:
@@ -27,6 +30,8 @@ def product(first: Series, second: Series) -> Series:
     def add_term(i: Array, total: Series) -> Series:
         return total + first[i] * lax.dynamic_slice_in_dim(padded, size - i, size)
 
+    if degree is not None:
+        return lax.fori_loop(0, degree + 1, add_term, jnp.zeros_like(first * second))
     return lax.fori_loop(0, size, add_term, jnp.zeros_like(first * second), unroll=4)
 
 

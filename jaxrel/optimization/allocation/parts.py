@@ -1,5 +1,6 @@
 """The inputs of an allocation: parts that take spares, and types of redundant unit."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -124,6 +125,11 @@ class Part:
     def needs_panels(self) -> bool:
         """Whether its risk is solved at one time, by `risk.life_limit`."""
         return self.life_limit is not None or (self.ages is not None and self.storage is not None)
+
+    def _with_all_needed(self) -> "Part":
+        plain = copy.copy(self)
+        object.__setattr__(plain, "needed", None)
+        return plain
 
     def life_at(self, design: Mapping[str, Any]) -> Lifetime:
         if isinstance(self.life, Lifetime):

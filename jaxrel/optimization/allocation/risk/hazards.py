@@ -129,7 +129,9 @@ def _on_panels(part: Part, life: Lifetime, most: int, size: int, times: np.ndarr
 def worthwhile_spares(parts: Sequence[Part], most: np.ndarray, times: np.ndarray) -> list[Hazards]:
     """Each part's hazards, from 0 spares up to `most`, or to where more would change nothing."""
     found: dict[int, Hazards] = {}
-    for size in (_FEW,) if most.max() <= _FEW else _SIZES:
+    sizes = (_FEW,) if most.max() <= _FEW else _SIZES
+    most = _enough_with_redundancy(parts, most, sizes[0], times)
+    for size in sizes:
         waiting = [i for i in range(len(parts)) if i not in found]
         if not waiting:
             break
@@ -146,3 +148,20 @@ def worthwhile_spares(parts: Sequence[Part], most: np.ndarray, times: np.ndarray
                 last = min(max(int(np.argmax(np.append(safe[:-1], True))), least), int(most[i]))
                 found[i] = Hazards(value[: last + 1], error[: last + 1])
     return [found[i] for i in range(len(parts))]
+
+
+def _enough_with_redundancy(
+    parts: Sequence[Part], most: np.ndarray, size: int, times: np.ndarray
+) -> np.ndarray:
+    """`most`, cut to where a bound on a redundant part's risk is negligible.
+
+    A position that may be empty is worth at least one more spare, and that is far quicker to solve.
+    """
+    most = most.copy()
+    vacancies = {i: x.quantity - x.needed for i, x in enumerate(parts) if x.needed and not x.active}
+    plain = [parts[i]._with_all_needed() for i in vacancies]
+    tables = by_spares(plain, [{}] * len(plain), np.full(len(plain), size), size, times)
+    for (i, extra), (value, _) in zip(vacancies.items(), tables, strict=True):
+        if (safe := np.all(value <= NEGLIGIBLE, axis=1)).any():
+            most[i] = min(most[i], max(np.argmax(safe) - extra, parts[i].min_spares))
+    return most

@@ -65,7 +65,9 @@ class RedundantPositions(NamedTuple):
         all_needed = Snapshot.exact(*tails[:2], total * tails.density, t)
         stays, empties = jnp.exp(-rate * rule.rests), -jnp.expm1(-rate * rule.rests)
         each = Fates(rate * rule.weights, stays, empties, rate * t * stays)
-        after = among_alike(Fates(*(x[None] for x in each)), self.active, self.active - self.needed)
+        after = among_alike(
+            Fates(*(x[None] for x in each)), self.active, self.active - self.needed, None
+        )
         first = jnp.exp(gamma_log_density(calls[:, None, None], total * rule.times))
         fine, coarse = (
             jnp.einsum("spn,kpn->sk", first[..., own], after[0, ..., own])
@@ -122,11 +124,16 @@ class RedundantPositions(NamedTuple):
         now = jax.tree.map(lambda x: x[..., :1, None], sums)
         then = jax.tree.map(lambda x: x[..., 2:].reshape(*x.shape[:2], *rule.times.shape), sums)
         fates = Fates(*map(_and_raised, self._fates(now, then, rule, t, effort)))
-        allowed = self.active - self.needed
+        allowed, most = (
+            self.active - self.needed,
+            jnp.minimum(self.most, len(spares) - 1).astype(int),
+        )
         if unlike:
-            after = among_unlike(jax.tree.map(lambda x: jnp.swapaxes(x, 0, 1), fates), allowed)
+            after = among_unlike(
+                jax.tree.map(lambda x: jnp.swapaxes(x, 0, 1), fates), allowed, most
+            )
         else:
-            after = among_alike(jax.tree.map(lambda x: x[:, 0], fates), self.active, allowed)
+            after = among_alike(jax.tree.map(lambda x: x[:, 0], fates), self.active, allowed, most)
         passes = after.sum(axis=-2) @ np.repeat(np.eye(3), (FINE, COARSE, COARSE), axis=0)
         fine, coarse, raised = (passes[..., i] for i in range(3))
         found = Estimate(fine, jnp.abs(fine - coarse) + lax.stop_gradient(jnp.abs(raised - coarse)))
