@@ -1,13 +1,15 @@
 """Time the allocators, and measure how far the gradient method falls short of the exact one."""
 
+import dataclasses
 import itertools
 import json
 import statistics
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import surpyval
-from measuring import timed
+from measuring import in_turns, timed
 from repyability import NonRepairableRBD
 
 import jaxrel as jr
@@ -44,6 +46,17 @@ def long_lists() -> None:
         print(
             f"1,000 parts, two budgets: {seconds:.1f} s{compiled}; gap {kit.gap:.1e} (target 1e-4)"
         )
+
+
+def redundant_parts() -> None:
+    plain, budgets = random_problem(1000, 0)
+    mixed = [
+        dataclasses.replace(x, quantity=x.quantity + 1, needed=x.quantity) if i % 3 == 0 else x
+        for i, x in enumerate(plain)
+    ]
+    works = [partial(jr.allocate_spares, parts, MISSION, budgets) for parts in (plain, mixed)]
+    (without, with_them), _ = in_turns(works, 3)
+    print(f"1,000 parts, a third redundant: {with_them / without:.1f} times the plain list's time")
 
 
 def gradient_gaps() -> None:
@@ -107,6 +120,7 @@ def cold_spares() -> None:
 
 def main() -> None:
     long_lists()
+    redundant_parts()
     fyffe()
     cold_spares()
     gradient_gaps()

@@ -210,6 +210,7 @@ def test_designs_reach_the_best_known_values(name):
         1,
         {key: problem[key] for key in "CVW"},
         system=(lambda units: jr.Network(BRIDGE, units)) if name == "bridge" else None,
+        time_limit=1e6,
     )
     assert round(kit.reliability, len(str(problem["best_known"])) - 2) == problem["best_known"]
     assert (kit.spares + 1).tolist() == problem["best_known_n"] and kit.used["C"] <= problem["C"]

@@ -1,6 +1,7 @@
 """The life of a part together with its spares, for the kinds of spare that a kit can hold."""
 
 import abc
+import math
 from functools import partial, reduce
 from typing import Any, ClassVar, Self
 
@@ -128,7 +129,8 @@ class _Stored(_Positions):
         own = self._standby()._methods()
         if self.needed is None:
             return own
-        return Methods(False, own.levels, min(own.curves_from, TIMES_WORTH_CURVES))
+        curves_from = TIMES_WORTH_CURVES if own.curves_from < math.inf else math.inf
+        return Methods(False, own.levels, curves_from)
 
     def _by_spares(self, t: Array, effort: Effort) -> Snapshot:
         if self.needed is None:
