@@ -15,7 +15,7 @@ from jaxrel.io.errors import SpecError
 from jaxrel.messages import shown
 
 if TYPE_CHECKING:
-    from jaxrel.io.parts_list import PartsList, Purpose, Setting
+    from jaxrel.io.parts_list import ListSetting, PartsList, Purpose
     from jaxrel.io.parts_list import Usage as Clocks
 
 Budget = Annotated[
@@ -58,8 +58,8 @@ Join = Annotated[
 ]
 AllowZeros = Annotated[bool, Option("--allow-zeros", help="Rates and prices of 0 are meant.")]
 Usage = Annotated[
-    list[str] | None,
-    Option(metavar="AMOUNT", help="Of a system in a year: 5000h or 200000km. May be repeated."),
+    str | None,
+    Option(metavar="AMOUNTS", help="Of a system in a year: 5000h, 200000km or 5000h,200000km."),
 ]
 AsOf = Annotated[
     datetime | None,
@@ -71,6 +71,8 @@ Encoding = Annotated[str | None, Option(metavar="NAME", help="Such as cp1252.")]
 Sheet = Annotated[str | None, Option(metavar="NAME", help="Of a workbook.")]
 
 _MOST_ROW_NOTES = 30
+# A comma between digits is a decimal or a thousands mark, unless four more follow it.
+_BETWEEN_AMOUNTS = re.compile(r"(?<!\d),|,(?=\s|\d{4})")
 _PLAIN_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 
 
@@ -93,7 +95,7 @@ class ListOptions(NamedTuple):
         purpose: "Purpose",
         needed: Collection[str] = (),
         if_listed: Collection[str] = (),
-        setting: "Setting | None" = None,
+        setting: "ListSetting | None" = None,
     ) -> "PartsList":
         """Print the notes on how it was read, or all that is wrong and exit."""
         try:
@@ -111,7 +113,7 @@ class ListOptions(NamedTuple):
         purpose: "Purpose",
         needed: Collection[str] = (),
         if_listed: Collection[str] = (),
-        setting: "Setting | None" = None,
+        setting: "ListSetting | None" = None,
     ) -> "PartsList":
         from jaxrel.io.parts_list import read_parts_list
 
@@ -139,17 +141,17 @@ def source_of(text: str, beside: Path) -> tuple[Path, str | None]:
     return Path(file) if file else beside, sheet
 
 
-def setting_of(usage: list[str] | None, as_of: datetime | None = None) -> "Setting":
-    from jaxrel.io.parts_list import RUNNING, YEAR, Setting, Usage
+def setting_of(usage: str | None, as_of: datetime | None = None) -> "ListSetting":
+    from jaxrel.io.parts_list import RUNNING, YEAR, ListSetting, Usage
     from jaxrel.io.parts_list.clocks import LEAP_YEAR
 
     try:
-        found = Usage.of(usage or ())
+        found = Usage.of(() if usage is None else _BETWEEN_AMOUNTS.split(usage))
     except SpecError as error:
         fail(f"--usage: {error}")
     if not 1 < (hours := found.by_clock.get(RUNNING, YEAR)) <= LEAP_YEAR:
         fail(f"--usage is {hours:g} h, but must be hours a year: above 1, and a year at most.")
-    return Setting(found, as_of and as_of.date())
+    return ListSetting(found, as_of and as_of.date())
 
 
 def check_outputs(

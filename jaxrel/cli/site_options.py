@@ -12,7 +12,7 @@ from jaxrel.cli.list_options import ListOptions, print_notes, source_of
 from jaxrel.io.errors import SpecError
 
 if TYPE_CHECKING:
-    from jaxrel.io.parts_list import Setting
+    from jaxrel.io.parts_list import ListSetting
     from jaxrel.studies.sites import Sites
 
 SiteColumn = Annotated[
@@ -29,8 +29,8 @@ _FORM = (
 
 
 def read_sites(
-    given: Path, parts: Path, fleet: int | None, reading: ListOptions, setting: "Setting"
-) -> tuple["Sites", "Setting", list[str]]:
+    given: Path, parts: Path, fleet: int | None, reading: ListOptions, setting: "ListSetting"
+) -> tuple["Sites", "ListSetting", list[str]]:
     """The bases, the setting with their fleet and mean usage, and the warnings."""
     from jaxrel.io.parts_list import SITES
     from jaxrel.studies.sites import Sites

@@ -18,7 +18,7 @@ from jaxrel.numerics.precision import tiny
 from jaxrel.supply.base import MOST_STOCK
 from jaxrel.supply.counts import Count, demands
 from jaxrel.supply.measures import Measures
-from jaxrel.supply.uncertain_rate import Steps
+from jaxrel.supply.uncertain_rate import SharpSteps
 from jaxrel.supply.upstream import LOG_UNSEEN, approximated, longest_seen
 
 _BLOCK = 32  # values of N in one matrix product
@@ -61,18 +61,18 @@ class OrderingDepot(NamedTuple):
         """The rough number of roundings in a measure."""
         return 8 * (200 + self.spares + self._lot())
 
-    def steps(self) -> Steps:
+    def steps(self) -> SharpSteps:
         """Where the depot runs short."""
         counts = jnp.maximum(self._positions(), 0) + 1
-        return Steps.at(counts / (self.mean + tiny() ** 0.25), counts)
+        return SharpSteps.at(counts / (self.mean + tiny() ** 0.25), counts)
 
-    def base_steps(self, own: Array, share: Array, spares: Array) -> Steps:
+    def base_steps(self, own: Array, share: Array, spares: Array) -> SharpSteps:
         """Those, and where the base does: by its own pipeline alone, or behind the depot."""
         positions, own, alone = self._positions(), own + tiny() ** 0.25, spares + 1.0
         at_depot, behind = jnp.maximum(positions, 0) + 1, jnp.maximum(alone + share * positions, 1)
         at_base = jnp.minimum(alone / own, behind / (own + share * self.mean))
         counts = jnp.maximum(alone, behind**2 / (alone + share**2 * at_depot))
-        return Steps.at(
+        return SharpSteps.at(
             jnp.append(at_depot / (self.mean + tiny() ** 0.25), at_base),
             jnp.append(at_depot, counts),
         )

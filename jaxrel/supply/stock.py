@@ -29,7 +29,7 @@ from jaxrel.supply.combinations import check_combination
 from jaxrel.supply.counts import MOST_LUMPY, demands, earlier_demands
 from jaxrel.supply.measures import Measures
 from jaxrel.supply.renewal_demand import renewal_measures
-from jaxrel.supply.uncertain_rate import ERROR_FACTOR, RULE_LEVELS, RateRule, Steps
+from jaxrel.supply.uncertain_rate import ERROR_FACTOR, RULE_LEVELS, RateRule, SharpSteps
 
 LUMPINESS = Domain(f"a number from 1 to {MOST_LUMPY:,}", lambda x: (x >= 1) & (x <= MOST_LUMPY))
 _MOST_PIPELINE = 1e9
@@ -241,7 +241,7 @@ class Stock(Shelf):
             return at(rate)
         levels = [self.spares] if self.order_quantity is None else [self.spares, self.reorder_point]
         spans = [span] if self.period is None else [span, span + self.period]
-        steps = Steps.of_levels(jnp.stack(levels), self._levels, rate * jnp.stack(spans))
+        steps = SharpSteps.of_levels(jnp.stack(levels), self._levels, rate * jnp.stack(spans))
         rule = RateRule.of(self.error_factor, steps, effort.level)
         return rule.mixed(chunked_map(at, rate * rule.multipliers))
 

@@ -30,7 +30,7 @@ _HALVINGS, _NEWTON_STEPS = 16, 3
 _NODES_FOR_THE_LAW, _NODES_A_STEP = 64, 112
 
 
-class Steps(NamedTuple):
+class SharpSteps(NamedTuple):
     """Where a measure changes quickly with log u. Each array has an entry for each such place."""
 
     centre: Array
@@ -41,14 +41,16 @@ class Steps(NamedTuple):
     """How many resolve them all, at the first level of effort."""
 
     @staticmethod
-    def at(multipliers: Array, counts: Array) -> "Steps":
+    def at(multipliers: Array, counts: Array) -> "SharpSteps":
         """At those values of u, each as sharp as a Poisson count with a mean of `counts`."""
         multipliers, counts = (x.ravel() for x in jnp.broadcast_arrays(multipliers, counts))
         sharpness = jnp.sqrt(counts + 8)
-        return Steps(jnp.log(multipliers), 4 / sharpness, sharpness, _NODES_A_STEP * len(counts))
+        return SharpSteps(
+            jnp.log(multipliers), 4 / sharpness, sharpness, _NODES_A_STEP * len(counts)
+        )
 
     @staticmethod
-    def of_levels(levels: Array, size: int, means: Array) -> "Steps":
+    def of_levels(levels: Array, size: int, means: Array) -> "SharpSteps":
         """Where Poisson counts of u times those means pass the stock levels, all under `size`.
 
         One wide stretch serves every level, if that takes fewer nodes than one for each.
@@ -57,9 +59,9 @@ class Steps(NamedTuple):
         nodes = 16 * math.ceil(math.sqrt(top))
         if _NODES_A_STEP * levels.size < nodes:
             counts = jnp.maximum(levels.reshape(-1, 1), 0) + 1.0
-            return Steps.at(counts / means, counts)
+            return SharpSteps.at(counts / means, counts)
         ones = jnp.ones_like(means)
-        return Steps(jnp.log(top / means), ones, math.sqrt(top) * ones, nodes * len(means))
+        return SharpSteps(jnp.log(top / means), ones, math.sqrt(top) * ones, nodes * len(means))
 
 
 class RateRule(NamedTuple):
@@ -69,7 +71,7 @@ class RateRule(NamedTuple):
     weights: Array
 
     @staticmethod
-    def of(error_factor: Array, steps: Steps, level: int) -> "RateRule":
+    def of(error_factor: Array, steps: SharpSteps, level: int) -> "RateRule":
         sigma = jnp.log(error_factor) / Z_95
         z, spacing = _nodes(lax.stop_gradient(sigma), steps, level)
         return RateRule(jnp.exp(sigma * (z - sigma / 2)), spacing * jnp.exp(-z * z / 2))
@@ -110,7 +112,7 @@ def _complements(one: Estimate, rest: Estimate) -> tuple[Estimate, Estimate]:
     return select(one.value < rest.value, (one, from_one), (from_rest, rest))
 
 
-def _nodes(sigma: Array, steps: Steps, level: int) -> tuple[Array, Array]:
+def _nodes(sigma: Array, steps: SharpSteps, level: int) -> tuple[Array, Array]:
     """Values of z that are evenly spaced once stretched, and the relative gaps between them."""
     centre, width, sharpness = (lax.stop_gradient(x)[:, None] for x in steps[:3])
 

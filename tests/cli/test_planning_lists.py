@@ -39,6 +39,8 @@ def answer(name, command=STOCK, *more):
         ("05_", "", ["calendar time or in operating time"]),
         ("06_", "", []),
         ("08_", "--usage 200000km", []),
+        ("08_", "--usage 5000h,200000km", []),
+        ("08_", "--usage 5000,200000km", []),
         ("09_", "--skip-unrated", ["row 5", "Label"]),
     ],
 )

@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 from jaxrel.io.errors import SpecError
-from jaxrel.io.parts_list import ASSETS, KIT, SITES, STOCK, Setting, Usage, read_parts_list
+from jaxrel.io.parts_list import ASSETS, KIT, SITES, STOCK, ListSetting, Usage, read_parts_list
 
 
 @pytest.fixture
@@ -25,7 +25,7 @@ def save(tmp_path):
 def read(save):
     def read_text(text, purpose=KIT, usage=(), as_of=None, fleet=1, bases=(), join=(), **options):
         joins = [(save(x, f"other{i}.csv"), None) for i, x in enumerate(join)]
-        setting = Setting(Usage.of(usage), as_of, fleet, bases)
+        setting = ListSetting(Usage.of(usage), as_of, fleet, bases)
         return read_parts_list(save(text), purpose=purpose, setting=setting, joins=joins, **options)
 
     return read_text

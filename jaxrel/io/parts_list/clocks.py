@@ -10,7 +10,7 @@ from jaxrel.io.parts_list.units import (
     EITHER,
     RUNNING,
     YEAR,
-    Measure,
+    UnitSize,
     hours_in,
     length_of,
     usage_in,
@@ -62,10 +62,11 @@ class Usage(NamedTuple):
 
 
 def usage_remedy(clock: str) -> str:
-    return f'Give the {clock} that a system does in a year: --usage "NUMBER {clock}".'
+    both = f'"NUMBER h, NUMBER {clock}" if the list has hours too'
+    return f'Give the {clock} that a system does in a year: --usage "NUMBER {clock}", or {both}.'
 
 
-def _amount(text: str, measure: Callable[[str], Measure | None], examples: str) -> Measure:
+def _amount(text: str, measure: Callable[[str], UnitSize | None], examples: str) -> UnitSize:
     number = written_number(text)
     if number is not None and number.unit.lower() == "m":
         raise SpecError("", f'{shown(text)} could be minutes or months. Write "min" or "mo".')

@@ -15,7 +15,7 @@ from jaxrel.io.parts_list.columns.places import placed_columns
 from jaxrel.io.parts_list.columns.unread import account_for_unread
 from jaxrel.io.parts_list.findings import Findings, option
 from jaxrel.io.parts_list.records import PartRow, PartsList
-from jaxrel.io.parts_list.request import KIT, ListRequest, Purpose, Setting
+from jaxrel.io.parts_list.request import KIT, ListRequest, ListSetting, Purpose
 from jaxrel.io.parts_list.rows.doubts import warn_of_repeats, warn_of_zeros
 from jaxrel.io.parts_list.rows.failure_modes import ModeJoiner
 from jaxrel.io.parts_list.rows.merging import merged, warn_of_twins
@@ -38,7 +38,7 @@ def read_parts_list(
     columns: Mapping[str, str] | None = None,
     *,
     purpose: Purpose = KIT,
-    setting: Setting | None = None,
+    setting: ListSetting | None = None,
     if_listed: Collection[str] = (),
     ignored: Collection[str] = (),
     joins: Sequence[Source] = (),
@@ -59,7 +59,7 @@ def read_parts_list(
     if rate_of not in (None, "mode", "part"):
         raise SpecError("--rate-of", f'expected "mode" or "part", got {shown(rate_of)}.')
     request, mark = ListRequest.of(purpose, needed, columns or {}, ignored), decimal_mark(decimal)
-    setting, findings = setting or Setting(), Findings()
+    setting, findings = setting or ListSetting(), Findings()
     table, notes = _table((path, sheet), joins, encoding, request, setting, findings)
     unwanted = ignored_positions(table.headers, request)
     placed = [
@@ -115,7 +115,7 @@ def _table(
     joins: Sequence[Source],
     encoding: str | None,
     request: ListRequest,
-    setting: Setting,
+    setting: ListSetting,
     findings: Findings,
 ) -> tuple[HeadedSheet, list[str]]:
     """The list with the columns that are joined to it, and notes on where it was found."""

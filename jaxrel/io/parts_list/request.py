@@ -81,7 +81,7 @@ ASSETS = Purpose(
 )
 
 
-class Setting(NamedTuple):
+class ListSetting(NamedTuple):
     """What the command knows of the systems, and a list may depend on."""
 
     usage: Usage = Usage()

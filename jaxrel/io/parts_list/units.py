@@ -21,7 +21,7 @@ EITHER = "either"
 """Days and years, which may be of running or of the calendar."""
 
 
-class Measure(NamedTuple):
+class UnitSize(NamedTuple):
     """The size of a unit on its clock: in hours, kilometres or events, or their inverse."""
 
     size: float
@@ -29,15 +29,17 @@ class Measure(NamedTuple):
 
 
 _TIMES = {
-    name: Measure(int(seconds) / 3600, RUNNING if int(seconds) <= 3600 else EITHER)
+    name: UnitSize(int(seconds) / 3600, RUNNING if int(seconds) <= 3600 else EITHER)
     for seconds, names in DATA["seconds"].items()
     for name in names.split()
 }
 _USES = {
-    name: Measure(float(size), DISTANCE)
+    name: UnitSize(float(size), DISTANCE)
     for size, names in DATA["kilometres"].items()
     for name in names.split()
-} | {name: Measure(1.0, clock) for clock, names in DATA["events"].items() for name in names.split()}
+} | {
+    name: UnitSize(1.0, clock) for clock, names in DATA["events"].items() for name in names.split()
+}
 _MULTIPLES = {"": 1.0} | {
     name: float(size) for size, names in DATA["multiples"].items() for name in names.split()
 }
@@ -47,9 +49,9 @@ _SAYS_RUNNING = re.compile(
 _SAYS_CALENDAR = re.compile(rf"(?<![a-z])({DATA['words']['calendar']})(?![a-z])|kalender")
 _FILLER = re.compile(r"\b(service|of|de)\b|\bd'|\.$")
 _NAMED_RATES = {
-    **dict.fromkeys(("fit", "fits"), Measure(1e-9, RUNNING)),
-    **dict.fromkeys(("fpmh", "pmh", "fpmfh"), Measure(1e-6, RUNNING)),
-    **dict.fromkeys(("fpmk", "fpmkm"), Measure(1e-6, DISTANCE)),
+    **dict.fromkeys(("fit", "fits"), UnitSize(1e-9, RUNNING)),
+    **dict.fromkeys(("fpmh", "pmh", "fpmfh"), UnitSize(1e-6, RUNNING)),
+    **dict.fromkeys(("fpmk", "fpmkm"), UnitSize(1e-6, DISTANCE)),
 }
 _RESOURCE_UNITS = DATA["units"]
 _SAME_UNIT = {
@@ -61,7 +63,7 @@ _SAME_UNIT = {
 
 
 @lru_cache(maxsize=1024)
-def length_of(unit: str) -> Measure | None:
+def length_of(unit: str) -> UnitSize | None:
     """A unit such as "days", "10^6 h", "1000 km" or "cycles", or None if it is not one."""
     text, running = _SAYS_RUNNING.subn("", plain(unit).lower())
     text, calendar = _SAYS_CALENDAR.subn("", text)
@@ -73,7 +75,7 @@ def length_of(unit: str) -> Measure | None:
     return time._replace(clock=CALENDAR if calendar else RUNNING if running else time.clock)
 
 
-def _measured(text: str, units: Mapping[str, Measure]) -> Measure | None:
+def _measured(text: str, units: Mapping[str, UnitSize]) -> UnitSize | None:
     if text in units:
         return units[text]
     for name, unit in units.items():
@@ -90,7 +92,7 @@ def hours_in(unit: str) -> float | None:
 
 
 @lru_cache(maxsize=1024)
-def rate_in(unit: str) -> Measure | None:
+def rate_in(unit: str) -> UnitSize | None:
     """A unit such as "FIT", "1/y" or "per million km", or None if it is not one."""
     text = re.sub(
         r"^(failures?|fails?|removals?|f|ausfälle|pannes|fall[oa]s|次)\b", "", plain(unit).lower()
@@ -111,15 +113,15 @@ def rate_in(unit: str) -> Measure | None:
     return None
 
 
-def usage_in(unit: str) -> Measure | None:
+def usage_in(unit: str) -> UnitSize | None:
     """The use in a year that a unit such as "h/day" or "km" stands for, or None."""
     if unit == "%":
-        return Measure(YEAR / 100, RUNNING)
+        return UnitSize(YEAR / 100, RUNNING)
     used, *period = re.split(r"/|\b(?:per|a|pro|par)\b(?= \w)", unit, maxsplit=1)
     amount, length = length_of(used), hours_in(period[0]) if period else YEAR
     if amount is None or length is None:
         return None
-    return Measure(amount.size * YEAR / length, RUNNING if hours_in(used) else amount.clock)
+    return UnitSize(amount.size * YEAR / length, RUNNING if hours_in(used) else amount.clock)
 
 
 def share_in(unit: str) -> float | None:

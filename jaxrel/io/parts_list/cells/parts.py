@@ -11,7 +11,7 @@ from jaxrel.io.parts_list.cells.values import ColumnReader, Values
 from jaxrel.io.parts_list.columns.candidates import Column
 from jaxrel.io.parts_list.findings import option, quoted, rows_named
 from jaxrel.io.parts_list.records import PartRow
-from jaxrel.io.parts_list.request import KIT, ListRequest, Setting
+from jaxrel.io.parts_list.request import KIT, ListRequest, ListSetting
 from jaxrel.io.parts_list.roles import FURTHER, LIVES, RESOURCES, STORAGE_LIVES
 from jaxrel.io.parts_list.units import RUNNING, canonical, is_currency
 from jaxrel.messages import shown
@@ -23,7 +23,7 @@ _ADDED_TO = {"ship_time": "the turnaround and the lead time", "downtime_cost": "
 def part_rows(
     reader: ColumnReader,
     request: ListRequest,
-    setting: Setting,
+    setting: ListSetting,
     placed: Sequence[tuple[str, int, Column]],
 ) -> list[PartRow]:
     """`placed` has the columns of stock at one place, which become values such as "on_hand@2"."""
@@ -94,7 +94,7 @@ def _quantities(
     return redundancies(reader, quantities, takes_counts), shares
 
 
-def _dated_ages(reader: ColumnReader, setting: Setting, matters: bool) -> Values:
+def _dated_ages(reader: ColumnReader, setting: ListSetting, matters: bool) -> Values:
     """With constant rates and no limits an age changes nothing, so its date is not read."""
     if not matters:
         return [None] * len(reader.parts)

@@ -11,7 +11,7 @@ from jaxrel.io.parts_list.units import (
     EITHER,
     RUNNING,
     YEAR,
-    Measure,
+    UnitSize,
     length_of,
     rate_in,
 )
@@ -23,7 +23,7 @@ OF_WEAR = (*LIVES, "life_limit", "age")
 _SPANS = {24.0: "day", 168.0: "week", 730.0: "month", YEAR: "year"}
 
 
-def measure_of(role: str, unit: str) -> Measure | None:
+def measure_of(role: str, unit: str) -> UnitSize | None:
     """The unit's size and clock, or None if it does not suit the role."""
     found = (length_of if holds(role) == "time" else rate_in)(unit)
     if found is None or role in OF_WEAR:
@@ -55,7 +55,7 @@ def both_readings(
     hours = 1 / value if holds(role) == "rate" else value
     other, others = (RUNNING, hours / share) if clock == CALENDAR else (CALENDAR, hours * share)
     called = {RUNNING: "operating", CALENDAR: "calendar"}
-    size = (measure_of(role, unit) or Measure(0, "")).size
+    size = (measure_of(role, unit) or UnitSize(0, "")).size
     span = _SPANS.get(round(1 / size if holds(role) == "rate" else size, 6))
 
     def remedy(kind: str) -> str:
