@@ -1,5 +1,6 @@
 """`jaxrel replace`: when to replace each asset of a list."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,9 +8,10 @@ import typer
 from typer import Option
 
 from jaxrel.cli import list_options as shared
-from jaxrel.cli.exits import BAD_INPUT, RUN_FAILED, fail
+from jaxrel.cli.delivery import deliver
+from jaxrel.cli.exits import BAD_INPUT, fail
 from jaxrel.cli.warnings import announce, solving
-from jaxrel.io.errors import SpecError, printable
+from jaxrel.io.errors import printable
 from jaxrel.messages import shown
 
 if TYPE_CHECKING:
@@ -55,22 +57,19 @@ def replace(
     listed = reading.read(assets, ASSETS, setting=setting)
     _refuse_free_replacements(assets, listed)
     has_usage = RUNNING in setting.usage.by_clock or RUNNING not in listed.clocks
-    warnings = announce(listed, _assumptions(listed, has_usage, new), strict)
+    announced = announce(listed, _assumptions(listed, has_usage, new), strict)
 
     from jaxrel.cli.replace_output import print_json, print_plan
     from jaxrel.studies.replacement import ReplacementStudy
 
-    with solving(strict) as misses:
+    with solving(announced, strict) as warnings:
         study = ReplacementStudy.solved(listed, years, hours, rate)
-    study = study._replace(in_years=in_years, warnings=[*warnings, *misses])
-    (print_json if as_json else print_plan)(study)
-    try:
-        if out is not None:
-            write_table(out, *study.schedule(), study.summary())
-        if report is not None:
-            write_replacement_report(study, assets, report)
-    except SpecError as error:
-        fail(str(error), RUN_FAILED)
+    study = study._replace(in_years=in_years, warnings=warnings)
+    deliver(
+        partial(print_json if as_json else print_plan, study),
+        (out, lambda path: write_table(path, *study.schedule(), study.summary())),
+        (report, partial(write_replacement_report, study, assets)),
+    )
 
 
 def _discount_of(text: str) -> float:

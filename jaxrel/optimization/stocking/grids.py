@@ -29,6 +29,7 @@ _CELLS = 2e7  # in the first grids of all the parts
 _CELLS_OF_A_PART = 2e5, 2e6
 _MOST_CELLS = 6e6  # in a grid that is refined
 _FEWEST_LEVELS = 24
+_LONG = 2000
 _LARGEST_TOTAL = 2_000_000, 200_000  # at one site, and with a depot
 
 
@@ -49,6 +50,16 @@ class StockGrid(NamedTuple):
     def lowest(self) -> Int[np.ndarray, " level"]:
         """The least of the depot's stocks that each level is the bound for."""
         return np.append(self.levels[0], self.levels[:-1] + 1)
+
+    @property
+    def slight(self) -> float:
+        """The share of the objective for which a longer grid is not worth its time."""
+        return 1e-6 if self.total > _LONG else 1e-11
+
+    @property
+    def is_lavish(self) -> bool:
+        """Whether it reaches so far that only a search with time to spare should go on."""
+        return self.total >= _lavish(self.flow)
 
     def hopeful(self, table: np.ndarray) -> np.ndarray:
         """One of the tables, or a function of it, with 0 for the stocks that it leaves out."""
@@ -72,7 +83,7 @@ class Grids(NamedTuple):
         totals = _likely_totals(self.fleet, self.goal, uses, flows, most_loss)
         for done, ((part, flow), total) in enumerate(zip(flows.items(), totals, strict=True)):
             report(TABULATING, done, len(parts))
-            yield self._reaching(part, flow, total, cells)
+            yield self._reaching(part, flow, min(total, _lavish(flow)), cells)
 
     def longer(self, grid: StockGrid) -> StockGrid | None:
         """The grid for twice the total, or None if there is no more to be had."""
@@ -140,6 +151,10 @@ class Grids(NamedTuple):
         return StockGrid(part, flow, total, levels, sizes, shortfalls, lacking)
 
 
+def _lavish(flow: PartFlow) -> int:
+    return int(40 * flow.unstocked.sum()) + flow.batch + 500
+
+
 def _likely_totals(
     fleet: Fleet, goal: Goal, uses: Uses, flows: dict[int, PartFlow], most_loss: float
 ) -> list[int]:
@@ -170,6 +185,6 @@ def _likely_totals(
     # A grid must also reach as far past the best stock as a shortage is long.
     reach = means * np.exp(sigma * (z + 0.7 - sigma / 2))
     reach += (z + 1) * np.sqrt(reach) + 2 + len(fleet.systems) * fleet.has_depot
-    ample = [counts.above(x.unstocked * x.doubt.factor(7), 7).sum() for x in flows.values()]
+    ample = [counts.above(x.unstocked * x.doubt.factor(4), 7).sum() for x in flows.values()]
     owned = np.minimum(1.3 * fleet.least[parts] + 2, ample)
     return np.minimum(np.maximum(reach + fleet.batch[parts], owned), 1e9).astype(int).tolist()

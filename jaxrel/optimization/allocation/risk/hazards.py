@@ -13,7 +13,9 @@ from jaxrel.arrays import jnp
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.metrics import absolute, absolute_and_six_digits
 from jaxrel.numerics.estimate import Estimate, cumulative_hazard_of
+from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.precision import real_dtype, tiny
+from jaxrel.numerics.times import Times
 from jaxrel.optimization.allocation.parts import Part
 from jaxrel.optimization.allocation.risk.life_limit import tails_with_limit
 from jaxrel.optimization.allocation.risk.spared_part import with_spares
@@ -22,7 +24,7 @@ from jaxrel.solver.arguments.capacity import MOST_SPARES
 from jaxrel.solver.arguments.checks import TIME, is_traced
 from jaxrel.solver.evaluation import run
 from jaxrel.solver.methods import OnCurves
-from jaxrel.solver.model import BOTH_TAILS, Effort, Metric
+from jaxrel.solver.model import BOTH_TAILS, Effort, Metric, Reach
 from jaxrel.solver.table import Table
 from jaxrel.solver.task import DEFAULT_TOLERANCE, default_tolerance
 
@@ -58,15 +60,23 @@ def _hazard(life: Lifetime, t: Array, effort: Effort) -> Estimate:
     )
 
 
+def _a_few_at_a_time(life: Lifetime, times: Times, effort: Effort) -> Estimate:
+    tabulated = life._tabulated(Reach.of_times(times.times), effort)
+    return chunked_map(partial(_hazard, tabulated, effort=effort), times.times)
+
+
 # The public metric would refine a hopeless kit's tiny reliability to six digits.
 _HAZARD = Metric("time", TIME, _hazard, _contract, BOTH_TAILS, (OnCurves(),))
 _CURVE = Metric("time", TIME, _hazard, absolute, methods=(OnCurves(),))
+# Each time of a redundant part takes megabytes.
+_COSTLY_CURVE = _CURVE.solved_by(OnCurves(on_times=_a_few_at_a_time))
 
 
 def hazards_of(model: Lifetime, times: np.ndarray) -> Hazards:
     """The hazards at a mission's end, with the digits of small risks, or at an integral's nodes."""
     table, row = Table.of(model, share=True), times[None].astype(real_dtype())
-    found = run(model, _CURVE if len(times) > 1 else _HAZARD, table, row, default_tolerance())
+    curve = _CURVE if getattr(model, "needed", None) is None else _COSTLY_CURVE
+    found = run(model, curve if len(times) > 1 else _HAZARD, table, row, default_tolerance())
     return Hazards(*(table.unfold(x, times.shape) for x in found))
 
 
@@ -129,7 +139,9 @@ def _on_panels(part: Part, life: Lifetime, most: int, size: int, times: np.ndarr
 def worthwhile_spares(parts: Sequence[Part], most: np.ndarray, times: np.ndarray) -> list[Hazards]:
     """Each part's hazards, from 0 spares up to `most`, or to where more would change nothing."""
     found: dict[int, Hazards] = {}
-    for size in (_FEW,) if most.max() <= _FEW else _SIZES:
+    sizes = (_FEW,) if most.max() <= _FEW else _SIZES
+    most = _enough_with_redundancy(parts, most, sizes[0], times)
+    for size in sizes:
         waiting = [i for i in range(len(parts)) if i not in found]
         if not waiting:
             break
@@ -146,3 +158,20 @@ def worthwhile_spares(parts: Sequence[Part], most: np.ndarray, times: np.ndarray
                 last = min(max(int(np.argmax(np.append(safe[:-1], True))), least), int(most[i]))
                 found[i] = Hazards(value[: last + 1], error[: last + 1])
     return [found[i] for i in range(len(parts))]
+
+
+def _enough_with_redundancy(
+    parts: Sequence[Part], most: np.ndarray, size: int, times: np.ndarray
+) -> np.ndarray:
+    """`most`, cut to where a bound on a redundant part's risk is negligible.
+
+    A position that may be empty is worth at least one more spare, and that is far quicker to solve.
+    """
+    most = most.copy()
+    vacancies = {i: x.quantity - x.needed for i, x in enumerate(parts) if x.needed and not x.active}
+    plain = [parts[i]._with_all_needed() for i in vacancies]
+    tables = by_spares(plain, [{}] * len(plain), np.full(len(plain), size), size, times)
+    for (i, extra), (value, _) in zip(vacancies.items(), tables, strict=True):
+        if (safe := np.all(value <= NEGLIGIBLE, axis=1)).any():
+            most[i] = min(most[i], max(np.argmax(safe) - extra, parts[i].min_spares))
+    return most
