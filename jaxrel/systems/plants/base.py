@@ -23,9 +23,9 @@ from jaxrel.solver.model import Effort, Methods, Metric, Reach
 from jaxrel.systems.plants.contents import Contents
 from jaxrel.systems.plants.designs import Design, by_design, designs_of, has_design
 from jaxrel.systems.plants.exact.answers import answer, piece_for
-from jaxrel.systems.plants.exact.blocks import NoExactMethodError, Question
+from jaxrel.systems.plants.exact.blocks import NoExactMethodError, PlantQuestion
 from jaxrel.systems.plants.exact.joining import FLOW_METRICS
-from jaxrel.systems.plants.layout import Layout
+from jaxrel.systems.plants.layout import PlantLayout
 
 T = TypeVar("T")
 
@@ -91,21 +91,21 @@ class PlantModel(RepairableSystem):
         """Store the members, at the end of `__init__`."""
         self._contents = Contents(members)
         self.__check_init__()
-        self._check_layout(layout := Layout.of(self))
+        self._check_layout(layout := PlantLayout.of(self))
         self._designs = designs_of(layout)
 
-    def _check_layout(self, layout: Layout) -> None:
+    def _check_layout(self, layout: PlantLayout) -> None:
         """Raise if the members do not fit the other arguments."""
 
     def _holding(self, members: Sequence[Lifetime]) -> Self:
         """A frame with its members put back."""
         filled = self._with(_contents=Contents(members))
-        return filled._with(_designs=designs_of(Layout.of(filled)))
+        return filled._with(_designs=designs_of(PlantLayout.of(filled)))
 
     @property
     def unit_names(self) -> tuple[str, ...]:
         """A name for each unit, in the order listed, from the `names` of its structures."""
-        return tuple(unit.name for unit in Layout.of(self).units)
+        return tuple(unit.name for unit in PlantLayout.of(self).units)
 
     def failure_frequency(self, t: Numbers | None = None) -> Array:
         """The long-run number of failures in a unit of time; with t, `failure_intensity`."""
@@ -157,9 +157,9 @@ class PlantModel(RepairableSystem):
             return "simulation"
         return " and ".join(sorted({x for piece in pieces for x in piece.methods()}, key=str.lower))
 
-    def _question(self, design: Design, most_dense: int = _MOST_DENSE) -> Question:
-        layout = Layout.of(self)
-        return Question(
+    def _question(self, design: Design, most_dense: int = _MOST_DENSE) -> PlantQuestion:
+        layout = PlantLayout.of(self)
+        return PlantQuestion(
             layout, dict(zip(layout.counted(), design, strict=True)), most_dense=most_dense
         )
 
@@ -170,7 +170,7 @@ class PlantModel(RepairableSystem):
         found = ask(piece_for(metric, self._question(first)).model)
         for design in others:
             own = ask(piece_for(metric, self._question(design)).model)
-            found = select(has_design(Layout.of(self), design), own, found)
+            found = select(has_design(PlantLayout.of(self), design), own, found)
         return found
 
     def _of_life(self, ask: Callable[[Lifetime], T]) -> T:
@@ -180,7 +180,7 @@ class PlantModel(RepairableSystem):
         """A guide to the plant's life, for a simulation, where no exact method gives it."""
         with suppress(NoExactMethodError):
             return self._of_life(ask)
-        return jnp.min(jnp.stack([ask(kind) for kind in Layout.of(self).kinds]))
+        return jnp.min(jnp.stack([ask(kind) for kind in PlantLayout.of(self).kinds]))
 
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
         return self._of_life(lambda x: x._snapshot(t, effort))
@@ -241,5 +241,5 @@ class PlantModel(RepairableSystem):
     def _consistent(self) -> Array | bool:
         if self._contents is None:
             return True
-        layout = Layout.of(self)
+        layout = PlantLayout.of(self)
         return jnp.any(jnp.stack([jnp.asarray(has_design(layout, x)) for x in self._designs]))

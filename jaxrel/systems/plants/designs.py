@@ -11,13 +11,13 @@ import numpy as np
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.solver.arguments.checks import ArgumentError, is_traced, known
 from jaxrel.solver.table import Table
-from jaxrel.systems.plants.layout import Layout
+from jaxrel.systems.plants.layout import PlantLayout
 
 Design = tuple[int, ...]
-"""A value for each of `Layout.counted`."""
+"""A value for each of `PlantLayout.counted`."""
 
 
-def designs_of(layout: Layout) -> tuple[Design, ...]:
+def designs_of(layout: PlantLayout) -> tuple[Design, ...]:
     counts = [known(layout.count(key)) for key in layout.counted()]
     for (_, field, _), own in zip(layout.counted(), counts, strict=True):
         if own is None:
@@ -31,7 +31,7 @@ def designs_of(layout: Layout) -> tuple[Design, ...]:
     return tuple(map(tuple, np.unique(rows.astype(int), axis=0).tolist()))
 
 
-def has_design(layout: Layout, design: Design) -> Any:
+def has_design(layout: PlantLayout, design: Design) -> Any:
     """Which points of the batch have these counts."""
     matches = (layout.count(key) == n for key, n in zip(layout.counted(), design, strict=True))
     found: Any = np.True_
@@ -45,7 +45,7 @@ def by_design(
 ) -> Estimate:
     """The answers in the batch's shape, followed by `own_shape`."""
     batch, designs = plant.batch_shape, plant._designs
-    layout, extra = Layout.of(plant), (..., *[None] * len(own_shape))
+    layout, extra = PlantLayout.of(plant), (..., *[None] * len(own_shape))
     masks = [has_design(layout, design) for design in designs]
     if len(designs) == 1 or is_traced(masks):
         xp: Any = jnp if is_traced(plant) else np

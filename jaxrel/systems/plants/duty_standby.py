@@ -10,7 +10,7 @@ from jax import Array
 from jaxrel.lifetimes.base import Lifetime, checked_lives
 from jaxrel.solver.arguments.checks import Domain, Numbers, checked, count, is_traced, require
 from jaxrel.systems.plants.base import PlantModel
-from jaxrel.systems.plants.layout import Layout
+from jaxrel.systems.plants.layout import PlantLayout
 from jaxrel.systems.plants.units import Repairable, outside_a_plant
 from jaxrel.systems.structures.names import checked_names
 
@@ -72,7 +72,7 @@ class DutyStandby(PlantModel):
 
     def _caveat(self, metric: str | None) -> str | None:
         if self._contents is not None:
-            layout = Layout.of(self)
+            layout = PlantLayout.of(self)
             for unit in (x for x in layout.units if not (x.crew or x.store)):
                 kind = layout.kinds[unit.kind]
                 if isinstance(kind, Repairable) and (kind.crew or kind.store):

@@ -23,29 +23,29 @@ class Unit(NamedTuple):
     store: Key | None
 
 
-class Group(NamedTuple):
+class UnitGroup(NamedTuple):
     """A plant is a vote of one, which may stop."""
 
     frame: int
     rule: Literal["vote", "standby", "other"]
     """"other" is the frame's own, such as a network's."""
     k: int | Key
-    members: tuple["Group | Unit", ...]
+    members: tuple["UnitGroup | Unit", ...]
     stops: bool = False
 
 
-Member = Group | Unit
+Member = UnitGroup | Unit
 
 
-class Layout(NamedTuple):
+class PlantLayout(NamedTuple):
     """The numbers stay in `kinds` and `frames`, whose last is the plant itself."""
 
-    root: Group
+    root: UnitGroup
     kinds: tuple[Lifetime, ...]
     frames: tuple[Any, ...]
 
     @staticmethod
-    def of(owner: Any) -> "Layout":
+    def of(owner: Any) -> "PlantLayout":
         contents, numbers = owner._contents, count()
         frames = (*contents.frames, owner)
 
@@ -59,7 +59,7 @@ class Layout(NamedTuple):
                 store = (site, "stores", kind.store) if kind.store else None
             return Unit(number, path or f"unit {number + 1}", given, crew, store)
 
-        def group(branch: Branch, path: str, site: int | None) -> Group:
+        def group(branch: Branch, path: str, site: int | None) -> UnitGroup:
             at, size = branch.frame, len(branch.members)
             frame = frames[at]
             is_plant = not isinstance(frame, Structure) and frame._is_plant
@@ -71,16 +71,16 @@ class Layout(NamedTuple):
             pairs = zip(branch.members, paths, strict=True)
             members = tuple(member(x, own, at if is_plant else site) for x, own in pairs)
             if is_plant:
-                return Group(at, "vote", 1, members, frame.stop_when_down)
+                return UnitGroup(at, "vote", 1, members, frame.stop_when_down)
             if type(frame) in (Series, Parallel):
-                return Group(at, "vote", size if type(frame) is Series else 1, members)
+                return UnitGroup(at, "vote", size if type(frame) is Series else 1, members)
             if isinstance(frame, Structure) and type(frame) is not KOutOfN:
-                return Group(at, "other", 0, members)
+                return UnitGroup(at, "other", 0, members)
             is_vote = isinstance(frame, Structure) or frame._fixed_dormancy == 1
-            return Group(at, "vote" if is_vote else "standby", (at, "k", ""), members)
+            return UnitGroup(at, "vote" if is_vote else "standby", (at, "k", ""), members)
 
         root = group(Branch(len(frames) - 1, contents.members), "", None)
-        return Layout(root, contents.kinds, frames)
+        return PlantLayout(root, contents.kinds, frames)
 
     @property
     def units(self) -> list[Unit]:
@@ -109,8 +109,8 @@ def units_in(member: Member) -> Iterator[Unit]:
             yield from units_in(inner)
 
 
-def groups_in(member: Member) -> Iterator[Group]:
-    if isinstance(member, Group):
+def groups_in(member: Member) -> Iterator[UnitGroup]:
+    if isinstance(member, UnitGroup):
         yield member
         for inner in member.members:
             yield from groups_in(inner)

@@ -10,7 +10,7 @@ from jaxrel.lifetimes.base import Lifetime, checked_life
 from jaxrel.messages import suggestion
 from jaxrel.solver.arguments.checks import ArgumentError, Numbers, checked, count, shortened
 from jaxrel.systems.plants.base import PlantModel
-from jaxrel.systems.plants.layout import Layout
+from jaxrel.systems.plants.layout import PlantLayout
 from jaxrel.systems.plants.units import Store
 
 
@@ -70,7 +70,7 @@ class Plant(PlantModel):
         assert self._contents is not None
         return self._contents.listed()[0]
 
-    def _check_layout(self, layout: Layout) -> None:
+    def _check_layout(self, layout: PlantLayout) -> None:
         """Every crew and store that a unit names must be given."""
         own = layout.root.frame
         named = {

@@ -6,10 +6,10 @@ from itertools import product
 
 import numpy as np
 
-from jaxrel.systems.plants.chains.rules import Failed, Rules, Vote, changed
+from jaxrel.systems.plants.chains.rules import BlockRules, Failed, Vote, changed
 
 
-def has_more_states(rules: Rules, limit: int) -> bool:
+def has_more_states(rules: BlockRules, limit: int) -> bool:
     """Whether the count passes the limit. It may include a few states that are never reached."""
     if _fewest_patterns(rules) > limit:
         return True
@@ -21,7 +21,7 @@ def has_more_states(rules: Rules, limit: int) -> bool:
     return False
 
 
-def _fewest_patterns(rules: Rules) -> float:
+def _fewest_patterns(rules: BlockRules) -> float:
     """A quick lower bound on the patterns of failed units, for blocks with far too many."""
 
     def ways(member: Vote | int, must_work: bool) -> tuple[float, float]:
@@ -42,7 +42,7 @@ def _fewest_patterns(rules: Rules) -> float:
     return sum(ways(rules.root, rules.until_failure or rules.root.stops))
 
 
-def _patterns(rules: Rules) -> Iterator[Failed]:
+def _patterns(rules: BlockRules) -> Iterator[Failed]:
     """The patterns that failures lead to, those with the fewest first.
 
     With cold standby, repairs in another order lead to more, so any working unit may fail.
@@ -63,7 +63,7 @@ def _never_cold(group: Vote) -> Vote:
     return group._replace(members=members, dormancy=None)
 
 
-def _states_with(rules: Rules, failed: Failed) -> Iterator[int]:
+def _states_with(rules: BlockRules, failed: Failed) -> Iterator[int]:
     """For each choice of the units that wait for spares, the orders of the queues, and phases."""
     lumps = rules.lumps
     lives = math.prod(_spreads(x.count - n, x.life) for x, n in zip(lumps, failed, strict=True))

@@ -13,7 +13,7 @@ from jaxrel.systems.markov.chain import MarkovChain
 from jaxrel.systems.markov.engines.topology import Topology
 from jaxrel.systems.markov.transitions import Transitions
 from jaxrel.systems.plants.chains.counting import has_more_states
-from jaxrel.systems.plants.chains.rules import Rules, changed
+from jaxrel.systems.plants.chains.rules import BlockRules, changed
 from jaxrel.systems.plants.chains.states import Events, Factors, State
 
 MOST_STATES = 100_000
@@ -22,7 +22,7 @@ MOST_STATES = 100_000
 class BlockGraph:
     """It depends on the rules alone, so like blocks and later calls share it."""
 
-    def __init__(self, rules: Rules) -> None:
+    def __init__(self, rules: BlockRules) -> None:
         self.rules, events = rules, Events(rules)
         is_up, starts = cache(rules.is_up), list(events.starts())
         # A chain that ends at the first failure has one state for all the ways to be down.
@@ -85,7 +85,7 @@ class BlockGraph:
 
 
 @lru_cache(maxsize=64)
-def graph_of(rules: Rules, limit: int = MOST_STATES) -> BlockGraph | None:
+def graph_of(rules: BlockRules, limit: int = MOST_STATES) -> BlockGraph | None:
     """None if it would have more states than the limit."""
     if has_more_states(rules, limit):
         return None

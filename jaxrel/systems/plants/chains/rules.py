@@ -33,7 +33,7 @@ class Vote(NamedTuple):
     """Whether it works, for each set of working members written as bits."""
 
 
-class Rules(NamedTuple):
+class BlockRules(NamedTuple):
     root: Vote
     lumps: tuple[Lump, ...]
     crews: tuple[int, ...]

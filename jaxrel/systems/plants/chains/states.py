@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
-from jaxrel.systems.plants.chains.rules import Failed, Pace, Rules, changed
+from jaxrel.systems.plants.chains.rules import BlockRules, Failed, Pace, changed
 
 Factors = tuple[str, ...]
 Line = tuple[int, ...]
@@ -34,7 +34,7 @@ Move = tuple[State, int, Factors]
 class Events:
     """The rules of plants, applied to one state at a time."""
 
-    def __init__(self, rules: Rules) -> None:
+    def __init__(self, rules: BlockRules) -> None:
         self.rules = rules
         self._paces: dict[Failed, list[tuple[int, Pace]]] = {}
 

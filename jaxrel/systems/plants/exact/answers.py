@@ -15,7 +15,7 @@ from jaxrel.solver.arguments.checks import is_traced, known
 from jaxrel.solver.interpreter import at_once
 from jaxrel.solver.methods.others import Ask
 from jaxrel.solver.pairing import points_of
-from jaxrel.systems.plants.exact.blocks import Piece, Question
+from jaxrel.systems.plants.exact.blocks import PlantPiece, PlantQuestion
 from jaxrel.systems.plants.exact.division import divided, in_one_chain
 from jaxrel.systems.plants.exact.integrals import Mesh, integrated
 from jaxrel.systems.plants.exact.joining import FLOW_METRICS, WholePlant
@@ -31,7 +31,7 @@ _SHARPER = 0.02  # the integrand's tolerance, as a share of the integral's
 _MOST_CORNERS = 64
 
 
-def piece_for(name: str, question: Question) -> Piece:
+def piece_for(name: str, question: PlantQuestion) -> PlantPiece:
     """The model that answers a metric."""
     question = question._replace(
         until_failure=name in LIFETIME_METRICS, by_unit=name == "downtime_shares"
@@ -41,7 +41,7 @@ def piece_for(name: str, question: Question) -> Piece:
     return (piece.members and is_integral and in_one_chain(question, _SMALL_CHAIN)) or piece
 
 
-def answer(name: str, question: Question, t: Any, ask: Ask) -> Estimate:
+def answer(name: str, question: PlantQuestion, t: Any, ask: Ask) -> Estimate:
     piece = piece_for(name, question)
     if name == "downtime_shares":
         return _shares(piece, len(question.layout.units), ask)
@@ -54,7 +54,7 @@ def answer(name: str, question: Question, t: Any, ask: Ask) -> Estimate:
     return _over_time(name, whole, question, t, ask) if name in _INTEGRALS else ask(whole, name, t)
 
 
-def _over_time(name: str, whole: WholePlant, question: Question, t: Any, ask: Ask) -> Estimate:
+def _over_time(name: str, whole: WholePlant, question: PlantQuestion, t: Any, ask: Ask) -> Estimate:
     counting = name == "expected_failures"
     xp: Any = jnp if is_traced(whole, t) else np
     is_inside = (t > 0) & (t < np.inf)
@@ -123,7 +123,7 @@ def _corners(kinds: list[Lifetime]) -> np.ndarray:
     return corners[(corners > 0) & (corners < np.inf)][:_MOST_CORNERS]
 
 
-def _shares(piece: Piece, units: int, ask: Ask) -> Estimate:
+def _shares(piece: PlantPiece, units: int, ask: Ask) -> Estimate:
     value, error = _blame(piece, units, ask)
     xp: Any = jnp if is_traced(value) else np
     total, slack = (x.sum(axis=-1, keepdims=True) for x in (value, error))
@@ -131,7 +131,7 @@ def _shares(piece: Piece, units: int, ask: Ask) -> Estimate:
     return Estimate(value / total, (error + _constant(value / total) * slack) / _constant(total))
 
 
-def _blame(piece: Piece, units: int, ask: Ask) -> Estimate:
+def _blame(piece: PlantPiece, units: int, ask: Ask) -> Estimate:
     """For each cause and unit, the chance that it is down so, and its return would restore all."""
     if piece.members:
         weights = ask(piece.model, "availability_birnbaum_importance", np.array(np.inf))

@@ -13,8 +13,8 @@ from jaxrel.lifetimes.base import Lifetime
 from jaxrel.solver.arguments.checks import ArgumentError
 from jaxrel.solver.interpreter import at_once
 from jaxrel.systems.plants.chains.graph import MOST_STATES, graph_of
-from jaxrel.systems.plants.chains.rules import Lump, Rules, Vote
-from jaxrel.systems.plants.layout import Group, Key, Layout, Member, Unit, units_in
+from jaxrel.systems.plants.chains.rules import BlockRules, Lump, Vote
+from jaxrel.systems.plants.layout import Key, Member, PlantLayout, Unit, UnitGroup, units_in
 from jaxrel.systems.plants.units import Repairable
 
 _MOST_IN_A_TABLE = 16
@@ -32,10 +32,10 @@ class NoExactMethodError(ArgumentError):
         return NoExactMethodError, (self.reason,)
 
 
-class Question(NamedTuple):
+class PlantQuestion(NamedTuple):
     """What is asked of a plant, with one choice of its counts."""
 
-    layout: Layout
+    layout: PlantLayout
     counts: Mapping[Key, int]
     until_failure: bool = False
     by_unit: bool = False
@@ -43,7 +43,7 @@ class Question(NamedTuple):
     most_dense: int = 64
     """The most states of a chain that is solved as a matrix."""
 
-    def k(self, group: Group) -> int:
+    def k(self, group: UnitGroup) -> int:
         return group.k if isinstance(group.k, int) else self.counts[group.k]
 
     def shared_crews(self, units: Sequence[Unit]) -> set[Key]:
@@ -52,12 +52,12 @@ class Question(NamedTuple):
         return {crew for crew, n in users.items() if n > self.counts[crew]}
 
 
-class Piece(NamedTuple):
+class PlantPiece(NamedTuple):
     """An independent part of a plant, as a model that jaxrel already solves."""
 
     model: Lifetime
     method: str = ""
-    members: tuple["Piece", ...] = ()
+    members: tuple["PlantPiece", ...] = ()
     """Of a structure of independent pieces."""
     lumps: tuple[tuple[int, ...], ...] = ()
     """Of a block or a unit: the numbers of its units, with like ones together."""
@@ -69,7 +69,7 @@ class Piece(NamedTuple):
         return list(dict.fromkeys(filter(None, [self.method, *inner])))
 
 
-def as_chain(group: Group, question: Question, limit: int = MOST_STATES) -> Piece:
+def as_chain(group: UnitGroup, question: PlantQuestion, limit: int = MOST_STATES) -> PlantPiece:
     """The block as a Markov chain, or `NoExactMethodError` with the reason."""
     writer = _RulesWriter(group, question)
     if (graph := graph_of(writer.rules, limit)) is None:
@@ -80,13 +80,13 @@ def as_chain(group: Group, question: Question, limit: int = MOST_STATES) -> Piec
             f"{limit:,} states"
         )
     chain = graph.chain(writer.params, question.most_dense)
-    return Piece(chain, "Markov chain", (), tuple(writer.numbers), lambda: graph.blame)
+    return PlantPiece(chain, "Markov chain", (), tuple(writer.numbers), lambda: graph.blame)
 
 
 class _RulesWriter:
     """Writes a block's `rules`, and gathers the `params` that its chain's rates name."""
 
-    def __init__(self, group: Group, question: Question) -> None:
+    def __init__(self, group: UnitGroup, question: PlantQuestion) -> None:
         self._question, self._layout = question, question.layout
         units = list(units_in(group))
         shared = question.shared_crews(units)
@@ -106,26 +106,26 @@ class _RulesWriter:
             for at, key in enumerate(self._stores)
         )
         crews = tuple(question.counts[key] if key else len(units) for key in self._crews)
-        self.rules = Rules(root, tuple(self._lumps), crews, stores, question.until_failure)
+        self.rules = BlockRules(root, tuple(self._lumps), crews, stores, question.until_failure)
 
-    def _vote(self, group: Group) -> Vote:
+    def _vote(self, group: UnitGroup) -> Vote:
         frame, dormancy = self._layout.frames[group.frame], None
         if group.rule == "standby":
             dormancy = "" if frame._fixed_dormancy == 0 else f"dormancy{len(self.params)}"
             if dormancy:
                 self.params[dormancy] = frame.dormancy
         members = tuple(
-            self._vote(alike[0]) if isinstance(alike[0], Group) else self._lump(alike)
+            self._vote(alike[0]) if isinstance(alike[0], UnitGroup) else self._lump(alike)
             for alike in self._alike(group)
         )
         table = _truth_table(frame, len(members)) if group.rule == "other" else b""
         return Vote(self._question.k(group), members, dormancy, group.stops, table)
 
-    def _alike(self, group: Group) -> list[list[Any]]:
+    def _alike(self, group: UnitGroup) -> list[list[Any]]:
         """The members, with those together that nothing tells apart."""
 
         def likeness(member: Member) -> object:
-            if isinstance(member, Group) or group.rule == "other":
+            if isinstance(member, UnitGroup) or group.rule == "other":
                 return id(member)
             if group.rule == "standby":
                 # Which units are on duty matters, unless they do not age.

@@ -14,8 +14,8 @@ from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
 from jaxrel.solver.arguments.checks import TIME
 from jaxrel.solver.methods import AtPoints, ByParts, InSteps, OnBands
 from jaxrel.solver.model import Digits, Effort, Metric
-from jaxrel.systems.plants.exact.blocks import Piece, Question
-from jaxrel.systems.plants.layout import Group
+from jaxrel.systems.plants.exact.blocks import PlantPiece, PlantQuestion
+from jaxrel.systems.plants.layout import UnitGroup
 from jaxrel.systems.structures.metrics import STRUCTURE_METRICS
 from jaxrel.systems.structures.parts import DENSITY, Answered, as_vector, floor
 from jaxrel.systems.structures.series_parallel import KOutOfN, Parallel, Series
@@ -25,7 +25,7 @@ SIX_DIGITS = relative(1e-6)
 _DIGITS = Digits(lower_tail=True)
 
 
-def joined(group: Group, pieces: Sequence[Piece], question: Question) -> Piece:
+def joined(group: UnitGroup, pieces: Sequence[PlantPiece], question: PlantQuestion) -> PlantPiece:
     """The structure of the pieces, which are the group's members or, in a series or in parallel,
     sets of them.
     """
@@ -37,7 +37,7 @@ def joined(group: Group, pieces: Sequence[Piece], question: Question) -> Piece:
     else:
         frame = KOutOfN(k, slots)
     units = Units([piece.model for piece in pieces])
-    return Piece(frame._with(_units=units, _names=None), members=tuple(pieces))
+    return PlantPiece(frame._with(_units=units, _names=None), members=tuple(pieces))
 
 
 def _finite(t: Array) -> Array:
@@ -61,7 +61,8 @@ def _asked_of(kind: type[Lifetime], steady: bool) -> Metric:
     in_steps = own is not None and own.method("steps")
     passes = InSteps(on_times=on_times) if in_steps else OnBands(on_times=on_times, renewal=True)
     methods = *[passes] * hasattr(kind, "_flows"), AtPoints(own_grid=True)
-    return Metric("time", TIME, formula, floor, _DIGITS, methods, entries=lambda _: DENSITY)
+    limit = _asked_of(kind, True)
+    return Metric("time", TIME, formula, floor, _DIGITS, methods, limit, lambda _: DENSITY)
 
 
 def _steady_floor(xp: Any, value: Any, t: Any) -> Any:

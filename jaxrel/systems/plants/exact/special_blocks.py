@@ -2,19 +2,21 @@
 
 from jaxrel.lifetimes.distributions.shifted import Instant
 from jaxrel.lifetimes.distributions.sum import Sum
-from jaxrel.systems.plants.exact.blocks import Piece, Question
-from jaxrel.systems.plants.layout import Group, Unit
+from jaxrel.systems.plants.exact.blocks import PlantPiece, PlantQuestion
+from jaxrel.systems.plants.layout import Unit, UnitGroup
 from jaxrel.systems.pool.spare_pool import SparePool
 
 
-def special_block(group: Group, question: Question) -> Piece | None:
+def special_block(group: UnitGroup, question: PlantQuestion) -> PlantPiece | None:
     units = [member for member in group.members if isinstance(member, Unit)]
     if len(units) < len(group.members):
         return None
     return _cold_standby(group, units, question)
 
 
-def _cold_standby(group: Group, units: list[Unit], question: Question) -> Piece | None:
+def _cold_standby(
+    group: UnitGroup, units: list[Unit], question: PlantQuestion
+) -> PlantPiece | None:
     """Units that are never repaired, and do not age at rest."""
     layout, k = question.layout, question.k(group)
     lives = [layout.kinds[unit.kind] for unit in units]
@@ -23,5 +25,5 @@ def _cold_standby(group: Group, units: list[Unit], question: Question) -> Piece 
         return None
     if len({unit.kind for unit in units}) == 1:
         pool = SparePool(Instant(), k, len(units) - k)._with(life=lives[0])
-        return Piece(pool, "convolution")
-    return Piece(Sum(lives), "convolution") if k == 1 else None
+        return PlantPiece(pool, "convolution")
+    return PlantPiece(Sum(lives), "convolution") if k == 1 else None
