@@ -47,7 +47,6 @@ from jaxrel.systems.pool.mean_bounds import (
 )
 from jaxrel.systems.pool.vacancies.arguments import is_solvable, require_solvable
 from jaxrel.systems.pool.vacancies.distribution import (
-    TIMES_WORTH_CURVES,
     RedundantPositions,
     on_own_curves,
 )
@@ -253,6 +252,11 @@ class SparePool(Lifetime):
         return jax.tree.map(self._for_own_spares, found)
 
     def _methods(self) -> Methods:
+        own = self._methods_of_sums()
+        # With vacancies, one time costs more than the curves do, so each has curves of its own.
+        return own if self.needed is None else Methods(exact=False, levels=own.levels)
+
+    def _methods_of_sums(self) -> Methods:
         sums = convolution.methods_of(self.life, self._capacity + 1)
         if self.ages is not None:
             sums = sums._replace(exact=sums.exact and not self._capacity, bands=False)
@@ -264,15 +268,11 @@ class SparePool(Lifetime):
         elif self._capacity:
             # A wait gives each sum a transform of its own, so single times cost more.
             own = min(own, _TIMES_WORTH_CURVES / (1 if sums.bands else 3))
-        if self.needed is not None:
-            constant = (hazard := self.life._hazard_power()) and hazard.power == 1
-            own = TIMES_WORTH_CURVES if own < math.inf and not constant else math.inf
-            return Methods(exact=False, levels=sums.levels, curves_from=own)
         bands = sums.bands and self.life._methods().curves_from == math.inf
         return sums._replace(curves_from=own, bands=bands, marches=bands)
 
     def _tabulated(self, reach: Reach, effort: Effort) -> Self:
-        if self._methods().curves_from == math.inf:
+        if self._methods_of_sums().curves_from == math.inf:
             return self
         size = self._capacity + 1
         copies = jnp.clip(jnp.max(self.spares) + 1, 1, size)

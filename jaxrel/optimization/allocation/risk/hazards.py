@@ -13,9 +13,7 @@ from jaxrel.arrays import jnp
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.metrics import absolute, absolute_and_six_digits
 from jaxrel.numerics.estimate import Estimate, cumulative_hazard_of
-from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.precision import real_dtype, tiny
-from jaxrel.numerics.times import Times
 from jaxrel.optimization.allocation.parts import Part
 from jaxrel.optimization.allocation.risk.life_limit import tails_with_limit
 from jaxrel.optimization.allocation.risk.spared_part import with_spares
@@ -24,7 +22,7 @@ from jaxrel.solver.arguments.capacity import MOST_SPARES
 from jaxrel.solver.arguments.checks import TIME, is_traced
 from jaxrel.solver.evaluation import run
 from jaxrel.solver.methods import OnCurves
-from jaxrel.solver.model import BOTH_TAILS, Effort, Metric, Reach
+from jaxrel.solver.model import BOTH_TAILS, Effort, Metric
 from jaxrel.solver.table import Table
 from jaxrel.solver.task import DEFAULT_TOLERANCE, default_tolerance
 
@@ -60,23 +58,15 @@ def _hazard(life: Lifetime, t: Array, effort: Effort) -> Estimate:
     )
 
 
-def _a_few_at_a_time(life: Lifetime, times: Times, effort: Effort) -> Estimate:
-    tabulated = life._tabulated(Reach.of_times(times.times), effort)
-    return chunked_map(partial(_hazard, tabulated, effort=effort), times.times)
-
-
 # The public metric would refine a hopeless kit's tiny reliability to six digits.
 _HAZARD = Metric("time", TIME, _hazard, _contract, BOTH_TAILS, (OnCurves(),))
 _CURVE = Metric("time", TIME, _hazard, absolute, methods=(OnCurves(),))
-# Each time of a redundant part takes megabytes.
-_COSTLY_CURVE = _CURVE.solved_by(OnCurves(on_times=_a_few_at_a_time))
 
 
 def hazards_of(model: Lifetime, times: np.ndarray) -> Hazards:
     """The hazards at a mission's end, with the digits of small risks, or at an integral's nodes."""
     table, row = Table.of(model, share=True), times[None].astype(real_dtype())
-    curve = _CURVE if getattr(model, "needed", None) is None else _COSTLY_CURVE
-    found = run(model, curve if len(times) > 1 else _HAZARD, table, row, default_tolerance())
+    found = run(model, _CURVE if len(times) > 1 else _HAZARD, table, row, default_tolerance())
     return Hazards(*(table.unfold(x, times.shape) for x in found))
 
 

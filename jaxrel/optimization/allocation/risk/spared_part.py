@@ -1,7 +1,6 @@
 """The life of a part together with its spares, for the kinds of spare that a kit can hold."""
 
 import abc
-import math
 from functools import partial, reduce
 from typing import Any, ClassVar, Self
 
@@ -21,7 +20,6 @@ from jaxrel.solver.model import Effort, Methods, Reach
 from jaxrel.systems.pool.failure_counts import pooled
 from jaxrel.systems.pool.spare_pool import SparePool
 from jaxrel.systems.pool.vacancies.distribution import (
-    TIMES_WORTH_CURVES,
     RedundantPositions,
     on_own_curves,
 )
@@ -129,8 +127,7 @@ class _Stored(_Positions):
         own = self._standby()._methods()
         if self.needed is None:
             return own
-        curves_from = TIMES_WORTH_CURVES if own.curves_from < math.inf else math.inf
-        return Methods(False, own.levels, curves_from)
+        return Methods(exact=False, levels=own.levels)
 
     def _by_spares(self, t: Array, effort: Effort) -> Snapshot:
         if self.needed is None:

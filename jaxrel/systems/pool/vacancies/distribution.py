@@ -26,9 +26,6 @@ from jaxrel.systems.pool.failure_counts import failures_in_one_position, pooled,
 from jaxrel.systems.pool.vacancies.counts import Fates, among_alike, among_unlike
 from jaxrel.systems.pool.vacancies.panels import COARSE, FINE, GaussPanels, so_far
 
-TIMES_WORTH_CURVES = 2
-"""Each time needs the sums at hundreds of others, so even one is solved on curves of its own."""
-
 _MOST_CORNERS = 8  # of each kind. Others only slow the convergence, which the error then shows.
 _SLIGHT = 1e-5  # a share of the mass that is lost all along the rule, and not in a missed peak
 _STEEPEST = 1e4  # time times hazard, in a tail that has not underflowed
