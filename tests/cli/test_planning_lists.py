@@ -141,3 +141,12 @@ def test_the_plain_gearbox(name, options, warnings):
     plain = answer("assets_plain", REPLACE)["assets"]["Gearbox"]
     assert gearbox["failures"] == pytest.approx(plain["failures"])
     assert len(found["warnings"]) == warnings
+
+
+def test_redundancy_with_a_life_limit_errs_on_the_safe_side(tmp_path):
+    (path := tmp_path / "parts.csv").write_text(
+        "Part,Qty,Needed,MTBF [h],TBO [h],Cost\nA,2,1,9e3,3e3,1"
+    )
+    found, plain = answer(path, KIT), answer(path, KIT, "--ignore", "Needed")
+    assert found["spares"] == plain["spares"]
+    assert "every unit is taken to be needed" in found["warnings"][0]

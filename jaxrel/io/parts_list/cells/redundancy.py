@@ -56,6 +56,8 @@ def redundancies(
     found, unread, in_sets = [], [], []
     for part, quantity in zip(reader.parts, quantities, strict=True):
         text = part.row.text(column.position)
+        if quantity is None and "quantity" in reader.columns:
+            text = ""  # The quantity has been refused, so nothing can be checked against it.
         voting, problem = voting_in(text), ""
         if voting is None and takes_counts and re.fullmatch(r"\d+([.,]0+)?", text):
             voting = Voting((quantity or 1) - int(re.split("[.,]", text)[0]), None)
