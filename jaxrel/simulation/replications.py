@@ -13,6 +13,7 @@ from jax import Array
 from jaxrel.lifetimes.base import History, Lifetime
 from jaxrel.memory import require_memory
 from jaxrel.numerics.precision import real_dtype
+from jaxrel.simulation.confidence_intervals import Totals
 from jaxrel.simulation.workload import Workload, has_repairs, workload
 from jaxrel.solver.arguments.checks import ArgumentError
 from jaxrel.solver.chunks import in_chunks, on_all_cores
@@ -23,22 +24,6 @@ from jaxrel.solver.table import Table
 _BLOCK = 1024  # runs in one call; fixed, so that a model compiles once for every n
 _BYTES_A_LIFE = 16  # the lives, and a sorted copy
 _MOST_REPAIRS = 1e6  # in a typical run; a block of such runs takes many minutes
-
-
-class Totals(NamedTuple):
-    """Summary statistics of a simulated quantity, enough for its mean and confidence interval."""
-
-    mean: Any
-    variance: Any
-    largest: Any
-    nonzero: Any
-    """How many values were not 0."""
-
-    @staticmethod
-    def of(values: np.ndarray) -> "Totals":
-        """The totals along the last axis."""
-        with np.errstate(invalid="ignore", over="ignore"):
-            return Totals(values.mean(-1), values.var(-1), values.max(-1), (values != 0).sum(-1))
 
 
 class Tally(NamedTuple):

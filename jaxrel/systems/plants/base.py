@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp
-from jaxrel.lifetimes.base import Lifetime
+from jaxrel.lifetimes.base import History, Lifetime
 from jaxrel.lifetimes.metrics import absolute, failures_allowed
 from jaxrel.lifetimes.repairable import REPAIRABLE_METRICS, RepairableSystem
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, select
@@ -26,6 +26,7 @@ from jaxrel.systems.plants.exact.answers import answer, piece_for
 from jaxrel.systems.plants.exact.blocks import NoExactMethodError, PlantQuestion
 from jaxrel.systems.plants.exact.joining import FLOW_METRICS
 from jaxrel.systems.plants.layout import PlantLayout
+from jaxrel.systems.plants.runs.playing import drawn_history, drawn_life
 
 T = TypeVar("T")
 
@@ -181,6 +182,12 @@ class PlantModel(RepairableSystem):
         with suppress(NoExactMethodError):
             return self._of_life(ask)
         return jnp.min(jnp.stack([ask(kind) for kind in PlantLayout.of(self).kinds]))
+
+    def _draw(self, key: Array) -> Array:
+        return drawn_life(self, key)
+
+    def _draw_history(self, key: Array, t: Array) -> History:
+        return drawn_history(self, key, t)
 
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
         return self._of_life(lambda x: x._snapshot(t, effort))

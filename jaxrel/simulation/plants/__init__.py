@@ -1,0 +1,1 @@
+"""Estimates for plants: over a time, in the long run, and of rare failures."""

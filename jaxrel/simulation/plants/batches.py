@@ -1,0 +1,174 @@
+"""A batch of plants, played a block of runs at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, lru_cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxrel.lifetimes.base import Lifetime
+from jaxrel.memory import require_memory
+from jaxrel.simulation.plants.moments import Moments
+from jaxrel.simulation.replications import Replications
+from jaxrel.solver.accuracy_warning import muted
+from jaxrel.solver.arguments.checks import ArgumentError
+from jaxrel.solver.chunks import on_accelerator, on_all_cores
+from jaxrel.solver.compilation.compiler import compiler_options
+from jaxrel.solver.compilation.program import Program
+from jaxrel.systems.plants.base import PlantModel
+from jaxrel.systems.plants.runs.draws import branch
+from jaxrel.systems.plants.runs.plan import RunNumbers, RunPlan, planned
+from jaxrel.systems.plants.runs.playing import MOST_EVENTS, Runs, played, started
+
+_CLOCKS_IN_CACHE, _CLOCKS_ON_A_GPU = 2**13, 2**20
+_JOBS_AT_ONCE = 32
+_BYTES_A_LIFE = 16  # the lives, and a sorted copy
+
+Observe = Callable[[int, np.ndarray], np.ndarray]
+"""From a point and the numbers of some runs, what they show: of shape (entry, quantity, run)."""
+
+
+class PlantBatch(Replications):
+    """Run i at point j has a seed of its own, or with `common` the same at every point."""
+
+    def __init__(self, plant: PlantModel, key: Array, runs: int, common: bool) -> None:
+        with jax.enable_x64(True):
+            super().__init__(plant, key, runs)
+            self.points, self.runs, self.common = self._table.points, runs, common
+            columns = jax.tree.map(np.asarray, self._table.columns)
+            self.plan, self.numbers = planned(self._structure.unflatten(columns), (self.points,))
+        self._seed = np.zeros(1, np.uint64)
+        for word in np.asarray(jax.random.key_data(key)).reshape(-1, 1):
+            self._seed = branch(self._seed, word.astype(np.uint64) + 1)
+        clocks = _CLOCKS_ON_A_GPU if on_accelerator() else _CLOCKS_IN_CACHE
+        rows = self.plan.units + len(self.plan.slots)
+        self.lanes = max(128, min(clocks // 16, clocks >> (rows - 1).bit_length()))
+
+    def seeds(self, point: int, runs: np.ndarray) -> np.ndarray:
+        return branch(branch(self._seed, 1 if self.common else point + 1), runs)
+
+    def at(self, point: int) -> RunNumbers:
+        return jax.tree.map(lambda x: x[point], self.numbers)
+
+    def kernel(self, function: Callable[..., Any], *settings: Any) -> Program:
+        """The function, given the plan as its first argument, and the settings as its last."""
+        return _kernel(function, self.plan, jax.tree.structure(self.numbers), *settings)
+
+    def follow(
+        self,
+        point: int,
+        runs: np.ndarray,
+        times: Sequence[Any],
+        to_failure: bool = False,
+        blames: bool = False,
+    ) -> Iterator[Runs]:
+        """At most a block of runs, at each of the rising times. A time may differ by run."""
+        numbers, filled = self.at(point), np.minimum(np.arange(self.lanes), len(runs) - 1)
+        state = self.kernel(started, blames)(numbers, self.seeds(point, runs[filled]))
+        for t in times:
+            until = np.broadcast_to(np.asarray(t, float), runs.shape)[filled]
+            state = self.kernel(played)(numbers, state, until, to_failure)
+            if np.asarray(state.goes_on).any():
+                raise _too_long(f"over {MOST_EVENTS:.0e}", until.max())
+            yield jax.tree.map(lambda x: np.asarray(x)[..., : len(runs)], state)
+
+    def moments(
+        self, observe: Observe, reference: int | None = None, runs: int = 0, block: int = 0
+    ) -> Moments:
+        """With axes (point, entry, quantity). A reference's quantities follow each point's own."""
+        parts = []
+        for first in range(0, self.points, _JOBS_AT_ONCE):
+            points = [*range(self.points)[first : first + _JOBS_AT_ONCE]]
+            points += [] if reference is None else [reference]
+            total = None
+            for seen in self._waves(observe, points, runs or self.runs, block or self.lanes):
+                if reference is not None:
+                    seen = np.concatenate(np.broadcast_arrays(seen[:-1], seen[-1:]), axis=2)
+                total = total.joined(Moments.of(seen)) if total else Moments.of(seen)
+            parts.append(total)
+        counts, *fields = zip(*parts, strict=True)
+        return Moments(counts[0], *map(np.concatenate, fields))
+
+    def lives(self, point: int, runs: np.ndarray, until: float = np.inf) -> np.ndarray:
+        """The times of first failure; infinite if there is none by `until`."""
+        return next(self.follow(point, runs, [until], to_failure=True)).record.first_failure
+
+    def first_failures(self) -> np.ndarray:
+        total = self.points * self.runs
+        require_memory(f"{total:,} simulated lives", _BYTES_A_LIFE * total)
+        if not total:
+            return np.zeros((0, self.runs))
+        waves = self._waves(self.lives, range(self.points), self.runs, self.lanes)
+        return np.concatenate(list(waves), axis=-1)
+
+    def tail_indices(self) -> np.ndarray:
+        """A plant's life has no heavier tail than its units' heaviest."""
+        with jax.enable_x64(True):
+            return self.kernel(_least_tail_index)(self.numbers.lives)
+
+    def of_times(self, which: str, question: Callable[[Lifetime], Any]) -> np.ndarray:
+        """For "life", "repair" or "lead", by point and unit or store; 0 where there is none."""
+        family_of = np.array(getattr(self.plan, f"{which}_family"))
+        families = getattr(self.numbers, "lives" if which == "life" else f"{which}s")
+        found = np.zeros((self.points, len(family_of)))
+        with muted("all"):
+            for at, family in enumerate(families):
+                found = np.where(family_of == at, question(family), found)
+        return found
+
+    @cached_property
+    def failure_rates(self) -> np.ndarray:
+        """Of each unit that is repaired, in the long run, if it never waited or rested."""
+        cycles = sum(self.of_times(x, Lifetime.mean) for x in ("life", "repair"))
+        with np.errstate(divide="ignore"):
+            return np.where(np.less(self.plan.crew, 0), 0.0, 1 / cycles)
+
+    def refuse_endless(self, t: Any) -> None:
+        with np.errstate(invalid="ignore"):
+            events = np.fmax.reduce(2 * self.failure_rates.max(1) * t, initial=0)
+        if events > MOST_EVENTS:
+            raise _too_long(f"about {events:.0e}", np.max(t))
+
+    def _waves(
+        self, observe: Observe, points: Sequence[int], runs: int, block: int
+    ) -> Iterator[np.ndarray]:
+        """What a few blocks show at all the points, with a first axis of those."""
+        wave = block * max(_JOBS_AT_ONCE // len(points), 1)
+        for first in range(0, runs, wave):
+            starts = range(first, min(first + wave, runs), block)
+            seen: dict[tuple[int, int], Any] = dict.fromkeys((x, y) for x in points for y in starts)
+
+            def play(point: int, start: int, seen: dict = seen) -> None:
+                seen[point, start] = observe(point, np.arange(start, min(start + block, runs)))
+
+            jobs = [partial(play, *job) for job in seen]
+            # In 32 bits a clock would lose a repair's length in a long run.
+            with jax.enable_x64(True):
+                on_all_cores(jobs[: not first])  # alone, so that only one thread compiles or fails
+                on_all_cores(jobs[not first :])
+            yield np.stack([np.concatenate([seen[x, y] for y in starts], -1) for x in points])
+
+
+def _too_long(events: str, t: float) -> ArgumentError:
+    until = "before its first failure" if t == np.inf else f"by t = {t:g}"
+    return ArgumentError(
+        "model",
+        f"model goes through {events} events {until}, which is more than a simulated run can "
+        "have. Ask about an earlier time, with rare=True if the plant seldom fails.",
+    )
+
+
+def _least_tail_index(plan: RunPlan, lives: Sequence[Lifetime]) -> Array:
+    each = [jax.vmap(jax.vmap(lambda x: x._tail_index()))(family) for family in lives]
+    return jax.numpy.stack(each).min((0, 2))
+
+
+@lru_cache(maxsize=512)
+def _kernel(function: Callable[..., Any], plan: RunPlan, structure: Any, *settings: Any) -> Program:
+    def plant_runs(*arguments: Any) -> Any:
+        return function(plan, *arguments, *settings)
+
+    identity = "plant runs", function, plan, structure, settings
+    return Program(plant_runs, identity, compiler_options(well=True, threaded=False))

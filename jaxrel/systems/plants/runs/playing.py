@@ -1,0 +1,104 @@
+"""Runs played event by event. A run can be taken up again where it was left."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrel.lifetimes.base import History
+from jaxrel.systems.plants.runs import draws, events
+from jaxrel.systems.plants.runs.events import IN_REPAIR, WORKING, Floor
+from jaxrel.systems.plants.runs.lanes import row_numbers
+from jaxrel.systems.plants.runs.plan import RunNumbers, RunPlan, planned
+from jaxrel.systems.plants.runs.structure import Survey, own_rules
+
+MOST_EVENTS = 2 * 10**6  # in a run: a compiled loop cannot be stopped
+
+
+class Record(NamedTuple):
+    """What each run has shown since it began."""
+
+    is_up: Any
+    downtime: Any
+    failures: Any
+    first_failure: Any
+    blame: Any
+    """By cause and unit, the time for which its return alone would have restored the plant."""
+
+
+class Runs(NamedTuple):
+    seed: Any
+    now: Any
+    floor: Floor
+    record: Record
+    goes_on: Any
+    """Whether a run was cut short, for having too many events."""
+
+
+def started(plan: RunPlan, numbers: RunNumbers, seed: Array, blames: bool = False) -> Runs:
+    """A run for each seed, with every unit new."""
+    words = draws.branch(draws.stream(seed, draws.LIVES, row_numbers(plan.units)), 0)
+    lives = draws.for_each_unit(draws.drawn, numbers.lives, plan.life_family, words)
+    zero, yes = jnp.zeros(seed.shape), jnp.ones(seed.shape, bool)
+    blame = jnp.zeros((3, plan.units * blames, *seed.shape))
+    record = Record(yes, zero, zero, zero + np.inf, blame)
+    return Runs(seed, zero, Floor.new(plan, lives.astype(zero.dtype)), record, yes)
+
+
+def played(plan: RunPlan, numbers: RunNumbers, runs: Runs, until: Any, to_failure: Any) -> Runs:
+    """The runs at the time `until` or, with `to_failure`, at their first failure if sooner."""
+    rules = own_rules(plan, numbers)
+
+    def turn(carry: tuple[Array, Runs]) -> tuple[Array, Runs]:
+        count, (seed, now, floor, before, _) = carry
+        working = floor.stage == WORKING
+        survey = Survey(plan, numbers, rules, working, seed)
+        is_up = survey.is_up
+        first = jnp.minimum(before.first_failure, jnp.where(is_up, np.inf, now))
+        is_over = to_failure & (first < np.inf)
+
+        # A unit that waits has no end to its time, so its rate does not matter.
+        rates = jnp.where(working, survey.speeds(), 1.0)
+        step = jnp.clip(until - now, 0, events.next_gap(plan, floor, rates))
+        step = jnp.where(is_over | (step == np.inf), 0.0, step)
+        now += step
+        blame = before.blame
+        if blame.size:
+            blame += jnp.where(_causes(plan, floor.stage) & survey.blamed(), step, 0.0)
+        downtime = before.downtime + jnp.where(is_up, 0.0, step)
+        record = Record(is_up, downtime, before.failures + (before.is_up & ~is_up), first, blame)
+
+        floor = events.later(floor, rates, step, now)
+        code = jnp.where(is_over, events.no_event(plan), events.due_event(plan, floor))
+        floor = events.after(plan, numbers, floor, code, seed)
+        return count + 1, Runs(seed, now, floor, record, code < events.no_event(plan))
+
+    start = np.int32(0), runs._replace(goes_on=jnp.ones_like(runs.goes_on))
+    return lax.while_loop(lambda x: (x[0] < MOST_EVENTS) & jnp.any(x[1].goes_on), turn, start)[1]
+
+
+def _causes(plan: RunPlan, stage: Array) -> Array:
+    """Whether a failed unit is in repair, waits for a crew, or waits for a spare."""
+    cause = (stage > IN_REPAIR).astype(np.int32) + (stage >= plan.crews)
+    return cause == np.arange(3, dtype=np.int32)[:, None, None]
+
+
+def drawn_life(plant: Any, key: Array) -> Array:
+    """`Lifetime._draw` for a plant."""
+    return _one_run(plant, key, np.inf, True).first_failure
+
+
+def drawn_history(plant: Any, key: Array, t: Array) -> History:
+    """`Lifetime._draw_history` for a plant."""
+    seen = _one_run(plant, key, t, False)
+    return History(seen.is_up > 0, (seen.is_up == 0).astype(int), t - seen.downtime, seen.failures)
+
+
+def _one_run(plant: Any, key: Array, until: Any, to_failure: bool) -> Record:
+    """Its record, or NaN if it was cut short."""
+    plan, numbers = planned(plant, (), jnp)
+    runs = started(plan, numbers, jax.random.bits(key, (1,), draws.word_dtype()))
+    runs = played(plan, numbers, runs, jnp.where(plant._valid(), until, -1.0), to_failure)
+    return jax.tree.map(lambda x: jnp.where(runs.goes_on, np.nan, x)[..., 0], runs.record)
