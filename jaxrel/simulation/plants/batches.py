@@ -20,7 +20,7 @@ from jaxrel.solver.compilation.program import Program
 from jaxrel.systems.plants.base import PlantModel
 from jaxrel.systems.plants.runs.draws import branch
 from jaxrel.systems.plants.runs.plan import RunNumbers, RunPlan, planned
-from jaxrel.systems.plants.runs.playing import MOST_EVENTS, Runs, played, started
+from jaxrel.systems.plants.runs.playing import MOST_EVENTS, Record, Runs, played, started
 
 _CLOCKS_IN_CACHE, _CLOCKS_ON_A_GPU = 2**13, 2**20
 _JOBS_AT_ONCE = 32
@@ -39,6 +39,7 @@ class PlantBatch(Replications):
             self.points, self.runs, self.common = self._table.points, runs, common
             columns = jax.tree.map(np.asarray, self._table.columns)
             self.plan, self.numbers = planned(self._structure.unflatten(columns), (self.points,))
+        self._flat = jax.tree.flatten(self.numbers)
         self._seed = np.zeros(1, np.uint64)
         for word in np.asarray(jax.random.key_data(key)).reshape(-1, 1):
             self._seed = branch(self._seed, word.astype(np.uint64) + 1)
@@ -50,11 +51,12 @@ class PlantBatch(Replications):
         return branch(branch(self._seed, 1 if self.common else point + 1), runs)
 
     def at(self, point: int) -> RunNumbers:
-        return jax.tree.map(lambda x: x[point], self.numbers)
+        leaves, structure = self._flat
+        return structure.unflatten([x[point] for x in leaves])
 
     def kernel(self, function: Callable[..., Any], *settings: Any) -> Program:
         """The function, given the plan as its first argument, and the settings as its last."""
-        return _kernel(function, self.plan, jax.tree.structure(self.numbers), *settings)
+        return _kernel(function, self.plan, self._flat[1], *settings)
 
     def follow(
         self,
@@ -64,7 +66,10 @@ class PlantBatch(Replications):
         to_failure: bool = False,
         blames: bool = False,
     ) -> Iterator[Runs]:
-        """At most a block of runs, at each of the rising times. A time may differ by run."""
+        """At most a block of runs, at each of the rising times. A time may differ by run.
+
+        Only the record is cut to those runs.
+        """
         numbers, filled = self.at(point), np.minimum(np.arange(self.lanes), len(runs) - 1)
         state = self.kernel(started, blames)(numbers, self.seeds(point, runs[filled]))
         for t in times:
@@ -72,7 +77,8 @@ class PlantBatch(Replications):
             state = self.kernel(played)(numbers, state, until, to_failure)
             if np.asarray(state.goes_on).any():
                 raise _too_long(f"over {MOST_EVENTS:.0e}", until.max())
-            yield jax.tree.map(lambda x: np.asarray(x)[..., : len(runs)], state)
+            record = Record(*(np.asarray(x)[..., : len(runs)] for x in state.record))
+            yield state._replace(record=record)
 
     def moments(
         self, observe: Observe, reference: int | None = None, runs: int = 0, block: int = 0
@@ -98,8 +104,6 @@ class PlantBatch(Replications):
     def first_failures(self) -> np.ndarray:
         total = self.points * self.runs
         require_memory(f"{total:,} simulated lives", _BYTES_A_LIFE * total)
-        if not total:
-            return np.zeros((0, self.runs))
         waves = self._waves(self.lives, range(self.points), self.runs, self.lanes)
         return np.concatenate(list(waves), axis=-1)
 

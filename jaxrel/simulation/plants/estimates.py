@@ -10,21 +10,28 @@ from jax import Array
 from jaxrel.simulation.arguments import FINITE_TIME, flag, numbers, one_number
 from jaxrel.simulation.confidence_intervals import Interval
 from jaxrel.simulation.lives import Simulation
-from jaxrel.simulation.plants import long_run, measures
-from jaxrel.simulation.plants.batches import Observe, PlantBatch
+from jaxrel.simulation.plants import long_run, measures, over_time
+from jaxrel.simulation.plants.batches import PlantBatch
 from jaxrel.simulation.plants.long_run import COUNTED, DOWN, FAILURES, UP
-from jaxrel.simulation.plants.measures import Read, amount, chance, opposite, ratio, share_of_time
+from jaxrel.simulation.plants.measures import (
+    Read,
+    amount,
+    chance,
+    opposite,
+    ratio,
+    share_of_time,
+    weighed,
+)
 from jaxrel.simulation.plants.moments import Moments
+from jaxrel.simulation.plants.rare import Ensembles
 from jaxrel.solver.accuracy_warning import warn, warn_of_caveat
 from jaxrel.solver.arguments.checks import POSITIVE, TIME, ArgumentError, Numbers, count, shortened
 from jaxrel.systems.plants.base import DowntimeShares, PlantModel
-from jaxrel.systems.plants.runs.events import slack
 
-_IS_DOWN = 3
 _OF_FIRST_FAILURE = {"unreliability": chance(0), "reliability": chance(1)}
 _AT_A_TIME = {
-    "unavailability": chance(_IS_DOWN),
-    "availability": opposite(chance(_IS_DOWN)),
+    "unavailability": chance(over_time.IS_DOWN),
+    "availability": opposite(chance(over_time.IS_DOWN)),
     "interval_availability": share_of_time(UP, DOWN),
     "expected_failures": amount(FAILURES, 1.0),
 }
@@ -32,7 +39,6 @@ _IN_THE_LONG_RUN = (
     *("steady_availability", "steady_unavailability", "failure_frequency"),
     *("mean_up_time", "mean_down_time"),
 )
-_LENGTHENINGS = 2
 
 
 class _Question(NamedTuple):
@@ -55,6 +61,10 @@ class PlantSimulation(Simulation):
         self, plant: PlantModel, key: Array, runs: int, confidence: float, common: bool
     ) -> None:
         super().__init__(plant, key, runs, confidence)
+        if 0 in plant.batch_shape:
+            raise ArgumentError(
+                "model", "model is an empty batch, so there is nothing to simulate."
+            )
         self._replications = self._batch = PlantBatch(plant, key, runs, common)
         self._kept: dict[Hashable, Moments] = {}
 
@@ -119,12 +129,10 @@ class PlantSimulation(Simulation):
         A failed unit is blamed for the time in which its return alone would restore the plant.
         """
         units, shape = self._batch.plan.units, self._model.batch_shape
-        found = np.zeros((4, 0))
-        if self._batch.points:
-            seen = self._in_stretches(long_run.blame_in_the_stretch, self._horizons(horizon))(None)
-            size = np.where(seen.largest[..., 1] > 0, seen.largest[..., 1], 1.0)
-            shares = ratio(amount(0, size), amount(1, size))(seen, self._risk).interval
-            found = np.array([*np.clip(np.nan_to_num(shares[:3]), 0, 1), shares.standard_error])
+        seen = self._seen(long_run.blame_in_the_stretch, self._horizons(horizon), None)
+        size = np.where(seen.largest[..., 1] > 0, seen.largest[..., 1], 1.0)
+        shares = ratio(amount(0, size), amount(1, size))(seen, self._risk).interval
+        found = np.array([*np.clip(np.nan_to_num(shares[:3]), 0, 1), shares.standard_error])
         by_cause = np.moveaxis(found.reshape(4, *shape, 3, units), -2, 0)
         return DowntimeShares(*(Interval(*x) for x in by_cause))
 
@@ -140,8 +148,7 @@ class PlantSimulation(Simulation):
 
         With `common_numbers`, its interval is often far narrower than either point's own.
         """
-        last = max(self._batch.points - 1, 0)
-        at = int(one_number("reference", reference, count(0, last)))
+        at = int(one_number("reference", reference, count(0, self._batch.points - 1)))
         return self._answer(metric, t, horizon, False, at)
 
     def _answer(
@@ -174,35 +181,53 @@ class PlantSimulation(Simulation):
         if horizon is not None:
             raise ArgumentError("horizon", f"horizon is for the long run, and not for {metric}.")
         if metric == "mean":
-            return _Question(partial(self._seen, "lives", self._lives), lambda _: amount(0, 0.0))
+            return _Question(
+                partial(self._seen, over_time.lives, np.zeros(0)), lambda _: amount(0, 0.0)
+            )
 
         t = numbers("t", t, TIME if metric in _OF_FIRST_FAILURE and not rare else FINITE_TIME)
         times, places = np.unique(t.astype(float), return_inverse=True)
+        if rare:
+            seen = partial(self._weighed, self._ensembles.failed_by, times)
+            read = weighed(0, 1.0) if metric == "unreliability" else opposite(weighed(0, 1.0))
+            return _Question(lambda _: seen(), lambda _: read, places.reshape(t.shape))
         if metric in _AT_A_TIME:
             self._batch.refuse_endless(times.max(initial=0))
-        observe = self._states_at if metric in _AT_A_TIME else self._failed_by
-        seen = partial(self._seen, (observe, times.tobytes()), partial(observe, times))
+        observe = over_time.states_at if metric in _AT_A_TIME else over_time.failed_by
+        seen = partial(self._seen, observe, times)
         read = (_AT_A_TIME | _OF_FIRST_FAILURE)[metric]
         return _Question(seen, lambda _: read, places.reshape(t.shape))
 
     def _about_the_long_run(self, metric: str, horizon: Any, rare: bool) -> _Question:
-        horizons = self._horizons(horizon) if self._batch.points else np.zeros(0)
+        horizons = self._horizons(horizon, rare)
 
         def read(points: Any) -> Read:
             up, down = share_of_time(UP, DOWN), share_of_time(DOWN, UP)
             failures = amount(FAILURES, 1 / (COUNTED * horizons[points, None]))
+            if rare:
+                up, down, failures = (
+                    opposite(weighed(DOWN, 1.0)),
+                    weighed(DOWN, 1.0),
+                    weighed(FAILURES),
+                )
             each = up, down, failures, ratio(up, failures), ratio(down, failures)
             return each[_IN_THE_LONG_RUN.index(metric)]
 
-        return _Question(self._in_stretches(long_run.in_the_stretch, horizons), read)
+        return _Question(partial(self._in_the_long_run, horizons, rare), read)
 
-    def _horizons(self, given: Any) -> np.ndarray:
-        if given is None:
-            horizons, is_unsettled = self._own_horizons
-        else:
+    def _horizons(self, given: Any, rare: bool = False) -> np.ndarray:
+        def drifts(horizons: np.ndarray) -> np.ndarray:
+            return long_run.drifts(self._in_the_long_run(horizons, rare, None))
+
+        if given is not None:
             horizons = np.full(self._batch.points, one_number("horizon", given, POSITIVE))
             self._batch.refuse_endless(horizons)
-            is_unsettled = self._drifts(horizons)
+            is_unsettled = drifts(horizons)
+        else:
+            longest = self._ensembles.longest() if rare else np.inf
+            horizons, is_unsettled = long_run.settled(
+                self._batch, *self._first_horizons, longest, drifts
+            )
         if is_unsettled.any():
             warn(
                 f"The plant has not settled in runs of length {horizons[is_unsettled][0]:.3g}, so "
@@ -212,44 +237,26 @@ class PlantSimulation(Simulation):
         return horizons
 
     @cached_property
-    def _own_horizons(self) -> tuple[np.ndarray, np.ndarray]:
-        """With the points at which they are too short."""
-        horizons, is_settled = long_run.first_horizons(self._batch)
-        longest = long_run.longest_horizons(self._batch)
-        for _ in range(1 + _LENGTHENINGS):
-            if self._batch.common:
-                # Common numbers pair runs only over the same stretch.
-                horizons = np.minimum(horizons.max(), longest)
-            tried, drifts = horizons, self._drifts(horizons)
-            horizons = np.where(drifts, np.minimum(4 * horizons, longest), horizons)
-        return tried, drifts | ~is_settled
+    def _first_horizons(self) -> tuple[np.ndarray, np.ndarray]:
+        return long_run.first_horizons(self._batch)
 
-    def _drifts(self, horizons: np.ndarray) -> np.ndarray:
-        return long_run.drifts(self._in_stretches(long_run.in_the_stretch, horizons)(None))
+    @cached_property
+    def _ensembles(self) -> Ensembles:
+        return Ensembles(self._batch)
 
-    def _in_stretches(self, observe: Any, horizons: np.ndarray) -> Callable[[int | None], Moments]:
-        name = observe, horizons.tobytes()
-        return partial(self._seen, name, partial(observe, self._batch, horizons))
+    def _in_the_long_run(self, horizons: np.ndarray, rare: bool, reference: int | None) -> Moments:
+        if rare:
+            return self._weighed(self._ensembles.in_the_stretch, horizons)
+        return self._seen(long_run.in_the_stretch, horizons, reference)
 
-    def _seen(self, name: Hashable, observe: Observe, reference: int | None) -> Moments:
-        if (name, reference) not in self._kept:
-            self._kept[name, reference] = self._batch.moments(observe, reference)
-        return self._kept[name, reference]
+    def _seen(
+        self, observe: Callable[..., Any], times: np.ndarray, reference: int | None
+    ) -> Moments:
+        if (name := (observe, times.tobytes(), reference)) not in self._kept:
+            self._kept[name] = self._batch.moments(partial(observe, self._batch, times), reference)
+        return self._kept[name]
 
-    def _lives(self, point: int, runs: np.ndarray) -> np.ndarray:
-        return self._batch.lives(point, runs)[None, None]
-
-    def _failed_by(self, times: np.ndarray, point: int, runs: np.ndarray) -> np.ndarray:
-        ends = self._batch.lives(point, runs, times[-1])
-        failed = (ends - slack(np.where(ends < np.inf, ends, 0)) <= times[:, None]) & (
-            ends < np.inf
-        )
-        return np.stack([failed, ~failed], axis=1).astype(float)
-
-    def _states_at(self, times: np.ndarray, point: int, runs: np.ndarray) -> np.ndarray:
-        found = []
-        for t, state in zip(times, self._batch.follow(point, runs, times), strict=True):
-            is_down, record = ~state.record.is_up, state.record
-            down = np.minimum(record.downtime / t, 1) if t else 1.0 * is_down
-            found.append([down, 1 - down, record.failures, is_down])
-        return np.array(found)
+    def _weighed(self, observe: Callable[..., Any], times: np.ndarray) -> Moments:
+        if (name := (observe, times.tobytes())) not in self._kept:
+            self._kept[name] = self._ensembles.moments(partial(observe, times))
+        return self._kept[name]

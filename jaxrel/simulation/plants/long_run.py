@@ -5,6 +5,8 @@ is left out, and the stretch that counts begins at a random time, which averages
 of the swings.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
@@ -12,7 +14,7 @@ from jaxrel.lifetimes.base import Lifetime
 from jaxrel.simulation.plants.batches import PlantBatch
 from jaxrel.simulation.plants.moments import Moments
 from jaxrel.solver.arguments.checks import ArgumentError
-from jaxrel.systems.plants.runs.draws import OTHERS, branch, stream, uniform
+from jaxrel.systems.plants.runs.draws import OTHERS, uniform, word_of
 from jaxrel.systems.plants.runs.events import SCRAPPED
 from jaxrel.systems.plants.runs.playing import MOST_EVENTS
 
@@ -21,24 +23,30 @@ DOWN, UP, FAILURES, *_DRIFTS = range(5)
 
 _MEMORIES = 32  # in a first horizon
 _RENEWALS = 3  # of each unit that ages, by the time that the stretch begins
-_DOUBLINGS = 8
+_DOUBLINGS, _LENGTHENINGS = 8, 2
 _FALSE_ALARM = 1e-3
 
 
 def stretch_start(batch: PlantBatch, point: int, runs: np.ndarray) -> np.ndarray:
     """As a share of the horizon. Its density is smooth, so that it damps every swing."""
-    seeds = stream(batch.seeds(point, runs), OTHERS, 0)
-    return EARLIEST + (LATEST - EARLIEST) * sum(uniform(branch(seeds, i)) for i in (1, 2, 3)) / 3
+    words = (word_of(batch.seeds(point, runs), OTHERS, 0, i) for i in range(3))
+    return EARLIEST + (LATEST - EARLIEST) * sum(map(uniform, words)) / 3
 
 
 def in_the_stretch(
     batch: PlantBatch, horizons: np.ndarray, point: int, runs: np.ndarray
 ) -> np.ndarray:
-    """Shares of time down and up, failures in a unit of time, and the change in the first and the
-    last of those from the stretch's first half to its second."""
     times = horizons[point] * (stretch_start(batch, point, runs) + COUNTED * np.c_[[0, 0.5, 1]])
     seen = [(x.record.downtime, x.record.failures) for x in batch.follow(point, runs, times)]
-    early, late = np.diff(seen, axis=0) / (horizons[point] * COUNTED / 2)
+    return of_halves(np.diff(seen, axis=0), horizons[point])
+
+
+def of_halves(totals: np.ndarray, horizon: float) -> np.ndarray:
+    """The quantities of the long run, from the downtime and failures in each half of the stretch.
+
+    They are the shares of time down and up, the rate of failures, and the changes between halves.
+    """
+    early, late = totals / (horizon * COUNTED / 2)
     down, failures = (early + late) / 2
     down = np.where(down > 1 - 1e-12, 1.0, down)
     return np.array([[down, 1 - down, failures, *(late - early)]])
@@ -105,6 +113,23 @@ def first_horizons(batch: PlantBatch) -> tuple[np.ndarray, np.ndarray]:
 
     batch.moments(lengthen, runs=batch.lanes)
     return horizons, is_settled & (horizons >= _MEMORIES * memories / 4)
+
+
+def settled(
+    batch: PlantBatch,
+    first: np.ndarray,
+    is_settled: np.ndarray,
+    longest: np.ndarray | float,
+    drifts: Callable[[np.ndarray], np.ndarray],
+) -> tuple[np.ndarray, np.ndarray]:
+    """The first horizons, made longer where the runs drift, and which of them are too short."""
+    wanted, longest = first, np.minimum(longest, longest_horizons(batch))
+    for _ in range(1 + _LENGTHENINGS):
+        # Common numbers pair runs only over the same stretch.
+        horizons = np.minimum(wanted.max() if batch.common else wanted, longest)
+        is_drifting = drifts(horizons)
+        wanted = np.where(is_drifting, 4 * horizons, horizons)
+    return horizons, is_drifting | ~is_settled | (horizons < first / 4)
 
 
 def _memory(time: Lifetime) -> np.ndarray:

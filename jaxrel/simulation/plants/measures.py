@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from jaxrel.simulation.confidence_intervals import (
     ENOUGH_TO_SHOW_A_SIZE,
@@ -49,6 +50,19 @@ def amount(quantity: int, if_few: Any) -> Read:
             size = np.maximum(own.largest, np.where(few, if_few, 0))
         found = Interval(*np.where(own.largest == np.inf, np.inf, found))
         return Reading(found, _only(seen, quantity), size)
+
+    return read
+
+
+def weighed(quantity: int, most: float = np.inf) -> Read:
+    """An amount that ensembles estimate. They force every failure that can happen."""
+
+    def read(seen: Moments, risk: float) -> Reading:
+        found, slopes, size = amount(quantity, 0.0)(seen, risk)
+        # So unlike runs, ensembles that all show an amount hide no share of zeros.
+        student = found.value + special.stdtrit(seen.runs - 1, risk) * found.standard_error
+        found = found._replace(low=np.maximum(found.low, student))
+        return Reading(Interval(*np.minimum(found, most)), slopes, size)
 
     return read
 

@@ -8,26 +8,24 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxrel.numerics.precision import epsilon
 from jaxrel.systems.plants.runs import draws
-from jaxrel.systems.plants.runs.lanes import folded, looked_up, own_row, replaced, row_numbers
+from jaxrel.systems.plants.runs.lanes import folded, held, looked_up, own_row, replaced, row_numbers
 from jaxrel.systems.plants.runs.plan import RunNumbers, RunPlan
 
 WORKING, IN_REPAIR, SCRAPPED = -1, -2, -3
-_NO_QUEUE = -4
 
 
 class Floor(NamedTuple):
     """A plant at one moment. Each array has a last axis of lanes."""
 
     stage: Array
-    """For each unit, one of the three above, or the queue that it is in: crews, then stores."""
+    """For each unit, one of the three above; or its place in a queue, with the queue's number in
+    the last bits. Crews' queues come first, and then stores'."""
     left: Array
     """Of its life or its repair; infinite while it waits."""
-    place: Array
-    """In its queue, from 1."""
     repaired: Array
     """How often."""
     load: Array
@@ -46,9 +44,7 @@ class Floor(NamedTuple):
 
         units, stores = zeros(plan.units), zeros(plan.stores)
         orders = jnp.full((len(plan.slots), lives.shape[1]), np.inf, lives.dtype)
-        return Floor(
-            units + WORKING, lives, units, units, zeros(plan.crews), orders, stores, stores
-        )
+        return Floor(units + WORKING, lives, units, zeros(plan.crews), orders, stores, stores)
 
 
 def slack(now: Any) -> Any:
@@ -67,8 +63,8 @@ def no_event(plan: RunPlan) -> int:
 
 def next_gap(plan: RunPlan, floor: Floor, rates: Array) -> Array:
     """The time until the next event, if the units' clocks run at these rates."""
-    gap = folded(jnp.minimum, jnp.where(floor.left > 0, floor.left / rates, 0.0))
-    return jnp.minimum(gap, folded(jnp.minimum, floor.orders)) if plan.slots else gap
+    gap = folded(lax.min, jnp.where(floor.left > 0, floor.left / rates, 0.0))
+    return jnp.minimum(gap, folded(lax.min, floor.orders)) if plan.slots else gap
 
 
 def later(floor: Floor, rates: Array, step: Array, now: Array) -> Floor:
@@ -83,66 +79,74 @@ def later(floor: Floor, rates: Array, step: Array, now: Array) -> Floor:
 def due_event(plan: RunPlan, floor: Floor) -> Array:
     units, none = row_numbers(plan.units), no_event(plan)
     codes = jnp.where(floor.stage == WORKING, units + first_failure_code(plan), units)
-    code = folded(jnp.minimum, jnp.where(floor.left <= 0, codes, none))
+    code = folded(lax.min, jnp.where(floor.left <= 0, codes, none))
     if not plan.slots:
         return code
     slots = row_numbers(len(plan.slots)) + plan.units
-    return jnp.minimum(code, folded(jnp.minimum, jnp.where(floor.orders <= 0, slots, none)))
+    return jnp.minimum(code, folded(lax.min, jnp.where(floor.orders <= 0, slots, none)))
 
 
 def after(
     plan: RunPlan, numbers: RunNumbers, floor: Floor, code: Array, seed: Array, lives: bool = True
 ) -> Floor:
-    """After the events. Without `lives`, a repaired unit's life is left for the caller to end."""
-    base, units = first_failure_code(plan), row_numbers(plan.units)
-    mended = jnp.where(code < plan.units, code, -1)
-    failed = jnp.where((code >= base) & (code < no_event(plan)), code - base, -1)
-    arrives = (code >= plan.units) & (code < base)
-    store = looked_up((-1,) * plan.units + plan.slots + plan.store + (-1,), code)
-    stage, place = floor.stage, floor.place
+    """After the events. Without `lives`, a repaired unit's life is left for the caller to end.
 
-    # A repair's end or a delivery moves one queue up.
-    head = jnp.full_like(code, -1)
+    At most two units change their stage: the event's own, and the head of a queue that moves up.
+    """
+    base, units, place = first_failure_code(plan), row_numbers(plan.units), _place(plan)
+    is_mended, fails = code < plan.units, code >= base
+    own = held(jnp.where(fails, code - base, jnp.where(is_mended, code, plan.units)))
+    fails &= own < plan.units
+    stage, head = floor.stage, None
     if plan.crews > 1 or plan.stores:
-        queues = [x if x > 0 else _NO_QUEUE for x in plan.crew]
-        queues += [plan.crews + x for x in plan.slots] + [_NO_QUEUE] * (plan.units + 1)
-        moves = stage == looked_up(queues, code)
-        head = folded(jnp.maximum, jnp.where(moves & (place == 1), units, -1))
-        place -= moves
+        queues = (*np.maximum(plan.crew, 0), *np.add(plan.slots, plan.crews), 0)
+        queue = held(looked_up(queues, code))
+        head = folded(lax.max, jnp.where(stage == queue + place, units, -1))
+        stage = jnp.where((stage > 0) & (stage & (place - 1) == queue), stage - place, stage)
 
-    joins = failed
+    # The unit, if any, that now has its spare and turns to its crew.
+    joins, own_stage = jnp.where(fails, own, -1), jnp.full_like(code, WORKING)
     if plan.stores:
+        store = held(looked_up((-1,) * plan.units + plan.slots + plan.store + (-1,), code))
         lacking = own_row(floor.open + 1 - numbers.spares[:, None], store)
-        waits = jnp.where(lacking > 0, failed, -1)
-        stage, place = replaced(stage, waits, plan.crews + store), replaced(place, waits, lacking)
-        joins = jnp.where(arrives, head, jnp.where(lacking > 0, -1, failed))
-        floor = _with_orders(plan, numbers, floor, code, store, failed >= 0, seed)
+        joins = held(jnp.where(own == plan.units, head, jnp.where(lacking > 0, -1, joins)))
+        own_stage = jnp.where(fails, lacking * place + plan.crews + store, own_stage)
+        floor = _with_orders(plan, numbers, floor, code, store, fails, seed)
 
-    crew = looked_up(plan.crew, jnp.maximum(joins, mended))
-    starts = jnp.where(crew < 0, -1, joins)
-    if min(plan.crew) < 0:
-        stage = replaced(stage, jnp.where(crew < 0, joins, -1), SCRAPPED)
+    served = jnp.where(is_mended, own, joins)
+    crew = held(looked_up(plan.crew, served))
+    joined = jnp.where(crew < 0, SCRAPPED, jnp.full_like(code, IN_REPAIR))
     if plan.crews > 1:
         ahead = own_row(floor.load + 1 - numbers.crews[:, None], crew)
-        waits = jnp.where(ahead > 0, joins, -1)
-        stage, place = replaced(stage, waits, crew), replaced(place, waits, ahead)
-        starts = jnp.where(mended >= 0, head, jnp.where(ahead > 0, -1, starts))
-        change = (joins >= 0).astype(np.int32) - (mended >= 0)
+        joined = jnp.where((ahead > 0) & ~is_mended, ahead * place + crew, joined)
+        change = held((joins >= 0).astype(np.int32) - is_mended)
         floor = floor._replace(load=replaced(floor.load, crew, floor.load + change))
+        joins = held(jnp.where(is_mended, head, joins))
+    joined = held(joined)
+    starts = held(jnp.where(joined == IN_REPAIR, joins, -1))
+    stage = replaced(replaced(stage, own, held(own_stage)), joins, joined)
 
     def time(kind: int, families: Any, family_of: Any, unit: Array) -> Array:
-        count = own_row(floor.repaired, unit) + (kind == draws.LIVES)
-        word = draws.branch(draws.stream(seed, kind, unit), count)
+        count = own_row(floor.repaired, unit) + int(kind == draws.LIVES)
+        word = draws.word_of(seed, kind, unit, count)
         return draws.for_each_lane(draws.drawn, families, family_of, unit, word)
 
-    left = replaced(floor.left, failed, np.inf)
-    if numbers.repairs:
-        repair = time(draws.REPAIRS, numbers.repairs, plan.repair_family, starts)
-        life = time(draws.LIVES, numbers.lives, plan.life_family, mended) if lives else np.inf
-        left = replaced(replaced(left, starts, repair), mended, life)
-    stage = replaced(replaced(stage, starts, IN_REPAIR), mended, WORKING)
-    repaired = floor.repaired + (units == mended)
-    return floor._replace(stage=stage, left=left, place=place, repaired=repaired)
+    if not numbers.repairs:
+        return floor._replace(stage=stage, left=replaced(floor.left, own, np.inf))
+    life = time(draws.LIVES, numbers.lives, plan.life_family, own) if lives else np.inf
+    repair = time(draws.REPAIRS, numbers.repairs, plan.repair_family, starts)
+    left = replaced(replaced(floor.left, own, jnp.where(is_mended, life, np.inf)), starts, repair)
+    return floor._replace(stage=stage, left=left, repaired=floor.repaired + (units == code))
+
+
+def causes(plan: RunPlan, stage: Array) -> Array:
+    """For a failed unit: 1 if it waits for a crew, 2 if for a spare, and otherwise 0."""
+    return (stage > 0) * (1 + (stage & (_place(plan) - 1) >= plan.crews).astype(np.int32))
+
+
+def _place(plan: RunPlan) -> int:
+    """What each place in a queue adds to a stage: a power of 2 above every queue's number."""
+    return 1 << (plan.crews + plan.stores).bit_length()
 
 
 def _with_orders(
@@ -157,8 +161,9 @@ def _with_orders(
     """After a failure has placed an order with its store, or one has arrived there."""
     slots = row_numbers(len(plan.slots))
     is_free = (np.array(plan.slots, np.int32)[:, None] == store) & (floor.orders == np.inf)
-    slot = jnp.where(fails, folded(jnp.maximum, jnp.where(is_free, slots, -1)), code - plan.units)
-    word = draws.branch(draws.stream(seed, draws.ORDERS, store), own_row(floor.ordered, store))
+    free = folded(lax.max, jnp.where(is_free, slots, -1))
+    slot = held(jnp.where(fails, free, code - plan.units))
+    word = draws.word_of(seed, draws.ORDERS, store, own_row(floor.ordered, store))
     lead = draws.for_each_lane(draws.drawn, numbers.leads, plan.lead_family, store, word)
     return floor._replace(
         orders=replaced(floor.orders, slot, jnp.where(fails, lead, np.inf)),

@@ -9,8 +9,8 @@ from jax import Array, lax
 
 from jaxrel.lifetimes.base import History
 from jaxrel.systems.plants.runs import draws, events
-from jaxrel.systems.plants.runs.events import IN_REPAIR, WORKING, Floor
-from jaxrel.systems.plants.runs.lanes import row_numbers
+from jaxrel.systems.plants.runs.events import WORKING, Floor
+from jaxrel.systems.plants.runs.lanes import held, row_numbers
 from jaxrel.systems.plants.runs.plan import RunNumbers, RunPlan, planned
 from jaxrel.systems.plants.runs.structure import Survey, own_rules
 
@@ -39,7 +39,7 @@ class Runs(NamedTuple):
 
 def started(plan: RunPlan, numbers: RunNumbers, seed: Array, blames: bool = False) -> Runs:
     """A run for each seed, with every unit new."""
-    words = draws.branch(draws.stream(seed, draws.LIVES, row_numbers(plan.units)), 0)
+    words = draws.word_of(seed, draws.LIVES, row_numbers(plan.units))
     lives = draws.for_each_unit(draws.drawn, numbers.lives, plan.life_family, words)
     zero, yes = jnp.zeros(seed.shape), jnp.ones(seed.shape, bool)
     blame = jnp.zeros((3, plan.units * blames, *seed.shape))
@@ -53,36 +53,29 @@ def played(plan: RunPlan, numbers: RunNumbers, runs: Runs, until: Any, to_failur
 
     def turn(carry: tuple[Array, Runs]) -> tuple[Array, Runs]:
         count, (seed, now, floor, before, _) = carry
-        working = floor.stage == WORKING
-        survey = Survey(plan, numbers, rules, working, seed)
+        survey = Survey(plan, numbers, rules, floor.stage == WORKING, seed)
         is_up = survey.is_up
         first = jnp.minimum(before.first_failure, jnp.where(is_up, np.inf, now))
         is_over = to_failure & (first < np.inf)
 
-        # A unit that waits has no end to its time, so its rate does not matter.
-        rates = jnp.where(working, survey.speeds(), 1.0)
+        rates = survey.rates()
         step = jnp.clip(until - now, 0, events.next_gap(plan, floor, rates))
-        step = jnp.where(is_over | (step == np.inf), 0.0, step)
+        step = held(jnp.where(is_over | (step == np.inf), 0.0, step))
         now += step
         blame = before.blame
         if blame.size:
-            blame += jnp.where(_causes(plan, floor.stage) & survey.blamed(), step, 0.0)
+            cause = held(jnp.where(survey.blamed(), events.causes(plan, floor.stage), -1))
+            blame += jnp.where(cause == row_numbers(3)[..., None], step, 0.0)
         downtime = before.downtime + jnp.where(is_up, 0.0, step)
         record = Record(is_up, downtime, before.failures + (before.is_up & ~is_up), first, blame)
 
         floor = events.later(floor, rates, step, now)
-        code = jnp.where(is_over, events.no_event(plan), events.due_event(plan, floor))
+        code = held(jnp.where(is_over, events.no_event(plan), events.due_event(plan, floor)))
         floor = events.after(plan, numbers, floor, code, seed)
         return count + 1, Runs(seed, now, floor, record, code < events.no_event(plan))
 
     start = np.int32(0), runs._replace(goes_on=jnp.ones_like(runs.goes_on))
     return lax.while_loop(lambda x: (x[0] < MOST_EVENTS) & jnp.any(x[1].goes_on), turn, start)[1]
-
-
-def _causes(plan: RunPlan, stage: Array) -> Array:
-    """Whether a failed unit is in repair, waits for a crew, or waits for a spare."""
-    cause = (stage > IN_REPAIR).astype(np.int32) + (stage >= plan.crews)
-    return cause == np.arange(3, dtype=np.int32)[:, None, None]
 
 
 def drawn_life(plant: Any, key: Array) -> Array:

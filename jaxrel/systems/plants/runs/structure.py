@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxrel.systems.plants.runs.draws import OTHERS, stream, uniform
-from jaxrel.systems.plants.runs.lanes import folded, looked_up, row_numbers
+from jaxrel.systems.plants.runs.draws import OTHERS, uniform, word_of
+from jaxrel.systems.plants.runs.lanes import chosen, folded, held, looked_up, row_numbers
 from jaxrel.systems.plants.runs.plan import RunNumbers, RunPlan, Tier
 from jaxrel.systems.structures.composite import Composite
 
@@ -33,13 +33,13 @@ def _rule_of(frame: Any, size: int, tier: int) -> Works:
     if isinstance(frame, Composite):
         # As outside a plant, one number decides for the whole run what is left to chance.
         return lambda up, seed: (
-            jax.vmap(frame._rule().in_state, 1)(up)[:, 1] < uniform(stream(seed, OTHERS, tier + 1))
+            jax.vmap(frame._rule().in_state, 1)(up)[:, 1] < uniform(word_of(seed, OTHERS, tier + 1))
         )
     works = jax.vmap(lambda up: frame._end(1.0 * up) > 0, 1)
     if size > _MOST_IN_A_TABLE:
         return lambda up, _: works(up)
     table = works(jnp.arange(2**size) >> row_numbers(size) & 1)
-    return lambda up, _: looked_up(table, folded(jnp.add, up * 2 ** row_numbers(size)))
+    return lambda up, _: looked_up(table, folded(lax.add, up.astype(np.int32) << row_numbers(size)))
 
 
 def members_of(tier: Tier, below: Sequence[Array]) -> Array:
@@ -47,7 +47,7 @@ def members_of(tier: Tier, below: Sequence[Array]) -> Array:
     sources, places = np.transpose(tier.members)
     found = None
     for source in np.unique(sources):
-        own = below[source][np.where(sources == source, places, 0)]
+        own = chosen(below[source], np.where(sources == source, places, 0))
         found = own if found is None else jnp.where((sources == source)[..., None], own, found)
     assert found is not None
     return found
@@ -81,18 +81,18 @@ class Survey:
         tier, place = self._plan.root
         return self._up[tier][place] > 0
 
-    def speeds(self) -> Any:
-        """How fast each unit ages, if it works."""
+    def rates(self) -> Any:
+        """How fast each unit's clock runs. Only its life can be slowed, and not its repair."""
         found: Any = 1.0
         for at, tier in enumerate(self._plan.tiers):
             members = self._members[at]
             if tier.rule == "standby":
                 k, dormancy = (x[:, None] for x in self._numbers.rules[at])
-                on_duty = (members > 0) & (jax.lax.associative_scan(jnp.add, members) <= k)
+                on_duty = (members > 0) & (lax.associative_scan(jnp.add, members) <= k)
                 found *= _for_units(tier, jnp.where(on_duty, 1.0, dormancy), 1.0)
             if tier.stops:
-                found *= _for_units(tier, 1.0 * members, 1.0)
-        return found
+                found *= _for_units(tier, members.astype(float), 1.0)
+        return found if isinstance(found, float) else held(jnp.where(self._up[-1] > 0, found, 1.0))
 
     def blamed(self) -> Array:
         """The failed units whose return alone would restore the plant."""
@@ -109,10 +109,13 @@ class Survey:
 
     def _margin(self, tier: int) -> Array:
         """How many more members work than must."""
-        return folded(jnp.add, self._members[tier]) - self._numbers.rules[tier][0][:, None]
+        return folded(lax.add, self._members[tier]) - self._numbers.rules[tier][0][:, None]
 
 
 def _for_units(tier: Tier, of_members: Array, outside: Any) -> Array:
     holders = np.array(tier.holders)
     group, member = np.divmod(np.maximum(holders, 0), len(of_members))
-    return jnp.where(holders[:, None] < 0, outside, of_members[member, group])
+    rows = of_members.reshape(-1, of_members.shape[2])
+    return jnp.where(
+        holders[:, None] < 0, outside, chosen(rows, member * len(tier.members) + group)
+    )
