@@ -24,7 +24,7 @@ from jaxrel.lifetimes.distributions.sum import Sum
 from jaxrel.numerics.fusion import once
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.numerics.stable import quick_log
-from jaxrel.systems.plants.runs.lanes import is_short, looked_up
+from jaxrel.systems.plants.runs.lanes import looked_up
 
 LIVES, REPAIRS, ORDERS, OTHERS = range(4)
 # By a word's bytes: the step, and the shifts and multipliers that mix it.
@@ -84,8 +84,6 @@ def for_each_lane(
 
     times = jax.tree.map(lambda x: looked_up(x, owner), families)
     given = times, looked_up(family_of, owner), *arguments
-    if is_short(family_of):
-        return once(asked(*given))
     # The test is always true. It keeps the look-ups out of the formulas' loop, which XLA would
     # otherwise leave unvectorised.
     return lax.cond(owner[0] >= -1, asked, lambda *_: jnp.zeros(owner.shape), *given)

@@ -23,7 +23,7 @@ def held(values: Array) -> Array:
     return lax.bitcast_convert_type(once(bits), np.int32) - _OFFSET
 
 
-def is_short(rows: Any) -> bool:
+def _is_short(rows: Any) -> bool:
     """Whether to choose among them by masks, which is then quicker than a gather."""
     return len(rows) <= _UNROLLED // 2
 
@@ -33,7 +33,7 @@ def chosen(rows: Array, at: np.ndarray) -> Array:
     first, flat = at.flat[0], at.T.ravel()
     if np.array_equal(flat, first + np.arange(at.size)):
         return rows[first : first + at.size].reshape(*at.T.shape, -1).swapaxes(0, at.ndim - 1)
-    if not is_short(used := np.unique(at)) or at.size > _UNROLLED:
+    if not _is_short(used := np.unique(at)) or at.size > _UNROLLED:
         return rows[at]
     found = jnp.broadcast_to(rows[used[0]], (*at.shape, rows.shape[1]))
     for row in used[1:]:
@@ -67,7 +67,7 @@ def looked_up(table: Sequence[int] | Array, at: Array) -> Array:
                 found = lax.select(at >= i, jnp.full_like(found, int(table[i])), found)
             return found
         table = jnp.asarray(table, np.int32)
-    if is_short(table):
+    if _is_short(table):
         found, *others = rows_of(table)
         at = at.reshape(-1, *[1] * found.ndim)
         for i, entry in enumerate(others, 1):
