@@ -3,3 +3,4 @@
 MOST_SPARES = 10_000
 MOST_STOCK = 100_000
 MOST_BASES = 200
+MOST_UNITS = 2_000  # of an equipment list

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from jaxrel.io.errors import SpecError, printable
+from jaxrel.io.parts_list.vocabulary import spoken
 from jaxrel.io.sheets.cells import Row
 from jaxrel.messages import shown
 
@@ -54,6 +55,7 @@ def rows_named(rows: Sequence[tuple[int, str]]) -> str:
 
 def option(role: str, header: str) -> str:
     """The option that gives `role` to `header`, ready to paste."""
+    role = spoken(role)
     return f"--column {quoted(f'{role}={header}')}" if header else f"--column {role}="
 
 

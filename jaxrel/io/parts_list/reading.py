@@ -13,11 +13,12 @@ from jaxrel.io.parts_list.columns.header import HeadedSheet, find_table
 from jaxrel.io.parts_list.columns.joining import joined
 from jaxrel.io.parts_list.columns.places import placed_columns
 from jaxrel.io.parts_list.columns.unread import account_for_unread
+from jaxrel.io.parts_list.equipment.reading import read_equipment
 from jaxrel.io.parts_list.findings import Findings, option
 from jaxrel.io.parts_list.records import PartRow, PartsList
 from jaxrel.io.parts_list.request import KIT, ListRequest, ListSetting, Purpose
-from jaxrel.io.parts_list.rows.doubts import warn_of_repeats, warn_of_zeros
-from jaxrel.io.parts_list.rows.failure_modes import ModeJoiner
+from jaxrel.io.parts_list.rows.doubts import warn_of_zeros
+from jaxrel.io.parts_list.rows.failure_modes import with_modes_joined
 from jaxrel.io.parts_list.rows.merging import merged, warn_of_twins
 from jaxrel.io.parts_list.rows.nesting import Parents, multiplied, parents_of
 from jaxrel.io.parts_list.rows.sorting import RawPart, find_parts, rated, refuse_too_many
@@ -81,8 +82,11 @@ def read_parts_list(
         raise table.sheet.error(f"there are no {what} below the header.")
     account_for_unread(table, [part.row for part in parts], chosen, request, findings)
     reader = ColumnReader(table, parts, chosen, mark, findings, setting.usage, purpose.limits)
-    rows = part_rows(reader, request, setting, placed)
-    rows = _combined(rows, reader, every, parents, request, rate_of)
+    if purpose.is_equipment:
+        rows, plant = read_equipment(reader, every, parents, request, setting, rate_of)
+    else:
+        rows, plant = part_rows(reader, request, setting, placed), None
+        rows = _combined(rows, reader, every, parents, request, rate_of)
     if not allow_zeros:
         warn_of_zeros(rows, reader, request)
 
@@ -107,6 +111,7 @@ def read_parts_list(
         own_cells(reader, used),
         {role: used.index(x.position) for role, x in chosen.items() if x.position in used},
         frozenset(reader.clocks_seen),
+        plant,
     )
 
 
@@ -127,9 +132,8 @@ def _table(
         raise SpecError("--join", "it names the parts list itself. Name another file or sheet.")
     table, notes = find_table(sheets, request, str(path))
     for own in others:
-        table = joined(
-            table, [x for x in own if x.place != table.sheet.place], setting.bases, findings
-        )
+        sheets = [x for x in own if x.place != table.sheet.place]
+        table = joined(table, sheets, setting.bases, findings, request.own_roles)
     findings.warnings += table.sheet.warnings
     return table, notes
 
@@ -163,12 +167,7 @@ def _combined(
     above = reader.for_parts([part for part in every if part.row.number in unrated])
     counts = zip(above.parts, above.read("quantity"), strict=True)
     quantities |= {part.row.number: int(count or 1) for part, count in counts}
-    ratios = reader.read("mode_ratio")
-    if not columns.keys() & {"failure_mode", "mode_ratio"}:
-        warn_of_repeats(reader.parts, parents, purpose.holds_stock, findings)
-    elif not findings.problems:
-        joiner = ModeJoiner(reader.sheet, columns, rate_of, findings)
-        rows = joiner.joined(reader.parts, rows, ratios)
+    rows = with_modes_joined(rows, reader, parents, purpose.holds_stock, rate_of)
     findings.refuse_if_any()
     if parents:
         if "fleet_quantity" in columns and "quantity" not in columns:

@@ -15,6 +15,33 @@ class Mode(NamedTuple):
     shape: float | None
 
 
+class Spread(NamedTuple):
+    """How a time varies about its mean."""
+
+    family: str
+    """"exponential", "fixed", "lognormal", "weibull", "gamma" or "erlang"."""
+    shape: float | None = None
+    """Of a lognormal time, the standard deviation of its logarithm."""
+
+    def __str__(self) -> str:
+        return self.family if self.shape is None else f"{self.family} {self.shape:g}"
+
+
+class Upkeep(NamedTuple):
+    """What a row of an equipment list says of its repairs. None is an empty cell."""
+
+    repair_time: float | None
+    repair_distribution: Spread | None
+    crew: str
+    crew_size: float | None
+    crew_cost: float | None
+    store: str
+    spares: float | None
+    lead_time: float | None
+    lead_distribution: Spread | None
+    cost: float | None
+
+
 class PartRow(NamedTuple):
     """One part. Times are in hours of the system's running, so they allow for a duty cycle."""
 
@@ -50,6 +77,7 @@ class PartRow(NamedTuple):
     """What the list measures its life in."""
     members: tuple["PartRow", ...] = ()
     """The rows that were merged into this one, as they have one part number."""
+    upkeep: Upkeep | None = None
 
     def faster(self, factor: float) -> "PartRow":
         """The same part, with its units used up `factor` times as fast."""
@@ -64,6 +92,36 @@ class PartRow(NamedTuple):
         """The part fails at the first of them to come."""
         first = [Mode(self.mean_life, self.shape)] * (self.mean_life < math.inf)
         return (*first, *self.other_modes)
+
+
+class ListedBlock(NamedTuple):
+    """Some of a plant, which works while `needed` of its members do. A row stands for one unit."""
+
+    needed: int
+    members: tuple["ListedBlock | PartRow", ...]
+    names: tuple[str, ...] | None = None
+    """None if the members are copies of one."""
+    dormancy: float = 1.0
+
+
+class ListedCrew(NamedTuple):
+    size: int
+    cost: float | None
+
+
+class ListedStore(NamedTuple):
+    spares: int
+    lead_time: float
+    lead_distribution: Spread | None
+    cost: float | None
+
+
+class ListedPlant(NamedTuple):
+    """An equipment list as a whole. Its rows name their crews and stores by these keys."""
+
+    structure: ListedBlock
+    crews: dict[str, ListedCrew]
+    stores: dict[str, ListedStore]
 
 
 class PartsList(NamedTuple):
@@ -83,3 +141,5 @@ class PartsList(NamedTuple):
     """The place of each role's column among the headers."""
     clocks: frozenset[str] = frozenset()
     """The clocks that its lives, limits and ages are on."""
+    plant: ListedPlant | None = None
+    """Of an equipment list."""

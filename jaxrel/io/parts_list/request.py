@@ -7,9 +7,9 @@ from typing import NamedTuple
 from jaxrel.io.errors import SpecError
 from jaxrel.io.parts_list.clocks import Usage
 from jaxrel.io.parts_list.roles import LIVES, OWNED, RESOURCES, STORAGE_LIVES, resource_name, words
-from jaxrel.io.parts_list.vocabulary import ROLES
+from jaxrel.io.parts_list.vocabulary import ROLES, is_private, spoken
 from jaxrel.io.sheets.cells import tidy
-from jaxrel.limits import MOST_BASES, MOST_SPARES, MOST_STOCK
+from jaxrel.limits import MOST_BASES, MOST_SPARES, MOST_STOCK, MOST_UNITS
 from jaxrel.messages import shown, suggestion
 
 SPARES = "spares"
@@ -36,6 +36,8 @@ class Purpose(NamedTuple):
     """Whether rows with one part number are one part."""
     nests: bool = False
     """Whether a sub-part stays under its assembly, with its quantity for one assembly."""
+    is_equipment: bool = False
+    """Whether the rows are the blocks of a plant."""
 
 
 OF_ANY_PART = (
@@ -79,6 +81,27 @@ ASSETS = Purpose(
     unmodelled=("life_limit", "error_factor"),
     doubts=("distribution", "money"),
 )
+PLANT = Purpose(
+    (
+        *OF_ANY_PART,
+        "needed",
+        "on_hand",
+        "lead_time",
+        "cost",
+        "price_unit",
+        *filter(is_private, ROLES),
+    ),
+    required=("plant.repair_time",),
+    unmodelled=(
+        *(*STORAGE_LIVES, "life_limit", "age", "error_factor", "order_quantity", "turnaround"),
+        *("ship_time", "min_spares", "max_spares", "in_repair", "on_order", "demand"),
+    ),
+    doubts=("redundancy", "distribution", "resupply", "sites", "upkeep"),
+    limits=dict.fromkeys(("quantity", "plant.crew_size"), MOST_UNITS)
+    | dict.fromkeys(("plant.spares", "on_hand"), MOST_SPARES),
+    most_rows=MOST_UNITS,
+    is_equipment=True,
+)
 
 
 class ListSetting(NamedTuple):
@@ -89,6 +112,8 @@ class ListSetting(NamedTuple):
     """The day on which ages are taken. None for today, with a warning."""
     fleet: int = 1
     bases: Sequence[str] = ()
+    crews: Mapping[str, int] = {}
+    """The sizes of a plant's crews, which come before those in the list."""
 
 
 class ListRequest(NamedTuple):
@@ -110,11 +135,12 @@ class ListRequest(NamedTuple):
         for name in needed:
             if not words(name) or (name in ROLES and name not in RESOURCES):
                 raise SpecError("", f"{shown(name)} is not a resource. Try cost, mass or volume.")
-        roles = {words(role): role for role in (*purpose.roles, *needed)}
+        roles = {words(spoken(role)): role for role in (*purpose.roles, *needed)}
         headers = {}
         for typed, header in columns.items():
             if (role := roles.get(words(resource_name(typed)))) is None:
-                problem = f"{shown(typed)} is not a role. {suggestion(typed, list(roles.values()))}"
+                known = list(map(spoken, roles.values()))
+                problem = f"{shown(typed)} is not a role. {suggestion(typed, known)}"
                 raise SpecError("--column", problem)
             headers[role] = tidy(header)
         return ListRequest(purpose, needed, headers, tuple(map(tidy, ignored)))
@@ -123,6 +149,11 @@ class ListRequest(NamedTuple):
     def extras(self) -> tuple[str, ...]:
         """The user's own resources."""
         return tuple(name for name in self.needed if name not in RESOURCES)
+
+    @property
+    def own_roles(self) -> tuple[str, ...]:
+        """The roles that headers are matched to for this request alone."""
+        return (*self.extras, *filter(is_private, self.purpose.roles))
 
     @property
     def roles(self) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from jaxrel.io.parts_list.units import NO_UNIT, is_unit_for
-from jaxrel.io.parts_list.vocabulary import DATA, ROLES, Role, header_pattern, word
+from jaxrel.io.parts_list.vocabulary import DATA, ROLES, Role, header_pattern, is_private, word
 from jaxrel.io.sheets.cells import plain, tidy
 
 RESOURCES = ("cost", "mass", "volume")
@@ -94,7 +94,10 @@ def unit_in(text: str) -> str:
 
 @functools.lru_cache(maxsize=4096)
 def match_header(header: str, extra_resources: tuple[str, ...] = ()) -> Match | None:
-    """The role whose name takes up most of `header`, if the rest can be its unit."""
+    """The role whose name takes up most of `header`, if the rest can be its unit.
+
+    `extra_resources` are the user's own, and any roles that only the command knows.
+    """
     text = plain(header)
     apart = _CAPITALS.sub(" ", text)
     return _qualified(text, extra_resources) or _qualified(apart, extra_resources)
@@ -142,6 +145,7 @@ def _headers(extra_resources: tuple[str, ...]) -> list[tuple[re.Pattern[str], Ma
         role: Role("amount", role, [re.escape(words(role)).replace("\\ ", " ")])
         for role in extra_resources
     }
+    roles = {role: x for role, x in ROLES.items() if role in extras or not is_private(role)}
 
     def entries(role: str, known: Role) -> Iterator[tuple[str, Match]]:
         yield from ((x, Match(role, rank, "")) for rank, x in enumerate(known.names))
@@ -151,7 +155,7 @@ def _headers(extra_resources: tuple[str, ...]) -> list[tuple[re.Pattern[str], Ma
 
     return [
         (header_pattern(names), match)
-        for role, known in (extras | ROLES).items()
+        for role, known in (extras | roles).items()
         for names, match in entries(role, known)
     ]
 

@@ -29,6 +29,16 @@ class Role(NamedTuple):
 ROLES = {name: Role(**entry) for name, entry in DATA["roles"].items()}
 
 
+def is_private(role: str) -> bool:
+    """Whether only one command knows the role, such as "plant.crew"."""
+    return "." in role and role in ROLES
+
+
+def spoken(role: str) -> str:
+    """The role as users name it: "crew" for "plant.crew"."""
+    return role.partition(".")[2] if is_private(role) else role
+
+
 @functools.cache
 def pattern(entry: str) -> re.Pattern[str]:
     """The entry's pattern for text whose words are set apart by single spaces."""

@@ -41,13 +41,13 @@ from jaxrel.messages import shown
 Values = list[float | None]
 
 _DOLLARS = ("CAD", "AUD", "NZD", "SGD", "HKD")
-_ABOVE_ZERO = ("mtbf", "scale", "storage_mtbf", "life_limit", "shape")
+_ABOVE_ZERO = ("mtbf", "scale", "storage_mtbf", "life_limit", "shape", "plant.repair_time")
 _MAY_BE_ENDLESS = ("mtbf", "storage_mtbf", "life_limit")
 _MAY_BE_UNKNOWN = (*LIVES, "life_limit", "error_factor", "order_quantity")
-_HOURS_BY_CUSTOM = ("mtbf", "scale", "storage_mtbf")
+_HOURS_BY_CUSTOM = ("mtbf", "scale", "storage_mtbf", "plant.repair_time")
 _IN_THE_LIFES_UNIT = ("life_limit", "age")
 _UNITS = {"time": "h, days or years", "rate": "FIT, per million hours, 1/h or 1/y"}
-_AT_LEAST_ONE = ("quantity", "fleet_quantity", "price_unit")
+_AT_LEAST_ONE = ("quantity", "fleet_quantity", "price_unit", "plant.crew_size")
 
 
 class _Rule(NamedTuple):

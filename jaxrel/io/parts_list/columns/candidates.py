@@ -7,6 +7,7 @@ from typing import NamedTuple
 from jaxrel.io.parts_list.request import ListRequest
 from jaxrel.io.parts_list.roles import holds, match_header, unit_in, words
 from jaxrel.io.parts_list.units import is_unit_for
+from jaxrel.io.parts_list.vocabulary import is_private, word
 from jaxrel.io.sheets.cells import plain
 
 BRACKETS_AT_END = re.compile(r"(.*?)\s*(\[[^][]*\]|\([^()]*\))")
@@ -47,10 +48,18 @@ def candidates(headers: Sequence[str], request: ListRequest) -> dict[str, list[C
     settled = {*request.headers, *(x for role in chosen for x in request.alternatives(role))}
     fitting: dict[str, list[Column]] = {}
     for position, header in enumerate(headers):
-        match = match_header(header, request.extras)
+        match = match_header(header, request.own_roles)
         if match and match.role in request.roles and match.role not in settled:
             column = Column(position, header, match.unit, match.rank, match.is_guess)
             fitting.setdefault(match.role, []).extend([column] * (position not in taken))
+    if request.purpose.is_equipment and "name" not in settled and not fitting.get("name"):
+        # Each row is a group of like units, so that may be all the name that it has.
+        named = [
+            Column(at, x)
+            for at, x in enumerate(headers)
+            if at not in taken and word("equipment").fullmatch(words(x))
+        ]
+        fitting["name"] = named or fitting.pop("group", [])
     return {role: sorted(x, key=lambda x: x.rank) for role, x in fitting.items() if x} | chosen
 
 
@@ -78,7 +87,7 @@ def columns_called(wanted: str, headers: Sequence[str], role: str) -> list[Colum
 
 
 def _own_unit(header: str, role: str) -> str:
-    match = match_header(header, (role,) * (holds(role) == "amount"))
+    match = match_header(header, (role,) * (holds(role) == "amount" or is_private(role)))
     if match and holds(match.role) == holds(role):
         return match.unit
     if split := BRACKETS_AT_END.fullmatch(header):

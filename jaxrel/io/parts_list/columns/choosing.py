@@ -22,7 +22,7 @@ from jaxrel.io.parts_list.roles import (
     unit_in,
 )
 from jaxrel.io.parts_list.units import is_unit_for
-from jaxrel.io.parts_list.vocabulary import word
+from jaxrel.io.parts_list.vocabulary import spoken, word
 from jaxrel.io.sheets.cells import Row, plain
 from jaxrel.io.sheets.numbers import written_number
 from jaxrel.messages import shown, suggestion
@@ -58,7 +58,7 @@ def choose_columns(
     if missing := [roles for roles in wanted_roles if roles and not fitting.keys() & roles]:
         for roles in missing:
             of_a_part = request.purpose.lives and holds(roles[0]) != "text"
-            what = " or ".join(roles) + " of one part" * bool(of_a_part)
+            what = " or ".join(map(spoken, roles)) + " of one part" * bool(of_a_part)
             remedy = " or ".join(option(role, "HEADER") for role in roles[:2])
             problems.append(f"no column gives the {what}. Name one with {remedy}.")
         problems[-1] += f" The headers are {', '.join(map(shown, named))}."
@@ -101,7 +101,7 @@ def _matters(role: str, fitting: dict[str, list[Column]], request: ListRequest) 
 
 def _ambiguity(role: str, columns: list[Column]) -> str:
     *others, last = (shown(column.header) for column in columns)
-    which = f"{'both ' * (len(others) == 1)}{', '.join(others)} and {last} could be {role}"
+    which = f"{'both ' * (len(others) == 1)}{', '.join(others)} and {last} could be {spoken(role)}"
     if len({column.header for column in columns}) < len(columns):
         places = " or ".join(f"#{column.position + 1}" for column in columns)
         return f"{which}. Rename one, or give {option(role, '#N')}, with {places} for #N."
@@ -204,7 +204,7 @@ def _with_unit_columns(
             if column.units_at is None and any(is_unit_for(holds(role), x, role) for x in units)
         ]
         subject = word("unit_column").sub("", spaced(header)).removeprefix(" of").strip()
-        if match := match_header(subject):
+        if match := match_header(subject, request.own_roles):
             users = [match.role] * (match.role in columns and holds(match.role) != "text")
         elif beside := [role for role in users if columns[role].position == at - 1]:
             users = beside

@@ -23,10 +23,15 @@ class _Added(NamedTuple):
     position: int
     rows: dict[str, list[Row]]
     is_summed: bool = False
+    has_role: bool = False
 
 
 def joined(
-    table: HeadedSheet, sheets: list[Sheet], bases: Sequence[str], findings: Findings
+    table: HeadedSheet,
+    sheets: list[Sheet],
+    bases: Sequence[str],
+    findings: Findings,
+    own_roles: tuple[str, ...] = (),
 ) -> HeadedSheet:
     """The table with the columns of the first of `sheets` that shares a key with it."""
     found = [(x, keys) for x in map(keyed_table, sheets) if x and (keys := _keys(table, x))]
@@ -67,9 +72,9 @@ def joined(
             where = f"{source.sheet.place}, {rows_named(named)}"
             findings.warnings.append(f"{where}: nothing matches in {target.sheet.place}.")
     findings.notes.append(f"Joined: {other.sheet.place}, by {shown(other.headers[at])}.")
-    return _widened(
-        table, other.sheet, own_at, _added(table, other, at, rows, bases, findings), findings
-    )
+    added = _added(table, other, at, rows, bases, findings)
+    added = [x._replace(has_role=bool(match_header(x.header, own_roles))) for x in added]
+    return _widened(table, other.sheet, own_at, added, findings)
 
 
 def _keys(table: HeadedSheet, other: HeadedSheet) -> tuple[int, int] | None:
@@ -176,7 +181,7 @@ def _cell(column: _Added, rows: list[Row], source: Sheet, findings: Findings) ->
     counts = [x.values["."] for x in map(written_number, cells) if x and _is_count(x)]
     if column.is_summed and len(counts) == len(cells):
         return sum(counts)
-    if _is_stock(column) or (len(set(cells)) > 1 and match_header(column.header)):
+    if _is_stock(column) or (len(set(cells)) > 1 and column.has_role):
         entries = rows_named([(row.number, row.text(column.position)) for row in given])
         problem = f"{entries} each give the {shown(column.header)} of one part. Keep one of them."
         findings.problems.append(source.error(problem))

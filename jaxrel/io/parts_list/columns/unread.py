@@ -168,7 +168,7 @@ def _bears_on_life(unit: str) -> bool:
 
 
 def _known(header: str, request: ListRequest) -> Match | None:
-    match = match_header(header, request.extras)
+    match = match_header(header, request.own_roles)
     # Where the command has no such role, "Aircraft", "Hours" or "Required" may be anything.
     is_vague = match and match.role in _VAGUE and match.role not in request.roles
     return None if is_vague or (match and match.role == "needed") else match
@@ -210,7 +210,8 @@ def _suspected(column: _Unread, columns: Mapping[str, Column], request: ListRequ
         hinted.append("quantity")
     role = [*hinted, _ANY][0]
     changes_nothing = holds(role) != "time" and role != "on_hand" and set(column.numbers) == {1}
-    if changes_nothing or request.headers.get(role) == "":
+    # In a plant, a column of ones may be the numbers needed, or the crews.
+    if (changes_nothing and not request.purpose.is_equipment) or request.headers.get(role) == "":
         return None
     # A remedy that gave the column a role that it has not would give a wrong answer.
     return _ANY if word("misleading").search(text) or (hinted[1:] and role != "quantity") else role

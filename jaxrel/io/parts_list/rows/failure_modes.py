@@ -4,10 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 from itertools import takewhile
 
+from jaxrel.io.parts_list.cells.values import ColumnReader
 from jaxrel.io.parts_list.columns.candidates import Column
 from jaxrel.io.parts_list.findings import Findings
 from jaxrel.io.parts_list.records import Mode, PartRow
 from jaxrel.io.parts_list.roles import LIVES, spaced, words
+from jaxrel.io.parts_list.rows.doubts import warn_of_repeats
 from jaxrel.io.parts_list.rows.sorting import RawPart
 from jaxrel.io.parts_list.vocabulary import word
 from jaxrel.io.sheets.cells import Sheet
@@ -16,8 +18,25 @@ from jaxrel.messages import shown
 _AGREEMENT = 0.02
 _OF_THE_PART = (
     *("quantity", "uses", "on_hand", "min_spares", "max_spares"),
-    *("storage_life", "life_limit", "age", "values", "needed"),
+    *("storage_life", "life_limit", "age", "values", "needed", "upkeep"),
 )
+
+
+def with_modes_joined(
+    rows: list[PartRow],
+    reader: ColumnReader,
+    parents: Mapping[int, int],
+    merges: bool,
+    rate_of: str | None,
+) -> list[PartRow]:
+    """One row for each part. A list with no modes is warned of any rows that may be some."""
+    ratios, findings = reader.read("mode_ratio"), reader.findings
+    if not reader.columns.keys() & {"failure_mode", "mode_ratio"}:
+        warn_of_repeats(reader.parts, parents, merges, findings)
+    elif not findings.problems:
+        joiner = ModeJoiner(reader.sheet, reader.columns, rate_of, findings)
+        return joiner.joined(reader.parts, rows, ratios)
+    return rows
 
 
 class ModeJoiner:
