@@ -11,14 +11,16 @@ import numpy as np
 
 from jaxrel.io.errors import SpecError, check_table, dotted
 from jaxrel.io.registry import MODELS, BoundName, classes_called, known_names, name_of
+from jaxrel.io.repeats import count_of, names_for_each
 from jaxrel.messages import shown, suggestion
-from jaxrel.solver.arguments.checks import ArgumentError
+from jaxrel.solver.arguments.checks import ArgumentError, Domain, checked
 from jaxrel.solver.model import Model
 from jaxrel.solver.overrides import is_built_in
 
 MAX_DEPTH = 64
 """The most tables and lists that may lie inside one another."""
 
+_ONLY_IN_LISTS = "A count repeats an entry of a list of models, such as a structure's units."
 _NO_SPEC = (
     "{} has no spec, because it {}. Let __init__ store each argument unchanged in a field of the "
     "same name, or declare the fields with jaxrel.parameter and write no __init__."
@@ -28,9 +30,10 @@ _NO_SPEC = (
 def from_spec(spec: Mapping[str, Any]) -> Any:
     """Build the model that `spec` describes.
 
-    A nested table is a nested model, and a list of numbers is a batch. A spec never runs
-    code: the `function` of a `CumulativeHazard` must be a Python callable, not text. The
-    `type` may name a class of your own, once your program has defined it.
+    A nested table is a nested model, and a list of numbers is a batch. In a list of models, a
+    table with `count = 3` stands for three. A spec never runs code: the `function` of a
+    `CumulativeHazard` must be a Python callable, not text. The `type` may name a class of your
+    own, once your program has defined it.
 
     Raises:
         ValueError: naming the dotted key of a wrong key, type or value.
@@ -60,7 +63,9 @@ def to_spec(model: Model) -> dict[str, Any]:
         if name == "params" and "function" in arguments(cls):
             # Here a list means several parameters, so a batch cannot become one.
             spec[name] = jax.tree.map(lambda leaf: leaf if np.ndim(leaf) else _plain(leaf), value)
-        elif value is not None:
+        elif name in cls.domains and type(value) is MODELS["Deterministic"]:
+            spec[name] = _plain(value.value)  # type: ignore[attr-defined]
+        elif value is not None and (name not in cls._tables or value):
             spec[name] = _plain(value)
     if not is_built_in(cls) and not _same(build_model(spec, ""), model):
         raise ValueError(
@@ -87,6 +92,52 @@ def arguments(cls: type[Model]) -> dict[str, inspect.Parameter]:
 
 def model_class(spec: Any, key: str) -> type[Model]:
     """The class that the table at `key` names, once its keys are known to fit that class."""
+    cls = _class_named(spec, key)
+    names = arguments(cls)
+    for given in spec:
+        if given != "type" and given not in names:
+            hint = _ONLY_IN_LISTS if given == "count" else suggestion(given, names)
+            raise SpecError(dotted(key, given), f"{spec['type']} has no such argument. {hint}")
+    return cls
+
+
+def list_entries(specs: Any, key: str) -> list[tuple[Any, int]]:
+    """Each table in a list of models, less its `count`, and how many models it stands for."""
+    entries = []
+    for index, spec in enumerate(specs):
+        here = dotted(key, index)
+        # A user's class may have an argument of that name.
+        if "count" in check_table(spec, here) and "count" not in arguments(
+            _class_named(spec, here)
+        ):
+            entries.append(({k: x for k, x in spec.items() if k != "count"}, count_of(spec, here)))
+        else:
+            entries.append((spec, 1))
+    return entries
+
+
+def table_entries(table: Any, kind: Domain | type[Model], key: str) -> dict[str, Any]:
+    """The entries of a table by name, such as a plant's crews. A model's `type` is put in."""
+    entries = {}
+    for name, item in check_table(table, key).items():
+        if isinstance(kind, Domain):
+            problem = _nested_name(name, item) if isinstance(item, Mapping) else None
+        else:
+            item = {"type": kind.__name__, **check_table(item, dotted(key, name))}
+            is_right = issubclass(_class_named(item, dotted(key, name)), kind)
+            problem = None if is_right else f"expected a {kind.__name__}, got a {item['type']}."
+        if problem:
+            raise SpecError(dotted(key, name), problem)
+        entries[name] = item
+    return entries
+
+
+def _nested_name(name: str, item: Mapping[str, Any]) -> str:
+    whole = dotted(name, *list(item)[:1])
+    return f"expected a number, got a table. Put a name with a dot in quotes: {shown(whole)}."
+
+
+def _class_named(spec: Any, key: str) -> type[Model]:
     if "type" not in check_table(spec, key):
         raise SpecError(dotted(key, "type"), f"missing. Choose from: {', '.join(known_names())}.")
     name = spec["type"]
@@ -98,11 +149,6 @@ def model_class(spec: Any, key: str) -> type[Model]:
         problem = f"several classes are called {name}. Write one of: {', '.join(classes)}."
         raise SpecError(dotted(key, "type"), problem)
     (cls,) = classes.values()
-    names = arguments(cls)
-    for given in spec:
-        if given != "type" and given not in names:
-            problem = f"{name} has no such argument. {suggestion(given, names)}"
-            raise SpecError(dotted(key, given), problem)
     return cls
 
 
@@ -126,12 +172,17 @@ def build_model(spec: Any, key: str) -> Any:
     cls = model_class(spec, key)
     values = {}
     for name, parameter in arguments(cls).items():
-        if name in spec:
+        if name in cls._tables and spec.get(name) is not None:
+            values[name] = _build_table(spec[name], cls._tables[name], dotted(key, name))
+        elif name in spec:
             given = spec[name]
             is_plain = name == "params" or name in cls.plain_arguments
             values[name] = given if is_plain else _build_argument(given, dotted(key, name))
         elif parameter.default is parameter.empty:
             raise SpecError(dotted(key, name), f"missing. {cls.__name__} needs it.")
+    if "names" in values and holds_models(spec.get("units")):
+        counts = [count for _, count in list_entries(spec["units"], dotted(key, "units"))]
+        values["names"] = names_for_each(values["names"], counts)
     try:
         return cls(**values)
     except ArgumentError as error:
@@ -172,9 +223,25 @@ def _build_argument(value: Any, key: str) -> Any:
     if is_model(value):
         return build_model(value, key)
     if holds_models(value):
-        return tuple(build_model(item, dotted(key, index)) for index, item in enumerate(value))
+        # Repeats are one object, so that a plant sees that they are alike even when traced.
+        models: list[Model] = []
+        for index, (spec, count) in enumerate(list_entries(value, key)):
+            models += [build_model(spec, dotted(key, index))] * count
+        return tuple(models)
     refuse_booleans(value, key)
     return value
+
+
+def _build_table(table: Any, kind: Domain | type[Model], key: str) -> dict[str, Any]:
+    built = {}
+    for name, item in table_entries(table, kind, key).items():
+        built[name] = _build_argument(item, dotted(key, name))
+        if isinstance(kind, Domain):
+            try:
+                checked(str(name), item, kind)
+            except ArgumentError as error:
+                raise SpecError(dotted(key, name), str(error)) from None
+    return built
 
 
 def _same(model: Model, other: Model) -> bool:

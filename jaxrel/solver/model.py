@@ -145,6 +145,8 @@ class Model(eqx.Module):
     """Arguments whose tables, lists and flags a spec passes on as they are."""
     shared_argument: ClassVar[str | None] = None
     """A parameter all of whose values are solved in one pass."""
+    _tables: ClassVar[dict[str, "Domain | type[Model]"]] = {}
+    """Arguments that hold numbers, or models of one class, under names that the user chooses."""
 
     if not TYPE_CHECKING:
 

@@ -42,7 +42,11 @@ class DutyStandby(PlantModel):
     """0 or 1 if it was given as just that. Those have methods that other values lack."""
     names: tuple[str, ...] | None = eqx.field(static=True)
 
-    domains: ClassVar[dict[str, Domain]] = {"k": count(1), "_dormancy": _DORMANCY}
+    domains: ClassVar[dict[str, Domain]] = {
+        "k": count(1),
+        "dormancy": _DORMANCY,
+        "_dormancy": _DORMANCY,
+    }
     plain_arguments: ClassVar[tuple[str, ...]] = ("names",)
 
     def __init__(

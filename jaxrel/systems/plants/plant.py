@@ -42,6 +42,7 @@ class Plant(PlantModel):
     stop_when_down: bool = eqx.field(static=True)
 
     plain_arguments: ClassVar[tuple[str, ...]] = ("stop_when_down",)
+    _tables: ClassVar[dict[str, Any]] = {"crews": count(1), "stores": Store}
     _is_plant: ClassVar[bool] = True
 
     def __init__(

@@ -44,6 +44,9 @@ class Repairable(RepairableParallel):
     crew: str | None = eqx.field(static=True)
     store: str | None = eqx.field(static=True)
 
+    domains: ClassVar[dict[str, Domain]] = RepairableParallel.domains | {"repair": NON_NEGATIVE}
+    plain_arguments: ClassVar[tuple[str, ...]] = ("crew", "store")
+
     def __init__(
         self,
         life: Lifetime,
@@ -83,7 +86,7 @@ class Store(Model):
 
     spares: Array
     lead_time: Lifetime
-    domains: ClassVar[dict[str, Domain]] = {"spares": SPARES}
+    domains: ClassVar[dict[str, Domain]] = {"spares": SPARES, "lead_time": NON_NEGATIVE}
 
     def __init__(self, spares: Numbers, lead_time: Lifetime | Numbers) -> None:
         self._set(spares=spares)
