@@ -67,6 +67,7 @@ if TYPE_CHECKING:
     from jaxrel.optimization.allocation.redundancy import allocate_redundancy as allocate_redundancy
     from jaxrel.optimization.allocation.spares import allocate_spares as allocate_spares
     from jaxrel.optimization.continuous.optimize import optimize as optimize
+    from jaxrel.optimization.plants.allocate import allocate_resources as allocate_resources
     from jaxrel.optimization.stocking.allocate import allocate_stock as allocate_stock
     from jaxrel.optimization.stocking.evaluate import evaluate_stock as evaluate_stock
     from jaxrel.optimization.stocking.parts import StockPart as StockPart

@@ -49,6 +49,7 @@ _OTHERS = {
     "optimization.allocation.parts": ["Option", "Part"],
     "optimization.allocation.redundancy": ["allocate_redundancy"],
     "optimization.allocation.spares": ["allocate_spares"],
+    "optimization.plants.allocate": ["allocate_resources"],
     "optimization.stocking.allocate": ["allocate_stock"],
     "optimization.stocking.evaluate": ["evaluate_stock"],
     "optimization.stocking.parts": ["StockPart"],

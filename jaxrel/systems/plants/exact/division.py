@@ -23,6 +23,14 @@ def divided(question: PlantQuestion) -> PlantPiece:
     return _before_failure(root, question) if question.until_failure else _running(root, question)
 
 
+def in_series(question: PlantQuestion) -> list[UnitGroup]:
+    """The smallest independent groups that must all work. It may be only the whole plant."""
+    group = _flattened(question.layout.root, question)
+    if group.rule != "vote" or group.stops or question.k(group) < len(group.members):
+        return [question.layout.root]
+    return [_subset(group, own, question) for own in _dependent(group.members, question)]
+
+
 def _running(member: Member, question: PlantQuestion) -> PlantPiece:
     """A member that shares nothing with the rest of the plant, followed through all its repairs."""
     if isinstance(member, Unit):
