@@ -81,6 +81,7 @@ nav:
       - Stock with resupply: stock.md
       - When to replace: replacement.md
       - Parts lists: parts-lists.md
+      - A plant from a list: plant-command.md
       - Optimisation: optimization.md
   - Studies:
       - Sweeps: sweeps.md

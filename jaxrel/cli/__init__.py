@@ -12,6 +12,7 @@ from jaxrel.cli.cache import cache
 from jaxrel.cli.example import example
 from jaxrel.cli.exits import RUN_FAILED
 from jaxrel.cli.kit import kit
+from jaxrel.cli.plant import plant
 from jaxrel.cli.plot import plot
 from jaxrel.cli.replace import replace
 from jaxrel.cli.run import run
@@ -46,6 +47,7 @@ app.command()(plot)
 app.command()(kit)
 app.command()(stock)
 app.command()(replace)
+app.command()(plant)
 app.command()(bench)
 app.command()(cache)
 

@@ -35,6 +35,10 @@ _LISTS = {
         "A plant's assets with their ages, to plan replacements for.",
         "replace assets.csv --usage 8760h --report plan.html",
     ),
+    "plant": (
+        "The equipment of a station, with its crews and spares, to find its availability.",
+        "plant plant.csv --budget 30000 --report plant.html",
+    ),
 }
 """What each list is, and a command for it."""
 

@@ -1,7 +1,5 @@
 """`jaxrel stock`: the spares for a fleet whose failed parts are repaired or bought again."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -11,11 +9,10 @@ from typer import Option
 
 from jaxrel.cli import list_options as shared
 from jaxrel.cli.delivery import deliver
-from jaxrel.cli.exits import BAD_INPUT, fail
+from jaxrel.cli.exits import fail, refusing
 from jaxrel.cli.site_options import SiteColumn, SiteIgnore, read_sites
 from jaxrel.cli.warnings import announce, solving
 from jaxrel.cli.what_if import factors_of
-from jaxrel.io.errors import SpecError
 from jaxrel.messages import shown
 
 _OBJECTIVES = ("availability", "backorders", "fill_rate")
@@ -88,7 +85,7 @@ def stock(
     repair_time = None if turnaround is None else shared.time_of("--turnaround", turnaround)
     setting = shared.setting_of(usage)._replace(fleet=fleet or 1)
     shared.check_outputs(parts, out, report, join)
-    with _refusing():
+    with refusing():
         for option, path in (("--out", out), ("--report", report)):
             if path is not None and sites is not None:
                 check_apart(option, path, shared.source_of(str(sites), parts)[0], "list of sites")
@@ -126,7 +123,7 @@ def stock(
     from jaxrel.studies.stocking.question import StockGoal, StockQuestion
     from jaxrel.studies.stocking.what_if import WhatIf
 
-    with _refusing():
+    with refusing():
         inputs = StockInputs(
             listed,
             str(parts),
@@ -153,16 +150,6 @@ def stock(
         (out, partial(write_stock_table, study)),
         (report, partial(write_stock_report, study, parts)),
     )
-
-
-@contextmanager
-def _refusing() -> Iterator[None]:
-    try:
-        yield
-    except SpecError as error:
-        # Its lines are printable already, and there may be many.
-        typer.echo(str(error), err=True)
-        raise typer.Exit(BAD_INPUT) from None
 
 
 def _target_of(text: str, objective: str) -> float:

@@ -22,10 +22,10 @@ if TYPE_CHECKING:
     from jaxrel.io.parts_list import PartsList
 
 
-def announce(listed: "PartsList", others: Sequence[str], strict: bool) -> list[str]:
+def announce(listed: "PartsList | None", others: Sequence[str], strict: bool) -> list[str]:
     """Print the warnings before any work, and return them to stand beside the result too."""
-    doubts = [*listed.warnings, *others]
-    lines = [*doubts, *listed.skipped]
+    doubts = [*(listed.warnings if listed else ()), *others]
+    lines = [*doubts, *(listed.skipped if listed else ())]
     if (strict and doubts) or not _streams_meet():
         print_warnings(lines, err=True)
     if strict and doubts:

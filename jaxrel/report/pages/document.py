@@ -7,6 +7,7 @@ from importlib.resources import files
 from typing import NamedTuple
 
 import jinja2
+from markupsafe import Markup
 
 from jaxrel.io.errors import printable
 from jaxrel.report.tables import TitledTable
@@ -84,6 +85,8 @@ class Section(NamedTuple):
     facts: Mapping[str, str] | None = None
     table: PageTable | None = None
     listing: str = ""
+    drawings: Sequence[tuple[str, Sequence[Markup]]] = ()
+    """Inline SVG, which is shown last: each drawing's title, and its lines."""
 
     @staticmethod
     def of(table: TitledTable) -> "Section":
@@ -118,5 +121,7 @@ class Document(NamedTuple):
 
 def _visible(value: object) -> str:
     """Control characters and direction marks are spelled out, so that no text hides another."""
+    if isinstance(value, Markup):
+        return value
     lines = str(value).expandtabs(4).replace("\xa0", " ").splitlines()
     return "\n".join(line if line.isprintable() else printable(line) for line in lines)

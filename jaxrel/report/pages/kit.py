@@ -53,11 +53,11 @@ def kit_document(study: "KitStudy", source: Path) -> Document:
     )
 
 
-def provenance(source: Path, method: str) -> dict[str, str]:
+def provenance(source: Path, method: str, kind: str = "Parts list") -> dict[str, str]:
     packages = (f"{name} {version(name)}" for name in ("jax", "numpy", "scipy"))
     digest = hashlib.sha256(source.read_bytes()).hexdigest() if source.is_file() else None
     return {
-        "Parts list": source.name,
+        kind: source.name,
         **({"Its SHA-256": digest} if digest else {}),
         "Method": method,
         "Versions": ", ".join([f"jaxrel {jaxrel.__version__}", *packages]),

@@ -1,4 +1,4 @@
-"""Write a sweep, a kit, a stock or a replacement plan as one self-contained HTML page."""
+"""Write a sweep, a kit, a stock, a replacement plan or a plant as one self-contained HTML page."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -7,6 +7,7 @@ from jaxrel.io.saving import check_destination, save
 
 if TYPE_CHECKING:
     from jaxrel.studies.kit import KitStudy
+    from jaxrel.studies.plants.study import PlantStudy
     from jaxrel.studies.replacement import ReplacementStudy
     from jaxrel.studies.stock import StockStudy
 
@@ -46,3 +47,10 @@ def write_replacement_report(study: "ReplacementStudy", assets: Path, page: Path
 
     check_report_path(page)
     save(page, replacement_document(study, assets).html())
+
+
+def write_plant_report(study: "PlantStudy", source: Path, page: Path) -> None:
+    from jaxrel.report.pages.plant import plant_document
+
+    check_report_path(page)
+    save(page, plant_document(study, source).html())

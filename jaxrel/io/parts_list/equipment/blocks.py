@@ -123,7 +123,8 @@ class BlockBuilder:
         if own:
             self._warn(
                 [need],
-                "the assembly and its parts each have a rate, and both are counted. If its rate includes theirs, empty it or remove their rows.",
+                "the assembly and its parts each have a rate, and both are counted. If its rate "
+                "includes theirs, empty it or remove their rows.",
             )
         self._doubt_twins(parts)
         named = [(need.part.name, own), *((x.part.name, self._block(x, depth + 1)) for x in parts)]

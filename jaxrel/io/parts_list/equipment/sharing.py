@@ -117,7 +117,8 @@ class Sharing:
         )
         self._warn(
             unordered,
-            "0 spares but no lead time, so a repair never waits for a part. Give the lead time, or empty the spares.",
+            "0 spares but no lead time, so a repair never waits for a part. Give the lead time, "
+            "or empty the spares.",
         )
         return found
 
@@ -140,8 +141,9 @@ class Sharing:
         if len(giving) > 1 and not self._named_store(rows):
             self._warn(
                 giving,
-                f"the part number is the same, so they share one store with {spares:g} in it. Write "
-                f"the spares in one row only, or give {option('part_number', '')} for a store each.",
+                f"the part number is the same, so they share one store with {spares:g} in it. "
+                "Write the spares in one row only, or for a store each give "
+                f"{option('part_number', '')}.",
             )
         if len({code_of(row.number) for row in rows} - {""}) > 1:
             header = self._reader.columns["plant.store"].header

@@ -1,0 +1,1 @@
+"""From an equipment list or a spec to what a plant achieves, and what to buy for it."""
