@@ -12,8 +12,9 @@ from jaxrel.report.plants.tables import causes_table, input_tables, plan_tables
 from jaxrel.studies.plants.study import PlantStudy
 
 _KEY = (
-    "The plant works while a path of working blocks joins the dots. A dashed wire leads to a unit "
-    "on standby. Under a unit's name is its crew, and an orange bar is its share of the downtime."
+    'The plant needs every block in the line, and a block marked "2 of 3" needs two of its three '
+    "branches. A dashed wire leads to a branch on standby. Under a unit's name is its crew, and an "
+    "orange bar is its share of the downtime."
 )
 _BLAME = (
     "A failed unit is blamed for the time in which its return alone would restore the plant, and "

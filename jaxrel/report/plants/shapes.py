@@ -77,33 +77,29 @@ def in_network(
     shapes: Sequence[Shape], ends: Sequence[tuple[int, int]], nodes: Sequence[str]
 ) -> Shape:
     """Each node is an upright bar, from the source to the sink. A wire joins one only at a dot."""
-    step, rise = max(x.width for x in shapes) + 2 * GAP, max(x.height for x in shapes) + PAD
-    axis = _CAPTION + max(x.axis for x in shapes)
-    rise += axis - _CAPTION - min(x.axis for x in shapes)
-    rows: list[set[int]] = []
-    heights: dict[int, list[float]] = {0: [axis], len(nodes) - 1: [axis]}
-    parts, bottom = [], 0.0
+    step = max(x.width for x in shapes) + 2 * GAP
+    rows: list[list[tuple[Shape, int, int]]] = []
     for shape, (a, b) in sorted(zip(shapes, map(sorted, ends), strict=True), key=lambda x: x[1]):
-        spanned = set(range(a, b))
-        row = next((at for at, taken in enumerate(rows) if not taken & spanned), len(rows))
-        rows[row : row + 1] = [spanned.union(*rows[row : row + 1])]
-        y, left = axis + row * rise, a * step + (step - shape.width) / 2
-        parts += [wire(a * step, y, left, y), wire(left + shape.width, y, b * step, y)]
-        parts += [shape.at(left, y - shape.axis), _dot(a * step, y), _dot(b * step, y)]
-        bottom = max(bottom, y - shape.axis + shape.height)
-        for node in (a, b):
-            heights.setdefault(node, []).append(y)
+        if row := next((row for row in rows if row[-1][2] <= a), None):
+            row.append((shape, a, b))
+        else:
+            rows.append([(shape, a, b)])
+    axis = _CAPTION + max(x.axis for x, _, _ in rows[0])
+    heights: dict[int, list[float]] = {0: [axis], len(nodes) - 1: [axis]}
+    parts, bottom = [], float(_CAPTION - PAD)
+    for row in rows:
+        y = bottom + PAD + max(x.axis for x, _, _ in row)
+        bottom = y + max(x.height - x.axis for x, _, _ in row)
+        for shape, a, b in row:
+            left = a * step + (step - shape.width) / 2
+            parts += [wire(a * step, y, left, y), wire(left + shape.width, y, b * step, y)]
+            parts += [shape.at(left, y - shape.axis), _dot(a * step, y), _dot(b * step, y)]
+            for node in (a, b):
+                heights.setdefault(node, []).append(y)
     for node, own in heights.items():
         parts.append(wire(node * step, min(own), node * step, max(own), "wire bus"))
-        parts.append(
-            _text(
-                "note",
-                node * step,
-                _CAPTION - 8,
-                cut(nodes[node], 4 if node in (0, len(nodes) - 1) else 18),
-                step,
-            )
-        )
+        name = cut(nodes[node], 3 if node in (0, len(nodes) - 1) else 18)
+        parts.append(_text("note", node * step, _CAPTION - 8, name, step))
     return Shape(_joined(parts), (len(nodes) - 1) * step, bottom, axis)
 
 
