@@ -73,6 +73,7 @@ nav:
       - Markov chains: markov.md
       - Large chains: large-chains.md
       - Structures: structures.md
+      - Plants: plants.md
       - Your own functions: functions.md
       - Your own models: extending.md
   - Decisions:
