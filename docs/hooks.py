@@ -25,6 +25,7 @@ SECTIONS = {
     "lifetimes.distributions": "Distributions",
     "systems": "Systems",
     "systems.markov": "Markov chains",
+    "systems.plants": "Plants",
     "systems.structures": "Structures",
     "supply": "Stock with resupply",
     "maintenance": "Replacement",

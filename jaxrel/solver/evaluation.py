@@ -256,7 +256,7 @@ def _from_others(
     label: str | None,
 ) -> Estimate:
     def ask(other: Model, name: str, t: Any, share: float = 1.0) -> Estimate:
-        aim = max(tolerance * share, min(tolerance, 1e3 * epsilon()))
+        aim = max(min(tolerance * share, 0.5), min(tolerance, 1e3 * epsilon()))
         with muted("caveats"):
             return Estimate(*_evaluate(other, name, t, aim, label)[:2])
 

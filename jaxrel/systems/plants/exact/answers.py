@@ -1,7 +1,7 @@
 """A plant's metrics, from those of the models into which it divides."""
 
 import math
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -17,7 +17,7 @@ from jaxrel.solver.methods.others import Ask
 from jaxrel.solver.pairing import points_of
 from jaxrel.systems.plants.exact.blocks import PlantPiece, PlantQuestion
 from jaxrel.systems.plants.exact.division import divided, in_one_chain
-from jaxrel.systems.plants.exact.integrals import Mesh, integrated
+from jaxrel.systems.plants.exact.integrals import Integrand, Mesh, integrated
 from jaxrel.systems.plants.exact.joining import FLOW_METRICS, WholePlant
 from jaxrel.systems.plants.units import Repairable
 
@@ -27,7 +27,6 @@ _OF_A_CHAIN = {
     "failure_frequency": "steady_failure_frequency",
     "failure_intensity": "failure_frequency",
 }
-_SHARPER = 0.02  # the integrand's tolerance, as a share of the integral's
 _MOST_CORNERS = 64
 
 
@@ -64,8 +63,7 @@ def _over_time(name: str, whole: WholePlant, question: PlantQuestion, t: Any, as
     ]
 
     def allowed(totals: np.ndarray, times: np.ndarray) -> np.ndarray:
-        # Small shares of downtime keep their digits too, since users take them from 1.
-        return failures_allowed(np, totals, times) if counting else 1e-9 * times + 0 * totals
+        return failures_allowed(np, totals, times) if counting else 1e-8 * times + 0 * totals
 
     metric = "failure_intensity" if counting else "unavailability"
     is_blind = known((whole, t)) is None
@@ -76,18 +74,18 @@ def _over_time(name: str, whole: WholePlant, question: PlantQuestion, t: Any, as
         times, places = np.unique(spans, return_inverse=True)
         places, stretch = places.reshape(np.shape(t)), np.ones(())
 
-    def of(model: Lifetime, metric: str) -> Callable[[np.ndarray], Estimate]:
-        return lambda x: Estimate(*(y * stretch for y in ask(model, metric, x * stretch, _SHARPER)))
+    def of(model: Lifetime, metric: str) -> Integrand:
+        return lambda aim, x: Estimate(*(y * stretch for y in ask(model, metric, x * stretch, aim)))
 
     corners = np.zeros(0) if is_traced(t) else _corners(kinds)
     mesh = Mesh.towards(times, corners, is_blind)
-    found, mesh = integrated(of(whole, metric), times, mesh, lambda x: allowed(x, times))
+    found, mesh = integrated(of(whole, metric), times, mesh, lambda x: allowed(x, times), is_blind)
     value, error = (x[..., places] for x in found)
     for life in (x.life if isinstance(x, Repairable) else x for x in kinds):
         if life._phases() is None:
             # A life's atom, or a peak between the nodes, shows as mass that the panels lack.
             within = 1.0 * (mesh.ends[:, None] <= times)
-            mass = (mesh.sums(of(life, "density"))[0] @ within)[..., places]
+            mass = (mesh.sums(partial(of(life, "density"), 1.0))[0] @ within)[..., places]
             due = ask(life, "unreliability", spans).value
             lost = _constant(abs(mass - due) / (due + 1e-300))
             error = error + xp.where(lost > 1e-7, lost * (_constant(value) + counting * due), 0.0)

@@ -1,6 +1,7 @@
 """Integrals over time of a plant's metrics, by Gauss's rule on panels that are split as needed."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,8 +11,8 @@ from numpy.polynomial import legendre
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.solver.arguments.checks import known
 
-Integrand = Callable[[np.ndarray], Estimate]
-"""From times to values, with the times on the last axis."""
+Integrand = Callable[[float, np.ndarray], Estimate]
+"""From a multiple of the call's tolerance, and times, to values with the times on the last axis."""
 
 _ORDER = 20
 _POINTS, _DOUBLE_WEIGHTS = legendre.leggauss(_ORDER)
@@ -20,7 +21,9 @@ _LAST_TERMS = np.linalg.inv(legendre.legvander(_POINTS, _ORDER - 1))[-2:].T
 _RATIO = 4.0
 _FIRST_DEPTH, _BLIND_DEPTH, _FURTHER_DEPTH = 12, 30, 8
 """Panels that shrink towards 0: at first, where values cannot be seen, and at each split there."""
-_MOST_ROUNDS, _MOST_PANELS = 14, 2000
+_MOST_SPLITS, _MOST_PANELS = 14, 2000
+_TOLERANCES = (1e4, 1e2, 1.0, 0.02)
+"""Values beside a corner are costly, but their panels are narrow, so few digits often do."""
 
 
 class Mesh(NamedTuple):
@@ -41,7 +44,7 @@ class Mesh(NamedTuple):
         even = np.linspace(0, last, 17 if is_blind else 2)
         return Mesh.between(np.concatenate([times, shrinking, even, corners[corners < last]]))
 
-    def sums(self, integrand: Integrand) -> tuple[Any, Any, Any]:
+    def sums(self, integrand: Callable[[np.ndarray], Estimate]) -> tuple[Any, Any, Any]:
         """Each panel's integral, the error that it inherits, and that of the rule."""
         widths = self.ends - self.starts
         found = integrand((self.starts[:, None] + widths[:, None] * _NODES).ravel())
@@ -65,42 +68,45 @@ def integrated(
     times: np.ndarray,
     mesh: Mesh,
     allowed: Callable[[np.ndarray], np.ndarray],
+    is_blind: bool,
 ) -> tuple[Estimate, Mesh]:
     """The integrals from 0 to each time, along a last axis, and the panels that gave them."""
     value = error = np.zeros(())
-    kept = []
-    for rounds_left in range(_MOST_ROUNDS, -1, -1):
-        sums, inherited, truncation = mesh.sums(integrand)
+    kept, waiting, limits = [], [(mesh, 0, is_blind * (len(_TOLERANCES) - 1))], None
+    while waiting:
+        mesh, depth, effort = waiting.pop(0)
+        sums, inherited, truncation = mesh.sums(partial(integrand, _TOLERANCES[effort]))
         within = 1.0 * (mesh.ends[:, None] <= times)
-        rough = np.zeros(len(within), bool)
-        seen = known((value + sums @ within, inherited, truncation))
-        if seen is not None and rounds_left and len(within) < _MOST_PANELS:
-            rough = _too_rough(*seen, within, allowed)
-        own = np.flatnonzero(~rough)
+        rough = noisy = np.zeros(len(within), bool)
+        seen = known((sums @ within, inherited, truncation))
+        if seen is not None and len(within) < _MOST_PANELS:
+            limits = _limits(allowed, seen[0], len(within)) if limits is None else limits
+            rough, noisy = _misses(*seen[1:], limits[..., np.argmax(within, axis=1)])
+            rough, noisy = rough & (depth < _MOST_SPLITS), noisy & (effort < len(_TOLERANCES) - 1)
+        noisy = noisy & ~rough
+        own = np.flatnonzero(~rough & ~noisy)
         value = value + sums[..., own] @ within[own]
         error = error + _totals((inherited + truncation)[..., own], within[own])
         kept.append(Mesh(mesh.starts[own], mesh.ends[own]))
-        if not rough.any():
-            break
-        mesh = mesh.split(rough)
+        if rough.any():
+            waiting.append((mesh.split(rough), depth + 1, 0))
+        if noisy.any():
+            waiting.append((Mesh(mesh.starts[noisy], mesh.ends[noisy]), depth, effort + 1))
     return Estimate(value, error), Mesh(*map(np.concatenate, zip(*kept, strict=True)))
 
 
-def _too_rough(
-    totals: np.ndarray,
-    inherited: np.ndarray,
-    truncation: np.ndarray,
-    within: np.ndarray,
-    allowed: Callable[[np.ndarray], np.ndarray],
-) -> np.ndarray:
-    """The panels with more than their share of any integral's error, unless that is only noise."""
-    with np.errstate(all="ignore"):
-        limits = np.broadcast_to(allowed(totals), totals.shape)
-        # Times rise, and a panel counts in all those from its own on.
-        later = np.fmin.accumulate(limits[..., ::-1], axis=-1)[..., ::-1]
-        share = later[..., np.argmax(within, axis=1)] / (4 * max(len(within), 8))
-        rough = (truncation > share) & (truncation > inherited)
-    return rough.reshape(-1, len(within)).any(axis=0)
+def _limits(allowed: Callable[[np.ndarray], Any], totals: np.ndarray, panels: int) -> np.ndarray:
+    """The error allowed in one panel that first counts at each time. Times rise."""
+    limits = np.broadcast_to(allowed(totals), totals.shape)
+    return np.fmin.accumulate(limits[..., ::-1], axis=-1)[..., ::-1] / (2 * panels)
+
+
+def _misses(
+    inherited: np.ndarray, truncation: np.ndarray, limits: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The panels that must be split, and those whose values must be more accurate."""
+    rough, noisy = (truncation > limits) & (truncation > inherited), inherited > limits
+    return rough.reshape(-1, rough.shape[-1]).any(0), noisy.reshape(-1, noisy.shape[-1]).any(0)
 
 
 def _totals(errors: Any, within: np.ndarray) -> Any:
