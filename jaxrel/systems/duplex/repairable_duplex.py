@@ -186,12 +186,28 @@ class RepairableDuplex(RepairableSystem):
         return Uptime(1 - down, down, error)
 
     def _uptimes(self, bands: Bands, effort: Effort) -> Uptime:
-        def on_band(band: Band) -> Uptime:
-            (_, down), (_, error) = self._duplex().failed_units(band.span, band.inverter, effort)[0]
-            down = jnp.where((band.times > 0) & (down > 0), down, 0.0)
-            return Uptime(1 - down, down, (band.times > 0) * error)
+        return Uptime(*self._flows(bands, effort)[:3])
+
+    def _flow(self, t: Array, effort: Effort) -> Snapshot:
+        return self._as_flow(self._failed_units(t, effort))
+
+    def _flows(self, bands: Bands, effort: Effort) -> Snapshot:
+        def on_band(band: Band) -> Snapshot:
+            value, error = self._duplex().failed_units(band.span, band.inverter, effort)[0]
+            value = jnp.where((band.times > 0) & (value > 0), value, 0.0)
+            return self._as_flow(Estimate(value, (band.times > 0) * error))
 
         return bands.map(on_band)
+
+    def _steady_flow(self, effort: Effort) -> Snapshot:
+        rates = self._as_flow(self._steady_failed_units(effort))[3:]
+        return Snapshot(*self._steady_uptime(effort), *rates)
+
+    def _as_flow(self, failed: Estimate) -> Snapshot:
+        """From the chances that one unit is failed, and that both are."""
+        (one, both), (one_error, error) = failed
+        rate = self.failure_rate
+        return Snapshot(1 - both, both, error, rate * one, rate * one_error)
 
     def _during_repair(
         self, weights: Callable[[Array], list[Array]], fades: bool, effort: Effort

@@ -23,6 +23,7 @@ from jaxrel.systems.plants.units import Repairable
 
 _SMALL_CHAIN = 100  # states
 _INTEGRALS = ("interval_availability", "expected_failures")
+_ALSO_LONG_RUN = ("failure_frequency", "mean_up_time", "mean_down_time", "downtime_shares")
 _OF_A_CHAIN = {
     "failure_frequency": "steady_failure_frequency",
     "failure_intensity": "failure_frequency",
@@ -34,7 +35,9 @@ _MOST_CORNERS = 64
 def piece_for(name: str, question: PlantQuestion) -> PlantPiece:
     """The model that answers a metric."""
     question = question._replace(
-        until_failure=name in LIFETIME_METRICS, by_unit=name == "downtime_shares"
+        until_failure=name in LIFETIME_METRICS,
+        by_unit=name == "downtime_shares",
+        long_run=name.startswith("steady_") or name in _ALSO_LONG_RUN,
     )
     piece = divided(question)
     is_integral = name in (*_INTEGRALS, "mean", "variance", "restricted_mean", "mean_residual_life")

@@ -42,6 +42,8 @@ class PlantQuestion(NamedTuple):
     """Whether like units in standby must be told apart, as they fail unequally often."""
     most_dense: int = 64
     """The most states of a chain that is solved as a matrix."""
+    long_run: bool = False
+    """Whether only the long run is asked about."""
 
     def k(self, group: UnitGroup) -> int:
         return group.k if isinstance(group.k, int) else self.counts[group.k]

@@ -81,7 +81,7 @@ def _block(group: UnitGroup, question: PlantQuestion) -> PlantPiece:
     try:
         return as_chain(group, question)
     except NoExactMethodError:
-        if piece := special_block(_flattened(group, question), question):
+        if piece := special_block(_flattened(group, question), question, _before_failure):
             return piece
         raise
 
