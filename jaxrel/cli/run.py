@@ -62,6 +62,7 @@ def run(
     from jaxrel.batch.results.writers import ResultsFile
     from jaxrel.batch.spec.planning import first_invalid_point, load_plan
     from jaxrel.cli.summary import show_forecast
+    from jaxrel.solver.arguments.checks import ArgumentError
 
     try:
         with unwinding_on_sigterm(), own_device(device, scheduler):
@@ -81,7 +82,7 @@ def run(
                 if out is None or dry_run:
                     return show_forecast(plan, crew, is_csv, about, out)
                 agrees = _solve(plan, out, about, crew, check, force, chunk)
-    except (SpecError, SetupError) as error:
+    except (SpecError, SetupError, ArgumentError) as error:
         fail(str(error))
     except OutputError as error:
         fail(f"{out}: {error}")

@@ -87,6 +87,11 @@ def giving(field: Literal["slope_error", "slope_allowed"]) -> Iterator[None]:
         _GIVING.reset(token)
 
 
+def opposing(x: Any) -> Any:
+    """`x` itself, for use where a result falls as `x` rises, so that derivatives' errors still add."""
+    return _opposing.bind(x) if is_traced(x) else x
+
+
 def _forward(*dots: Array, derivatives: Deferred) -> Array:
     if (field := _GIVING.get()) is not None:
         # Where one direction is not moved, its error does not count, even if it is infinite.
@@ -128,3 +133,10 @@ _deferred.def_abstract_eval(lambda *_, derivatives: jax.typeof(derivatives.like)
 ad.deflinear2(_deferred, _backward)
 batching.primitive_batchers[_deferred] = _batched
 mlir.register_lowering(_deferred, mlir.lower_fun(_forward, multiple_results=False))
+
+_opposing = Primitive("jaxrel_opposing")
+_opposing.def_impl(lambda x: x if _GIVING.get() is None else -x)
+_opposing.def_abstract_eval(lambda x: x)
+ad.deflinear2(_opposing, lambda weights, _: [weights])
+batching.defvectorized(_opposing)
+mlir.register_lowering(_opposing, lambda _, x: [x])

@@ -225,6 +225,11 @@ class Model(eqx.Module):
         """
         return next(filter(None, (part._caveat(None) for part in self._submodels())), None)
 
+    def _require_method(self, metric: str | None) -> None:
+        """Raise the error that solving would, if the metric has no method. None is as above."""
+        for part in self._submodels():
+            part._require_method(None)
+
     def _valid(self) -> Array:
         """Whether one point's parameters are allowed."""
         valid = jnp.all(self._consistent())

@@ -25,10 +25,11 @@ PARTS = [jr.Part(LIFE, uses={"cost": 3}), jr.Part(jr.Exponential(rate=1e-3), use
 def models():
     built = [jr.from_spec(spec) for spec in SPECS]
     rates = np.linspace(0.001, 0.002, 200)
+    copulas = [x for x in built if not x.metrics and not isinstance(x, jr.Store)]
     joint = jr.JointSurvival(lambda a, b, c: jnp.exp(-(a + b + c) / 500))
     return [
         *(model for model in built if model.metrics),
-        *(jr.SwitchedSpare(LIFE, LIFE, LIFE, 400, copula=x) for x in built if not x.metrics),
+        *(jr.SwitchedSpare(LIFE, LIFE, LIFE, 400, copula=x) for x in copulas),
         jr.SwitchedSpare(switch_time=100, joint=joint),
         jr.CumulativeHazard(lambda t, a: a * jnp.sum(rates * t), 1.0),
     ]

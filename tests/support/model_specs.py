@@ -29,6 +29,16 @@ SUBPARTS = {
     "method": "exact",
 }
 COSTS = {"planned_cost": 1, "failure_cost": 5}
+REPAIRABLE = {"type": "Repairable", "life": WEIBULL, "repair": EXPONENTIAL}
+PUMP = REPAIRABLE | {"life": EXPONENTIAL | {"rate": 0.002}, "crew": "fitters", "store": "pumps"}
+SHELF = {"type": "Store", "spares": 1, "lead_time": EXPONENTIAL | {"rate": 0.01}}
+PLANT = {
+    "type": "Plant",
+    "structure": {"type": "KOutOfN", "k": 2, "units": [PUMP] * 3},
+    "crews": {"fitters": 1},
+    "stores": {"pumps": SHELF},
+    "stop_when_down": False,
+}
 SPECS = [
     EXPONENTIAL,
     WEIBULL,
@@ -80,4 +90,13 @@ SPECS = [
     CHAIN,
     {"type": "PhasedMission", "phases": [CHAIN, CHAIN], "durations": [2, 3]},
     {"type": "RepairableKOutOfN", "k": 2, "units": 3, "failure_rate": 1, "repair_rate": 9} | STORE,
+    REPAIRABLE,
+    SHELF | {"lead_time": 1008},
+    PLANT,
+    {
+        "type": "DutyStandby",
+        "k": 1,
+        "units": [REPAIRABLE | {"life": EXPONENTIAL}] * 2,
+        "dormancy": 0.5,
+    },
 ]

@@ -9,7 +9,8 @@ import numpy as np
 from jaxrel.batch.spec.axes import Values
 from jaxrel.batch.spec.metrics import Request
 from jaxrel.batch.spec.optima import OPTIMA
-from jaxrel.batch.spec.paths import Slot, fill_slots
+from jaxrel.batch.spec.paths import fill_slots
+from jaxrel.batch.spec.slots import Slot
 from jaxrel.io.specs import build_model
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.solver.evaluation import estimated_microseconds

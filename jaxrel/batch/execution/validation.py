@@ -9,7 +9,8 @@ import numpy as np
 
 from jaxrel.batch.execution.job import Job
 from jaxrel.batch.spec.axes import Values
-from jaxrel.batch.spec.paths import Slot, fill_slots
+from jaxrel.batch.spec.paths import fill_slots
+from jaxrel.batch.spec.slots import Slot
 from jaxrel.io.errors import SpecError, dotted
 from jaxrel.io.specs import build_model
 from jaxrel.solver.arguments.checks import rules_deferred
@@ -57,7 +58,11 @@ def mistake_in(model: Any, values: Mapping[Slot, Any]) -> SpecError | None:
         with np.errstate(all="ignore"):
             build_model(fill_slots(model, values), "model")
     except SpecError as error:
-        swept = [slot for slot in values if error.key == dotted("model", *slot.argument)]
+        swept = [
+            slot
+            for slot in values
+            if any(error.key == dotted("model", *own.argument) for own in slot.each())
+        ]
         return SpecError(dotted("sweep", swept[0].path), error.problem) if swept else error
     return None
 

@@ -8,14 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrel.batch.spec.axes import ValueList
-from jaxrel.batch.spec.paths import Location, item_at, replace_item
+from jaxrel.batch.spec.paths import item_at, replace_item
+from jaxrel.batch.spec.slots import Location
+from jaxrel.batch.spec.values import read_values
 from jaxrel.io.errors import SpecError, dotted
-from jaxrel.io.specs import holds_models, to_spec
+from jaxrel.io.specs import holds_models, list_entries, to_spec
 from jaxrel.messages import shown
 from jaxrel.solver.model import Model
 
 MAX_VARIANTS = 1000
-_WORDS = ("type", "installed", "source", "sink")  # the arguments that are text
+_WORDS = ("type", "installed", "source", "sink", "crew", "store")  # the arguments that are text
+_FLAGS = ("stop_when_down",)
 
 
 class Choice(NamedTuple):
@@ -29,18 +32,21 @@ class Choice(NamedTuple):
 
 
 def split_choices(
-    table: Mapping[str, Any], prefix: str = ""
+    table: Mapping[str, Any], model: Any, prefix: str = ""
 ) -> tuple[list[Choice], dict[str, Any]]:
     """The choices in a [sweep] table, and the rest of it."""
     choices: list[Choice] = []
     rest: dict[str, Any] = {}
     for name, value in table.items():
         path = dotted(prefix, name)
-        if _is_choice(path, value):
+        if _is_repeat(model, path):
+            value = [int(x) if x % 1 == 0 else x for x in _counts(value, path)]
+            choices.append(Choice(path, value, _labels(value, path)))
+        elif _is_choice(path, value):
             items = [to_spec(item) if isinstance(item, Model) else item for item in value]
             choices.append(Choice(path, [_unlabelled(x) for x in items], _labels(items, path)))
         elif isinstance(value, Mapping) and value and path not in ("zip", "table", "sample"):
-            inner, left = split_choices(value, path)
+            inner, left = split_choices(value, model, path)
             choices, rest = choices + inner, rest | ({name: left} if left else {})
         else:
             rest[name] = value
@@ -56,31 +62,60 @@ def variants(model: Any, choices: list[Choice]) -> Iterator[Any]:
         variant = model
         # An alternative for a part of another is put in after it.
         for choice, item in sorted(zip(choices, items, strict=True), key=lambda x: len(x[0].path)):
-            variant = replace_item(variant, _location(variant, choice.path), item)
+            location = _location(variant, choice.path)
+            if isinstance(item, Mapping) and _is_repeat(variant, dotted(choice.path, "count")):
+                # Another kind of pump is still three pumps.
+                old = item_at(variant, location)
+                item = {"count": old["count"], **item} if "count" in old else item
+            variant = replace_item(variant, location, item)
         yield variant
 
 
 def _is_choice(path: str, value: Any) -> bool:
     if path in ("zip", "table") or not isinstance(value, list | tuple) or not value:
         return False
-    if path.rpartition(".")[2] in _WORDS:
-        return all(isinstance(item, str) for item in value)
+    name, kinds = path.rpartition(".")[2], set(map(type, value))
+    if name in _WORDS and all(issubclass(kind, str) for kind in kinds):
+        return True
+    if name in _FLAGS and kinds == {bool}:
+        return True
     return all(isinstance(item, Mapping | Model) or holds_models(item) for item in value)
+
+
+def _is_repeat(model: Any, path: str) -> bool:
+    """Whether the path is the `count` of an entry in a list of models, given or not."""
+    if not path.endswith(".count"):
+        return False
+    try:
+        *location, _ = _location(model, path)
+        [(spec, _)] = list_entries([{**item_at(model, tuple(location)), "count": 1}], "")
+    except SpecError:
+        return False
+    return isinstance(location[-1], int) and "count" not in spec
+
+
+def _counts(spec: Any, path: str) -> list[float]:
+    return read_values(spec, dotted("sweep", path))[: MAX_VARIANTS + 1].tolist()
 
 
 def _location(model: Any, path: str) -> Location:
     location: Location = ()
-    for step in path.split("."):
+    rest: str | None = path
+    while rest is not None:
         try:
             owner = item_at(model, location)
         except KeyError:
             owner = None
+        step = rest.partition(".")[0]
         if isinstance(owner, list | tuple) and step.isdecimal() and int(step) < len(owner):
             location = (*location, int(step))
         elif isinstance(owner, Mapping):
+            # A store's name may have a dot in it.
+            step = max([step, *(str(x) for x in owner if f"{rest}.".startswith(f"{x}."))], key=len)
             location = (*location, step)
         else:
             raise SpecError(dotted("sweep", path), "the model has no such place for alternatives.")
+        rest = None if step == rest else rest[len(step) + 1 :]
     return location
 
 
@@ -102,7 +137,7 @@ def _label(item: Any, whole: bool) -> str:
     if isinstance(item, list | tuple):
         return f"[{', '.join(_label(x, whole) for x in item)}]"
     if not isinstance(item, Mapping):
-        return str(item)
+        return str(item).lower() if isinstance(item, bool) else str(item)
     if "label" in item or not whole:
         return str(item.get("label", item.get("type")))
     arguments = (f"{name}={_label(x, True)}" for name, x in item.items() if name != "type")

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from jaxrel.batch.spec.axes import Axis, ValueList
-from jaxrel.batch.spec.paths import Slot, match_paths
+from jaxrel.batch.spec.paths import match_paths
 from jaxrel.batch.spec.sampling import LAWS, OPTIONS, SampledAxis, read_sample
+from jaxrel.batch.spec.slots import Slot
 from jaxrel.batch.spec.values import read_values
 from jaxrel.io.errors import SpecError, check_table, dotted
 from jaxrel.solver.arguments.checks import ArgumentError, checked

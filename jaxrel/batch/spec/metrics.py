@@ -13,6 +13,8 @@ from jaxrel.solver.model import Model
 _KEY = "output.metrics"
 _CALL = re.compile(r"(?P<name>[^()]*)(\((?P<argument>.*)\))?", re.DOTALL)
 _EXAMPLE_ARGUMENTS = {"probability": 0.1, "rank": 2, "target": 0.99}
+CAUSES = ("repair", "waiting_for_crew", "waiting_for_spare")
+"""Of `downtime_shares`, which has an entry for each of them and each unit, unit fastest."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,9 @@ def with_each_entry(requests: tuple[Request, ...], model: Model) -> tuple[Reques
     for request in requests:
         entries = None if request.name in OPTIMA else model.metrics[request.name].entries
         length = entries(model) if entries else 0
-        if entries and request.entry is None:
+        if request.name == "downtime_shares":
+            expanded += _shares(request, length // len(CAUSES))
+        elif entries and request.entry is None:
             expanded += [
                 replace(request, column=f"{request.name}({entry})", entry=entry)
                 for entry in range(length)
@@ -66,6 +70,22 @@ def with_each_entry(requests: tuple[Request, ...], model: Model) -> tuple[Reques
         else:
             expanded.append(request)
     return _distinct(tuple(expanded))
+
+
+def _shares(request: Request, units: int) -> list[Request]:
+    """The shares of downtime that a request names: all, those of one cause, or one."""
+    names = [f"{cause}.{unit}" for cause in CAUSES for unit in range(units)]
+    wanted = request.column.removeprefix(request.name).strip("() ")
+    found = [
+        replace(request, column=f"{request.name}({name})", entry=entry)
+        for entry, name in enumerate(names)
+        if wanted in ("", name, name.partition(".")[0])
+    ]
+    if not found:
+        problem = f"needs one of {', '.join(CAUSES)}, and then perhaps a unit from 0 to {units - 1}"
+        example = f"{request.name}({names[0]})"
+        raise SpecError(_KEY, f'{shown(request.column)} {problem}, as in "{example}".')
+    return found
 
 
 def _distinct(requests: tuple[Request, ...]) -> tuple[Request, ...]:
@@ -87,6 +107,8 @@ def _read_metric(text: Any, cls: type[Model]) -> Request:
         raise SpecError(_KEY, problem)
     name, column = call["name"], call[0]
     kind, domain = kinds[name], (OPTIMA.get(name) or cls.metrics[name]).domain
+    if name == "downtime_shares":
+        return Request(column, name, over_time=False)
     if name not in OPTIMA and cls.metrics[name].entries and call["argument"] is not None:
         if not re.fullmatch(r"[0-9]{1,9}", call["argument"].strip()):
             raise SpecError(_KEY, f'{shown(text)} needs an index from 0, as in "{name}(0)".')

@@ -8,10 +8,11 @@ import numpy as np
 from jaxrel.batch.spec.axes import Values
 from jaxrel.batch.spec.metrics import Request
 from jaxrel.batch.spec.optima import OPTIMA
-from jaxrel.batch.spec.paths import Slot, item_at, match_paths
+from jaxrel.batch.spec.paths import item_at, match_paths
+from jaxrel.batch.spec.slots import Slot
 from jaxrel.batch.spec.values import read_values
 from jaxrel.io.errors import SpecError
-from jaxrel.io.specs import arguments, model_class
+from jaxrel.io.specs import arguments
 from jaxrel.messages import shown
 
 KEYS = ("times", "metrics", "tolerance", "gradients", "time_unit")
@@ -65,11 +66,17 @@ def own_values(model: Any, slots: list[Slot]) -> Values:
     """The numbers that the model has at these places, given or by default."""
     values = {}
     for slot in slots:
-        *path, name = slot.argument
-        owner = item_at(model, tuple(path))
-        if isinstance(owner, Mapping) and name not in owner:
-            value = arguments(model_class(owner, ""))[str(name)].default
-        else:
-            value = np.asarray(owner[name])[slot.entry]
-        values[slot.path] = np.array([value], float)
+        first, *others = (_own_value(model, own) for own in slot.each())
+        if any(other != first for other in others):
+            problem = f"{shown(slot.path)} has no one value, since the units differ in it."
+            raise SpecError("output.gradients", f"{problem} Sweep it, or name one unit.")
+        values[slot.path] = np.array([first], float)
     return values
+
+
+def _own_value(model: Any, slot: Slot) -> Any:
+    *path, name = slot.argument
+    table = item_at(model, tuple(path))
+    if slot.owner is not None and name not in table:
+        return arguments(slot.owner)[str(name)].default
+    return np.asarray(table[name])[slot.entry]

@@ -16,12 +16,14 @@ from jaxrel.batch.execution.validation import mistake_at, mistake_in, valid_pass
 from jaxrel.batch.spec import outputs
 from jaxrel.batch.spec.alternatives import split_choices, variants
 from jaxrel.batch.spec.axes import Axis
+from jaxrel.batch.spec.counts import cost_of, require_methods
 from jaxrel.batch.spec.designs import largest_count, read_axes
 from jaxrel.batch.spec.labels import read_labels, without_names
 from jaxrel.batch.spec.metrics import Request, read_metrics, with_each_entry
 from jaxrel.batch.spec.optima import OPTIMA
-from jaxrel.batch.spec.paths import Slot, find_slots, item_at, match_paths, replace_item
+from jaxrel.batch.spec.paths import item_at, match_paths, refuse_overlaps, replace_item
 from jaxrel.batch.spec.plan import Plan
+from jaxrel.batch.spec.slots import Slot, find_slots
 from jaxrel.io.errors import SpecError, check_table, dotted
 from jaxrel.io.specs import arguments, check_depth, model_class, with_bound_names
 from jaxrel.io.toml_files import parse_toml, read_text
@@ -48,7 +50,7 @@ def make_plan(spec: Mapping[str, Any], folder: Path = Path()) -> Plan:
     check_depth(check_table(spec, "", ("model", "sweep", "output", "labels")), "")
     if "model" not in spec:
         raise SpecError("model", "missing. Add a [model] table with a type and its arguments.")
-    choices, table = split_choices(check_table(spec.get("sweep", {}), "sweep"))
+    choices, table = split_choices(check_table(spec.get("sweep", {}), "sweep"), spec["model"])
     # A job then carries users' classes to its workers.
     classes: list[type] = []
     unbound = variants(check_table(spec["model"], "model"), choices)
@@ -139,6 +141,8 @@ def _job(
             largest = largest_count(axis, slots[path])
             model = model if axis is shared else _with_fixed_shape(model, slots[path], largest)
     every = {} if shared is None else shared.at(np.arange(shared.size))
+    gradients = outputs.read_gradients(output.get("gradients", []), slots, metrics)
+    refuse_overlaps(slots[path] for path in (*axes, *gradients))
     return Job(
         model,
         slots,
@@ -147,7 +151,7 @@ def _job(
         stand_in={},
         times=outputs.read_times(output.get("times"), metrics),
         metrics=metrics,
-        gradients=outputs.read_gradients(output.get("gradients", []), slots, metrics),
+        gradients=gradients,
         tolerance=outputs.read_tolerance(output.get("tolerance")),
     )
 
@@ -159,7 +163,9 @@ def _proved(plan: Plan, number: int) -> Job:
         raise mistake_at(job, values, 0)
     stand_in = {path: column[valid][:1] for path, column in values.items()}
     unswept = [job.slots[path] for path in job.gradients if path not in values]
-    probed = job.model_at({path: column[valid] for path, column in values.items()})
+    values = {path: column[valid] for path, column in values.items()}
+    probed = job.model_at(values)
+    require_methods(job, probed, values)
     caveats = map(probed._caveat, dict.fromkeys(request.name for request in job.metrics))
     job = replace(
         job,
@@ -168,7 +174,7 @@ def _proved(plan: Plan, number: int) -> Job:
         fixed=outputs.own_values(job.model, unswept),
         metrics=with_each_entry(job.metrics, job.model_at(stand_in)),
     )
-    return replace(job, passes=plan.passes_a_job, microseconds_a_pass=job.estimated_cost())
+    return replace(job, passes=plan.passes_a_job, microseconds_a_pass=cost_of(job, probed, values))
 
 
 def _probes(plan: Plan, job: int) -> np.ndarray:
@@ -198,10 +204,12 @@ def _with_chosen_arguments(
 
 def _with_fixed_shape(model: Any, slot: Slot, largest: int) -> Any:
     """Tell a system its largest count, so that all chunks share one compiled kernel."""
-    *owner, name = slot.argument
-    spec, limit = item_at(model, tuple(owner)), f"max_{name}"
-    if limit in arguments(model_class(spec, "")) and spec.get(limit) is None:
-        return replace_item(model, (*owner, limit), largest)
+    for own in slot.each():
+        *path, name = own.argument
+        limit = f"max_{name}"
+        has_limit = own.owner is not None and limit in arguments(own.owner)
+        if has_limit and item_at(model, tuple(path)).get(limit) is None:
+            model = replace_item(model, (*path, limit), largest)
     return model
 
 

@@ -157,6 +157,11 @@ class PlantModel(RepairableSystem):
             return "simulation"
         return " and ".join(sorted({x for piece in pieces for x in piece.methods()}, key=str.lower))
 
+    def _require_method(self, metric: str | None) -> None:
+        for design in self._designs:
+            piece_for(metric or "reliability", self._question(design))
+        super()._require_method(metric)
+
     def _question(self, design: Design, most_dense: int = _MOST_DENSE) -> PlantQuestion:
         layout = PlantLayout.of(self)
         return PlantQuestion(

@@ -136,6 +136,10 @@ class Structure(RepairableSystem):
                     return _NO_CREDIT.format(type(self).__name__, index, type(unit).__name__)
         return super()._caveat(metric)
 
+    def _require_method(self, metric: str | None) -> None:
+        for part in self._units.parts:
+            part._require_method("availability" if metric in WITH_REPAIR else None)
+
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
         units = self._units.each(lambda unit: unit._snapshot(t, effort))
         return snapshot_of(self._rule(), units)

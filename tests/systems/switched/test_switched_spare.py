@@ -11,7 +11,7 @@ import switched_oracles as oracle
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxrel as jr
-from jaxrel.batch.spec.paths import find_slots
+from jaxrel.batch.spec.slots import find_slots
 
 CASES = json.loads((Path(__file__).parents[2] / "data" / "switched_cases.json").read_text())
 SWEEPS = Path(__file__).parents[3] / "sweeps"

@@ -13,6 +13,7 @@ from jaxrel.lifetimes.metrics import LIFETIME_METRICS, failures_allowed
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.solver.arguments.checks import is_traced, known
 from jaxrel.solver.interpreter import at_once
+from jaxrel.solver.linear import opposing
 from jaxrel.solver.methods.others import Ask
 from jaxrel.solver.pairing import points_of
 from jaxrel.systems.plants.exact.blocks import PlantPiece, PlantQuestion
@@ -92,7 +93,7 @@ def _over_time(name: str, whole: WholePlant, question: PlantQuestion, t: Any, as
             lost = _constant(abs(mass - due) / (due + 1e-300))
             error = error + xp.where(lost > 1e-7, lost * (_constant(value) + counting * due), 0.0)
     if not counting:
-        value, error = 1 - value / spans, error / spans
+        value, error = 1 - opposing(value) / spans, error / spans
     if not is_traced(is_inside) and is_inside.all():
         return Estimate(value, error)
     ends = ask(
@@ -128,7 +129,8 @@ def _shares(piece: PlantPiece, units: int, ask: Ask) -> Estimate:
     xp: Any = jnp if is_traced(value) else np
     total, slack = (x.sum(axis=-1, keepdims=True) for x in (value, error))
     total = xp.where(total > 0, total, 1.0)
-    return Estimate(value / total, (error + _constant(value / total) * slack) / _constant(total))
+    shares = value / opposing(total)
+    return Estimate(shares, (error + _constant(shares) * slack) / _constant(total))
 
 
 def _blame(piece: PlantPiece, units: int, ask: Ask) -> Estimate:
