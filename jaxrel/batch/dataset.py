@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from jaxrel.batch.execution.runner import chunk_size, solve_chunks
 from jaxrel.batch.execution.solving import Columns
 from jaxrel.batch.execution.validation import mistake_at
 from jaxrel.batch.results.percentiles import mean_and_percentiles, summarised_columns
+from jaxrel.batch.results.sobol import ENDINGS, note_column, sobol_indices
 from jaxrel.batch.spec.axes import Axis
 from jaxrel.batch.spec.plan import Plan
 from jaxrel.batch.spec.planning import load_plan, make_plan
@@ -60,7 +62,8 @@ def sweep(
         `<metric>`, `<metric>_error` and `ok`.
 
     Warns:
-        AccuracyWarning: if `ok` is false anywhere, or if a structure leaves out repairs.
+        AccuracyWarning: if `ok` is false anywhere, if a structure leaves out repairs, or if
+            Sobol indices were asked for and some cannot be given.
 
     Example:
         >>> import jaxrel as jr
@@ -151,7 +154,8 @@ def _labelled(plan: Plan, arrays: Columns) -> xr.Dataset:
     paired = (name for request in plan.metrics for name in (request.column, request.error_column))
     variables = {name: variables[name] for name in paired if name in variables} | variables
     dataset = xr.Dataset(variables, coordinates).transpose(*dims.values(), *timed)
-    return _with_bands(dataset, plan) if plan.sample else dataset
+    dataset = _with_bands(dataset, plan) if plan.sample else dataset
+    return _with_indices(dataset, plan) if plan.sobol_draws else dataset
 
 
 def _with_bands(dataset: xr.Dataset, plan: Plan) -> xr.Dataset:
@@ -163,3 +167,26 @@ def _with_bands(dataset: xr.Dataset, plan: Plan) -> xr.Dataset:
         dataset[f"{name}_mean"] = values.dims[:-1], found[0]
         dataset[f"{name}_percentile"] = ("percentile", *values.dims[:-1]), found[1:]
     return dataset.assign_coords(percentile=percentiles)
+
+
+def _with_indices(dataset: xr.Dataset, plan: Plan) -> xr.Dataset:
+    assert plan.sample is not None
+    paths, size = list(plan.sample.paths), plan.sample.size
+    lacking = []
+    for metric in plan.metrics:
+        name, values = metric.column, dataset[metric.column].transpose(..., "sample")
+        errors = None
+        if metric.has_error:
+            errors = dataset[metric.error_column].transpose(*values.dims).values.reshape(-1, size)
+        numbers, notes = sobol_indices(values.values.reshape(-1, size), errors, plan.sobol_draws)
+        dims, shape = values.dims[:-1], values.shape[:-1]
+        for ending, found in zip(ENDINGS, numbers, strict=True):
+            dataset[f"{name}_{ending}"] = ("parameter", *dims), found.reshape(len(paths), *shape)
+        dataset[note_column(name)] = dims, notes.astype(str).reshape(shape)
+        lacking += [
+            f"{name}, in {count:,} of {notes.size:,} cases, as {note}"
+            for note, count in Counter(filter(None, notes)).items()
+        ]
+    if lacking:
+        warn(f"There are no Sobol indices for {lacking[0]}. See the `_sobol_note` variables.")
+    return dataset.assign_coords(parameter=paths)

@@ -22,7 +22,8 @@ def plot(
         ),
     ] = None,
     kind: Annotated[
-        str | None, Option(metavar="NAME", help="curves, heatmap, bands, tornado or scatter.")
+        str | None,
+        Option(metavar="NAME", help="curves, heatmap, bands, tornado, scatter or sobol."),
     ] = None,
     metric: Annotated[str | None, Option(metavar="NAME", help="The column to draw.")] = None,
     x: Annotated[

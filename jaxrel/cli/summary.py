@@ -19,6 +19,7 @@ from jaxrel.batch.execution.validation import mistake_at
 from jaxrel.batch.results.store import summary_path
 from jaxrel.batch.spec.plan import Plan
 from jaxrel.cli.printing import plain_console, print_facts, print_table
+from jaxrel.cli.sobol_output import SobolSummary
 
 # Evenly spaced rows would fall in step with the grid and repeat its inner values.
 _POSITIONS = np.linspace(0, 1, 5) ** 1.1
@@ -34,6 +35,7 @@ class Summary:
         self.first_mistake = ""
         self.worst_errors = {metric: 0.0 for metric in plan.metrics if metric.has_error}
         self.excerpt = _Excerpt(plan.row_count // (plan.sample.size if plan.sample else 1))
+        self.sobol = SobolSummary(plan) if plan.sobol_draws else None
         console = Console(stderr=True)
         self.progress = Progress(
             *Progress.get_default_columns(),
@@ -55,6 +57,7 @@ class Summary:
         self.progress.update(self._task, completed=passes * self.plan.pass_shape[0])
 
     def note_bands(self, rows: Columns) -> None:
+        rows = self.sobol.taken_from(rows) if self.sobol else rows
         self.excerpt.add({name: x for name, x in rows.items() if not _is_gradient(name)})
 
     def show(self, out: Path) -> None:
@@ -83,6 +86,8 @@ class Summary:
             console.print(advice, style="bold yellow")
         console.print()
         print_table(list(self.excerpt.rows[0]), (list(row.values()) for row in self.excerpt.rows))
+        if self.sobol:
+            self.sobol.show()
 
     def _resumed(self) -> str:
         if self.resumed_points % 1:

@@ -88,7 +88,7 @@ def giving(field: Literal["slope_error", "slope_allowed"]) -> Iterator[None]:
 
 
 def opposing(x: Any) -> Any:
-    """`x` itself, for use where a result falls as `x` rises, so that derivatives' errors still add."""
+    """`x` itself, where a result falls as it rises. Within `giving`, its errors then still add."""
     return _opposing.bind(x) if is_traced(x) else x
 
 

@@ -145,3 +145,83 @@ def test_syntax_error_quotes_its_line():
 def test_endless_brackets_are_a_syntax_error():
     with pytest.raises(ValueError, match="not valid TOML"):
         parse_toml("a = " + "[" * 5000)
+
+
+PLANT_TOML = """
+type = "Plant"
+crews = { type = 1, "north.2" = 2 }
+stores.type = { spares = 1, lead_time = 1008 }
+[structure]
+type = "KOutOfN"
+k = 2
+names = ["Pump", "Fan"]
+[[structure.units]]
+type = "Repairable"
+count = 2
+life = { type = "Exponential", rate = 0.1 }
+repair = 24
+crew = "type"
+store = "type"
+[[structure.units]]
+type = "Exponential"
+rate = 0.1
+"""
+
+
+def test_a_plant_in_toml_is_the_constructors():
+    life = jr.Exponential(rate=0.1)
+    pump = jr.Repairable(life, 24, crew="type", store="type")
+    structure = jr.KOutOfN(2, [pump, pump, life], ["Pump 1", "Pump 2", "Fan"])
+    plant = jr.Plant(structure, {"type": 1, "north.2": 2}, {"type": jr.Store(1, 1008)})
+    assert eqx.tree_equal(jr.from_spec(parse_toml(PLANT_TOML)), plant)
+    saved = json.loads(json.dumps(jr.to_spec(plant)))
+    assert saved["stores"] == {"type": {"type": "Store", "spares": 1, "lead_time": 1008}}
+    assert [unit.get("repair") for unit in saved["structure"]["units"]] == [24, 24, None]
+    assert eqx.tree_equal(jr.from_spec(saved), plant)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("type = 1,", "type = 0,", "crews.type: type is 0, but must be a whole number"),
+        ("type = 1,", "typ = 1,", "crews: .* names the crew 'type'"),
+        ('"north.2"', "north.2", 'crews.north: .* in quotes: "north.2"'),
+        ("crews = {", "crews = 3 #", "crews: expected a table"),
+        ("{ spares = 1, lead_time = 1008 }", "2", "stores.type: expected a table"),
+        ("spares = 1,", "spare = 1,", 'stores.type.spare: .* Did you mean "spares"'),
+        ("spares = 1,", 'type = "Weibull",', "stores.type: expected a Store"),
+        ("1008", "-1", "stores.type.lead_time: lead_time is -1"),
+        ("24", '"24 h"', "structure.units.0.repair: .* a lifetime or a time"),
+        ("count = 2", "count = 0", "structure.units.0.count: expected one whole number"),
+        ("count = 2", "count = true", "structure.units.0.count: expected one whole number"),
+        ("k = 2", "k = 2\ncount = 2", "structure.count: .* an entry of a list"),
+        ('["Pump", "Fan"]', '["Pump"]', "structure.names: .* 3 in all"),
+    ],
+)
+def test_mistake_in_a_plant_names_its_key(old, new, message):
+    with pytest.raises(ValueError, match=f"^{message}"):
+        jr.from_spec(parse_toml(PLANT_TOML.replace(old, new)))
+
+
+def test_a_count_serves_any_list_of_models():
+    total = jr.from_spec({"type": "Sum", "lives": [EXPONENTIAL | {"count": 3}, WEIBULL]})
+    assert eqx.tree_equal(
+        total, jr.from_spec({"type": "Sum", "lives": [EXPONENTIAL] * 3 + [WEIBULL]})
+    )
+
+
+def test_counts_inside_counts_have_a_limit():
+    inner = {"type": "Series", "units": [EXPONENTIAL | {"count": 1000}], "count": 1000}
+    with pytest.raises(ValueError, match=r"units.0.count: .* 1,000,000 units"):
+        jr.from_spec({"type": "Parallel", "units": [inner]})
+
+
+def test_a_users_argument_called_count_keeps_its_meaning():
+    class Strands(jr.Distribution):
+        count: jax.Array = jr.parameter(above=0)
+
+        def cumulative_hazard_formula(self, t):
+            return self.count * t
+
+    (unit,) = jr.from_spec({"type": "Series", "units": [{"type": "Strands", "count": 3}]}).units
+    assert unit.count == 3

@@ -47,7 +47,7 @@ class CsvComparison:
         if name in self._inputs:
             return bool(old[name].equals(new[name]))
         # An error estimate is often rounding noise itself, and the others follow from the rest.
-        if name == "ok" or name.endswith("_error") or "_elasticity(" in name:
+        if name == "ok" or name.endswith(("_error", "_sobol_note")) or "_elasticity(" in name:
             return True
         before, after = _numbers(old, name), _numbers(new, name)
         if f"{name}_error" in new.column_names:

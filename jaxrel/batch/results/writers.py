@@ -60,6 +60,8 @@ class Encoder:
             raise
 
     def _array(self, column: np.ndarray) -> Any:
+        if column.dtype == object:  # jaxrel's own notes
+            return pa.array(column.ravel().tolist(), pa.string())
         if column.dtype.kind != "U":
             # `pa.array` would import pandas, if it is installed, which takes longer than most runs.
             flat = np.ascontiguousarray(column).ravel()

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxrel.batch.spec.axes import Axis, ValueList
 from jaxrel.batch.spec.paths import match_paths
-from jaxrel.batch.spec.sampling import LAWS, OPTIONS, SampledAxis, read_sample
+from jaxrel.batch.spec.sampling import LAWS, ONLY_FOR_SAMPLES, OPTIONS, SampledAxis, read_sample
 from jaxrel.batch.spec.slots import Slot
 from jaxrel.batch.spec.values import read_values
 from jaxrel.io.errors import SpecError, check_table, dotted
@@ -21,6 +21,9 @@ def read_axes(table: Mapping[str, Any], slots: Mapping[str, Slot], folder: Path)
     """The sweep's axes, in the order given. Files are looked for in `folder`."""
     axes: list[Axis] = []
     for name, spec in table.items():
+        is_listed = name in ("zip", "table") and isinstance(spec, Mapping)
+        if name == "sobol_indices" or (is_listed and "sobol_indices" in spec):
+            raise SpecError(dotted("sweep", name), ONLY_FOR_SAMPLES)
         if name == "zip":
             axes += [_zipped(one, slots) for one in (spec if isinstance(spec, list) else [spec])]
         elif name == "sample":

@@ -25,11 +25,9 @@ def match_paths(
     """Pair each key of the table at `key` with its slot. Unquoted dotted keys arrive nested."""
     for name, value in check_table(table, dotted(key, prefix)).items():
         path = dotted(prefix, name)
-        # A crew may have the name of a form, such as "range".
-        own_forms = (form for form in forms if dotted(path, form) not in slots)
         if path in slots:
             yield slots[path], value
-        elif isinstance(value, Mapping) and value and not any(x in value for x in own_forms):
+        elif isinstance(value, Mapping) and value and not _is_form(value, forms, path, slots):
             yield from match_paths(value, slots, path, key, forms)
         else:
             inside = [known for known in slots if known.startswith(f"{path}.")]
@@ -77,6 +75,12 @@ def replace_item(spec: Any, location: Location, value: Any) -> Any:
     if isinstance(spec, Mapping):
         return {**spec, step: item}
     return tuple(item if index == step else old for index, old in enumerate(spec))
+
+
+def _is_form(table: Mapping, forms: Collection[str], path: str, slots: Iterable[str]) -> bool:
+    """Whether a table gives values. A crew or a store may be called "range" too."""
+    given = (f"{path}.{form}." for form in forms if form in table)
+    return any(not any(f"{known}.".startswith(start) for known in slots) for start in given)
 
 
 def _fill_entries(base: Any, values: Mapping[Slot, Any]) -> Any:

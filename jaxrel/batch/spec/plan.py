@@ -56,6 +56,11 @@ class Plan:
         return next((axis for axis in self.loops if isinstance(axis, SampledAxis)), None)
 
     @property
+    def sobol_draws(self) -> int:
+        """The draws in each block of a sample for Sobol indices. 0 if none are asked for."""
+        return self.sample.count if self.sample and self.sample.for_indices else 0
+
+    @property
     def pass_count(self) -> int:
         return math.prod(axis.size for axis in self.loops)
 
@@ -113,7 +118,7 @@ class Plan:
             "metrics": [{"column": x.column, "over_time": x.over_time} for x in self.metrics],
             "gradients": list(self.jobs[0].gradients),
             "percentiles": list(self.sample.percentiles) if self.sample else [5, 50, 95],
-        }
+        } | ({"sobol_draws": self.sobol_draws} if self.sobol_draws else {})
 
 
 def values_at(loops: Sequence[Axis], passes: np.ndarray) -> Values:

@@ -13,12 +13,18 @@ from jaxrel.batch.spec.values import read_values
 from jaxrel.io.errors import SpecError, check_table, dotted
 from jaxrel.messages import shown, suggestion
 
-OPTIONS = ("method", "count", "seed", "percentiles")
+OPTIONS = ("method", "count", "seed", "percentiles", "sobol_indices")
 MAX_SAMPLES = 10**9
+ONLY_FOR_SAMPLES = (
+    "Sobol indices need independent draws, so they cannot be given for listed or tabled points, "
+    "which may be correlated. Give each path a distribution under [sweep.sample], with "
+    "sobol_indices = true."
+)
 
 _METHODS = ("sobol", "latin")
 _HYPERCUBE = 2**18  # a larger sample is several hypercubes, as each is made whole
 _BITS = 30
+_FEWEST_FOR_INDICES, _MOST_FOR_INDICES = 64, 2**20
 
 
 class _Law(NamedTuple):
@@ -72,25 +78,40 @@ LAWS = {
 
 @dataclass(frozen=True, eq=False)
 class SampledAxis:
+    """For Sobol indices its points are blocks of `count`: samples A and B, and then for each path
+    A with that path's values from B (Saltelli and others, 2010).
+    """
+
     laws: Mapping[str, Any]
     """Frozen SciPy distributions."""
     method: str
-    size: int
+    count: int
     seed: int
     percentiles: tuple[float, ...]
+    for_indices: bool = False
     kind = "sample"
 
     @property
     def paths(self) -> tuple[str, ...]:
         return tuple(self.laws)
 
+    @property
+    def size(self) -> int:
+        return self.count * (len(self.laws) + 2 if self.for_indices else 1)
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.laws) * (1 + self.for_indices)
+
     def at(self, positions: np.ndarray) -> Values:
-        distinct, back = np.unique(positions, return_inverse=True)
+        blocks, draws = np.divmod(positions, self.count)
+        distinct, back = np.unique(draws, return_inverse=True)
         chances = self._sobol(distinct) if self.method == "sobol" else self._latin(distinct)
-        return {
-            path: law.ppf(own)[back]
-            for (path, law), own in zip(self.laws.items(), chances.T, strict=True)
-        }
+        values = {}
+        for i, (path, law) in enumerate(self.laws.items()):
+            from_b = (blocks == 1) | (blocks == i + 2)
+            values[path] = law.ppf(chances[:, i :: len(self.laws)])[back, from_b.astype(int)]
+        return values
 
     def _sobol(self, positions: np.ndarray) -> np.ndarray:
         first, *flips = self._sobol_basis
@@ -105,9 +126,9 @@ class SampledAxis:
         """Points 0, 1, 2, 4, 8... SciPy's sequence is linear in the bits of the position."""
         from scipy.stats import qmc
 
-        engine = qmc.Sobol(len(self.laws), bits=_BITS, seed=self.seed)
+        engine = qmc.Sobol(self.dimensions, bits=_BITS, seed=self.seed)
         points = [engine.random(1)[0]]
-        for bit in range((self.size - 1).bit_length()):
+        for bit in range((self.count - 1).bit_length()):
             if skipped := 2**bit - engine.num_generated:
                 engine.fast_forward(skipped)
             points.append(engine.random(1)[0])
@@ -125,12 +146,14 @@ def _hypercube(sample: SampledAxis, number: int) -> np.ndarray:
     from scipy.stats import qmc
 
     random = np.random.default_rng([sample.seed, number]) if number else sample.seed
-    size = min(_HYPERCUBE, sample.size - number * _HYPERCUBE)
-    return qmc.LatinHypercube(len(sample.laws), seed=random).random(size)
+    size = min(_HYPERCUBE, sample.count - number * _HYPERCUBE)
+    return qmc.LatinHypercube(sample.dimensions, seed=random).random(size)
 
 
 def read_sample(options: Mapping[str, Any], laws: Mapping[str, Any], key: str) -> SampledAxis:
     """A random axis, from the table's `OPTIONS` and each path's distribution."""
+    if not laws and options.get("sobol_indices"):
+        raise SpecError(key, f"has no path. {ONLY_FOR_SAMPLES}")
     if not laws:
         raise SpecError(key, 'has no path. Add one, as in "life.shape" = { uniform = [1, 3] }.')
     method = options.get("method", "sobol")
@@ -142,13 +165,29 @@ def read_sample(options: Mapping[str, Any], laws: Mapping[str, Any], key: str) -
     )
     if percentiles[0] < 0 or percentiles[-1] > 100 or len(percentiles) > 101:
         raise SpecError(dotted(key, "percentiles"), "expected at most 101 numbers from 0 to 100.")
+    count = _whole(options.get("count", 1024), 1, MAX_SAMPLES, dotted(key, "count"))
     return SampledAxis(
         {path: _read_law(law, dotted(key, path)) for path, law in laws.items()},
         method,
-        _whole(options.get("count", 1024), 1, MAX_SAMPLES, dotted(key, "count")),
+        count,
         _whole(options.get("seed", 0), 0, 2**53, dotted(key, "seed")),
         tuple(percentiles.tolist()),
+        _wants_indices(options.get("sobol_indices", False), count, len(laws), key),
     )
+
+
+def _wants_indices(wanted: Any, count: int, paths: int, key: str) -> bool:
+    own_key = dotted(key, "sobol_indices")
+    if not isinstance(wanted, bool):
+        raise SpecError(own_key, f"expected true or false, got {shown(wanted)}.")
+    if wanted and paths < 2:
+        raise SpecError(own_key, "needs two sampled paths or more. One causes all the variance.")
+    if wanted and (count & (count - 1) or not _FEWEST_FOR_INDICES <= count <= _MOST_FOR_INDICES):
+        nearest = np.clip(2 ** round(math.log2(count)), _FEWEST_FOR_INDICES, _MOST_FOR_INDICES)
+        allowed = f"a power of 2 from {_FEWEST_FOR_INDICES} to {_MOST_FOR_INDICES:,}"
+        problem = f"is {count:,}, but Sobol indices need {allowed}. Try {nearest}."
+        raise SpecError(dotted(key, "count"), problem)
+    return wanted
 
 
 def _read_law(spec: Any, key: str) -> Any:

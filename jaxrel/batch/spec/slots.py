@@ -84,8 +84,9 @@ def _list_slots(specs: Any, location: Location) -> Iterator[Slot]:
             yield slot
             argument = (*location, EVERY, *slot.argument[len(location) + 1 :])
             shared.setdefault(replace(slot, argument=argument), []).append(slot)
+    is_several = sum(count for _, count in entries) > 1
     for slot, members in shared.items():
-        if len(members) == len(entries):
+        if is_several and len(members) == len(entries):
             yield replace(slot, members=tuple(x for member in members for x in member.each()))
 
 

@@ -10,7 +10,7 @@ from jaxrel.report.results.array import Results
 from jaxrel.report.results.layout import Loop
 from jaxrel.report.wording import FAILURE_OF
 
-KINDS = ("curves", "heatmap", "bands", "tornado", "scatter")
+KINDS = ("curves", "heatmap", "bands", "tornado", "scatter", "sobol")
 
 
 def choose_view(
@@ -48,6 +48,8 @@ def choose_view(
     view.kind = kind or _kind(view, free, tornado_first and sensitive)
     if view.kind == "tornado":
         _set_tornado(view, free, metric)
+    elif view.kind == "sobol":
+        _set_sobol(view, free)
     elif view.kind == "scatter":
         _set_scatter(view, free)
     else:
@@ -150,6 +152,16 @@ def _set_tornado(view: View, free: list[Loop], metric: str | None) -> None:
     if metric is None:
         view.quantity = view.quantity._replace(name=view.quantity.column)
     view.spread = _spread(free, ("sample",))
+
+
+def _set_sobol(view: View, free: list[Loop]) -> None:
+    if not view.results.layout.sobol_draws:
+        needs = "a Parquet file from a spec with sobol_indices = true under [sweep.sample]"
+        raise SpecError("--kind", f"Sobol indices need {needs}. Other points cannot give them.")
+    view.spread = _spread(free, ("sample",))
+    if view.x or view.y or view.spread is None:
+        problem = "Sobol indices are for the whole sample, at one value of each other axis."
+        raise SpecError("--kind", f"{problem} Choose those with --at, not --x or --y.")
 
 
 def _spread(axes: list[Loop], kinds: tuple[str, ...]) -> Loop | None:

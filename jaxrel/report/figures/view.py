@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -71,6 +71,10 @@ class View:
     def axis(self, path: str) -> Loop:
         return self.results.layout.axis_of(path)
 
+    def hold(self, values: Mapping[str, Any]) -> None:
+        matters = self.quantity.over_time
+        self.held = self.labels.point({k: x for k, x in values.items() if k != "time" or matters})
+
     def cut(self, most: Mapping[Loop, int], columns: list[str]) -> Slice:
         """The columns with a dimension for each axis in `most`, thinned to that many."""
         varying = {}
@@ -81,9 +85,7 @@ class View:
                 what = "points" if len(axis.paths) > 1 else f"values of {name}"
                 self.notes.append(f"Drawn from {limit:,} of the {axis.size:,} {what}.")
         found = self.results.cut(varying, self.at, [*columns, "ok"])
-        matters = self.quantity.over_time
-        held = {path: x for path, x in found.held.items() if path != "time" or matters}
-        self.held = self.labels.point(held)
+        self.hold(found.held)
         if not found.columns["ok"].any():
             where = f" at {self.held}" if self.held else ""
             raise NothingToDraw(f"No row is ok{where}, so there is nothing to draw.")

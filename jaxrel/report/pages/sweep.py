@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxrel.batch.results.sobol import CONFIDENCE, interval_text
 from jaxrel.report.figures.choosing import choose_view
 from jaxrel.report.figures.drawing import headline, picture
+from jaxrel.report.figures.sobol import read_indices
 from jaxrel.report.figures.view import NothingToDraw, View
 from jaxrel.report.pages.document import Document, PageTable, Picture, Section
 from jaxrel.report.results.array import Results, evenly
@@ -15,6 +17,10 @@ from jaxrel.report.wording import FAILURE_OF, counted, value_text
 
 _MOST_METRICS_DRAWN = 4
 _MOST_LISTED = 8
+_ABOUT_INDICES = (
+    "A first-order index is the share of a metric's variance that a parameter causes alone. The "
+    f"total adds its interactions with the others. In brackets are {CONFIDENCE:.0%} intervals."
+)
 
 
 def sweep_document(results: Results) -> Document:
@@ -41,6 +47,7 @@ def sweep_document(results: Results) -> Document:
         [
             Section("Results", table=_ranges(results, extremes)),
             _figures(results),
+            *([_indices(results)] if results.layout.sobol_draws else []),
             Section("Error estimates", table=_errors(results, extremes, bool(not_ok))),
             Section("Inputs", table=swept if axes else None, listing=about.get("spec", "")),
             Section("Provenance", facts={name: str(fact) for name, fact in origin.items() if fact}),
@@ -117,6 +124,25 @@ def _figures(results: Results) -> Section:
     return Section("Figures", remarks, pictures)
 
 
+def _indices(results: Results) -> Section:
+    remarks, rows = [_ABOUT_INDICES], []
+    for metric in results.layout.metrics:
+        view = choose_view(results, "sobol", metric)
+        try:
+            indices = read_indices(view)
+        except NothingToDraw as reason:
+            remarks.append(str(reason))
+            continue
+        remarks += [f"{results.labels.name(metric)}: {note}" for note in view.notes]
+        name = results.labels.name(metric) + (f" at {view.held}" if view.held else "")
+        rows += [
+            [name, results.labels.name(path), interval_text(*x[:3]), interval_text(*x[3:])]
+            for path, x in indices.items()
+        ]
+    table = PageTable(["Metric", "Parameter", "First order", "Total"], rows, (0, 1))
+    return Section("Sobol indices", remarks, table=table if rows else None)
+
+
 def _views(results: Results, metric: str) -> Iterator[View]:
     usual = choose_view(results, metric=metric, tornado_first=False)
     if usual.x or usual.spread:
@@ -127,3 +153,5 @@ def _views(results: Results, metric: str) -> Iterator[View]:
         yield View(results, "bands", usual.quantity, None, None, {}, usual.spread)
     if results.layout.gradients:
         yield choose_view(results, "tornado", usual.quantity.column)
+    if results.layout.sobol_draws:
+        yield choose_view(results, "sobol", usual.quantity.column)

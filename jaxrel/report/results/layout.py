@@ -36,6 +36,8 @@ class RowLayout(NamedTuple):
     """Whether each depends on time."""
     gradients: list[str]
     percentiles: Sequence[float] = (5, 50, 95)
+    sobol_draws: int = 0
+    """In each block of a sample that was drawn for Sobol indices."""
 
     @property
     def paths(self) -> list[str]:
@@ -67,11 +69,16 @@ def _recorded(stored: Stored, recorded: dict[str, Any]) -> RowLayout:
     sizes = [size for *_, size in loops]
     if math.prod(sizes) != stored.rows:
         raise stored.foreign(f"it has {stored.rows:,} rows of a sweep of {math.prod(sizes):,}")
+    draws = recorded.get("sobol_draws", 0)
+    samples = [size / (len(paths) + 2) for kind, paths, size in loops if kind == "sample"]
+    if draws and (samples != [draws] or not isinstance(draws, int) or draws & (draws - 1)):
+        raise stored.foreign("its metadata is damaged")
     return RowLayout(
         [Loop(*loop, math.prod(sizes[i + 1 :])) for i, loop in enumerate(loops)],
         {metric["column"]: metric["over_time"] for metric in recorded["metrics"]},
         recorded["gradients"],
         sorted(recorded["percentiles"] or (5, 50, 95)),
+        draws,
     )
 
 
