@@ -49,6 +49,9 @@ def plant(
         int | None, Option(metavar="N", min=2, max=10**9, help="Simulate just so many.")
     ] = None,
     seed: Annotated[int, Option(metavar="N", min=0, max=2**32 - 1, help="Of the simulation.")] = 0,
+    horizon: Annotated[
+        str | None, Option(metavar="TIME", help="The length of a run, if the default is too short.")
+    ] = None,
     time_limit: Annotated[
         float, Option(metavar="SECONDS", min=0, help="For each simulation, and for the search.")
     ] = 60.0,
@@ -109,7 +112,10 @@ def plant(
         doubts += assumptions(inputs, *spreads, over_time=mission is not None)
     with refusing():
         inputs = inputs.with_costs(*prices)
-    span = own.mission_of(mission, inputs)
+    span, length = (
+        own.span_of("--mission", mission, inputs),
+        own.span_of("--horizon", horizon, inputs),
+    )
     if money is not None or wanted is not None:
         if not inputs.costs:
             fail(
@@ -126,7 +132,7 @@ def plant(
     from jaxrel.studies.plants.study import PlantStudy
 
     with solving(announced, strict) as warnings:
-        sampling = Sampling(seed, runs, closeness, time_limit, simulate)
+        sampling = Sampling(seed, runs, closeness, time_limit, simulate, length)
         study = PlantStudy.solved(inputs, span, sampling, money, wanted)
     study = study._replace(warnings=warnings)
     deliver(

@@ -72,15 +72,15 @@ def spread_of(option: str, text: str | None) -> "Spread | None":
         fail(f"{option} is {shown(text)}. {remedy}")
 
 
-def mission_of(text: str | None, inputs: "PlantInputs") -> float | None:
+def span_of(option: str, text: str | None, inputs: "PlantInputs") -> float | None:
     """The time in the plant's own unit, which is also that of a bare number."""
     if text is None:
         return None
-    time = shared.time_of("--mission", text)
+    time = shared.time_of(option, text)
     if not text.strip()[-1].isalpha():
         return time
     if inputs.hours is None:
-        fail(f"--mission is {shown(text)}, but must be a bare number of {inputs.time_unit}.")
+        fail(f"{option} is {shown(text)}, but must be a bare number of {inputs.time_unit}.")
     return time / inputs.hours
 
 

@@ -3,7 +3,7 @@
 import math
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,9 @@ from jaxrel.systems.plants.plant import Plant
 CONFIDENCE = 0.95
 SIMULATION = "simulation"
 
-_FIRST_RUNS, _MOST_GROWTH = 256, 16
+_FIRST_RUNS, _FIRST_GROWTH, _MOST_GROWTH = 256, 4, 16
+_LONG_RUN = ("steady_unavailability", "failure_frequency", "mean_down_time", "downtime_shares")
+_MISSION = "unreliability"
 _CALLED = {
     "steady_unavailability": "the downtime and the stops",
     "failure_frequency": "the stops",
@@ -58,6 +60,8 @@ class Sampling(NamedTuple):
     precision: float = 0.02
     seconds: float = 60.0
     is_forced: bool = False
+    horizon: float | None = None
+    """The length of each run that stands for the long run, if the simulator is not to choose."""
 
 
 class PlantOutcome(NamedTuple):
@@ -81,66 +85,69 @@ class PlantOutcome(NamedTuple):
 
 
 def outcome_of(plant: Plant, mission: float | None, sampling: Sampling) -> PlantOutcome:
-    asked: dict[str, Callable[[Any], Measured]] = {
-        "steady_unavailability": lambda x: Measured.of(x.steady_unavailability()),
-        "failure_frequency": lambda x: Measured.of(x.failure_frequency()),
-        "mean_down_time": lambda x: Measured.of(x.mean_down_time()),
-        "downtime_shares": lambda x: Measured(
-            *map(np.stack, zip(*map(Measured.of, x.downtime_shares()), strict=True))
-        ),
-    }
-    long_run = list(asked)
-    if mission is not None:
-        asked["unreliability"] = lambda x: Measured.of(x.unreliability(mission))
+    metrics = (*_LONG_RUN, *[_MISSION] * (mission is not None))
     found: dict[str, Measured] = {}
-    methods, reasons = dict.fromkeys(asked, SIMULATION), []
-    for done, (metric, ask) in enumerate({} if sampling.is_forced else asked.items()):
-        report("Solving", done, len(asked))
+    methods, reasons = dict.fromkeys(metrics, SIMULATION), []
+    for done, metric in enumerate(() if sampling.is_forced else metrics):
+        report("Solving", done, len(metrics))
         try:
-            found[metric], methods[metric] = ask(plant), plant.method(metric)
+            found[metric], methods[metric] = _asked(plant, metric, mission), plant.method(metric)
         except NoExactMethodError as error:
             reasons.append(error.reason)
+    # The long run's metrics are read from the same runs, which a mission has no use for.
+    left = [x for x in metrics if x not in found]
     batches = [
-        [x for x in own if x not in found] for own in (long_run, list(asked)[len(long_run) :])
+        own for own in ([x for x in left if x != _MISSION], left[-1:] * (_MISSION in left)) if own
     ]
     runs = {}
-    for batch in filter(None, batches):
-        share = sampling._replace(seconds=sampling.seconds / sum(map(bool, batches)))
-        estimates, count = _simulated(plant, [asked[x] for x in batch], batch[0], share)
+    for batch in batches:
+        share = sampling._replace(seconds=sampling.seconds / len(batches))
+        estimates, count = _simulated(plant, batch, mission, share)
         found |= zip(batch, estimates, strict=True)
         runs |= dict.fromkeys(batch, count)
-    steady = (found[x] for x in long_run)
-    return PlantOutcome(*steady, found.get("unreliability"), methods, runs, "".join(reasons[:1]))
+    down, frequency, stop, shares = (found[x] for x in _LONG_RUN)
+    reason = "".join(reasons[:1])
+    return PlantOutcome(down, frequency, stop, shares, found.get(_MISSION), methods, runs, reason)
+
+
+def _asked(source: Any, metric: str, mission: float | None, **of_long_run: Any) -> Measured:
+    """A metric of a plant, or of its simulation."""
+    ask = getattr(source, metric)
+    found = ask(mission) if metric == _MISSION else ask(**of_long_run)
+    if metric == "downtime_shares":
+        return Measured(*map(np.stack, zip(*map(Measured.of, found), strict=True)))
+    return Measured.of(found)
 
 
 def _simulated(
-    plant: Plant, asked: Sequence[Callable[[Any], Measured]], first: str, sampling: Sampling
+    plant: Plant, metrics: Sequence[str], mission: float | None, sampling: Sampling
 ) -> tuple[list[Measured], int]:
     """The estimates from the last of ever larger rounds, and its runs. Those repeat it."""
     from jaxrel.simulation.simulate import simulate
 
-    runs, deadline = sampling.runs or _FIRST_RUNS, time.monotonic() + sampling.seconds
+    runs, deadline = sampling.runs or _FIRST_RUNS, math.inf
     while True:
         start = time.monotonic()
         # A warning on a round that is thrown away is of no use.
         with within(f"Simulating {runs:,} runs"), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             simulation = simulate(plant, sampling.seed, runs, CONFIDENCE)
-            found = [ask(simulation) for ask in asked]
+            found = [_asked(simulation, x, mission, horizon=sampling.horizon) for x in metrics]
         now, reached = time.monotonic(), max(map(_precision, found[:2]))
         if sampling.runs or reached <= sampling.precision:
             break
-        wanted = min(1.1 * (reached / sampling.precision) ** 2, _MOST_GROWTH)
-        growth = 2 ** math.ceil(math.log2(wanted))
-        # The first round's time is mostly spent compiling, so it says little of the next's.
-        each = (now - start) / (_MOST_GROWTH if runs == _FIRST_RUNS else 1)
+        each, most = now - start, _MOST_GROWTH
+        if runs == _FIRST_RUNS:
+            # This round was mostly compiling, which the limit leaves out and the next is spared.
+            each, most, deadline = each / _FIRST_GROWTH, _FIRST_GROWTH, now + sampling.seconds
+        growth = 2 ** math.ceil(math.log2(min(1.1 * (reached / sampling.precision) ** 2, most)))
         while growth > 1 and now + growth * each > deadline:
             growth //= 2
         if growth == 1:
             known = f"to ±{reached:.1%}" if reached < 1 else "only roughly"
             warnings.warn(
-                f"the time ran out after {runs:,} runs, which give {_CALLED[first]} {known}, not "
-                f"to ±{100 * sampling.precision:g}%. Raise --time-limit, or --precision.",
+                f"the time ran out after {runs:,} runs, which give {_CALLED[metrics[0]]} {known}, "
+                f"not to ±{100 * sampling.precision:g}%. Raise --time-limit, or --precision.",
                 stacklevel=2,
             )
             break

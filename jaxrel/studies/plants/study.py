@@ -18,7 +18,7 @@ class Cause(NamedTuple):
 
     equipment: Equipment
     share: Measured
-    """Its interval is the sum of those of its pieces, and so errs on the wide side."""
+    """Its interval comes from the sums of its pieces' ends, and so errs on the wide side."""
     pieces: tuple[float, float, float]
     """In repair, waiting for a crew, and waiting for a spare."""
 
@@ -79,10 +79,14 @@ class PlantStudy(NamedTuple):
 
     def causes(self) -> list[Cause]:
         """One for each entry of the equipment, in its order."""
-        found = []
+        shares, found = self.outcome.shares, []
+        lows, highs = float(shares.low.sum()), float(shares.high.sum())
         for equipment in self.inputs.equipment:
-            own = Measured(*(x[:, list(equipment.units)] for x in self.outcome.shares))
-            total = Measured(*(min(float(np.sum(x)), 1.0) for x in own))
+            own = Measured(*(x[:, list(equipment.units)] for x in shares))
+            value, low, high = (float(x.sum()) for x in own)
+            if low < high:  # It is also what the others leave.
+                low, high = max(low, 1 - (highs - high)), min(high, 1 - (lows - low))
+            total = Measured(*np.clip([value, min(low, value), max(high, value)], 0, 1).tolist())
             found.append(Cause(equipment, total, tuple(own.value.sum(axis=1).tolist())))
         return found
 
