@@ -184,7 +184,8 @@ def _microseconds_of_others(
         costs.append(estimated_microseconds(other, name, t if np.ndim(t) else None))
         entries = other.metrics[name].entries
         shape = *other.batch_shape, *np.shape(t), *([entries(other)] if entries else [])
-        return Estimate(np.ones(shape), np.zeros(shape))
+        ones: Any = np.ones(shape)
+        return Estimate(ones, 0 * ones)
 
     timed = metric.argument == "time" and times is not None
     others.solve(model, times if timed else metric.argument and np.array(0.5), ask)

@@ -94,7 +94,7 @@ class StockStudy(NamedTuple):
             outcome = CaseOutcome(case, sum(asked.fleets), today, plan, None)
             try:
                 with _naming_rows(self.inputs):
-                    return outcome._replace(best=plan and asked.best(seconds))
+                    return outcome._replace(best=asked.best(seconds) if plan else None)
             except ValueError as error:
                 return outcome._replace(problem=str(error))
 

@@ -5,7 +5,7 @@ results are sums of positive terms, and keep their digits.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -114,7 +114,7 @@ def _moving_sum(terms: Array, width: Array) -> Array:
     size = len(terms)
     width = jnp.minimum(width, size).astype(jnp.int32)
 
-    def double(carry: Pair, length: Array) -> tuple[Pair, None]:
+    def double(carry: Pair, length: Any) -> tuple[Pair, None]:
         def joined(earlier: Array) -> Array:
             padded = jnp.concatenate([jnp.zeros_like(earlier), earlier])
             return carry[1] + lax.dynamic_slice_in_dim(padded, size - length, size)

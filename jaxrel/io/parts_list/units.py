@@ -139,7 +139,7 @@ def is_unit_for(kind: str, unit: str, role: str = "") -> bool:
     if kind == "number":
         return unit == "%"
     sizes = {"time": length_of, "rate": rate_in, "share": share_in, "usage": usage_in}
-    return kind in sizes and sizes[kind](unit) is not None
+    return kind in sizes and sizes[kind](unit) is not None  # type: ignore[operator]
 
 
 def _multiple(text: str) -> float | None:

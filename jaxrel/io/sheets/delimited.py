@@ -29,8 +29,9 @@ def read_delimited(text: str, file: str, notes: tuple[str, ...]) -> Sheet:
     except csv.Error:
         problem = "a cell is too long to be real. Look for a quote that is never closed."
         raise SpecError("", problem, file) from None
-    rows = [Row(line, tidy_row(cells)) for line, cells in records.items()]
-    kept = [row for row in rows if not _RULE_OR_FENCE.fullmatch("".join(row.cells))]
+    texts = {line: tidy_row(cells) for line, cells in records.items()}
+    rows = [Row(*entry) for entry in texts.items()]
+    kept = [row for row in rows if not _RULE_OR_FENCE.fullmatch("".join(texts[row.number]))]
     sheet = Sheet(file, kept, notes, separator=separator)
     if '"' in text:
         _check_quotes(sheet, rows, records)

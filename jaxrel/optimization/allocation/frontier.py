@@ -2,7 +2,7 @@
 
 import math
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -65,7 +65,7 @@ def every_step(
     later = np.cumsum(np.minimum.reduceat(uses, separable.starts)[::-1], axis=0)[::-1]
     rooms = limits - np.vstack([later[1:], 0 * limits])
     grain = np.maximum(limits, 1e-300) * 2.0**-44
-    losses, used, trail = np.zeros(1), np.zeros((1, len(columns))), []
+    losses, used, trail = np.zeros(1), np.zeros((1, len(columns))), list[Any]()
     for options, room in zip(
         np.split(np.arange(len(uses)), separable.starts[1:]), rooms, strict=True
     ):

@@ -213,7 +213,8 @@ def _check_choices(parts: Any, method: Any, objective: Any) -> None:
 def _warn_at_the_limit(parts: Sequence[Part], spares: np.ndarray, chosen: Hazards) -> None:
     """A kit is proven best only among those with at most `MOST_SPARES` of each part."""
     at_risk = (spares == MOST_SPARES) & (chosen.value > NEGLIGIBLE).any(axis=1)
-    if names := [label(parts, i) for i in np.flatnonzero(at_risk) if parts[i].max_spares is None]:
+    places = np.flatnonzero(at_risk).tolist()
+    if names := [label(parts, i) for i in places if parts[i].max_spares is None]:
         warn(
             f"The kit has {MOST_SPARES:,} spares of {', '.join(names)}, which is the most that a "
             "part may have, and more might do better. Plan for a shorter mission, split the part "

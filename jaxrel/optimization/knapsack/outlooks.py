@@ -75,7 +75,8 @@ class LinearOutlook(NamedTuple):
             for stages, *steps in self.sides
         )
         over = excess[:, 0]
-        added = np.interp(over - SAME_USE, *freed, right=np.inf) + np.interp(-over, *spent)
+        added = np.interp(over - SAME_USE, freed[0], freed[1], right=np.inf)
+        added += np.interp(-over, spent[0], spent[1])
         added += self.price * np.maximum(-over - spent[0][-1], 0)
         return np.maximum(added, self.regret[stage])
 

@@ -127,7 +127,7 @@ def _(network: DepotStock) -> Rules:
         shipped = _served_among(demands, sent, lead_time, stock, lot)
         returns = np.where(sent, shipped + shipping[base], demands + bench[base])
         bases = [
-            seen(*(_only(x, base == j) for x in (demands, returns)), int(own), *watched)
+            seen(_only(demands, base == j), _only(returns, base == j), int(own), *watched)
             for j, own in enumerate(spares)
         ]
         orders = _only(demands, sent)

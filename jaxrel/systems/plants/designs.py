@@ -49,7 +49,7 @@ def by_design(
     masks = [has_design(layout, design) for design in designs]
     if len(designs) == 1 or is_traced(masks):
         xp: Any = jnp if is_traced(plant) else np
-        found = Estimate(*[np.full(batch + own_shape, np.nan)] * 2)
+        found = _unknown(batch + own_shape)
         for design, mask in zip(designs, masks, strict=True):
             own = solve(plant, design)
             xp = jnp if is_traced(own, mask) else xp
@@ -69,8 +69,13 @@ def by_design(
     # A point whose counts were changed after the plant was built has no design, and gets NaN.
     order = np.full(math.prod(batch), -1)
     order[np.concatenate(points)] = np.arange(sum(map(len, points)))
-    answers.append(Estimate(*[np.full((1, *own_shape), np.nan)] * 2))
+    answers.append(_unknown((1, *own_shape)))
     return jax.tree.map(lambda *x: xp.concatenate(x)[order].reshape(batch + own_shape), *answers)
+
+
+def _unknown(shape: tuple[int, ...]) -> Estimate:
+    blank: Any = np.full(shape, np.nan)
+    return Estimate(blank, blank)
 
 
 def _at_points(plant: Any, points: np.ndarray) -> Any:

@@ -48,7 +48,7 @@ class Search(NamedTuple):
         rounded = np.floor(relaxed + (1e-3 if requirements.target is None else 0.99)).astype(int)
         kits = np.unique(np.minimum(rounded, self.catalogue.spans), axis=0)
         kits = kits[np.lexsort(requirements.ranks(self.losses(kits), self._used(kits)))[:_REPAIRED]]
-        deadline, repaired, plan = time.monotonic() + self.seconds, [], None
+        deadline, repaired, plan = time.monotonic() + self.seconds, list[np.ndarray](), None
         for kit in kits:
             report("Improving kits", len(repaired), len(kits))
             repaired.append(self._repaired(requirements, kit, deadline))

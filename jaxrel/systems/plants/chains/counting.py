@@ -32,7 +32,7 @@ def _fewest_patterns(rules: BlockRules) -> float:
         by_working = np.ones(1)
         for inner in member.members:
             if isinstance(inner, int):
-                own = np.ones(rules.lumps[inner].count + 1)
+                own = np.ones(rules.lumps[inner].units + 1)
             else:
                 own = np.array(ways(inner, inner.stops)[::-1])
             by_working = np.minimum(np.convolve(by_working, own), 1e100)
@@ -66,7 +66,7 @@ def _never_cold(group: Vote) -> Vote:
 def _states_with(rules: BlockRules, failed: Failed) -> Iterator[int]:
     """For each choice of the units that wait for spares, the orders of the queues, and phases."""
     lumps = rules.lumps
-    lives = math.prod(_spreads(x.count - n, x.life) for x, n in zip(lumps, failed, strict=True))
+    lives = math.prod(_spreads(x.units - n, x.life) for x, n in zip(lumps, failed, strict=True))
     down = [(lump, n) for lump, n in zip(lumps, failed, strict=True) if n and lump.repair]
     for waiting in product(*(range(1 if lump.store is None else n + 1) for lump, n in down)):
         states, split = lives, list(zip(down, waiting, strict=True))

@@ -51,14 +51,14 @@ class BlockGraph:
     @cached_property
     def _topology(self) -> Topology:
         may_start = np.arange(len(self.up)) < len(self.starts)
-        return Topology(self.transitions, may_start, self.up)
+        return Topology(self.transitions, may_start, self.up)  # type: ignore[arg-type]
 
     def chain(self, params: Mapping[str, Any], most_dense: int) -> MarkovChain:
         """The chain with these numbers, which may be a batch or be traced."""
         first = np.eye(len(self.starts), len(self.up), dtype=real_dtype())
         initial: Any = first[0]
         if len(self.starts) > 1:
-            chances = (ways * math.prod(params[x] for x in own) for ways, own in self.starts)
+            chances: Any = (ways * math.prod(params[x] for x in own) for ways, own in self.starts)
             initial = sum(x[..., None] * row for x, row in zip(chances, first, strict=True))
         topology = self._topology if len(self.up) > most_dense else None
         used = {name: params[name] for name in sorted(self.names)}

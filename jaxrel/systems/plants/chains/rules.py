@@ -12,7 +12,7 @@ Pace = tuple[int, tuple[str, ...]]
 class Lump(NamedTuple):
     """Like units that can stand in for each other. Times are given by their numbers of phases."""
 
-    count: int
+    units: int
     life: int
     repair: int
     """0 if they are never repaired."""
@@ -46,7 +46,7 @@ class BlockRules(NamedTuple):
     def working(self, member: Vote | int, failed: Failed) -> int:
         """How many working members this is, for the group that holds it."""
         if isinstance(member, int):
-            return self.lumps[member].count - failed[member]
+            return self.lumps[member].units - failed[member]
         each = [self.working(x, failed) for x in member.members]
         if member.table:
             return member.table[sum(up << i for i, up in enumerate(each))]
@@ -66,7 +66,7 @@ class BlockRules(NamedTuple):
                 if group.dormancy is None:
                     shares = [
                         (
-                            self.lumps[member].count - failed[member]
+                            self.lumps[member].units - failed[member]
                             if isinstance(member, int)
                             else 1,
                             slowed,

@@ -40,18 +40,18 @@ class Events:
 
     def failed(self, state: State) -> Failed:
         pairs = zip(self.rules.lumps, state.working, strict=True)
-        return tuple([lump.count - sum(phases) for lump, phases in pairs])
+        return tuple([lump.units - sum(phases) for lump, phases in pairs])
 
     def starts(self) -> Iterator[Move]:
         """The states in which every unit is new, with their chances."""
         crews = (((), ()),) * len(self.rules.crews)
         stores = tuple(((0,) * phases, ()) for _, phases in self.rules.stores)
-        each = [combinations_with_replacement(range(x.life), x.count) for x in self.rules.lumps]
+        each = [combinations_with_replacement(range(x.life), x.units) for x in self.rules.lumps]
         for choice in product(*each):
             working, ways, factors = [], 1, list[str]()
             for at, (lump, phases) in enumerate(zip(self.rules.lumps, choice, strict=True)):
                 working.append(tuple(map(phases.count, range(lump.life))))
-                ways *= math.factorial(lump.count) // math.prod(map(math.factorial, working[-1]))
+                ways *= math.factorial(lump.units) // math.prod(map(math.factorial, working[-1]))
                 factors += [f"life{at}_from_{i}" for i in phases if lump.life > 1]
             yield State(tuple(working), crews, stores), ways, tuple(factors)
 

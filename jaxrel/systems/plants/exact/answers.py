@@ -49,7 +49,7 @@ def answer(name: str, question: PlantQuestion, t: Any, ask: Ask) -> Estimate:
         return ask(piece.model, _OF_A_CHAIN[name], t)
     if name in piece.model.metrics and name not in FLOW_METRICS:
         return ask(piece.model, name, t)
-    whole = WholePlant([piece.model])
+    whole = WholePlant(piece.model)
     return _over_time(name, whole, question, t, ask) if name in _INTEGRALS else ask(whole, name, t)
 
 
@@ -133,7 +133,8 @@ def _blame(piece: PlantPiece, units: int, ask: Ask) -> Estimate:
     """For each cause and unit, the chance that it is down so, and its return would restore all."""
     if piece.members:
         weights = ask(piece.model, "availability_birnbaum_importance", np.array(np.inf))
-        value = error = np.zeros(())
+        value: Any = 0.0
+        error: Any = 0.0
         for i, member in enumerate(piece.members):
             own, (weight, doubt) = _blame(member, units, ask), (x[..., i, None] for x in weights)
             value = value + weight * own.value
@@ -143,7 +144,7 @@ def _blame(piece: PlantPiece, units: int, ask: Ask) -> Estimate:
     for row, numbers in zip(spread, piece.lumps, strict=True):
         row[list(numbers)] = 1 / len(numbers)
     if piece.blame is None:
-        down = ask(WholePlant([piece.model]), "steady_unavailability", None)
+        down = ask(WholePlant(piece.model), "steady_unavailability", None)
         return Estimate(*(x[..., None] * np.append(spread, np.zeros(2 * units)) for x in down))
     chances, blame = ask(piece.model, "steady_state_probabilities", None), piece.blame()
     by_lump = (x @ blame.reshape(len(blame), -1) for x in chances)

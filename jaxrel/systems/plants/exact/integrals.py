@@ -71,7 +71,8 @@ def integrated(
     is_blind: bool,
 ) -> tuple[Estimate, Mesh]:
     """The integrals from 0 to each time, along a last axis, and the panels that gave them."""
-    value = error = np.zeros(())
+    value: Any = 0.0
+    error: Any = 0.0
     kept, waiting, limits = [], [(mesh, 0, is_blind * (len(_TOLERANCES) - 1))], None
     while waiting:
         mesh, depth, effort = waiting.pop(0)
@@ -81,7 +82,7 @@ def integrated(
         seen = known((sums @ within, inherited, truncation))
         if seen is not None and len(within) < _MOST_PANELS:
             limits = _limits(allowed, seen[0], len(within)) if limits is None else limits
-            rough, noisy = _misses(*seen[1:], limits[..., np.argmax(within, axis=1)])
+            rough, noisy = _misses(seen[1], seen[2], limits[..., np.argmax(within, axis=1)])
             rough, noisy = rough & (depth < _MOST_SPLITS), noisy & (effort < len(_TOLERANCES) - 1)
         noisy = noisy & ~rough
         own = np.flatnonzero(~rough & ~noisy)

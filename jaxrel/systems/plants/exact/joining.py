@@ -110,5 +110,8 @@ class WholePlant(Series):
 
     metrics: ClassVar[dict[str, Metric]] = STRUCTURE_METRICS | FLOW_METRICS
 
+    def __init__(self, pieces: Lifetime) -> None:
+        super().__init__([pieces])
+
     def _caveat(self, metric: str | None) -> None:
         """The plant has given any."""

@@ -57,7 +57,7 @@ class RedundantPositions(NamedTuple):
     ) -> Snapshot:
         """A pure death chain: u has a gamma distribution, and the units' ages do not matter."""
         rule = GaussPanels.up_to(t, jnp.zeros(0), effort.level)
-        calls, total = np.arange(1.0, capacity + 2), self.active * rate
+        calls, total = jnp.asarray(np.arange(1.0, capacity + 2)), self.active * rate
         tails = gamma_tails(calls, total * t)
         all_needed = Snapshot.exact(*tails[:2], total * tails.density, t)
         stays, empties = jnp.exp(-rate * rule.rests), -jnp.expm1(-rate * rule.rests)
@@ -143,7 +143,7 @@ class RedundantPositions(NamedTuple):
         calls = Estimate(rule.masses(then.density), rule.masses(then.density_error))
         unit = snapshots_at(self.life, rule.rests, nested(effort))
         # A point that rounds onto a pole of the density has no weight to speak of.
-        rate = select(jnp.isfinite(unit.density), unit[3:], (0.0, 0.0))
+        rate = [jnp.where(jnp.isfinite(unit.density), x, 0.0) for x in unit[3:]]
         kernel = jnp.stack([unit.reliability, unit.unreliability, t * rate[0]])
         error = jnp.stack([unit.error, unit.error, t * rate[1]])
         if self.storage is not None:
@@ -173,8 +173,8 @@ class RedundantPositions(NamedTuple):
             (holds - stays, errors[0] + then.error + earlier),
         )
         # Far before their grid, curves may give no value.
-        empties = Estimate(jnp.where(empties > 0, empties, 0.0), jnp.fmin(doubt, 1.0))
-        return [calls, Estimate(stays, errors[0]), empties, Estimate(emptying, errors[2])]
+        emptied = Estimate(jnp.where(empties > 0, empties, 0.0), jnp.fmin(doubt, 1.0))
+        return [calls, Estimate(stays, errors[0]), emptied, Estimate(emptying, errors[2])]
 
     def _joined(self, all_needed: Snapshot, found: Estimate, ceiling: Array, t: Array) -> Snapshot:
         """`found` shares out the chance that the spares are gone by t, and must add up to it."""
