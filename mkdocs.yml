@@ -79,6 +79,7 @@ nav:
       - Allocation: allocation.md
       - Redundancy: redundancy.md
       - Stock with resupply: stock.md
+      - Crews and spares for a plant: plant-decisions.md
       - When to replace: replacement.md
       - Parts lists: parts-lists.md
       - Optimisation: optimization.md

@@ -1,7 +1,6 @@
 """The plan for a plant whose designs are solved exactly."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -10,10 +9,11 @@ from jaxrel.optimization.plants.goal import ResourceGoal
 from jaxrel.optimization.plants.purchases import Counts, extra_cost
 from jaxrel.optimization.plants.results import Buy, ResourceFrontier, ResourcePlan
 from jaxrel.optimization.plants.sections import sections_of
+from jaxrel.optimization.plants.simulated_plan import simulated_buys
 from jaxrel.systems.plants.exact.blocks import NoExactMethodError
 
 
-def exact_plan(goal: ResourceGoal, simulated_buys: Callable[[Counts], list[Buy]]) -> ResourcePlan:
+def exact_plan(goal: ResourceGoal, may_simulate: bool) -> ResourcePlan:
     """It raises `NoExactMethodError` if the least design, or one with one more, has no method."""
     sections = sections_of(goal.plant, goal.purchases, goal.horizon)
     search = SectionSearch(sections, goal.purchases, goal.seconds)
@@ -31,7 +31,9 @@ def exact_plan(goal: ResourceGoal, simulated_buys: Callable[[Counts], list[Buy]]
         try:
             return goal.buys([(search.gain(design, x),) * 3 for x in goal.with_one_more(design)])
         except NoExactMethodError:
-            return simulated_buys(design)
+            if not may_simulate:
+                raise
+        return simulated_buys(goal, design)
 
     def frontier() -> ResourceFrontier:
         finite = reach if reach < math.inf else extra_cost(goal.purchases, found.counts)

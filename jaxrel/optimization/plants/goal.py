@@ -27,6 +27,9 @@ class ResourceGoal(NamedTuple):
     target: float | None
     horizon: float | None
     seconds: float
+    key: Any
+    runs: int
+    confidence: float
 
     @property
     def room(self) -> float:
@@ -77,7 +80,9 @@ class ResourceGoal(NamedTuple):
         counts = self._by_kind(np.transpose(designs))
         return ResourceFrontier(costs, unavailability, counts["crews"], counts["spares"], complete)
 
-    def out_of_reach(self, verdict: str, best: Counts, availability: str) -> ArgumentError:
+    def out_of_reach(
+        self, verdict: str, best: Counts, availability: str, hint: str = ""
+    ) -> ArgumentError:
         """The error for a target that is missed, with the best that can be had."""
         counts = ", ".join(
             f"{n} {'in the crew' if x.kind == 'crews' else 'in the store'} {x.name!r}"
@@ -89,7 +94,7 @@ class ResourceGoal(NamedTuple):
         return ArgumentError(
             "target",
             f"{verdict} an availability of {self.target:.12g}. {availability}, {design}. "
-            f"Lower the target, or widen {self.limits}, or change the plant itself.",
+            f"Lower the target, or widen {self.limits}, or change the plant itself.{hint}",
         )
 
     def _by_kind(self, values: Any) -> dict[str, dict[str, Any]]:
