@@ -27,7 +27,8 @@ def methods(model):
     """Each one's name and the arguments that it needs."""
     for name, method in inspect.getmembers(type(model), inspect.isfunction):
         for_new_units = name in ("mean_bounds", "relative_advantage", "order_statistic_mean")
-        is_question = name[0] != "_" and name not in ("plot", *getattr(model, "_protocol", ()))
+        others = "plot", "method", *getattr(model, "_protocol", ())
+        is_question = name[0] != "_" and name not in others
         if is_question and not (for_new_units and model.ages is not None):
             _self, *parameters = inspect.signature(method).parameters.values()
             yield name, [ARGUMENTS[x.name] for x in parameters if x.default is x.empty]

@@ -9,6 +9,7 @@ from model_specs import SPECS
 from scipy import sparse
 
 import jaxrel as jr
+from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.times import Times
 from jaxrel.solver.evaluation import task_of
 from jaxrel.solver.ladder import ladder
@@ -58,11 +59,31 @@ def assert_lowers(task, rung):
     assert all("HIGHEST, HIGHEST" in product for product in products)
 
 
+def kernels_of(model, name):
+    """The models and metrics that are solved. A plant has only those of its pieces."""
+    metric, asked = model.metrics[name], {}
+    if not (others := metric.method("others")):
+        return [(model, metric)]
+
+    def ask(other, name, t, _share=1.0):
+        asked[jax.tree.structure(other), name] = kernels_of(other, name)
+        entries = other.metrics[name].entries
+        shape = *np.shape(t), *([entries(other)] if entries else [])
+        return Estimate(np.ones(shape), np.zeros(shape))
+
+    others.solve(model, metric.argument and np.array(0.5), ask)
+    assert asked
+    return [pair for pairs in asked.values() for pair in pairs]
+
+
 @pytest.mark.thorough
 @pytest.mark.parametrize(("name", "metric_name"), CASES)
 def test_kernel_and_gradient_lower_for_cuda(name, metric_name):
-    model = MODELS[name]
-    metric = model.metrics[metric_name]
+    for model, metric in kernels_of(MODELS[name], metric_name):
+        assert_first_rungs_lower(model, metric)
+
+
+def assert_first_rungs_lower(model, metric):
     task = task_of(
         model, metric, Table.of(model, metric.shareable and not metric.entries), np.dtype(float)
     )
