@@ -162,6 +162,40 @@ def test_buying():
     )
 
 
+def holds(interval, value):
+    """Within twice the interval, so that no choice of seed matters."""
+    low, high = interval
+    return low < high and abs(value - (low + high) / 2) < high - low
+
+
+def test_simulation_reaches_its_precision_and_can_be_repeated():
+    found = answer("pair.csv --simulate --precision 3% --seed 5")
+    low, high = found["unavailability_interval"]
+    assert found["method"] == "simulation" and high - low <= 0.06 * found["unavailability"]
+    assert holds((low, high), 0.02 / 1.22)
+    assert holds(found["failure_frequency_interval"], 0.002 / 1.22)
+    runs = found["runs"]["steady_unavailability"]
+    assert answer(f"pair.csv --simulate --runs {runs} --seed 5") == found
+    hurried = answer("pair.csv --simulate --precision 0.01% --time-limit 0")
+    assert "the time ran out after 256 runs" in hurried["warnings"][-1]
+
+
+@pytest.mark.thorough
+def test_only_what_has_no_exact_method_is_simulated():
+    Path("worn.csv").write_text("Part,Qty,Needed,MTBF [h],Shape,MTTR [h]\nPump,2,1,100,2,10\n")
+    found = answer("worn.csv --mission 500 --runs 2000 --report worn.html")
+    assert found["unavailability"] == pytest.approx(1 / 121)
+    assert (found["method"], found["runs"]) == ("independent units", {"unreliability": 2000})
+    assert "for the mission, simulation" in Path("worn.html").read_text("utf-8")
+
+
+@pytest.mark.thorough
+def test_buying_by_simulation():
+    found = answer("pair.csv --simulate --runs 512 --crew-cost Fitters=500 --budget 500")
+    assert (found["plan"]["crews"], found["plan"]["optimal"]) == ({"Fitters": 2}, False)
+    assert holds(found["one_more"][0]["gain_interval"], 0.02 / 1.22 - 1 / 121)
+
+
 def test_files_keep_text_as_text():
     Path("pair.csv").write_text(PAIR.replace("Pump", "=1+<script>").replace("Fitters", "</svg>&"))
     assert jaxrel("plant pair.csv --out o.csv --report o.html").exit_code == 0

@@ -50,7 +50,7 @@ def logic(block):
         # A group is only a name, unless what is needed can only be meant of all its rows.
         ("Group,Part,Qty,Needed", ["G,A,1,1", "G,B,1,1"], "2(A B)"),
         ("Group,Part,Qty,Needed", ["G,A,2,2oo3", "G,B,1,2oo3", "H,C,1,"], "2(2(A A B) C)"),
-        ("Group,Part,Qty,Needed", ["G,A,1,2", ",B,1,", ",C,1,"], "2(A B C)"),
+        ("Group,Part,Qty,Needed", ["G,A,1,2", ",B,1,2", ",C,1,2"], "2(A B C)"),
         ("Group,Part,Qty,Needed", ["G,A,1,N+1", "G,B,1,N+1"], "1(A B)"),
         ("Group,Part,Qty,Needed,Standby", ["G,A,1,1oo2,running", "G,B,1,1oo2,cold"], "1@0(A B)"),
     ],
@@ -86,6 +86,21 @@ def test_unlike_trains():
     assert logic(read(text).plant.structure) == "1(2(Motor Pump) Diesel)"
     [problem] = problems(text.replace("Feed,1", "Feed,"))
     assert "row 2" in problem and "copies of this assembly, or of its parts" in problem
+
+
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [
+        ("Group", ["G,A,3,", "G,B,1,2"]),
+        ("Group", ["G,A,3,2", "G,B,1,2"]),
+        ("Group", ["G,A,2,", "G,B,1,2oo3"]),
+        ("Parent", [",Train,2,1", "Trian,B,1,"]),
+    ],
+)
+def test_a_slip_is_not_taken_for_a_structure(header, rows):
+    lines = [f"{header},Part,Qty,Needed,{TIMES}", *(f"{row},1000,10" for row in rows)]
+    [problem] = problems("\n".join(lines))
+    assert 'row 3 ("B")' in problem
 
 
 def test_a_unit_that_never_fails_is_always_there():
@@ -140,6 +155,7 @@ None,3,0,1000,10,Fitters,,,,,
     [
         ("Part,Qty,Needed", ["Pump A,1,1", "Pump B,1,1"], "named alike"),
         ("Part,Needed", ["P-101A,1oo2", "P-101B,1oo2"], "named alike"),
+        ("Group,Part,Needed", ["G,Diesel,1oo2", "G,Electric,1oo2"], "2 units of its own"),
         ("Part,Qty,Crew", ["A,2,Fitters"], "one repair at a time"),
         ("Part,Qty,Crew", ["A,2,2", "B,1,3"], "only numbers"),
         ("Part,Qty,Crew,Crew size", ["A,2,F,1", "B,1,,"], "no crew is named"),

@@ -73,7 +73,7 @@ def read_parts_list(
     refuse_too_many(table, chosen, purpose.most_rows)
 
     every = find_parts(table, chosen, findings, skip_unrated)
-    parents = parents_of(table, every, chosen, findings, must_exist=purpose.nests)
+    parents = parents_of(table, every, chosen, findings, purpose.nests or purpose.is_equipment)
     assemblies = set(parents.values())
     parts = rated(every, table.sheet, chosen, purpose.lives, assemblies, findings, skip_unrated)
     if not parts:

@@ -19,7 +19,7 @@ from jaxrel.systems.plants.layout import Member, PlantLayout, Unit, UnitGroup, u
 from jaxrel.systems.plants.plant import Plant
 from jaxrel.systems.structures.network import Network
 
-_WIDEST, _TALLEST = 900, 640
+_WIDEST, _TALLEST, _FEW_UNITS = 900, 640, 60
 _MOST_ALIKE, _MOST_WIRED, _COLUMNS, _IN_A_GRID = 4, 9, 6, 54
 
 
@@ -41,6 +41,7 @@ def block_diagram(plant: Plant, shares: np.ndarray) -> list[Drawing]:
 class _Drafter:
     def __init__(self, layout: PlantLayout, shares: np.ndarray) -> None:
         self.layout, self._shares = layout, shares
+        self._most_alike = _MOST_ALIKE if len(shares) <= _FEW_UNITS else 1
         self.referred: list[tuple[str, UnitGroup, str]] = []
 
     def lines(self, group: UnitGroup, name: str, description: str) -> list[Markup]:
@@ -107,7 +108,7 @@ class _Drafter:
 
     def _group(self, group: UnitGroup, name: str) -> Shape:
         if not self._is_series(group):
-            runs = self._runs(group, name, _MOST_ALIKE)
+            runs = self._runs(group, name, self._most_alike)
             return self._wired(group, name, [self._run(*run) for run in runs], runs)
         runs = self._runs(group, name, 1)
         links = [self._run(*run, "all needed") for run in runs]

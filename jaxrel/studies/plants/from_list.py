@@ -20,6 +20,8 @@ from jaxrel.systems.plants.plant import Plant
 from jaxrel.systems.plants.units import Repairable, Store
 from jaxrel.systems.structures.series_parallel import KOutOfN, Parallel, Series
 
+_MOST_NAMED = 5
+
 
 def listed_inputs(
     listed: PartsList, repairs: Spread | None, leads: Spread | None, stop_when_down: bool
@@ -87,12 +89,16 @@ def assumptions(
             if own.store and not (whole.stores[own.store].lead_distribution or leads):
                 unsaid_leads[row.row] = row.name
     return [
-        f"{rows_named(sorted(rows.items()))}: the {what} time is taken as exponential, which "
+        f"{_rows(rows)}: the {what} time is taken as exponential, which "
         f"can change the answer. Give --{what}-times exponential, fixed or such as "
         f'"lognormal 0.8", or add a column "{what.capitalize()} time distribution".'
         for what, rows in (("repair", unsaid_repairs), ("lead", unsaid_leads))
         if rows
     ]
+
+
+def _rows(names: dict[int, str]) -> str:
+    return rows_named([(row, names[row] * (len(names) <= _MOST_NAMED)) for row in sorted(names)])
 
 
 def _spare_units(blocks: Sequence[ListedBlock]) -> bool:

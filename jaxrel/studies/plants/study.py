@@ -7,10 +7,12 @@ import numpy as np
 
 from jaxrel.progress import within
 from jaxrel.studies.plants.inputs import Equipment, PlantInputs
-from jaxrel.studies.plants.outcome import Measured, PlantOutcome, Sampling, outcome_of
+from jaxrel.studies.plants.outcome import CONFIDENCE, Measured, PlantOutcome, Sampling, outcome_of
 
 if TYPE_CHECKING:
     from jaxrel.optimization.plants.results import Buy, ResourcePlan
+
+_MOST_RUNS_OF_A_DESIGN = 4096
 
 
 class Cause(NamedTuple):
@@ -58,7 +60,12 @@ class PlantStudy(NamedTuple):
         inputs, sampling = self.inputs, self.sampling
         with within("Choosing"):
             plan = allocate_resources(
-                inputs.plant, inputs.costs, self.budget, self.target, time_limit=sampling.seconds
+                *(inputs.plant, inputs.costs, self.budget, self.target),
+                method="simulation" if sampling.is_forced else "auto",
+                time_limit=sampling.seconds,
+                key=sampling.seed,
+                runs=sampling.runs or _MOST_RUNS_OF_A_DESIGN,
+                confidence=CONFIDENCE,
             )
             buys = plan.first_buys
         study = self._replace(bought=Bought(plan, self.outcome, buys))

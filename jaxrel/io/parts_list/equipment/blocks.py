@@ -58,16 +58,28 @@ class BlockBuilder:
 
     def _group(self, needs: list[Need]) -> tuple[str, Built]:
         first = needs[0].part
-        name, said = first.group or first.name, {x.wanted for x in needs} - {Wanted()}
-        misfits = [x for x in needs if not self._fits(x)]
-        if misfits and len(needs) > 1 and len(said) == 1:
-            [wanted] = said
-            if wanted.among(sum(x.quantity or 1 for x in needs)):
-                return name, self._among(wanted, needs, None, 0)
+        name, wanted = first.group or first.name, needs[0].wanted
+        if self._is_one_vote(needs):
+            return name, self._among(wanted, needs, None, 0)
         if len(needs) == 1 and name.casefold() == first.name.casefold():
             return name, self._block(needs[0], 0)
         self._doubt_twins(needs)
         return name, _vote(len(needs), [(x.part.name, self._block(x, 0)) for x in needs])
+
+    def _is_one_vote(self, needs: Sequence[Need]) -> bool:
+        """Whether the rows all say one thing, which suits only their sum and cannot be a slip."""
+        wanted, units = needs[0].wanted, sum(x.quantity or 1 for x in needs)
+        if len(needs) < 2 or any(x.wanted != wanted for x in needs):
+            return False
+        if wanted.of == len(needs) and not any(x.quantity for x in needs):
+            self._warn(
+                needs,
+                f"each row is taken as {wanted.of} units of its own. To settle it, give their "
+                "quantities: 1 if they back each other up.",
+            )
+        misfits = [not self._fits(x) for x in needs]
+        is_clear = any(misfits) if wanted.of else all(misfits)
+        return is_clear and (wanted.among(units) or units) < units
 
     def _fits(self, need: Need) -> bool:
         """Whether its number needed can be meant of its own units, or of its parts."""
@@ -84,8 +96,8 @@ class BlockBuilder:
         """Whether it is one assembly that needs only some of its parts."""
         row = need.part.row.number
         units = sum(x.quantity or 1 for x in self._below[row])
-        is_open = row not in self._rows and (need.quantity or 1) == 1
-        return is_open and need.wanted.among(1) is None and need.wanted.among(units) is not None
+        is_open = row not in self._rows and (need.quantity or 1) == 1 and units > 1
+        return is_open and need.wanted.of == units
 
     def _block(self, need: Need, depth: int) -> Built:
         row, sets = need.part.row.number, self._sets(need)
@@ -181,8 +193,8 @@ class BlockBuilder:
 
 
 _ALONE = (
-    ", but the quantity is 1. Make them agree; or for a vote among the rows of a group, give each "
-    "of them the same, such as 2oo3."
+    ", but the quantity is 1. Make them agree. For a vote among several rows, write the same, such "
+    "as 2oo3, in each row of their group, or in the row of their assembly."
 )
 
 
@@ -208,6 +220,5 @@ def _vote(
 def _units(built: Built) -> int:
     if not isinstance(built, ListedBlock):
         return int(built is not None)
-    if built.names is None:
-        return len(built.members) * _units(built.members[0])
-    return sum(map(_units, built.members))
+    kinds, copies = {id(x): x for x in built.members}, Counter(map(id, built.members))
+    return sum(copies[key] * _units(x) for key, x in kinds.items())

@@ -103,8 +103,9 @@ class Sharing:
                 self._refuse(row, "plant.store", f"{problem}correct it.{hint}")
         found, unstocked, unordered = {}, [], []
         for own in stocked:
-            name = self._store_name(own)
-            name += f" (row {own[0].row})" * (repeats[name] > 1)
+            if repeats[name := self._store_name(own)] > 1:
+                name = f"{own[0].group} / {name}" if own[0].group else f"{name} (row {own[0].row})"
+                name += f" (row {own[0].row})" * (name in self.stores or name in repeats)
             if store := self._store(own, name):
                 self.stores[name] = store
                 found |= {row.row: name for row in own}
