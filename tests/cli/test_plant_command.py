@@ -241,3 +241,8 @@ def test_a_large_diagram_fits_the_paper_and_has_every_unit():
 )
 def test_an_availability_keeps_its_digits(rest, text):
     assert chance_text(Measured.of(rest)) == text
+
+
+def test_an_interval_shows_its_width():
+    assert chance_text(Measured(0.14, 0.138, 0.1421)) == "86.00% (85.79% to 86.20%)"
+    assert chance_text(Measured(0.0, 0.0, 3e-7)) == "100.000000% (99.999970% to 100.000000%)"

@@ -96,7 +96,7 @@ def number_text(value: float, digits: int = 4) -> str:
 
 
 def measured_text(found: Measured, unit: str = "") -> str:
-    digits = _digits(found)
+    digits = _digits(found, found.value or found.high)
     return _with_interval(
         found, lambda x: number_text(x, digits), unit * math.isfinite(found.value)
     )
@@ -109,14 +109,18 @@ def chance_text(rest: Measured) -> str:
     size = min(rest.value or rest.high, 1 - rest.value or 1 - rest.low)
     if 0 < size < 1e-11 and rest.is_exact:
         return ">99.999999999%" if rest.value < 0.5 else "<0.000000001%"
-    digits = _digits(rest) - (not rest.is_exact and rest.precision > 0.01)
+    digits = _digits(rest, size)
     decimals = min(max(digits - 3 - math.floor(math.log10(size)), 0), 12) if size > 0 else 0
     chance = Measured(1 - rest.value, 1 - rest.high, 1 - rest.low)
     return _with_interval(chance, lambda x: f"{x:.{decimals}%}")
 
 
-def _digits(found: Measured) -> int:
-    return 4 if found.is_exact or found.precision < 0.005 else 3
+def _digits(found: Measured, size: float) -> int:
+    """The digits for a number of this size: with an interval, enough to show its width."""
+    width = found.high - found.low
+    if found.is_exact or not (0 < size < math.inf and width < math.inf):
+        return 4
+    return min(max(math.floor(math.log10(size)) - math.floor(math.log10(width / 5)) + 1, 2), 8)
 
 
 def _with_interval(found: Measured, text: Callable[[float], str], unit: str = "") -> str:

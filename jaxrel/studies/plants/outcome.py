@@ -144,7 +144,7 @@ def _simulated(
         while growth > 1 and now + growth * each > deadline:
             growth //= 2
         if growth == 1:
-            known = f"to ±{reached:.1%}" if reached < 1 else "only roughly"
+            known = f"to ±{100 * reached:.3g}%" if reached < 1 else "only roughly"
             warnings.warn(
                 f"the time ran out after {runs:,} runs, which give {_CALLED[metrics[0]]} {known}, "
                 f"not to ±{100 * sampling.precision:g}%. Raise --time-limit, or --precision.",

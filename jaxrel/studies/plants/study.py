@@ -1,5 +1,6 @@
 """A plant as it stands and, for a budget or a target, with what is best bought for it."""
 
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -71,8 +72,10 @@ class PlantStudy(NamedTuple):
         study = self._replace(bought=Bought(plan, self.outcome, buys))
         if not study.purchases():
             return study
-        with within("With the purchases"):
+        with within("With the purchases"), warnings.catch_warnings(record=True) as caught:
             outcome = outcome_of(plan.plant, self.mission, sampling)
+        for warning in caught:
+            warnings.warn(f"with the purchases, {warning.message}", warning.category, stacklevel=2)
         return self._replace(bought=Bought(plan, outcome, buys))
 
     def purchases(self) -> list[tuple[str, str, int, int]]:
