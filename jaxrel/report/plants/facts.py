@@ -117,7 +117,7 @@ def chance_text(rest: Measured) -> str:
 
 def _digits(found: Measured, size: float) -> int:
     """The digits for a number of this size: with an interval, enough to show its width."""
-    width = found.high - found.low
+    width = float(found.high) - float(found.low)
     if found.is_exact or not (0 < size < math.inf and width < math.inf):
         return 4
     return min(max(math.floor(math.log10(size)) - math.floor(math.log10(width / 5)) + 1, 2), 8)
