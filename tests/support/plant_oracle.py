@@ -80,6 +80,15 @@ class Oracle:
             )
         return found
 
+    def blamed(self, node, unit, down):
+        """A group that one return would restore shares its blame among its failed members."""
+        if self.works(node, down) or not self.works(node, down - {unit}):
+            return 0
+        if isinstance(node, int):
+            return 1
+        failed = [x for x in node[1] if not self.works(x, down)]
+        return sum(self.blamed(x, unit, down) for x in failed) / len(failed)
+
     def in_hand(self, line):
         crews = [self.units[x][2] for x in line]
         return [
@@ -117,7 +126,7 @@ class Oracle:
         for chance, (line, short, _) in zip(steady * ~up, self.states, strict=True):
             for x in line + short:
                 cause = 2 if x in short else int(x not in self.in_hand(line))
-                blame[cause, x] += chance * self.works(self.root, {*line, *short} - {x})
+                blame[cause, x] += chance * self.blamed(self.root, x, {*line, *short})
         return {
             ("steady_unavailability", None): steady @ ~up,
             ("failure_frequency", None): steady @ self.failing,

@@ -139,7 +139,7 @@ class PlantModel(RepairableSystem):
     def downtime_shares(self) -> DowntimeShares:
         """Each unit's share of the long-run downtime, in repair and waiting for a crew or a spare.
 
-        A failed unit is blamed for the time in which its return alone would restore the plant.
+        A stop is shared among the failed units whose return alone would restore the plant.
         """
         shares = plain_call(self, "downtime_shares")
         units = shares.shape[-1] // 3

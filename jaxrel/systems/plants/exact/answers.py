@@ -16,6 +16,7 @@ from jaxrel.solver.interpreter import at_once
 from jaxrel.solver.linear import opposing
 from jaxrel.solver.methods.others import Ask
 from jaxrel.solver.pairing import points_of
+from jaxrel.systems.plants.blame import blame_weights
 from jaxrel.systems.plants.exact.blocks import PlantPiece, PlantQuestion
 from jaxrel.systems.plants.exact.division import divided, in_one_chain
 from jaxrel.systems.plants.exact.integrals import Integrand, Mesh, integrated
@@ -47,7 +48,7 @@ def piece_for(name: str, question: PlantQuestion) -> PlantPiece:
 def answer(name: str, question: PlantQuestion, t: Any, ask: Ask) -> Estimate:
     piece = piece_for(name, question)
     if name == "downtime_shares":
-        return _shares(piece, len(question.layout.units), ask)
+        return _shares(piece, blame_weights(question.layout, question.counts.__getitem__), ask)
     is_chain = "steady_failure_frequency" in piece.model.metrics
     if is_chain and name in _OF_A_CHAIN:
         return ask(piece.model, _OF_A_CHAIN[name], t)
@@ -125,8 +126,8 @@ def _corners(kinds: list[Lifetime]) -> np.ndarray:
     return corners[(corners > 0) & (corners < np.inf)][:_MOST_CORNERS]
 
 
-def _shares(piece: PlantPiece, units: int, ask: Ask) -> Estimate:
-    value, error = _blame(piece, units, ask)
+def _shares(piece: PlantPiece, weights: np.ndarray, ask: Ask) -> Estimate:
+    value, error = (x * np.tile(weights, 3) for x in _blame(piece, len(weights), ask))
     xp: Any = jnp if is_traced(value) else np
     total, slack = (x.sum(axis=-1, keepdims=True) for x in (value, error))
     total = xp.where(total > 0, total, 1.0)
