@@ -73,14 +73,17 @@ nav:
       - Markov chains: markov.md
       - Large chains: large-chains.md
       - Structures: structures.md
+      - Plants: plants.md
       - Your own functions: functions.md
       - Your own models: extending.md
   - Decisions:
       - Allocation: allocation.md
       - Redundancy: redundancy.md
       - Stock with resupply: stock.md
+      - Crews and spares for a plant: plant-decisions.md
       - When to replace: replacement.md
       - Parts lists: parts-lists.md
+      - A plant from a list: plant-command.md
       - Optimisation: optimization.md
   - Studies:
       - Sweeps: sweeps.md

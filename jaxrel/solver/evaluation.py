@@ -184,7 +184,8 @@ def _microseconds_of_others(
         costs.append(estimated_microseconds(other, name, t if np.ndim(t) else None))
         entries = other.metrics[name].entries
         shape = *other.batch_shape, *np.shape(t), *([entries(other)] if entries else [])
-        return Estimate(np.ones(shape), np.zeros(shape))
+        ones: Any = np.ones(shape)
+        return Estimate(ones, 0 * ones)
 
     timed = metric.argument == "time" and times is not None
     others.solve(model, times if timed else metric.argument and np.array(0.5), ask)
@@ -256,7 +257,7 @@ def _from_others(
     label: str | None,
 ) -> Estimate:
     def ask(other: Model, name: str, t: Any, share: float = 1.0) -> Estimate:
-        aim = max(tolerance * share, min(tolerance, 1e3 * epsilon()))
+        aim = max(min(tolerance * share, 0.5), min(tolerance, 1e3 * epsilon()))
         with muted("caveats"):
             return Estimate(*_evaluate(other, name, t, aim, label)[:2])
 

@@ -139,7 +139,7 @@ class PlantModel(RepairableSystem):
     def downtime_shares(self) -> DowntimeShares:
         """Each unit's share of the long-run downtime, in repair and waiting for a crew or a spare.
 
-        A failed unit is blamed for the time in which its return alone would restore the plant.
+        A stop is shared among the failed units whose return alone would restore the plant.
         """
         shares = plain_call(self, "downtime_shares")
         units = shares.shape[-1] // 3
@@ -157,6 +157,11 @@ class PlantModel(RepairableSystem):
         except NoExactMethodError:
             return "simulation"
         return " and ".join(sorted({x for piece in pieces for x in piece.methods()}, key=str.lower))
+
+    def _require_method(self, metric: str | None) -> None:
+        for design in self._designs:
+            piece_for(metric or "reliability", self._question(design))
+        super()._require_method(metric)
 
     def _question(self, design: Design, most_dense: int = _MOST_DENSE) -> PlantQuestion:
         layout = PlantLayout.of(self)
