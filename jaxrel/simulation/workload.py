@@ -10,6 +10,8 @@ from jaxrel.lifetimes.base import Lifetime
 from jaxrel.solver.model import Model
 from jaxrel.systems.duplex.repairable_duplex import RepairableDuplex
 from jaxrel.systems.markov.base import MarkovModel
+from jaxrel.systems.plants.base import PlantModel
+from jaxrel.systems.plants.layout import PlantLayout
 from jaxrel.systems.repairable_parallel.system import RepairableParallel
 from jaxrel.systems.structures.units import Units
 
@@ -56,6 +58,14 @@ def _(system: RepairableDuplex, t: Array) -> Workload:
     cycle = 1 / system.failure_rate + system.repair._typical()
     before_failure = jnp.where(system._tail_index() > 0, system._typical() / cycle, 0.0)
     return _in_cycles(system, t, cycle, before_failure)
+
+
+@workload.register
+def _(plant: PlantModel, t: Array) -> Workload:
+    layout, until = PlantLayout.of(plant), jnp.where(jnp.isinf(t), plant._typical(), t)
+    each = [workload(kind, until) for kind in layout.kinds]
+    draws = sum(each[unit.kind].draws for unit in layout.units)
+    return Workload(draws, jnp.max(jnp.stack([x.repairs for x in each])))
 
 
 def _of_parts(model: Model, t: Array) -> Workload:

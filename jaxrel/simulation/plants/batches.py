@@ -12,18 +12,22 @@ from jaxrel.lifetimes.base import Lifetime
 from jaxrel.memory import require_memory
 from jaxrel.simulation.plants.moments import Moments
 from jaxrel.simulation.replications import Replications
+from jaxrel.simulation.workload import Workload
 from jaxrel.solver.accuracy_warning import muted
 from jaxrel.solver.arguments.checks import ArgumentError
 from jaxrel.solver.chunks import on_accelerator, on_all_cores
 from jaxrel.solver.compilation.compiler import compiler_options
 from jaxrel.solver.compilation.program import Program
 from jaxrel.systems.plants.base import PlantModel
+from jaxrel.systems.plants.blame import blame_weights
+from jaxrel.systems.plants.layout import PlantLayout
 from jaxrel.systems.plants.runs.draws import branch
 from jaxrel.systems.plants.runs.plan import RunNumbers, RunPlan, planned
 from jaxrel.systems.plants.runs.playing import MOST_EVENTS, Record, Runs, played, started
 
 _CLOCKS_IN_CACHE, _CLOCKS_ON_A_GPU = 2**13, 2**20
 _JOBS_AT_ONCE = 32
+_TRIAL_FAILURES = 2000  # of units, in a run that only gauges the work
 _BYTES_A_LIFE = 16  # the lives, and a sorted copy
 
 Observe = Callable[[int, np.ndarray], np.ndarray]
@@ -39,6 +43,7 @@ class PlantBatch(Replications):
             self.points, self.runs, self.common = self._table.points, runs, common
             columns = jax.tree.map(np.asarray, self._table.columns)
             self.plan, self.numbers = planned(self._structure.unflatten(columns), (self.points,))
+        self._layout = PlantLayout.of(plant)
         self._flat = jax.tree.flatten(self.numbers)
         self._seed = np.zeros(1, np.uint64)
         for word in np.asarray(jax.random.key_data(key)).reshape(-1, 1):
@@ -128,6 +133,28 @@ class PlantBatch(Replications):
         cycles = sum(self.of_times(x, Lifetime.mean) for x in ("life", "repair"))
         with np.errstate(divide="ignore"):
             return np.where(np.less(self.plan.crew, 0), 0.0, 1 / cycles)
+
+    @cached_property
+    def blame_weights(self) -> np.ndarray:
+        found = blame_weights(self._layout, self._layout.count)
+        return np.broadcast_to(found, (*self._table.batch_shape, self.plan.units)).reshape(
+            self.points, -1
+        )
+
+    def workload(self, t: float) -> Workload:
+        """Up to the first failure, it is judged from the start of a few runs."""
+        rates, lengths = self.failure_rates.sum(1), np.full(self.points, t)
+
+        def tried(point: int, runs: np.ndarray) -> np.ndarray:
+            until = _TRIAL_FAILURES / rates[point] if rates[point] else 0.0
+            ends = self.lives(point, runs, until)
+            return np.array([[np.minimum(ends, until), ends < np.inf]])
+
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if t == np.inf:
+                lengths = np.divide(*self.moments(tried, runs=self.lanes).mean[:, 0].T)
+            failures = np.where(rates > 0, rates * lengths, 0.0)
+        return Workload(self.plan.units + 2 * failures, failures)
 
     def refuse_endless(self, t: Any) -> None:
         with np.errstate(invalid="ignore"):

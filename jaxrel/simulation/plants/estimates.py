@@ -126,7 +126,7 @@ class PlantSimulation(Simulation):
     def downtime_shares(self, *, horizon: float | None = None) -> DowntimeShares:
         """Each unit's share of the long-run downtime, in repair and waiting for a crew or a spare.
 
-        A failed unit is blamed for the time in which its return alone would restore the plant.
+        A stop is shared among the failed units whose return alone would restore the plant.
         """
         units, shape = self._batch.plan.units, self._model.batch_shape
         seen = self._seen(long_run.blame_in_the_stretch, self._horizons(horizon), None)

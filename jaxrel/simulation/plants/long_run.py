@@ -59,6 +59,7 @@ def blame_in_the_stretch(
     times = horizons[point] * (stretch_start(batch, point, runs) + COUNTED * np.c_[[0, 1]])
     start, end = (x.record.blame for x in batch.follow(point, runs, times, blames=True))
     blame = (end - start).reshape(-1, len(runs)) / (horizons[point] * COUNTED)
+    blame *= np.tile(batch.blame_weights[point], 3)[:, None]
     return np.stack(np.broadcast_arrays(blame, blame.sum(0)), axis=1)
 
 
