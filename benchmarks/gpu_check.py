@@ -8,6 +8,7 @@ import multiprocessing
 import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from types import SimpleNamespace
 
 os.environ |= {"JAX_PLATFORMS": "cpu", "JAX_ENABLE_COMPILATION_CACHE": "false"}
@@ -21,6 +22,7 @@ from roofline import cost_of
 from scipy import sparse
 
 import jaxrel as jr
+from jaxrel.simulation.plants import batches as plant_batches
 from jaxrel.solver import chunks, ladder, runner
 from jaxrel.solver.compilation.compiler import GPU_OPTIONS
 from jaxrel.solver.evaluation import task_of
@@ -28,6 +30,9 @@ from jaxrel.solver.ladder import rungs_for
 from jaxrel.solver.parts.division import division_of
 from jaxrel.solver.table import Table
 from jaxrel.solver.task import Shared
+from jaxrel.systems.plants.runs.ensemble import LANES, Guide, weighed
+from jaxrel.systems.plants.runs.nearness import fatal_counts
+from jaxrel.systems.plants.runs.playing import played, started
 
 # From NVIDIA's data sheets. The second is a GeForce RTX 3060.
 CARDS = {
@@ -88,6 +93,7 @@ SYSTEMS = {
     "MarkovChain, varying": lambda: unit([(0, 1, "t"), (1, 0, 9.0)]),
     "MarkovChain, periodic": lambda: unit([(0, 1, "t < 0.5"), (1, 0, 9.0)], period=1),
 }
+PLANT_KERNELS = ("Plant runs, start", "Plant runs", "Plant runs, blame", "Plant runs, rare")
 HEADLINES = [
     ("SparePool", "reliability"),
     ("SparePool", "unreliability"),
@@ -150,15 +156,58 @@ def lowered(run, device):
 
 
 def compiled(run, card):
+    return compiled_for(card, partial(lowered, run))
+
+
+def compiled_for(card, lower):
     target = TARGET.format(optin=CARDS[card]["shared"] - 1024, **CARDS[card])
     topology = topologies.get_topology_desc(platform="cuda", target_config=target, topology="1x1x1")
     # Autotuning would run the kernels.
-    return lowered(run, topology.devices[0]).compile(GPU_OPTIONS | {"xla_gpu_autotune_level": 0})
+    return lower(topology.devices[0]).compile(GPU_OPTIONS | {"xla_gpu_autotune_level": 0})
 
 
-def measured(run, card):
+def plant_kernel(name):
+    """Its lanes, and how to lower it, for a plant with every kind of rule."""
+    plant_batches.on_accelerator = lambda: True
+    pump = jr.Repairable(LIFE, REPAIR, crew="fitters", store="pumps")
+    valve = jr.Repairable(jr.Gamma(shape=2, scale=1), 0.1, crew="fitters")
+    network = jr.Network([("s", "a"), ("a", "t"), ("s", "t")], [valve, valve, STORE])
+    structure = jr.Series([jr.DutyStandby(2, [pump] * 3, 0.1), network])
+    plant = jr.Plant(structure, {"fitters": 1}, {"pumps": jr.Store(1, 0.3)}, stop_when_down=True)
+    batch = jr.simulate(plant, 0, 2)._batch
+    plan, numbers, lanes = batch.plan, batch.at(0), batch.lanes
+    seeds, start = np.zeros(lanes, np.uint64), partial(started, plan, blames="blame" in name)
+    if "start" in name:
+        function, given = start, (numbers, seeds)
+    elif "rare" in name:
+        function, lanes = partial(weighed, plan, fatal=fatal_counts(plan, numbers)), LANES
+        given = numbers, Guide(*np.ones((2, plan.units))), seeds[:1], np.ones(3), np.True_
+    else:
+        function = partial(played, plan)
+        given = numbers, jax.eval_shape(start, numbers, seeds), np.ones(lanes), np.True_
+
+    def lower(device):
+        place = jax.sharding.SingleDeviceSharding(device)
+        shapes = jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=place), given
+        )
+        return jax.jit(function).lower(*shapes)
+
+    return lanes, lower
+
+
+def cases(name, card):
+    """For each kernel: its rung, its derivatives, its rows, and how to lower it."""
+    if name in PLANT_KERNELS:
+        yield "", 0, *plant_kernel(name)
+        return
+    for run in kernels(name, card):
+        rung = f"{run.effort.method} {run.effort.level}"
+        yield rung, run.task.directions, run.chunking.size, partial(lowered, run)
+
+
+def measured(program):
     """Bytes, fused kernels and loops of unknown length."""
-    program = compiled(run, card)
     text, sizes = program.as_text(), program.memory_analysis()
     unknown = [x for x in text.splitlines() if " while(" in x and "known_trip_count" not in x]
     memory = sizes.temp_size_in_bytes + sizes.argument_size_in_bytes + sizes.output_size_in_bytes
@@ -169,11 +218,10 @@ def check(name):
     """Whether all of a system's kernels compile and fit. Two chunks may be under way at once."""
     passed = True
     for card in CARDS:
-        for run in kernels(name, card):
-            rung = f"{run.effort.method} {run.effort.level}"
-            labels = name, rung, run.task.directions, card, f"{run.chunking.size:,}"
+        for rung, directions, rows, lower in cases(name, card):
+            labels = name, rung, directions, card, f"{rows:,}"
             try:
-                memory, fused, loops = measured(run, card)
+                memory, fused, loops = measured(compiled_for(card, lower))
             except jax.errors.JaxRuntimeError as error:
                 row(*labels, "", "", "", f"FAILS: {str(error).splitlines()[0][:200]}")
                 passed = False
@@ -196,9 +244,10 @@ def bound(name, metric):
 
 
 def main(word=""):
-    names = [name for name in SYSTEMS if word in name]
+    every = [*SYSTEMS, *PLANT_KERNELS]
+    names = [name for name in every if word in name]
     if not names:
-        sys.exit(f"No system has {word!r} in its name. They are {', '.join(SYSTEMS)}.")
+        sys.exit(f"No system has {word!r} in its name. They are {', '.join(every)}.")
     header = "System", "Rung", "Derivatives", "Card", "Rows", "MiB", "Fused", "Unknown loops", ""
     table("Compiled for a GPU, and not run", *header)
     sys.stdout.flush()

@@ -20,6 +20,7 @@ BENCHMARKS = (
     "network_redundancy",
     "stock",
     "replacement",
+    "plants",
 )
 
 if __name__ == "__main__":

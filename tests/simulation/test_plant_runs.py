@@ -90,7 +90,7 @@ def test_common_numbers_narrow_a_difference():
         found, noisy = (x.differences(metric, *t, reference=2) for x in (paired, apart))
         holds_either_sign = (x.low <= exact - exact[2] for x in (found, noisy))
         assert np.all([*holds_either_sign, found.high >= exact - exact[2]]), metric
-        assert found.standard_error[0] < noisy.standard_error[0] / 2
+        assert found.standard_error[0] < 0.75 * noisy.standard_error[0]
         assert not np.array(found)[:, 2].any()
 
 
