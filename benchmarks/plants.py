@@ -42,15 +42,17 @@ stores = {{f"store {{i}}": store for i in range(4)}}
 plant = jr.Plant(jr.Series([block(i) for i in range(4)]), crews, stores)
 np.asarray({})
 """
+WEARS = "jr.Weibull(shape=2, scale=3000 * (i + 1)), jr.LogNormal(mu=3, sigma=0.8)"
 FIRST_ANSWERS = {
     "exact": (
         "jr.Exponential(rate=1e-4 * (i + 1)), jr.Exponential(rate=0.05)",
         "plant.steady_unavailability()",
     ),
-    "simulated, 1,000 runs": (
-        "jr.Weibull(shape=2, scale=3000 * (i + 1)), jr.LogNormal(mu=3, sigma=0.8)",
-        "jr.simulate(plant, 0, 1000).steady_unavailability()",
+    "10,000 runs of five years": (
+        WEARS,
+        "jr.simulate(plant, 0, 10**4).interval_availability(43800)",
     ),
+    "1,000 runs, the long run": (WEARS, "jr.simulate(plant, 0, 1000).steady_unavailability()"),
 }
 
 
@@ -146,7 +148,7 @@ def four_digits():
 
 
 def rare_failures():
-    table("A rare failure, with compiling", "CPU seconds", "Exact", "Estimate", "95% interval")
+    table("A rare failure", "CPU seconds", "Exact", "Estimate", "95% interval")
     pump = jr.Repairable(jr.Exponential(rate=2e-5), jr.Exponential(rate=1 / 24), crew="fitters")
     plant = jr.Plant(jr.KOutOfN(2, [pump] * 4), {"fitters": 1})
     seconds, found = cpu_timed(lambda: jr.simulate(plant, 0, 10**5).unreliability(1000, rare=True))

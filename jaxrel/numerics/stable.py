@@ -75,6 +75,20 @@ def quick_log(x: Array) -> Array:
     """`jnp.log` to within two roundings. XLA's own is a call for each number on CPU."""
     if on_host() or x.dtype != np.float64:
         return jnp.log(x)
+    found = log_of_positive(x)
+    special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
+    return once(jnp.where((x > 0) & (x < jnp.inf), found, special))
+
+
+@quick_log.defjvp
+def _quick_log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return quick_log(*primals), tangents[0] / primals[0]
+
+
+def log_of_positive(x: Array) -> Array:
+    """`quick_log` in a kernel, with no derivative, for numbers that are finite and above 0."""
+    if x.dtype != np.float64:
+        return jnp.log(x)
     # x = 2^exponent (1 + f), with 1 + f between the roots of 1/2 and of 2.
     bits = lax.bitcast_convert_type(x, np.int64)
     exponent = (bits - 0x3FE6A09E667F3BCD) >> 52
@@ -83,14 +97,7 @@ def quick_log(x: Array) -> Array:
     series = jnp.full_like(s, 2 / 21)
     for n in range(19, 1, -2):
         series = 2 / n + s * s * series
-    found = exponent.astype(np.int32) * math.log(2) + (f - s * (f - s * s * series))
-    special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
-    return once(jnp.where((x > 0) & (x < jnp.inf), found, special))
-
-
-@quick_log.defjvp
-def _quick_log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return quick_log(*primals), tangents[0] / primals[0]
+    return exponent.astype(np.int32) * math.log(2) + (f - s * (f - s * s * series))
 
 
 @custom_jvp

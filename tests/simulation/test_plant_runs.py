@@ -248,7 +248,7 @@ def test_memory_does_not_grow_with_the_runs():
         return found
 
     peak(2)
-    assert peak(300_000) < peak(40_000) + 1e6
+    assert peak(400_000) < peak(140_000) + 1e6
 
 
 @thorough

@@ -5,6 +5,7 @@ from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -26,7 +27,8 @@ from jaxrel.systems.plants.runs.plan import RunNumbers, RunPlan, planned
 from jaxrel.systems.plants.runs.playing import MOST_EVENTS, Record, Runs, played, started
 
 _CLOCKS_IN_CACHE, _CLOCKS_ON_A_GPU = 2**13, 2**20
-_JOBS_AT_ONCE = 32
+_BLOCKS = 8  # in one call, which costs as much as a block of short runs
+_JOBS_AT_ONCE = 16
 _TRIAL_FAILURES = 2000  # of units, in a run that only gauges the work
 _BYTES_A_LIFE = 16  # the lives, and a sorted copy
 
@@ -51,6 +53,7 @@ class PlantBatch(Replications):
         clocks = _CLOCKS_ON_A_GPU if on_accelerator() else _CLOCKS_IN_CACHE
         rows = self.plan.units + len(self.plan.slots)
         self.lanes = max(128, min(clocks // 16, clocks >> (rows - 1).bit_length()))
+        self.chunk = self.lanes * (1 if on_accelerator() else _BLOCKS)
 
     def seeds(self, point: int, runs: np.ndarray) -> np.ndarray:
         return branch(branch(self._seed, 1 if self.common else point + 1), runs)
@@ -71,19 +74,21 @@ class PlantBatch(Replications):
         to_failure: bool = False,
         blames: bool = False,
     ) -> Iterator[Runs]:
-        """At most a block of runs, at each of the rising times. A time may differ by run.
+        """At most a chunk of runs, at each of the rising times. A time may differ by run.
 
-        Only the record is cut to those runs.
+        Only the record has an axis of those runs; the rest has axes (block, ..., lane).
         """
-        numbers, filled = self.at(point), np.minimum(np.arange(self.lanes), len(runs) - 1)
-        state = self.kernel(started, blames)(numbers, self.seeds(point, runs[filled]))
+        shape, numbers = (-1, self.lanes), self.at(point)
+        seeds = np.resize(self.seeds(point, runs), self.chunk).reshape(shape)
+        state = self.kernel(_started, blames)(numbers, seeds)
         for t in times:
-            until = np.broadcast_to(np.asarray(t, float), runs.shape)[filled]
-            state = self.kernel(played)(numbers, state, until, to_failure)
+            until = np.zeros(self.chunk)
+            until[: len(runs)] = t
+            state = self.kernel(_played)(numbers, state, until.reshape(shape), to_failure)
             if np.asarray(state.goes_on).any():
                 raise _too_long(f"over {MOST_EVENTS:.0e}", until.max())
-            record = Record(*(np.asarray(x)[..., : len(runs)] for x in state.record))
-            yield state._replace(record=record)
+            fields = (np.concatenate(np.asarray(x), -1)[..., : len(runs)] for x in state.record)
+            yield state._replace(record=Record(*fields))
 
     def moments(
         self, observe: Observe, reference: int | None = None, runs: int = 0, block: int = 0
@@ -94,7 +99,7 @@ class PlantBatch(Replications):
             points = [*range(self.points)[first : first + _JOBS_AT_ONCE]]
             points += [] if reference is None else [reference]
             total = None
-            for seen in self._waves(observe, points, runs or self.runs, block or self.lanes):
+            for seen in self._waves(observe, points, runs or self.runs, block or self.chunk):
                 if reference is not None:
                     seen = np.concatenate(np.broadcast_arrays(seen[:-1], seen[-1:]), axis=2)
                 total = total.joined(Moments.of(seen)) if total else Moments.of(seen)
@@ -109,7 +114,7 @@ class PlantBatch(Replications):
     def first_failures(self) -> np.ndarray:
         total = self.points * self.runs
         require_memory(f"{total:,} simulated lives", _BYTES_A_LIFE * total)
-        waves = self._waves(self.lives, range(self.points), self.runs, self.lanes)
+        waves = self._waves(self.lives, range(self.points), self.runs, self.chunk)
         return np.concatenate(list(waves), axis=-1)
 
     def tail_indices(self) -> np.ndarray:
@@ -191,9 +196,24 @@ def _too_long(events: str, t: float) -> ArgumentError:
     )
 
 
+def _started(plan: RunPlan, numbers: RunNumbers, seeds: Array, blames: bool) -> Runs:
+    return jax.lax.map(lambda x: started(plan, numbers, x, blames), seeds)
+
+
+def _played(
+    plan: RunPlan, numbers: RunNumbers, runs: Runs, until: Array, to_failure: Array
+) -> Runs:
+    def block(stuck: Array, own: tuple[Runs, Array]) -> tuple[Array, Runs]:
+        # Once a run has been cut short, the question will be refused.
+        found = played(plan, numbers, own[0], own[1], to_failure, jnp.where(stuck, 0, MOST_EVENTS))
+        return found.goes_on.any(), found
+
+    return jax.lax.scan(block, False, (runs, until))[1]
+
+
 def _least_tail_index(plan: RunPlan, lives: Sequence[Lifetime]) -> Array:
     each = [jax.vmap(jax.vmap(lambda x: x._tail_index()))(family) for family in lives]
-    return jax.numpy.stack(each).min((0, 2))
+    return jnp.stack(each).min((0, 2))
 
 
 @lru_cache(maxsize=512)

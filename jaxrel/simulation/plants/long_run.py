@@ -106,7 +106,8 @@ def first_horizons(batch: PlantBatch) -> tuple[np.ndarray, np.ndarray]:
         states = batch.follow(point, -1 - runs, tried * (EARLIEST + LATEST) / 2)
         for horizon, (_, _, floor, *_) in zip(tried, states, strict=True):
             horizons[point] = horizon
-            renewals = np.where(floor.stage == SCRAPPED, 1.01 * _RENEWALS, floor.repaired).mean(1)
+            stage, repaired = (np.asarray(x)[0] for x in (floor.stage, floor.repaired))
+            renewals = np.where(stage == SCRAPPED, 1.01 * _RENEWALS, repaired).mean(1)
             if np.all((renewals >= _RENEWALS) | ~ages[point]):
                 is_settled[point] = True
                 break

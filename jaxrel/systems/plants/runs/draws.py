@@ -21,9 +21,10 @@ from jaxrel.lifetimes.distributions.mixture import Mixture
 from jaxrel.lifetimes.distributions.normal import LogNormal
 from jaxrel.lifetimes.distributions.phase_type import PhaseType
 from jaxrel.lifetimes.distributions.sum import Sum
+from jaxrel.lifetimes.distributions.weibull import Weibull
 from jaxrel.numerics.fusion import once
 from jaxrel.numerics.precision import real_dtype
-from jaxrel.numerics.stable import quick_log
+from jaxrel.numerics.stable import log_of_positive, quick_log, scaled_exp
 from jaxrel.systems.plants.runs.lanes import looked_up
 
 LIVES, REPAIRS, ORDERS, OTHERS = range(4)
@@ -108,7 +109,11 @@ def for_each_unit(
 
 
 def exponential(word: Array) -> Array:
-    return -quick_log(uniform(word))
+    return -log_of_positive(uniform(word))
+
+
+def _exp(x: Array, factor: Any) -> Array:
+    return scaled_exp(x, factor) if x.dtype == np.float64 else factor * jnp.exp(x)
 
 
 def _normal(word: Array) -> Array:
@@ -132,7 +137,12 @@ def drawn(time: Lifetime, word: Array) -> Array:
 
 @drawn.register
 def _(time: LogNormal, word: Array) -> Array:
-    return jnp.exp(time.mu + time.sigma * _normal(word))
+    return _exp(time.mu + time.sigma * _normal(word), 1.0)
+
+
+@drawn.register
+def _(time: Weibull, word: Array) -> Array:
+    return _exp(log_of_positive(exponential(word)) / time.shape, time.scale)
 
 
 @drawn.register

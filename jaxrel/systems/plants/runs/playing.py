@@ -47,7 +47,14 @@ def started(plan: RunPlan, numbers: RunNumbers, seed: Array, blames: bool = Fals
     return Runs(seed, zero, Floor.new(plan, lives.astype(zero.dtype)), record, yes)
 
 
-def played(plan: RunPlan, numbers: RunNumbers, runs: Runs, until: Any, to_failure: Any) -> Runs:
+def played(
+    plan: RunPlan,
+    numbers: RunNumbers,
+    runs: Runs,
+    until: Any,
+    to_failure: Any,
+    most: Any = MOST_EVENTS,
+) -> Runs:
     """The runs at the time `until` or, with `to_failure`, at their first failure if sooner."""
     rules = own_rules(plan, numbers)
 
@@ -75,7 +82,7 @@ def played(plan: RunPlan, numbers: RunNumbers, runs: Runs, until: Any, to_failur
         return count + 1, Runs(seed, now, floor, record, code < events.no_event(plan))
 
     start = np.int32(0), runs._replace(goes_on=jnp.ones_like(runs.goes_on))
-    return lax.while_loop(lambda x: (x[0] < MOST_EVENTS) & jnp.any(x[1].goes_on), turn, start)[1]
+    return lax.while_loop(lambda x: (x[0] < most) & jnp.any(x[1].goes_on), turn, start)[1]
 
 
 def drawn_life(plant: Any, key: Array) -> Array:
