@@ -26,8 +26,7 @@ from jaxrel.systems.plants.runs.draws import branch
 from jaxrel.systems.plants.runs.plan import RunNumbers, RunPlan, planned
 from jaxrel.systems.plants.runs.playing import MOST_EVENTS, Record, Runs, played, started
 
-_CLOCKS_IN_CACHE, _CLOCKS_ON_A_GPU = 2**13, 2**20
-_BLOCKS = 8  # in one call, which costs as much as a block of short runs
+_FEW_CLOCKS, _CLOCKS_ON_A_GPU = 16, 2**20
 _JOBS_AT_ONCE = 16
 _TRIAL_FAILURES = 2000  # of units, in a run that only gauges the work
 _BYTES_A_LIFE = 16  # the lives, and a sorted copy
@@ -50,10 +49,7 @@ class PlantBatch(Replications):
         self._seed = np.zeros(1, np.uint64)
         for word in np.asarray(jax.random.key_data(key)).reshape(-1, 1):
             self._seed = branch(self._seed, word.astype(np.uint64) + 1)
-        clocks = _CLOCKS_ON_A_GPU if on_accelerator() else _CLOCKS_IN_CACHE
-        rows = self.plan.units + len(self.plan.slots)
-        self.lanes = max(128, min(clocks // 16, clocks >> (rows - 1).bit_length()))
-        self.chunk = self.lanes * (1 if on_accelerator() else _BLOCKS)
+        self.lanes, self.chunk = _lanes_and_chunk(self.plan)
 
     def seeds(self, point: int, runs: np.ndarray) -> np.ndarray:
         return branch(branch(self._seed, 1 if self.common else point + 1), runs)
@@ -185,6 +181,14 @@ class PlantBatch(Replications):
                 on_all_cores(jobs[: not first])  # alone, so that only one thread compiles or fails
                 on_all_cores(jobs[not first :])
             yield np.stack([np.concatenate([seen[x, y] for y in starts], -1) for x in points])
+
+
+def _lanes_and_chunk(plan: RunPlan) -> tuple[int, int]:
+    """The runs in a block, which fits the cache, and in a call, which costs as much as a block."""
+    clocks = max(plan.units + len(plan.slots), _FEW_CLOCKS)
+    if on_accelerator():
+        return (max(_CLOCKS_ON_A_GPU >> (clocks - 1).bit_length(), 128),) * 2
+    return (256, 4096) if clocks == _FEW_CLOCKS else (128, 512)
 
 
 def _too_long(events: str, t: float) -> ArgumentError:
