@@ -233,7 +233,7 @@ def test_a_plant_with_no_exact_method_is_a_unit_like_any_other():
 def test_a_plant_in_a_structure_has_the_life_that_it_has_alone():
     plant = plant_of(cases("plant_simulated")[0]["inputs"])
     alone = jr.simulate(plant, 0, 3000).samples
-    within = jr.simulate(jr.Parallel([plant, jr.Deterministic(value=0)]), 0, 3000)
+    within = jr.simulate(jr.Series([plant, jr.Deterministic(value=1e12)]), 0, 3000)
     assert within.mean().high < np.inf
     for other in (within.samples, np.asarray(plant.sample(1, 3000))):
         assert stats.ks_2samp(alone, other).pvalue > 1e-4
