@@ -1,6 +1,7 @@
 """Crews and spares for simulated plants: the claims hold as often as they say."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -77,16 +78,16 @@ COSTS = {"crews": {"fitters": 4}, "spares": {"pumps": 2, "valves": 1}}
 BOUNDS = {"crews": {"fitters": (1, 2)}, "spares": {"pumps": (0, 3), "valves": (0, 2)}}
 
 
-def both(**asked):
+def both(runs=256, **asked):
     return [
-        jr.allocate_resources(station(), COSTS, bounds=BOUNDS, method=x, runs=1024, **asked)
+        jr.allocate_resources(station(), COSTS, bounds=BOUNDS, method=x, runs=runs, **asked)
         for x in ("simulation", "exact")
     ]
 
 
-@pytest.mark.parametrize("horizon", [None, pytest.param(500, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("horizon", [500, pytest.param(None, marks=pytest.mark.thorough)])
 def test_a_simulated_budget_agrees_with_the_exact_one(horizon):
-    plan, exact = both(budget=7, horizon=horizon, confidence=0.999)
+    plan, exact = both(1024, budget=7, horizon=horizon, confidence=0.999)
     assert (plan.method, plan.optimal, plan.confidence) == ("simulation", False, 0.999)
     assert plan.statement.startswith("With 99.9% confidence, no design within the budget")
     up = plan.plant.interval_availability(horizon) if horizon else plan.plant.steady_availability()
@@ -101,21 +102,39 @@ def test_a_simulated_budget_agrees_with_the_exact_one(horizon):
 
 
 def test_a_simulated_target_is_met_and_its_gap_holds():
-    plan, exact = both(target=0.92, confidence=0.999)
-    assert plan.plant.steady_availability() >= 0.92 and plan.interval[1] <= 1 - 0.92
+    plan, exact = both(target=0.92, confidence=0.999, horizon=2000)
+    assert plan.plant.interval_availability(2000) >= 0.92 and plan.interval[1] <= 1 - 0.92
     assert plan.cost - plan.gap <= exact.cost <= plan.cost <= exact.cost + 2
 
 
 def test_a_simulated_target_out_of_reach_names_the_best_found():
     with pytest.raises(ValueError, match=r"With 95% confidence, no design .* has about 0\.9"):
-        jr.allocate_resources(station(), COSTS, target=0.999, bounds=BOUNDS, method="simulation")
+        both(target=0.999, horizon=2000)
 
 
+@pytest.mark.thorough
 def test_a_shortlist_claims_nothing_of_the_other_designs(monkeypatch):
     monkeypatch.setattr(shortlist, "MOST_DESIGNS", 8)
     plan, exact = both(budget=7)
     assert "of the 8 compared" in plan.statement and plan.gap == plan.interval[1]
     assert plan.cost <= 7 and plan.plant.steady_unavailability() < 1.1 * exact.unavailability
+
+
+@pytest.mark.thorough
+def test_claims_hold_as_often_as_stated_when_runs_are_too_few_to_tell():
+    asked = {"bounds": BOUNDS, "horizon": 300, "runs": 64, "confidence": 0.9}
+    best = jr.allocate_resources(station(), COSTS, 10, **asked)
+    cheapest = jr.allocate_resources(station(), COSTS, target=0.92, **asked)
+    wrong = np.zeros(2)
+    for key in range(30):
+        asked |= {"key": key, "method": "simulation"}
+        plan = jr.allocate_resources(station(), COSTS, 10, **asked)
+        wrong[0] += best.availability - plan.plant.interval_availability(300) > plan.gap + 1e-9
+        with suppress(ValueError):  # It claims nothing if no design is shown to meet the target.
+            plan = jr.allocate_resources(station(), COSTS, target=0.92, **asked)
+            misses = plan.plant.interval_availability(300) < 0.92
+            wrong[1] += misses or plan.cost - plan.gap > cheapest.cost
+    assert wrong.max() <= 9  # With one in ten wrong, more has a chance of 0.0005.
 
 
 @pytest.mark.thorough

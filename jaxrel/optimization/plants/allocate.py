@@ -57,8 +57,8 @@ def allocate_resources(
         horizon: judge by the mean availability from new until this time, not in the long run.
         method: "auto" simulates only if the least design, or one with one more, has no exact
             method.
-        time_limit: the seconds after which no more designs, or rounds of runs, are begun. The
-            result then says how much better another design may be.
+        time_limit: the seconds after which the search stops at the best design so far, and says
+            how much better another may be. A simulation always has two rounds.
         key: for a simulation, a JAX random key or a whole number as a seed.
         runs: the most runs of one design in a round of simulation.
         confidence: the chance that what a simulated result states is true.

@@ -4,8 +4,8 @@ Earlier rounds drop designs and name a leader; the last only tests. So the choic
 own estimate. Half of the risk goes to the last round, and the others share the rest.
 
 A claim about all the designs fails only if the best of them, one fixed design, is wrongly dropped
-or wrongly bounded. That needs no allowance for their number (Hsu, 1984). The claim that whichever
-design passes meets a target does need one, and has Bonferroni's.
+or wrongly bounded. Against a leader named beforehand, that needs no allowance for their number. The
+claim that whichever design passes meets a target does need one, and has Bonferroni's.
 """
 
 import time
@@ -84,15 +84,17 @@ def most_available(trial: Trial, designs: Sequence[Counts], rounds: Rounds) -> S
     for runs, is_last in rounds.over(alive):
         places = np.flatnonzero(alive)
         at = None if leader is None else int(np.searchsorted(places, leader))
-        risk = rounds.risk / 2 if is_last else rounds.early_risk
+        # With no leader yet, designs are held against whichever looks best: any interval may err.
+        risk = (
+            rounds.risk / 2 if is_last else rounds.early_risk / (len(places) if at is None else 1)
+        )
         down, excess = trial([designs[i] for i in places], runs, risk, at)
         if is_last:
             assert leader is not None and at is not None and excess is not None
             gap = float(np.max(-np.delete(excess.low, at), initial=0.0))
             return Selected(leader, _one(down, at), gap, runs)
         leader = int(places[np.argmin(down.value)])
-        if excess is not None:
-            alive[places[excess.low > 0]] = False
+        alive[places[down.low > down.high.min() if excess is None else excess.low > 0]] = False
     raise AssertionError("The last round returns.")
 
 

@@ -13,6 +13,7 @@ from jaxrel.optimization.plants.goal import ResourceGoal
 from jaxrel.optimization.plants.purchases import Counts, equipped, extra_cost
 from jaxrel.optimization.plants.results import Buy, ResourceFrontier, ResourcePlan
 from jaxrel.optimization.plants.selection import (
+    FIRST_RUNS,
     Missed,
     Rounds,
     Selected,
@@ -25,6 +26,7 @@ from jaxrel.simulation.confidence_intervals import Interval
 from jaxrel.simulation.simulate import simulate
 
 _SEARCH, _BUYS, _FRONTIER = range(3)
+_SHORT_TABLE = 4
 
 
 class _Trials:
@@ -76,7 +78,7 @@ def simulated_plan(goal: ResourceGoal) -> ResourcePlan:
     def frontier() -> ResourceFrontier:
         reach = math.inf if goal.target is None else costs[found.place]
         listed = [x for x, cost in zip(designs, costs, strict=True) if cost <= reach]
-        runs = max(found.runs * 8 // max(len(listed), 8), rounds.sizes[0])
+        runs = _runs_for(len(listed), found.runs)
         values = _Trials(goal, _FRONTIER)(listed, runs, rounds.early_risk)[0].value
         kept = undominated(values, costs[: len(listed), None])
         return goal.frontier(np.array(listed)[kept], values[kept], False)
@@ -99,9 +101,14 @@ def simulated_plan(goal: ResourceGoal) -> ResourcePlan:
 def simulated_buys(goal: ResourceGoal, design: Counts) -> list[Buy]:
     others = goal.with_one_more(design)
     risk = (1 - goal.confidence) / 2 / len(others)
-    _, excess = _Trials(goal, _BUYS)([design, *others], goal.runs, risk, 0)
+    _, excess = _Trials(goal, _BUYS)([design, *others], _runs_for(len(others), goal.runs), risk, 0)
     assert excess is not None
     return goal.buys(np.transpose(_taken_from(0, excess)[:3])[1:].tolist())
+
+
+def _runs_for(designs: int, runs: int) -> int:
+    """A long table shares out the runs of a short one."""
+    return min(runs, max(runs * _SHORT_TABLE // designs, FIRST_RUNS))
 
 
 def _failure(goal: ResourceGoal, missed: Missed, nearest: Counts, is_all: bool) -> Exception:
