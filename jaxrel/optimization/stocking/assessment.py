@@ -52,8 +52,10 @@ def assessed(fleet: Fleet, held: Holding, goal: type[Goal]) -> dict[str, Any]:
     return found | {"_derivatives": slopes}
 
 
-def _whole_systems(fleet: Fleet, held: Holding) -> tuple[float, float, float]:
-    """The cannibalised and the scattered availability, and the chance that all are up."""
+def _whole_systems(fleet: Fleet, held: Holding, scattering: bool) -> tuple[float, float, float]:
+    """The cannibalised availability; and if `scattering`, the scattered one and the chance that
+    all are up.
+    """
     # The chance that gathered holes ground no more than 0, 1, ... systems at each site.
     grounded = np.ones((len(fleet.systems), fleet.systems.max()))
     scattered, all_up = np.ones((2, len(fleet.systems)))
@@ -64,7 +66,7 @@ def _whole_systems(fleet: Fleet, held: Holding) -> tuple[float, float, float]:
         quantity, needed = (x[own.parts, None, None] for x in (fleet.quantity, fleet.needed))
         harmless = fleet.systems[:, None] * (quantity - needed) + needed * down
         grounded[:, : len(down)] *= np.prod(1 - picked(beyond, harmless), axis=0)
-        for row, part in enumerate(own.parts):
+        for row, part in enumerate(own.parts if scattering else ()):
             scattered *= np.maximum(1 - own.grounded(fleet, row), 0)
             sites = zip(fleet.places(part), beyond[row], strict=True)
             all_up *= [max(1 - positions.any_down(x), 0) for positions, x in sites]

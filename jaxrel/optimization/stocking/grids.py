@@ -16,7 +16,7 @@ from scipy.special import ndtr, ndtri
 
 from jaxrel.numerics.roots import bisect
 from jaxrel.optimization.stocking.choices import NEGLIGIBLE, TABULATING, Uses
-from jaxrel.optimization.stocking.demand import counts
+from jaxrel.optimization.stocking.demand import counts, short_pipelines
 from jaxrel.optimization.stocking.demand.flow import PartFlow
 from jaxrel.optimization.stocking.fleet import Fleet
 from jaxrel.optimization.stocking.goals import Goal
@@ -31,6 +31,16 @@ _MOST_CELLS = 6e6  # in a grid that is refined
 _FEWEST_LEVELS = 24
 _LONG = 2000
 _LARGEST_TOTAL = 2_000_000, 200_000  # at one site, and with a depot
+
+
+class _Layout(NamedTuple):
+    """A `StockGrid` before it is tabulated."""
+
+    part: int
+    flow: PartFlow
+    total: int
+    levels: np.ndarray
+    sizes: np.ndarray
 
 
 class StockGrid(NamedTuple):
@@ -81,16 +91,21 @@ class Grids(NamedTuple):
             return
         cells = float(np.clip(_CELLS / len(parts), *_CELLS_OF_A_PART))
         totals = _likely_totals(self.fleet, self.goal, uses, flows, most_loss)
-        for done, ((part, flow), total) in enumerate(zip(flows.items(), totals, strict=True)):
+        layouts = [
+            self._reaching(part, flow, min(total, _lavish(flow)), cells)
+            for (part, flow), total in zip(flows.items(), totals, strict=True)
+        ]
+        for done, grid in enumerate(self._tabulated(layouts)):
             report(TABULATING, done, len(parts))
-            yield self._reaching(part, flow, min(total, _lavish(flow)), cells)
+            yield grid
 
     def longer(self, grid: StockGrid) -> StockGrid | None:
         """The grid for twice the total, or None if there is no more to be had."""
         if grid.total >= self._largest(grid.part, grid.flow, 2):
             return None
         cells = max(grid.shortfalls.size, _CELLS_OF_A_PART[0])
-        return self._reaching(grid.part, grid.flow, 2 * grid.total + 2, min(4 * cells, _MOST_CELLS))
+        layout = self._reaching(grid.part, grid.flow, 2 * grid.total + 2, min(4 * cells, _MOST_CELLS))
+        return next(self._tabulated([layout]))
 
     def finer(self, grid: StockGrid, doubtful: np.ndarray) -> StockGrid | None:
         """The grid with more depot stocks below some levels, or None if they would be too many."""
@@ -103,7 +118,7 @@ class Grids(NamedTuple):
         levels = np.union1d(grid.levels, np.concatenate(added))
         if len(levels) == len(grid.levels):
             return None
-        return self._tabulated(grid.part, grid.flow, grid.total, levels, grid.sizes)
+        return next(self._tabulated([_Layout(*grid[:3], levels, grid.sizes)]))
 
     def _largest(self, part: int, flow: PartFlow, slack: int = 1) -> int:
         useful = flow.longest.sum() + flow.batch
@@ -111,11 +126,11 @@ class Grids(NamedTuple):
         allowed = self.fleet.most[part] * (slack * len(flow.own) if self.fleet.has_depot else 1)
         return int(min(useful, max(allowed, 1), _LARGEST_TOTAL[self.fleet.has_depot]))
 
-    def _reaching(self, part: int, flow: PartFlow, total: int, cells: float) -> StockGrid:
+    def _reaching(self, part: int, flow: PartFlow, total: int, cells: float) -> _Layout:
         fewest, most = min(flow.batch - 1, self.fleet.most[part]), self.fleet.most[part]
         total = int(max(min(total, self._largest(part, flow, 2)), fewest, 1))
         if not self.fleet.has_depot:
-            return self._tabulated(part, flow, total, np.zeros(1, int), np.array([total]))
+            return _Layout(part, flow, total, np.zeros(1, int), np.array([total]))
         means = flow.unstocked + flow.shares * (flow.batch - 1) / 2
         shares = means / (means.sum() or 1.0)
         sizes = total * shares + 1.5 * np.sqrt(total * shares * (1 - shares)) + 1
@@ -123,32 +138,47 @@ class Grids(NamedTuple):
         highest = min(total, most)
         count = max(int(cells / (len(sizes) * sizes.max())), _FEWEST_LEVELS)
         levels = np.linspace(fewest, highest, min(highest - fewest + 1, count))
-        return self._tabulated(part, flow, total, np.round(levels).astype(int), sizes)
+        return _Layout(part, flow, total, np.round(levels).astype(int), sizes)
 
-    def _tabulated(
-        self, part: int, flow: PartFlow, total: int, levels: np.ndarray, sizes: np.ndarray
-    ) -> StockGrid:
+    def _tabulated(self, layouts: list[_Layout]) -> Iterator[StockGrid]:
+        """The grids, in any order."""
         fleet, goal = self.fleet, self.goal
-        available = goal.for_systems or self.for_sites
-        redundant = available and fleet.needed[part] < fleet.quantity[part]
-        reach = holes_to_count(fleet, part, flow, False) if redundant else 0
+        parts, flows, _, levels, sizes = zip(*layouts, strict=True)
+        counted = np.array(sizes)
+        redundant = fleet.redundant[list(parts)] & (goal.for_systems or self.for_sites)
+        for i in np.flatnonzero(redundant):
+            counted[i] += holes_to_count(fleet, parts[i], flows[i].longest)
         mixtures = [0, 1][not self.for_sites :] if goal.for_fill_rate else [0]
-        shape = len(levels), len(sizes), sizes.max() + 2
-        lacking = np.empty(shape)
+        for i, found in short_pipelines.at_sites(flows, levels, counted, mixtures):
+            tails = found or flows[i].at_sites(levels[i], counted[i], mixtures)
+            yield self._filled(layouts[i], tails, counted[i], redundant[i])
+
+    def _filled(
+        self, layout: _Layout, at_sites: list[np.ndarray], counted: np.ndarray, redundant: bool
+    ) -> StockGrid:
+        fleet, goal, part, sizes = self.fleet, self.goal, layout.part, layout.sizes
+        lacking = np.empty((len(layout.levels), len(sizes), sizes.max() + 2))
         same = goal.for_systems or not (goal.for_fill_rate or redundant)
-        shortfalls = lacking if same else np.empty(shape)
-        for site, tails in enumerate(flow.at_sites(levels, sizes + reach, mixtures)):
-            stocks = np.minimum(np.arange(shape[-1]), sizes[site])
-            lacking[:, site] = summed_back(tails[0])[:, stocks + 1]
+        shortfalls = lacking if same else np.empty(lacking.shape)
+        for site, (tails, size) in enumerate(zip(at_sites, sizes.tolist(), strict=True)):
             if goal.for_fill_rate:
-                shortfalls[:, site] = self.demand[part, site] * tails[-1][:, stocks]
-            elif not same:
-                shortfalls[:, site] = lacking[:, site]
+                found = self.demand[part, site] * tails[-1]
+            elif not (same and redundant):
+                found = summed_back(tails[0, :, 1:])
             if redundant:
-                down = fleet.places(part)[site].systems_down(tails[0, :, :-1])
-                lacking[:, site] = down[:, stocks]
-        lacking = lacking if available else shortfalls
-        return StockGrid(part, flow, total, levels, sizes, shortfalls, lacking)
+                at_least = tails[0, :, : counted[site] + 1]
+                down = fleet.places(part)[site].systems_down(at_least, size + 1)
+                _put(lacking[:, site], down, size)
+            elif goal.for_fill_rate and self.for_sites:
+                _put(lacking[:, site], summed_back(tails[0, :, 1:]), size)
+            if not (same and redundant):
+                _put(shortfalls[:, site], found, size)
+        available = goal.for_systems or self.for_sites
+        return StockGrid(*layout, shortfalls, lacking if available else shortfalls)
+
+
+def _put(table: np.ndarray, values: np.ndarray, size: int) -> None:
+    table[:, :size], table[:, size:] = values[:, :size], values[:, size, None]
 
 
 def _lavish(flow: PartFlow) -> int:

@@ -1,12 +1,13 @@
 """What a given stock leaves short of each part at each site."""
 
+from collections import defaultdict
 from collections.abc import Iterator
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxrel.optimization.stocking.demand import counts, short_pipelines
 from jaxrel.optimization.stocking.demand.flow import PartFlow
 from jaxrel.optimization.stocking.fleet import Fleet, PartError
 from jaxrel.optimization.stocking.pipelines import Shortages
@@ -21,6 +22,8 @@ from jaxrel.optimization.stocking.shelves import (
 from jaxrel.progress import report
 
 _MOST_HOLES = 2_000_000, 100_000  # that are counted at one site, and at a base
+_UNSEEN = 7.2  # deviations, of the rate and of chance together, for a chance near 1e-12
+_PARTS_AT_ONCE = 2000
 
 
 class Holding(NamedTuple):
@@ -53,7 +56,7 @@ def outcomes(
     fleet: Fleet, held: Holding, assemblies: list[int] | None = None, every_hole: bool = False
 ) -> Iterator[StockOutcome]:
     """Those of every part, or of some assemblies. Only with `every_hole` is `beyond` complete for
-    the parts that are not redundant.
+    the parts that are not redundant, and then it keeps no digits of chances under 1e-12.
     """
     done = 0
     for parts, tables in _tables(fleet, held, assemblies):
@@ -63,21 +66,16 @@ def outcomes(
         beyond[..., -1] = 0
         backorders, unfilled = (picked(x, stock)[..., 0] for x in tables)
         yield StockOutcome(parts, backorders, unfilled, beyond)
-    if assemblies is None:
-        for part, flow in part_flows(fleet, np.flatnonzero(~in_full(fleet))):
+    rest = np.flatnonzero(~in_full(fleet) & (assemblies is None))
+    for start in range(0, len(rest), _PARTS_AT_ONCE):
+        for own in _of_flows(fleet, held, rest[start : start + _PARTS_AT_ONCE], every_hole):
             report("Assessing the stock", done := done + 1, len(fleet.parts))
-            real = flow._replace(own=flow.own.real, depot=flow.depot.real)
-            real = real._replace(doubt=flow.doubt._replace(share=flow.doubt.share.real))
-            reach = holes_to_count(fleet, part, real, every_hole)
-            found = flow.with_slope(partial(_of_flow, held.depot[part], held.sites[part], reach))
-            yield StockOutcome(np.array([part]), found[..., 0], found[..., 1], found[..., 2:])
+            yield own
 
 
-def holes_to_count(fleet: Fleet, part: int, flow: PartFlow, every_hole: bool) -> np.ndarray:
-    """The number at each site past which more backorders ground no more systems."""
-    if not (every_hole or fleet.redundant[part]):
-        return np.ones(len(fleet.systems), int)
-    reach = np.minimum([x.most_holes for x in fleet.places(part)], flow.longest).astype(int)
+def holes_to_count(fleet: Fleet, part: int, longest: np.ndarray) -> np.ndarray:
+    """The number at each site, up to the longest, past which more ground no more systems."""
+    reach = np.minimum([x.most_holes for x in fleet.places(part)], longest).astype(int)
     if reach.max() > (limit := _MOST_HOLES[fleet.has_depot]):
         problem = f"has {reach.max():,} positions at a site that could be empty, but the limit is "
         raise PartError(fleet.parts, part, "quantity", f"{problem}{limit:,}. Split the fleet.")
@@ -89,11 +87,44 @@ def picked(tables: Float[np.ndarray, "part site stock"], stocks: np.ndarray) -> 
     return np.take_along_axis(tables, np.minimum(stocks, tables.shape[-1] - 1), axis=-1)
 
 
-def _of_flow(depot: int, stocks: np.ndarray, reach: np.ndarray, flow: PartFlow) -> np.ndarray:
-    found = np.zeros((1, len(stocks), reach.max() + 3))
-    for own, (tails, as_found) in zip(found[0], flow.past(int(depot), stocks, reach), strict=True):
-        own[:2], own[2 : len(tails)] = (tails[1:].sum(), as_found[0]), tails[1:-1]
-    return found
+def _of_flows(
+    fleet: Fleet, held: Holding, parts: np.ndarray, every_hole: bool
+) -> Iterator[StockOutcome]:
+    flows, owners, weights = [], [], {}
+    reach, redundant = np.ones(held.sites.shape, int), fleet.redundant
+    for part, flow in part_flows(fleet, parts):
+        sides, weights[part] = flow.either_side()
+        flows += sides
+        owners += [part] * len(sides)
+        if every_hole:
+            reach[part] = holes_to_count(fleet, part, _seen(sides[0], held.sites[part]))
+        elif redundant[part]:
+            reach[part] = holes_to_count(fleet, part, sides[0].longest)
+
+    sizes, firsts = (held.sites + reach)[owners], np.searchsorted(owners, owners)
+    waiting: dict[int, list[np.ndarray]] = defaultdict(list)
+    for i, tails in short_pipelines.at_sites(flows, held.depot[owners, None], sizes, [0, 1]):
+        part = owners[i]
+        if tails is None:
+            tails = flows[i].past(int(held.depot[part]), held.sites[part], reach[part])
+        else:
+            tails = [x[:, 0, n:] for x, n in zip(tails, held.sites[part], strict=True)]
+        found = np.zeros((1, len(tails), reach[part].max() + 3))
+        for own, (over_time, as_found), holes in zip(found[0], tails, reach[part], strict=True):
+            beyond = over_time[1:-1][:holes]
+            own[:2], own[2 : len(beyond) + 2] = (over_time[1:].sum(), as_found[0]), beyond
+        waiting[part].append(weights[part][i - firsts[i]] * found)
+        if len(waiting[part]) == len(weights[part]):
+            found = np.sum(waiting.pop(part), axis=0)
+            yield StockOutcome(np.array([part]), found[..., 0], found[..., 1], found[..., 2:])
+
+
+def _seen(flow: PartFlow, stocks: np.ndarray) -> np.ndarray:
+    """The most backorders at each site that can change a measure of whole systems."""
+    angles = np.linspace(0, np.pi / 2, 9)[:, None]
+    means = flow.doubt.factor(_UNSEEN * np.cos(angles)) * flow.unstocked
+    longest = counts.above(means, _UNSEEN * np.sin(angles)).max(axis=0) + flow.batch
+    return np.clip(longest + 1 - stocks, 1, 1e15)
 
 
 def _tables(

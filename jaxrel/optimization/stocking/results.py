@@ -45,17 +45,17 @@ class StockAssessment:
     reorder_points: np.ndarray = field(repr=False)
     """The spares of the depot, or of the one site, less the order quantity."""
     used: dict[str, float]
-    _whole_systems: Callable[[], tuple[float, float, float]] = field(repr=False)
+    _whole_systems: Callable[[bool], tuple[float, float, float]] = field(repr=False)
     _derivatives: Callable[[str], np.ndarray] = field(repr=False)
 
     @cached_property
     def _by_holes(self) -> tuple[float, float, float]:
-        return self._whole_systems()
+        return self._whole_systems(True)
 
-    @property
+    @cached_property
     def cannibalised_availability(self) -> float:
         """The availability if each site moves its holes so as to ground the fewest systems."""
-        return self._by_holes[0]
+        return self._whole_systems(False)[0]
 
     @property
     def scattered_availability(self) -> float:

@@ -46,6 +46,7 @@ class SiteSearch:
         grids = self._grids.first(np.arange(len(fleet.parts)), uses, likely)
         slope = float(goal.losses(fleet, np.zeros(1, int), np.ones(1))[0])
         self._parts = [PricedPart(fleet, goal, uses, x, slope) for x in grids]
+        self._parts.sort(key=lambda x: x.grid.part)
 
     def best(self) -> tuple[Candidate, Holding] | None:
         if (settled := self._settled()) is None:

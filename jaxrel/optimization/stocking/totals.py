@@ -46,6 +46,7 @@ class TotalSearch:
         parts = np.flatnonzero(~in_full(fleet))
         grids = self._grids.first(parts, uses, goal.most_loss)
         self._splits = [self._split(x, _SPREADS / len(parts)) for x in grids]
+        self._splits.sort(key=lambda x: x.grid.part)
 
     def best(self, by_gradient: bool = False) -> Candidate | None:
         goal, hoped = self._goal, self._refined()

@@ -5,9 +5,11 @@ more, then the mean excess over that one. Nothing is lost from a long tail, and 
 positive.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import gammainc, gammaln
 
 from jaxrel.optimization.stocking.pipelines import TRACE, summed_back
@@ -74,6 +76,35 @@ def mixed(means: np.ndarray, weights: np.ndarray, low: int, high: int, batch: in
         pieces.append(weights[:, near] @ chances(means[near], start, end, batch))
     ends = (weights @ x(means, high, batch) for x in (at_least, excess))
     return np.column_stack([*pieces, *ends])
+
+
+def by_sum(pairs: np.ndarray) -> np.ndarray:
+    """The distribution of the sum of two counts, from their joint one in the last two axes."""
+    *others, rows, columns = pairs.shape
+    padded = np.zeros((*others, rows, columns + rows))
+    padded[..., :columns] = pairs
+    return padded.reshape(*others, -1)[..., :-rows].reshape(*others, rows, -1).sum(axis=-2)
+
+
+def binomials(share: float, trials: int, size: int) -> np.ndarray:
+    """The clipped binomial distribution for each number of trials up to that."""
+    rounded = (1 << int(x).bit_length() for x in (trials, size))
+    table = np.zeros((trials + 1, size + 2))
+    table[:, :size] = _binomials(share, *rounded)[: trials + 1, :size]
+    for column in (size, size + 1):
+        table[1:, column] = share * np.cumsum(table[:-1, column - 1])
+    return table
+
+
+@lru_cache(maxsize=64)
+def _binomials(share: float, rows: int, columns: int) -> np.ndarray:
+    share, counts = min(max(share, 1e-300), 1 - 1e-16), np.arange(1 - columns, max(rows, columns))
+    factorials, successes = gammaln(np.maximum(counts, -1) + 1), np.arange(columns)
+    failures = sliding_window_view(counts * np.log1p(-share) - factorials, columns)[:rows, ::-1]
+    factorials = factorials[columns - 1 :]
+    logs = failures + (successes * np.log(share) - factorials[:columns])
+    logs += factorials[:rows, None]
+    return np.exp(np.maximum(logs, -100, out=logs), out=logs)
 
 
 def _pairs(means: np.ndarray, count: int) -> np.ndarray:

@@ -6,10 +6,7 @@ step is linear and free of the rate, so the rate is mixed only in the states tha
 step. Many steps at once are a product of matrices, which is what makes long pipelines quick.
 """
 
-from functools import cache, lru_cache
-
 import numpy as np
-from scipy.special import gammaln
 
 from jaxrel.optimization.stocking.demand import counts
 
@@ -117,9 +114,8 @@ class DepotDescent:
                 state[:, -1] += share * steps * state[:, size] + weights @ owed
                 state[:, size] += weights @ joined
                 continue
-            rows = 1 << (steps - 1).bit_length()
             widest = int(counts.above(steps * share, self._deviations)) // 8 * 8 + 8
-            table = _binomials(share, rows, min(size, rows, widest))
+            table = counts.binomials(share, steps, min(size, steps + 1, widest))
             added = table[steps]
             sums = np.array([np.convolve(x[:-1], added[:-1]) for x in state])
             beyond = state[:, -1] + added[-1] * state[:, :-1].sum(axis=1)
@@ -129,37 +125,10 @@ class DepotDescent:
                 high = min(int(counts.above(most, self._deviations)), alone.shape[1] - 1)
                 low = min(max(int(2 * fewest - counts.above(fewest, 7)), 0), high - 1)
                 pairs = (thinned[:, :-1].T * weights[:, None]) @ alone[:, low:high]
-                joining = _by_sum(pairs)
+                joining = counts.by_sum(pairs)
                 sums[:, low : low + joining.shape[1]] += joining
                 beyond += weights @ (thinned[:, -1] + joined * alone[:, -1])
             sums[sums < 1e-60] = 0  # numbers near underflow are slow to multiply
             state[:, :size], over = sums[:, :size], sums[:, size:]
             state[:, size] = over.sum(axis=1)
             state[:, -1] = beyond + over @ np.arange(over.shape[1])
-
-
-def _by_sum(pairs: np.ndarray) -> np.ndarray:
-    """The distribution of the sum of two counts, from their joint one in the last two axes."""
-    mixtures, rows, columns = pairs.shape
-    padded = np.zeros((mixtures, rows, columns + rows))
-    padded[..., :columns] = pairs
-    return padded.reshape(mixtures, -1)[:, :-rows].reshape(mixtures, rows, -1).sum(axis=1)
-
-
-@lru_cache(maxsize=128)
-def _binomials(share: float, trials: int, size: int) -> np.ndarray:
-    """The clipped binomial distribution for each number of trials up to that."""
-    share = min(max(share, 1e-300), 1 - 1e-16)
-    logs = _log_choices()[: trials + 1, :size] + np.arange(size) * np.log(share / (1 - share))
-    logs += np.arange(trials + 1)[:, None] * np.log1p(-share)
-    table = np.zeros((trials + 1, size + 2))
-    table[:, :size] = np.exp(np.maximum(logs, -100))
-    for column in (size, size + 1):
-        table[1:, column] = share * np.cumsum(table[:-1, column - 1])
-    return table
-
-
-@cache
-def _log_choices() -> np.ndarray:
-    n = np.arange(_LONGEST_JUMP + 1.0)
-    return gammaln(n + 1)[:, None] - gammaln(n + 1) - gammaln(np.maximum(n[:, None] - n, -1) + 1)

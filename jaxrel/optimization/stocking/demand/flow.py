@@ -1,6 +1,5 @@
 """One part's flow through its sites, and the shortages that any stock leaves."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +8,11 @@ from jaxrel.optimization.stocking.demand import counts
 from jaxrel.optimization.stocking.demand.doubt import RateDoubt
 from jaxrel.optimization.stocking.demand.echelons import DepotDescent
 from jaxrel.optimization.stocking.demand.long_pipelines import LongPipelines
+from jaxrel.optimization.stocking.demand.mixtures import SMOOTH
 from jaxrel.optimization.stocking.pipelines import summed_back
 
 _SURE = 5.5  # deviations past which a count is linear in its mean, as the rate's weight falls too
 _LONG = 30  # the mean of a depot's pipeline from which quadrature is the quicker
-_SMOOTH = 0.1  # the least deviation of a rate's logarithm that it resolves
 _VAST = 5000
 _VAST_VARIANCE = 2000  # that of a count from its rate, over that from chance
 _POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
@@ -71,25 +70,24 @@ class PartFlow(NamedTuple):
                 found[site] = own[:, 0, stocks[site] :]
         return found
 
-    def with_slope(self, measure: Callable[["PartFlow"], np.ndarray]) -> np.ndarray:
-        """The measure, with the imaginary part that those of this flow's numbers give it."""
+    def either_side(self) -> tuple[list["PartFlow"], np.ndarray]:
+        """Real flows, and the weights that give a measure this flow's imaginary part from theirs."""
+        if not isinstance(self.depot, complex) and not isinstance(self.doubt.share, complex):
+            return [self], np.ones(1)
         numbers = np.append(self.own, [self.depot, self.doubt.share])
-        if not np.iscomplexobj(numbers):
-            return measure(self)
 
-        def at(step: float) -> np.ndarray:
+        def at(step: float) -> PartFlow:
             *own, depot, share = (numbers.real + step * numbers.imag).tolist()
             doubt = self.doubt._replace(share=share)
-            return measure(self._replace(own=np.array(own), depot=depot, doubt=doubt))
+            return self._replace(own=np.array(own), depot=depot, doubt=doubt)
 
         if not (moved := numbers[numbers.imag != 0]).size:
-            return at(0)
+            return [at(0)], np.ones(1)
         # From 0 there is only one way to go.
         room = np.where(moved.real > 0, moved.real / np.sqrt(1 + moved.real), 1e-3)
         high = _STEP * np.min(room / np.abs(moved.imag))
         low = -high if np.all(moved.real > 0) else 0.0
-        first, second = at(low), at(high)
-        return ((first + second) / 2 if low else first) + 1j * (second - first) / (high - low)
+        return [at(low), at(high)], np.array([high - 1j, 1j - low]) / (high - low)
 
     def _only(self, bases: np.ndarray) -> "PartFlow":
         return self._replace(own=self.own[bases], shares=self.shares[bases])
@@ -97,7 +95,7 @@ class PartFlow(NamedTuple):
     def _at_bases(self, levels: np.ndarray, sizes: np.ndarray, mixtures: list[int]) -> list:
         top = counts.above(self.depot * self.doubt.largest) + self.batch
         levels, order = np.unique(np.minimum(levels, int(min(top, 1e15))), return_inverse=True)
-        smooth = self.doubt.share == 1 and self.doubt.sigma >= _SMOOTH
+        smooth = self.doubt.share == 1 and self.doubt.sigma >= SMOOTH
         if smooth and self.depot >= max(_LONG, self.own.max()) and levels[0] >= self.batch - 1:
             long = LongPipelines(self.depot, self.doubt.sigma, self.batch, levels)
             bases = zip(self.own, self.shares, sizes.tolist(), strict=True)

@@ -4,10 +4,12 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxrel.optimization.stocking.pipelines import summed_back
 
 _UNSEEN = 1e-17
+_MOST_CELLS = 200_000
 
 
 class Positions(NamedTuple):
@@ -26,14 +28,18 @@ class Positions(NamedTuple):
         """The chance that the first, second, ... hole is the one that grounds a given system."""
         return _grounding(self, min(most, self.most_holes))
 
-    def systems_down(self, at_least: np.ndarray) -> np.ndarray:
-        """The mean number at each stock, from the chances of each pipeline or more."""
+    def systems_down(self, at_least: np.ndarray, stocks: int | None = None) -> np.ndarray:
+        """The mean number at each stock, or at that many, from the chances of each pipeline or more."""
         size = at_least.shape[-1]
         weights = self.systems * self.grounding(size)
+        if stocks and stocks * size < _MOST_CELLS:
+            band = np.zeros(stocks + size)
+            band[stocks : stocks + len(weights)] = weights
+            return at_least @ sliding_window_view(band, size)[stocks - 1 :: -1].T.copy()
         padded = np.zeros((at_least.size // size + 1, size + len(weights)), at_least.dtype)
         padded[:-1, : size - 1] = at_least.reshape(-1, size)[:, 1:]
         found = np.correlate(padded.ravel(), weights)[: padded[:-1].size]
-        return found.reshape(*at_least.shape[:-1], -1)[..., :size]
+        return found.reshape(*at_least.shape[:-1], -1)[..., : stocks or size]
 
     def any_down(self, beyond: np.ndarray) -> float:
         """The chance that some system is down, from those of more than 0, 1, ... holes."""
