@@ -10,12 +10,12 @@ from jaxtyping import Bool, Float, Int
 
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.messages import suggestion
-from jaxrel.optimization.stocking.demand.doubt import sigma_of
 from jaxrel.optimization.stocking.demand.holes import Positions
 from jaxrel.optimization.stocking.demand.overhauls import Removals, following
 from jaxrel.optimization.stocking.parts import MOST_OWNED, StockPart, by_base
 from jaxrel.solver.arguments.checks import NON_NEGATIVE, ArgumentError, Domain, count, shortened
 from jaxrel.supply.depot import MOST_BASES
+from jaxrel.supply.uncertain_rate import Z_95
 
 MOST_PARTS = 50_000
 MOST_SUBPARTS = 100
@@ -135,7 +135,7 @@ class Fleet(NamedTuple):
             np.array([part.variance_to_mean - 1 for part in parts]),
             quantity,
             np.array([part.needed or part.quantity for part in parts]),
-            sigma_of(np.array([part.error_factor for part in parts])),
+            np.log([part.error_factor for part in parts]) / Z_95,
             np.array([part.order_quantity for part in parts]),
             Removals.of(rates, limits, stacked_lives(overhauled, limits.tolist())),
             np.maximum([part.min_spares for part in parts], on_hand),

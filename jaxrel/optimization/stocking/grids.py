@@ -30,6 +30,9 @@ _CELLS_OF_A_PART = 2e5, 2e6
 _MOST_CELLS = 6e6  # in a grid that is refined
 _FEWEST_LEVELS = 24
 _LONG = 2000
+_POOLED_TOTAL = 3000
+_POOLED_LEVELS = np.array([0, 0.15, 0.3, *np.linspace(0.4, 0.9, 9)])  # as shares of the total
+_POOLED_VARIANCE = 30  # that of a base's count from its rate, over that from chance
 _LARGEST_TOTAL = 2_000_000, 200_000  # at one site, and with a depot
 
 
@@ -55,6 +58,12 @@ class StockGrid(NamedTuple):
     shortfalls: Float[np.ndarray, "level site stock"]
     lacking: Float[np.ndarray, "level site stock"]
     """The shortfalls for availability, if the sites have targets."""
+    is_convex: bool
+    """Whether the shortfalls are backorders. Others are S-shaped in a base's stock."""
+    is_pooled: bool
+    """Whether the rate's doubt so outweighs chance that the split hardly matters. A few levels are
+    then enough, and only the bound of one pooled stock is of use.
+    """
 
     @property
     def lowest(self) -> Int[np.ndarray, " level"]:
@@ -120,6 +129,16 @@ class Grids(NamedTuple):
             return None
         return next(self._tabulated([_Layout(*grid[:3], levels, grid.sizes)]))
 
+    def _is_convex(self, part: int) -> bool:
+        redundant = self.fleet.needed[part] < self.fleet.quantity[part]
+        return not (self.goal.for_fill_rate or (self.goal.for_systems and redundant))
+
+    def _is_pooled(self, part: int, flow: PartFlow, total: int) -> bool:
+        spread = flow.doubt.sigma * flow.doubt.share
+        if total < _POOLED_TOTAL or total * spread**2 < _POOLED_VARIANCE * len(flow.own):
+            return False
+        return bool(flow.shares.all()) and self._is_convex(part) and not self.for_sites
+
     def _largest(self, part: int, flow: PartFlow, slack: int = 1) -> int:
         useful = flow.longest.sum() + flow.batch
         # A site's share of a grid's total must be able to grow to the most allowed.
@@ -132,13 +151,20 @@ class Grids(NamedTuple):
         if not self.fleet.has_depot:
             return _Layout(part, flow, total, np.zeros(1, int), np.array([total]))
         means = flow.unstocked + flow.shares * (flow.batch - 1) / 2
-        shares = means / (means.sum() or 1.0)
+        shares, highest = means / (means.sum() or 1.0), min(total, most)
+        if pooled := self._is_pooled(part, flow, total):
+            # The bases hold only what their own pipelines need, and what falls between two levels.
+            shares = (flow.own + 0.2 * flow.shares * flow.depot) / flow.unstocked.sum()
         sizes = total * shares + 1.5 * np.sqrt(total * shares * (1 - shares)) + 1
         sizes = np.minimum(sizes, np.minimum(flow.longest, max(most, 1))).astype(int)
-        highest = min(total, most)
         count = max(int(cells / (len(sizes) * sizes.max())), _FEWEST_LEVELS)
-        levels = np.linspace(fewest, highest, min(highest - fewest + 1, count))
-        return _Layout(part, flow, total, np.round(levels).astype(int), sizes)
+        if pooled:
+            levels = np.unique(np.maximum(highest * _POOLED_LEVELS, fewest).astype(int))
+        elif count > highest - fewest:
+            levels = np.arange(fewest, highest + 1)
+        else:
+            levels = np.round(np.linspace(fewest, highest, count)).astype(int)
+        return _Layout(part, flow, total, levels, sizes)
 
     def _tabulated(self, layouts: list[_Layout]) -> Iterator[StockGrid]:
         """The grids, in any order."""
@@ -174,7 +200,8 @@ class Grids(NamedTuple):
             if not (same and redundant):
                 _put(shortfalls[:, site], found, size)
         available = goal.for_systems or self.for_sites
-        return StockGrid(*layout, shortfalls, lacking if available else shortfalls)
+        lacking, convex = lacking if available else shortfalls, self._is_convex(part)
+        return StockGrid(*layout, shortfalls, lacking, convex, self._is_pooled(*layout[:3]))
 
 
 def _put(table: np.ndarray, values: np.ndarray, size: int) -> None:

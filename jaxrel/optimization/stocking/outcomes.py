@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxrel.optimization.stocking.demand import counts, short_pipelines
+from jaxrel.optimization.stocking.demand import short_pipelines
 from jaxrel.optimization.stocking.demand.flow import PartFlow
 from jaxrel.optimization.stocking.fleet import Fleet, PartError
 from jaxrel.optimization.stocking.pipelines import Shortages
@@ -22,7 +22,8 @@ from jaxrel.optimization.stocking.shelves import (
 from jaxrel.progress import report
 
 _MOST_HOLES = 2_000_000, 100_000  # that are counted at one site, and at a base
-_UNSEEN = 7.2  # deviations, of the rate and of chance together, for a chance near 1e-12
+_UNSEEN = 7.0  # deviations, for a chance near 1e-12
+_FLOOR = 1e-2  # the chance to which errors are relative, in measures of whole systems
 _PARTS_AT_ONCE = 2000
 
 
@@ -56,7 +57,8 @@ def outcomes(
     fleet: Fleet, held: Holding, assemblies: list[int] | None = None, every_hole: bool = False
 ) -> Iterator[StockOutcome]:
     """Those of every part, or of some assemblies. Only with `every_hole` is `beyond` complete for
-    the parts that are not redundant, and then it keeps no digits of chances under 1e-12.
+    the parts that are not redundant, and then it keeps no digits of chances under 1e-12, and nothing
+    else holds.
     """
     done = 0
     for parts, tables in _tables(fleet, held, assemblies):
@@ -97,34 +99,28 @@ def _of_flows(
         flows += sides
         owners += [part] * len(sides)
         if every_hole:
-            reach[part] = holes_to_count(fleet, part, _seen(sides[0], held.sites[part]))
+            seen = flow.doubt.unreached(flow.unstocked, _UNSEEN) + flow.batch + 1
+            reach[part] = holes_to_count(fleet, part, np.maximum(seen - held.sites[part], 1))
         elif redundant[part]:
             reach[part] = holes_to_count(fleet, part, sides[0].longest)
 
     sizes, firsts = (held.sites + reach)[owners], np.searchsorted(owners, owners)
     waiting: dict[int, list[np.ndarray]] = defaultdict(list)
-    for i, tails in short_pipelines.at_sites(flows, held.depot[owners, None], sizes, [0, 1]):
+    asked = ([0], _FLOOR) if every_hole else ([0, 1],)
+    for i, tails in short_pipelines.at_sites(flows, held.depot[owners, None], sizes, *asked):
         part = owners[i]
         if tails is None:
-            tails = flows[i].past(int(held.depot[part]), held.sites[part], reach[part])
+            tails = flows[i].past(int(held.depot[part]), held.sites[part], reach[part], asked[0])
         else:
             tails = [x[:, 0, n:] for x, n in zip(tails, held.sites[part], strict=True)]
         found = np.zeros((1, len(tails), reach[part].max() + 3))
-        for own, (over_time, as_found), holes in zip(found[0], tails, reach[part], strict=True):
-            beyond = over_time[1:-1][:holes]
-            own[:2], own[2 : len(beyond) + 2] = (over_time[1:].sum(), as_found[0]), beyond
+        for own, mixed, holes in zip(found[0], tails, reach[part], strict=True):
+            beyond = mixed[0, 1:-1][:holes]
+            own[:2], own[2 : len(beyond) + 2] = (mixed[0, 1:].sum(), mixed[-1, 0]), beyond
         waiting[part].append(weights[part][i - firsts[i]] * found)
         if len(waiting[part]) == len(weights[part]):
             found = np.sum(waiting.pop(part), axis=0)
             yield StockOutcome(np.array([part]), found[..., 0], found[..., 1], found[..., 2:])
-
-
-def _seen(flow: PartFlow, stocks: np.ndarray) -> np.ndarray:
-    """The most backorders at each site that can change a measure of whole systems."""
-    angles = np.linspace(0, np.pi / 2, 9)[:, None]
-    means = flow.doubt.factor(_UNSEEN * np.cos(angles)) * flow.unstocked
-    longest = counts.above(means, _UNSEEN * np.sin(angles)).max(axis=0) + flow.batch
-    return np.clip(longest + 1 - stocks, 1, 1e15)
 
 
 def _tables(

@@ -9,6 +9,7 @@ from jaxrel.optimization.stocking.choices import Uses
 from jaxrel.optimization.stocking.fleet import Fleet
 from jaxrel.optimization.stocking.goals import Goal, product_losses
 from jaxrel.optimization.stocking.grids import Grids, StockGrid
+from jaxrel.optimization.stocking.secants import between_levels
 from jaxrel.optimization.stocking.splits import shared_out
 
 _KEPT = 24  # stocks, from one set of prices to the next
@@ -40,6 +41,7 @@ class PricedPart:
         self._least, self._most = int(fleet.least[i]), int(fleet.most[i])
         self._known = np.zeros((0, len(fleet.systems) + 1), int)
         self._touching = 0.0
+        self._is_convex = grid.is_convex and fleet.needed[i] == fleet.quantity[i]
         self._costless = not self._each[goal.limited].any()
         self.keep_within(goal.limits)
         self.take(grid)
@@ -54,7 +56,8 @@ class PricedPart:
         self.grid = grid
         self._losses = product_losses(grid.lacking, self._factors, self._systems[:, None])
         self._stocks = np.arange(grid.lacking.shape[-1])
-        self._outside = self._stocks > grid.sizes[:, None]
+        self._outside = np.where(self._stocks > grid.sizes[:, None], np.inf, 0.0)
+        self._levels, self._bases = np.arange(len(grid.levels))[:, None], np.arange(len(grid.sizes))
         self._largest = np.append(grid.levels[-1], grid.sizes)[None]
         self._ample = self.outcomes(self._largest).max() < _SLIGHT
         # Where ample stock costs nothing more, no other can be better.
@@ -68,14 +71,16 @@ class PricedPart:
         cells = level, np.arange(len(grid.sizes)), np.minimum(stocks[:, 1:], grid.sizes)
         return np.column_stack([self._losses[cells], grid.shortfalls[cells].sum(axis=1)])
 
-    def price(self, prices: SitePrices) -> float:
-        """A bound on the value of every stock."""
+    def price(self, prices: SitePrices, tight: bool) -> float:
+        """A bound on the value of every stock, with more care for skipped ones if `tight`."""
         slope, offset = self._slope, 0.0
         if self._for_systems:
             empty = min(self._touching / (self._factors * self._systems.sum()), 0.9)
             slope = 1 / (self._systems.sum() * (1 - empty))
             offset = -self._factors * (np.log1p(-empty) + empty / (1 - empty))
-        losses = prices.sites[:, None] * self._losses + prices.goal * slope * self.grid.shortfalls
+        losses = prices.sites[:, None] * self._losses
+        if prices.goal:
+            losses += prices.goal * slope * self.grid.shortfalls
         spare = self._spare = float(prices.resources @ self._each)
         self._offset = prices.goal * offset - prices.resources @ (self._each * self._free)
         total = self._at(losses, spare)
@@ -100,18 +105,28 @@ class PricedPart:
             )[1]
             self._at(losses, spare + top * 2**high)
             self._offset += (spare - self._spare) * self._most
-        self._touching = float(self.outcomes(self._best(1))[0, -1])
-
         grid, self._by_level = self.grid, self._by_level + self._offset
-        at_bases = self._values.min(axis=-1)
+        level = self._by_level.argmin()
+        self._touching = float(grid.shortfalls[level, self._bases, self._picks[level]].sum())
+
+        # Each of these pairs of depot stocks and the bases' values stands for a level's stocks.
+        depot, at_bases = grid.lowest[None], self._at_bases[None]
+        skips = depot[0] < grid.levels
+        if tight and self._is_convex and skips.any():
+            depot, at_bases = between_levels(grid.levels, self._values, self._sound)
+        depot = self._offset + self._spare * depot
+        self._skipped = np.where(skips, np.min(depot + at_bases.sum(axis=-1), axis=0), np.inf)
         more = np.where(grid.sizes < self._most, self._spare * (grid.sizes + 1), np.inf)
-        depot = self._offset + self._spare * grid.lowest
-        self._skipped = np.where(grid.lowest < grid.levels, depot + at_bases.sum(axis=1), np.inf)
         hoped = np.minimum(at_bases, more)
-        self._beyond = float(np.min(depot + hoped.sum(axis=1) + (more - hoped).min(axis=1)))
+        self._beyond = float(np.min(depot + hoped.sum(axis=-1) + (more - hoped).min(axis=-1)))
         if grid.levels[-1] < self._most:
             self._beyond = min(self._beyond, self._offset + self._spare * (grid.levels[-1] + 1))
         return min(self._by_level.min(), self.off_grid)
+
+    @property
+    def _sound(self) -> np.ndarray:
+        """Where a base has positions left. Elsewhere its loss is capped, and so not convex."""
+        return self.grid.lacking < 0.999 * self._factors * self._systems[:, None]
 
     @property
     def off_grid(self) -> float:
@@ -155,7 +170,6 @@ class PricedPart:
             return self._allowed(self._largest.copy()), np.inf
         grid, overlooked = self.grid, np.inf
         width = min(width, max(_MOST_CELLS // len(self._stocks), 1))
-        regrets = self._values - self._values.min(axis=-1, keepdims=True)
         level, values = np.arange(len(grid.levels)), self._by_level
         stocks = grid.levels[:, None]
         for base in range(len(grid.sizes)):
@@ -163,7 +177,7 @@ class PricedPart:
                 order = np.argpartition(values, width)
                 overlooked, order = min(overlooked, values[order[width]]), order[:width]
                 level, values, stocks = level[order], values[order], stocks[order]
-            further = values[:, None] + regrets[level, base]
+            further = (values - self._at_bases[level, base])[:, None] + self._values[level, base]
             totals = stocks.sum(axis=1)[:, None] + self._stocks
             further[totals > self._most] = np.inf
             if base == len(grid.sizes) - 1:
@@ -179,15 +193,17 @@ class PricedPart:
     def _at(self, losses: np.ndarray, spare: float) -> int:
         """The best total at this price of a spare."""
         self._spare = spare
-        self._values = losses + np.where(self._outside, np.inf, spare * self._stocks)
-        self._by_level = spare * self.grid.levels + self._values.min(axis=-1).sum(axis=1)
+        self._values = losses + (spare * self._stocks + self._outside)
+        self._picks = self._values.argmin(axis=-1)
+        self._at_bases = self._values[self._levels, self._bases, self._picks]
+        self._by_level = spare * self.grid.levels + self._at_bases.sum(axis=1)
         self._by_level[self.grid.levels > self._most] = np.inf
         level = self._by_level.argmin()
-        return int(self.grid.levels[level] + self._values[level].argmin(axis=-1).sum())
+        return int(self.grid.levels[level] + self._picks[level].sum())
 
     def _best(self, count: int) -> np.ndarray:
         levels = np.argsort(self._by_level)[: min(count, np.count_nonzero(self._by_level < np.inf))]
-        return np.column_stack([self.grid.levels[levels], self._values[levels].argmin(axis=-1)])
+        return np.column_stack([self.grid.levels[levels], self._picks[levels]])
 
     def _allowed(self, stocks: np.ndarray) -> np.ndarray:
         """The stocks, with those outside the limits on the total brought inside."""

@@ -55,7 +55,7 @@ class SiteSearch:
         best, value = None, np.inf
         for options in _OPTIONS:
             width = max(options // len(self._parts), _FEWEST_OPTIONS)
-            floor, least = self._priced(prices, value - bound if best is not None else 0.0)
+            floor, least = self._priced(prices, value - bound if best is not None else 0.0, True)
             room, crowded, stocks = value - floor, np.inf, []
             for i, part in enumerate(self._parts):
                 report("Listing the best splits", i, len(self._parts))
@@ -98,7 +98,7 @@ class SiteSearch:
         best, bound = prices, -np.inf
         for done in range(_MOST_ROUNDS):
             report("Pricing the sites' targets", done)
-            if (floor := self._priced(prices, 0.0)[0]) > bound:
+            if (floor := self._priced(prices, 0.0, False)[0]) > bound:
                 best, bound = prices, floor
             knapsack, _ = self._knapsack([x.with_known(x.neighbours()) for x in self._parts])
             if bound > 1e3 * -knapsack.least(-knapsack.values).sum() + 1e-300 and done > 8:
@@ -124,7 +124,7 @@ class SiteSearch:
             value = totals @ self._uses.each[:, self._objective] / 10 or 1.0
         return value / len(self._limits) / np.where(self._limits > 0, self._limits, 1e-9)
 
-    def _priced(self, prices: np.ndarray, room: float) -> tuple[float, np.ndarray]:
+    def _priced(self, prices: np.ndarray, room: float, tight: bool) -> tuple[float, np.ndarray]:
         """The bound at these prices, and each part's term in it.
 
         A grid is refined while what it leaves out is within `room` of the best that it holds.
@@ -136,13 +136,13 @@ class SiteSearch:
         worth = float(prices @ self._limits)
         priced = SitePrices(weights[:resources], weights[resources:-1], weights[-1])
         for i, part in enumerate(self._parts):
-            least[i] = part.price(priced)
+            least[i] = part.price(priced, tight)
             # While the prices are still moving, one step is enough.
             for _ in range(_MOST_REFINEMENTS if room else 1):
                 if (grid := part.refined(self._grids, room, worth, self._is_late)) is None:
                     break
                 part.take(grid)
-                least[i] = part.price(priced)
+                least[i] = part.price(priced, tight)
         return float(least.sum() - worth), least
 
     def _knapsack(self, stocks: list[np.ndarray]) -> tuple[Knapsack, np.ndarray]:

@@ -1,6 +1,6 @@
 """The best split of each total on a grid between the depot and the bases, with a bound on it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from jaxrel.optimization.stocking.choices import NEGLIGIBLE, Choices, Uses, best
 from jaxrel.optimization.stocking.fleet import Fleet
 from jaxrel.optimization.stocking.grids import StockGrid
 from jaxrel.optimization.stocking.pipelines import summed_back
+
+_QUADRATURE = 1e-7  # the relative error of a table, at most
 
 
 class BestSplits(NamedTuple):
@@ -21,11 +23,16 @@ class BestSplits(NamedTuple):
     @staticmethod
     def of(fleet: Fleet, uses: Uses, grid: StockGrid, thorough: bool) -> "BestSplits":
         part, least, most = grid.part, fleet.least[grid.part], fleet.most[grid.part]
-        found, bounds = _spread(grid, thorough), _bounds(grid, thorough)
+        found = _spread(grid, thorough)
         last = max(grid.total, min(least, grid.levels[-1] + found.shape[1] - 1))
-        best, level = _least_by_total(found, grid.levels, last)
-        lowest = _least_by_total(bounds, grid.lowest, last)[0]
-        lowest[grid.total + 1 :] = 0
+        by_level = _by_total(found, grid.levels, last)
+        level = len(by_level) - 1 - by_level[::-1].argmin(axis=0)
+        best, lowest = by_level.min(axis=0), np.zeros(last + 1)
+        if not grid.is_pooled:
+            own = _by_total(_bounds(grid, thorough), grid.lowest, grid.total)
+            lowest[: grid.total + 1] = own.min(axis=0)
+        if grid.is_convex and len(grid.levels) <= grid.levels[-1] - grid.levels[0]:
+            lowest = np.maximum(lowest, grid.flow.pooled(last) * (1 - _QUADRATURE))
         matters = best > NEGLIGIBLE * min(best[grid.levels[0]], 1) + 1e-25
         end = max(min(np.count_nonzero(matters), grid.total, most), least)
         totals = np.arange(least, end + 1)
@@ -38,6 +45,11 @@ class BestSplits(NamedTuple):
             totals, lowest = np.append(totals, end + 1), np.append(lowest, 0.0)
         hoped = Choices([part], totals[:, None], 0 * totals, lowest, uses.at(part, totals))
         return BestSplits(grid, thorough, real, hoped)
+
+    def without_first(self, count: int) -> "BestSplits":
+        count = min(count, len(self.real.depot) - 1)
+        real, bounds = (Choices(x.members, *(y[count:] for y in x[1:])) for x in self[2:])
+        return self._replace(real=real, bounds=bounds)
 
     def at_bases(self, choice: int) -> np.ndarray:
         """The stocks of the sites other than the depot."""
@@ -76,19 +88,25 @@ def _spread(grid: StockGrid, thorough: bool) -> np.ndarray:
         return table[:, 0]
     if thorough:
         return merged(table)[-1][:, : grid.sizes.sum() + 1]
-    savings = -np.diff(table).reshape(len(table), -1)
+    savings = (table[..., :-1] - table[..., 1:]).reshape(len(table), -1)
+    if grid.is_convex:
+        return _left_at_best(savings, table[..., -1].sum(axis=1))
     found = _left(np.take_along_axis(savings, _order(table), axis=1), table)
     return found[:, : grid.sizes.sum() + 1]
 
 
 def _bounds(grid: StockGrid, thorough: bool) -> np.ndarray:
-    table = grid.hopeful(grid.shortfalls)
+    table, left = grid.shortfalls, grid.sizes[:, None] + 1 - np.arange(grid.shortfalls.shape[-1])
+    # A line to the first stock that is left out keeps a table convex.
+    if grid.is_convex and len(grid.sizes) > 1:
+        slopes = np.min(table / np.maximum(left, 1), axis=-1, keepdims=True)
+        savings = np.maximum(table[..., :-1] - table[..., 1:], slopes)[:, left[:, :-1] > 0]
+        return _left_at_best(savings, 0.0)
+    table = grid.hopeful(table)
     if len(grid.sizes) == 1:
         return table[:, 0]
     if thorough:
         return merged(table)[-1]
-    # A line to the first stock that is left out keeps the table convex.
-    left = grid.sizes[:, None] + 1 - np.arange(table.shape[-1])
     slopes = np.where(left > 0, table / np.maximum(left, 1), np.inf)
     past = np.arange(table.shape[-1]) >= slopes.argmin(axis=-1)[..., None]
     table = np.where(past, slopes.min(axis=-1, keepdims=True) * np.maximum(left, 0), table)
@@ -116,14 +134,21 @@ def _left(savings: np.ndarray, table: np.ndarray) -> np.ndarray:
     return summed_back(np.column_stack([savings, table[..., -1].sum(axis=1)]))
 
 
-def _least_by_total(table: np.ndarray, depot: np.ndarray, last: int) -> tuple[np.ndarray, ...]:
-    """The least shortfall of each total up to the last, and the level that gives it."""
-    best, level = np.full(last + 1, np.inf), np.zeros(last + 1, int)
-    for row, (stock, own) in enumerate(zip(depot.tolist(), table, strict=True)):
-        own = own[: last + 1 - stock]
-        if stock + len(own) <= last:
-            own = np.append(own, np.full(last + 1 - stock - len(own), own[-1]))
-        better = own <= best[stock:]
-        np.copyto(best[stock:], own, where=better)
-        np.copyto(level[stock:], row, where=better)
-    return best, level
+def _left_at_best(savings: np.ndarray, rest: Any) -> np.ndarray:
+    """The same if the largest savings come first, and `rest` is left after them all."""
+    found = np.empty((len(savings), savings.shape[1] + 1))
+    found[:, 0], found[:, 1:] = rest, savings
+    found[:, 1:].sort(axis=1)
+    return np.cumsum(found, axis=1, out=found)[:, ::-1]
+
+
+def _by_total(table: np.ndarray, depot: np.ndarray, last: int) -> np.ndarray:
+    """Each level's shortfall at each total up to the last. It is infinite below the level."""
+    top, known = int(depot[-1]), min(table.shape[1], last + 1)
+    padded = np.full((len(table), top + last + 1), np.inf)
+    padded[:, top : top + known], padded[:, top + known :] = table[:, :known], table[:, -1:]
+    if np.all(depot[1:] == depot[:-1] + 1) and top > 0:
+        # Rows that are read one shorter each start one earlier.
+        skewed = padded.ravel()[len(depot) - 1 : -1]
+        return skewed.reshape(len(depot), -1)[:, : last + 1]
+    return np.array([x[top - n :][: last + 1] for x, n in zip(padded, depot.tolist(), strict=True)])

@@ -27,6 +27,7 @@ from jaxrel.solver.arguments.checks import ArgumentError
 
 _MOST_FOR_GRADIENT = 5e6  # parts times the most choices of any
 _SPREADS = 1e8  # steps in comparing all the spreads: of the whole list at first, then of one part
+_WORTH_TRIMMING = 200  # totals, of which those that alone miss the target are left out
 _SAME = 1e-10  # of the loss
 
 
@@ -156,10 +157,10 @@ class TotalSearch:
     def _improved(self, splits: BestSplits, choice: int) -> BestSplits | None:
         grid, total = splits.grid, splits.bounds.spares[choice, 0]
         if total <= grid.total and splits.bounds.shortfalls[choice] > 0:
-            if not self._provable:
+            if not self._provable or grid.is_pooled:
                 return None
             if (
-                self._is_bent(grid)
+                not grid.is_convex
                 and not splits.thorough
                 and work_of_every_spread(grid) < _SPREADS
             ):
@@ -172,14 +173,13 @@ class TotalSearch:
         longer = self._grids.longer(grid)
         return longer and self._split(longer, _SPREADS * splits.thorough)
 
-    def _is_bent(self, grid: StockGrid) -> bool:
-        """Whether the shortfall is S-shaped in a base's stock, and not convex."""
-        redundant = self._fleet.needed[grid.part] < self._fleet.quantity[grid.part]
-        return self._goal.for_fill_rate or (self._goal.for_systems and bool(redundant))
-
     def _split(self, grid: StockGrid, work: float) -> BestSplits:
-        thorough = self._is_bent(grid) and work_of_every_spread(grid) < work
-        return BestSplits.of(self._fleet, self._uses, grid, thorough)
+        thorough = not grid.is_convex and work_of_every_spread(grid) < work
+        splits = BestSplits.of(self._fleet, self._uses, grid, thorough)
+        if grid.total < _WORTH_TRIMMING:
+            return splits
+        losses = self._goal.losses(self._fleet, np.array([grid.part]), splits.bounds.shortfalls)
+        return splits.without_first(int(np.argmax(losses <= self._goal.most_loss * (1 + ROUNDING))))
 
     def _solved(self, problem: SeparableProblem) -> Candidate | None:
         return problem.best(self._goal, np.inf, deadline=self._deadline)

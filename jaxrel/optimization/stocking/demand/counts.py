@@ -14,7 +14,7 @@ from scipy.special import gammainc, gammaln
 
 from jaxrel.optimization.stocking.pipelines import TRACE, summed_back
 
-_COUNTS_AT_ONCE = 1024
+_COUNTS_AT_ONCE = 384
 
 
 def above(means: Any, deviations: float = 10.5) -> Any:
@@ -28,7 +28,7 @@ def within(means: np.ndarray, low: int, high: int, batch: int) -> slice:
     A low mean may have far more weight than a high one, so it counts from further away.
     """
     least = max(low - batch, 0)
-    first, last = np.searchsorted(means, [2 * least - above(least), above(high, 6.5)])
+    first, last = np.searchsorted(means, [2 * least - above(least), above(max(high, 0), 6.5)])
     return slice(first, last)
 
 
@@ -53,9 +53,8 @@ def chances(means: np.ndarray, low: int, high: int, batch: int = 1) -> np.ndarra
         )
         return np.maximum(first - second, 0) / batch
     counts = np.arange(low, high)
-    logs = np.multiply.outer(np.log(means + TRACE), counts)
-    logs -= means[:, None]
-    logs -= gammaln(np.maximum(counts, -1) + 1)
+    terms = [counts, -np.ones(len(counts)), -np.minimum(gammaln(np.maximum(counts, -1) + 1), 1e300)]
+    logs = np.column_stack([np.log(means + TRACE), means, np.ones(len(means))]) @ terms
     # Numbers near underflow are slow to multiply.
     return np.exp(np.maximum(logs, -100, out=logs), out=logs)
 
@@ -69,6 +68,11 @@ def clipped(means: np.ndarray, size: int) -> np.ndarray:
 
 def mixed(means: np.ndarray, weights: np.ndarray, low: int, high: int, batch: int) -> np.ndarray:
     """The mixture of rising means by each row of weights, from `low` on and clipped at `high`."""
+    if batch > 1 and high - low > batch / 4:
+        # Mixing comes first, as it leaves few rows to average over the positions.
+        tails = summed_back(mixed(means, weights, low - batch + 1, high, 1)[:, :-1])
+        ends = (weights @ x(means, high, batch) for x in (at_least, excess))
+        return np.column_stack([np.maximum(tails[:, :-batch] - tails[:, batch:], 0) / batch, *ends])
     pieces = []
     for start in range(low, high, _COUNTS_AT_ONCE):
         end = min(start + _COUNTS_AT_ONCE, high)
@@ -80,6 +84,7 @@ def mixed(means: np.ndarray, weights: np.ndarray, low: int, high: int, batch: in
 
 def by_sum(pairs: np.ndarray) -> np.ndarray:
     """The distribution of the sum of two counts, from their joint one in the last two axes."""
+    pairs = pairs.swapaxes(-1, -2) if pairs.shape[-2] > pairs.shape[-1] else pairs
     *others, rows, columns = pairs.shape
     padded = np.zeros((*others, rows, columns + rows))
     padded[..., :columns] = pairs
@@ -96,7 +101,7 @@ def binomials(share: float, trials: int, size: int) -> np.ndarray:
     return table
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=128)
 def _binomials(share: float, rows: int, columns: int) -> np.ndarray:
     share, counts = min(max(share, 1e-300), 1 - 1e-16), np.arange(1 - columns, max(rows, columns))
     factorials, successes = gammaln(np.maximum(counts, -1) + 1), np.arange(columns)

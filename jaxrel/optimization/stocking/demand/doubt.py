@@ -4,28 +4,26 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
+
+from jaxrel.optimization.stocking.demand import counts
 
 _LOWEST, _HIGHEST = -6.0, 11.0  # standard deviations
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _ROOTS_IN_A_PANEL = 5.5  # the square root of a Poisson count has a deviation of 0.5
+_ANGLES = np.linspace(0, np.pi / 2, 9)
 _FINE = np.linspace(0, 1, 129)
-
-
-def sigma_of(error_factor: Any) -> Any:
-    """The deviation of the rate's logarithm."""
-    return np.log(error_factor) / ndtri(0.95)
 
 
 class RateDoubt(NamedTuple):
     """A factor of mean 1, of which `share` is lognormal and the rest is certain."""
 
-    sigma: float = 0.0
-    share: float = 1.0
+    sigma: Any = 0.0
+    share: Any = 1.0
 
     @property
     def is_certain(self) -> bool:
-        return self.sigma * self.share < 1e-12
+        return bool(self.sigma * self.share < 1e-12)
 
     @property
     def largest(self) -> float:
@@ -34,6 +32,12 @@ class RateDoubt(NamedTuple):
 
     def factor(self, deviations: Any) -> Any:
         return 1 + self.share * np.expm1(self.sigma * (deviations - self.sigma / 2))
+
+    def unreached(self, means: np.ndarray, deviations: float) -> np.ndarray:
+        """Counts that many deviations up, of the rate and of chance together."""
+        angles = _ANGLES.reshape(-1, *[1] * means.ndim)
+        factors = self.factor(deviations * np.cos(angles) + self.sigma)
+        return counts.above(factors * means, deviations * np.sin(angles)).max(axis=0)
 
     def nodes(self, means: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Factors and weights for a function of Poisson counts with these means.

@@ -52,22 +52,28 @@ class PartFlow(NamedTuple):
             alone = self._window(site, 0, 0, int(sizes[site]), mixtures)
             found[site] = np.repeat(alone[:, None], len(levels), axis=1)
         if len(served):
-            tails = self._only(served)._at_bases(levels, sizes[served], mixtures)
+            tails = self._only(served)._at_bases(levels, 0 * served, sizes[served], mixtures)
             found |= dict(zip(served, tails, strict=True))
         return [found[site] for site in range(len(sizes))]
 
-    def past(self, depot: int, stocks: np.ndarray, reach: np.ndarray) -> list[np.ndarray]:
+    def pooled(self, size: int) -> np.ndarray:
+        """The backorders at each total up to a size, were it all one stock. No split has fewer."""
+        whole = PartFlow(self.unstocked.sum(keepdims=True), 0.0, np.zeros(1), self.doubt, self.batch)
+        return summed_back(whole.at_sites(np.zeros(1, int), np.array([size]), [0])[0][0, 0, 1:])
+
+    def past(self, depot: int, stocks: np.ndarray, reach: np.ndarray, mixtures: list[int]) -> list:
         """Each site's tails for `reach` counts past its stock, as (mixture, count)."""
         idle = stocks >= self.longest
         spread = self.doubt.sigma * self.doubt.share
         direct = (stocks > _VAST) & (stocks * spread**2 > _VAST_VARIANCE) | (self.shares == 0)
         found = [np.zeros((2, 3))] * len(stocks)
         for site in np.flatnonzero(direct & ~idle):
-            found[site] = self._window(site, depot, int(stocks[site]), int(reach[site]), [0, 1])
+            found[site] = self._window(site, depot, int(stocks[site]), int(reach[site]), mixtures)
         if (rest := np.flatnonzero(~direct & ~idle)).size:
-            tails = self._only(rest)._at_bases(np.array([depot]), (stocks + reach)[rest], [0, 1])
+            lows, sizes = stocks[rest], (stocks + reach)[rest]
+            tails = self._only(rest)._at_bases(np.array([depot]), lows, sizes, mixtures)
             for site, own in zip(rest, tails, strict=True):
-                found[site] = own[:, 0, stocks[site] :]
+                found[site] = own[:, 0]
         return found
 
     def either_side(self) -> tuple[list["PartFlow"], np.ndarray]:
@@ -92,14 +98,14 @@ class PartFlow(NamedTuple):
     def _only(self, bases: np.ndarray) -> "PartFlow":
         return self._replace(own=self.own[bases], shares=self.shares[bases])
 
-    def _at_bases(self, levels: np.ndarray, sizes: np.ndarray, mixtures: list[int]) -> list:
+    def _at_bases(self, levels: np.ndarray, lows: np.ndarray, sizes: np.ndarray, mixtures: list[int]) -> list:
         top = counts.above(self.depot * self.doubt.largest) + self.batch
         levels, order = np.unique(np.minimum(levels, int(min(top, 1e15))), return_inverse=True)
         smooth = self.doubt.share == 1 and self.doubt.sigma >= SMOOTH
         if smooth and self.depot >= max(_LONG, self.own.max()) and levels[0] >= self.batch - 1:
             long = LongPipelines(self.depot, self.doubt.sigma, self.batch, levels)
-            bases = zip(self.own, self.shares, sizes.tolist(), strict=True)
-            return [np.array([long.tails(*x, m)[order] for m in mixtures]) for x in bases]
+            bases = zip(self.own, self.shares, lows.tolist(), sizes.tolist(), strict=True)
+            return [long.tails(*x, mixtures)[:, order] for x in bases]
         filled = counts.above(sizes + 1, _SURE) / self.shares
         tops = np.minimum(top, levels[-1] + filled).astype(int)
         level = int(tops.max())
@@ -111,7 +117,7 @@ class PartFlow(NamedTuple):
         descent = DepotDescent(
             self.depot * factors, own, weights, self.shares, self.batch, sizes, tops
         )
-        return [_tails(x)[:, order] for x in descent.through(levels)]
+        return [_tails(x[:, order, n:]) for x, n in zip(descent.through(levels), lows, strict=True)]
 
     def _nodes(
         self, means: np.ndarray, ends: np.ndarray, mixtures: list[int]
