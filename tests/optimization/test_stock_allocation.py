@@ -9,7 +9,7 @@ from reference import cases
 from scipy import stats
 
 import jaxrel as jr
-from jaxrel.optimization.stocking import assemblies
+from jaxrel.optimization.stocking.search import assemblies
 
 slow = pytest.mark.thorough
 FREE = {"cost": np.inf}

@@ -13,9 +13,9 @@ import jaxrel as jr
 from jaxrel import progress
 from jaxrel.optimization.knapsack.problem import Knapsack
 from jaxrel.optimization.knapsack.solve import solve_knapsack
-from jaxrel.optimization.stocking import grids
 from jaxrel.optimization.stocking.demand import flow
 from jaxrel.optimization.stocking.fleet import PartError
+from jaxrel.optimization.stocking.search import grids
 
 slow = pytest.mark.thorough
 OBJECTIVES = ("availability", "backorders", "fill_rate")

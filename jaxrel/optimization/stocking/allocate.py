@@ -11,15 +11,15 @@ from jaxrel.optimization.allocation.frontier import reach_of
 from jaxrel.optimization.allocation.parts import one_number
 from jaxrel.optimization.allocation.requirements import Candidate, Requirements
 from jaxrel.optimization.stocking.assessment import assessed
-from jaxrel.optimization.stocking.choices import Uses
 from jaxrel.optimization.stocking.evaluate import check_choice, checked_fleet
 from jaxrel.optimization.stocking.fleet import Fleet
 from jaxrel.optimization.stocking.frontier import StockFrontier
 from jaxrel.optimization.stocking.goals import GOALS, Availability, Goal
 from jaxrel.optimization.stocking.parts import StockPart
 from jaxrel.optimization.stocking.results import StockPlan
-from jaxrel.optimization.stocking.site_search import SiteSearch
-from jaxrel.optimization.stocking.totals import TotalSearch
+from jaxrel.optimization.stocking.search.choices import Uses
+from jaxrel.optimization.stocking.search.site_search import SiteSearch
+from jaxrel.optimization.stocking.search.totals import TotalSearch
 from jaxrel.solver.arguments.checks import NON_NEGATIVE, ArgumentError, Numbers, shortened
 
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from jaxrel.optimization.stocking.assessment import assessed
-from jaxrel.optimization.stocking.choices import Uses
 from jaxrel.optimization.stocking.combinations import check_combinations
 from jaxrel.optimization.stocking.fleet import Fleet
 from jaxrel.optimization.stocking.goals import GOALS
 from jaxrel.optimization.stocking.outcomes import Holding
 from jaxrel.optimization.stocking.parts import OWNED, StockPart
 from jaxrel.optimization.stocking.results import StockAssessment
+from jaxrel.optimization.stocking.search.choices import Uses
 from jaxrel.optimization.stocking.shelves import check_pipelines
 from jaxrel.solver.arguments.checks import ArgumentError, Numbers, checked, is_traced, shortened
 from jaxrel.supply.upstream import METHODS

@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxrel.optimization.stocking.demand import short_pipelines
-from jaxrel.optimization.stocking.demand.flow import PartFlow
 from jaxrel.optimization.stocking.fleet import Fleet, PartError
 from jaxrel.optimization.stocking.pipelines import Shortages
 from jaxrel.optimization.stocking.shelves import (

@@ -17,8 +17,9 @@ from jaxrel.solver.arguments.checks import (
     is_traced,
     shortened,
 )
-from jaxrel.supply.base import MOST_STOCK, STOCK
+from jaxrel.supply.base import MOST_STOCK, ORDER_QUANTITY, STOCK
 from jaxrel.supply.stock import LUMPINESS
+from jaxrel.supply.uncertain_rate import ERROR_FACTOR
 from jaxrel.supply.upstream import SHARE
 
 FREE_ON_HAND = ("cost", "spares")
@@ -28,8 +29,6 @@ MOST_OWNED = 10**9
 OWNED = count(0, MOST_OWNED)
 
 _QUANTITY = count(1, 1_000_000)
-_ORDER = count(1, MOST_STOCK)
-_ERROR_FACTOR = Domain("a number from 1 to 100", lambda x: (x >= 1) & (x <= 100))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,8 +100,8 @@ class StockPart:
             ("turnaround", one_number, NON_NEGATIVE, False),
             ("failure_rate", one_number, NON_NEGATIVE, True),
             ("needed", one_number, count(1, quantity), True),
-            ("error_factor", one_number, _ERROR_FACTOR, False),
-            ("order_quantity", one_number, _ORDER, False),
+            ("error_factor", one_number, ERROR_FACTOR, False),
+            ("order_quantity", one_number, ORDER_QUANTITY, False),
             ("life_limit", one_number, POSITIVE, True),
             ("on_hand", one_number, OWNED, False),
             ("variance_to_mean", one_number, LUMPINESS, False),

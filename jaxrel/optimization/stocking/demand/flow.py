@@ -58,7 +58,9 @@ class PartFlow(NamedTuple):
 
     def pooled(self, size: int) -> np.ndarray:
         """The backorders at each total up to a size, were it all one stock. No split has fewer."""
-        whole = PartFlow(self.unstocked.sum(keepdims=True), 0.0, np.zeros(1), self.doubt, self.batch)
+        whole = PartFlow(
+            self.unstocked.sum(keepdims=True), 0.0, np.zeros(1), self.doubt, self.batch
+        )
         return summed_back(whole.at_sites(np.zeros(1, int), np.array([size]), [0])[0][0, 0, 1:])
 
     def past(self, depot: int, stocks: np.ndarray, reach: np.ndarray, mixtures: list[int]) -> list:
@@ -98,7 +100,9 @@ class PartFlow(NamedTuple):
     def _only(self, bases: np.ndarray) -> "PartFlow":
         return self._replace(own=self.own[bases], shares=self.shares[bases])
 
-    def _at_bases(self, levels: np.ndarray, lows: np.ndarray, sizes: np.ndarray, mixtures: list[int]) -> list:
+    def _at_bases(
+        self, levels: np.ndarray, lows: np.ndarray, sizes: np.ndarray, mixtures: list[int]
+    ) -> list:
         top = counts.above(self.depot * self.doubt.largest) + self.batch
         levels, order = np.unique(np.minimum(levels, int(min(top, 1e15))), return_inverse=True)
         smooth = self.doubt.share == 1 and self.doubt.sigma >= SMOOTH

@@ -39,10 +39,14 @@ class LongPipelines:
         edges, means, weights = self._panels(own or whole, end, 1)
         unseen = max(np.searchsorted(edges, 2 * low - counts.above(low)) - 1, 0)
         panels = edges[unseen:], means[16 * unseen :], weights[16 * unseen :]
-        passing, later = zip(*(self._passing(own, share, *panels, x) for x in mixtures), strict=True)
+        passing, later = zip(
+            *(self._passing(own, share, *panels, x) for x in mixtures), strict=True
+        )
         found = counts.mixed(panels[1], np.vstack(passing), max(low - 1, 0), size, 1)[:, :-1]
         found[:, -1] += np.concatenate(later)
-        found = np.maximum(found, 0) if low else np.column_stack([np.ones(len(found)), found.clip(0)])
+        found = (
+            np.maximum(found, 0) if low else np.column_stack([np.ones(len(found)), found.clip(0)])
+        )
         return found.reshape(len(mixtures), len(self._chances), -1)
 
     def _passing(

@@ -1,16 +1,17 @@
 """One part's stocks at the depot and the bases, valued at prices for resources and losses."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxrel.numerics.roots import bisect
-from jaxrel.optimization.stocking.choices import Uses
 from jaxrel.optimization.stocking.fleet import Fleet
 from jaxrel.optimization.stocking.goals import Goal, product_losses
-from jaxrel.optimization.stocking.grids import Grids, StockGrid
-from jaxrel.optimization.stocking.secants import between_levels
-from jaxrel.optimization.stocking.splits import shared_out
+from jaxrel.optimization.stocking.search.choices import Uses
+from jaxrel.optimization.stocking.search.grids import Grids, StockGrid
+from jaxrel.optimization.stocking.search.secants import between_levels
+from jaxrel.optimization.stocking.search.splits import shared_out
 
 _KEPT = 24  # stocks, from one set of prices to the next
 _NEAR_LEVELS = 4
@@ -53,11 +54,12 @@ class PricedPart:
         self._most = max(int(most.min(initial=self._most)), self._least)
 
     def take(self, grid: StockGrid) -> None:
-        self.grid = grid
+        self.grid, self._lowest = grid, grid.lowest
         self._losses = product_losses(grid.lacking, self._factors, self._systems[:, None])
         self._stocks = np.arange(grid.lacking.shape[-1])
         self._outside = np.where(self._stocks > grid.sizes[:, None], np.inf, 0.0)
         self._levels, self._bases = np.arange(len(grid.levels))[:, None], np.arange(len(grid.sizes))
+        self._steps = _unit_steps(len(grid.sizes)) * (1 + grid.sizes.max() // 50)
         self._largest = np.append(grid.levels[-1], grid.sizes)[None]
         self._ample = self.outcomes(self._largest).max() < _SLIGHT
         # Where ample stock costs nothing more, no other can be better.
@@ -68,8 +70,9 @@ class PricedPart:
         """The loss at each base, then the goal's shortfall. Off the grid they are upper bounds."""
         grid = self.grid
         level = np.searchsorted(grid.levels, stocks[:, :1], "right") - 1
-        cells = level, np.arange(len(grid.sizes)), np.minimum(stocks[:, 1:], grid.sizes)
-        return np.column_stack([self._losses[cells], grid.shortfalls[cells].sum(axis=1)])
+        cells = level, self._bases, np.minimum(stocks[:, 1:], grid.sizes)
+        whole = grid.shortfalls[cells].sum(axis=1, keepdims=True)
+        return np.concatenate([self._losses[cells], whole], axis=1)
 
     def price(self, prices: SitePrices, tight: bool) -> float:
         """A bound on the value of every stock, with more care for skipped ones if `tight`."""
@@ -110,7 +113,7 @@ class PricedPart:
         self._touching = float(grid.shortfalls[level, self._bases, self._picks[level]].sum())
 
         # Each of these pairs of depot stocks and the bases' values stands for a level's stocks.
-        depot, at_bases = grid.lowest[None], self._at_bases[None]
+        depot, at_bases = self._lowest[None], self._at_bases[None]
         skips = depot[0] < grid.levels
         if tight and self._is_convex and skips.any():
             depot, at_bases = between_levels(grid.levels, self._values, self._sound)
@@ -151,12 +154,11 @@ class PricedPart:
 
     def neighbours(self) -> np.ndarray:
         """The best stocks at the best few levels, and those a step from the very best."""
-        best, steps = self._best(_NEAR_LEVELS), np.eye(len(self._systems) + 1, dtype=int)[1:]
-        steps = np.vstack([steps, steps.sum(axis=0)]) * (1 + self.grid.sizes.max() // 50)
-        return self._allowed(np.vstack([best, best[0] + steps, np.maximum(best[0] - steps, 0)]))
+        best, steps = self._best(_NEAR_LEVELS), self._steps
+        return self._allowed(np.concatenate([best, np.maximum(best[0] + steps, 0)]))
 
-    def with_known(self, stocks: np.ndarray) -> np.ndarray:
-        every = np.vstack([self._known, stocks])
+    def with_known(self, *stocks: np.ndarray) -> np.ndarray:
+        every = np.concatenate([self._known, *stocks])
         rows = every.view(f"V{every.strides[0]}")[:, 0]
         self._known = every[np.unique(rows, return_index=True)[1]]
         return self._known
@@ -208,8 +210,17 @@ class PricedPart:
     def _allowed(self, stocks: np.ndarray) -> np.ndarray:
         """The stocks, with those outside the limits on the total brought inside."""
         totals = stocks.sum(axis=1)
+        if self._least <= totals.min() and totals.max() <= self._most:
+            return stocks
         for row in np.flatnonzero(totals < self._least):
             stocks[row, 1:] += shared_out(self._least - totals[row], self.grid.sizes)
         for row in np.flatnonzero(totals > self._most):
             stocks[row, 1:] = shared_out(self._most - stocks[row, 0], stocks[row, 1:])
         return stocks
+
+
+@cache
+def _unit_steps(bases: int) -> np.ndarray:
+    """One spare more or less, at each base and at them all."""
+    steps = np.vstack([np.eye(bases + 1, dtype=int)[1:], np.arange(bases + 1) > 0])
+    return np.vstack([steps, -steps])

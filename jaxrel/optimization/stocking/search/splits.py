@@ -4,10 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrel.optimization.stocking.choices import NEGLIGIBLE, Choices, Uses, best_spread, merged
 from jaxrel.optimization.stocking.fleet import Fleet
-from jaxrel.optimization.stocking.grids import StockGrid
 from jaxrel.optimization.stocking.pipelines import summed_back
+from jaxrel.optimization.stocking.search.choices import (
+    NEGLIGIBLE,
+    Choices,
+    Uses,
+    best_spread,
+    merged,
+)
+from jaxrel.optimization.stocking.search.grids import StockGrid
 
 _QUADRATURE = 1e-7  # the relative error of a table, at most
 

@@ -12,10 +12,10 @@ import numpy as np
 
 from jaxrel.optimization.allocation.frontier import REACH
 from jaxrel.optimization.knapsack.dynamic_programming import undominated
-from jaxrel.optimization.stocking.choices import NEGLIGIBLE, Choices, Uses, worthwhile
 from jaxrel.optimization.stocking.fleet import Fleet
 from jaxrel.optimization.stocking.goals import Goal
 from jaxrel.optimization.stocking.pipelines import Shortages, backorder_chances
+from jaxrel.optimization.stocking.search.choices import NEGLIGIBLE, Choices, Uses, worthwhile
 from jaxrel.optimization.stocking.shelves import family_chances
 
 _CELLS = 2e7  # in the tables of all the steps of all the assemblies

@@ -7,6 +7,7 @@ well as the next one up.
 """
 
 import math
+import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -15,13 +16,13 @@ from jaxtyping import Float, Int
 from scipy.special import ndtr, ndtri
 
 from jaxrel.numerics.roots import bisect
-from jaxrel.optimization.stocking.choices import NEGLIGIBLE, TABULATING, Uses
 from jaxrel.optimization.stocking.demand import counts, short_pipelines
 from jaxrel.optimization.stocking.demand.flow import PartFlow
 from jaxrel.optimization.stocking.fleet import Fleet
 from jaxrel.optimization.stocking.goals import Goal
 from jaxrel.optimization.stocking.outcomes import holes_to_count
 from jaxrel.optimization.stocking.pipelines import summed_back
+from jaxrel.optimization.stocking.search.choices import NEGLIGIBLE, TABULATING, Uses
 from jaxrel.optimization.stocking.shelves import part_flows
 from jaxrel.progress import report
 
@@ -30,6 +31,7 @@ _CELLS_OF_A_PART = 2e5, 2e6
 _MOST_CELLS = 6e6  # in a grid that is refined
 _FEWEST_LEVELS = 24
 _LONG = 2000
+_ASSESSING = 0.4  # the time that a plan then takes, as a share of its grids'
 _POOLED_TOTAL = 3000
 _POOLED_LEVELS = np.array([0, 0.15, 0.3, *np.linspace(0.4, 0.9, 9)])  # as shares of the total
 _POOLED_VARIANCE = 30  # that of a base's count from its rate, over that from chance
@@ -113,7 +115,9 @@ class Grids(NamedTuple):
         if grid.total >= self._largest(grid.part, grid.flow, 2):
             return None
         cells = max(grid.shortfalls.size, _CELLS_OF_A_PART[0])
-        layout = self._reaching(grid.part, grid.flow, 2 * grid.total + 2, min(4 * cells, _MOST_CELLS))
+        layout = self._reaching(
+            grid.part, grid.flow, 2 * grid.total + 2, min(4 * cells, _MOST_CELLS)
+        )
         return next(self._tabulated([layout]))
 
     def finer(self, grid: StockGrid, doubtful: np.ndarray) -> StockGrid | None:
@@ -202,6 +206,11 @@ class Grids(NamedTuple):
         available = goal.for_systems or self.for_sites
         lacking, convex = lacking if available else shortfalls, self._is_convex(part)
         return StockGrid(*layout, shortfalls, lacking, convex, self._is_pooled(*layout[:3]))
+
+
+def deadline_after(start: float, deadline: float) -> float:
+    """The deadline for a search whose grids were begun at `start`. It leaves time to assess."""
+    return deadline - _ASSESSING * (time.monotonic() - start)
 
 
 def _put(table: np.ndarray, values: np.ndarray, size: int) -> None:

@@ -7,21 +7,21 @@ import numpy as np
 from jaxrel.optimization.allocation.requirements import Candidate, Method
 from jaxrel.optimization.allocation.search.separable import SeparableProblem
 from jaxrel.optimization.knapsack.problem import ROUNDING
-from jaxrel.optimization.stocking.assemblies import for_assemblies
-from jaxrel.optimization.stocking.choices import (
+from jaxrel.optimization.stocking.fleet import Fleet
+from jaxrel.optimization.stocking.frontier import StockFrontier, steps_of
+from jaxrel.optimization.stocking.goals import Goal
+from jaxrel.optimization.stocking.outcomes import Holding
+from jaxrel.optimization.stocking.search.assemblies import for_assemblies
+from jaxrel.optimization.stocking.search.choices import (
     Choices,
     Uses,
     at_one_site,
     in_network,
     spread_over_bases,
 )
-from jaxrel.optimization.stocking.fleet import Fleet
-from jaxrel.optimization.stocking.frontier import StockFrontier, steps_of
-from jaxrel.optimization.stocking.goals import Goal
-from jaxrel.optimization.stocking.grids import Grids, StockGrid
-from jaxrel.optimization.stocking.outcomes import Holding
+from jaxrel.optimization.stocking.search.grids import Grids, StockGrid, deadline_after
+from jaxrel.optimization.stocking.search.splits import BestSplits, work_of_every_spread
 from jaxrel.optimization.stocking.shelves import check_size, in_full, networks
-from jaxrel.optimization.stocking.splits import BestSplits, work_of_every_spread
 from jaxrel.progress import report
 from jaxrel.solver.arguments.checks import ArgumentError
 
@@ -44,10 +44,11 @@ class TotalSearch:
         self._grids, self._provable = Grids(fleet, goal, False, fleet.demand), True
         self._alone = list((in_network if fleet.has_depot else at_one_site)(fleet, uses, goal))
         self._assemblies, self._imagined = for_assemblies(fleet, uses, goal)
-        parts = np.flatnonzero(~in_full(fleet))
+        start, parts = time.monotonic(), np.flatnonzero(~in_full(fleet))
         grids = self._grids.first(parts, uses, goal.most_loss)
         self._splits = [self._split(x, _SPREADS / len(parts)) for x in grids]
         self._splits.sort(key=lambda x: x.grid.part)
+        self._deadline = deadline_after(start, deadline)
 
     def best(self, by_gradient: bool = False) -> Candidate | None:
         goal, hoped = self._goal, self._refined()
@@ -159,11 +160,7 @@ class TotalSearch:
         if total <= grid.total and splits.bounds.shortfalls[choice] > 0:
             if not self._provable or grid.is_pooled:
                 return None
-            if (
-                not grid.is_convex
-                and not splits.thorough
-                and work_of_every_spread(grid) < _SPREADS
-            ):
+            if not grid.is_convex and not splits.thorough and work_of_every_spread(grid) < _SPREADS:
                 return self._split(grid, _SPREADS)
             if np.any((doubtful := splits.doubtful(choice)) & (grid.lowest < grid.levels)):
                 finer = self._grids.finer(grid, doubtful)
