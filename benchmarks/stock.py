@@ -57,7 +57,10 @@ def real_parts(size: int) -> list[jr.StockPart]:
 def _allocation(parts: list[jr.StockPart], **options):
     def solve():
         start = time.process_time()
-        return jr.allocate_stock(parts, **options), time.process_time() - start
+        plan = jr.allocate_stock(parts, **options)
+        # The command reads this for every plan.
+        assert plan.cannibalised_availability > 0
+        return plan, time.process_time() - start
 
     return solve
 

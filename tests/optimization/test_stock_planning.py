@@ -13,9 +13,10 @@ import jaxrel as jr
 from jaxrel import progress
 from jaxrel.optimization.knapsack.problem import Knapsack
 from jaxrel.optimization.knapsack.solve import solve_knapsack
-from jaxrel.optimization.stocking.demand import flow
+from jaxrel.optimization.stocking.demand import flow, short_pipelines
 from jaxrel.optimization.stocking.fleet import PartError
-from jaxrel.optimization.stocking.search import grids
+from jaxrel.optimization.stocking.search import cuts, grids, site_search
+from jaxrel.optimization.stocking.search.secants import between_levels
 
 slow = pytest.mark.thorough
 OBJECTIVES = ("availability", "backorders", "fill_rate")
@@ -196,6 +197,8 @@ def lognormal_mean(function, error_factor, around):
         (0.01, 30, 4),
         (2000, 1.05, 2700),
         (50, 10, 3_000_000),
+        (0.5, 1000, 6),
+        (200, 1000, 900),
     ],
 )
 def test_uncertain_rates_in_small_tails_and_long_pipelines(mean, error_factor, stock):
@@ -243,6 +246,33 @@ def test_quadrature_for_long_pipelines_agrees_with_the_descent(monkeypatch, seed
         np.testing.assert_allclose(quick[0], stepped[0], 1e-6, 1e-21)
         np.testing.assert_allclose(quick[1, :, :-1], stepped[1, :, :-1], 1e-6, 1e-21)
         np.testing.assert_allclose(quick[..., :-1], stepped[..., :-1], 0, 1e-8)
+
+
+def test_batches_of_short_pipelines_agree_with_the_descent():
+    random, flows, levels = np.random.default_rng(0), [], []
+    for i in range(60):
+        depot, top = 10 ** random.uniform(-4, 1.4), int(10 ** random.uniform(0, 2))
+        own = depot * 10 ** random.uniform(-3, 0, 3) * (random.random(3) > 0.1)
+        shares = random.dirichlet([4] * 3) if i % 2 else np.array([0.6, 0.3, 0.1])
+        sigma, share = random.choice([0, 0.1, 0.25, 0.7, 2.8]), random.choice([1, 1, 0.3, 1e-3])
+        batch = int(random.choice([1, 1, 4, 30]))
+        flows.append(flow.PartFlow(own, depot, shares, flow.RateDoubt(sigma, share), batch))
+        levels.append(np.arange(random.integers(top + 1), top + 1, random.integers(1, 3)))
+    sizes = (10 ** random.uniform(0, 1.5, (60, 3))).astype(int)
+    found = dict(short_pipelines.at_sites(flows, levels, sizes, [0, 1]))
+    assert sum(x is not None for x in found.values()) > 50
+    for i, tails in found.items():
+        stepped = flows[i].at_sites(levels[i], sizes[i], [0, 1])
+        for quick, own, size in zip(tails or [], stepped, sizes[i], strict=False):
+            np.testing.assert_allclose(quick[..., : size + 1], own[..., :-1], 1e-8, 1e-26)
+            np.testing.assert_allclose(quick[0, :, size + 1 :].sum(1), own[0, :, -1], 1e-8, 1e-26)
+
+
+def test_cannibalised_availability_with_uncertain_rates():
+    item = part(3, 0.8, quantity=2, error_factor=2)
+    seen = jr.evaluate_stock([item], [[2]], [40], ship_time=0.2)
+    up = [lognormal_mean(lambda x, n=n: stats.poisson.cdf(n, 3 * x), 2, 1) for n in range(2, 82, 2)]
+    assert seen.cannibalised_availability == pytest.approx(np.mean(up), rel=1e-11)
 
 
 @pytest.mark.parametrize("needed", [1, 2, 3])
@@ -333,6 +363,57 @@ def test_grids_that_skip_stocks_state_a_true_gap(monkeypatch, objective, targets
     assert (best.optimal, rough.optimal) == (True, False)
     assert getattr(rough, objective) >= 0.95
     assert 0 <= 1 - best.used["cost"] / rough.used["cost"] <= rough.gap < 1
+
+
+@pytest.mark.parametrize("sigma", [0, 0.3, 0.7])
+def test_secants_bound_every_skipped_depot_stock(sigma):
+    long = flow.PartFlow(np.array([9.0, 20]), 150.0, np.array([0.7, 0.3]), flow.RateDoubt(sigma), 9)
+    every, levels = np.arange(8, 409), np.array([*range(8, 400, 25), 400, 401, 408])
+    tails = np.stack([x[0] for x in long.at_sites(every, np.array([400, 400]), [0])], axis=1)
+    values = [[40], [15]] * np.cumsum(tails[..., :0:-1], axis=-1)[..., ::-1] + np.arange(401)
+    truth, table = every + values.min(axis=-1).sum(axis=1), values[levels - 8]
+    truth = np.minimum.reduceat(truth, np.append(0, levels[:-1] - 7))
+    depot, at_bases = between_levels(levels, table, table < 3000)
+    bounds = np.min(depot + at_bases.sum(axis=-1), axis=0)
+    assert np.all(bounds <= truth * (1 + 1e-9))
+    plain = levels[:-1] + 1 + table[1:].min(axis=-1).sum(axis=1)
+    assert bounds.min() > plain.min() or not sigma
+
+
+@pytest.mark.parametrize("budgets", [None, {"cost": 110}])
+def test_cuts_tighten_a_gap_and_keep_it_true(monkeypatch, budgets):
+    monkeypatch.setattr(cuts, "_MOST_LISTED", 100)
+    gaps = np.zeros(2)
+    for seed in range(4):
+        random = np.random.default_rng(seed)
+        bolt = part(random.uniform(15, 25), quantity=8, error_factor=1.5, order_quantity=seed + 1)
+        parts = [bolt, part(1, 1, 9), part(0.5, 1, 14, quantity=2, needed=1)]
+        ask = {"site_targets": random.uniform(0.85, 0.95, 2), "budgets": budgets, **BASES}
+        best = jr.allocate_stock(parts, **ask)
+        assert best.optimal
+        for i, short in enumerate((0, 40)):
+            with monkeypatch.context() as patch:
+                patch.setattr(site_search, "_OPTIONS", [30])
+                patch.setattr(site_search, "_SHORT", short)
+                rough = jr.allocate_stock(parts, **ask)
+            assert np.all(rough.site_availabilities >= ask["site_targets"])
+            worse = 1 - best.used["cost"] / rough.used["cost"]
+            worse = best.availability / rough.availability - 1 if budgets else worse
+            assert -1e-9 <= worse <= rough.gap + 1e-9
+            gaps[i] += rough.gap
+    assert gaps[1] < gaps[0]
+
+
+@pytest.mark.parametrize("ship_time", [0.1, 3])
+def test_a_pooled_stock_bounds_an_uncertain_consumable(monkeypatch, ship_time):
+    parts = [part(60, quantity=20, error_factor=2, order_quantity=8), part(2, 1, 9)]
+    ask = {"target": 0.95, **BASES, "ship_time": ship_time}
+    best = jr.allocate_stock(parts, **ask)
+    monkeypatch.setattr(grids, "_POOLED_TOTAL", 100)
+    monkeypatch.setattr(grids, "_POOLED_VARIANCE", 1)
+    rough = jr.allocate_stock(parts, **ask)
+    assert (best.optimal, rough.optimal) == (True, False)
+    assert 0 <= 1 - best.used["cost"] / rough.used["cost"] <= rough.gap < 0.03
 
 
 @slow

@@ -55,9 +55,10 @@ class StockOutcome(NamedTuple):
 def outcomes(
     fleet: Fleet, held: Holding, assemblies: list[int] | None = None, every_hole: bool = False
 ) -> Iterator[StockOutcome]:
-    """Those of every part, or of some assemblies. Only with `every_hole` is `beyond` complete for
-    the parts that are not redundant, and then it keeps no digits of chances under 1e-12, and nothing
-    else holds.
+    """Those of every part, or of some assemblies.
+
+    `beyond` is complete for redundant parts. With `every_hole` it is for all, to within 1e-12, but
+    the other fields do not hold.
     """
     done = 0
     for parts, tables in _tables(fleet, held, assemblies):

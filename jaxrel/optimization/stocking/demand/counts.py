@@ -15,6 +15,7 @@ from scipy.special import gammainc, gammaln
 from jaxrel.optimization.stocking.pipelines import TRACE, summed_back
 
 _COUNTS_AT_ONCE = 384
+_MOST_KEPT = 2**18  # cells of a table
 
 
 def above(means: Any, deviations: float = 10.5) -> Any:
@@ -93,15 +94,17 @@ def by_sum(pairs: np.ndarray) -> np.ndarray:
 
 def binomials(share: float, trials: int, size: int) -> np.ndarray:
     """The clipped binomial distribution for each number of trials up to that."""
-    rounded = (1 << int(x).bit_length() for x in (trials, size))
+    rows, columns = (1 << int(x).bit_length() for x in (trials, size))
     table = np.zeros((trials + 1, size + 2))
-    table[:, :size] = _binomials(share, *rounded)[: trials + 1, :size]
+    if rows * columns <= _MOST_KEPT:
+        table[:, :size] = _kept_binomials(share, rows, columns)[: trials + 1, :size]
+    else:
+        table[:, :size] = _binomials(share, trials + 1, size)
     for column in (size, size + 1):
         table[1:, column] = share * np.cumsum(table[:-1, column - 1])
     return table
 
 
-@lru_cache(maxsize=128)
 def _binomials(share: float, rows: int, columns: int) -> np.ndarray:
     share, counts = min(max(share, 1e-300), 1 - 1e-16), np.arange(1 - columns, max(rows, columns))
     factorials, successes = gammaln(np.maximum(counts, -1) + 1), np.arange(columns)
@@ -110,6 +113,9 @@ def _binomials(share: float, rows: int, columns: int) -> np.ndarray:
     logs = failures + (successes * np.log(share) - factorials[:columns])
     logs += factorials[:rows, None]
     return np.exp(np.maximum(logs, -100, out=logs), out=logs)
+
+
+_kept_binomials = lru_cache(maxsize=128)(_binomials)
 
 
 def _pairs(means: np.ndarray, count: int) -> np.ndarray:

@@ -79,7 +79,7 @@ class PartFlow(NamedTuple):
         return found
 
     def either_side(self) -> tuple[list["PartFlow"], np.ndarray]:
-        """Real flows, and the weights that give a measure this flow's imaginary part from theirs."""
+        """Real flows, and the weights of their measures that give this flow's imaginary part."""
         if not isinstance(self.depot, complex) and not isinstance(self.doubt.share, complex):
             return [self], np.ones(1)
         numbers = np.append(self.own, [self.depot, self.doubt.share])

@@ -29,7 +29,7 @@ class Positions(NamedTuple):
         return _grounding(self, min(most, self.most_holes))
 
     def systems_down(self, at_least: np.ndarray, stocks: int | None = None) -> np.ndarray:
-        """The mean number at each stock, or at that many, from the chances of each pipeline or more."""
+        """The mean number at each stock, or the first few, from the chances of each or more."""
         size = at_least.shape[-1]
         weights = self.systems * self.grounding(size)
         if stocks and stocks * size < _MOST_CELLS:

@@ -12,7 +12,7 @@ from scipy.special import ndtr, wrightomega
 from jaxrel.optimization.stocking.demand import counts
 
 SMOOTH = 0.1
-"""The least deviation of a rate's logarithm that is worth resolving by a rule shared with others."""
+"""The least deviation of a rate's logarithm that is worth resolving by a shared rule."""
 
 _LOWEST = -8.0  # standard deviations
 _WIDEST = 0.35  # deviation: a small count's chance is no wider than this in the mean's logarithm
@@ -55,7 +55,7 @@ def _lognormal(means: np.ndarray, sigma: np.ndarray, size: int) -> np.ndarray:
 
 @lru_cache(maxsize=32)
 def _rule(width: float, lowest: int, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Means x that are evenly spaced in log(x) / width + 2 sqrt(x), their gaps, and their counts."""
+    """Means x, evenly spaced in log(x) / width + 2 sqrt(x), their gaps, and their counts."""
     ends = np.array([math.exp(lowest), counts.above(size)])
     marks = np.arange(*(np.log(ends) / width + 2 * np.sqrt(ends)), _STEP)
     roots = wrightomega(width * marks / 2 + math.log(width)) / width

@@ -26,8 +26,8 @@ _CUTS = np.linspace(0, 1, 13)
 # Within these, the factors of a binomial chance neither overflow nor underflow.
 _LONGEST_SUM, _LONGEST_OWN, _LARGEST_OWN_SHARE, _SCALE = 3000, 256, 0.6, 8.0
 _MOST_CELLS = 1e6  # pairs of a depot stock and a base's, for one part
-_CELLS_AT_ONCE = 1_500_000
-_ALIKE = 0.6  # the range of a size's logarithm in one batch
+_CELLS_AT_ONCE = 1_000_000
+_ALIKE = 0.45  # the range of a size's logarithm in one batch
 _LEAST_MEAN = 1e-9
 
 
@@ -83,7 +83,9 @@ def at_sites(
     short &= (tops - lows + batch) * sizes.sum(axis=1, dtype=float) < _MOST_CELLS
     yield from ((i, None) for i in np.flatnonzero(~short).tolist())
 
-    cells = np.maximum((ends * widths).max(axis=1), (tops + batch) * sizes.max(axis=1))
+    # The bases are solved one at a time, but all their tables are kept.
+    kept = (tops + batch) * (sizes + 2).sum(axis=1) + own.shape[1] * ends.max(axis=1)
+    cells = np.maximum((ends * widths).max(axis=1), kept / 4)
     keys = np.log([tops + batch + 12, sizes.max(axis=1) + 8, np.sqrt(cells)]) // _ALIKE
     kinds = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
     for kind in np.unique(kinds[short]):
@@ -130,7 +132,7 @@ def _of_batch(
 
 
 def _enough(bases: _Bases, at_least: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
-    """Where to cut the sums and the own counts. The rarer a sum, the less sure its effect need be."""
+    """Where to cut the sums and own counts. The rarer a sum, the less sure its effect need be."""
     last = at_least.shape[-1] - 3
     first, sure = (np.minimum(bases.filling(x), last) for x in (0.5, _SURE))
     cuts = np.ceil(first + (sure - first) * _CUTS[:, None, None]).astype(int)

@@ -33,7 +33,7 @@ _FEWEST_LEVELS = 24
 _LONG = 2000
 _ASSESSING = 0.4  # the time that a plan then takes, as a share of its grids'
 _POOLED_TOTAL = 3000
-_POOLED_LEVELS = np.array([0, 0.15, 0.3, *np.linspace(0.4, 0.9, 9)])  # as shares of the total
+_POOLED_LEVELS = np.array([0, 0.17, 0.33, *np.linspace(0.45, 1, 9)])  # of the depot's share
 _POOLED_VARIANCE = 30  # that of a base's count from its rate, over that from chance
 _LARGEST_TOTAL = 2_000_000, 200_000  # at one site, and with a depot
 
@@ -120,11 +120,18 @@ class Grids(NamedTuple):
         )
         return next(self._tabulated([layout]))
 
-    def finer(self, grid: StockGrid, doubtful: np.ndarray) -> StockGrid | None:
-        """The grid with more depot stocks below some levels, or None if they would be too many."""
+    def finer(
+        self, grid: StockGrid, doubtful: np.ndarray, gradual: bool = False
+    ) -> StockGrid | None:
+        """The grid with more depot stocks below some levels, or None if they would be too many.
+
+        If `gradual`, some more are of use even where the gaps cannot all be filled.
+        """
         low, high = grid.lowest[doubtful], grid.levels[doubtful]
         room, skipped = _MOST_CELLS / grid.shortfalls[0].size - len(grid.levels), np.sum(high - low)
-        if not 0 < skipped <= 4 * room:
+        if gradual and skipped > 4 * room > 4 * len(low):
+            room = min(2 * room, 6 * len(low))
+        elif not 0 < skipped <= 4 * room:
             return None
         step = 1 if skipped <= room / 2 else math.ceil(2 * skipped / room)
         added = [np.arange(b, a - 1, -step) for a, b in zip(low, high, strict=True)]
@@ -163,7 +170,8 @@ class Grids(NamedTuple):
         sizes = np.minimum(sizes, np.minimum(flow.longest, max(most, 1))).astype(int)
         count = max(int(cells / (len(sizes) * sizes.max())), _FEWEST_LEVELS)
         if pooled:
-            levels = np.unique(np.maximum(highest * _POOLED_LEVELS, fewest).astype(int))
+            levels = highest * flow.depot / flow.unstocked.sum() * _POOLED_LEVELS
+            levels = np.unique(np.clip(levels, fewest, highest).astype(int))
         elif count > highest - fewest:
             levels = np.arange(fewest, highest + 1)
         else:

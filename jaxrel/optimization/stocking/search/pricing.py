@@ -16,6 +16,7 @@ from jaxrel.optimization.stocking.search.splits import shared_out
 _KEPT = 24  # stocks, from one set of prices to the next
 _NEAR_LEVELS = 4
 _MOST_CELLS = 1_000_000
+_STOCKS_TRIED = 500  # of a base, in the search for a price
 _SLIGHT = 1e-13  # a loss
 
 
@@ -87,27 +88,10 @@ class PricedPart:
         spare = self._spare = float(prices.resources @ self._each)
         self._offset = prices.goal * offset - prices.resources @ (self._each * self._free)
         total = self._at(losses, spare)
-        if total < self._least:
-            low = bisect(
-                lambda x: self._at(losses, spare * 2**x) >= self._least,
-                -48.0,
-                0.0,
-                11,
-                on_host=True,
-            )[0]
-            self._at(losses, spare * 2**low if low > -48 else 0.0)
-            self._offset += (spare - self._spare) * self._least
-        elif total > self._most:
-            top = float(losses.max())
-            high = bisect(
-                lambda x: self._at(losses, spare + top * 2**x) > self._most,
-                -64.0,
-                0.0,
-                12,
-                on_host=True,
-            )[1]
-            self._at(losses, spare + top * 2**high)
-            self._offset += (spare - self._spare) * self._most
+        if not self._least <= total <= self._most:
+            limit = self._least if total < self._least else self._most
+            self._at(losses, self._price_for(losses, spare, total < self._least))
+            self._offset += (spare - self._spare) * limit
         grid, self._by_level = self.grid, self._by_level + self._offset
         level = self._by_level.argmin()
         self._touching = float(grid.shortfalls[level, self._bases, self._picks[level]].sum())
@@ -149,7 +133,7 @@ class PricedPart:
         if self._beyond < min(best, self._skipped.min()) + room - self.grid.slight * worth:
             return grids.longer(self.grid)
         if room and np.any(doubtful := self._skipped < best + room):
-            return grids.finer(self.grid, doubtful)
+            return grids.finer(self.grid, doubtful, self._is_convex)
         return None
 
     def neighbours(self) -> np.ndarray:
@@ -202,6 +186,26 @@ class PricedPart:
         self._by_level[self.grid.levels > self._most] = np.inf
         level = self._by_level.argmin()
         return int(self.grid.levels[level] + self._picks[level].sum())
+
+    def _price_for(self, losses: np.ndarray, spare: float, more: bool) -> float:
+        """A price of a spare at which the best total is at its limit. Any would give a bound."""
+        stride = 1 + len(self._stocks) // _STOCKS_TRIED
+        stocks, losses = self._stocks[::stride], losses[..., ::stride] + self._outside[:, ::stride]
+        levels = self.grid.levels[self.grid.levels <= self._most]
+
+        def total(price: float) -> int:
+            values = losses[: len(levels)] + price * stocks
+            level = np.argmin(price * levels + values.min(axis=-1).sum(axis=1))
+            return int(levels[level] + stocks[values[level].argmin(axis=-1)].sum())
+
+        if more:
+            low = bisect(lambda x: total(spare * 2**x) >= self._least, -48.0, 0.0, 13, on_host=True)
+            return spare * 2 ** low[0] if low[0] > -48 else 0.0
+        top = float(losses[:, :, 0].max())
+        high = bisect(
+            lambda x: total(spare + top * 2**x) > self._most, -64.0, 0.0, 13, on_host=True
+        )
+        return spare + top * 2 ** high[1]
 
     def _best(self, count: int) -> np.ndarray:
         levels = np.argsort(self._by_level)[: min(count, np.count_nonzero(self._by_level < np.inf))]

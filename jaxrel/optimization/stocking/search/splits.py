@@ -37,7 +37,8 @@ class BestSplits(NamedTuple):
         if not grid.is_pooled:
             own = _by_total(_bounds(grid, thorough), grid.lowest, grid.total)
             lowest[: grid.total + 1] = own.min(axis=0)
-        if grid.is_convex and len(grid.levels) <= grid.levels[-1] - grid.levels[0]:
+        skips = len(grid.levels) <= grid.levels[-1] - grid.levels[0]
+        if grid.is_pooled or (grid.is_convex and skips):
             lowest = np.maximum(lowest, grid.flow.pooled(last) * (1 - _QUADRATURE))
         matters = best > NEGLIGIBLE * min(best[grid.levels[0]], 1) + 1e-25
         end = max(min(np.count_nonzero(matters), grid.total, most), least)
