@@ -19,7 +19,8 @@ from jaxrel.optimization.stocking.search.market import FEW_OPTIONS, SiteAttempt,
 from jaxrel.optimization.stocking.search.pricing import PricedPart
 
 _OPTIONS = FEW_OPTIONS, 40_000, 200_000  # of all the parts, in each attempt at a proof
-_SHORT = 40  # parts
+_SHORT, _LONG = 40, 300  # parts
+_SAMPLED = 10  # parts, for each that is in a sample
 _TIE = 1e-9
 
 
@@ -42,9 +43,15 @@ class SiteSearch:
         self._market = StockMarket(parts, grids, uses, limited, limits, objective, deadline)
 
         # At first, each limit is worth a part of a likely objective.
-        cost = np.array([x.grid.total for x in parts]) @ uses.each[:, goal.main_column]
-        worth = tightest if goal.target is None else cost / 10 or 1.0
+        costs = np.array([x.grid.total for x in parts]) * uses.each[:, goal.main_column]
+        worth = tightest if goal.target is None else costs.sum() / 10 or 1.0
         self._first_prices = worth / len(limits) / np.where(limits > 0, limits, 1e-9)
+        if len(parts) >= _LONG:
+            # A sample of a long list, with its share of the limits, comes near at little cost.
+            sample = [parts[i] for i in np.argsort(costs)[_SAMPLED // 2 :: _SAMPLED]]
+            market = self._market._replace(parts=sample, limits=limits * len(sample) / len(parts))
+            prices, bound = market.settled(self._first_prices)
+            self._first_prices = prices if bound < np.inf else self._first_prices
 
     def best(self) -> tuple[Candidate, Holding] | None:
         market, goal = self._market, self._goal
