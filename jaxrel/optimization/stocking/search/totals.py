@@ -7,26 +7,27 @@ import numpy as np
 from jaxrel.optimization.allocation.requirements import Candidate, Method
 from jaxrel.optimization.allocation.search.separable import SeparableProblem
 from jaxrel.optimization.knapsack.problem import ROUNDING
-from jaxrel.optimization.stocking.assemblies import for_assemblies
-from jaxrel.optimization.stocking.choices import (
+from jaxrel.optimization.stocking.fleet import Fleet
+from jaxrel.optimization.stocking.frontier import StockFrontier, steps_of
+from jaxrel.optimization.stocking.goals import Goal
+from jaxrel.optimization.stocking.outcomes import Holding
+from jaxrel.optimization.stocking.search.assemblies import for_assemblies
+from jaxrel.optimization.stocking.search.choices import (
     Choices,
     Uses,
     at_one_site,
     in_network,
     spread_over_bases,
 )
-from jaxrel.optimization.stocking.fleet import Fleet
-from jaxrel.optimization.stocking.frontier import StockFrontier, steps_of
-from jaxrel.optimization.stocking.goals import Goal
-from jaxrel.optimization.stocking.grids import Grids, StockGrid
-from jaxrel.optimization.stocking.outcomes import Holding
+from jaxrel.optimization.stocking.search.grids import Grids, StockGrid, deadline_after
+from jaxrel.optimization.stocking.search.splits import BestSplits, work_of_every_spread
 from jaxrel.optimization.stocking.shelves import check_size, in_full, networks
-from jaxrel.optimization.stocking.splits import BestSplits, work_of_every_spread
 from jaxrel.progress import report
 from jaxrel.solver.arguments.checks import ArgumentError
 
 _MOST_FOR_GRADIENT = 5e6  # parts times the most choices of any
 _SPREADS = 1e8  # steps in comparing all the spreads: of the whole list at first, then of one part
+_WORTH_TRIMMING = 200  # totals, of which those that alone miss the target are left out
 _SAME = 1e-10  # of the loss
 
 
@@ -43,9 +44,11 @@ class TotalSearch:
         self._grids, self._provable = Grids(fleet, goal, False, fleet.demand), True
         self._alone = list((in_network if fleet.has_depot else at_one_site)(fleet, uses, goal))
         self._assemblies, self._imagined = for_assemblies(fleet, uses, goal)
-        parts = np.flatnonzero(~in_full(fleet))
+        start, parts = time.monotonic(), np.flatnonzero(~in_full(fleet))
         grids = self._grids.first(parts, uses, goal.most_loss)
         self._splits = [self._split(x, _SPREADS / len(parts)) for x in grids]
+        self._splits.sort(key=lambda x: x.grid.part)
+        self._deadline = deadline_after(start, deadline)
 
     def best(self, by_gradient: bool = False) -> Candidate | None:
         goal, hoped = self._goal, self._refined()
@@ -155,13 +158,9 @@ class TotalSearch:
     def _improved(self, splits: BestSplits, choice: int) -> BestSplits | None:
         grid, total = splits.grid, splits.bounds.spares[choice, 0]
         if total <= grid.total and splits.bounds.shortfalls[choice] > 0:
-            if not self._provable:
+            if not self._provable or grid.is_pooled:
                 return None
-            if (
-                self._is_bent(grid)
-                and not splits.thorough
-                and work_of_every_spread(grid) < _SPREADS
-            ):
+            if not grid.is_convex and not splits.thorough and work_of_every_spread(grid) < _SPREADS:
                 return self._split(grid, _SPREADS)
             if np.any((doubtful := splits.doubtful(choice)) & (grid.lowest < grid.levels)):
                 finer = self._grids.finer(grid, doubtful)
@@ -171,14 +170,13 @@ class TotalSearch:
         longer = self._grids.longer(grid)
         return longer and self._split(longer, _SPREADS * splits.thorough)
 
-    def _is_bent(self, grid: StockGrid) -> bool:
-        """Whether the shortfall is S-shaped in a base's stock, and not convex."""
-        redundant = self._fleet.needed[grid.part] < self._fleet.quantity[grid.part]
-        return self._goal.for_fill_rate or (self._goal.for_systems and bool(redundant))
-
     def _split(self, grid: StockGrid, work: float) -> BestSplits:
-        thorough = self._is_bent(grid) and work_of_every_spread(grid) < work
-        return BestSplits.of(self._fleet, self._uses, grid, thorough)
+        thorough = not grid.is_convex and work_of_every_spread(grid) < work
+        splits = BestSplits.of(self._fleet, self._uses, grid, thorough)
+        if grid.total < _WORTH_TRIMMING:
+            return splits
+        losses = self._goal.losses(self._fleet, np.array([grid.part]), splits.bounds.shortfalls)
+        return splits.without_first(int(np.argmax(losses <= self._goal.most_loss * (1 + ROUNDING))))
 
     def _solved(self, problem: SeparableProblem) -> Candidate | None:
         return problem.best(self._goal, np.inf, deadline=self._deadline)
