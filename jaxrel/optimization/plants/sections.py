@@ -134,7 +134,7 @@ def sections_of(
 
 def _solved(piece: PlantPiece) -> float:
     model = piece.model
-    whole = model if "steady_unavailability" in model.metrics else WholePlant([model])
+    whole = model if "steady_unavailability" in model.metrics else WholePlant(model)
     return float(whole.steady_unavailability())  # type: ignore[attr-defined]
 
 
