@@ -29,11 +29,11 @@ class CrewQueue(NamedTuple):
 
     def depletion(self) -> Depletion:
         """The process with no repair. Its end, if it has one, is a further state."""
-        return Depletion.of(self._rates_to_the_end(), self.units)
+        return Depletion.of(self.rates_to_the_end(), self.units)
 
     def during_repair(self, depletion: Depletion, ages: Array) -> Array:
         """The chance of each state at these ages of a repair that starts in state 1."""
-        found = from_next_state(self._rates_to_the_end(), 0, depletion.chances(ages))
+        found = from_next_state(self.rates_to_the_end(), 0, depletion.chances(ages))
         return found[: len(self.rates)]
 
     def steady(self, sums: np.ndarray, effort: Effort) -> Estimate:
@@ -68,7 +68,7 @@ class CrewQueue(NamedTuple):
         overflows = ~jnp.isfinite(found.value) & jnp.all(jnp.isfinite(integrals.value))
         return select(overflows, rounded(jnp.inf), found)
 
-    def _rates_to_the_end(self) -> Array:
+    def rates_to_the_end(self) -> Array:
         return jnp.append(self.rates, 0.0) if self.ends else self.rates
 
     def _over_a_repair(self, with_ages: bool, effort: Effort) -> Estimate:

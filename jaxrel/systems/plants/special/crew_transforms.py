@@ -16,6 +16,7 @@ from jaxrel.numerics.transforms.measures import Contour, Sampled
 from jaxrel.numerics.transforms.ripple import hidden_swing
 from jaxrel.solver.model import Effort
 from jaxrel.systems.plants.special.crew_queue import CrewQueue
+from jaxrel.systems.plants.special.depletion import product
 from jaxrel.systems.plants.special.repair_chain import Occupation, occupation
 
 _LEAST_TILT, _TILTS_DOWN = 1.5, 12
@@ -131,7 +132,7 @@ def _on_real_axis(rates: Array, repair: Sampled, levers: Array, tilts: np.ndarra
     nodes, weights = repair.rule.nodes, repair.rule.weights * repair.reliability
     rates, nodes, weighted = lax.stop_gradient((rates, nodes, levers * weights))
     decay = jnp.exp(jnp.minimum(-nodes[:, None] * tilts, max_exponent()))
-    return occupation(rates, jnp.matmul(weighted, decay, precision="highest"), jnp.asarray(tilts))
+    return occupation(rates, product(weighted, decay), jnp.asarray(tilts))
 
 
 def _swing(

@@ -35,13 +35,13 @@ class Depletion(NamedTuple):
         jumps = same * (1 - leaving) + np.eye(size, k=1) * leaving[:, None]
 
         def add_term(sums: tuple[Array, Array], n: Array) -> tuple[tuple[Array, Array], Array]:
-            term = _product(sums[0], jumps) / n
+            term = product(sums[0], jumps) / n
             return (term, sums[1] + term), term[0]
 
         def doubled(leap: Array, steps: Array) -> tuple[Array, Array]:
             # Squaring would double the diagonal's rounding error each time.
             leap = jnp.where(same > 0, jnp.exp(-leaving * steps), leap)
-            return _product(leap, leap), leap
+            return product(leap, leap), leap
 
         orders = np.arange(1.0, min(size + _EXTRA_TERMS, _MOST_TERMS))
         (_, total), series = lax.scan(add_term, (jnp.eye(size), jnp.eye(size)), orders)
@@ -58,12 +58,12 @@ class Depletion(NamedTuple):
         steps = jnp.floor(lax.stop_gradient(elapsed))
         fraction = elapsed - steps
         powers = jnp.power(fraction, np.arange(1.0, terms + 1)[:, None])
-        early = (np.eye(size, 1) + _product(self.series.T, powers)) * jnp.exp(-fraction)
+        early = (np.eye(size, 1) + product(self.series.T, powers)) * jnp.exp(-fraction)
 
         def take(so_far: tuple[Array, Array], leap: Array) -> tuple[tuple[Array, Array], None]:
             chances, steps = so_far
             half = jnp.floor(steps / 2)
-            return (jnp.where(steps > 2 * half, _product(leap.T, chances), chances), half), None
+            return (jnp.where(steps > 2 * half, product(leap.T, chances), chances), half), None
 
         return lax.scan(take, (early, steps), self.leaps)[0][0]
 
@@ -78,5 +78,6 @@ def from_next_state(rates: Array, start: Array | int, found: Float[Array, "state
     return (inflow + (own - rates) * found) / jnp.where(own > 0, own, 1.0)
 
 
-def _product(first: Array, second: Array) -> Array:
+def product(first: Array, second: Array) -> Array:
+    """A matrix product that keeps its digits on a GPU too."""
     return jnp.matmul(first, second, precision="highest")

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.base import Lifetime
+from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.lifetimes.metrics import absolute, failures_allowed
 from jaxrel.lifetimes.repairable import REPAIRABLE_METRICS, RepairableSystem
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, rounded, select
@@ -24,6 +25,7 @@ from jaxrel.solver.methods import AtPoints, OnBands
 from jaxrel.solver.model import Digits, Effort, Methods, Metric, Reach
 from jaxrel.systems.plants.special.crew_queue import CrewQueue
 from jaxrel.systems.plants.special.crew_transforms import CrewTransforms
+from jaxrel.systems.plants.special.fixed_repairs import MOST_REPAIRS, chances_by_counting
 
 _MEANS_TO_UNDERFLOW = 700.0
 _SETTLING_TIMES = 50.0
@@ -107,18 +109,33 @@ class OneCrew(RepairableSystem):
         queue = self._queue(until_failure)
         transforms = self._transforms(queue, band, effort)
         # Until a repair can end there is nothing to invert. That takes in the first kink.
-        chances, down = queue.depletion().chances(band.times), self.spare + 1
-        tails = (rounded(jnp.sum(x, axis=0), 64 * down) for x in (chances[:down], chances[down:]))
-        rate = rounded(queue.rates[self.spare] * chances[self.spare], 64 * down)
+        chances = rounded(queue.depletion().chances(band.times), 64 * (self.spare + 1))
         return select(
             band.times <= self.repair._support()[0],
-            Snapshot.reconciled(*tails, rate),
+            self._from_chances(chances),
             transforms.life() if until_failure else transforms.flow(),
         )
 
+    def _from_chances(self, chances: Estimate) -> Snapshot:
+        """The states are along the first axis."""
+        up, down = (
+            jax.tree.map(lambda x, own=own: jnp.sum(x[own], axis=0), chances)
+            for own in np.s_[: self.spare + 1, self.spare + 1 :]
+        )
+        rate = jax.tree.map(lambda x: x[self.spare] * self.k * self.rate, chances)
+        return Snapshot.reconciled(up, down, rate)
+
     def _at(self, until_failure: bool, t: Array, effort: Effort) -> Snapshot:
         found = self._on_band(until_failure, self._band_of(t, effort), effort)
-        return jax.tree.map(jnp.squeeze, found)
+        now, repair = jax.tree.map(jnp.squeeze, found), FailureFreeTime.of(self.repair)
+        if not (effort.level and repair.is_fixed):
+            return now
+
+        def counted() -> Snapshot:
+            chances = chances_by_counting(self._queue(until_failure), repair.wait, t)
+            return now.improved(self._from_chances(chances))
+
+        return when(t / repair.wait < MOST_REPAIRS, counted, now)
 
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
         now, slowest = self._at(True, t, effort), self.k * self.rate
