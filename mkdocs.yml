@@ -80,8 +80,10 @@ nav:
       - Allocation: allocation.md
       - Redundancy: redundancy.md
       - Stock with resupply: stock.md
+      - Crews and spares for a plant: plant-decisions.md
       - When to replace: replacement.md
       - Parts lists: parts-lists.md
+      - A plant from a list: plant-command.md
       - Optimisation: optimization.md
   - Studies:
       - Sweeps: sweeps.md

@@ -145,6 +145,8 @@ class Model(eqx.Module):
     """Arguments whose tables, lists and flags a spec passes on as they are."""
     shared_argument: ClassVar[str | None] = None
     """A parameter all of whose values are solved in one pass."""
+    _tables: ClassVar[dict[str, "Domain | type[Model]"]] = {}
+    """Arguments that hold numbers, or models of one class, under names that the user chooses."""
 
     if not TYPE_CHECKING:
 
@@ -222,6 +224,11 @@ class Model(eqx.Module):
         The metric is None for the life of a part, up to its first failure.
         """
         return next(filter(None, (part._caveat(None) for part in self._submodels())), None)
+
+    def _require_method(self, metric: str | None) -> None:
+        """Raise the error that solving would, if the metric has no method. None is as above."""
+        for part in self._submodels():
+            part._require_method(None)
 
     def _valid(self) -> Array:
         """Whether one point's parameters are allowed."""

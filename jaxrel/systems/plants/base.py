@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp
-from jaxrel.lifetimes.base import Lifetime
+from jaxrel.lifetimes.base import History, Lifetime
 from jaxrel.lifetimes.metrics import absolute, failures_allowed
 from jaxrel.lifetimes.repairable import REPAIRABLE_METRICS, RepairableSystem
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime, select
@@ -26,6 +26,7 @@ from jaxrel.systems.plants.exact.answers import answer, piece_for
 from jaxrel.systems.plants.exact.blocks import NoExactMethodError, PlantQuestion
 from jaxrel.systems.plants.exact.joining import FLOW_METRICS
 from jaxrel.systems.plants.layout import PlantLayout
+from jaxrel.systems.plants.runs.playing import drawn_history, drawn_life
 
 T = TypeVar("T")
 
@@ -138,7 +139,7 @@ class PlantModel(RepairableSystem):
     def downtime_shares(self) -> DowntimeShares:
         """Each unit's share of the long-run downtime, in repair and waiting for a crew or a spare.
 
-        A failed unit is blamed for the time in which its return alone would restore the plant.
+        A stop is shared among the failed units whose return alone would restore the plant.
         """
         shares = plain_call(self, "downtime_shares")
         units = shares.shape[-1] // 3
@@ -156,6 +157,11 @@ class PlantModel(RepairableSystem):
         except NoExactMethodError:
             return "simulation"
         return " and ".join(sorted({x for piece in pieces for x in piece.methods()}, key=str.lower))
+
+    def _require_method(self, metric: str | None) -> None:
+        for design in self._designs:
+            piece_for(metric or "reliability", self._question(design))
+        super()._require_method(metric)
 
     def _question(self, design: Design, most_dense: int = _MOST_DENSE) -> PlantQuestion:
         layout = PlantLayout.of(self)
@@ -181,6 +187,12 @@ class PlantModel(RepairableSystem):
         with suppress(NoExactMethodError):
             return self._of_life(ask)
         return jnp.min(jnp.stack([ask(kind) for kind in PlantLayout.of(self).kinds]))
+
+    def _draw(self, key: Array) -> Array:
+        return drawn_life(self, key)
+
+    def _draw_history(self, key: Array, t: Array) -> History:
+        return drawn_history(self, key, t)
 
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
         return self._of_life(lambda x: x._snapshot(t, effort))
