@@ -22,6 +22,7 @@ from jaxrel.systems.plants.special.repair_chain import Occupation, occupation
 _LEAST_TILT, _TILTS_DOWN = 1.5, 12
 _TILTS_UP = -4.0 * np.arange(1, 89)  # the upper tail loses up to e to the gap between two
 _SLACK = 20.0  # by which a curve that may fall can exceed Chernoff's bound for one that rises
+_KINKS = 4 * KINK_FACTOR  # a row of kinks may cancel in the gap between the two filters
 
 Curve = Callable[[Array], Array]
 """Its transform, from those of the states' chances."""
@@ -125,7 +126,7 @@ class CrewTransforms(NamedTuple):
         log_bound = jnp.log(jnp.maximum(lax.stop_gradient(bound), tiny()))
         factors = len(self.rates) + 4 * jnp.abs(self.tilt)
         found, _ = self.inverter(spectrum, self.tilt, jnp.zeros(()), log_bound, factors)
-        return found._replace(error=KINK_FACTOR * found.error)
+        return found._replace(error=_KINKS * found.error)
 
 
 def _on_real_axis(rates: Array, repair: Sampled, levers: Array, tilts: np.ndarray) -> Occupation:
