@@ -10,6 +10,7 @@ from commands import fact, files, run
 from numpy.testing import assert_allclose
 
 import jaxrel as jr
+from jaxrel.batch.execution import solving
 from jaxrel.batch.results import writers
 from jaxrel.batch.spec.planning import make_plan
 from jaxrel.io.toml_files import parse_toml
@@ -231,3 +232,39 @@ def test_the_example_resumes(monkeypatch):
     rows = pyarrow.parquet.read_table("out.parquet").to_pydict()
     plants = station(rows[RATE], fitters=rows["crews.fitters"], spares=rows[SPARES])
     assert_allclose(rows["mean_down_time"], plants.mean_down_time(), rtol=1e-9)
+
+
+def checked(axes, metrics):
+    model = STATION.partition("[sweep]")[0]
+    text = f"{model}[sweep]\n{axes}\n[output]\ntimes = [3000]\nmetrics = {metrics}"
+    return run(text, "out.csv", "--check")
+
+
+@pytest.mark.thorough
+def test_the_simulator_agrees():
+    metrics = ["unreliability", "mean", "quantile(0.1)", "availability", "expected_failures"]
+    metrics += ["steady_unavailability", "failure_frequency", "mean_down_time", "downtime_shares"]
+    result = checked(f'"{SPARES}" = [0, 2]', [*metrics, "failure_intensity"])
+    assert fact(result, "Check").startswith(
+        "passed: the simulator agrees with 34 values at 2 points"
+    )
+    assert fact(result, "Not checked") == "failure_intensity: cannot be simulated"
+
+
+def test_a_wrong_long_run_value_is_caught(monkeypatch):
+    def spoilt(*arguments, **options):
+        result = jr.evaluate(*arguments, **options)
+        return result._replace(value=1.15 * result.value)
+
+    monkeypatch.setattr(solving, "evaluate", spoilt)
+    result = checked("", ["steady_unavailability", "downtime_shares(waiting_for_spare.0)"])
+    assert result.exit_code == 3
+    assert fact(result, "Check").startswith("FAILED for 2 of 2 values")
+
+
+@pytest.mark.thorough
+def test_a_sweep_on_dask_workers():
+    axes = {"crews.fitters": [1, 2], "structure.units.*.life.rate": [1e-4, 1e-3]}
+    found = jr.sweep(spec(axes), workers=1)["steady_unavailability"]
+    plants = station([1e-4, 1e-3], fitters=np.array([[1], [2]]))
+    assert_allclose(found, plants.steady_unavailability(), rtol=1e-9)

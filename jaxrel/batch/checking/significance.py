@@ -1,6 +1,7 @@
 """Two-sided test of a value against a simulation."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,9 +20,9 @@ from jaxrel.supply.depot import DepotStock
 _MOMENTS = {"mean": 1, "variance": 2}
 _CURVES = ("reliability", "unreliability", "cumulative_hazard")
 _AMOUNTS = ("interval_availability", "expected_failures")
-_HISTORIES = ("availability", "unavailability", "state_probabilities", *_AMOUNTS)
+HISTORIES = ("availability", "unavailability", "state_probabilities", *_AMOUNTS)
 _OF_DECISIONS = (*Shelf.metrics, *DepotStock.metrics, "cost_rate")
-SIMULATED = (*_CURVES, "quantile", *_MOMENTS, *_HISTORIES, *_OF_DECISIONS)
+SIMULATED = (*_CURVES, "quantile", *_MOMENTS, *HISTORIES, *_OF_DECISIONS)
 
 _RUNS = (100_000, 30_000, 10_000, 3_000, 1_000)  # the first that fits the draws
 _DRAWS = 2e7
@@ -36,6 +37,8 @@ class Unchecked(Exception):
 class SimulationTest:
     """Simulations of one parameter point."""
 
+    simulated: ClassVar[tuple[str, ...]] = SIMULATED
+
     def __init__(self, model: Lifetime, seed: int, confidence: float) -> None:
         self.model, self.seed, self.confidence = model, seed, confidence
         self._simulations: dict[int, Simulation] = {}
@@ -49,6 +52,8 @@ class SimulationTest:
         self, request: Request, t: float | None, value: float, error: float
     ) -> tuple[float, float] | None:
         """The simulator's interval, if the value is not within its error estimate of it."""
+        if request.name not in self.simulated:
+            raise Unchecked("this system's runs do not give it")
         if math.isnan(value) or not math.isfinite(error):
             raise Unchecked("the result has no error estimate")
         simulation = self._simulation(request.name, t)
@@ -81,35 +86,39 @@ class SimulationTest:
 
     def _simulation(self, name: str, t: float | None) -> Simulation:
         """A simulation with as many runs as can be played in a few seconds."""
-        if name in _HISTORIES and t == math.inf:
+        if name in HISTORIES and t == math.inf:
             raise Unchecked("no run reaches an infinite time")
-        ends = [] if name in _HISTORIES else [math.inf]
-        if t is not None and (name in _HISTORIES or is_repaired(self.model)):
-            ends.append(t)
-        if isinstance(self.model, Supply):
-            if getattr(self.model, "method", "exact") != "exact":
-                raise Unchecked("the method is an approximation")
-            draws = 10 * rules_of(self.model).demands  # each is sorted several times
-        else:
-            replications = simulate(self.model, self.seed, 2)._replications
-            draws = min(replications.workload(end).draws[0] for end in ends)
-        if not draws <= _MOST_DRAWS_IN_A_RUN:
+        if not (draws := self._draws(name, t)) <= _MOST_DRAWS_IN_A_RUN:
             raise Unchecked("a run would be too long")
         runs = next((runs for runs in _RUNS if runs * draws <= _DRAWS), _RUNS[-1])
         if runs not in self._simulations:
             self._simulations[runs] = simulate(self.model, self.seed, runs, self.confidence)
         return self._simulations[runs]
 
+    def _draws(self, name: str, t: float | None) -> float:
+        """Roughly, in one run."""
+        if isinstance(self.model, Supply):
+            if getattr(self.model, "method", "exact") != "exact":
+                raise Unchecked("the method is an approximation")
+            return 10 * rules_of(self.model).demands  # each is sorted several times
+        ends = [] if name in HISTORIES else [math.inf]
+        if t is not None and (name in HISTORIES or is_repaired(self.model)):
+            ends.append(t)
+        replications = simulate(self.model, self.seed, 2)._replications
+        return min(replications.workload(end).draws[0] for end in ends)
+
+    def _interval(self, simulation: Simulation, name: str, argument: float | None) -> Interval:
+        try:
+            return getattr(simulation, name)(*([] if argument is None else [argument]))
+        except ArgumentError:
+            raise Unchecked("this system's runs do not give it") from None
+
     def _limits(
         self, simulation: Simulation, request: Request, argument: float | None
     ) -> tuple[float, float]:
         name = "reliability" if request.name == "cumulative_hazard" else request.name
         if (name, argument) not in self._intervals:
-            try:
-                found = getattr(simulation, name)(*([] if argument is None else [argument]))
-            except ArgumentError:
-                raise Unchecked("this system's runs do not give it") from None
-            self._intervals[name, argument] = found
+            self._intervals[name, argument] = self._interval(simulation, name, argument)
         _, lows, highs, _ = self._intervals[name, argument]
         if request.entry is not None:
             # A point with fewer units than others of the sweep is never in the last states.

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxrel.batch.checking.plants import PlantTest
 from jaxrel.batch.checking.significance import SIMULATED, SimulationTest, Unchecked
 from jaxrel.batch.execution.runner import Chunk
 from jaxrel.batch.spec.metrics import Request
@@ -14,6 +15,7 @@ from jaxrel.batch.spec.plan import Plan
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.solver.accuracy_warning import muted
 from jaxrel.solver.pairing import points_of
+from jaxrel.systems.plants.base import PlantModel
 
 _POINTS = 8
 _TIMES_AT_A_POINT = 4
@@ -69,8 +71,13 @@ class Check:
     @muted("caveats")  # the sweep has given them
     def outcome(self) -> CheckResult:
         """Simulate the sampled points."""
-        requests = [request for request in self.plan.metrics if request.name in SIMULATED]
-        others = (request.name for request in self.plan.metrics if request.name not in SIMULATED)
+        models = {point: self._model_at(point) for point in self.rows}
+        simulated = {
+            *SIMULATED,
+            *(x for model in models.values() for x in _test_for(model).simulated),
+        }
+        requests = [request for request in self.plan.metrics if request.name in simulated]
+        others = (request.name for request in self.plan.metrics if request.name not in simulated)
         outcome = CheckResult(len(self.rows), not_simulated=list(dict.fromkeys(others)))
         questions = {
             point: [(r, i) for r in requests for i in range(len(times) if r.over_time else 1)]
@@ -79,7 +86,7 @@ class Check:
         # Bonferroni's correction holds however the comparisons depend on each other.
         confidence = 1 - _FALSE_ALARM / max(sum(map(len, questions.values())), 1)
         for point, rows in self.rows.items():
-            test = SimulationTest(self._model_at(point), point, confidence)
+            test = _test_for(models[point])(models[point], point, confidence)
             for request, i in questions[point]:
                 row = {name: column[i].item() for name, column in rows.items()}
                 self._compare(test, request, row, outcome)
@@ -104,6 +111,10 @@ class Check:
     def _model_at(self, point: int) -> Lifetime:
         number, shared = divmod(point, self.plan.pass_shape[0])
         return points_of(self.plan.model_at(np.array([number])), shared)
+
+
+def _test_for(model: Lifetime) -> type[SimulationTest]:
+    return PlantTest if isinstance(model, PlantModel) else SimulationTest
 
 
 def _sample(random: np.random.Generator, count: int, most: int) -> list[int]:
