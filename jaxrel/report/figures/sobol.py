@@ -49,6 +49,6 @@ def draw_sobol(ax: Axes, view: View) -> None:
     ax.grid(False, axis="y")
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+    ax.legend(loc="best")
     metric = view.labels.name(view.quantity.name)
     ax.set_xlabel(wrapped(f"Sobol index: share of the variance of {metric}", 70))
