@@ -16,6 +16,7 @@ from jaxrel.solver.interpreter import at_once
 from jaxrel.solver.linear import opposing
 from jaxrel.solver.methods.others import Ask
 from jaxrel.solver.pairing import points_of
+from jaxrel.systems.plants.blame import blame_weights
 from jaxrel.systems.plants.exact.blocks import PlantPiece, PlantQuestion
 from jaxrel.systems.plants.exact.division import divided, in_one_chain
 from jaxrel.systems.plants.exact.integrals import Integrand, Mesh, integrated
@@ -24,6 +25,7 @@ from jaxrel.systems.plants.units import Repairable
 
 _SMALL_CHAIN = 100  # states
 _INTEGRALS = ("interval_availability", "expected_failures")
+_ALSO_LONG_RUN = ("failure_frequency", "mean_up_time", "mean_down_time", "downtime_shares")
 _OF_A_CHAIN = {
     "failure_frequency": "steady_failure_frequency",
     "failure_intensity": "failure_frequency",
@@ -34,7 +36,9 @@ _MOST_CORNERS = 64
 def piece_for(name: str, question: PlantQuestion) -> PlantPiece:
     """The model that answers a metric."""
     question = question._replace(
-        until_failure=name in LIFETIME_METRICS, by_unit=name == "downtime_shares"
+        until_failure=name in LIFETIME_METRICS,
+        by_unit=name == "downtime_shares",
+        long_run=name.startswith("steady_") or name in _ALSO_LONG_RUN,
     )
     piece = divided(question)
     is_integral = name in (*_INTEGRALS, "mean", "variance", "restricted_mean", "mean_residual_life")
@@ -44,13 +48,13 @@ def piece_for(name: str, question: PlantQuestion) -> PlantPiece:
 def answer(name: str, question: PlantQuestion, t: Any, ask: Ask) -> Estimate:
     piece = piece_for(name, question)
     if name == "downtime_shares":
-        return _shares(piece, len(question.layout.units), ask)
+        return _shares(piece, blame_weights(question.layout, question.counts.__getitem__), ask)
     is_chain = "steady_failure_frequency" in piece.model.metrics
     if is_chain and name in _OF_A_CHAIN:
         return ask(piece.model, _OF_A_CHAIN[name], t)
     if name in piece.model.metrics and name not in FLOW_METRICS:
         return ask(piece.model, name, t)
-    whole = WholePlant([piece.model])
+    whole = WholePlant(piece.model)
     return _over_time(name, whole, question, t, ask) if name in _INTEGRALS else ask(whole, name, t)
 
 
@@ -122,8 +126,8 @@ def _corners(kinds: list[Lifetime]) -> np.ndarray:
     return corners[(corners > 0) & (corners < np.inf)][:_MOST_CORNERS]
 
 
-def _shares(piece: PlantPiece, units: int, ask: Ask) -> Estimate:
-    value, error = _blame(piece, units, ask)
+def _shares(piece: PlantPiece, weights: np.ndarray, ask: Ask) -> Estimate:
+    value, error = (x * np.tile(weights, 3) for x in _blame(piece, len(weights), ask))
     xp: Any = jnp if is_traced(value) else np
     total, slack = (x.sum(axis=-1, keepdims=True) for x in (value, error))
     total = xp.where(total > 0, total, 1.0)
@@ -135,7 +139,8 @@ def _blame(piece: PlantPiece, units: int, ask: Ask) -> Estimate:
     """For each cause and unit, the chance that it is down so, and its return would restore all."""
     if piece.members:
         weights = ask(piece.model, "availability_birnbaum_importance", np.array(np.inf))
-        value = error = np.zeros(())
+        value: Any = 0.0
+        error: Any = 0.0
         for i, member in enumerate(piece.members):
             own, (weight, doubt) = _blame(member, units, ask), (x[..., i, None] for x in weights)
             value = value + weight * own.value
@@ -145,7 +150,7 @@ def _blame(piece: PlantPiece, units: int, ask: Ask) -> Estimate:
     for row, numbers in zip(spread, piece.lumps, strict=True):
         row[list(numbers)] = 1 / len(numbers)
     if piece.blame is None:
-        down = ask(WholePlant([piece.model]), "steady_unavailability", None)
+        down = ask(WholePlant(piece.model), "steady_unavailability", None)
         return Estimate(*(x[..., None] * np.append(spread, np.zeros(2 * units)) for x in down))
     chances, blame = ask(piece.model, "steady_state_probabilities", None), piece.blame()
     by_lump = (x @ blame.reshape(len(blame), -1) for x in chances)
