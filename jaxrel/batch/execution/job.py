@@ -34,6 +34,8 @@ class Job:
     tolerance: float | None
     passes: int = 1
     microseconds_a_pass: float = 1.0
+    designs: int = 1
+    """How many choices of a plant's counts share the passes. Each has kernels of its own."""
     caveat: str | None = None
     """Why its metrics may not be those that were meant. It is said once, and not for each chunk."""
 

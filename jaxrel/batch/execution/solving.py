@@ -35,7 +35,7 @@ def solve_chunk(job: Job, values: Values, count: int) -> Columns:
     if not valid.all():
         values = {path: np.where(valid, x, job.stand_in[path]) for path, x in values.items()}
     # So that a resumed run, and every worker, gets the same bits.
-    with expecting(job.passes * job.microseconds_a_pass), muted("caveats"):
+    with expecting(job.passes * job.microseconds_a_pass / job.designs), muted("caveats"):
         columns = _with_gradients(job, values) if job.gradients else _plain(job, values)
     valid = valid[:, None, None]
     if not valid.all():

@@ -22,15 +22,17 @@ def require_methods(job: Job, model: Model, values: Values) -> None:
             raise SpecError("output.metrics", f"{shown(name)} cannot be solved{where}. {refusal}")
 
 
-def cost_of(job: Job, model: Model, values: Values) -> float:
-    """The microseconds of a pass. A plant's states grow with its counts, so its largest count."""
+def with_costs(job: Job, model: Model, values: Values) -> Job:
+    """The job with the time of a pass. A plant's states grow with its counts."""
     cost, counts = job.estimated_cost(), _counts(job, values)
     metrics = (model.metrics.get(request.name) for request in job.metrics)
-    if counts and any(metric and metric.method("others") for metric in metrics):
-        at = int(np.argmax(sum(counts.values())))
-        largest = {path: column[at : at + 1] for path, column in values.items()}
-        return max(cost, replace(job, stand_in=largest).estimated_cost())
-    return cost
+    if not counts or not any(metric and metric.method("others") for metric in metrics):
+        return replace(job, microseconds_a_pass=cost)
+    rows = np.column_stack(list(counts.values()))
+    at = int(np.argmax(rows.sum(axis=1)))
+    largest = replace(job, stand_in={path: x[at : at + 1] for path, x in values.items()})
+    cost = max(cost, largest.estimated_cost())
+    return replace(job, microseconds_a_pass=cost, designs=len(np.unique(rows, axis=0)))
 
 
 def _counts(job: Job, values: Values) -> Values:

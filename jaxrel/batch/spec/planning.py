@@ -16,7 +16,7 @@ from jaxrel.batch.execution.validation import mistake_at, mistake_in, valid_pass
 from jaxrel.batch.spec import outputs
 from jaxrel.batch.spec.alternatives import split_choices, variants
 from jaxrel.batch.spec.axes import Axis
-from jaxrel.batch.spec.counts import cost_of, require_methods
+from jaxrel.batch.spec.counts import require_methods, with_costs
 from jaxrel.batch.spec.designs import largest_count, read_axes
 from jaxrel.batch.spec.labels import read_labels, without_names
 from jaxrel.batch.spec.metrics import Request, read_metrics, with_each_entry
@@ -174,7 +174,7 @@ def _proved(plan: Plan, number: int) -> Job:
         fixed=outputs.own_values(job.model, unswept),
         metrics=with_each_entry(job.metrics, job.model_at(stand_in)),
     )
-    return replace(job, passes=plan.passes_a_job, microseconds_a_pass=cost_of(job, probed, values))
+    return with_costs(replace(job, passes=plan.passes_a_job), probed, values)
 
 
 def _probes(plan: Plan, job: int) -> np.ndarray:
