@@ -30,7 +30,7 @@ def print_plant(study: PlantStudy) -> None:
 
 def print_json(study: PlantStudy) -> None:
     plant, is_exact = study.inputs.plant, study.outcome.shares.is_exact
-    answer = _figures(study, study.outcome) | {
+    answer: dict[str, Any] = _figures(study, study.outcome) | {
         "time_unit": study.inputs.time_unit,
         "stop_when_down": plant.stop_when_down,
         "crews": {name: int(size) for name, size in plant.crews.items()},

@@ -117,7 +117,8 @@ class PercentileRows:
         return np.hstack(found).reshape(-1, len(self.names), *shape)
 
     def _indices(self, read: _Read, shape: tuple[int, ...]) -> Columns:
-        columns, place = {}, self._kept.index
+        columns: Columns = {}
+        place = self._kept.index
         for metric in self._indexed:
             found = []
             for some in self._stretches(shape):

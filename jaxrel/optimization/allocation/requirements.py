@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -96,7 +96,7 @@ class Requirements(NamedTuple):
         """The reliability or the mean life."""
         return 1 / loss if self.for_mean else np.exp(-loss)
 
-    def with_budget(self, amount: float) -> "Requirements":
+    def with_budget(self, amount: float) -> Self:
         """The best kit within this much of the main resource, and the other budgets."""
         return self._replace(budgets=self.budgets | {self.main: amount}, target=None)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from jaxrel.optimization.plants.purchases import (
     Counts,
@@ -15,7 +16,7 @@ from jaxrel.systems.plants.exact.answers import piece_for
 from jaxrel.systems.plants.exact.blocks import NoExactMethodError, PlantPiece, PlantQuestion
 from jaxrel.systems.plants.exact.division import in_series
 from jaxrel.systems.plants.exact.joining import WholePlant
-from jaxrel.systems.plants.layout import Member, PlantLayout, Unit, groups_in, units_in
+from jaxrel.systems.plants.layout import PlantLayout, Unit, groups_in, units_in
 from jaxrel.systems.plants.plant import Plant
 from jaxrel.systems.plants.units import Repairable
 
@@ -146,7 +147,7 @@ def _waiting_only_harms(layout: PlantLayout) -> bool:
     return all(phases is not None and phases.size == 1 for phases in times)
 
 
-def _never_waiting(member: Member) -> Member:
+def _never_waiting(member: Any) -> Any:
     if isinstance(member, Unit):
         return member._replace(crew=None, store=None)
     return member._replace(members=tuple(map(_never_waiting, member.members)))

@@ -88,7 +88,7 @@ def most_available(trial: Trial, designs: Sequence[Counts], rounds: Rounds) -> S
         risk = (
             rounds.risk / 2 if is_last else rounds.early_risk / (len(places) if at is None else 1)
         )
-        down, excess = trial([designs[i] for i in places], runs, risk, at)
+        down, excess = trial([designs[i] for i in places.tolist()], runs, risk, at)
         if is_last:
             assert leader is not None and at is not None and excess is not None
             gap = float(np.max(-np.delete(excess.low, at), initial=0.0))
@@ -106,7 +106,7 @@ def cheapest_meeting(
     for runs, is_last in rounds.over(alive):
         places = np.flatnonzero(alive)
         risk = (rounds.risk / 4 if is_last else rounds.early_risk) / len(places)
-        down, _ = trial([designs[i] for i in places], runs, risk)
+        down, _ = trial([designs[i] for i in places.tolist()], runs, risk)
         latest[places], meets = down.value, places[down.high <= most_down]
         may_meet[places[down.low > most_down]] = False
         if is_last and len(meets):

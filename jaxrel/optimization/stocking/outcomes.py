@@ -47,7 +47,7 @@ class StockOutcome(NamedTuple):
     def lacking(self, fleet: Fleet) -> Float[np.ndarray, "part site"]:
         """The shortfalls for availability."""
         found = self.backorders.copy()
-        for row in np.flatnonzero(fleet.redundant[self.parts]):
+        for row in np.flatnonzero(fleet.redundant[self.parts]).tolist():
             found[row] = fleet.systems * self.grounded(fleet, row)
         return found
 
@@ -107,7 +107,7 @@ def _of_flows(
     sizes, firsts = (held.sites + reach)[owners], np.searchsorted(owners, owners)
     waiting: dict[int, list[np.ndarray]] = defaultdict(list)
     asked = ([0], _FLOOR) if every_hole else ([0, 1],)
-    for i, tails in short_pipelines.at_sites(flows, held.depot[owners, None], sizes, *asked):
+    for i, tails in short_pipelines.at_sites(flows, list(held.depot[owners, None]), sizes, *asked):
         part = owners[i]
         if tails is None:
             tails = flows[i].past(int(held.depot[part]), held.sites[part], reach[part], asked[0])

@@ -42,7 +42,9 @@ class PlantBatch(Replications):
             super().__init__(plant, key, runs)
             self.points, self.runs, self.common = self._table.points, runs, common
             columns = jax.tree.map(np.asarray, self._table.columns)
-            self.plan, self.numbers = planned(self._structure.unflatten(columns), (self.points,))
+            self.plan, self.numbers = planned(
+                jax.tree.unflatten(self._structure, columns), (self.points,)
+            )
         self._layout = PlantLayout.of(plant)
         self._flat = jax.tree.flatten(self.numbers)
         self._seed = np.zeros(1, np.uint64)
@@ -57,7 +59,7 @@ class PlantBatch(Replications):
 
     def at(self, point: int) -> RunNumbers:
         leaves, structure = self._flat
-        return structure.unflatten([x[point] for x in leaves])
+        return jax.tree.unflatten(structure, [x[point] for x in leaves])
 
     def kernel(self, function: Callable[..., Any], *settings: Any) -> Program:
         """The function, given the plan as its first argument, and the settings as its last."""

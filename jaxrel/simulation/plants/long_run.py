@@ -30,7 +30,7 @@ _FALSE_ALARM = 1e-3
 def stretch_start(batch: PlantBatch, point: int, runs: np.ndarray) -> np.ndarray:
     """As a share of the horizon. Its density is smooth, so that it damps every swing."""
     words = (word_of(batch.seeds(point, runs), OTHERS, 0, i) for i in range(3))
-    return EARLIEST + (LATEST - EARLIEST) * sum(map(uniform, words)) / 3
+    return EARLIEST + (LATEST - EARLIEST) * np.mean([uniform(x) for x in words], axis=0)
 
 
 def in_the_stretch(

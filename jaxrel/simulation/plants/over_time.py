@@ -22,7 +22,7 @@ def failed_by(batch: PlantBatch, times: np.ndarray, point: int, runs: np.ndarray
 def states_at(batch: PlantBatch, times: np.ndarray, point: int, runs: np.ndarray) -> np.ndarray:
     """The shares of time down and up, and the failures, as in the long run; and then `IS_DOWN`."""
     found = []
-    for t, state in zip(times, batch.follow(point, runs, times), strict=True):
+    for t, state in zip(times, batch.follow(point, runs, list(times)), strict=True):
         is_down, record = ~state.record.is_up, state.record
         down = np.minimum(record.downtime / t, 1) if t else 1.0 * is_down
         found.append([down, 1 - down, record.failures, is_down])

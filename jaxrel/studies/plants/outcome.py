@@ -99,7 +99,7 @@ def outcome_of(plant: Plant, mission: float | None, sampling: Sampling) -> Plant
     batches = [
         own for own in ([x for x in left if x != _MISSION], left[-1:] * (_MISSION in left)) if own
     ]
-    runs = {}
+    runs: dict[str, int] = {}
     for batch in batches:
         share = sampling._replace(seconds=sampling.seconds / len(batches))
         estimates, count = _simulated(plant, batch, mission, share)

@@ -91,7 +91,7 @@ class Sharing:
         users: dict[object, list[PartRow]] = defaultdict(list)
         for row in rows:
             code = code_of(row.number)
-            store = _key(self._upkeep[row.row].store) or named.get(code)
+            store = _key(self._upkeep[row.row].store) or named.get(code, "")
             users[store or (code and ("number", code)) or row.row].append(row)
         stocked = [x for x in users.values() if self._says(x, self._spares, "lead_time")]
         repeats = Counter(map(self._store_name, stocked))
@@ -101,13 +101,14 @@ class Sharing:
             for row in (x for x in own if self._upkeep[x.row].store):
                 problem = ", but no row gives that store's spares and lead time. Give them, or "
                 self._refuse(row, "plant.store", f"{problem}correct it.{hint}")
-        found, unstocked, unordered = {}, [], []
+        found: dict[int, str] = {}
+        unstocked, unordered = [], []
         for own in stocked:
             if repeats[name := self._store_name(own)] > 1:
                 name = f"{own[0].group} / {name}" if own[0].group else f"{name} (row {own[0].row})"
                 name += f" (row {own[0].row})" * (name in self.stores or name in repeats)
-            if store := self._store(own, name):
-                self.stores[name] = store
+            if listed := self._store(own, name):
+                self.stores[name] = listed
                 found |= {row.row: name for row in own}
                 unstocked += own * (not self._says(own, self._spares))
             elif not self._says(own, "lead_time"):

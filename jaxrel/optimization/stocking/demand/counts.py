@@ -18,7 +18,7 @@ _COUNTS_AT_ONCE = 384
 _MOST_KEPT = 2**18  # cells of a table
 
 
-def above(means: Any, deviations: float = 10.5) -> Any:
+def above(means: Any, deviations: Any = 10.5) -> Any:
     """A count that Poisson's does not reach, and a mean that does not fall as low as this count."""
     return means + deviations * (np.sqrt(means) + deviations / 3)
 

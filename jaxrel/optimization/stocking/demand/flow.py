@@ -48,7 +48,7 @@ class PartFlow(NamedTuple):
     def at_sites(self, levels: np.ndarray, sizes: np.ndarray, mixtures: list[int]) -> list:
         """Each site's tails from 0 to its size, as (mixture, depot stock, count)."""
         found, served = {}, np.flatnonzero(self.shares)
-        for site in np.flatnonzero(self.shares == 0):
+        for site in np.flatnonzero(self.shares == 0).tolist():
             alone = self._window(site, 0, 0, int(sizes[site]), mixtures)
             found[site] = np.repeat(alone[:, None], len(levels), axis=1)
         if len(served):
@@ -69,7 +69,7 @@ class PartFlow(NamedTuple):
         spread = self.doubt.sigma * self.doubt.share
         direct = (stocks > _VAST) & (stocks * spread**2 > _VAST_VARIANCE) | (self.shares == 0)
         found = [np.zeros((2, 3))] * len(stocks)
-        for site in np.flatnonzero(direct & ~idle):
+        for site in np.flatnonzero(direct & ~idle).tolist():
             found[site] = self._window(site, depot, int(stocks[site]), int(reach[site]), mixtures)
         if (rest := np.flatnonzero(~direct & ~idle)).size:
             lows, sizes = stocks[rest], (stocks + reach)[rest]

@@ -57,7 +57,8 @@ def _lognormal(means: np.ndarray, sigma: np.ndarray, size: int) -> np.ndarray:
 def _rule(width: float, lowest: int, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Means x, evenly spaced in log(x) / width + 2 sqrt(x), their gaps, and their counts."""
     ends = np.array([math.exp(lowest), counts.above(size)])
-    marks = np.arange(*(np.log(ends) / width + 2 * np.sqrt(ends)), _STEP)
+    first, last = np.log(ends) / width + 2 * np.sqrt(ends)
+    marks = np.arange(first, last, _STEP)
     roots = wrightomega(width * marks / 2 + math.log(width)) / width
     nodes = roots**2
     return nodes, _STEP * nodes / (1 / width + roots), counts.chances(nodes, 0, size)

@@ -92,8 +92,8 @@ def at_sites(
         alike = np.flatnonzero(short & (kinds == kind))
         pieces = min(int(len(alike) * cells[alike].max() / _CELLS_AT_ONCE) + 1, len(alike))
         for i in np.array_split(alike[np.argsort(cells[alike])], pieces):
-            own_doubt = (np.repeat(x[i], own.shape[1]) for x in (sigma, doubted))
-            sums = mixed_counts(means[i].ravel(), *own_doubt, int(ends[i].max()) + 2)
+            spreads, shares = (np.repeat(x[i], own.shape[1]) for x in (sigma, doubted))
+            sums = mixed_counts(means[i].ravel(), spreads, shares, int(ends[i].max()) + 2)
             sums = sums.reshape(len(i), own.shape[1], -1)
             found = _of_batch(bases.only(i), sums, lows[i], batch[i], mixtures, floor)
             for row, part in enumerate(i.tolist()):
@@ -210,11 +210,11 @@ def _descent(
     gain, shifted = np.zeros((2, *tails.shape[1:]))
     gain[..., :-1], shifted[..., :-2] = shares[:, None], 1
     gain, shifted = gain.ravel(), shifted.ravel()
-    rows, states = tails.reshape(depth, -1), states.reshape(depth, -1)
+    by_step, states = tails.reshape(depth, -1), states.reshape(depth, -1)
     for step in range(1, depth):
         moved, state = gain * states[step - 1], states[step]
-        rows[step] = rows[step - 1]
-        rows[step, 1:] += moved[:-1]
+        by_step[step] = by_step[step - 1]
+        by_step[step, 1:] += moved[:-1]
         moved *= shifted
         state += states[step - 1]
         state -= moved

@@ -184,7 +184,7 @@ class Grids(NamedTuple):
         parts, flows, _, levels, sizes = zip(*layouts, strict=True)
         counted = np.array(sizes)
         redundant = fleet.redundant[list(parts)] & (goal.for_systems or self.for_sites)
-        for i in np.flatnonzero(redundant):
+        for i in np.flatnonzero(redundant).tolist():
             counted[i] += holes_to_count(fleet, parts[i], flows[i].longest)
         mixtures = [0, 1][not self.for_sites :] if goal.for_fill_rate else [0]
         for i, found in short_pipelines.at_sites(flows, levels, counted, mixtures):

@@ -92,7 +92,8 @@ class PricedPart:
             limit = self._least if total < self._least else self._most
             self._at(losses, self._price_for(losses, spare, total < self._least))
             self._offset += (spare - self._spare) * limit
-        grid, self._by_level = self.grid, self._by_level + self._offset
+        grid = self.grid
+        self._by_level: np.ndarray = self._by_level + self._offset
         level = self._by_level.argmin()
         self._touching = float(grid.shortfalls[level, self._bases, self._picks[level]].sum())
 

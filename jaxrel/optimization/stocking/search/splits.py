@@ -41,7 +41,7 @@ class BestSplits(NamedTuple):
         if grid.is_pooled or (grid.is_convex and skips):
             lowest = np.maximum(lowest, grid.flow.pooled(last) * (1 - _QUADRATURE))
         matters = best > NEGLIGIBLE * min(best[grid.levels[0]], 1) + 1e-25
-        end = max(min(np.count_nonzero(matters), grid.total, most), least)
+        end = max(min(int(np.count_nonzero(matters)), grid.total, most), least)
         totals = np.arange(least, end + 1)
         known = np.minimum(totals, last)
         spares, depot = totals[:, None], grid.levels[level[known]]

@@ -1,7 +1,6 @@
 """Blocks that no Markov chain describes, but that another exact method solves."""
 
 from collections.abc import Callable, Hashable
-from functools import partial
 
 import jax
 import numpy as np
@@ -86,7 +85,7 @@ def _one_crew(group: UnitGroup, units: list[Unit], question: PlantQuestion) -> P
         numbers = {"failure_rate": k * rate, "standby_factor": dormancy / k, "repair": repair}
         model = RepairableDuplex(1.0, 0.0, Instant())._with(**numbers)
     else:
-        model = OneCrew(rate, dormancy, repair, k, n, stops)
+        model = OneCrew(rate, dormancy, repair, k, n, stops)  # type: ignore[arg-type]
     # Only where it has just gone down would one unit's return restore it.
     blame = np.zeros((most_failed + 1, 3, 1))
     blame[n - k + 1, :2, 0] = 1, n - k
@@ -120,16 +119,16 @@ def _standby(group: UnitGroup, question: PlantQuestion, life_of: LifeOf) -> Plan
     if question.by_unit:
         return None
     k, frame = question.k(group), question.layout.frames[group.frame]
-    life_of_member = partial(life_of, question=question._replace(until_failure=True))
+    first = question._replace(until_failure=True)
     is_cold, spares = frame._fixed_dormancy == 0, len(group.members) - k
     if not spares:
-        return life_of_member(group)
+        return life_of(group, first)
     if is_cold and len({_likeness(x, question) for x in group.members}) == 1:
-        life = life_of_member(group.members[0]).model
+        life = life_of(group.members[0], first).model
         return PlantPiece(SparePool(Instant(), k, spares)._with(life=life), "convolution")
     if k > 1:
         return None
-    lives = [life_of_member(member).model for member in group.members]
+    lives = [life_of(member, first).model for member in group.members]
     if is_cold:
         return PlantPiece(Sum(lives), "convolution")
     if any(_of_form(lambda x: bool(x._corners().size), life) for life in lives):
@@ -165,5 +164,7 @@ def _of_form(ask: Callable[[Lifetime], bool], life: Lifetime) -> bool:
         for _, leaf, dims in life._parameters()
     ]
     with tracing_again():
-        jax.eval_shape(lambda x: answers.append(ask(x)), jax.tree.structure(life).unflatten(leaves))
+        jax.eval_shape(
+            lambda x: answers.append(ask(x)), jax.tree.unflatten(jax.tree.structure(life), leaves)
+        )
     return answers[0]

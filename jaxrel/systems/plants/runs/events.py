@@ -97,7 +97,7 @@ def after(
     is_mended, fails = code < plan.units, code >= base
     own = held(jnp.where(fails, code - base, jnp.where(is_mended, code, plan.units)))
     fails &= own < plan.units
-    stage, head = floor.stage, None
+    stage, head = floor.stage, jnp.full_like(code, -1)
     if plan.crews > 1 or plan.stores:
         queues = (*np.maximum(plan.crew, 0), *np.add(plan.slots, plan.crews), 0)
         queue = held(looked_up(queues, code))

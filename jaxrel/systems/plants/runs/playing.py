@@ -75,7 +75,7 @@ def played(plan: RunPlan, numbers: RunNumbers, runs: Runs, until: Any, to_failur
         return count + 1, Runs(seed, now, floor, record, code < events.no_event(plan))
 
     start = np.int32(0), runs._replace(goes_on=jnp.ones_like(runs.goes_on))
-    return lax.while_loop(lambda x: (x[0] < MOST_EVENTS) & jnp.any(x[1].goes_on), turn, start)[1]
+    return lax.while_loop(lambda x: (x[0] < MOST_EVENTS) & jnp.any(x[1].goes_on), turn, start)[1]  # type: ignore[arg-type]
 
 
 def drawn_life(plant: Any, key: Array) -> Array:

@@ -72,7 +72,7 @@ class CrewTransforms(NamedTuple):
         length = jnp.maximum(length, epsilon() ** 2)
         swing = _swing(queue, at_tilt, span * length, span * inverter.times, grid, effort)
         own = contour.tilt, chances.reshape(size, 2, -1), at_tilt, length, 4 * size * swing
-        return CrewTransforms(span, inverter, last_up, rates, *own)
+        return CrewTransforms(span, inverter, last_up, rates, *own)  # type: ignore[arg-type]
 
     def life(self) -> Snapshot:
         """The time until a queue that ends does so."""

@@ -35,7 +35,7 @@ class Depletion(NamedTuple):
         jumps = same * (1 - leaving) + np.eye(size, k=1) * leaving[:, None]
 
         def add_term(sums: tuple[Array, Array], n: Array) -> tuple[tuple[Array, Array], Array]:
-            term = product(sums[0], jumps) / n
+            term = product(sums[0], jumps) / n  # type: ignore[arg-type]
             return (term, sums[1] + term), term[0]
 
         def doubled(leap: Array, steps: Array) -> tuple[Array, Array]:
@@ -44,10 +44,12 @@ class Depletion(NamedTuple):
             return product(leap, leap), leap
 
         orders = np.arange(1.0, min(size + _EXTRA_TERMS, _MOST_TERMS))
-        (_, total), series = lax.scan(add_term, (jnp.eye(size), jnp.eye(size)), orders)
+        (_, total), series = lax.scan(add_term, (jnp.eye(size), jnp.eye(size)), orders)  # type: ignore[arg-type]
         bits = math.ceil(math.log2(_LIVES_TO_UNDERFLOW * spread))
         return Depletion(
-            fastest, series, lax.scan(doubled, total / np.e, 2.0 ** np.arange(bits))[1]
+            fastest,
+            series,
+            lax.scan(doubled, total / np.e, 2.0 ** np.arange(bits))[1],  # type: ignore[arg-type]
         )
 
     def chances(self, times: Float[Array, " time"]) -> Float[Array, "state time"]:
@@ -65,7 +67,7 @@ class Depletion(NamedTuple):
             half = jnp.floor(steps / 2)
             return (jnp.where(steps > 2 * half, product(leap.T, chances), chances), half), None
 
-        return lax.scan(take, (early, steps), self.leaps)[0][0]
+        return lax.scan(take, (early, steps), self.leaps)[0][0]  # type: ignore[return-value, arg-type]
 
 
 def from_next_state(rates: Array, start: Array | int, found: Float[Array, "state _"]) -> Array:

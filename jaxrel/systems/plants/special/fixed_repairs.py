@@ -66,7 +66,7 @@ def _transitions(queue: CrewQueue, ages: Array) -> Array:
     def next_row(row: Array, start: Array) -> tuple[Array, Array]:
         return from_next_state(rates, start, row), row
 
-    return lax.scan(next_row, queue.depletion().chances(ages), np.arange(len(rates)))[1]
+    return lax.scan(next_row, queue.depletion().chances(ages), np.arange(len(rates)))[1]  # type: ignore[arg-type]
 
 
 def _busy_spells(moves: Array, ends: bool) -> tuple[Array, Array]:
@@ -80,7 +80,7 @@ def _busy_spells(moves: Array, ends: bool) -> tuple[Array, Array]:
     is_busy = np.arange(size) > 0
 
     def repair(chances: Array, _: None) -> tuple[Array, Array]:
-        after = product(product(chances * is_busy, moves), lowered)
+        after = product(product(chances * is_busy, moves), lowered)  # type: ignore[arg-type]
         return after, chances
 
     first = jnp.asarray(np.eye(size)[1])
@@ -89,7 +89,7 @@ def _busy_spells(moves: Array, ends: bool) -> tuple[Array, Array]:
     one_more = (lag > 0) * chances[np.maximum(lag, 0), 0]
 
     def add_spell(totals: Array, _: None) -> tuple[Array, Array]:
-        return product(totals, one_more), totals
+        return product(totals, one_more), totals  # type: ignore[arg-type]
 
     spells = lax.scan(add_spell, jnp.eye(MOST_REPAIRS)[0], None, length=MOST_REPAIRS)[1]
     return jnp.where(is_busy, chances, 1.0 * (_COUNTS == 0)[:, None]), spells

@@ -52,5 +52,5 @@ def occupation(
 
     idle, leaving = (states == 0) + jnp.zeros_like(during), s + rates[0]
     first = during, idle, leaving, idle / leaving, rates[0] / leaving
-    (_, shares, _, total, _), ways_out = lax.scan(fold, first, np.arange(1, max(last, 2)))
+    (_, shares, _, total, _), ways_out = lax.scan(fold, first, np.arange(1, max(last, 2)))  # type: ignore[arg-type]
     return Occupation(total, shares, jnp.all(ways_out.real > 0, axis=0) & (s.real > -rates[-1]))

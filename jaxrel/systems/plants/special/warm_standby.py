@@ -55,7 +55,7 @@ class WarmStandby(Standby):
     @staticmethod
     def of(lives: Sequence[Lifetime], dormancy: Any) -> "WarmStandby":
         slots = [Instant()] * len(lives)
-        frame = WarmStandby(slots, storage=slots[1:], installed="equivalent_age")
+        frame = WarmStandby(slots, storage=slots[1:], installed="equivalent_age")  # type: ignore[call-arg, arg-type]
         return frame._with(
             life=tuple(lives), storage=tuple(_AtRest(x, dormancy) for x in lives[1:])
         )
