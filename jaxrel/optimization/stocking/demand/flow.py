@@ -74,7 +74,7 @@ class PartFlow(NamedTuple):
         if (rest := np.flatnonzero(~direct & ~idle)).size:
             lows, sizes = stocks[rest], (stocks + reach)[rest]
             tails = self._only(rest)._at_bases(np.array([depot]), lows, sizes, mixtures)
-            for site, own in zip(rest, tails, strict=True):
+            for site, own in zip(rest.tolist(), tails, strict=True):
                 found[site] = own[:, 0]
         return found
 

@@ -49,7 +49,7 @@ class Depletion(NamedTuple):
         return Depletion(
             fastest,
             series,
-            lax.scan(doubled, total / np.e, 2.0 ** np.arange(bits))[1],  # type: ignore[arg-type]
+            lax.scan(doubled, total * math.exp(-1), 2.0 ** np.arange(bits))[1],  # type: ignore[arg-type]
         )
 
     def chances(self, times: Float[Array, " time"]) -> Float[Array, "state time"]:
