@@ -29,7 +29,10 @@ def methods(model):
         for_new_units = name in ("mean_bounds", "relative_advantage", "order_statistic_mean")
         others = "plot", "method", *getattr(model, "_protocol", ())
         is_question = name[0] != "_" and name not in others
-        if is_question and not (for_new_units and model.ages is not None):
+        is_refused = (for_new_units and model.ages is not None) or (
+            name == "mean_bounds" and model.needed is not None
+        )
+        if is_question and not is_refused:
             _self, *parameters = inspect.signature(method).parameters.values()
             yield name, [ARGUMENTS[x.name] for x in parameters if x.default is x.empty]
 
