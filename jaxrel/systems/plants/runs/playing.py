@@ -81,7 +81,7 @@ def played(
         floor = events.after(plan, numbers, floor, code, seed)
         return count + 1, Runs(seed, now, floor, record, code < events.no_event(plan))
 
-    start = np.int32(0), runs._replace(goes_on=jnp.ones_like(runs.goes_on))
+    start: Any = np.int32(0), runs._replace(goes_on=jnp.ones_like(runs.goes_on))
     return lax.while_loop(lambda x: (x[0] < most) & jnp.any(x[1].goes_on), turn, start)[1]
 
 

@@ -16,11 +16,13 @@ from jaxrel.numerics.transforms.measures import Contour, Sampled
 from jaxrel.numerics.transforms.ripple import hidden_swing
 from jaxrel.solver.model import Effort
 from jaxrel.systems.plants.special.crew_queue import CrewQueue
+from jaxrel.systems.plants.special.depletion import product
 from jaxrel.systems.plants.special.repair_chain import Occupation, occupation
 
 _LEAST_TILT, _TILTS_DOWN = 1.5, 12
 _TILTS_UP = -4.0 * np.arange(1, 89)  # the upper tail loses up to e to the gap between two
 _SLACK = 20.0  # by which a curve that may fall can exceed Chernoff's bound for one that rises
+_KINKS = 4 * KINK_FACTOR  # a row of kinks may cancel in the gap between the two filters
 
 Curve = Callable[[Array], Array]
 """Its transform, from those of the states' chances."""
@@ -70,7 +72,7 @@ class CrewTransforms(NamedTuple):
         length = jnp.maximum(length, epsilon() ** 2)
         swing = _swing(queue, at_tilt, span * length, span * inverter.times, grid, effort)
         own = contour.tilt, chances.reshape(size, 2, -1), at_tilt, length, 4 * size * swing
-        return CrewTransforms(span, inverter, last_up, rates, *own)
+        return CrewTransforms(span, inverter, last_up, rates, *own)  # type: ignore[arg-type]
 
     def life(self) -> Snapshot:
         """The time until a queue that ends does so."""
@@ -124,14 +126,14 @@ class CrewTransforms(NamedTuple):
         log_bound = jnp.log(jnp.maximum(lax.stop_gradient(bound), tiny()))
         factors = len(self.rates) + 4 * jnp.abs(self.tilt)
         found, _ = self.inverter(spectrum, self.tilt, jnp.zeros(()), log_bound, factors)
-        return found._replace(error=KINK_FACTOR * found.error)
+        return found._replace(error=_KINKS * found.error)
 
 
 def _on_real_axis(rates: Array, repair: Sampled, levers: Array, tilts: np.ndarray) -> Occupation:
     nodes, weights = repair.rule.nodes, repair.rule.weights * repair.reliability
     rates, nodes, weighted = lax.stop_gradient((rates, nodes, levers * weights))
     decay = jnp.exp(jnp.minimum(-nodes[:, None] * tilts, max_exponent()))
-    return occupation(rates, jnp.matmul(weighted, decay, precision="highest"), jnp.asarray(tilts))
+    return occupation(rates, product(weighted, decay), jnp.asarray(tilts))
 
 
 def _swing(
