@@ -24,7 +24,7 @@ from jaxrel.systems.plants.blame import blame_weights
 from jaxrel.systems.plants.layout import PlantLayout
 from jaxrel.systems.plants.runs.draws import branch
 from jaxrel.systems.plants.runs.plan import RunNumbers, RunPlan, planned
-from jaxrel.systems.plants.runs.playing import MOST_EVENTS, Record, Runs, played, started
+from jaxrel.systems.plants.runs.playing import MOST_EVENTS, Record, RunBlock, played, started
 
 _FEW_CLOCKS, _CLOCKS_ON_A_GPU = 16, 2**20
 _JOBS_AT_ONCE = 16
@@ -71,7 +71,7 @@ class PlantBatch(Replications):
         times: Sequence[Any],
         to_failure: bool = False,
         blames: bool = False,
-    ) -> Iterator[Runs]:
+    ) -> Iterator[RunBlock]:
         """At most a chunk of runs, at each of the rising times. A time may differ by run.
 
         Only the record has an axis of those runs; the rest has axes (block, ..., lane).
@@ -202,14 +202,14 @@ def _too_long(events: str, t: float) -> ArgumentError:
     )
 
 
-def _started(plan: RunPlan, numbers: RunNumbers, seeds: Array, blames: bool) -> Runs:
+def _started(plan: RunPlan, numbers: RunNumbers, seeds: Array, blames: bool) -> RunBlock:
     return jax.lax.map(lambda x: started(plan, numbers, x, blames), seeds)
 
 
 def _played(
-    plan: RunPlan, numbers: RunNumbers, runs: Runs, until: Array, to_failure: Array
-) -> Runs:
-    def block(stuck: Array, own: tuple[Runs, Array]) -> tuple[Array, Runs]:
+    plan: RunPlan, numbers: RunNumbers, runs: RunBlock, until: Array, to_failure: Array
+) -> RunBlock:
+    def block(stuck: Array, own: tuple[RunBlock, Array]) -> tuple[Array, RunBlock]:
         # Once a run has been cut short, the question will be refused.
         found = played(plan, numbers, own[0], own[1], to_failure, jnp.where(stuck, 0, MOST_EVENTS))
         return found.goes_on.any(), found

@@ -19,7 +19,7 @@ from jaxrel.simulation.confidence_intervals import (
 from jaxrel.simulation.plants.moments import Moments
 
 
-class Reading(NamedTuple):
+class Pairable(NamedTuple):
     """An interval, with what is needed to pair it with another point's."""
 
     interval: Interval
@@ -29,27 +29,27 @@ class Reading(NamedTuple):
     """What one run that is unlike all those seen may add to the total."""
 
 
-Read = Callable[[Moments, float], Reading]
+Read = Callable[[Moments, float], Pairable]
 """From the moments, and the risk of a miss on each side."""
 
 
 def chance(quantity: int) -> Read:
-    def read(seen: Moments, risk: float) -> Reading:
+    def read(seen: Moments, risk: float) -> Pairable:
         found = for_share(seen.nonzero[..., quantity], seen.runs, risk)
-        return Reading(found, _only(seen, quantity), 1.0)
+        return Pairable(found, _only(seen, quantity), 1.0)
 
     return read
 
 
 def amount(quantity: int, if_few: Any) -> Read:
-    def read(seen: Moments, risk: float) -> Reading:
+    def read(seen: Moments, risk: float) -> Pairable:
         own = seen.totals(quantity)
         with np.errstate(invalid="ignore"):
             found = for_amount(own, if_few, seen.runs, risk)
             few = own.nonzero < ENOUGH_TO_SHOW_A_SIZE
             size = np.maximum(own.largest, np.where(few, if_few, 0))
         found = Interval(*np.where(own.largest == np.inf, np.inf, found))
-        return Reading(found, _only(seen, quantity), size)
+        return Pairable(found, _only(seen, quantity), size)
 
     return read
 
@@ -57,36 +57,36 @@ def amount(quantity: int, if_few: Any) -> Read:
 def weighed(quantity: int, most: float = np.inf) -> Read:
     """An amount that ensembles estimate. They force every failure that can happen."""
 
-    def read(seen: Moments, risk: float) -> Reading:
+    def read(seen: Moments, risk: float) -> Pairable:
         found, slopes, size = amount(quantity, 0.0)(seen, risk)
         # So unlike runs, ensembles that all show an amount hide no share of zeros.
         student = found.value + special.stdtrit(seen.runs - 1, risk) * found.standard_error
         found = found._replace(low=np.maximum(found.low, student))
-        return Reading(Interval(*np.minimum(found, most)), slopes, size)
+        return Pairable(Interval(*np.minimum(found, most)), slopes, size)
 
     return read
 
 
 def share_of_time(quantity: int, rest: int) -> Read:
-    def read(seen: Moments, risk: float) -> Reading:
+    def read(seen: Moments, risk: float) -> Pairable:
         found = for_part(seen.totals(quantity), seen.totals(rest), 1.0, seen.runs, risk)
         size = np.minimum(*(amount(x, 1.0)(seen, risk).size for x in (quantity, rest)))
         few = np.minimum(*(seen.nonzero[..., x] for x in (quantity, rest))) < ENOUGH_TO_SHOW_A_SIZE
-        return Reading(found, _only(seen, quantity), np.where(few, 1.0, size))
+        return Pairable(found, _only(seen, quantity), np.where(few, 1.0, size))
 
     return read
 
 
 def opposite(read: Read) -> Read:
-    def one_less(seen: Moments, risk: float) -> Reading:
+    def one_less(seen: Moments, risk: float) -> Pairable:
         found, slopes, size = read(seen, risk)
-        return Reading(complement(found), -slopes, size)
+        return Pairable(complement(found), -slopes, size)
 
     return one_less
 
 
 def ratio(top: Read, bottom: Read) -> Read:
-    def read(seen: Moments, risk: float) -> Reading:
+    def read(seen: Moments, risk: float) -> Pairable:
         a, b = top(seen, risk), bottom(seen, risk)
         # A few runs tell too little of how the two go together.
         shown = np.min(seen.nonzero, -1, where=(a.slopes != 0) | (b.slopes != 0), initial=seen.runs)
@@ -95,7 +95,7 @@ def ratio(top: Read, bottom: Read) -> Read:
         found = for_ratio(a.interval, b.interval, correlation)
         with np.errstate(all="ignore"):
             slopes = (a.slopes - found.value[..., None] * b.slopes) / b.interval.value[..., None]
-            return Reading(
+            return Pairable(
                 found, slopes, np.maximum(a.size, found.value * b.size) / b.interval.value
             )
 

@@ -8,7 +8,7 @@ from jaxrel.simulation.plants.batches import Observe, PlantBatch
 from jaxrel.simulation.plants.long_run import COUNTED, of_halves, stretch_start
 from jaxrel.simulation.plants.moments import Moments
 from jaxrel.solver.arguments.checks import ArgumentError
-from jaxrel.systems.plants.runs.ensemble import LANES, MOST_STEPS, Guide, Outcome, weighed
+from jaxrel.systems.plants.runs.ensemble import LANES, MOST_STEPS, EnsembleTotals, Guide, weighed
 from jaxrel.systems.plants.runs.nearness import fatal_counts
 
 _FEWEST_ENSEMBLES = 32
@@ -53,7 +53,9 @@ class Ensembles:
         found = self._played(point, number, stretch, False)
         return of_halves(np.transpose(found[:2])[..., None], horizons[point])
 
-    def _played(self, point: int, number: np.ndarray, stretch: object, to_failure: bool) -> Outcome:
+    def _played(
+        self, point: int, number: np.ndarray, stretch: object, to_failure: bool
+    ) -> EnsembleTotals:
         stretch = np.array(stretch, float)
         too_long = ArgumentError(
             "rare",

@@ -38,7 +38,7 @@ class Guide(NamedTuple):
     outage: Any
 
 
-class Outcome(NamedTuple):
+class EnsembleTotals(NamedTuple):
     """The mean downtime and failures in each half of a stretch of time."""
 
     downtime: Any
@@ -66,7 +66,7 @@ def weighed(
     stretch: Array,
     to_failure: Array,
     fatal: tuple[int, ...],
-) -> Outcome:
+) -> EnsembleTotals:
     """One ensemble. `stretch` has a start, a middle and an end, and `seed` has one entry."""
     rules, units, lanes = own_rules(plan, numbers), row_numbers(plan.units), jnp.arange(LANES)
     has_composite = any(isinstance(x, Composite) for x in numbers.rules)
@@ -162,7 +162,7 @@ def weighed(
 
     zero, new = jnp.zeros(LANES), jnp.zeros((plan.units, LANES))
     swarm = _Swarm(zero + 1 / LANES, zero, zero == 0, new, new, Floor.new(plan, new + np.inf))
-    nothing = Outcome(jnp.zeros(2), jnp.zeros(2), False, False)
+    nothing = EnsembleTotals(jnp.zeros(2), jnp.zeros(2), False, False)
     count, _, seen, *_ = lax.while_loop(goes_on, turn, (0, swarm, nothing, 0.0, 1.0))
     return seen._replace(is_cut_short=count >= MOST_STEPS)
 

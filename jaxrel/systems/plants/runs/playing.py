@@ -28,7 +28,7 @@ class Record(NamedTuple):
     """By cause and unit, the time for which its return alone would have restored the plant."""
 
 
-class Runs(NamedTuple):
+class RunBlock(NamedTuple):
     seed: Any
     now: Any
     floor: Floor
@@ -37,28 +37,28 @@ class Runs(NamedTuple):
     """Whether a run was cut short, for having too many events."""
 
 
-def started(plan: RunPlan, numbers: RunNumbers, seed: Array, blames: bool = False) -> Runs:
+def started(plan: RunPlan, numbers: RunNumbers, seed: Array, blames: bool = False) -> RunBlock:
     """A run for each seed, with every unit new."""
     words = draws.word_of(seed, draws.LIVES, row_numbers(plan.units))
     lives = draws.for_each_unit(draws.drawn, numbers.lives, plan.life_family, words)
     zero, yes = jnp.zeros(seed.shape), jnp.ones(seed.shape, bool)
     blame = jnp.zeros((3, plan.units * blames, *seed.shape))
     record = Record(yes, zero, zero, zero + np.inf, blame)
-    return Runs(seed, zero, Floor.new(plan, lives.astype(zero.dtype)), record, yes)
+    return RunBlock(seed, zero, Floor.new(plan, lives.astype(zero.dtype)), record, yes)
 
 
 def played(
     plan: RunPlan,
     numbers: RunNumbers,
-    runs: Runs,
+    runs: RunBlock,
     until: Any,
     to_failure: Any,
     most: Any = MOST_EVENTS,
-) -> Runs:
+) -> RunBlock:
     """The runs at the time `until` or, with `to_failure`, at their first failure if sooner."""
     rules = own_rules(plan, numbers)
 
-    def turn(carry: tuple[Array, Runs]) -> tuple[Array, Runs]:
+    def turn(carry: tuple[Array, RunBlock]) -> tuple[Array, RunBlock]:
         count, (seed, now, floor, before, _) = carry
         survey = Survey(plan, numbers, rules, floor.stage == WORKING, seed)
         is_up = survey.is_up
@@ -79,7 +79,7 @@ def played(
         floor = events.later(floor, rates, step, now)
         code = held(jnp.where(is_over, events.no_event(plan), events.due_event(plan, floor)))
         floor = events.after(plan, numbers, floor, code, seed)
-        return count + 1, Runs(seed, now, floor, record, code < events.no_event(plan))
+        return count + 1, RunBlock(seed, now, floor, record, code < events.no_event(plan))
 
     start: Any = np.int32(0), runs._replace(goes_on=jnp.ones_like(runs.goes_on))
     return lax.while_loop(lambda x: (x[0] < most) & jnp.any(x[1].goes_on), turn, start)[1]
