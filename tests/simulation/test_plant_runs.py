@@ -183,7 +183,7 @@ def test_draws_have_their_distribution(time):
     assert stats.chisquare(counts).pvalue > 1e-4
 
 
-class Covered(jr.Composite):
+class SometimesCovered(jr.Composite):
     coverage: jax.Array = jr.parameter(at_least=0, at_most=1)
 
     def combine(self, up, down):
@@ -196,7 +196,7 @@ def test_a_composite_a_large_network_and_a_repaired_group():
     unit = jr.Repairable(jr.Weibull(shape=2, scale=10), constant(2))
     ladder = [(i, i + step) for i in range(7) for step in (1, 2)][:-1]
     group = jr.RepairableParallel(constant(10), 2, constant(1))
-    covered = Covered([unit] * 2, coverage=[0.5, 1])
+    covered = SometimesCovered([unit] * 2, coverage=[0.5, 1])
     plant = jr.Plant(jr.Series([covered, jr.Network(ladder, [unit] * 13), group]))
     runs = jr.simulate(plant, 0, 5000, SURE)
     holds(runs.unavailability([8, 30]), plant.unavailability([8, 30]))
