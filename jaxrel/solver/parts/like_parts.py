@@ -1,6 +1,7 @@
 """Like parts of a structure, solved as one batch in which each distinct part is solved once."""
 
 import copy
+import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
@@ -22,12 +23,17 @@ class Memo:
 
     def __init__(self) -> None:
         self._kept: OrderedDict[Hashable, Solution] = OrderedDict()
+        self._lock = threading.Lock()  # A sweep's chunks share one memo between their threads.
 
     def answer(self, key: Hashable, solve: Callable[[], Solution]) -> Solution:
-        found = self._kept.pop(key, None) or solve()
-        self._kept[key] = found
-        while sum(x.nbytes for each in list(self._kept.values()) for x in each) > _KEPT_BYTES:
-            self._kept.popitem(last=False)
+        with self._lock:
+            found = self._kept.get(key)
+        found = found or solve()
+        with self._lock:
+            self._kept[key] = found
+            self._kept.move_to_end(key)
+            while sum(x.nbytes for each in self._kept.values() for x in each) > _KEPT_BYTES:
+                self._kept.popitem(last=False)
         return found
 
 
