@@ -214,7 +214,7 @@ def _played(
         found = played(plan, numbers, own[0], own[1], to_failure, jnp.where(stuck, 0, MOST_EVENTS))
         return found.goes_on.any(), found
 
-    return jax.lax.scan(block, False, (runs, until))[1]
+    return jax.lax.scan(block, jnp.array(False), (runs, until))[1]
 
 
 def _least_tail_index(plan: RunPlan, lives: Sequence[Lifetime]) -> Array:
