@@ -44,7 +44,8 @@ def sobol_indices(
     numbers = np.full((len(notes), 2, 3, blocks - 2), np.nan)
     for cells in _batches(np.flatnonzero(notes == ""), values.shape[1]):
         f = _scaled(values[distinct[cells]]).reshape(len(cells), blocks, 1, draws)
-        for cell, (a, b, *mixed) in zip(cells, f, strict=True):
+        # SciPy 1.14 changes the arrays that it is given.
+        for cell, (a, b, *mixed) in zip(cells, f.copy(), strict=True):
             found = stats.sobol_indices(func={"f_A": a, "f_B": b, "f_AB": np.array(mixed)}, n=draws)
             numbers[cell, :, 0] = found.first_order, found.total_order
         numbers[cells, :, 1], numbers[cells, :, 2] = _interval(f[:, :, 0])
