@@ -50,7 +50,9 @@ def test_intervals_cover():
 def test_random_plants(seed):
     plant = random_chain_plant(seed, life=1e4)
     found = jr.simulate(plant, seed, 2, SURE).unreliability([5, 5000], rare=True)
-    is_close(found, plant.unreliability([5, 5000]), precision=0.3)  # some are under 1e-20
+    exact = np.asarray(plant.unreliability([5, 5000]))
+    # The fewest runs give 10% down to the least chance that the contract names.
+    is_close(found, exact, precision=np.where(exact > 1e-15, 0.1, 0.3))
 
 
 @thorough

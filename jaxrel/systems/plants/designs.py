@@ -45,6 +45,8 @@ def by_design(
 ) -> Estimate:
     """The answers in the batch's shape, followed by `own_shape`."""
     batch, designs = plant.batch_shape, plant._designs
+    if 0 in batch + own_shape:
+        return _unknown(batch + own_shape)
     layout, extra = PlantLayout.of(plant), (..., *[None] * len(own_shape))
     masks = [has_design(layout, design) for design in designs]
     if len(designs) == 1 or is_traced(masks):

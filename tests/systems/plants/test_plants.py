@@ -115,6 +115,12 @@ def test_integrals_over_independent_units():
     assert plant.expected_failures(30.0) == pytest.approx(integrate.quad(failing, 0, 30)[0], 1e-7)
 
 
+def test_no_times_and_no_points():
+    worn = jr.Repairable(jr.Weibull(shape=2, scale=900), 48)
+    assert jr.Plant(jr.Series([worn, pump()])).expected_failures([]).shape == (0,)
+    assert station(np.zeros(0)).unavailability([1.0, 2.0]).shape == (0, 2)
+
+
 def test_a_fixed_life_is_not_missed_silently():
     plant = jr.Plant(jr.Series([jr.Deterministic(value=50), lasting(1000.0)]))
     assert not jr.evaluate(plant, "expected_failures", 100.0).ok
