@@ -55,7 +55,9 @@ def test_random_plants_agree_with_the_exact_methods(seed):
     runs, t = jr.simulate(plant, seed, 20_000, SURE), [3.0, 25.0]
     for metric in ("unreliability", "availability", "interval_availability", "expected_failures"):
         holds(getattr(runs, metric)(t), getattr(plant, metric)(t))
-    holds(runs.mean(), plant.mean())
+    # Each run lasts until the plant fails, so a very reliable one gets fewer.
+    mean = float(plant.mean())
+    holds(jr.simulate(plant, seed, int(min(20_000, 2e7 / mean)), SURE).mean(), mean)
     if is_all_repaired:
         runs = jr.simulate(plant, seed, 4000, SURE)
         for metric in LONG_RUN:
