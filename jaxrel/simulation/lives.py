@@ -7,13 +7,13 @@ import numpy as np
 from jax import Array
 
 from jaxrel.lifetimes.base import Lifetime
+from jaxrel.numerics.order_statistics import for_quantile
 from jaxrel.simulation.arguments import FINITE_TIME, numbers
 from jaxrel.simulation.confidence_intervals import (
     Interval,
     for_amount,
     for_mean,
     for_part,
-    for_quantile,
     for_share,
 )
 from jaxrel.simulation.replications import Replications, Tally, Totals

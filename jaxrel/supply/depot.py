@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp, vmap
+from jaxrel.lifetimes.error_factor import ERROR_FACTOR
 from jaxrel.limits import MOST_BASES
 from jaxrel.numerics.estimate import Estimate, rounded
 from jaxrel.numerics.loops import chunked_map
@@ -27,7 +28,7 @@ from jaxrel.supply.base import (
 )
 from jaxrel.supply.measures import Measures
 from jaxrel.supply.ordering_depot import OrderingDepot
-from jaxrel.supply.uncertain_rate import ERROR_FACTOR, RULE_LEVELS, RateRule
+from jaxrel.supply.uncertain_rate import RULE_LEVELS, RateRule
 from jaxrel.supply.upstream import (
     MOST_UPSTREAM,
     SHARE,

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxrel.arrays import jnp
 from jaxrel.lifetimes.base import Lifetime, checked_life
+from jaxrel.lifetimes.error_factor import ERROR_FACTOR
 from jaxrel.numerics.estimate import Estimate, rounded
 from jaxrel.numerics.loops import chunked_map
 from jaxrel.solver.arguments.capacity import declared_limit
@@ -29,7 +30,7 @@ from jaxrel.supply.combinations import check_combination
 from jaxrel.supply.counts import MOST_LUMPY, demands, earlier_demands
 from jaxrel.supply.measures import Measures
 from jaxrel.supply.renewal_demand import renewal_measures
-from jaxrel.supply.uncertain_rate import ERROR_FACTOR, RULE_LEVELS, RateRule, SharpSteps
+from jaxrel.supply.uncertain_rate import RULE_LEVELS, RateRule, SharpSteps
 
 LUMPINESS = Domain(f"a number from 1 to {MOST_LUMPY:,}", lambda x: (x >= 1) & (x <= MOST_LUMPY))
 _MOST_PIPELINE = 1e9

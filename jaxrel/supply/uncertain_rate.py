@@ -12,15 +12,12 @@ import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp, lax
+from jaxrel.lifetimes.error_factor import Z_95
 from jaxrel.numerics.estimate import Estimate, select
 from jaxrel.numerics.precision import epsilon, tiny
 from jaxrel.numerics.roots import bisect
-from jaxrel.solver.arguments.checks import Domain
 from jaxrel.supply.measures import Measures
 
-ERROR_FACTOR = Domain("a number from 1 to 1,000", lambda x: (x >= 1) & (x <= 1000))
-Z_95 = 1.6448536269514722
-"""The normal law's 95th percentile: σ is the log of the error factor over it."""
 RULE_LEVELS = 4
 """Of effort. Each doubles the nodes."""
 

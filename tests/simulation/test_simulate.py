@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxrel as jr
+from jaxrel.numerics.order_statistics import for_quantile
 from jaxrel.simulation import confidence_intervals, replications
 
 SURE = 1 - 1e-6
@@ -121,7 +122,7 @@ def test_share_is_clopper_pearson(hits):
 @pytest.mark.parametrize("p", [0.1, 0.5, 0.97])
 def test_quantile_limits_are_the_order_statistics(p):
     values = np.arange(1.0, 201)
-    found = confidence_intervals.for_quantile(values[None], np.array([p]), 0.025)
+    found = for_quantile(values[None], np.array([p]), 0.025)
     expected = stats.quantile_test(values, p=p).confidence_interval(0.95)
     assert np.ravel(found[:3]).tolist() == [round(200 * p), *expected]
 

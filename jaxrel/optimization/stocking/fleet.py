@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxrel.lifetimes.base import Lifetime
+from jaxrel.lifetimes.error_factor import Z_95
 from jaxrel.messages import suggestion
 from jaxrel.optimization.stocking.demand.holes import Positions
 from jaxrel.optimization.stocking.demand.overhauls import Removals, following
 from jaxrel.optimization.stocking.parts import MOST_OWNED, StockPart, by_base
 from jaxrel.solver.arguments.checks import NON_NEGATIVE, ArgumentError, Domain, count, shortened
 from jaxrel.supply.depot import MOST_BASES
-from jaxrel.supply.uncertain_rate import Z_95
 
 MOST_PARTS = 50_000
 MOST_SUBPARTS = 100

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jaxrel.lifetimes.base import Lifetime
+from jaxrel.lifetimes.error_factor import ERROR_FACTOR
 from jaxrel.optimization.allocation.parts import _checked_uses, one_life, one_number
 from jaxrel.solver.arguments.checks import (
     NON_NEGATIVE,
@@ -19,7 +20,6 @@ from jaxrel.solver.arguments.checks import (
 )
 from jaxrel.supply.base import MOST_STOCK, ORDER_QUANTITY, STOCK
 from jaxrel.supply.stock import LUMPINESS
-from jaxrel.supply.uncertain_rate import ERROR_FACTOR
 from jaxrel.supply.upstream import SHARE
 
 FREE_ON_HAND = ("cost", "spares")

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from jaxrel.lifetimes.base import Lifetime
+from jaxrel.lifetimes.error_factor import Z_95
 from jaxrel.simulation.stock.events import (
     Seen,
     drawn,
@@ -25,7 +26,6 @@ from jaxrel.simulation.stock.events import (
 from jaxrel.supply.assembly import AssemblyStock
 from jaxrel.supply.depot import DepotStock
 from jaxrel.supply.stock import Stock
-from jaxrel.supply.uncertain_rate import Z_95
 
 _FORGOTTEN = 1e-6  # the share of turnarounds that may outlast a warm-up
 _TURNAROUNDS_TO_SETTLE = 15  # with lost demand, whose shelf has a longer memory
