@@ -1,0 +1,1 @@
+"""Units with a constant failure rate, whose unavailability has a closed form."""

@@ -1,0 +1,1 @@
+"""Chances that are not known exactly: samples of them, and the spread of the result."""
