@@ -1,0 +1,1 @@
+"""Safety functions, whose hidden failures are found by proof tests."""
