@@ -155,8 +155,14 @@ def setting_of(usage: str | None, as_of: datetime | None = None) -> "ListSetting
 
 
 def check_outputs(
-    source: Path, out: Path | None, report: Path | None, join: list[str] | None = None
+    source: Path,
+    out: Path | None,
+    report: Path | None,
+    join: list[str] | None = None,
+    noun: str = "parts list",
 ) -> None:
+    if out is None and report is None:
+        return
     from jaxrel.io.saving import check_apart
     from jaxrel.io.sheets import check_writable
     from jaxrel.report.pages.writing import check_report_path
@@ -168,7 +174,7 @@ def check_outputs(
         ):
             if path is not None:
                 check(path)
-                check_apart(option, path, source, "parts list")
+                check_apart(option, path, source, noun)
                 for text in join or ():
                     check_apart(option, path, source_of(text, source)[0], "file to be joined")
     except SpecError as error:

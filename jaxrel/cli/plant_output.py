@@ -1,11 +1,10 @@
 """What `jaxrel plant` prints."""
 
-import json
-import math
 from typing import Any
 
 import typer
 
+from jaxrel.cli.delivery import print_as_json
 from jaxrel.cli.printing import print_facts, print_titled
 from jaxrel.cli.warnings import print_warnings
 from jaxrel.report.plants.facts import plan_facts, plant_facts
@@ -54,7 +53,7 @@ def print_json(study: PlantStudy) -> None:
             | _entry("gain", Measured(x.gain, x.low, x.high), x.low == x.high)
             for x in buys
         ]
-    typer.echo(json.dumps(_finite(answer | {"warnings": list(study.warnings)}), indent=2))
+    print_as_json(answer | {"warnings": list(study.warnings)})
 
 
 def _figures(study: PlantStudy, outcome: PlantOutcome) -> dict[str, Any]:
@@ -81,12 +80,3 @@ def _figures(study: PlantStudy, outcome: PlantOutcome) -> dict[str, Any]:
 
 def _entry(name: str, found: Measured, is_exact: bool) -> dict[str, Any]:
     return {name: found.value} | ({} if is_exact else {f"{name}_interval": [found.low, found.high]})
-
-
-def _finite(value: Any) -> Any:
-    """JSON has no infinity and no NaN."""
-    if isinstance(value, dict):
-        return {key: _finite(x) for key, x in value.items()}
-    if isinstance(value, list):
-        return list(map(_finite, value))
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -41,8 +41,12 @@ def print_titled(table: "TitledTable", with_title: bool = True) -> None:
     texts = table.text_columns
     print_table(table.header, table.cells(), texts, width if table.is_prose else None)
     for remark in table.remarks:
-        typer.echo(textwrap.fill(printable(remark), min(width, _PAGE)))
+        print_prose(remark)
     typer.echo()
+
+
+def print_prose(text: str) -> None:
+    typer.echo(textwrap.fill(printable(text), min(_window() or _PAGE, _PAGE)))
 
 
 def print_table(

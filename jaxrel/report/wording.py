@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxrel.lifetimes.base import Lifetime
 
 FAILURE_OF = {
     "reliability": "unreliability",
@@ -31,6 +34,17 @@ def value_text(value: Any, digits: int = 4) -> str:
 
 def point_text(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{path} = {value_text(value)}" for path, value in values.items())
+
+
+def life_text(time: "Lifetime") -> str:
+    """Such as "Weibull, shape 2, scale 3,000". The mean is given only where it is plain to see."""
+    family, given = type(time).__name__, vars(time)
+    if family == "Exponential":
+        return f"exponential, mean {1 / float(given['rate']):,.6g}"
+    if family == "Deterministic":
+        return f"fixed, {float(given['value']):,.6g}"
+    numbers = [x for x in time.domains if x in given and not given[x].ndim and x[0] != "_"]
+    return ", ".join([family, *(f"{name} {float(given[name]):,.6g}" for name in numbers)])
 
 
 def counted(number: int, noun: str) -> str:

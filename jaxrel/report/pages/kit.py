@@ -1,18 +1,16 @@
 """The report on a kit of spares."""
 
-import hashlib
 from collections.abc import Callable
-from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 
-import jaxrel
 from jaxrel.report.figures.kit import MOST_BARS, draw_frontier, draw_risks
 from jaxrel.report.figures.style import new_figure, rendered
 from jaxrel.report.list_tables import kit_table
 from jaxrel.report.pages.document import Document, Picture, Section
+from jaxrel.report.pages.provenance import provenance
 from jaxrel.report.tables import TableColumn, TitledTable, filled, naming_columns
 from jaxrel.studies.listing import tidy
 
@@ -51,17 +49,6 @@ def kit_document(study: "KitStudy", source: Path) -> Document:
             Section("Provenance", facts=provenance(source, kit.method)),
         ],
     )
-
-
-def provenance(source: Path, method: str, kind: str = "Parts list") -> dict[str, str]:
-    packages = (f"{name} {version(name)}" for name in ("jax", "numpy", "scipy"))
-    digest = hashlib.sha256(source.read_bytes()).hexdigest() if source.is_file() else None
-    return {
-        kind: source.name,
-        **({"Its SHA-256": digest} if digest else {}),
-        "Method": method,
-        "Versions": ", ".join([f"jaxrel {jaxrel.__version__}", *packages]),
-    }
 
 
 def life_columns(rows: list["PartRow"]) -> dict[str, list]:

@@ -5,7 +5,7 @@ from pathlib import Path
 from jaxrel.report.figures.plant import MOST_CAUSES, draw_causes
 from jaxrel.report.figures.style import new_figure, rendered
 from jaxrel.report.pages.document import Document, Picture, Section
-from jaxrel.report.pages.kit import provenance
+from jaxrel.report.pages.provenance import provenance
 from jaxrel.report.plants.diagram import block_diagram
 from jaxrel.report.plants.facts import figures, plan_facts, plant_facts
 from jaxrel.report.plants.tables import causes_table, input_tables, plan_tables

@@ -6,7 +6,8 @@ from jaxrel.report.figures.replacement import draw_forecast
 from jaxrel.report.figures.style import new_figure, rendered
 from jaxrel.report.list_tables import forecast_table, replacement_table
 from jaxrel.report.pages.document import Document, Picture, Section
-from jaxrel.report.pages.kit import life_columns, provenance
+from jaxrel.report.pages.kit import life_columns
+from jaxrel.report.pages.provenance import provenance
 from jaxrel.report.tables import TableColumn, TitledTable, filled, naming_columns
 from jaxrel.studies.replacement import ReplacementStudy, costs_of
 

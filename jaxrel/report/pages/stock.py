@@ -9,7 +9,7 @@ from jaxrel.io.parts_list import YEAR
 from jaxrel.report.figures.stock import draw_curve
 from jaxrel.report.figures.style import new_figure, rendered
 from jaxrel.report.pages.document import Document, Picture, Section
-from jaxrel.report.pages.kit import provenance
+from jaxrel.report.pages.provenance import provenance
 from jaxrel.report.stock.comparisons import bases_table, stocks_table, what_if_table
 from jaxrel.report.stock.facts import MEASURES, measure_text, stock_facts
 from jaxrel.report.stock.orders import order_tables

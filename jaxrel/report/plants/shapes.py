@@ -32,10 +32,10 @@ def box(name: str, note: str, hint: str, share: float = 0.0, style: str = "unit"
         Markup("<title>{}</title>").format(printable(hint)),
         _rectangle(style, 0, 0, BOX_WIDTH, BOX_HEIGHT),
         *(
-            _text("name", middle, top + 13 * at, line, BOX_WIDTH - 8)
+            text_at("name", middle, top + 13 * at, line, BOX_WIDTH - 8)
             for at, line in enumerate(lines)
         ),
-        _text("note", middle, top + 13 * len(lines) - 1, cut(note, 22), BOX_WIDTH - 6),
+        text_at("note", middle, top + 13 * len(lines) - 1, cut(note, 22), BOX_WIDTH - 6),
     ]
     if share >= 0.005:
         parts.append(_rectangle("share", 1, BOX_HEIGHT - 5, share * (BOX_WIDTH - 2), 4))
@@ -99,7 +99,7 @@ def in_network(
     for node, own in heights.items():
         parts.append(wire(node * step, min(own), node * step, max(own), "wire bus"))
         name = cut(nodes[node], 3 if node in (0, len(nodes) - 1) else 18)
-        parts.append(_text("note", node * step, _CAPTION - 8, name, step))
+        parts.append(text_at("note", node * step, _CAPTION - 8, name, step))
     return Shape(_joined(parts), (len(nodes) - 1) * step, bottom, axis)
 
 
@@ -116,7 +116,7 @@ def framed(shape: Shape, name: str, rule: str = "", is_wired: bool = True) -> Sh
     parts = [
         Markup("<title>{}</title>").format(printable(": ".join(filter(None, [name, rule])))),
         _rectangle("frame", 0, 0, width, height),
-        *(_text("title", width / 2, 15 + 13 * at, x, width - 6) for at, x in enumerate(titles)),
+        *(text_at("title", width / 2, 15 + 13 * at, x, width - 6) for at, x in enumerate(titles)),
         *[wire(0, axis, left, axis), wire(width - left, axis, width, axis)] * is_wired,
         shape.at(left, top),
     ]
@@ -160,7 +160,7 @@ def _lines(name: str) -> list[str]:
     return fitting[-1] if fitting else [head, text[len(head) :]]
 
 
-def _text(style: str, x: float, y: float, text: str, room: float) -> Markup:
+def text_at(style: str, x: float, y: float, text: str, room: float) -> Markup:
     # No font is at hand to measure with, so text of wide letters is squeezed to be safe.
     size = sum(11 if c in "MWmw@%…" else 8.2 if c.isupper() else 6.2 * cell_len(c) for c in text)
     is_wide = size * (0.85 if style == "note" else 1) > room

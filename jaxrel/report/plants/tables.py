@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxrel.io.sheets import write_table
-from jaxrel.lifetimes.base import Lifetime
 from jaxrel.report.plants.facts import (
     figures,
     method_text,
@@ -15,7 +14,7 @@ from jaxrel.report.plants.facts import (
     plant_facts,
 )
 from jaxrel.report.tables import TableColumn, TitledTable, filled
-from jaxrel.report.wording import short_share_text
+from jaxrel.report.wording import life_text, short_share_text
 from jaxrel.studies import listing
 from jaxrel.systems.plants.layout import PlantLayout
 from jaxrel.systems.plants.units import Repairable
@@ -108,8 +107,8 @@ def input_tables(study: "PlantStudy") -> list[TitledTable]:
     columns = [
         TableColumn("Equipment", [x.label for x in equipment]),
         TableColumn("Units", [len(x.units) for x in equipment]),
-        TableColumn(f"Life [{unit}]", list(map(_time_text, lives))),
-        TableColumn(f"Repair [{unit}]", [_time_text(x.repair) if x else None for x in repaired]),
+        TableColumn(f"Life [{unit}]", list(map(life_text, lives))),
+        TableColumn(f"Repair [{unit}]", [life_text(x.repair) if x else None for x in repaired]),
         TableColumn("Crew", [x.crew if x else None for x in repaired]),
         TableColumn("Store", [x.store if x else None for x in repaired]),
     ]
@@ -125,24 +124,11 @@ def input_tables(study: "PlantStudy") -> list[TitledTable]:
         TableColumn("Store", list(plant.stores)),
         TableColumn("Spares", [int(x.spares) for x in plant.stores.values()]),
         TableColumn("Units served", [users["stores", x] for x in plant.stores]),
-        TableColumn(
-            f"Lead time [{unit}]", [_time_text(x.lead_time) for x in plant.stores.values()]
-        ),
+        TableColumn(f"Lead time [{unit}]", [life_text(x.lead_time) for x in plant.stores.values()]),
         TableColumn(cost, list(map(inputs.costs.get("spares", {}).get, plant.stores))),
     ]
     titled = {"Equipment": columns, "Crews": crews, "Stores": stores}
     return [TitledTable(title, own) for title, x in titled.items() if (own := filled(x))]
-
-
-def _time_text(time: Lifetime) -> str:
-    """Such as "Weibull, shape 2, scale 3,000". The mean is given only where it is plain to see."""
-    family, given = type(time).__name__, vars(time)
-    if family == "Exponential":
-        return f"exponential, mean {1 / float(given['rate']):,.6g}"
-    if family == "Deterministic":
-        return f"fixed, {float(given['value']):,.6g}"
-    numbers = [x for x in time.domains if x in given and not given[x].ndim and x[0] != "_"]
-    return ", ".join([family, *(f"{name} {float(given[name]):,.6g}" for name in numbers)])
 
 
 def write_plant_table(study: "PlantStudy", path: Path) -> None:

@@ -1,21 +1,17 @@
 """The plant that a spec in a TOML or JSON file describes."""
 
-import json
-import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-from jaxrel.io.errors import SpecError, check_table
+from jaxrel.io.errors import SpecError
 from jaxrel.io.parts_list.units import hours_in
-from jaxrel.io.specs import build_model, check_depth
-from jaxrel.io.toml_files import parse_toml, read_text
+from jaxrel.io.specs import build_model
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.messages import shown
 from jaxrel.solver.arguments.checks import ArgumentError
 from jaxrel.studies.plants.inputs import Equipment, PlantInputs
+from jaxrel.studies.spec_file import SpecFile, naming, refuse_batch
 from jaxrel.systems.plants.layout import PlantLayout, Unit, groups_in
 from jaxrel.systems.plants.plant import Plant
 
@@ -23,68 +19,25 @@ _MOST_NAMED = 5
 
 
 def spec_inputs(path: Path, time_unit: str | None, stop_when_down: bool) -> PlantInputs:
-    """The file has a model's keys, or a `model` table as a sweep does."""
-    text = read_text(path)
-    try:
-        spec = check_table(_parse_json(text) if _is_json(path) else parse_toml(text), "")
-        check_depth(spec, "")
-        key = "model" if "model" in spec and "type" not in spec else ""
-        if key:
-            check_table(spec, "", ("model", "sweep", "output", "labels"))
-        own_unit = check_table(spec.get("output", {}), "output").get("time_unit") if key else None
-        unit = _unit(own_unit, time_unit)
-        plant = _plant(spec[key] if key else spec, key, stop_when_down)
-    except SpecError as error:
-        raise SpecError(error.key, error.problem, str(path)) from None
+    with naming(path):
+        file = SpecFile.read(path, time_unit)
+        plant = _plant(file, stop_when_down)
     layout = PlantLayout.of(plant)
-    warnings = _idle(plant, layout)
-    if key and spec.get("sweep"):
-        warnings.append("only [model] is solved, and [sweep] is not. For that, use jaxrel run.")
-    if unit is None:
+    warnings = [*_idle(plant, layout), *file.warnings]
+    if file.time_unit is None:
         warnings.append(
             "the spec's times are taken as hours. Give --time-unit, as in --time-unit h."
         )
-    unit = unit or "h"
-    return PlantInputs(plant, _equipment(layout), {}, warnings, unit, hours_in(unit), text=text)
+    unit = file.time_unit or "h"
+    equipment = _equipment(layout)
+    return PlantInputs(plant, equipment, {}, warnings, unit, hours_in(unit), text=file.text)
 
 
-def _is_json(path: Path) -> bool:
-    return path.suffix.lower() == ".json"
-
-
-def _parse_json(text: str) -> Any:
-    def table(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        for name, times in Counter(name for name, _ in pairs).items():
-            if times > 1:
-                raise SpecError(name, "given twice in one table. Keep one.")
-        return dict(pairs)
-
-    try:
-        return json.loads(text, object_pairs_hook=table)
-    except RecursionError:
-        raise SpecError("", "not valid JSON: nested too deeply.") from None
-    except json.JSONDecodeError as error:
-        raise SpecError("", f"not valid JSON: {error}.") from None
-
-
-def _unit(own: Any, given: str | None) -> str | None:
-    if own is not None and not (isinstance(own, str) and own.strip()):
-        raise SpecError("output.time_unit", f'expected text such as "h", got {shown(own)}.')
-    if own and given and (hours_in(own) or own) != (hours_in(given) or given):
-        problem = f"it is {shown(own)}, but --time-unit is {shown(given)}. Give only one."
-        raise SpecError("output.time_unit", problem)
-    return own or given
-
-
-def _plant(spec: Mapping[str, Any], key: str, stop_when_down: bool) -> Plant:
-    model = build_model(spec, key)
+def _plant(file: SpecFile, stop_when_down: bool) -> Plant:
+    model, key = build_model(file.spec, file.key), file.key
     if not isinstance(model, Lifetime):
         raise SpecError(key, f"expected a Plant or a structure, got a {type(model).__name__}.")
-    if model.batch_shape and math.prod(model.batch_shape) > 1:
-        problem = f"its lists of numbers make {math.prod(model.batch_shape):,} plants. Give one "
-        raise SpecError(key, f"{problem}number in each place, or use jaxrel run for a sweep.")
-    if model.batch_shape:
-        raise SpecError(key, "a number is given as a list of one. Take off its brackets.")
+    refuse_batch(model, key, "plants")
     try:
         if not isinstance(model, Plant):
             return Plant(model, stop_when_down=stop_when_down)
