@@ -1,0 +1,1 @@
+"""A fault tree in words and tables, and its drawing."""
