@@ -14,6 +14,12 @@ from jaxrel.io.errors import SpecError
 from jaxrel.messages import shown
 
 ROOTS = ("opsa-mef", "open-psa")
+_XFTA = {
+    "mission-time": ("system-mission-time", {}),
+    "true": ("constant", {"value": "true"}),
+    "false": ("constant", {"value": "false"}),
+}
+"""Tags as XFTA spells them."""
 _REMOTE = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:|[/\\]{2}")  # one letter is a Windows drive
 _POINTER = re.compile(r"xpointer\(((?:/(?:[\w-]+|\*))+)\)")
 
@@ -100,8 +106,10 @@ class _Builder(ContentHandler):
         self.open = [Element("", {}, path, 0)]
 
     def startElement(self, name: str, attrs: AttributesImpl) -> None:
-        line = self.parser.getLineNumber()
-        element = Element(name.rpartition(":")[2], dict(attrs.items()), self.path, line)
+        tag, attributes = name.rpartition(":")[2], dict(attrs.items())
+        if tag in _XFTA and not attributes:
+            tag, attributes = _XFTA[tag]
+        element = Element(tag, attributes, self.path, self.parser.getLineNumber())
         self.open[-1].children.append(element)
         self.open.append(element)
 

@@ -66,7 +66,7 @@ class Expressions:
 
     def _value(self, element: Element, owner: Definition) -> Call[Any]:
         tag = element.tag
-        if tag in ("float", "int", "bool"):
+        if tag in ("float", "int", "bool", "constant"):
             return _constant(element)
         if tag == "parameter":
             return (yield self._parameter(element, owner))
@@ -167,7 +167,7 @@ class Expressions:
 def _constant(element: Element) -> float:
     if element.children:
         element.arguments(0)
-    if element.tag == "bool":
+    if element.tag in ("bool", "constant"):
         return float(element.truth())
     if not _NUMBER.fullmatch(text := element["value"]) or not math.isfinite(float(text)):
         raise element.mistake(f"value is {shown(text)}, but must be a number, such as 1.5e-3.")

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from jaxrel.io.errors import SpecError
 from jaxrel.io.trees.openpsa.definitions import EVENTS, Definition, Definitions, cycle_error, listed
 from jaxrel.io.trees.openpsa.document import Element
 from jaxrel.io.trees.openpsa.recursion import Call, result_of
@@ -21,13 +20,8 @@ CONNECTIVES = {
 """With the number of arguments, if that is fixed."""
 
 
-def only_top(definitions: Definitions, file: str) -> Definition:
-    """The gate that no gate uses."""
-    gates = [definition for definition in definitions.all if definition.kind == "gate"]
-    if not gates:
-        has_others = any(x.tag == "define-event-tree" for x in definitions.others)
-        note = " It has event trees, which are not supported." if has_others else ""
-        raise SpecError("", f"the model defines no gate, so it has no fault tree.{note}", file)
+def only_top(gates: Sequence[Definition], definitions: Definitions) -> Definition:
+    """The one that none of them uses."""
     used = {
         definitions.referred_to(element, gate.scope)
         for gate in gates
@@ -37,7 +31,7 @@ def only_top(definitions: Definitions, file: str) -> Definition:
     tops = [gate for gate in gates if gate not in used]
     if len(tops) > 1:
         names = listed([top.name for top in tops])
-        problem = f"the model has {len(tops):,} top events, which no gate uses: {names}."
+        problem = f"there are {len(tops):,} top events, which no gate uses: {names}."
         raise tops[1].element.mistake(f"{problem} Say which is the top.")
     return tops[0] if tops else gates[0]
 

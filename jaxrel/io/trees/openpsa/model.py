@@ -62,17 +62,27 @@ def read_openpsa(paths: Sequence[Path], options: Options) -> tuple[FaultTree, bo
 def _top_and_logic(
     definitions: Definitions, name: str | None, file: str
 ) -> tuple[Definition, Logic]:
-    top = only_top(definitions, file) if name is None else definitions.find(name)
+    """`name` is that of a gate or an event, or else of a fault tree that has one top."""
+    top, gates = None if name is None else definitions.find(name), []
     if top is None:
-        problem = f"the top event {shown(name)} is not defined. {definitions.hint(str(name))}"
-        raise SpecError("", problem.strip(), file)
+        scope = "" if name is None else f"{name}."
+        gates = [x for x in definitions.all if x.kind == "gate" and x.scope.startswith(scope)]
+        if not gates:
+            raise SpecError("", _no_top(definitions, name), file)
+        top = only_top(gates, definitions)
     logic = Logic(definitions)
-    logic.read(top)
-    for definition in definitions.all if name is None else []:
-        # Any gate that is not below the only top is in a cycle, or below one.
-        if definition.kind == "gate":
-            logic.read(definition)
+    # Any gate that is not below the only top is in a cycle, or below one.
+    for definition in (top, *gates):
+        logic.read(definition)
     return top, logic
+
+
+def _no_top(definitions: Definitions, name: str | None) -> str:
+    if name is not None:
+        return f"the top event {shown(name)} is not defined. {definitions.hint(name)}".strip()
+    has_others = any(x.tag == "define-event-tree" for x in definitions.others)
+    note = " It has event trees, which are not supported." if has_others else ""
+    return f"the model defines no gate, so it has no fault tree.{note}"
 
 
 def _numbers(

@@ -39,3 +39,8 @@ class ConstantRateUnit(RepairableSystem):
         remedy = "Its `unavailability` is exact. To simulate repairs, use jaxrel.Repairable."
         problem = f"The repairs of a {type(self).__name__} are not simulated."
         raise ArgumentError("model", f"{problem} {remedy}")
+
+
+def complementary(up: Array, down: Array) -> tuple[Array, Array]:
+    """The smaller of two chances and its complement, so that rounding takes neither past 1."""
+    return jnp.where(up < down, up, 1 - down), jnp.where(up < down, 1 - up, down)

@@ -8,7 +8,7 @@ from jaxrel.arrays import jnp
 from jaxrel.numerics.estimate import Snapshot, Uptime
 from jaxrel.solver.arguments.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, Domain, Numbers
 from jaxrel.solver.model import Effort
-from jaxrel.systems.trees.events.base import ConstantRateUnit
+from jaxrel.systems.trees.events.base import ConstantRateUnit, complementary
 
 
 class MonitoredUnit(ConstantRateUnit):
@@ -61,4 +61,4 @@ class MonitoredUnit(ConstantRateUnit):
         rate = self.failure_rate + self.repair_rate
         up = start * (1 - self.initially_down) + steady * (self.repair_rate / rate)
         down = start * self.initially_down + steady * (self.failure_rate / rate)
-        return Snapshot.exact(up, down, self.failure_rate * up, jnp.zeros(()))
+        return Snapshot.exact(*complementary(up, down), self.failure_rate * up, jnp.zeros(()))

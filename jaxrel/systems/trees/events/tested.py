@@ -24,7 +24,7 @@ from jaxrel.solver.arguments.checks import (
     require,
 )
 from jaxrel.solver.model import Effort
-from jaxrel.systems.trees.events.base import ConstantRateUnit
+from jaxrel.systems.trees.events.base import ConstantRateUnit, complementary
 
 _MOST_TESTS = 2**31 - 1
 _OPTIONS = {
@@ -38,7 +38,7 @@ _OPTIONS = {
 }
 
 
-class _Decay(NamedTuple):
+class _Recovery(NamedTuple):
     """For a unit that starts a stretch of time in repair, and whose repair succeeds."""
 
     working: Array
@@ -168,10 +168,11 @@ class TestedUnit(ConstantRateUnit):
             down = jnp.sum(_times(before, moves)[1:]) + before[0] * moves[0, 0] * idle
             up = jnp.where(early, start[0], up + before[1] * moves[1, 0])
             down = jnp.where(early, start[1], down)
-        fastest = self.failure_rate * up + self._option("repair_rate", 0.0) * jnp.minimum(up, down)
-        error = Snapshot.exact(up, down, fastest, t / 16).error
+        # The time since the last test has the rounding of t.
+        slope = self.failure_rate * up + self._option("repair_rate", 0.0) * jnp.minimum(up, down)
+        error = Snapshot.exact(up, down, slope, t / 16).error
         error += 16 * epsilon() * tests * jnp.minimum(up, down)
-        return Uptime(up, down, jnp.where(tests > _MOST_TESTS, jnp.inf, error))
+        return Uptime(*complementary(up, down), jnp.where(tests > _MOST_TESTS, jnp.inf, error))
 
     def _place(self, t: Array, first: Array, length: Array) -> tuple[Array, Array]:
         """How many whole intervals have passed since the first test, and the time left over."""
@@ -197,11 +198,12 @@ class TestedUnit(ConstantRateUnit):
         up = down = blur = jnp.zeros(())
         for span, state, works, fails in stretches:
             share = span / self.interval
-            mended = (1 - self._option("bad_repair", 0.0)) * self._decay(span).share_up
+            mended = (1 - self._option("bad_repair", 0.0)) * self._recovery(span).share_up
             up += share * (state[0] * works + state[2] * mended)
             down += share * (state[0] * fails + state[1] + state[2] * (1 - mended))
             blur += 16 * epsilon() * share * state[2]
-        return Uptime(up, down, Snapshot.exact(up, down, blur, jnp.zeros(())).error + blur)
+        error = blur + 64 * epsilon() * jnp.minimum(up, down)
+        return Uptime(*complementary(up, down), error)
 
     def _cycle(self) -> Array:
         """From the start of one test to the start of the next."""
@@ -224,25 +226,25 @@ class TestedUnit(ConstantRateUnit):
         return jnp.stack([working, hidden, self._from_repair(span)])
 
     def _from_repair(self, span: Array) -> Array:
-        bad, decay = self._option("bad_repair", 0.0), self._decay(span)
+        bad, mended = self._option("bad_repair", 0.0), self._recovery(span)
         waiting, done = jnp.zeros(()), jnp.ones(())
         if self.repair_rate is not None:
             waiting, done = jnp.exp(-self.repair_rate * span), -jnp.expm1(-self.repair_rate * span)
-        failed_again = self.failure_rate * span * decay.share_up
+        failed_again = self.failure_rate * span * mended.share_up
         return jnp.stack(
-            [(1 - bad) * decay.working, bad * done + (1 - bad) * failed_again, waiting]
+            [(1 - bad) * mended.working, bad * done + (1 - bad) * failed_again, waiting]
         )
 
-    def _decay(self, span: Array) -> _Decay:
+    def _recovery(self, span: Array) -> _Recovery:
         failures = self.failure_rate * span
         if self.repair_rate is None:
-            return _Decay(jnp.exp(-failures), mean_decay(failures))
+            return _Recovery(jnp.exp(-failures), mean_decay(failures))
         repairs = self.repair_rate * span
         is_quick = repairs >= failures
         slow, fast = jnp.where(is_quick, failures, repairs), jnp.where(is_quick, repairs, failures)
         overlap = jnp.exp(-slow) * mean_decay(fast - slow)
         scale = jnp.where(is_quick, 1.0, repairs / jnp.where(is_quick, 1.0, failures))
-        return _Decay(repairs * overlap, scale * (mean_decay(slow) - overlap))
+        return _Recovery(repairs * overlap, scale * (mean_decay(slow) - overlap))
 
 
 def _times(left: Array, right: Array) -> Array:
