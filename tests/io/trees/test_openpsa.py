@@ -399,18 +399,35 @@ def with_chance(expression):
 T, G = (tag("gate", name=name) for name in "TG")
 MISTAKES = {
     'line 3: there are 2 top events, which no gate uses: "T", "G"': [EITHER, gate("G", A), EVENTS],
-    'line 3: the gate "T" depends on itself, in a cycle: "T" -> "G" -> "T"': [gate("T", G), gate("G", T)],
+    'line 3: the gate "T" depends on itself, in a cycle: "T" -> "G" -> "T"': [
+        gate("T", G),
+        gate("G", T),
+    ],
     'line 3: the gate "G" depends on itself': [EITHER, gate("G", G), EVENTS],
     'line 2: the event "A" is not defined.': [EITHER],
-    'line 2: the gate "pumps" is not defined. Did you mean "pump"?': [gate("pump", tag("gate", name="pumps"))],
-    'line 2: "A" is used as a gate, but line 3 defines a basic event': [gate("T", tag("gate", name="A")), EVENTS],
+    'line 2: the gate "pumps" is not defined. Did you mean "pump"?': [
+        gate("pump", tag("gate", name="pumps"))
+    ],
+    'line 2: "A" is used as a gate, but line 3 defines a basic event': [
+        gate("T", tag("gate", name="A")),
+        EVENTS,
+    ],
     'line 4: "A" is defined twice: here and at line 3': [EITHER, EVENTS, gate("A", B)],
-    'line 2: the gate "T" lists "A" 2 times in <atleast>': [gate("T", tag("atleast", A, A, B, min=2)), EVENTS],
-    "line 2: min is 3, but <atleast> holds only 2": [gate("T", tag("atleast", A, B, min=3)), EVENTS],
+    'line 2: the gate "T" lists "A" 2 times in <atleast>': [
+        gate("T", tag("atleast", A, A, B, min=2)),
+        EVENTS,
+    ],
+    "line 2: min is 3, but <atleast> holds only 2": [
+        gate("T", tag("atleast", A, B, min=3)),
+        EVENTS,
+    ],
     'line 2: <atleast> needs min="..."': [gate("T", tag("atleast", A, B)), EVENTS],
     "line 2: <not> holds 2 elements, but must hold 1": [gate("T", tag("not", A, B)), EVENTS],
     "line 2: <define-gate> holds 2 elements": [gate("T", A + B), EVENTS],
-    'line 2: <AND> is not supported in a formula. Did you mean "and"?': [gate("T", tag("AND", A)), EVENTS],
+    'line 2: <AND> is not supported in a formula. Did you mean "and"?': [
+        gate("T", tag("AND", A)),
+        EVENTS,
+    ],
     'line 2: <or> holds the text "B"': [gate("T", tag("or", A, "B")), EVENTS],
     "line 3: not valid XML": [EITHER, "<a></b>"],
     "the model defines no gate": [EVENTS],
@@ -419,18 +436,40 @@ MISTAKES = {
     'line 3: value is "0,5", but must be a number': with_chance(tag("float", value="0,5")),
     "line 3: the result of <log> is nan": with_chance(tag("log", -1)),
     "line 3: failure rate in <exponential> is -1": with_chance(tag("exponential", -1, TIME)),
-    "line 3: <periodic-test> holds 2 elements, but must hold 4 or 5 or 11": with_chance(tag("periodic-test", 1, 2)),
-    "line 3: the error factor of <lognormal-deviate> is 0.5": with_chance(tag("lognormal-deviate", 0.1, 0.5, 0.95)),
+    "line 3: <periodic-test> holds 2 elements, but must hold 4 or 5 or 11": with_chance(
+        tag("periodic-test", 1, 2)
+    ),
+    "line 3: the error factor of <lognormal-deviate> is 0.5": with_chance(
+        tag("lognormal-deviate", 0.1, 0.5, 0.95)
+    ),
     "line 3: <extern-function> is not supported": with_chance(tag("extern-function", name="f")),
-    'line 4: the parameter "q" depends on itself': [*with_chance(parameter("q")), define("parameter", "q", parameter("q"))],
-    'line 4: substitutions (<define-substitution>) are not supported, and this one names the basic event "A"': [EITHER, EVENTS, define("substitution", "S", tag("hypothesis", A))],
-    "line 4: alignments and their phases (<define-alignment>) are not supported, and this one would": [*with_chance(tag("exponential", 1, TIME)), define("alignment", "L")],
-    'line 4: <define-CCF-groups> is not supported, and this one names the basic event "B". Did you': [EITHER, EVENTS, define("CCF-groups", "G", B)],
-    'line 4: the basic event "A" has a chance at line 3, and another': [EITHER, EVENTS, group("MGL", {2: 0.1})],
+    'line 4: the parameter "q" depends on itself': [
+        *with_chance(parameter("q")),
+        define("parameter", "q", parameter("q")),
+    ],
+    "line 4: substitutions (<define-substitution>) are not supported, and this one names the": [
+        EITHER,
+        EVENTS,
+        define("substitution", "S", tag("hypothesis", A)),
+    ],
+    "line 4: alignments and their phases (<define-alignment>) are not supported, and this one": [
+        *with_chance(tag("exponential", 1, TIME)),
+        define("alignment", "L"),
+    ],
+    'line 4: <define-CCF-groups> is not supported, and this one names the basic event "B".': [
+        EITHER,
+        EVENTS,
+        define("CCF-groups", "G", B),
+    ],
+    'line 4: the basic event "A" has a chance at line 3, and another': [
+        EITHER,
+        EVENTS,
+        group("MGL", {2: 0.1}),
+    ],
     'line 3: the common-cause group "G" has no factor of level 2': [EITHER, group("MGL", {3: 0.1})],
     "line 3: level is 1, but this group's are 2 to 3": [EITHER, group("MGL", {1: 0.1})],
     'line 3: model is "beta". Choose from': [EITHER, group("beta", {3: 0.1})],
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("message", MISTAKES, ids=range(len(MISTAKES)))
