@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from jaxrel.io.prism import read_prism as read_prism
     from jaxrel.io.specs import from_spec as from_spec
     from jaxrel.io.specs import to_spec as to_spec
+    from jaxrel.io.trees import read_fault_tree as read_fault_tree
     from jaxrel.lifetimes.base import Lifetime as Lifetime
     from jaxrel.lifetimes.copulas import FGM as FGM
     from jaxrel.lifetimes.copulas import Clayton as Clayton
@@ -94,6 +95,7 @@ if TYPE_CHECKING:
     from jaxrel.systems.pool.spare_pool import SparePool as SparePool
     from jaxrel.systems.renewal.renewal_function import renewal_function as renewal_function
     from jaxrel.systems.repairable_parallel.system import RepairableParallel as RepairableParallel
+    from jaxrel.systems.safety.function import SafetyFunction as SafetyFunction
     from jaxrel.systems.standby.standby import Standby as Standby
     from jaxrel.systems.structures.composite import Composite as Composite
     from jaxrel.systems.structures.network import Network as Network
@@ -102,6 +104,11 @@ if TYPE_CHECKING:
     from jaxrel.systems.structures.series_parallel import Series as Series
     from jaxrel.systems.switched.switched_series import SwitchedSeries as SwitchedSeries
     from jaxrel.systems.switched.switched_spare import SwitchedSpare as SwitchedSpare
+    from jaxrel.systems.trees.common_cause import CommonCause as CommonCause
+    from jaxrel.systems.trees.events.monitored import MonitoredUnit as MonitoredUnit
+    from jaxrel.systems.trees.events.tested import TestedUnit as TestedUnit
+    from jaxrel.systems.trees.gates import Gate as Gate
+    from jaxrel.systems.trees.tree import FaultTree as FaultTree
 
 __all__ = sorted(_MODULE_OF)
 

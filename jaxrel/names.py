@@ -29,15 +29,21 @@ _MODELS = {
     "systems.plants.plant": ["Plant"],
     "systems.plants.units": ["Repairable", "Store"],
     "systems.pool.spare_pool": ["SparePool"],
+    "systems.safety.function": ["SafetyFunction"],
     "systems.standby.standby": ["Standby"],
     "systems.structures.series_parallel": ["KOutOfN", "Parallel", "Series"],
     "systems.switched.switched_series": ["SwitchedSeries"],
     "systems.switched.switched_spare": ["SwitchedSpare"],
+    "systems.trees.common_cause": ["CommonCause"],
+    "systems.trees.events.monitored": ["MonitoredUnit"],
+    "systems.trees.events.tested": ["TestedUnit"],
+    "systems.trees.tree": ["FaultTree"],
 }
 _OTHERS = {
     "batch.dataset": ["sweep"],
     "io.prism": ["read_prism"],
     "io.specs": ["from_spec", "to_spec"],
+    "io.trees": ["read_fault_tree"],
     "io.adapters": ["as_lifetime"],
     "lifetimes.base": ["Lifetime"],
     "lifetimes.distributions.base": ["Distribution"],
@@ -59,6 +65,7 @@ _OTHERS = {
     "systems.duplex.bounds": ["duplex_failure_rate", "duplex_mean_bounds"],
     "systems.renewal.renewal_function": ["renewal_function"],
     "systems.structures.composite": ["Composite"],
+    "systems.trees.gates": ["Gate"],
     "simulation.simulate": ["simulate"],
 }
 

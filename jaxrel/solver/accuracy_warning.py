@@ -37,6 +37,12 @@ def warn_of_caveat(model: Model, metric: str | None = None) -> None:
         warn(caveat)
 
 
+def warn_of_limit(model: Model, metric: str) -> None:
+    """A metric with repair is the long run's at an infinite time, and has that one's caveat."""
+    if "steady_availability" in model.metrics and not _MUTED.get() and not model._caveat(metric):
+        warn_of_caveat(model, "steady_availability")
+
+
 @contextmanager
 def muted(which: Literal["caveats", "all"]) -> Iterator[None]:
     """For jaxrel's own questions. Unlike a filter of warnings, it leaves other threads alone."""

@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import epsilon, real_dtype
-from jaxrel.solver.accuracy_warning import muted, warn, warn_of_caveat
+from jaxrel.solver.accuracy_warning import muted, warn, warn_of_caveat, warn_of_limit
 from jaxrel.solver.agreement import require_agreement
 from jaxrel.solver.arguments.checks import (
     ArgumentError,
@@ -104,7 +104,7 @@ def _judged_call(model: Model, metric: str, t: Numbers | None) -> Result:
             value * jnp.where(within(error, _GROSS_MISS * allowed), 1.0, jnp.nan), error, ok
         )
     if missed.any():
-        warn(_miss_message(label, value, error, missed))
+        warn(miss_message(label, value, error, missed))
     return Result(as_jax(value), error, ok)
 
 
@@ -167,6 +167,8 @@ def estimated_microseconds(model: Model, name: str, times: np.ndarray | None) ->
     metric = _metric_named(model, name)
     if others := metric.method("others"):
         return _microseconds_of_others(model, metric, others, times)
+    if direct := metric.method("direct"):
+        return direct.microseconds(model, np.zeros(1) if times is None else times)
     table = Table.of(model, metric.shareable and not metric.entries)
     if metric.argument != "time" or times is None:
         times = np.array([0.5 if metric.argument == "probability" else 1.0])
@@ -196,15 +198,19 @@ def _evaluate(
     model: Model, name: str, t: Any, tolerance: float | None, label: str | None
 ) -> tuple[Any, Any, Any]:
     metric = _metric_named(model, name)
-    argument = _checked_argument(metric, name, t)
+    argument = checked_argument(model, name, t)
     if tolerance is None:
         tolerance = default_tolerance()
     elif is_traced(tolerance) or np.ndim(checked("tolerance", tolerance, _TOLERANCE)):
         raise ArgumentError("tolerance", "tolerance must be one fixed number between 0 and 1.")
     warn_of_caveat(model, name)
+    if metric.at_infinity and not is_traced(argument) and np.isinf(argument).any():
+        warn_of_limit(model, name)
 
     if others := metric.method("others"):
         value, error = _from_others(model, metric, others, argument, float(tolerance), label)
+    elif (direct := metric.method("direct")) and not is_traced(model, argument):
+        value, error = direct.solve(model, argument, float(tolerance))
     else:
         value, error = _solved(model, metric, argument, float(tolerance), label)
     if metric.entries:
@@ -257,11 +263,18 @@ def _from_others(
     label: str | None,
 ) -> Estimate:
     def ask(other: Model, name: str, t: Any, share: float = 1.0) -> Estimate:
-        aim = max(min(tolerance * share, 0.5), min(tolerance, 1e3 * epsilon()))
-        with muted("caveats"):
-            return Estimate(*_evaluate(other, name, t, aim, label)[:2])
+        return inner_answer(other, name, t, tolerance, share, label)
 
     return others.solve(model, argument if metric.argument else None, ask)
+
+
+def inner_answer(
+    model: Model, name: str, t: Any, tolerance: float, share: float, label: str | None = None
+) -> Estimate:
+    """For a model that another asks, at a `share` of that one's tolerance. A miss is silent."""
+    aim = max(min(tolerance * share, 0.5), min(tolerance, 1e3 * epsilon()))
+    with muted("caveats"):
+        return Estimate(*_evaluate(model, name, t, aim, label)[:2])
 
 
 def unseen_corners(model: Model, name: str) -> str | None:
@@ -293,7 +306,10 @@ def _metric_named(model: Model, name: str) -> Metric:
     return model.metrics[name]
 
 
-def _checked_argument(metric: Metric, name: str, t: Any) -> Any:
+def checked_argument(model: Model, name: str, t: Any) -> Any:
+    metric = model.metrics[name]
+    if t is None and metric.argument == "time" and model._is_timeless():
+        t = 0.0
     if metric.argument is None or metric.domain is None:
         if t is not None:
             raise ArgumentError(
@@ -303,7 +319,7 @@ def _checked_argument(metric: Metric, name: str, t: Any) -> Any:
     return checked(_ARGUMENT_NAMES[metric.argument], t, metric.domain).astype(real_dtype())
 
 
-def _miss_message(label: str, value: Any, error: Any, missed: Any) -> str:
+def miss_message(label: str, value: Any, error: Any, missed: Any) -> str:
     first = np.unravel_index(np.argmax(missed), missed.shape)
     where = f", at index {tuple(map(int, first))}," if first else ""
     shown = jax.lax.stop_gradient(value) if is_traced(value) else value

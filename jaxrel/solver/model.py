@@ -145,8 +145,8 @@ class Model(eqx.Module):
     """Arguments whose tables, lists and flags a spec passes on as they are."""
     shared_argument: ClassVar[str | None] = None
     """A parameter all of whose values are solved in one pass."""
-    _tables: ClassVar[dict[str, "Domain | type[Model]"]] = {}
-    """Arguments that hold numbers, or models of one class, under names that the user chooses."""
+    _tables: ClassVar[dict[str, "Domain | type[Model] | tuple[Domain, type[Model]]"]] = {}
+    """Arguments that hold numbers, models or either, under names that the user chooses."""
 
     if not TYPE_CHECKING:
 
@@ -229,6 +229,10 @@ class Model(eqx.Module):
         """Raise the error that solving would, if the metric has no method. None is as above."""
         for part in self._submodels():
             part._require_method(None)
+
+    def _is_timeless(self) -> bool:
+        """Whether it is the same at every time, so that a question need not name one."""
+        return False
 
     def _valid(self) -> Array:
         """Whether one point's parameters are allowed."""

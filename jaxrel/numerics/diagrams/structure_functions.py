@@ -82,6 +82,11 @@ class Rule(eqx.Module):
         """In `LIVES` or `WEIGHTS`."""
         return self.chances(values, jnp.full_like(values, ring.one), ring)[0]
 
+    def may_fail(self, may_be_up: Array, may_be_down: Array) -> Array:
+        """Whether any state that the units can be in is a failed one."""
+        down = jnp.where(may_be_down, 1.0, 0.0)
+        return ~(self.chances(1 - down, down)[1] <= 0)
+
     def is_series(self) -> bool:
         """Whether it is known to need every unit, so that their cumulative hazards add up."""
         return False

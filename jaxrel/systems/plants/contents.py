@@ -67,7 +67,8 @@ def filled(frame: Any, members: Sequence[Lifetime]) -> Lifetime:
 def _members_of(member: Any) -> Sequence[Lifetime] | None:
     """None for a unit. A user's structure is one, unless it holds units that are repaired."""
     if isinstance(member, Structure):
-        return member.units if is_built_in(type(member)) or member._may_be_lumped() else None
+        is_open = is_built_in(type(member)) or member._may_be_lumped()
+        return member.units if is_open and member._can_be_refilled() else None
     contents = getattr(member, "_contents", None)
     return contents.listed() if isinstance(contents, Contents) else None
 

@@ -35,6 +35,11 @@ _NO_CREDIT = (
     "put Repairable units in a Plant, or use RepairableKOutOfN or MarkovChain. If a first "
     "failure is meant to be final, give the unit as Shifted(unit, 0)."
 )
+_OUT_OF_STEP = (
+    "{} has several periodic units, and joins their long-run means as if their cycles were "
+    "unrelated. Units that are tested together are down together more often than that. Average "
+    "`unavailability` over a late period, or use SafetyFunction."
+)
 _ASKING_UNITS = (
     *("_snapshot", "_hazards", "_snapshot_and_hazards", "_uptime", "_steady_uptime"),
     *("_unit_uptimes", "_steady_unit_uptimes", "_tail_index", "_final_hazard"),
@@ -121,14 +126,23 @@ class Structure(RepairableSystem):
         return self._end(lives)
 
     def _comes_back(self) -> bool:
-        return any(part._comes_back() for part in self._units.parts)
+        return any(part._comes_back() for part in self._units.held)
 
     def _may_come_back(self) -> bool:
-        return any(part._may_come_back() for part in self._units.parts)
+        return any(part._may_come_back() for part in self._units.held)
+
+    def _periodic_units(self) -> int:
+        return sum(part._periodic_units() * size for part, size in self._units.sizes())
+
+    def _can_be_refilled(self) -> bool:
+        """Whether it is only a monotone rule over its `units`, which a plant may take out."""
+        return True
 
     def _caveat(self, metric: str | None) -> str | None:
+        if metric and metric.startswith("steady_") and self._periodic_units() > 1:
+            return _OUT_OF_STEP.format(type(self).__name__)
         if metric in WITH_REPAIR:
-            inner = (x._caveat(metric) for x in self._units.parts)
+            inner = (x._caveat(metric) for x in self._units.held)
             return next(filter(None, inner), None)
         if self._comes_back():
             for index, unit in self._units.chosen(self._redundant()):
@@ -137,7 +151,7 @@ class Structure(RepairableSystem):
         return super()._caveat(metric)
 
     def _require_method(self, metric: str | None) -> None:
-        for part in self._units.parts:
+        for part in self._units.held:
             part._require_method("availability" if metric in WITH_REPAIR else None)
 
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
@@ -232,9 +246,12 @@ class Structure(RepairableSystem):
         keys = jax.random.split(key, self._units.count)
         return self._drawn_end(self._units.each(lambda unit, key: unit._draw(key), keys), key)
 
-    def _draw_history(self, key: Array, t: Array) -> History:
+    def _unit_histories(self, key: Array, t: Array) -> History:
         keys = jax.random.split(key, self._units.count)
-        units = self._units.each(lambda unit, key: unit._draw_history(key, t), keys)
+        return self._units.each(lambda unit, key: unit._draw_history(key, t), keys)
+
+    def _draw_history(self, key: Array, t: Array) -> History:
+        units = self._unit_histories(key, t)
         end = self._drawn_end(jnp.where(units.up, jnp.inf, jnp.fmin(units.uptime, t)), key)
         up = end == jnp.inf
         # Once a unit has come back, its totals no longer tell when it was down.

@@ -112,5 +112,7 @@ _METRICS = {
     "availability_criticality_importance": _repaired(criticality),
 }
 STRUCTURE_METRICS = {name: _by_parts(name, metric) for name, metric in _METRICS.items()}
-WITH_REPAIR = frozenset(name for name in STRUCTURE_METRICS if "availability" in name)
+WITH_REPAIR = frozenset(name for name in STRUCTURE_METRICS if "availability" in name) | {
+    "probability"  # a fault tree's name for its unavailability
+}
 """The metrics that follow each unit past its first failure."""

@@ -103,12 +103,11 @@ def _criticality_in_chances(rule: Rule, units: Uptime) -> Estimate:
     importance, system, down = birnbaum(rule, units), uptime_of(rule, units), units.unavailability
     failed = jnp.where(system.unavailability > 0, system.unavailability, 1.0)
     value = importance.value * down / failed
-    spread = importance.error * (down + units.error) + importance.value * units.error
-    error = (spread + value * system.error) / (failed - system.error)
+    spread = importance.error * (down + units.error) + jnp.abs(importance.value) * units.error
+    error = (spread + jnp.abs(value) * system.error) / (failed - system.error)
     has_digits = system.unavailability > system.error + tiny()
     found = Estimate(value, lax.stop_gradient(jnp.where(has_digits, error, jnp.inf)))
-    may_be_down = jnp.where(down + units.error > 0, 1.0, 0.0)
-    impossible = rule.chances(1 - may_be_down, may_be_down)[1] <= 0
+    impossible = ~rule.may_fail(units.availability + units.error > 0, down + units.error > 0)
     return select(impossible, rounded(jnp.zeros_like(value)), found)
 
 

@@ -86,6 +86,14 @@ class Units(Model):
     def count(self) -> int:
         return sum(map(len, self.members))
 
+    @property
+    def held(self) -> list[Lifetime]:
+        return [part for part, _ in self.sizes()]
+
+    def sizes(self) -> list[tuple[Lifetime, int]]:
+        """Each life that it holds, and how many units that stands for."""
+        return list(zip(self.parts, map(len, self.members), strict=True))
+
     def listed(self) -> tuple[Lifetime, ...]:
         """The units as they were given."""
         units: dict[int, Lifetime] = {}

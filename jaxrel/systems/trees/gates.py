@@ -39,7 +39,7 @@ class Gate:
         inputs: the names of gates and events.
         k: for "atleast".
         exclusive: for "pand" and "por", whether inputs that fail at one instant are out of order.
-        chance: for "fdep", the chance that it acts on each dependent event.
+        chance: for "fdep", the chance that it acts, on all its dependent events at once.
     """
 
     kind: str

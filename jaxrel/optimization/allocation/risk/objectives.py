@@ -70,6 +70,7 @@ def read_system(system: Any, parts: int) -> tuple[RuleTree | None, list[Lifetime
         raise ArgumentError("system", f"system must be a function of a list, as in {example}.")
     built = checked_life("system", system([_StandIn(i) for i in range(parts)]))
     one_life("system", built)
+    built._require_method(None)
     others: list[Lifetime] = []
     seen: list[int] = []
 

@@ -1,0 +1,1 @@
+"""Boolean functions of independent events, solved by binary decision diagrams."""

@@ -1,0 +1,1 @@
+"""A tree of known numbers: its events by their own methods, and then its diagram as data."""
