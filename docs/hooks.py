@@ -27,6 +27,7 @@ SECTIONS = {
     "systems.markov": "Markov chains",
     "systems.plants": "Plants",
     "systems.structures": "Structures",
+    "systems.trees": "Fault trees",
     "supply": "Stock with resupply",
     "maintenance": "Replacement",
     "lifetimes": "Copulas and stochastic order",
@@ -73,8 +74,7 @@ def home():
 def examples():
     lines = ["# Example studies", "`jaxrel example NAME` writes one of these into your folder."]
     for path in sorted((ROOT / "sweeps").iterdir()):
-        if path.suffix in {".toml", ".csv"}:
-            language = "toml" if path.suffix == ".toml" else "text"
+        if language := {".toml": "toml", ".csv": "text", ".xml": "xml"}.get(path.suffix):
             text = path.read_text(encoding="utf-8-sig").strip()
             lines += [f"## `{path.stem}`", f"```{language}\n{text}\n```"]
     return "\n\n".join(lines)

@@ -17,6 +17,7 @@ from jaxrel.cli.plot import plot
 from jaxrel.cli.replace import replace
 from jaxrel.cli.run import run
 from jaxrel.cli.stock import stock
+from jaxrel.cli.tree import tree
 from jaxrel.stopping import stopping_at_once
 
 
@@ -48,6 +49,7 @@ app.command()(kit)
 app.command()(stock)
 app.command()(replace)
 app.command()(plant)
+app.command()(tree)
 app.command()(bench)
 app.command()(cache)
 

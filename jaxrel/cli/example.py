@@ -10,7 +10,7 @@ from jaxrel.io.errors import SpecError
 from jaxrel.messages import shown, suggestion
 
 _PACKAGE = Path(__file__).resolve().parents[1]
-_LISTS = {
+_INPUTS = {
     "parts": (
         "A parts list of 20 parts, to choose spares for.",
         "kit parts.csv --mission 1y --budget cost=50000 --report kit.html",
@@ -39,8 +39,12 @@ _LISTS = {
         "The equipment of a station, with its crews and spares, to find its availability.",
         "plant plant.csv --budget 30000 --report plant.html",
     ),
+    "tree": (
+        "A fault tree of a reactor's emergency cooling, in Open-PSA XML.",
+        "tree tree.xml --mission 24h --samples 10000 --report tree.html",
+    ),
 }
-"""What each list is, and a command for it."""
+"""What each file that is not a sweep is, and a command for it."""
 
 
 def example(
@@ -71,8 +75,8 @@ def example(
     except SpecError as error:
         fail(str(error), RUN_FAILED)
     typer.echo(f"Wrote {copy}. Next:\n")
-    if copy.suffix == ".csv":
-        typer.echo(f"  jaxrel {_LISTS[copy.stem][1]}")
+    if copy.stem in _INPUTS:
+        typer.echo(f"  jaxrel {_INPUTS[copy.stem][1]}")
     else:
         typer.echo(f"  jaxrel run {copy} --out {copy.stem}.parquet")
         typer.echo(f"  jaxrel plot {copy.stem}.parquet")
@@ -82,12 +86,12 @@ def _bundled() -> dict[str, Path]:
     # A wheel carries the folder inside the package, and a checkout beside it.
     inside = _PACKAGE / "sweeps"
     folder = inside if inside.is_dir() else _PACKAGE.parent / "sweeps"
-    sources = [path for path in sorted(folder.iterdir()) if path.suffix in (".toml", ".csv")]
+    sources = [x for x in sorted(folder.iterdir()) if x.suffix in (".toml", ".csv", ".xml")]
     return {path.stem: path for path in sources}
 
 
 def _summary(source: Path) -> str:
     """A study says what it is in its first line."""
-    if source.suffix == ".csv":
-        return _LISTS[source.stem][0]
+    if source.stem in _INPUTS:
+        return _INPUTS[source.stem][0]
     return source.read_text("utf-8").partition("\n")[0].removeprefix("# ")

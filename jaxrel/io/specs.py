@@ -16,9 +16,13 @@ from jaxrel.messages import shown, suggestion
 from jaxrel.solver.arguments.checks import ArgumentError, Domain, checked
 from jaxrel.solver.model import Model
 from jaxrel.solver.overrides import is_built_in
+from jaxrel.systems.trees.gates import Gate
 
 MAX_DEPTH = 64
 """The most tables and lists that may lie inside one another."""
+
+EntryKind = Domain | type[Model] | tuple[Domain, type[Model]]
+"""What a table by name holds. A pair stands for a number, a flag or any such model."""
 
 _ONLY_IN_LISTS = "A count repeats an entry of a list of models, such as a structure's units."
 _NO_SPEC = (
@@ -116,12 +120,14 @@ def list_entries(specs: Any, key: str) -> list[tuple[Any, int]]:
     return entries
 
 
-def table_entries(table: Any, kind: Domain | type[Model], key: str) -> dict[str, Any]:
+def table_entries(table: Any, kind: EntryKind, key: str) -> dict[str, Any]:
     """The entries of a table by name, such as a plant's crews. A model's `type` is put in."""
     entries = {}
     for name, item in check_table(table, key).items():
         if isinstance(kind, Domain):
             problem = _nested_name(name, item) if isinstance(item, Mapping) else None
+        elif isinstance(kind, tuple):
+            problem = _wrong_entry(name, item, kind[1], key) if is_model(item) else None
         else:
             item = {"type": kind.__name__, **check_table(item, dotted(key, name))}
             is_right = issubclass(_class_named(item, dotted(key, name)), kind)
@@ -130,6 +136,24 @@ def table_entries(table: Any, kind: Domain | type[Model], key: str) -> dict[str,
             raise SpecError(dotted(key, name), problem)
         entries[name] = item
     return entries
+
+
+def domain_of(item: Any, kind: EntryKind) -> Domain | None:
+    """The range of a table's entry. None if it is a model or a flag."""
+    if isinstance(kind, Domain):
+        return kind
+    is_number = not (is_model(item) or isinstance(item, bool))
+    return kind[0] if isinstance(kind, tuple) and is_number else None
+
+
+def _wrong_entry(name: str, item: Any, base: type[Model], key: str) -> str | None:
+    if "type" not in check_table(item, dotted(key, name)):
+        whole = shown(dotted(name, *list(item)[:1]))
+        return (
+            f"expected a number, or a table with a type. Put a name with a dot in quotes: {whole}."
+        )
+    is_right = issubclass(_class_named(item, dotted(key, name)), base)
+    return None if is_right else f"expected a number or a {base.__name__}, got a {item['type']}."
 
 
 def _nested_name(name: str, item: Mapping[str, Any]) -> str:
@@ -232,13 +256,13 @@ def _build_argument(value: Any, key: str) -> Any:
     return value
 
 
-def _build_table(table: Any, kind: Domain | type[Model], key: str) -> dict[str, Any]:
+def _build_table(table: Any, kind: EntryKind, key: str) -> dict[str, Any]:
     built = {}
     for name, item in table_entries(table, kind, key).items():
         built[name] = _build_argument(item, dotted(key, name))
-        if isinstance(kind, Domain):
+        if domain := domain_of(item, kind):
             try:
-                checked(str(name), item, kind)
+                checked(str(name), item, domain)
             except ArgumentError as error:
                 raise SpecError(dotted(key, name), str(error)) from None
     return built
@@ -253,7 +277,9 @@ def _same(model: Model, other: Model) -> bool:
 def _plain(value: Any) -> Any:
     if isinstance(value, Model):
         return to_spec(value)
-    if isinstance(value, dict):
+    if isinstance(value, Gate):
+        return {"kind": value.kind, "inputs": list(value.inputs), **value.options()}
+    if isinstance(value, Mapping):
         return {name: _plain(item) for name, item in value.items()}
     if isinstance(value, tuple):
         return [_plain(item) for item in value]

@@ -43,7 +43,8 @@ def life_text(time: "Lifetime") -> str:
         return f"exponential, mean {1 / float(given['rate']):,.6g}"
     if family == "Deterministic":
         return f"fixed, {float(given['value']):,.6g}"
-    numbers = [x for x in time.domains if x in given and not given[x].ndim and x[0] != "_"]
+    # An argument may also be None, or a model.
+    numbers = [x for x in time.domains if getattr(given.get(x), "ndim", None) == 0 and x[0] != "_"]
     return ", ".join([family, *(f"{name} {float(given[name]):,.6g}" for name in numbers)])
 
 

@@ -17,7 +17,8 @@ from jaxrel.messages import shown
 from jaxrel.solver.model import Model
 
 MAX_VARIANTS = 1000
-_WORDS = ("type", "installed", "source", "sink", "crew", "store")  # the arguments that are text
+# The arguments that are text.
+_WORDS = ("type", "installed", "source", "sink", "crew", "store", "top", "kind", "split")
 _FLAGS = ("stop_when_down",)
 
 
@@ -39,10 +40,10 @@ def split_choices(
     rest: dict[str, Any] = {}
     for name, value in table.items():
         path = dotted(prefix, name)
-        if _is_repeat(model, path):
+        if _is_repeat(model, path) or _is_vote(model, path):
             value = [int(x) if x % 1 == 0 else x for x in _counts(value, path)]
             choices.append(Choice(path, value, _labels(value, path)))
-        elif _is_choice(path, value):
+        elif _is_choice(path, value) or _is_house(model, path, value):
             items = [to_spec(item) if isinstance(item, Model) else item for item in value]
             choices.append(Choice(path, [_unlabelled(x) for x in items], _labels(items, path)))
         elif isinstance(value, Mapping) and value and path not in ("zip", "table", "sample"):
@@ -92,6 +93,29 @@ def _is_repeat(model: Any, path: str) -> bool:
     except SpecError:
         return False
     return isinstance(location[-1], int) and "count" not in spec
+
+
+def _is_vote(model: Any, path: str) -> bool:
+    """Whether the path is the `k` of a fault tree's gate, which changes the logic."""
+    if not path.endswith(".k"):
+        return False
+    location = _place_of_value(model, path)
+    return location[-3:-2] == ("gates",) and location[-1] == "k"
+
+
+def _is_house(model: Any, path: str, value: Any) -> bool:
+    """Whether an event of a fault tree is set to true or false."""
+    is_flags = isinstance(value, list | tuple) and set(map(type, value)) == {bool}
+    return is_flags and _place_of_value(model, path)[-2:-1] == ("events",)
+
+
+def _place_of_value(model: Any, path: str) -> Location:
+    """Empty if the model has no value there."""
+    try:
+        item_at(model, location := _location(model, path))
+    except (SpecError, KeyError):
+        return ()
+    return location
 
 
 def _counts(spec: Any, path: str) -> list[float]:

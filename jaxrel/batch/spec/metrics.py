@@ -72,6 +72,12 @@ def with_each_entry(requests: tuple[Request, ...], model: Model) -> tuple[Reques
     return _distinct(tuple(expanded))
 
 
+def without_time(request: Request) -> Request:
+    """The request for a fault tree of constant chances, whose probability is that at any time."""
+    is_constant = request.name == "probability"
+    return replace(request, over_time=False) if is_constant else request
+
+
 def _shares(request: Request, units: int) -> list[Request]:
     """The shares of downtime that a request names: all, those of one cause, or one."""
     names = [f"{cause}.{unit}" for cause in CAUSES for unit in range(units)]

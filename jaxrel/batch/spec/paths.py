@@ -88,7 +88,10 @@ def _fill_entries(base: Any, values: Mapping[Slot, Any]) -> Any:
     xp = jnp if is_traced(list(values.values())) else np
     filled, places = np.asarray(base, np.float64), np.arange(np.size(base)).reshape(np.shape(base))
     trailing = (..., *[None] * filled.ndim)
-    if filled.ndim == 1 and next(iter(values)).domain.description == PROBABILITY.description:
+    first = next(iter(values))
+    # The Greek letters of a common cause are conditional chances, with no sum to keep.
+    is_shared_out = first.domain.description == PROBABILITY.description and filled.ndim == 1
+    if is_shared_out and first.argument[-1] != "greek":
         # Chances add up to 1, so the other entries share what the swept ones leave.
         others = ~np.isin(places, [slot.entry for slot in values])
         shares = others * (filled if others.sum() > 1 else 1.0)

@@ -19,13 +19,14 @@ from jaxrel.batch.spec.axes import Axis
 from jaxrel.batch.spec.counts import require_methods, with_costs
 from jaxrel.batch.spec.designs import largest_count, read_axes
 from jaxrel.batch.spec.labels import read_labels, without_names
-from jaxrel.batch.spec.metrics import Request, read_metrics, with_each_entry
+from jaxrel.batch.spec.metrics import Request, read_metrics, with_each_entry, without_time
 from jaxrel.batch.spec.optima import OPTIMA
 from jaxrel.batch.spec.paths import item_at, match_paths, refuse_overlaps, replace_item
 from jaxrel.batch.spec.plan import Plan
 from jaxrel.batch.spec.slots import Slot, find_slots
+from jaxrel.batch.spec.tree_files import with_trees_read
 from jaxrel.io.errors import SpecError, check_table, dotted
-from jaxrel.io.specs import arguments, check_depth, model_class, with_bound_names
+from jaxrel.io.specs import arguments, check_depth, is_model, model_class, with_bound_names
 from jaxrel.io.toml_files import parse_toml, read_text
 from jaxrel.messages import shown
 
@@ -50,6 +51,7 @@ def make_plan(spec: Mapping[str, Any], folder: Path = Path()) -> Plan:
     check_depth(check_table(spec, "", ("model", "sweep", "output", "labels")), "")
     if "model" not in spec:
         raise SpecError("model", "missing. Add a [model] table with a type and its arguments.")
+    spec = with_trees_read(spec, folder)
     choices, table = split_choices(check_table(spec.get("sweep", {}), "sweep"), spec["model"])
     # A job then carries users' classes to its workers.
     classes: list[type] = []
@@ -111,7 +113,12 @@ def _slots_of(model: Any) -> dict[str, Slot]:
     cls = model_class(model, "model")
     if not cls.metrics:
         raise SpecError("model.type", f"{cls.__name__} is only a part of a model. Give a system.")
-    return {slot.path: slot for slot in find_slots(model)}
+    slots: dict[str, Slot] = {}
+    for slot in find_slots(model):
+        if slots.setdefault(slot.path, slot).argument != slot.argument:
+            problem = "two numbers have this path, since a name has a dot in it. Rename one."
+            raise SpecError(dotted("model", slot.path), problem)
+    return slots
 
 
 def _blaming_the_model(model: Any, read: Any) -> Any:
@@ -135,6 +142,8 @@ def _job(
         raise SpecError(error.key, "not a number in every one of the alternatives.") from None
     cls = model_class(model, "model")
     metrics = read_metrics(output.get("metrics", [next(iter(cls.metrics))]), cls)
+    if output.get("times") is None and _has_only_constants(model):
+        metrics = tuple(map(without_time, metrics))
     model = _with_chosen_arguments(model, metrics, axes)
     for path, axis in axes.items():
         if slots[path].domain.whole:
@@ -154,6 +163,12 @@ def _job(
         gradients=gradients,
         tolerance=outputs.read_tolerance(output.get("tolerance")),
     )
+
+
+def _has_only_constants(model: Any) -> bool:
+    """Whether it is a fault tree whose events are all chances or house events."""
+    events = model.get("events") if model["type"] == "FaultTree" else None
+    return isinstance(events, Mapping) and not any(map(is_model, events.values()))
 
 
 def _proved(plan: Plan, number: int) -> Job:

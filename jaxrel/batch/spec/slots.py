@@ -1,6 +1,6 @@
 """The places in a model's spec whose numbers can be swept."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -10,7 +10,9 @@ import numpy as np
 from jaxrel.batch.spec.values import FORMS
 from jaxrel.io.errors import SpecError, check_table, dotted
 from jaxrel.io.specs import (
+    EntryKind,
     arguments,
+    domain_of,
     holds_models,
     list_entries,
     model_class,
@@ -39,7 +41,7 @@ class Slot:
     owner: type[Model] | None = None
     """The class whose argument it is. None under a name of the user's, such as a crew's."""
     members: tuple["Slot", ...] = field(default=(), compare=False)
-    """The slots that it sets together, if its path has `EVERY`."""
+    """The slots that it sets together, if its path has `EVERY` or leads into a common cause."""
 
     @property
     def path(self) -> str:
@@ -59,7 +61,8 @@ def find_slots(spec: Any, location: Location = ()) -> Iterator[Slot]:
         if name == "params" and name in spec:
             yield from _params_slots(value, here)
         elif name in cls._tables:
-            yield from () if value is None else _table_slots(value, here, cls._tables[name])
+            slots = () if value is None else _table_slots(value, here, cls._tables[name])
+            yield from _with_groups(slots, spec, here) if name == "events" else slots
         elif isinstance(value, Mapping):
             _refuse_swept_values(value, here)
             yield from find_slots(value, here)
@@ -90,16 +93,38 @@ def _list_slots(specs: Any, location: Location) -> Iterator[Slot]:
             yield replace(slot, members=tuple(x for member in members for x in member.each()))
 
 
-def _table_slots(table: Any, location: Location, kind: Domain | type[Model]) -> Iterator[Slot]:
+def _table_slots(table: Any, location: Location, kind: EntryKind) -> Iterator[Slot]:
     key = dotted("model", *location)
     for name, item in check_table(table, key).items():
         if isinstance(item, Mapping):
             _refuse_swept_values(item, (*location, name))
     for name, item in table_entries(table, kind, key).items():
-        if isinstance(kind, Domain):
-            yield from _number_slots(item, (*location, name), kind, lambda _: 0)
-        else:
+        if domain := domain_of(item, kind):
+            yield from _number_slots(item, (*location, name), domain, lambda _: 0)
+        elif isinstance(item, Mapping):
             yield from find_slots(item, (*location, name))
+
+
+def _with_groups(slots: Iterable[Slot], tree: Any, location: Location) -> Iterator[Slot]:
+    """The members of a common-cause group must stay equal, so each one's path moves them all."""
+    groups = tree.get("common_causes")
+    group_of = {
+        member: name
+        for name, group in (groups.items() if isinstance(groups, Mapping) else ())
+        if isinstance(group, Mapping) and isinstance(group.get("members"), list | tuple)
+        for member in group["members"]
+        if isinstance(member, str)
+    }
+    alike: dict[tuple, list[Slot]] = {}
+    for slot in slots:
+        event, *rest = slot.argument[len(location) :]
+        if isinstance(event, str) and event in group_of:
+            alike.setdefault((group_of[event], *rest, slot.entry), []).append(slot)
+        else:
+            yield slot
+    for members in alike.values():
+        every = tuple(x for member in members for x in member.each())
+        yield from (replace(slot, members=every) for slot in members)
 
 
 def _number_slots(

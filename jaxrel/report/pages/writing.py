@@ -1,4 +1,4 @@
-"""Write a sweep, a kit, a stock, a replacement plan or a plant as one self-contained HTML page."""
+"""Write a sweep, a kit, a stock, a replacement plan, a plant or a tree as one HTML page."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from jaxrel.studies.plants.study import PlantStudy
     from jaxrel.studies.replacement import ReplacementStudy
     from jaxrel.studies.stock import StockStudy
+    from jaxrel.studies.trees.study import TreeStudy
 
 
 def check_report_path(path: Path) -> None:
@@ -54,3 +55,10 @@ def write_plant_report(study: "PlantStudy", source: Path, page: Path) -> None:
 
     check_report_path(page)
     save(page, plant_document(study, source).html())
+
+
+def write_tree_report(study: "TreeStudy", page: Path) -> None:
+    from jaxrel.report.pages.tree import tree_document
+
+    check_report_path(page)
+    save(page, tree_document(study).html())
