@@ -348,6 +348,10 @@ class Lifetime(Model):
         """Whether some model of its kind could. Unlike `_comes_back`, it looks at no number."""
         return False
 
+    def _periodic_units(self) -> int:
+        """How many of its units have an availability that swings for ever, with a fixed period."""
+        return 0
+
     def _uptime(self, t: Array, effort: Effort) -> Uptime:
         """The chances of being up and down at 0 <= t < inf: without repair, R(t) and F(t)."""
         return Uptime(*self._snapshot(t, effort)[:3])

@@ -222,6 +222,9 @@ class MarkovChain(Rewarded):
     def _dense(self, reverse: bool = False) -> dense.Dense:
         return dense.Dense(self._rates(), *self._start_and_marks(), reverse)
 
+    def _periodic_units(self) -> int:
+        return int(self.period is not None)
+
     def _corners(self) -> Array:
         """The corners: of a periodic chain, only those of the first period."""
         if not self._varies:

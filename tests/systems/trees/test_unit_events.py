@@ -167,6 +167,24 @@ def test_the_first_failure_does_not_depend_on_repair():
     np.testing.assert_allclose(TestedUnit(1e-3, 100.0).reliability(500), np.exp(-0.5))
 
 
+def test_units_that_are_tested_together_are_down_together():
+    unit = TestedUnit(1e-7, 100.0)
+    pair = jr.FaultTree("T", {"T": jr.Gate("and", ["A", "B"])}, {"A": unit, "B": unit})
+    mean = np.mean(pair.probability(np.arange(1000.25, 1100, 0.5)))
+    np.testing.assert_allclose(mean, 1e-10 / 3, rtol=1e-4)
+    for system in pair, jr.Parallel([jr.Series([unit, MonitoredUnit(1e-9, 1.0)]), unit]):
+        with pytest.warns(jr.AccuracyWarning, match="several periodic units"):
+            system.steady_unavailability()
+    alone = jr.Parallel([unit, MonitoredUnit(1.0, 3.0)])
+    np.testing.assert_allclose(alone.steady_unavailability(), 5e-6 / 4, rtol=1e-4)
+
+
+def test_a_chain_with_a_period_counts_as_periodic():
+    moves = [(0, 1, 0.1), (1, 0, "t < 0.5")]
+    chain = jr.MarkovChain(transitions=moves, up=[0], period=1)
+    assert "several periodic units" in jr.Parallel([chain] * 2)._caveat("steady_availability")
+
+
 def test_what_a_unit_cannot_answer_is_refused():
     with pytest.raises(ValueError, match="has no time to first failure"):
         TestedUnit(**FULL).reliability(10.0)

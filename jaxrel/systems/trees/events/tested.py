@@ -127,6 +127,9 @@ class TestedUnit(ConstantRateUnit):
     def _consistent(self) -> Array | bool:
         return True if self.test_time is None else self.test_time < self.interval
 
+    def _periodic_units(self) -> int:
+        return 1
+
     def _option(self, name: str, default: Any) -> Array:
         value = getattr(self, name)
         return jnp.zeros(()) + default if value is None else value
