@@ -39,6 +39,22 @@ PLANT = {
     "stores": {"pumps": SHELF},
     "stop_when_down": False,
 }
+TRIP = {"type": "SafetyFunction", "needed": 2, "channels": 3, "undetected": 1e-4, "detected": 1e-3}
+TRIP |= {"interval": 700, "repair": 8, "beta": 0.1, "beta_detected": 0.05, "coverage": 0.9}
+TRIP |= {"tests_per_overhaul": 2, "staggered": False, "test_time": 0, "method": "exact"}
+CAUSE = {"type": "CommonCause", "members": ["A", "B"], "beta": 0.1}
+TREE = {
+    "type": "FaultTree",
+    "top": "T",
+    "gates": {
+        "T": {"kind": "or", "inputs": ["C", "G"]},
+        "G": {"kind": "atleast", "inputs": ["A", "B", "D", "H"], "k": 2},
+    },
+    "events": {"A": WEIBULL, "B": WEIBULL, "C": EXPONENTIAL | {"rate": 1e-4}}
+    | {"D": 0.01, "H": False},
+    "common_causes": {"pair": CAUSE},
+    "labels": {"T": "No flow"},
+}
 SPECS = [
     EXPONENTIAL,
     WEIBULL,
@@ -71,10 +87,19 @@ SPECS = [
     {"type": "SwitchedSeries", "units": [WEIBULL, WEIBULL], "spare": EXPONENTIAL} | SCHEDULE,
     {"type": "RepairableDuplex", "failure_rate": 0.1, "standby_factor": 0.5, "repair": WEIBULL},
     {"type": "RepairableParallel", "life": WEIBULL, "units": 3, "repair": EXPONENTIAL},
+    {"type": "MonitoredUnit", "failure_rate": 0.001, "repair_rate": 0.1, "initially_down": 0.02},
+    {"type": "TestedUnit", "failure_rate": 0.001, "interval": 120},
+    {"type": "TestedUnit", "failure_rate": 0.001, "interval": 120, "first_test": 45}
+    | {"repair_rate": 0.02, "detection": 0.9, "bad_repair": 0.05, "test_time": 8},
+    TRIP,
+    TRIP | {"undetected": WEIBULL, "staggered": True, "test_time": 2},
+    TRIP | {"method": "iec"},
     {"type": "Series", "units": [WEIBULL, POOL]},
     {"type": "Parallel", "units": [WEIBULL, POOL]},
     {"type": "KOutOfN", "k": 2, "units": [WEIBULL, EXPONENTIAL, POOL]},
     {"type": "Network", "edges": [["a", "b"]], "units": [WEIBULL], "source": "a", "sink": "b"},
+    CAUSE,
+    TREE,
     {"type": "Stock", "spares": 3, "turnaround": 200, "demand_rate": 0.01, "lost_demand": False},
     {"type": "DepotStock", "depot_spares": 2, "base_spares": [1, 1], "demand_rates": [2, 3]}
     | DEPOT,

@@ -429,6 +429,12 @@ MISTAKES = {
         EVENTS,
     ],
     'line 2: <or> holds the text "B"': [gate("T", tag("or", A, "B")), EVENTS],
+    "line 3: <define-house-event> takes no value. Give it on": [
+        gate("T", A),
+        define("house-event", "A", value="true"),
+    ],
+    "line 3: <float> takes no unit": with_chance(tag("float", value="1", unit="fit")),
+    "line 2: <atleast> takes no max": [gate("T", tag("atleast", A, B, min=1, max=1)), EVENTS],
     "line 3: not valid XML": [EITHER, "<a></b>"],
     "the model defines no gate": [EVENTS],
     'line 3: the basic event "A" has no chance': with_chance(""),

@@ -1,10 +1,10 @@
 """Random deviates: the mean of each, and its draws."""
 
 from collections.abc import Callable, Sequence
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from jaxrel.io.trees.openpsa.document import Element
 from jaxrel.io.trees.openpsa.values import Notes, Number, within
@@ -12,6 +12,7 @@ from jaxrel.solver.arguments.checks import FINITE, NON_NEGATIVE, POSITIVE, Domai
 
 _ERROR_FACTOR = Domain("a finite number, 1 or more", lambda x: (x >= 1) & (x < np.inf))
 _LEVEL = Domain("above 0.5 and below 1, such as 0.95", lambda x: (x > 0.5) & (x < 1))
+_normal_quantile = np.vectorize(NormalDist().inv_cdf)  # SciPy's would add 0.2 s to every start
 
 DEVIATES: dict[str, Sequence[dict[str, Domain]]] = {
     "uniform-deviate": [{"lower bound": FINITE, "upper bound": FINITE}],
@@ -51,7 +52,7 @@ def deviate(element: Element, values: Sequence[Number], notes: Notes) -> Deviate
         case "beta-deviate":
             return Deviate(a / (a + b), lambda random, size: random.beta(a, b, size))
     if level:
-        return _lognormal(a, np.log(b) / special.ndtri(level[0]))
+        return _lognormal(a, np.log(b) / _normal_quantile(level[0]))
     return _lognormal(np.exp(a + b**2 / 2), b)
 
 

@@ -22,7 +22,14 @@ _HARMLESS = {
 }
 """These can use a fault tree, but cannot change it."""
 _KNOWN = {"define-substitution": "substitutions", "define-alignment": "alignments and their phases"}
-_ATTRIBUTES = {"name", "value", "type", "role", "unit", "min", "max", "level", "model"}
+_ATTRIBUTES = {"name", "type", "role", "level", "model"}
+_QUANTITIES = {
+    "value": ("float", "int", "bool", "constant"),
+    "unit": ("define-parameter", "parameter", "system-mission-time"),
+    "min": ("atleast", "cardinality"),
+    "max": ("cardinality",),
+}
+"""The tags that take each of these attributes. To pass over one elsewhere would lose a number."""
 
 
 def judge_others(
@@ -54,9 +61,17 @@ def judge_strays(roots: Sequence[Element], definitions: Definitions, notes: Note
             raise element.mistake(problem)
         if not _ATTRIBUTES.issuperset(element.attributes) and element.tag not in ROOTS:
             for name in sorted(element.attributes.keys() - _ATTRIBUTES):
-                if ":" not in name and name != "xmlns":
-                    problem = f"the attribute {name} of <{element.tag}> is not known, or read."
-                    notes.add(f"attribute {name}", element, problem)
+                _judge_attribute(element, name, notes)
+
+
+def _judge_attribute(element: Element, name: str, notes: Notes) -> None:
+    if name in _QUANTITIES:
+        if element.tag not in _QUANTITIES[name]:
+            places = " or ".join(f"<{tag}>" for tag in _QUANTITIES[name])
+            raise element.mistake(f"<{element.tag}> takes no {name}. Give it on {places}.")
+    elif ":" not in name and name != "xmlns":
+        problem = f"the attribute {name} of <{element.tag}> is not known, and is not read."
+        notes.add(f"attribute {name}", element, problem)
 
 
 def _effect(
