@@ -1,0 +1,1 @@
+"""Dynamic fault trees: their division into modules, and the solution of each."""

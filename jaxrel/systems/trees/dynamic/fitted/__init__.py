@@ -1,0 +1,1 @@
+"""Dynamic modules with lives of any kind, as other systems."""
