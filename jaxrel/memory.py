@@ -1,8 +1,10 @@
 """How much memory this process may have, so that work which needs more is refused at once."""
 
+import gc
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -12,6 +14,18 @@ _IF_UNKNOWN = 4 * 2**30
 def host_memory() -> int:
     """In bytes: the machine's, or less if a queue, a container or `ulimit -v` allows less."""
     return min(_limits(), default=_IF_UNKNOWN)
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """For work that makes many objects and little garbage, such as reading rows or importing."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def shortage(needed: float) -> str:

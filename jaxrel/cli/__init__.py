@@ -1,5 +1,7 @@
 """The `jaxrel` command. Its modules import the heavy packages late, to keep --help quick."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated, Any
@@ -26,6 +28,8 @@ class _Program(typer.Typer):
         if arguments or options.keys() - {"prog_name"}:
             # Another program is calling, and the process is not the command's to end.
             return super().__call__(*arguments, **options)
+        # Python's last search for garbage, among all of JAX, would take a third of a second.
+        atexit.register(gc.freeze)
         with stopping_at_once():
             try:
                 return super().__call__(**options)

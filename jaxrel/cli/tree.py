@@ -11,6 +11,7 @@ from jaxrel.cli import list_options as shared
 from jaxrel.cli.delivery import deliver
 from jaxrel.cli.exits import fail, refusing
 from jaxrel.cli.warnings import announce, solving, working
+from jaxrel.memory import without_collection
 from jaxrel.messages import shown
 
 _PRINTED, _HANDED_ON = 10, 100
@@ -55,18 +56,19 @@ def tree(
         shared.check_outputs(file, out, report, noun="fault tree")
     span = None if mission is None else _mission_of(mission)
 
-    from jaxrel.studies.trees.inputs import Draws, Mission, TreeInputs
+    # Importing is most of a small tree's time.
+    with without_collection():
+        from jaxrel.cli.tree_output import print_json, print_tree
+        from jaxrel.report.pages.writing import write_tree_report
+        from jaxrel.report.trees.tables import write_tree_table
+        from jaxrel.studies.trees.inputs import Draws, Mission, TreeInputs
+        from jaxrel.studies.trees.study import TreeStudy
 
     draws = None if samples is None else Draws(samples, seed, error_factor)
     with refusing(), working("Reading") as doubts:
         time = None if span is None else Mission(*span)
         inputs = TreeInputs.read(files, top, time, not no_common_cause, draws)
     announced = announce(None, [*doubts, *inputs.warnings], strict)
-
-    from jaxrel.cli.tree_output import print_json, print_tree
-    from jaxrel.report.pages.writing import write_tree_report
-    from jaxrel.report.trees.tables import write_tree_table
-    from jaxrel.studies.trees.study import TreeStudy
 
     printed = _PRINTED if largest is None else largest
     listed = _HANDED_ON if largest is None and (as_json or out or report) else printed

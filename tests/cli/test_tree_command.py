@@ -78,7 +78,9 @@ def test_the_hint_and_the_manuals_output_hold():
     quoted = manual.split("```text\n")[1].split("```")[0]
     assert set(quoted.splitlines()) - {"…"} <= set(printed.splitlines())
     page = Path("tree.html").read_text("utf-8")
-    assert all(x in page for x in ("2.35386e-04", "2 of 3", "95% quantile", 'href="#gate-'))
+    assert all(
+        x in page for x in ("2.35386e-04", ">2.40e-03<", "2 of 3", "95% quantile", 'href="#gate-')
+    )
 
 
 def test_a_dynamic_tree_is_told_of_in_modules():

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxrel.batch.checking.plants import PlantTest
 from jaxrel.batch.checking.significance import SIMULATED, SimulationTest, Unchecked
+from jaxrel.batch.checking.trees import TreeTest
 from jaxrel.batch.execution.runner import Chunk
 from jaxrel.batch.spec.metrics import Request
 from jaxrel.batch.spec.plan import Plan
@@ -114,6 +115,8 @@ class Check:
 
 
 def _test_for(model: Lifetime) -> type[SimulationTest]:
+    if "probability" in model.metrics:
+        return TreeTest
     return PlantTest if isinstance(model, PlantModel) else SimulationTest
 
 

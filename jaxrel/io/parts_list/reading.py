@@ -25,7 +25,7 @@ from jaxrel.io.parts_list.rows.sorting import RawPart, find_parts, rated, refuse
 from jaxrel.io.parts_list.vocabulary import ROLES
 from jaxrel.io.sheets import read_sheets
 from jaxrel.io.sheets.numbers import decimal_mark
-from jaxrel.io.sheets.reading import without_collection
+from jaxrel.memory import without_collection
 from jaxrel.messages import shown
 
 Source = tuple[Path, str | None]

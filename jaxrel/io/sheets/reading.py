@@ -1,9 +1,6 @@
 """Open a table file, telling its format from its content."""
 
-import gc
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from jaxrel.io.errors import SpecError
@@ -11,20 +8,9 @@ from jaxrel.io.sheets.cells import Sheet
 from jaxrel.io.sheets.decoding import decode
 from jaxrel.io.sheets.delimited import read_delimited
 from jaxrel.io.sheets.workbooks import SIGNATURES, read_workbook
+from jaxrel.memory import without_collection
 
 _OTHER_FORMATS = re.compile(r"\s*(%PDF|<\?xml|<!doctype|<html|<table|\{\\rtf|PAR1\x15)", re.I)
-
-
-@contextmanager
-def without_collection() -> Iterator[None]:
-    """Rows hold no cycles, and looking for some takes longer than reading the rows."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 @without_collection()

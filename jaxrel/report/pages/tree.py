@@ -9,6 +9,7 @@ from jaxrel.report.trees.drawing import EventNote, TreeDrawing
 from jaxrel.report.trees.facts import caveats, chance_text, headlines, tree_facts
 from jaxrel.report.trees.tables import cut_sets_table, events_table, spread_table
 from jaxrel.report.wording import life_text
+from jaxrel.systems.trees.tree import FaultTree
 
 if TYPE_CHECKING:
     from jaxrel.studies.trees.study import TreeStudy
@@ -19,7 +20,7 @@ _KEY = (
     "box feeds several gates. Each gate is drawn once, and a triangle links to it from elsewhere. "
     "Inputs are numbered where their order matters. Point at a box for its whole text."
 )
-_GROUPED = "CC marks a member of a common-cause group."
+_GROUPED = "CC marks a member of a common-cause group, with its total chance and no bar."
 _SHARES = "A share is of the top event's chance. Cut sets overlap, so shares may sum to over 100%."
 _IMPORTANCES = (
     "Fussell-Vesely is the share of the top event's chance that would go if the event never "
@@ -62,8 +63,13 @@ def _section_of(drawing: TreeDrawing) -> Section:
 def _event_notes(study: "TreeStudy") -> dict[str, EventNote]:
     tree, ranked = study.inputs.tree, {event.name: event for event in study.events}
     groups = {x: name for name, group in tree.common_causes.items() for x in group.members}
-    notes = {}
-    for name, event in tree.events.items():
+    events, notes = tree.events, {}
+    totals: dict[str | None, float] = {
+        name: float(FaultTree(name, {}, {name: life}).probability(study.inputs.mission))
+        for name, group in tree.common_causes.items()
+        if isinstance(life := events[group.members[0]], Lifetime)
+    }
+    for name, event in events.items():
         if isinstance(event, bool):
             notes[name] = EventNote(str(event).lower(), is_house=True)
             continue
@@ -72,9 +78,11 @@ def _event_notes(study: "TreeStudy") -> dict[str, EventNote]:
         hints = [f"in the common-cause group {group}"] * (name in groups)
         if isinstance(event, Lifetime):
             hints.insert(0, life_text(event))
-            value = chance_text(own.probability, 3) if own else ""
+            # An event inside a dynamic module has no chance of its own.
+            chance = own.probability if own else totals.get(group)
         else:
-            value = chance_text(float(event), 3)
+            chance = float(event)
+        value = "" if chance is None else chance_text(chance, 3)
         share = own.fussell_vesely if own else 0.0
         notes[name] = EventNote(value, "; ".join(hints), share, is_grouped=name in groups)
     return notes
