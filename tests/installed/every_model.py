@@ -25,7 +25,7 @@ PARTS = [jr.Part(LIFE, uses={"cost": 3}), jr.Part(jr.Exponential(rate=1e-3), use
 def models():
     built = [jr.from_spec(spec) for spec in SPECS]
     rates = np.linspace(0.001, 0.002, 200)
-    copulas = [x for x in built if not x.metrics and not isinstance(x, jr.Store)]
+    copulas = [x for x in built if not x.metrics and not isinstance(x, jr.Store | jr.CommonCause)]
     joint = jr.JointSurvival(lambda a, b, c: jnp.exp(-(a + b + c) / 500))
     return [
         *(model for model in built if model.metrics),

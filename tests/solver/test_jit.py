@@ -20,6 +20,9 @@ from jaxrel.solver import evaluation
 BOUNDED = [{**x, "max_units": 3} if x["type"] == "RepairableParallel" else x for x in SPECS]
 MODELS = [model for model in map(jr.from_spec, BOUNDED) if model.metrics]
 ARGUMENTS = {"t": 1.0, "p": 0.5, "rank": 1, "key": 0}
+# A tree's methods that give other trees, or need known numbers.
+NOT_TRACED = ("from_diagram", "with_events", "sampled", "spread", "cut_sets", "cut_set_count")
+NOT_TRACED += ("importances",)  # its result holds the events' names
 each_model = pytest.mark.parametrize("model", MODELS, ids=lambda x: type(x).__name__)
 
 
@@ -32,9 +35,14 @@ def methods(model):
         is_refused = (for_new_units and model.ages is not None) or (
             name == "mean_bounds" and model.needed is not None
         )
+        is_refused |= method is jr.SafetyFunction._refuse_life
+        is_refused |= isinstance(model, jr.FaultTree) and name in NOT_TRACED
         if is_question and not is_refused:
             _self, *parameters = inspect.signature(method).parameters.values()
-            yield name, [ARGUMENTS[x.name] for x in parameters if x.default is x.empty]
+            # Only a tree of constants may leave out its time.
+            needs = ["t"] * isinstance(model, jr.FaultTree)
+            given = (x for x in parameters if x.default is x.empty or x.name in needs)
+            yield name, [ARGUMENTS[x.name] for x in given]
 
 
 def trace_both_ways(model, name, arguments):
