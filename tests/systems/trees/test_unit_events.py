@@ -86,7 +86,12 @@ class Chain:
         return ((late * self.cycle)[0, 5] - late[0, 5]) / self.interval
 
 
-@pytest.mark.parametrize("case", CASES)
+QUICK = ("full", "tiny", "plain")
+
+
+@pytest.mark.parametrize(
+    "case", [pytest.param(x, marks=[pytest.mark.thorough] * (x not in QUICK)) for x in CASES]
+)
 def test_a_tested_unit_agrees_with_its_chain(case):
     unit, chain = TestedUnit(**CASES[case]), Chain(**CASES[case])
     times = [0.0, 7.0, 123.0, 289.0, 100_001.0]

@@ -69,6 +69,9 @@ class Element:
         held = "1 element" if len(found) == 1 else f"{len(found):,} elements"
         raise self.mistake(f"<{self.tag}> holds {held}, but must hold {allowed}.")
 
+    def argument(self) -> "Element":
+        return self.arguments(1)[0]
+
     def label(self) -> str:
         text = "".join(part for x in self.children if x.tag == "label" for part in x.text)
         return " ".join(text.split())

@@ -101,7 +101,7 @@ class Expressions:
             raise cycle_error(reference, self._open, found)
         if found not in self.parameters:
             self._open[found] = None
-            self.parameters[found] = yield self._value(*found.element.arguments(1), found)
+            self.parameters[found] = yield self._value(found.element.argument(), found)
             del self._open[found]
         return self.parameters[found]
 
@@ -160,7 +160,7 @@ class Expressions:
     def _is_mission(self, element: Element, owner: Definition) -> bool:
         while element.tag == "parameter":
             owner = self._definitions.referred_to(element, owner.scope)
-            (element,) = owner.element.arguments(1)
+            element = owner.element.argument()
         return element.tag == "system-mission-time"
 
 

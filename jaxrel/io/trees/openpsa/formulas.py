@@ -55,7 +55,7 @@ class Logic:
         self.used[definition] = None
         if definition.kind == "gate":
             self._open[definition] = None
-            (formula,) = definition.element.arguments(1)
+            formula = definition.element.argument()
             self.gates[definition.name] = yield self._gate(formula, definition)
             del self._open[definition]
 

@@ -27,7 +27,7 @@ def total_chance(group: Definition, expressions: Expressions) -> Any:
     found = [part for part in group.element.children if part.tag == "distribution"]
     if len(found) != 1:
         raise group.element.mistake(f"the {group} must have one <distribution>.")
-    return expressions.chance(*found[0].arguments(1), group, f"the chance of the {group}")
+    return expressions.chance(found[0].argument(), group, f"the chance of the {group}")
 
 
 def common_cause(group: Definition, members: list[str], expressions: Expressions) -> CommonCause:
@@ -36,7 +36,7 @@ def common_cause(group: Definition, members: list[str], expressions: Expressions
         raise element.mistake(f"model is {shown(name)}. {suggestion(name, _MODELS)}")
     model = _MODELS[name]
     factors = [
-        expressions.chance(*x.arguments(1), group, f"a factor of the {group}", of_time=False)
+        expressions.chance(x.argument(), group, f"a factor of the {group}", of_time=False)
         for x in _by_level(group, model, len(members))
     ]
     table: dict[str, Any] = {model: _completed(model, factors, len(members))}
@@ -57,7 +57,8 @@ def _by_level(group: Definition, model: str, size: int) -> list[Element]:
     if model == "beta":
         return factors
     first = 2 if model == "greek" else 1
-    levels, level = {}, first - 1
+    levels: dict[int, Element] = {}
+    level = first - 1
     for factor in factors:
         level = factor.whole("level") if "level" in factor.attributes else level + 1
         if not first <= level <= size:

@@ -112,7 +112,7 @@ def _evaluated(
                 problem = f'the {definition} has no chance. Give one, as in <float value="0.001"/>.'
                 raise element.mistake(problem)
             subject = f"the chance of {shown(name)}"
-            events[name] = source.chance(*element.arguments(1), definition, subject)
+            events[name] = source.chance(element.argument(), definition, subject)
         elif definition in totals and with_groups:
             members = [member.name for member in definitions.members[definition]]
             groups[name] = common_cause(definition, members, source)

@@ -69,6 +69,6 @@ def _aliases(element: Element, scope: str, definitions: Definitions) -> Iterator
     while element.tag == "parameter":
         found = definitions.referred_to(element, scope)
         yield from (element, found.element)
-        (element,), scope = found.element.arguments(1), found.scope
+        element, scope = found.element.argument(), found.scope
     if element.tag == "system-mission-time":
         yield element

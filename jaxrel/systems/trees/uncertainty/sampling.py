@@ -41,14 +41,15 @@ def with_error_factors(
     samples, seed = checked_draws(samples, seed)
     if is_traced(tree):
         raise ArgumentError("model", "Draw the samples outside jit, vmap and grad.")
-    alike = {name: (name,) for name in tree.events}
+    alike: dict[str, tuple[str, ...]] = {name: (name,) for name in tree.events}
     for group in tree.common_causes.values():
         alike |= dict.fromkeys(group.members, tuple(group.members))
     chosen = _factors_of_events(tree.events, alike, factors)
     shape = (samples,) + (1,) * len(tree.batch_shape)
     size = samples * sum(np.size(_number_of(tree.events[names[0]])) for names in chosen)
     require_memory(f"{samples:,} samples of {len(chosen):,} events", BYTES_A_DRAW * size)
-    drawn, cut = {}, {}
+    drawn: dict[str, Any] = {}
+    cut: dict[str, float] = {}
     for names, factor in chosen.items():
         event, sigma = tree.events[names[0]], np.log(factor) / Z_95
         draws = stream(seed, names[0]).standard_normal(shape)
