@@ -57,6 +57,12 @@ def depot(factor=2.0, rate=1.0, turnaround=1.0, local=0.2):
     return jr.DepotStock(2, [1, 1], jnp.stack([rate, 2.0]), turnaround, 0.1, local, 0.1, **options)
 
 
+def trip(**options):
+    fixed = {"undetected": 0.3, "detected": 0.5, "interval": 0.8, "repair": 0.05, "beta": 0.1}
+    fixed |= {"coverage": 0.8, "tests_per_overhaul": 2, "staggered": True}
+    return jr.SafetyFunction(2, 3, **fixed | options)
+
+
 F, M, S, U = "unreliability", "mean", "steady_unavailability", "unavailability"
 B, N = "backorders", "unfilled"
 BOTH, LOW = (0, 1), (0,)
@@ -132,6 +138,12 @@ CASES = {
         [],
         [F, M],
     ),
+    "hidden rate": (lambda x: trip(undetected=x), LOW, [], [S, U]),
+    "detected rate": (lambda x: trip(detected=x), LOW, [], [S, U]),
+    "test's coverage": (lambda x: trip(coverage=x), BOTH, [], [S, U]),
+    "beta": (lambda x: trip(undetected=weibull(2.0, 3), beta=x), BOTH, [], [S, U]),
+    "time to mend": (lambda x: trip(repair=x / 9), LOW, [], [S, U]),
+    "test time": (lambda x: trip(test_time=x / 20), LOW, [], [S, U]),
     "error factor": (lambda x: jr.Stock(3, 2, 1, error_factor=1 + x), LOW, [B], [N]),
     "uncertain rate": (lambda x: jr.Stock(1, 1, x / 9, error_factor=2), LOW, [N], [B]),
     "lots": (lambda x: jr.Stock(2, x, 1, order_quantity=5), LOW, [B], [N]),

@@ -12,7 +12,6 @@ from jaxtyping import Float
 
 from jaxrel.arrays import jnp, lax
 from jaxrel.numerics.estimate import Uptime
-from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.stable import quotient
 
 
@@ -23,6 +22,8 @@ class Routine(NamedTuple):
     """The time in service between two tests."""
     test_time: Array
     repair: Array
+    settling: Array
+    """The repair time, but never quite 0, so that its derivative there is kept."""
     coverage: Array
     tests: Array
     """In a cycle."""
@@ -30,11 +31,6 @@ class Routine(NamedTuple):
     """How many of a cycle's first intervals follow an overhaul."""
     capacity: int
     """The most that `tests` may be."""
-
-    @property
-    def settling(self) -> Array:
-        """The repair time, but never quite 0, so that its derivative there is kept."""
-        return self.repair + epsilon() ** 2 * lax.stop_gradient(self.interval)
 
 
 class Ends(NamedTuple):

@@ -12,7 +12,7 @@ from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.quadrature.clenshaw_curtis import rule
-from jaxrel.systems.safety.mesh import Grading
+from jaxrel.systems.safety.mesh import Grading, instant
 from jaxrel.systems.safety.voting import Place, Vote
 
 WITH_RATES = Grading(repairs=(1, 3, 9, 26), shares=(0.3,), depth=1)
@@ -80,13 +80,13 @@ class Cycle(NamedTuple):
         # The brief panels that stand for instant repairs hold no peak of their own.
         is_used = (jnp.diff(self.edges) > 64 * epsilon() * self.vote.rota.length)[:, None]
         heights = jnp.where(is_used & self.in_cycle, _heights(down), -jnp.inf)
-        panel, slot = jnp.divmod(jnp.argmax(jnp.ravel(heights)), len(self.in_cycle))
+        slot, panel = jnp.divmod(_last_highest(jnp.ravel(heights.T)), len(heights))
         start = Place(slot, self.edges[panel], self.is_late[panel])
         width = self.edges[panel + 1] - self.edges[panel]
 
         def zoom(_: Array, bounds: Array) -> Array:
             shares = bounds[0] + (bounds[1] - bounds[0]) * _PROBES
-            best = jnp.argmax(lax.stop_gradient(_sampled(self.vote, start, width, shares).value))
+            best = _last_highest(_sampled(self.vote, start, width, shares).value)
             return shares[jnp.clip(best + np.array([-1, 1]), 0, len(_PROBES) - 1)]
 
         # At a smooth peak, moving the time changes nothing. At an edge, the time moves with it.
@@ -101,12 +101,22 @@ class Cycle(NamedTuple):
 
 def _sampled(vote: Vote, start: Place, width: Array, shares: Array | np.ndarray) -> Estimate:
     """The chance at some shares of the way through a panel, with its ends seen from inside."""
+    # Keep clear of the end of an instant repair, whose steep tail magnifies rounding in a slope.
+    follows_instant = (start.elapsed > 0) & (start.elapsed < instant(width))
+    shares = jnp.where(follows_instant & (shares == 0), epsilon(), shares)
 
     def at(share: Array) -> Estimate:
         place = start._replace(elapsed=start.elapsed + share * width)
         return Estimate(*vote.at(place, jnp.where(share < 0.5, 1.0, -1.0))[1:])
 
     return vmap(at)(shares)
+
+
+def _last_highest(values: Float[Array, " time"]) -> Array:
+    """Peaks tie at a rate of 0 or a coverage of 1. Just inside the range, the latest would win."""
+    values = lax.stop_gradient(values)
+    ties = values >= jnp.max(values) * (1 - 256 * epsilon())
+    return len(values) - 1 - jnp.argmax(ties[::-1])
 
 
 def _heights(values: Float[Array, "panel node slot"]) -> Float[Array, "panel slot"]:

@@ -1,6 +1,6 @@
 """A safety function: M of N channels, whose hidden failures are found by proof tests."""
 
-from typing import Any, ClassVar, Literal, NoReturn
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NoReturn
 
 import equinox as eqx
 import numpy as np
@@ -11,6 +11,7 @@ from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.distributions.shifted import Deterministic, Shifted
 from jaxrel.lifetimes.repairable import RepairableSystem
 from jaxrel.numerics.estimate import Uptime
+from jaxrel.solver.accuracy_warning import warn
 from jaxrel.solver.arguments.capacity import capacity_for, declared_limit, largest
 from jaxrel.solver.arguments.checks import (
     NON_NEGATIVE,
@@ -25,14 +26,22 @@ from jaxrel.solver.arguments.checks import (
     require,
     shortened,
 )
-from jaxrel.solver.evaluation import as_jax, evaluate, plain_call
+from jaxrel.solver.evaluation import as_jax, plain_call
 from jaxrel.solver.model import Effort, Methods, Metric, Reach
 from jaxrel.systems.safety.metrics import SAFETY_METRICS
-from jaxrel.systems.safety.solutions import CONSTANT_WITHIN, ByStandard, Exactly
+from jaxrel.systems.safety.requirements import require_room, require_terms_in_standard
+from jaxrel.systems.safety.solutions import ByStandard, Exactly
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _CHANNELS, _TESTS = count(1, 64), count(1, 10_000)
 _CHANNELS_IF_TRACED = 8
-_USE_EXACT = 'Use method="exact"'
+_NO_OVERHAUL = (
+    "coverage is below 1, but has no effect: with no tests_per_overhaul, every test is an overhaul "
+    "and finds all. Give tests_per_overhaul. With no overhauls, it is the number of tests in the "
+    "equipment's service life."
+)
 _NO_LIFE = (
     "A SafetyFunction has a chance of failure on demand, but no time to first failure: so it has "
     "no reliability, mean life or random lives, and nor has what holds it. Ask for pfd(t) or "
@@ -62,6 +71,7 @@ class SafetyFunction(RepairableSystem):
         beta_detected: the same share of detected failures.
         coverage: the share of undetected failures that a test finds. An overhaul finds all.
         tests_per_overhaul: every so many tests, one is an overhaul, which makes a channel new.
+            By default each one is.
         staggered: True to test the channels in turn, evenly spaced, and not all together.
         test_time: how long a test takes a channel out. It follows each `interval`.
         method: "exact", or "iec" for the simplified formulas of IEC 61508-6.
@@ -72,7 +82,7 @@ class SafetyFunction(RepairableSystem):
         >>> import jaxrel as jr
         >>> trip = jr.SafetyFunction(2, 3, undetected=5e-7, interval=8760, repair=8, beta=0.02)
         >>> print(f"{trip.pfd_average():.3e}, SIL {trip.sil()}")
-        6.226e-05, SIL 4
+        6.223e-05, SIL 4
     """
 
     needed: Array
@@ -115,7 +125,7 @@ class SafetyFunction(RepairableSystem):
         beta: Numbers = 0.0,
         beta_detected: Numbers = 0.0,
         coverage: Numbers = 1.0,
-        tests_per_overhaul: Numbers = 1,
+        tests_per_overhaul: Numbers | None = None,
         staggered: bool = False,
         test_time: Numbers = 0.0,
         method: Literal["exact", "iec"] = "exact",
@@ -136,8 +146,12 @@ class SafetyFunction(RepairableSystem):
         else:
             self._set(undetected=undetected)
         self._set(needed=needed, channels=channels, detected=detected, repair=repair)
-        self._set(interval=interval, test_time=test_time, tests_per_overhaul=tests_per_overhaul)
+        tests = 1 if tests_per_overhaul is None else tests_per_overhaul
+        self._set(interval=interval, test_time=test_time, tests_per_overhaul=tests)
         self._set(beta=beta, beta_detected=beta_detected, coverage=coverage)
+        found = known(self.coverage)
+        if tests_per_overhaul is None and found is not None and np.any(np.asarray(found) < 1):
+            warn(_NO_OVERHAUL)
         self.max_channels = declared_limit("channels", self.channels, max_channels, _CHANNELS)
         self.max_tests_per_overhaul = declared_limit(
             "tests_per_overhaul", self.tests_per_overhaul, max_tests_per_overhaul, _TESTS
@@ -152,7 +166,9 @@ class SafetyFunction(RepairableSystem):
         fits = self.needed <= self.channels
         require("needed", self.needed + 0 * self.channels, fits, "at most channels")
         if self.method == "iec":
-            self._require_terms_in_standard()
+            require_terms_in_standard(self)
+        else:
+            require_room(self)
 
     def pfd_average(self) -> Array:
         """PFDavg: the mean over time of the chance of failure on demand."""
@@ -180,6 +196,16 @@ class SafetyFunction(RepairableSystem):
         """The same as `pfd_average`."""
         return self.pfd_average()
 
+    def plot(
+        self, metric: str = "pfd", t: Numbers | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Draw a metric over time. Without `t`, from one overhaul to just past the next."""
+        if t is None:
+            period = np.asarray(self.interval) + np.asarray(self.test_time)
+            ends = period * (np.asarray(self.tests_per_overhaul) + 1)
+            t = np.linspace(0, np.max(ends, initial=0), 2001)
+        return super().plot(metric, t, ax)
+
     def _refuse_life(self, *_: Any, **__: Any) -> NoReturn:
         """Refused: a safety function has no time to first failure."""
         raise ArgumentError("model", _NO_LIFE)
@@ -187,20 +213,6 @@ class SafetyFunction(RepairableSystem):
     reliability = unreliability = density = hazard = cumulative_hazard = _refuse_life
     quantile = mean = variance = restricted_mean = mean_residual_life = sample = _refuse_life
     _snapshot = _draw = _draw_history = _refuse_life
-
-    def _require_terms_in_standard(self) -> None:
-        if self.staggered:
-            problem = f'method="iec" has no formula for staggered tests. {_USE_EXACT}.'
-            raise ArgumentError("staggered", problem)
-        if (test_time := known(self.test_time)) is not None:
-            allowed = f'0 with method="iec", which has no term for it. {_USE_EXACT}'
-            require("test_time", test_time, test_time == 0, allowed)
-        life = known(self.undetected) if isinstance(self.undetected, Lifetime) else None
-        if life is not None and not _has_constant_rate(life):
-            problem = (
-                'undetected is a life whose rate varies, but method="iec" needs a constant one.'
-            )
-            raise ArgumentError("undetected", f"{problem} {_USE_EXACT}.")
 
     def _solved(self, effort: Effort) -> Exactly | ByStandard:
         return (Exactly if self.method == "exact" else ByStandard)(self, effort)
@@ -215,7 +227,7 @@ class SafetyFunction(RepairableSystem):
 
     def _steady_uptime(self, effort: Effort) -> Uptime:
         """Unknown. It cannot refuse, since under `jit` any time may turn out to be infinite."""
-        return Uptime(jnp.full((), 0.5), jnp.full((), 0.5), jnp.full((), jnp.inf))
+        return Uptime(jnp.full((), jnp.nan), jnp.full((), jnp.nan), jnp.full((), jnp.inf))
 
     def _caveat(self, metric: str | None) -> str | None:
         self._require_method(metric)
@@ -234,6 +246,9 @@ class SafetyFunction(RepairableSystem):
         """Its life is needed up to an overhaul, whatever the times asked."""
         return self
 
+    def _periodic_units(self) -> int:
+        return 1
+
     def _typical(self) -> Array:
         return self.interval
 
@@ -244,11 +259,3 @@ class SafetyFunction(RepairableSystem):
 def _plain(value: Array) -> Any:
     """In NumPy unless it is traced, so that arithmetic on it compiles nothing."""
     return value if is_traced(value) else np.asarray(value)
-
-
-def _has_constant_rate(life: Lifetime) -> bool:
-    totals = np.array([1e-4, 0.01, 1, 5])
-    with np.errstate(all="ignore"):
-        means = np.asarray(evaluate(life, "quantile", -np.expm1(-totals)).value) / totals
-        within = max(CONSTANT_WITHIN, 1e3 * np.finfo(means.dtype).eps)
-        return bool(np.all(np.ptp(means, axis=-1) <= within * means[..., 0]))

@@ -27,7 +27,7 @@ class Annex(NamedTuple):
     def after(self, elapsed: Array) -> Estimate:
         """The chance a time after a test, which the standard does not give.
 
-        It is the one curve whose mean over any interval is the standard's formula for that interval.
+        It is the one curve whose mean over any interval is the standard's formula.
         """
         mean, slope = jvp(self._formula, (elapsed,), (jnp.ones_like(elapsed),))
         return self._as_chance(mean + elapsed * slope)

@@ -8,6 +8,12 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxrel.arrays import jnp
+from jaxrel.numerics.precision import epsilon
+
+
+def instant(length: Array) -> Array:
+    """A time that is lost in rounding beside `length`, but outlasts any instant repair."""
+    return epsilon() ** 1.25 * length
 
 
 class Grading(NamedTuple):

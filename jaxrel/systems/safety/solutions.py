@@ -142,6 +142,7 @@ def _rota(system: "SafetyFunction") -> Rota:
         system.interval,
         system.test_time,
         system.repair,
+        system.repair + epsilon() ** 2 * lax.stop_gradient(system.interval),
         system.coverage,
         system.tests_per_overhaul,
         1,

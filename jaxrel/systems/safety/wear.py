@@ -16,15 +16,16 @@ from numpy.polynomial import chebyshev, legendre
 
 from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.lifetimes.base import Lifetime
-from jaxrel.numerics.estimate import Estimate, Uptime, select
+from jaxrel.numerics.estimate import Estimate, Uptime, rounded, select
 from jaxrel.numerics.precision import epsilon, vast
 from jaxrel.numerics.stable import quotient
 from jaxrel.solver.model import Effort
 from jaxrel.systems.safety.channel import Ends, Routine, Starts, periodic_starts, zero_if
-from jaxrel.systems.safety.mesh import Grading
+from jaxrel.systems.safety.mesh import Grading, instant
 
 _GRADING = Grading(repairs=(1.5, 4, 8, 13, 20, 30, 46), shares=(0.6, 0.3), depth=7)
 _FINE, _COARSE = 12, 10  # nodes in a panel
+_MARGIN = 4  # By an infinite hazard, the fine rule has over half of the coarse one's error.
 _NUDGE = 16  # roundings, by which an age is moved off a corner
 _MOST_GROWTH = 8.0  # in the log, back from a later node. A panel with more is unresolved anyway.
 
@@ -59,16 +60,20 @@ class Wear(NamedTuple):
 
     def hazards(self, age: Array, side: Array | int) -> tuple[Estimate, Estimate]:
         """The whole life's hazard and its integral, on one side of any corner."""
-        if self.life._corners().size:
-            age = age * (1 + side * _NUDGE * epsilon())
-        return self.life._hazards(age, self.effort)
+        nudge = side * _NUDGE * epsilon() if self.life._corners().size else 0.0
+        rate, total = self.life._hazards(age * (1 + nudge), self.effort)
+        # A unit that is dead on arrival fails after its overhaul, not before.
+        is_new = (age == 0) & (side < 0)
+        return rate, select(is_new, rounded(0.0), total)
 
     def since(self, start: Array, elapsed: Array, side: Array | int) -> Estimate:
         """The hazard that builds up in a time `elapsed` from the age `start`."""
         rate, total = self.hazards(start + elapsed, side)
         first_rate, first = self.hazards(start, -1)
         ended = total.value == jnp.inf
-        blur = jnp.where(ended, 0.0, total.error + first.error)
+        shift = jnp.where(start > 0, 4 * _NUDGE * epsilon() * start * rate.value, 0.0)
+        blur = total.error + first.error + jnp.where(shift < jnp.inf, shift, 0.0)
+        blur = jnp.where(ended, 0.0, blur)
         found = Estimate(_rise(total.value, first.value), blur)
         # Just after a test that difference has no digits, but the trapezoid rule has.
         mean = (rate.value + first_rate.value) / 2
@@ -79,13 +84,21 @@ class Wear(NamedTuple):
         return Estimate(self.share * value, lax.stop_gradient(self.share * error))
 
 
+def _totals(wear: Wear, ages: Float[Array, " age"], interval: Array) -> Float[Array, " age"]:
+    """The life's cumulative hazard. An instant repair is over before a unit dies on arrival."""
+    totals = vmap(lambda age: wear.hazards(age, -1)[1].value)(ages)
+    on_arrival = wear.hazards(jnp.zeros(()), 1)[1].value
+    is_instant = (ages > 0) & (ages < instant(interval))
+    return jnp.where(is_instant, jnp.where(totals < jnp.inf, totals - on_arrival, 0.0), totals)
+
+
 def _interval(
     routine: Routine, wear: Wear, detected: Array, rule: _Radau, start: Array, edges: Array
 ) -> tuple[Ends, Float[Array, "panel node start"]]:
     """The ends of one interval, and what repairs add to the chance of being down at its nodes."""
     widths, settling = jnp.diff(edges), routine.settling
     ages = start + (edges[:-1, None] + widths[:, None] * rule.nodes)
-    totals = vmap(lambda age: wear.hazards(age, -1)[1].value)(jnp.append(start, ages))
+    totals = _totals(wear, jnp.append(start, ages), routine.interval)
     first, last, at_nodes = totals[0], totals[-1], totals[1:].reshape(ages.shape)
     before = jnp.append(first, at_nodes[:-1, -1])
     steps = wear.share * _rise(at_nodes, before[:, None])
@@ -94,8 +107,11 @@ def _interval(
 
     # The unknown is the net flow out of repair at each node, times the panel's width. It is solved
     # for a panel that begins with the channel in repair, and for one that begins with it working.
-    load, wide = detected * routine.repair, quotient(widths, widths + settling)[:, None, None]
-    narrow = quotient(settling + 0 * widths, widths + settling)[:, None, None]
+    load, whole_width = detected * routine.repair, widths + settling
+    parts = quotient(jnp.stack([widths, settling + 0 * widths]), whole_width)
+    # The panels of an instant repair grow with it, so any slope in these shares is only rounding.
+    is_instant = whole_width < instant(routine.interval)
+    wide, narrow = jnp.where(is_instant, lax.stop_gradient(parts), parts)[..., None, None]
     system = narrow * np.eye(len(rule.nodes)) + wide * rule.integrals * (1 + load * (1 - struck))
     sources = wide * jnp.stack([jnp.ones_like(steps), -load * jnp.exp(-steps)], axis=-1)
     responses = jnp.linalg.solve(system, sources)
@@ -135,7 +151,7 @@ class WearingChannel(NamedTuple):
     added: Float[Array, "interval panel term"]
     """By repairs to the chance of being down, in Chebyshev's polynomials."""
     gap: Float[Array, "interval panel"]
-    """A bound on the difference from a coarser solution."""
+    """The error, from the difference with a coarser solution."""
 
     @staticmethod
     def of(routine: Routine, wear: Wear, detected: Array) -> "WearingChannel":
@@ -157,7 +173,8 @@ class WearingChannel(NamedTuple):
             jnp.subtract, *lax.stop_gradient((fine, solved(_radau(_COARSE))))
         )
         noise = 64 * epsilon() * jnp.abs(lax.stop_gradient(added))
-        gap = jnp.sum(jnp.abs(added_off) + noise, axis=-1) + jnp.abs(off.missed)[:, None]
+        gap = _MARGIN * (jnp.sum(jnp.abs(added_off), axis=-1) + jnp.abs(off.missed)[:, None])
+        gap += jnp.sum(noise, axis=-1)
         return WearingChannel(routine, wear, starts, edges, added, gap)
 
     def at(self, index: Array, elapsed: Array, side: Array | None) -> Uptime:
