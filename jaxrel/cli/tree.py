@@ -20,7 +20,7 @@ _PRINTED, _HANDED_ON = 10, 100
 def tree(
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE...", help="Open-PSA XML, Galileo, or a spec in TOML or JSON."),
+        typer.Argument(metavar="FILE", help="Open-PSA XML, Galileo, or a spec in TOML or JSON."),
     ],
     mission: Annotated[
         str | None, Option(metavar="TIME", help="Such as 24h or 1y. A tree with rates needs it.")
@@ -36,7 +36,7 @@ def tree(
         Option(metavar="N", min=0, max=10**6, help="Cut sets to list: 10 here, 100 in files."),
     ] = None,
     samples: Annotated[
-        int | None, Option(metavar="N", min=2, max=10**8, help="Draw the uncertain chances.")
+        int | None, Option(metavar="N", min=2, max=10**7, help="Draw the uncertain chances.")
     ] = None,
     error_factor: Annotated[
         float | None, Option(metavar="FACTOR", help="Draw every event from such a lognormal.")

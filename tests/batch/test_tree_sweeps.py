@@ -130,6 +130,13 @@ def test_a_spec_names_a_file_beside_it_and_replaces_events(tmp_path):
     assert make_plan({"model": model}, tmp_path).fingerprint != before
 
 
+def test_replacing_one_member_of_a_files_group_replaces_all():
+    model = {"type": "FaultTree", "file": EXAMPLE, "top": "TrainB"}
+    events = {"PumpA": 0.2, "ValveB": 0, "Grid": 0}
+    found = swept(model | {"events": events}, {})["probability"]
+    assert found.item() == pytest.approx(either(0.19, 0.01))
+
+
 @pytest.mark.parametrize(
     ("model", "message"),
     [

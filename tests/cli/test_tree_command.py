@@ -59,10 +59,11 @@ def test_the_example_agrees_with_its_formula_and_with_scram():
     assert found["cut_set_count"] == len(found["cut_sets"]) == 10
     assert found["cut_sets"][1]["events"] == ["Grid", "Diesel"]
     assert found["cut_sets"][1]["probability"] == pytest.approx(4.79712e-5, rel=3e-6)
-    diesel = {"name": "Diesel", "label": "The diesel generator does not start", "probability": 0.04}
-    diesel |= {"fussell_vesely": 0.20376, "birnbaum": 0.00119906}
+    event = found["events"][2]
+    assert (event.pop("name"), event.pop("label")[:10]) == ("Diesel", "The diesel")
+    diesel = {"probability": 0.04, "fussell_vesely": 0.20376, "birnbaum": 0.00119906}
     diesel |= {"achievement_worth": 5.89023, "reduction_worth": 1.2559}
-    assert found["events"][2] == pytest.approx(diesel, rel=1e-5)
+    assert event == pytest.approx(diesel, rel=1e-5)
 
 
 def test_common_cause_can_be_left_out_and_another_top_chosen():
@@ -111,12 +112,23 @@ def test_a_top_that_is_certain_or_impossible(house, count):
     assert jaxrel(f"tree {file}").exit_code == 0
 
 
+def test_house_events_alone_have_no_importances():
+    found = answer(spec({"T": ["or", "H"]}, {"H": True}) + " --out a.csv --report a.html")
+    assert (found["probability"], found["events"]) == (1, [])
+
+
 def test_a_mission_is_put_into_the_specs_unit():
     text = '[model]\ntype = "FaultTree"\nfile = "spare.dft"\n[output]\ntime_unit = "days"\n'
     Path("days.toml").write_text(text)
     found = answer("days.toml --mission 48h --top C --strict")
     assert (found["mission_time"], found["time_unit"]) == (2, "days")
     assert found["probability"] == pytest.approx(-math.expm1(-0.2))
+
+
+def test_a_spec_may_replace_events_that_are_not_below_the_chosen_top():
+    text = 'type = "FaultTree"\nfile = "tree.xml"\nevents = { Grid = 1, SensorA = 0 }'
+    Path("own.toml").write_text(text)
+    assert answer("own.toml --top NoTrip")["probability"] == pytest.approx(1e-4)
 
 
 def test_a_unit_of_time_is_doubted_where_the_file_has_none():

@@ -46,6 +46,11 @@ def _written_out(spec: dict[str, Any], folder: Path, key: str) -> dict[str, Any]
         for name in _TABLES
         if name in spec
     }
+    for name, group in read.get("common_causes", {}).items():
+        # As in `with_events`, one member stands for its group, unless the spec changes the group.
+        own = [spec["events"][x] for x in group["members"] if x in spec.get("events", ())]
+        if len(own) == 1 and name not in spec.get("common_causes", ()):
+            tables["events"] |= dict.fromkeys(group["members"], own[0])
     whole = read | spec | tables | {"top": read["top"]}
     _refuse_strays(spec, read, whole, key)
     return whole

@@ -1,8 +1,9 @@
 """A fault tree as it was read from its files, with what the command line adds to it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxrel.io.errors import SpecError, check_table
 from jaxrel.io.toml_files import read_text
@@ -74,7 +75,6 @@ def _from_files(
 def _from_spec(
     files: Sequence[Path], top: str | None, mission: Mission | None, common_cause: bool
 ) -> TreeInputs:
-    from jaxrel.batch.spec.tree_files import with_trees_read
     from jaxrel.io.specs import build_model, model_class
     from jaxrel.studies.spec_file import SpecFile, naming, refuse_batch
 
@@ -82,17 +82,31 @@ def _from_spec(
         raise SpecError("", "A spec is a whole tree. Give it as the only file.")
     with naming(files[0]):
         file = SpecFile.read(files[0], None)
-        spec = {**check_table(file.spec, file.key), **({} if top is None else {"top": top})}
+        spec = check_table(file.spec, file.key)
         if spec.get("type") != "FaultTree":
             raise SpecError(
                 file.key, f"expected a FaultTree, got a {model_class(spec, file.key).__name__}."
             )
-        spec = with_trees_read(spec, files[0].parent, file.key)
+        spec = _with_top(spec, top, files[0].parent, file.key)
         tree = build_model(spec if common_cause else spec | {"common_causes": {}}, file.key)
         refuse_batch(tree, file.key, "trees")
     time = mission and mission.time
     inputs = TreeInputs(tree, files, common_cause, time, file.time_unit, warnings=file.warnings)
     return _in_unit(inputs, file.time_unit) if mission and mission.in_hours else inputs
+
+
+def _with_top(spec: Mapping[str, Any], top: str | None, folder: Path, key: str) -> dict[str, Any]:
+    """The spec written out. It may replace events of its own tree that are not below `top`."""
+    from jaxrel.batch.spec.tree_files import with_trees_read
+
+    if top is None:
+        return with_trees_read(spec, folder, key)
+    if "file" in spec:
+        with suppress(SpecError):
+            whole = with_trees_read(spec, folder, key)
+            if top in whole["gates"] or top in whole["events"]:
+                return whole | {"top": top}
+    return with_trees_read({**spec, "top": top}, folder, key)
 
 
 def _in_unit(inputs: TreeInputs, unit: str | None) -> TreeInputs:

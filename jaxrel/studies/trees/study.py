@@ -68,6 +68,8 @@ def _if_possible(stage: str, what: str) -> Iterator[None]:
 
 
 def _ranked(inputs: TreeInputs) -> list[RankedEvent]:
+    if all(isinstance(event, bool) for event in inputs.tree.events.values()):
+        return []
     found, labels = inputs.tree.importances(inputs.mission), inputs.tree.labels
     columns = np.array([getattr(found, name) for name in RankedEvent._fields[2:]], float)
     # By size, since under negation they have signs. Rounding must not part like events.
