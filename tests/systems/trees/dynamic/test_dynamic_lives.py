@@ -6,6 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 import jaxrel as jr
+from jaxrel.systems.trees.dynamic import division
 
 G = jr.Gate
 SPARE = {"T": G("spare", ["A", "B"])}
@@ -30,6 +31,36 @@ def test_a_waiting_spare_keeps_the_age_that_it_has_gained(dormancy, method):
     tree = jr.FaultTree("T", SPARE, LIVES, dormancy={"B": dormancy})
     assert tree.units[0].method == method
     assert tree.probability(TIME) == pytest.approx(spare(dormancy), rel=1e-7)
+
+
+def test_a_spare_with_a_constant_chance_has_no_use_for_its_dormancy():
+    tree = jr.FaultTree("T", SPARE, LIVES | {"B": 0.3}, dormancy={"B": 0.4})
+    assert tree.probability(TIME) == pytest.approx(0.3 * A.cdf(TIME), rel=1e-7)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    ("outer", "inputs", "inner", "dormancy"),
+    [
+        ("spare", "CG", "and", 0.0),
+        ("spare", "GC", "spare", 0.4),
+        ("spare", "CG", "spare", 0.0),
+        ("spare", "GC", "pand", 0.0),
+        ("spare", "CG", "por", 0.0),
+        ("pand", "GC", "spare", 0.0),
+        ("por", "CG", "and", 0.0),
+    ],
+)
+def test_nested_systems_agree_with_chains_on_erlang_lives(
+    outer, inputs, inner, dormancy, monkeypatch
+):
+    gates = {"T": G(outer, list(inputs)), "G": G(inner, ["A", "B"])}
+    lives = {x: jr.Gamma(shape=2, scale=0.5 + i / 4) for i, x in enumerate("ABC")}
+    chain = jr.FaultTree("T", gates, lives, dormancy=dict.fromkeys(lives, dormancy))
+    monkeypatch.setattr(division, "has_phases", lambda _: False)
+    system = jr.FaultTree("T", gates, lives, dormancy=dict.fromkeys(lives, dormancy))
+    assert "Markov" not in system.units[0].method
+    assert system.probability(TIME) == pytest.approx(float(chain.probability(TIME)), rel=1e-7)
 
 
 def test_events_in_a_sequence_age_in_turn():

@@ -60,7 +60,8 @@ class ChainModule(Module, MarkovModel):
         return f"a Markov chain of {self._graph.size:,} states"
 
     def _numbers(self) -> Array:
-        found, factors = [0.0, 1.0], self.dormancy
+        found: list[Any] = [0.0, 1.0]
+        factors = self.dormancy
         for name, life, waits in zip(self._names, self._lives, self._waiting, strict=True):
             found += [*numbers_of(life), *([factors[name]] if waits else [])]
         return jnp.stack([jnp.asarray(x, real_dtype()) for x in found])
@@ -138,6 +139,6 @@ def _topology_of(graph: Graph) -> Topology:
 def _ways_out(graph: Graph) -> np.ndarray:
     """Each state's transitions, which are in the order of states, filled up with a further one."""
     counts = np.bincount(graph.sources, minlength=graph.size)
-    place = np.arange(max(counts.max(), 1))
+    place = np.arange(counts.max(initial=1))
     listed = (np.cumsum(counts) - counts)[:, None] + place
     return np.where(place < counts[:, None], listed, len(graph.sources))

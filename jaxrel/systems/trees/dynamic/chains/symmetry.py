@@ -85,9 +85,8 @@ def _parts(net: Net, state: State) -> dict[int, _Part]:
         parts.update((x, _Part((-1,))) for x in part.ordered if x not in parts)
     # A spare wakes what is in it even through gates that have failed, so each gets its own link.
     for i in members(state.asleep):
-        units = {net.slot_ends[x][1] for x in members(net.wakers[i] & state.slots)} - {i}
-        if units:
-            parts[-1 - i] = _Part((-2,), (i,), tuple(units))
+        if wakers := {net.slot_ends[x][1] for x in members(net.wakers[i] & state.slots)} - {i}:
+            parts[-1 - i] = _Part((-2,), (i,), tuple(wakers))
     return parts
 
 

@@ -11,6 +11,7 @@ from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.distributions.gamma import Exponential
 from jaxrel.messages import shown
 from jaxrel.solver.arguments.checks import is_traced
+from jaxrel.systems.trees.chance import Chance
 from jaxrel.systems.trees.dynamic.base import is_always
 from jaxrel.systems.trees.dynamic.planning.modules import Logic
 from jaxrel.systems.trees.dynamic.planning.walks import below, constraints_in, parents_in
@@ -66,10 +67,11 @@ class Fitting:
 
     def _spares(self, name: str, inputs: Sequence[str]) -> Recipe:
         waiting = [x for x in below(inputs[1:], self._gates) if x in self._events]
-        factors = [self._dormancy.get(x, 1.0) for x in waiting]
+        aging = [x for x in waiting if not isinstance(self._events[x], Chance)]
+        factors = [self._dormancy.get(x, 1.0) for x in aging]
         for kind, factor in ("cold", 0.0), ("and", 1.0):
             if all(is_always(x, factor) for x in factors):
-                self.fixed += [(x, factor) for x in waiting if x in self._dormancy]
+                self.fixed += [(x, factor) for x in aging if x in self._dormancy]
                 return Recipe(kind, tuple(map(self._of, inputs)))
         if any(x in self._gates for x in inputs[1:]):
             raise NoFitError(
@@ -148,5 +150,7 @@ def stretched(life: Lifetime, speed: Any) -> Lifetime | None:
 def _are_equal(first: Any, second: Any) -> bool:
     if first is second:
         return True
-    (own, structure), (other, same) = jax.tree.flatten(first), jax.tree.flatten(second)
-    return structure == same and not is_traced(own, other) and all(map(np.array_equal, own, other))
+    own, other = jax.tree.leaves(first), jax.tree.leaves(second)
+    structure: Any = jax.tree.structure(first)
+    is_alike = structure == jax.tree.structure(second) and not is_traced(own, other)
+    return is_alike and all(map(np.array_equal, own, other))

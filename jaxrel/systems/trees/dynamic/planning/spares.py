@@ -78,7 +78,7 @@ def with_fatal_triggers_lifted(top: str, gates: dict[str, Gate], names: Names) -
     outer = (gates[x] for x in below([top], gates) if x in gates and x not in inner)
     ports = {top, *(x for gate in outer for x in gate.inputs)}
 
-    left, lifted = dict(gates), set()
+    left, lifted = dict(gates), set[tuple[str, str]]()
     for group in _connected(spare_gates, inner):
         events = [x for x in group if x not in gates]
         fatal = sorted(set.intersection(*(triggers[x] for x in events)))
