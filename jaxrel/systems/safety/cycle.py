@@ -50,11 +50,11 @@ class Cycle(NamedTuple):
         # panels after it are then empty, but have the derivative of the time under test.
         edges = jnp.append(rota.test_start, edges[1:])
         order = jnp.argsort(jnp.minimum(edges, rota.length))
-        is_late = np.arange(len(edges)) > jnp.argmin(order)
+        is_late = jnp.argmin(order) < np.arange(len(edges))
         edges = jnp.append(0.0, edges[order])
 
         slots = np.arange(rota.routine.capacity * (vote.capacity if vote.staggered else 1))
-        in_cycle = slots < rota.slots
+        in_cycle = rota.slots > slots
 
         def in_panel(low: Array, high: Array, is_late: Array) -> Estimate:
             def in_slot(slot: Array) -> Estimate:

@@ -204,7 +204,7 @@ class WearingChannel(NamedTuple):
         panel = jnp.sum(passed)
         low, high = self.edges[index, panel], self.edges[index, panel + 1]
         x, terms = 2 * quotient(elapsed - low, high - low) - 1, self.added[index, panel]
-        inner, outer = 0.0, terms[-1]
+        inner, outer = jnp.zeros(()), terms[-1]
         for degree in range(_FINE - 2, 0, -1):
             inner, outer = outer, terms[degree] + 2 * x * outer - inner
         return terms[0] + x * outer - inner, self.gap[index, panel]
