@@ -34,8 +34,9 @@ def print_tree(study: "TreeStudy", cut_sets: int) -> None:
 
 def print_json(study: "TreeStudy") -> None:
     inputs, tree = study.inputs, study.inputs.tree
-    cut_sets = study.cut_sets and [
-        {"events": list(x.events), "probability": float(x.probability)} for x in study.cut_sets
+    cut_sets = [
+        {"events": list(x.events), "probability": float(x.probability)}
+        for x in study.cut_sets or ()
     ]
     answer = {
         "top": tree.top,
@@ -48,7 +49,7 @@ def print_json(study: "TreeStudy") -> None:
         "dynamic_modules": list(tree._dynamic_modules()),
         "common_cause_groups": list(tree.common_causes),
         **_uncertainty(study),
-        "cut_sets": cut_sets,
+        "cut_sets": None if study.cut_sets is None else cut_sets,
         "events": [event._asdict() for event in study.events],
         "notes": caveats(tree),
         "warnings": list(study.warnings),
@@ -62,7 +63,7 @@ def _uncertainty(study: "TreeStudy") -> dict[str, Any]:
         return {}
     columns = (x.tolist() for x in (spread.levels, spread.quantiles, spread.low, spread.high))
     found = {
-        "samples": draws.count,
+        "samples": draws.samples,
         "seed": draws.seed,
         "error_factor": draws.error_factor,
         "confidence": CONFIDENCE,

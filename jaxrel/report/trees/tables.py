@@ -73,7 +73,7 @@ def spread_table(study: "TreeStudy") -> list[TitledTable]:
     if draws.error_factor is not None:
         source = f"lognormals with an error factor of {draws.error_factor:g}"
     remark = (
-        f"Of {draws.count:,} samples from {source}, with the seed {draws.seed}. From and To "
+        f"Of {draws.samples:,} samples from {source}, with the seed {draws.seed}. From and To "
         f"give each figure's {CONFIDENCE:.0%} confidence interval."
     )
     return [TitledTable("Uncertainty", columns, [remark])]

@@ -22,7 +22,7 @@ class Mission(NamedTuple):
 
 
 class Draws(NamedTuple):
-    count: int
+    samples: int
     seed: int
     error_factor: float | None
     """None for the file's own distributions."""
@@ -134,7 +134,7 @@ def _no_mission(inputs: TreeInputs) -> SpecError:
 
 def _sampled(inputs: TreeInputs, draws: Draws, is_spec: bool) -> FaultTree:
     if draws.error_factor is not None:
-        return inputs.tree.sampled(draws.error_factor, draws.count, draws.seed)
+        return inputs.tree.sampled(draws.error_factor, draws.samples, draws.seed)
     certain = SpecError("--samples", f"no event of the tree has a distribution. {_GIVE_A_FACTOR}")
     if is_spec:
         raise certain
@@ -143,7 +143,7 @@ def _sampled(inputs: TreeInputs, draws: Draws, is_spec: bool) -> FaultTree:
             inputs.files,
             inputs.tree.top,
             common_cause=inputs.common_cause,
-            samples=draws.count,
+            samples=draws.samples,
             seed=draws.seed,
             mission=inputs.mission,
         )
