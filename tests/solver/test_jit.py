@@ -22,7 +22,6 @@ MODELS = [model for model in map(jr.from_spec, BOUNDED) if model.metrics]
 ARGUMENTS = {"t": 1.0, "p": 0.5, "rank": 1, "key": 0}
 # A tree's methods that give other trees, or need known numbers.
 NOT_TRACED = ("from_diagram", "with_events", "sampled", "spread", "cut_sets", "cut_set_count")
-NOT_TRACED += ("importances",)  # its result holds the events' names
 each_model = pytest.mark.parametrize("model", MODELS, ids=lambda x: type(x).__name__)
 
 

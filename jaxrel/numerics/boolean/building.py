@@ -28,6 +28,7 @@ MOST_WORK = 2**25
 """The nodes that all the orders of all a tree's modules may make."""
 _FEW_NODES = 2**14
 _FEW_VARIABLES = 8
+_LEAD = 3  # times as many nodes as the others, that the leading order may make
 _SHALLOW = 1000  # variables. OxiDD recurses once for each.
 _STACK_BYTES = 2**29
 
@@ -126,7 +127,10 @@ def _raced(circuit: Circuit, budget: int) -> tuple[Nodes, int]:
     del few, attempt
     running, work = [_Attempt(circuit, order, 2**20) for order in orders], 0
     while running and work < budget:
-        attempt = min(running, key=lambda x: x.made)
+        # The order that was the cheapest as far as all have come is likely to stay so.
+        turns = min(len(x.history) for x in running)
+        leader = min(running, key=lambda x: x.history[turns - 1])
+        attempt = min(running, key=lambda x: x.made * (1 if x is leader else _LEAD))
         work -= attempt.made
         attempt.advance()
         work += attempt.made
@@ -144,7 +148,7 @@ class _Attempt:
         # collects garbage in the background, which would make the count of nodes depend on luck.
         self._manager = BDDManager(MOST_NODES + MOST_NODES // 10, cache, 1)
         self._manager.add_vars(circuit.variables)
-        self.order, self.made = np.array(order), 0
+        self.order, self.made, self.history = np.array(order), 0, [0]
         self.result: Any = None
         self._steps = _steps(self._manager, circuit, np.argsort(order).tolist())
         # Counting the nodes takes a time in proportion to the variables.
@@ -159,6 +163,7 @@ class _Attempt:
         except DDMemoryError:
             self.made = MOST_NODES
         self.made = max(self.made, self._manager.num_inner_nodes())
+        self.history.append(self.made)
 
 
 def _steps(

@@ -5,8 +5,9 @@ the tests whose high branch it takes. So they are counted, and the likeliest fou
 """
 
 import heapq
+from collections.abc import Iterator
 from functools import lru_cache, partial
-from itertools import count
+from itertools import count, islice
 from typing import Any
 
 import numpy as np
@@ -24,12 +25,16 @@ from jaxrel.numerics.boolean.building import (
 from jaxrel.numerics.boolean.circuit import Circuit
 from jaxrel.numerics.boolean.diagram import FIRST_VARIABLE, Bdd, bdd_of, joined
 
+_MOST_FOR_SETS = 2**22
+_MOST_TO_CLOSE = 2**18  # nodes. With negation the work is many times that.
+_BETWEEN_COUNTS = 256
+
 
 def family_of(circuit: Circuit) -> Bdd:
     if (found := _family(circuit)) is None:
         raise TooManyNodesError(
-            f"The tree's minimal cut sets need a diagram of over {MOST_NODES:,} nodes, which is "
-            "the limit. Its probability and importances do not need them."
+            "The tree is too tangled for its minimal cut sets to be found within the limit on "
+            "nodes. Its probability and importances do not need them."
         )
     return found
 
@@ -44,7 +49,7 @@ def _family(circuit: Circuit) -> Bdd | None:
         work = partial(_minimal, nodes, circuit.is_monotone)
         try:
             sets = with_room_to_recurse(len(leaves), work)
-        except DDMemoryError:
+        except (DDMemoryError, TooManyNodesError):
             return None
         parts.append((np.array([rows.get(x, x) for x in leaves.tolist()]), sets))
         rows[root] = sets.root if sets.root < FIRST_VARIABLE else end + sets.root - FIRST_VARIABLE
@@ -69,20 +74,31 @@ def _minimal(nodes: Nodes, is_monotone: bool) -> Nodes:
     manager = ZBDDManager(MOST_NODES, _cache_for(nodes), 1)
     single = [manager.singleton(x) for x in manager.add_vars(len(order))]
     found = [manager.empty(), manager.base()]
-    for level, high, low in zip(levels, nodes.high.tolist(), nodes.low.tolist(), strict=True):
+    for level, high, low in _within_limit(manager, levels, nodes):
         found.append(single[level].make_node(found[high] - found[low], found[low]))
     return exported(found[nodes.root], order)
 
 
 def _closure(nodes: Nodes) -> Nodes:
     """The monotone function with the same minimal sets."""
+    if len(nodes.low) > _MOST_TO_CLOSE:
+        raise TooManyNodesError
     order, levels = _levels(nodes)
     manager = BDDManager(MOST_NODES, _cache_for(nodes), 1)
     single = [manager.var(x) for x in manager.add_vars(len(order))]
     found = [manager.false(), manager.true()]
-    for level, high, low in zip(levels, nodes.high.tolist(), nodes.low.tolist(), strict=True):
+    for level, high, low in _within_limit(manager, levels, nodes):
         found.append(single[level].ite(found[high] | found[low], found[low]))
     return exported(found[nodes.root], order)
+
+
+def _within_limit(manager: Any, levels: list[int], nodes: Nodes) -> Iterator[tuple[int, int, int]]:
+    """Each node's level and children. A full manager would first collect garbage, for minutes."""
+    rows = zip(levels, nodes.high.tolist(), nodes.low.tolist(), strict=True)
+    while some := list(islice(rows, _BETWEEN_COUNTS)):
+        if manager.num_inner_nodes() > _MOST_FOR_SETS:
+            raise TooManyNodesError
+        yield from some
 
 
 def _levels(nodes: Nodes) -> tuple[np.ndarray, list[int]]:

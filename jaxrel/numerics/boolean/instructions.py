@@ -10,8 +10,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from jax import Array, lax
-from jax import numpy as jnp
 
 from jaxrel.numerics.boolean.diagram import FIRST_VARIABLE, Bdd
 
@@ -24,6 +22,7 @@ Terms = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 class Instructions(NamedTuple):
     table: np.ndarray
+    """It starts with a row of zeros, which changes nothing."""
     slots: int
     results: np.ndarray
     """The slots of every module's chance. With importances there follow, for each of `leaves`,
@@ -105,7 +104,7 @@ def _scheduled(
     by_death = np.argsort(last_use, kind="stable")
     deaths = np.searchsorted(last_use[by_death], np.arange(len(steps) + 1))
     free: list[int] = []
-    slots, tables, longest = len(given), [np.zeros((0, 6), np.int32)], 1
+    slots, tables, longest = len(given), [np.zeros((1, 6), np.int32)], 1
     for number, (values, left, right) in enumerate(steps):
         new, firsts, counts = np.unique(values, return_index=True, return_counts=True)
         if (lacking := len(new) - len(free)) > 0:
@@ -122,29 +121,3 @@ def _scheduled(
         dead = slot[by_death[deaths[number] : deaths[number + 1]]]
         free += dead[dead > 0].tolist()
     return Instructions(np.concatenate(tables), slots, slot[wanted], int(longest))
-
-
-def run(
-    table: Array, count: Array | int, given: Array, results: Array, slots: int, lanes: int
-) -> Array:
-    """The `results` after the first `count` instructions, for each column of the first slots.
-
-    A row of zeros in the table changes nothing.
-    """
-
-    def instruction(number: Array, w: Array) -> Array:
-        def read(field: int) -> Array:
-            return lax.dynamic_index_in_dim(w, table[number, field], allow_negative_indices=False)
-
-        new = read(1) * read(2) + read(3) * read(4) + read(5)
-        place = table[number, 0]
-        return lax.dynamic_update_index_in_dim(w, new, place, 0, allow_negative_indices=False)
-
-    def block(number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        w, found = carry
-        own = lax.dynamic_slice_in_dim(given, number * lanes, lanes, 1)
-        w = lax.fori_loop(0, count, instruction, lax.dynamic_update_slice_in_dim(w, own, 0, 0))
-        return w, lax.dynamic_update_slice_in_dim(found, w[results], number * lanes, 1)
-
-    start = jnp.zeros((slots, lanes)), jnp.zeros((len(results), given.shape[1]))
-    return lax.fori_loop(0, given.shape[1] // lanes, block, start)[1]

@@ -6,7 +6,7 @@ equal, so those are carried as pairs of floats, with about 32 digits (Dekker, 19
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -100,7 +100,7 @@ def _gaps(bdd: Bdd, true: np.ndarray, false: np.ndarray) -> Pair:
     large, small, gaps, noise = np.zeros((4, bdd.rows, true.shape[1]))
     large[1] = 1
     # The smaller tail has the digits.
-    rest = _sum(np.ones(()), -false)
+    rest = exact_sum(np.ones(()), -false)
     large[bdd.variable_rows] = np.where(true <= false, true, rest[0])
     small[bdd.variable_rows] = np.where(true <= false, 0.0, rest[1])
     for level in bdd.levels:
@@ -114,7 +114,7 @@ def _gaps(bdd: Bdd, true: np.ndarray, false: np.ndarray) -> Pair:
     return gaps, noise * rounding(bdd, 4 * EPSILON**2)
 
 
-def _sum(a: np.ndarray, b: np.ndarray) -> Pair:
+def exact_sum(a: Any, b: Any) -> tuple[Any, Any]:
     """With exactly what its rounding lost."""
     total = a + b
     share = total - a
@@ -122,8 +122,8 @@ def _sum(a: np.ndarray, b: np.ndarray) -> Pair:
 
 
 def _added(a: Pair, b: Pair) -> Pair:
-    total, lost = _sum(a[0], b[0])
-    return _sum(total, lost + (a[1] + b[1]))
+    total, lost = exact_sum(a[0], b[0])
+    return exact_sum(total, lost + (a[1] + b[1]))
 
 
 def _product(a: Pair, b: Pair) -> Pair:

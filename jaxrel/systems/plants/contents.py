@@ -9,10 +9,16 @@ import numpy as np
 
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.distributions.shifted import Instant
+from jaxrel.solver.arguments.checks import ArgumentError
 from jaxrel.solver.model import Model
 from jaxrel.solver.overrides import is_built_in
 from jaxrel.systems.structures.base import Structure
 from jaxrel.systems.structures.series_parallel import Series
+
+_CLOSED = (
+    "A {} with common causes or negation cannot hold a plant's Repairable units. Put each Plant "
+    "into the tree instead, as one event."
+)
 
 
 class Branch(NamedTuple):
@@ -67,6 +73,8 @@ def filled(frame: Any, members: Sequence[Lifetime]) -> Lifetime:
 def _members_of(member: Any) -> Sequence[Lifetime] | None:
     """None for a unit. A user's structure is one, unless it holds units that are repaired."""
     if isinstance(member, Structure):
+        if member._may_be_lumped() and not member._can_be_refilled():
+            raise ArgumentError("structure", _CLOSED.format(type(member).__name__))
         is_open = is_built_in(type(member)) or member._may_be_lumped()
         return member.units if is_open and member._can_be_refilled() else None
     contents = getattr(member, "_contents", None)

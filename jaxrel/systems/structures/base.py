@@ -139,11 +139,11 @@ class Structure(RepairableSystem):
         return True
 
     def _caveat(self, metric: str | None) -> str | None:
-        if metric and metric.startswith("steady_") and self._periodic_units() > 1:
-            return _OUT_OF_STEP.format(type(self).__name__)
         if metric in WITH_REPAIR:
-            inner = (x._caveat(metric) for x in self._units.held)
-            return next(filter(None, inner), None)
+            inner = next(filter(None, (x._caveat(metric) for x in self._units.held)), None)
+            if not inner and metric.startswith("steady_") and self._periodic_units() > 1:
+                return _OUT_OF_STEP.format(type(self).__name__)
+            return inner
         if self._comes_back():
             for index, unit in self._units.chosen(self._redundant()):
                 if unit._comes_back():

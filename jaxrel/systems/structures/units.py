@@ -189,7 +189,8 @@ def _stacked(units: Sequence[Lifetime]) -> Lifetime:
 
 def _stacked_leaf(column: Sequence[Any], axis: int) -> Any:
     if not is_traced(column[0]):
-        leaf = np.stack(column, axis)
+        # Each member's numbers stay together, which is several times as quick to copy.
+        leaf = np.moveaxis(np.stack(column), 0, axis)
         leaf.flags.writeable = False
         return leaf
     # Under `grad`, one long stack compiles slowly; short ones share what is compiled.

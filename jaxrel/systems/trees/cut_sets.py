@@ -9,7 +9,7 @@ from jaxrel.numerics.boolean.cut_sets import family_of, likeliest
 from jaxrel.solver.accuracy_warning import warn, warn_of_caveat
 from jaxrel.solver.arguments.checks import ArgumentError, checked, count, is_traced, shortened
 from jaxrel.solver.task import DEFAULT_TOLERANCE, default_tolerance
-from jaxrel.systems.trees.direct.solving import misses
+from jaxrel.systems.trees.direct.blocks import misses
 from jaxrel.systems.trees.direct.states import States
 
 MOST_LISTED = 10**6

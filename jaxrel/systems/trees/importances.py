@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,12 +13,18 @@ from jaxrel.solver.arguments.checks import is_traced
 from jaxrel.solver.evaluation import as_jax, judged_call, plain_call
 from jaxrel.solver.task import DEFAULT_TOLERANCE, SMALLEST_PROBABILITY, default_tolerance
 from jaxrel.systems.structures.series_parallel import Series
-from jaxrel.systems.trees.direct.blocks import Arrays, Blocks
-from jaxrel.systems.trees.direct.solving import Question, misses, solved
+from jaxrel.systems.trees.direct.blocks import Arrays, Blocks, misses
+from jaxrel.systems.trees.direct.solving import Question, solved
 from jaxrel.systems.trees.direct.states import Chances
 
 _SIX_DIGITS = 1e-6
 _GROSS_MISS = 1e-4
+_CANCELLED = 0.5
+
+
+@jax.tree_util.register_static
+class _Names(tuple[str, ...]):
+    """So that importances can be returned from `jit`."""
 
 
 class Importances(NamedTuple):
@@ -42,7 +49,7 @@ class Importances(NamedTuple):
 
 def importances_of(tree: Any, t: Any) -> Importances:
     if is_traced(tree, t):
-        return Importances(tree.names, *_traced(tree, t))
+        return Importances(_Names(tree.names), *_traced(tree, t))
     warn_of_caveat(tree, "probability")
     if np.isinf(t).any():
         warn_of_limit(tree, "probability")
@@ -54,24 +61,25 @@ def importances_of(tree: Any, t: Any) -> Importances:
             f"FaultTree.importances: some miss the accuracy contract{where}. jaxrel.evaluate gives "
             'the errors of "probability" and "availability_birnbaum_importance".'
         )
-    return Importances(tree.names, *map(as_jax, found))
+    return Importances(_Names(tree.names), *map(as_jax, found))
 
 
 def _all(blocks: Blocks, events: Chances, factor: float) -> tuple[Arrays, np.ndarray]:
     top, top_error, slopes, errors = blocks.slopes(events)
     digits = _SIX_DIGITS * factor
-    missed = (~(errors < np.inf) | misses(slopes, errors, factor)).any(axis=0)
+    missed = ~np.isfinite(errors.sum(axis=0)) | misses(slopes, errors, factor).any(axis=0)
     missed |= top_error > digits * np.maximum(top, SMALLEST_PROBABILITY)
     # P0 and P1, as shares of P. Either may cancel, and is then solved with its event pinned.
-    relative = slopes / top
+    relative = slopes * (1 / top)
     lost = events.true * relative
     without, with_it = 1 - lost, 1 + events.false * relative
-    blur = errors / top
-    if events.error is not None:
-        blur += np.abs(relative) * events.error / np.maximum(events.true, events.error + 1e-300)
-    spread = blur + np.abs(relative) * (top_error / top + epsilon())
     for state, ratio, weight in ((0.0, without, events.true), (1.0, with_it, events.false)):
-        variables, columns = np.nonzero(weight * spread > digits / 2 * ratio)
+        own = variables, columns = np.nonzero(ratio < _CANCELLED)
+        blur = weight[own] * (errors[own] + np.abs(relative[own]) * top_error[columns])
+        if events.error is not None:
+            blur += np.abs(slopes[own]) * events.error[own]
+        is_lost = blur / top[columns] + epsilon() > digits / 2 * ratio[own]
+        variables, columns = variables[is_lost], columns[is_lost]
         for start in range(0, len(columns), blocks.size):
             own = variables[start : start + blocks.size], columns[start : start + blocks.size]
             value, error = _pinned(blocks, events, *own, state)

@@ -1,10 +1,11 @@
 """Fault trees, in which one event may feed many gates."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxrel.arrays import jnp
 from jaxrel.lifetimes.base import History, Lifetime
@@ -241,6 +242,12 @@ class FaultTree(Structure):
             raise ArgumentError("t", f"{problem} Give the mission time.")
         return checked_argument(self, "probability", t)
 
+    def _parameters(self) -> Iterator[tuple[str, Any, int]]:
+        for path, leaf, event_dims in super()._parameters():
+            _, number, rest = path.split(".", 2)
+            name = f"events.{self.names[int(number)]}"
+            yield name if rest == "probability" else f"{name}.{rest}", leaf, event_dims
+
     def _is_timeless(self) -> bool:
         return all(life._is_timeless() for life in self._units.held)
 
@@ -260,7 +267,7 @@ class FaultTree(Structure):
     def _caveat(self, metric: str | None) -> str | None:
         if metric not in WITH_REPAIR:
             self._require_coherence()
-        return super()._caveat(metric)
+        return super()._caveat("unavailability" if metric == "probability" else metric)
 
     def _can_be_refilled(self) -> bool:
         return self.is_coherent and not self._layout.groups
@@ -304,6 +311,13 @@ class FaultTree(Structure):
         found = self._rule().best_path(times, LIVES)
         longest = jnp.max(jnp.where(times < jnp.inf, times, 0.0))
         return jnp.where((found > 0) & (found < jnp.inf), found, jnp.where(longest > 0, longest, 1))
+
+    def _integrated_moment(self, order: int, effort: Effort, skip: ArrayLike = False) -> Estimate:
+        if self._layout.modules != (self.top,):
+            return super()._integrated_moment(order, effort, skip)
+        # A chain's own moments need no integral.
+        found = self._units.each(lambda x: x._mean(effort) if order == 1 else x._variance(effort))
+        return Estimate(*(x[self.names.index(self.top)] for x in found))
 
     def _end(self, lives: Array) -> Array:
         self._require_coherence()

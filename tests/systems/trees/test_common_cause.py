@@ -70,10 +70,12 @@ def test_derivatives_in_the_factor_and_the_life():
 @pytest.mark.parametrize("split", ["chance", "hazard"])
 def test_members_may_be_pools(split):
     pool = jr.SparePool(jr.Weibull(shape=1, scale=1), 1, 2)
-    tree, twin = (grouped(BOTH, x, beta=0.2, split=split) for x in (pool, jr.Gamma(3, 1)))
+    tree, twin = (
+        grouped(BOTH, x, beta=0.2, split=split) for x in (pool, jr.Gamma(shape=3, scale=1))
+    )
     assert_allclose(tree.probability(TIMES), twin.probability(TIMES), rtol=2e-6)
     assert_allclose(tree.density(TIMES[2:]), twin.density(TIMES[2:]), rtol=2e-6)
-    failed = np.asarray(jr.Gamma(3, 1).unreliability(3.0))
+    failed = np.asarray(jr.Gamma(shape=3, scale=1).unreliability(3.0))
     own, common = (x * failed if split == "chance" else 1 - (1 - failed) ** x for x in (0.8, 0.2))
     assert_allclose(twin.probability(3.0), common + (1 - common) * own**2)
 

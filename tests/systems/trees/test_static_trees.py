@@ -70,7 +70,7 @@ def test_derivatives_are_birnbaum_importances(seed):
 def test_the_kernel_for_many_samples_agrees_with_numpy(seed, monkeypatch):
     random, tree = np.random.default_rng(seed), random_tree(seed, events=12)
     draws = 10 ** random.uniform(-6, 0, (12, 100))
-    draws[:, :20] = np.round(random.random((12, 20)) * 4) / 4
+    draws[:, :20] = np.clip(random.uniform(-0.3, 1.3, (12, 20)), 0, 1)
     draws[:, 20:30] = 1 - draws[:, 20:30]
     tree = tree.with_events(dict(zip(tree.names, draws, strict=True)))
     plain = tree.probability(), tree.availability(0), *tree.importances()[1:]
@@ -86,7 +86,7 @@ def test_a_new_tree_compiles_nothing(compilations):
     gates = random_gates(np.random.default_rng(1), 100, 60, negation=False)
     lives = {f"e{i}": jr.Exponential(rate=1e-4 * (1 + i)) for i in range(100)}
     tree = jr.FaultTree("top", gates, lives)
-    assert 0 < tree.probability(10.0) < 1
+    assert 0 < float(tree.probability(10.0)) < 1
     assert tree.importances(10.0).birnbaum.shape == (100,)
     assert tree.cut_sets(10.0)
     assert not compilations

@@ -11,7 +11,7 @@ import jaxrel as jr
 TIMES = np.array([0.0, 1e-4, 0.3, 1.0, 4.0])
 LIFE = jr.Weibull(shape=1.5, scale=1)
 POOL = jr.SparePool(LIFE, 2, 2)
-LIVES = [LIFE, jr.Exponential(rate=0.5), jr.Gamma(shape=2, scale=1), jr.Weibull(2, 2), POOL]
+LIVES = [LIFE, jr.Exponential(rate=0.5), jr.Gamma(shape=2, scale=1), jr.Rayleigh(sigma=2), POOL]
 EDGES = [("s", "a"), ("s", "b"), ("a", "b"), ("a", "t"), ("b", "t")]
 CUTS = {"w": "AB", "x": "DE", "y": "ACE", "z": "BCD"}
 BRIDGE = {"T": jr.Gate("or", list(CUTS))} | {k: jr.Gate("and", list(x)) for k, x in CUTS.items()}
@@ -98,7 +98,9 @@ def test_a_mission_time_is_never_assumed():
 
 def test_gradients_reach_the_events():
     def slope(build):
-        return jax.grad(lambda x: build([jr.Weibull(1.5, x), *LIVES[1:4], LIFE]).unreliability(0.5))
+        return jax.grad(
+            lambda x: build([jr.Weibull(shape=1.5, scale=x), *LIVES[1:4], LIFE]).unreliability(0.5)
+        )
 
     assert_allclose(slope(bridge)(1.0), slope(lambda x: jr.Network(EDGES, x))(1.0), rtol=1e-9)
 
@@ -121,5 +123,5 @@ def test_it_works_under_jit_and_vmap():
 def test_simulation_agrees(gates):
     unit = jr.RepairableParallel(LIFE, 1, jr.Exponential(rate=2))
     tree = jr.FaultTree("T", gates, dict(zip("ABCDE", [unit, 0.3, *LIVES[:3]], strict=True)))
-    found = jr.simulate(tree, runs=40_000, seed=1).unavailability(1.0)
+    found = jr.simulate(tree, 1, 40_000).unavailability(1.0)
     assert abs(found.value - tree.probability(1.0)) < 2 * (found.high - found.value)

@@ -6,15 +6,16 @@ relative errors, added up, are already small enough.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from jaxrel.lifetimes.metrics import absolute_and_six_digits
 from jaxrel.numerics.boolean import sweeps
 from jaxrel.numerics.boolean.circuit import Circuit
 from jaxrel.numerics.boolean.diagram import bdd_of
 from jaxrel.numerics.precision import real_dtype
-from jaxrel.solver.task import SMALLEST_PROBABILITY
 from jaxrel.systems.trees.direct.lanes import Lanes
 from jaxrel.systems.trees.direct.states import Chances
 
@@ -24,8 +25,6 @@ _WORTH_COMPILING = 2e7  # nodes times columns
 _FEWEST_FOR_LANES = 64
 _NUMBERS_IN_A_SWEEP = 2**21
 _SMALL_SHARE = 1e-10
-_SLOPE_SHARE = 1e-7
-_SLOPE_ERROR = 1e-9
 
 
 class Blocks:
@@ -87,15 +86,19 @@ class Blocks:
     def _slopes(self, events: Chances) -> Arrays:
         if self._lanes is None:
             return self._in_pieces(self._swept_slopes, events)
-        top, own = self._lanes.importances(*events[:2])
-        found = np.array(top[0]), top[1], *own
-        allowed = np.clip(np.abs(own[0]), SMALLEST_PROBABILITY, _SLOPE_ERROR / _SLOPE_SHARE)
-        is_rough = (own[1] > _SLOPE_SHARE * allowed).any(axis=0) | (top[1] > _SMALL_SHARE * top[0])
-        if len(rough := np.flatnonzero(is_rough)):
-            better = self._in_pieces(self._swept_slopes, events.at(rough))
-            for every, some in zip(found, better, strict=True):
-                every[..., rough] = some
+        found = self._lanes.importances(*events[:2], wide=False)
+        rough = np.flatnonzero(_are_rough(found))
+        for solve in (self._wide_slopes, partial(self._in_pieces, self._swept_slopes)):
+            if len(rough):
+                better = solve(events.at(rough))
+                for every, some in zip(found, better, strict=True):
+                    every[..., rough] = some
+                rough = rough[_are_rough(better)]
         return found
+
+    def _wide_slopes(self, events: Chances) -> Arrays:
+        assert self._lanes is not None
+        return self._lanes.importances(*events[:2], wide=True)
 
     def _swept_tails(self, events: Chances) -> Arrays:
         true, false = sweeps.chances(self._bdd, *events[:2])[:, self._bdd.root]
@@ -115,6 +118,17 @@ class Blocks:
         starts = range(0, events.true.shape[1], self._width)
         pieces = [solve(events.at(slice(x, x + self._width))) for x in starts]
         return [np.concatenate(x, axis=-1) for x in zip(*pieces, strict=True)]
+
+
+def _are_rough(found: Arrays) -> np.ndarray:
+    """Which columns' rounding takes nearly all of the error that the contract allows."""
+    top, top_error, slopes, errors = found
+    return misses(slopes, errors, 0.9).any(axis=0) | (top_error > _SMALL_SHARE * top)
+
+
+def misses(value: np.ndarray, error: np.ndarray, factor: float) -> np.ndarray:
+    """Whether the error is over that many times what the contract allows in a chance."""
+    return error > factor * absolute_and_six_digits(np, np.abs(value), None)
 
 
 def _relative_error(events: Chances) -> np.ndarray:

@@ -7,7 +7,6 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from jaxrel.lifetimes.metrics import absolute_and_six_digits
 from jaxrel.memory import require_memory
 from jaxrel.numerics.boolean.circuit import Circuit
 from jaxrel.numerics.boolean.diagram import bdd_of
@@ -16,11 +15,12 @@ from jaxrel.numerics.precision import real_dtype
 from jaxrel.solver.chunks import on_all_cores
 from jaxrel.solver.task import DEFAULT_TOLERANCE
 from jaxrel.systems.structures.units import Units
-from jaxrel.systems.trees.direct.blocks import Arrays, Blocks
+from jaxrel.systems.trees.direct.blocks import Arrays, Blocks, misses
 from jaxrel.systems.trees.direct.states import Chances, Columns, States, microseconds_of_events
 
 _SHARES = (1.0, 1e-2, 1e-4)  # of the tolerance, that each event is asked for in turn
-_MICROSECONDS_A_NODE = 2e-3
+_MICROSECONDS_A_NODE = 1e-3
+_ALIGNMENT = 64  # bytes
 
 
 class Tree(Protocol):
@@ -45,7 +45,7 @@ def solved(
     size, ends = math.prod(shape), [(count,) * x for x in question.vectors]
     values = size * sum(map(math.prod, ends))
     require_memory(f"{values:,} values", 8 * values)
-    found, missed = [np.empty((size, *x), real_dtype()) for x in ends], np.zeros(size, bool)
+    found, missed = [_aligned((size, *x)) for x in ends], np.zeros(size, bool)
     blocks = Blocks(tree._circuit, size, any(question.vectors))
 
     def solve(states: States, columns: Columns) -> None:
@@ -69,8 +69,12 @@ def solved(
     return results, missed.reshape(shape)
 
 
-def misses(value: np.ndarray, error: np.ndarray, factor: float) -> np.ndarray:
-    return error > factor * absolute_and_six_digits(np, np.abs(value), None)
+def _aligned(shape: tuple[int, ...]) -> np.ndarray:
+    """An empty array that JAX can take without a copy."""
+    size = math.prod(shape) * np.dtype(real_dtype()).itemsize
+    room = np.empty(size + _ALIGNMENT, np.uint8)
+    start = -room.ctypes.data % _ALIGNMENT
+    return room[start : start + size].view(real_dtype()).reshape(shape)
 
 
 def _down(blocks: Blocks, events: Chances, factor: float) -> tuple[Arrays, np.ndarray]:

@@ -25,7 +25,7 @@ from jaxrel.systems.trees.events.tested import TestedUnit
 if TYPE_CHECKING:
     from jaxrel.systems.trees.tree import FaultTree
 
-BYTES_A_DRAW = 24  # the draw, the tree's copy, and the solver's
+BYTES_A_DRAW = 48  # the draw, its copies in the tree, and its chances with their error
 _NOTICEABLE = 0.01  # a change in a mean
 _RATES = {Exponential: "rate", MonitoredUnit: "failure_rate", TestedUnit: "failure_rate"}
 
