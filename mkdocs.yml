@@ -74,8 +74,14 @@ nav:
       - Large chains: large-chains.md
       - Structures: structures.md
       - Plants: plants.md
+      - Proof tests: proof-tests.md
       - Your own functions: functions.md
       - Your own models: extending.md
+  - Fault trees:
+      - Fault trees: fault-trees.md
+      - Dynamic trees: dynamic-trees.md
+      - Open-PSA files: tree-files.md
+      - A tree from a file: tree-command.md
   - Decisions:
       - Allocation: allocation.md
       - Redundancy: redundancy.md

@@ -22,6 +22,7 @@ from roofline import cost_of
 from scipy import sparse
 
 import jaxrel as jr
+from jaxrel.numerics.boolean.diagram import bdd_of
 from jaxrel.simulation.plants import batches as plant_batches
 from jaxrel.solver import chunks, ladder, runner
 from jaxrel.solver.compilation.compiler import GPU_OPTIONS
@@ -33,6 +34,7 @@ from jaxrel.solver.task import Shared
 from jaxrel.systems.plants.runs.ensemble import LANES, Guide, weighed
 from jaxrel.systems.plants.runs.nearness import fatal_counts
 from jaxrel.systems.plants.runs.playing import played, started
+from jaxrel.systems.trees.direct import lanes as tree_lanes
 
 # From NVIDIA's data sheets. The second is a GeForce RTX 3060.
 CARDS = {
@@ -56,6 +58,9 @@ TIMES, POINTS = np.linspace(0, 4, 65)[1:], 10**6
 LIFE, STORE = jr.Weibull(shape=1.5, scale=1), jr.Weibull(shape=1.2, scale=3)
 REPAIR = jr.LogNormal(mu=-3, sigma=0.5)
 MOVES = [(0, 1, 1.0), (1, 0, 9.0)]
+RATE = jr.Exponential(rate=1)
+GATES = {"T": jr.Gate("or", ["V", "W"]), "W": jr.Gate("and", ["A", "D"])}
+GATES["V"] = jr.Gate("atleast", ["A", "B", "C"], k=2)
 
 
 def ring(size):
@@ -92,7 +97,23 @@ SYSTEMS = {
     "MarkovChain, 3,000 sparse": lambda: chain_of(3000),
     "MarkovChain, varying": lambda: unit([(0, 1, "t"), (1, 0, 9.0)]),
     "MarkovChain, periodic": lambda: unit([(0, 1, "t < 0.5"), (1, 0, 9.0)], period=1),
+    "FaultTree": lambda: jr.FaultTree(
+        "T", GATES, {"A": LIFE, "C": STORE, "D": 0.1}, {"G": jr.CommonCause(["A", "B"], beta=0.1)}
+    ),
+    "FaultTree, dynamic": lambda: jr.FaultTree(
+        "T", GATES | {"A": jr.Gate("pand", ["E", "F"])}, dict.fromkeys("BCDEF", RATE)
+    ),
+    "FaultTree, tested": lambda: jr.FaultTree(
+        "T", GATES, {"A": jr.TestedUnit(0.1, 1), "B": jr.MonitoredUnit(0.1, 9), "C": 0.1, "D": 0.1}
+    ),
+    "SafetyFunction": lambda: jr.SafetyFunction(
+        2, 3, 0.1, 0.5, interval=1, repair=0.01, beta=0.1, staggered=True
+    ),
+    "SafetyFunction, wear": lambda: jr.SafetyFunction(
+        1, 2, LIFE, interval=0.2, repair=0.01, tests_per_overhaul=2
+    ),
 }
+TREE_KERNELS = ("FaultTree samples", "FaultTree importances", "FaultTree importances, wide")
 PLANT_KERNELS = ("Plant runs, start", "Plant runs", "Plant runs, blame", "Plant runs, rare")
 HEADLINES = [
     ("SparePool", "reliability"),
@@ -117,13 +138,18 @@ def tasks_of(*wholes, columns):
     return found.items()
 
 
-def kernels(name, card, metric=None):
-    """For each rung, without derivatives and with them, what a call on that card would run."""
+def pretend(card):
     memory = {"bytes_limit": int(JAX_SHARE * CARDS[card]["memory"])}
     chunks.default_device = lambda: SimpleNamespace(platform="gpu", memory_stats=lambda: memory)
+
+
+def kernels(name, card, metric=None):
+    """For each rung, without derivatives and with them, what a call on that card would run."""
+    pretend(card)
     model = SYSTEMS[name]()
-    repaired = name.startswith(("Repairable", "Markov", "Phased"))
-    metric = model.metrics[metric or ("availability" if repaired else "reliability")]
+    repaired = name.startswith(("Repairable", "Markov", "Phased", "FaultTree"))
+    usual = "pfd_average" if "Safety" in name else "availability" if repaired else "reliability"
+    metric = model.metrics[metric or usual]
     every = Table.of(model, True).columns
     plain = task_of(model, metric, Table.of(model, True), TIMES.dtype)
     # As many parameters as a user might move: single numbers if there are any.
@@ -185,21 +211,31 @@ def plant_kernel(name):
     else:
         function = partial(played, plan)
         given = numbers, jax.eval_shape(start, numbers, seeds), np.ones(lanes), np.True_
+    return lanes, partial(lowered_call, function, given)
 
-    def lower(device):
-        place = jax.sharding.SingleDeviceSharding(device)
-        shapes = jax.tree.map(
-            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=place), given
-        )
-        return jax.jit(function).lower(*shapes)
 
-    return lanes, lower
+def tree_kernel(name, card):
+    """Its lanes, and how to lower it, for a diagram of 10,000 nodes."""
+    pretend(card)
+    names = [f"e{i}" for i in range(200)]
+    tree = jr.FaultTree("T", {"T": jr.Gate("atleast", names, k=100)}, dict.fromkeys(names, 0.1))
+    sizes = tree_lanes.Lanes(bdd_of(tree._circuit), "importances" in name).sizes
+    numbers = (jax.ShapeDtypeStruct((sizes.given, sizes.columns), float),) * (1 + ("wide" in name))
+    table, results = (np.zeros(x, np.int32) for x in ((sizes.instructions, 6), sizes.results))
+    given = table, np.int32(0), np.int32(0), numbers, results
+    return sizes.columns, partial(lowered_call, partial(tree_lanes.function, sizes), given)
+
+
+def lowered_call(function, given, device):
+    place = jax.sharding.SingleDeviceSharding(device)
+    shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=place), given)
+    return jax.jit(function).lower(*shapes)
 
 
 def cases(name, card):
     """For each kernel: its rung, its derivatives, its rows, and how to lower it."""
-    if name in PLANT_KERNELS:
-        yield "", 0, *plant_kernel(name)
+    if name in PLANT_KERNELS + TREE_KERNELS:
+        yield "", 0, *(plant_kernel(name) if name in PLANT_KERNELS else tree_kernel(name, card))
         return
     for run in kernels(name, card):
         rung = f"{run.effort.method} {run.effort.level}"
@@ -244,7 +280,7 @@ def bound(name, metric):
 
 
 def main(word=""):
-    every = [*SYSTEMS, *PLANT_KERNELS]
+    every = [*SYSTEMS, *PLANT_KERNELS, *TREE_KERNELS]
     names = [name for name in every if word in name]
     if not names:
         sys.exit(f"No system has {word!r} in its name. They are {', '.join(every)}.")

@@ -21,6 +21,7 @@ BENCHMARKS = (
     "stock",
     "replacement",
     "plants",
+    "trees",
 )
 
 if __name__ == "__main__":

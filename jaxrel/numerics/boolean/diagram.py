@@ -3,6 +3,7 @@
 import dataclasses
 from functools import cached_property, lru_cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -114,7 +115,7 @@ def joined(variables: int, parts: list[tuple[np.ndarray, Nodes]], constant: int 
     return Bdd(variables, test, high, low, starts, modules[-1][2] if parts else constant, modules)
 
 
-def _row(local: np.ndarray | int, first: int) -> np.ndarray:
+def _row(local: Any, first: int) -> Any:
     return local + (first - FIRST_VARIABLE) * (local >= FIRST_VARIABLE)
 
 
@@ -126,5 +127,5 @@ def _when_all_false(nodes: Nodes) -> bool:
 
 
 def _negated(nodes: Nodes) -> Nodes:
-    high, low, root = (x ^ (x < FIRST_VARIABLE) for x in nodes[1:])
-    return Nodes(nodes.variable, high, low, int(root))
+    high, low = (x ^ (x < FIRST_VARIABLE) for x in (nodes.high, nodes.low))
+    return Nodes(nodes.variable, high, low, nodes.root ^ (nodes.root < FIRST_VARIABLE))

@@ -117,7 +117,7 @@ def _scheduled(
         table[row, 0], table[row, 5] = slot[values], np.where(rank > 1, slot[values], 0)
         table[row, 1 + 2 * (rank % 2)], table[row, 2 + 2 * (rank % 2)] = slot[left], slot[right]
         tables.append(table)
-        longest = max(longest, counts.max(initial=0))
+        longest = max(longest, int(counts.max(initial=0)))
         dead = slot[by_death[deaths[number] : deaths[number + 1]]]
         free += dead[dead > 0].tolist()
-    return Instructions(np.concatenate(tables), slots, slot[wanted], int(longest))
+    return Instructions(np.concatenate(tables), slots, slot[wanted], longest)

@@ -69,7 +69,7 @@ class DiagramRule(Rule):
         """Every row's chances of being false and true, along a last axis."""
         blocks = self._blocks()
 
-        def step(rows: Array, block: Pair) -> tuple[Array, None]:
+        def step(rows: Array, block: tuple) -> tuple[Array, None]:
             start, reads = block
             test, high, low = rows[reads]
             new = ring.either(test[:, 1:], high, test[:, :1], low)
@@ -85,7 +85,7 @@ class DiagramRule(Rule):
         blocks, tails = self._blocks(), self._tails(up, down)
         share = rounding(bdd_of(self.circuit), epsilon())
 
-        def step(weights: Array, block: Pair) -> tuple[Array, None]:
+        def step(weights: Array, block: tuple) -> tuple[Array, None]:
             start, reads = block
             own = lax.dynamic_slice_in_dim(weights, start, reads.shape[-1])
             test, high, low = tails[reads]

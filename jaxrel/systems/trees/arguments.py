@@ -107,9 +107,9 @@ def checked_causes(causes: Any, events: Mapping[str, Event]) -> dict[str, Lifeti
 
 
 def are_alike(one: Any, other: Any) -> bool:
-    (leaves, structure), (others, like) = jax.tree.flatten(one), jax.tree.flatten(other)
-    pairs = zip(leaves, others, strict=False)
-    return structure == like and all(
+    structure: Any = jax.tree.structure(one)
+    pairs = zip(jax.tree.leaves(one), jax.tree.leaves(other), strict=False)
+    return structure == jax.tree.structure(other) and all(
         a is b or (not is_traced(a, b) and np.array_equal(a, b, equal_nan=True)) for a, b in pairs
     )
 

@@ -1,7 +1,7 @@
 """A block diagram as gates and events, so that its blocks can share a unit or a cause."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import Any
 
@@ -128,9 +128,10 @@ class _Walk:
     def _add_network(self, network: Network, name: str, edges: Sequence[str]) -> None:
         """A state fails if it would with its edge up, or if it would without and that is down."""
         order, successors, root = diagram_of(network._graph())
-        states: Mapping[int, str | bool] = {0: True, 1: False}
+        states: dict[int, str | bool] = {0: True, 1: False}
         for edge, step in zip(order[::-1].tolist(), successors[::-1].tolist(), strict=True):
-            later, states = states, {0: True, 1: False}
+            later = states
+            states = {0: True, 1: False}
             for state, (down, up) in list(enumerate(zip(*step, strict=True)))[2:]:
                 lost = self._joined("and", edges[edge], later[down], name) if down != up else False
                 states[state] = self._joined("or", lost, later[up], name)

@@ -21,7 +21,7 @@ from jaxrel.systems.trees.direct.states import Chances
 
 Arrays = Sequence[np.ndarray]
 
-_WORTH_COMPILING = 2e7  # nodes times columns
+_WORTH_COMPILING = 1e7  # nodes times columns
 _FEWEST_FOR_LANES = 64
 _NUMBERS_IN_A_SWEEP = 2**21
 _SMALL_SHARE = 1e-10

@@ -134,8 +134,10 @@ def kernel(sizes: Sizes) -> Program:
 def function(
     sizes: Sizes, table: Array, count: Array, blocks: Array, given: Number, results: Array
 ) -> Number:
-    turns = (sizes.instructions - 1, 1) if sizes.on_gpu else (count, blocks)
-    return machine.run(table, *turns, given, results, sizes.slots, sizes.lanes(len(given) > 1))
+    own = given, results, sizes.slots, sizes.lanes(len(given) > 1)
+    if sizes.on_gpu:
+        return machine.run(table, sizes.instructions - 1, 1, *own)
+    return machine.run(table, count, blocks, *own)
 
 
 @lru_cache(maxsize=8)
