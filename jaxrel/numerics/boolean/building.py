@@ -26,7 +26,7 @@ MOST_NODES = 2**24
 """That one order may make, those of its intermediate results included."""
 MOST_WORK = 2**25
 """The nodes that all the orders of all a tree's modules may make."""
-_FEW_NODES = 2**14
+_ROOM_FOR_FEW, _FEW_NODES, _MANY_NODES = 2**11, 2**15, 2**22
 _FEW_VARIABLES = 8
 _LEAD = 3  # times as many nodes as the others, that the leading order may make
 _SHALLOW = 1000  # variables. OxiDD recurses once for each.
@@ -108,31 +108,31 @@ def _any_of(literals: np.ndarray) -> Nodes:
 
 @lru_cache(maxsize=256)
 def _of_few(circuit: Circuit) -> Nodes:
-    attempt = _Attempt(circuit, tuple(range(circuit.variables)), 2**10)
+    attempt = _Attempt(circuit, tuple(range(circuit.variables)), _ROOM_FOR_FEW)
     while attempt.result is None:
-        attempt.advance()
+        attempt = attempt.advanced()
     return exported(attempt.result, attempt.order)
 
 
 def _raced(circuit: Circuit, budget: int) -> tuple[Nodes, int]:
     orders = list(dict.fromkeys(_orders(circuit)))
-    # Setting up a large cache takes longer than most modules do.
+    # Setting up a large manager takes longer than most modules do.
     few = [_Attempt(circuit, order, _FEW_NODES) for order in orders]
     for attempt in few:
-        while attempt.result is None and attempt.made < 2 * _FEW_NODES:
-            attempt.advance()
+        while attempt.result is None and not attempt.is_full:
+            attempt.advanced()
     if done := [x for x in few if x.result is not None]:
         best = min(done, key=lambda x: x.result.node_count())
         return exported(best.result, best.order), sum(x.made for x in few)
     del few, attempt
-    running, work = [_Attempt(circuit, order, 2**20) for order in orders], 0
+    running, work = [_Attempt(circuit, order, _MANY_NODES) for order in orders], 0
     while running and work < budget:
         # The order that was the cheapest as far as all have come is likely to stay so.
         turns = min(len(x.history) for x in running)
         leader = min(running, key=lambda x: x.history[turns - 1])
-        attempt = min(running, key=lambda x: x.made * (1 if x is leader else _LEAD))
-        work -= attempt.made
-        attempt.advance()
+        old = min(running, key=lambda x: x.made * (1 if x is leader else _LEAD))
+        work -= old.made
+        running[running.index(old)] = attempt = old.advanced()
         work += attempt.made
         if attempt.result is not None:
             return exported(attempt.result, attempt.order), work
@@ -141,29 +141,45 @@ def _raced(circuit: Circuit, budget: int) -> tuple[Nodes, int]:
 
 
 class _Attempt:
-    """The building of a diagram in one order."""
+    """The building of a diagram in one order, with `room` for that many nodes."""
 
-    def __init__(self, circuit: Circuit, order: tuple[int, ...], cache: int) -> None:
-        # The manager's memory is touched only as it fills. With a tenth to spare, it never
-        # collects garbage in the background, which would make the count of nodes depend on luck.
-        self._manager = BDDManager(MOST_NODES + MOST_NODES // 10, cache, 1)
+    def __init__(self, circuit: Circuit, order: Any, room: int) -> None:
+        # With a cache much smaller than its nodes, one operation can take minutes. With a tenth to
+        # spare, it collects no garbage until it is full, so its count does not depend on luck.
+        self._manager = BDDManager(room + room // 10, room // 2, 1)
         self._manager.add_vars(circuit.variables)
+        self._circuit, self._room = circuit, room
         self.order, self.made, self.history = np.array(order), 0, [0]
         self.result: Any = None
         self._steps = _steps(self._manager, circuit, np.argsort(order).tolist())
         # Counting the nodes takes a time in proportion to the variables.
         self._stride = 1 + circuit.variables // _SHALLOW
 
-    def advance(self) -> None:
+    @property
+    def is_full(self) -> bool:
+        return self.made >= self._room
+
+    def advanced(self) -> "_Attempt":
+        """After one more step. If it is full, that is in a larger manager."""
+        if self.is_full:
+            larger = _Attempt(self._circuit, self.order, MOST_NODES)
+            while len(larger.history) < len(self.history) and not larger.is_full:
+                larger.advanced()
+            return larger
+        found = None
         try:
             for _ in range(self._stride):
                 next(self._steps)
         except StopIteration as end:
-            self.result = end.value
+            found = end.value
         except DDMemoryError:
-            self.made = MOST_NODES
+            self.made = self._room
         self.made = max(self.made, self._manager.num_inner_nodes())
+        if self.is_full or self._manager.gc_count():
+            self.made, found = self._room, None
+        self.result = found
         self.history.append(self.made)
+        return self
 
 
 def _steps(

@@ -159,7 +159,7 @@ def test_like_events_are_stacked_and_come_back_in_order():
 
 
 def test_a_tangled_tree_is_refused_with_a_remedy(monkeypatch):
-    monkeypatch.setattr(building, "_FEW_NODES", 8)
+    monkeypatch.setattr(building, "_FEW_NODES", 64)
     monkeypatch.setattr(diagram, "MOST_WORK", 20)
     gates = random_gates(np.random.default_rng(77), 40, 50, negation=False)
     tree = jr.FaultTree("top", gates, {f"e{i}": 0.1 for i in range(40)})
