@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxrel.arrays import eval_shape, jit, jnp, vmap
 from jaxrel.arrays.host.run import running_on_host
-from jaxrel.memory import require_memory
+from jaxrel.memory import require_memory, without_collection
 from jaxrel.numerics.curves.lanes import LANES
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.loops import knowing
@@ -21,7 +21,6 @@ from jaxrel.numerics.precision import real_dtype
 from jaxrel.numerics.times import Times, first_step_of, padded_size
 from jaxrel.numerics.transforms.bands import Bands
 from jaxrel.numerics.work import Work, bytes_of, microseconds_of
-from jaxrel.solver.compilation.compiler import collection_paused
 from jaxrel.solver.compilation.disk_cache import remembered
 from jaxrel.solver.compilation.fingerprint import fingerprint
 from jaxrel.solver.derivatives import (
@@ -245,7 +244,7 @@ def _work(task: Task, effort: Effort, pattern: tuple[int, int | None] | None) ->
         if pattern is not None:
             times = Times(jax.ShapeDtypeStruct(pattern[:1], row.pop().dtype), pattern[1])
             shared = eval_shape(lambda x: x.prepared(task, effort), Shared(times, np.int32(0)))
-        with jax.default_matmul_precision("highest"), collection_paused(), compiling():
+        with jax.default_matmul_precision("highest"), without_collection(), compiling():
             jaxpr = _of_row(task, effort).trace(row, shared=shared).jaxpr
         inputs = sum(x.size * x.dtype.itemsize for x in row)
         return Work(microseconds_of(jaxpr) + 0.01, bytes_of(jaxpr) + inputs)

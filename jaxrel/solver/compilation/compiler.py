@@ -1,7 +1,6 @@
 """XLA's options for our kernels, and compiling them past JAX's own cache."""
 
 import contextlib
-import gc
 import math
 import threading
 import uuid
@@ -11,6 +10,7 @@ from typing import Any
 
 import jax
 
+from jaxrel.memory import without_collection
 from jaxrel.solver.compilation.versions import HAS_OLD_GENERATOR
 
 # Moving code out of a loop would run it even where `loops.when` skips the loop.
@@ -38,18 +38,6 @@ def compiler_options(well: bool = False, threaded: bool = True) -> dict[str, Any
     return _ALWAYS | ({} if well else _SOON) | ({} if threaded else _UNTHREADED)
 
 
-@contextlib.contextmanager
-def collection_paused() -> Iterator[None]:
-    """Tracing makes so many objects that looking among them for garbage takes a fifth of it."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
 def traced(function: Callable[..., Any], shapes: Sequence[Any]) -> Any:
     """Ready to be lowered, and then `compiled`.
 
@@ -64,7 +52,8 @@ def traced(function: Callable[..., Any], shapes: Sequence[Any]) -> Any:
 
     if _jax_has_a_cache():
         kernel.__name__ = kernel.__qualname__ = f"kernel_{uuid.uuid4().hex}"
-    with collection_paused():
+    # Tracing makes so many objects that looking among them for garbage takes a fifth of it.
+    with without_collection():
         return jax.jit(kernel).trace(*shapes)
 
 

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jax.extend.core import jaxpr_as_fun
 
+from jaxrel.memory import without_collection
 from jaxrel.numerics.precision import real_dtype
 from jaxrel.solver.chunks import default_device, is_tracing
 from jaxrel.solver.compilation import compiler, crash_guard, disk_cache, executables, memory_cache
@@ -77,7 +78,7 @@ class Program:
         if foreign and key:
             own = jaxpr_as_fun(with_own_constants(trace.jaxpr))
             trace = compiler.traced(lambda *x: jax.tree.unflatten(results, own(*x)), shapes)
-        with compiler.collection_paused():
+        with without_collection():
             lowered = trace.lower()
         executable = compiler.compiled(lowered, options)
         if (path := _entry(name, key)) and (kernel := executables.packed(executable)):
