@@ -37,7 +37,7 @@ class TooManyNodesError(ValueError):
     pass
 
 
-class Nodes(NamedTuple):
+class BddNodes(NamedTuple):
     """A diagram's nodes, from the bottom level up. Rows 0 and 1 are false and true."""
 
     variable: np.ndarray
@@ -46,7 +46,7 @@ class Nodes(NamedTuple):
     root: int
 
 
-def nodes_of(circuit: Circuit, budget: int) -> tuple[Nodes, int]:
+def nodes_of(circuit: Circuit, budget: int) -> tuple[BddNodes, int]:
     """With the work that they took, which may not be much over `budget`."""
     (k, inputs), count = circuit.gates[0], circuit.variables
     if len(circuit.gates) == 1 and k == 1 and len(inputs) == count:
@@ -75,7 +75,7 @@ def with_room_to_recurse(variables: int, work: Callable[[], T]) -> T:
     return answer.result()
 
 
-def exported(function: Any, variables: np.ndarray) -> Nodes:
+def exported(function: Any, variables: np.ndarray) -> BddNodes:
     """From a file in DDDMP format, which is ten times as quick as a walk in Python.
 
     `variables` says which stands at each of the manager's levels.
@@ -96,25 +96,25 @@ def exported(function: Any, variables: np.ndarray) -> Nodes:
     rows[1 + len(ends) + order] = 2 + np.arange(len(order))
     used = variables[np.array(fields.get(b".ids", []), int)].astype(np.int32)
     root = int(rows[int(fields[b".rootids"][0])])
-    return Nodes(used[level[order]], rows[high[order]], rows[low[order]], root)
+    return BddNodes(used[level[order]], rows[high[order]], rows[low[order]], root)
 
 
-def _any_of(literals: np.ndarray) -> Nodes:
+def _any_of(literals: np.ndarray) -> BddNodes:
     rest = np.append(0, 2 + np.arange(len(literals) - 1))
     negated = literals & 1 == 1
     high, low = np.where(negated, rest, 1), np.where(negated, 1, rest)
-    return Nodes((literals >> 1) - 1, high, low, len(literals) + 1)
+    return BddNodes((literals >> 1) - 1, high, low, len(literals) + 1)
 
 
 @lru_cache(maxsize=256)
-def _of_few(circuit: Circuit) -> Nodes:
+def _of_few(circuit: Circuit) -> BddNodes:
     attempt = _Attempt(circuit, tuple(range(circuit.variables)), _ROOM_FOR_FEW)
     while attempt.result is None:
         attempt = attempt.advanced()
     return exported(attempt.result, attempt.order)
 
 
-def _raced(circuit: Circuit, budget: int) -> tuple[Nodes, int]:
+def _raced(circuit: Circuit, budget: int) -> tuple[BddNodes, int]:
     orders = list(dict.fromkeys(_orders(circuit)))
     # Setting up a large manager takes longer than most modules do.
     few = [_Attempt(circuit, order, _FEW_NODES) for order in orders]

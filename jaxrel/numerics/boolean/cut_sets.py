@@ -17,7 +17,7 @@ from oxidd.zbdd import ZBDDManager
 
 from jaxrel.numerics.boolean.building import (
     MOST_NODES,
-    Nodes,
+    BddNodes,
     TooManyNodesError,
     exported,
     with_room_to_recurse,
@@ -57,7 +57,7 @@ def _family(circuit: Circuit) -> Bdd | None:
     return joined(bdd.variables, parts, bdd.root)
 
 
-def _minimal(nodes: Nodes, is_monotone: bool) -> Nodes:
+def _minimal(nodes: BddNodes, is_monotone: bool) -> BddNodes:
     """Those without a node's variable are its low child's (Rauzy, 1993). Those with it come from
     its high child's, less any that are also the low one's: of a monotone function, no others hold
     one of those."""
@@ -79,7 +79,7 @@ def _minimal(nodes: Nodes, is_monotone: bool) -> Nodes:
     return exported(found[nodes.root], order)
 
 
-def _closure(nodes: Nodes) -> Nodes:
+def _closure(nodes: BddNodes) -> BddNodes:
     """The monotone function with the same minimal sets."""
     if len(nodes.low) > _MOST_TO_CLOSE:
         raise TooManyNodesError
@@ -92,7 +92,9 @@ def _closure(nodes: Nodes) -> Nodes:
     return exported(found[nodes.root], order)
 
 
-def _within_limit(manager: Any, levels: list[int], nodes: Nodes) -> Iterator[tuple[int, int, int]]:
+def _within_limit(
+    manager: Any, levels: list[int], nodes: BddNodes
+) -> Iterator[tuple[int, int, int]]:
     """Each node's level and children. A full manager would first collect garbage, for minutes."""
     rows = zip(levels, nodes.high.tolist(), nodes.low.tolist(), strict=True)
     while some := list(islice(rows, _BETWEEN_COUNTS)):
@@ -101,13 +103,13 @@ def _within_limit(manager: Any, levels: list[int], nodes: Nodes) -> Iterator[tup
         yield from some
 
 
-def _levels(nodes: Nodes) -> tuple[np.ndarray, list[int]]:
+def _levels(nodes: BddNodes) -> tuple[np.ndarray, list[int]]:
     """The variables from the top down, and each node's place among them."""
     changes = np.diff(nodes.variable, prepend=-1) != 0
     return nodes.variable[changes][::-1], (changes.sum() - np.cumsum(changes)).tolist()
 
 
-def _cache_for(nodes: Nodes) -> int:
+def _cache_for(nodes: BddNodes) -> int:
     return min(max(16 * len(nodes.low), 2**8), 2**21)
 
 

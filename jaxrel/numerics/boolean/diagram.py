@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.numerics.boolean.building import MOST_WORK, Nodes, TooManyNodesError, nodes_of
+from jaxrel.numerics.boolean.building import MOST_WORK, BddNodes, TooManyNodesError, nodes_of
 from jaxrel.numerics.boolean.circuit import Circuit
 from jaxrel.numerics.boolean.modules import modules_of
 
@@ -30,7 +30,7 @@ class Bdd:
     starts: np.ndarray
     """The rows at which each level starts, and the end. A level needs only earlier ones."""
     root: int
-    modules: tuple[tuple[np.ndarray, Nodes, int], ...]
+    modules: tuple[tuple[np.ndarray, BddNodes, int], ...]
     """For each, the rows of its variables, its own nodes and the row of its root."""
 
     @property
@@ -65,7 +65,7 @@ def _built(circuit: Circuit) -> Bdd | None:
     """A refusal is kept too, since it takes the longest."""
     modules, top = modules_of(circuit)
     rows = {number: 1 + number for number in range(1, 1 + circuit.variables)}
-    parts: list[tuple[np.ndarray, Nodes]] = []
+    parts: list[tuple[np.ndarray, BddNodes]] = []
     negated, budget, end = set(), MOST_WORK, FIRST_VARIABLE + circuit.variables
     for module in modules:
         try:
@@ -83,12 +83,12 @@ def _built(circuit: Circuit) -> Bdd | None:
         rows[module.number] = _row(nodes.root, end)
         end += len(nodes.variable)
     if not modules and top > 1:
-        test = Nodes(np.zeros(1, int), np.array([1 - top % 2]), np.array([top % 2]), 2)
+        test = BddNodes(np.zeros(1, int), np.array([1 - top % 2]), np.array([top % 2]), 2)
         parts.append((np.array([rows[top >> 1]]), test))
     return joined(circuit.variables, parts, top)
 
 
-def joined(variables: int, parts: list[tuple[np.ndarray, Nodes]], constant: int = 0) -> Bdd:
+def joined(variables: int, parts: list[tuple[np.ndarray, BddNodes]], constant: int = 0) -> Bdd:
     """The modules' rows count as if their nodes were laid end to end. The last one is the top."""
     end = FIRST_VARIABLE + variables
     columns, roots, heights = [np.zeros((4, end), np.int32)], [], {}  # type: ignore[var-annotated]
@@ -119,13 +119,13 @@ def _row(local: Any, first: int) -> Any:
     return local + (first - FIRST_VARIABLE) * (local >= FIRST_VARIABLE)
 
 
-def _when_all_false(nodes: Nodes) -> bool:
+def _when_all_false(nodes: BddNodes) -> bool:
     row = nodes.root
     while row >= FIRST_VARIABLE:
         row = nodes.low[row - FIRST_VARIABLE]
     return bool(row)
 
 
-def _negated(nodes: Nodes) -> Nodes:
+def _negated(nodes: BddNodes) -> BddNodes:
     high, low = (x ^ (x < FIRST_VARIABLE) for x in (nodes.high, nodes.low))
-    return Nodes(nodes.variable, high, low, nodes.root ^ (nodes.root < FIRST_VARIABLE))
+    return BddNodes(nodes.variable, high, low, nodes.root ^ (nodes.root < FIRST_VARIABLE))

@@ -10,7 +10,7 @@ from rich.cells import chop_cells
 
 from jaxrel.io.errors import printable
 from jaxrel.report.plants.shapes import cut, text_at
-from jaxrel.report.trees.sheets import ORDERED, Node, Sheet, Sheets, columns_of, width_of
+from jaxrel.report.trees.sheets import ORDERED, DrawnNode, Sheets, TreeSheet, columns_of, width_of
 from jaxrel.report.trees.symbols import HEIGHT, SYMBOLS, word_for
 from jaxrel.systems.trees.gates import Gate
 
@@ -66,14 +66,16 @@ class TreeDrawing:
             parts.append(_beside("value", x + 24, y + 25, symbol.meaning))
         return [_picture(parts, min(len(used), 7) * 150, -(-len(used) // 7) * 42, "Key")]
 
-    def _sheet(self, sheet: Sheet, title: str) -> Markup:
+    def _sheet(self, sheet: TreeSheet, title: str) -> Markup:
         parts: list[str] = []
         box = _LINE * max(len(self._lines[name]) for name in _names_under(sheet.root)) + 10
         bottom = self._draw(sheet.root, 8, 2, box, sheet.stack, parts)
         width = width_of(sheet.root, self.gates, sheet.stack) * _PITCH + 24
         return _picture(parts, width, bottom + 4, title)
 
-    def _draw(self, node: Node, left: int, y: int, box: int, stack: int, parts: list[str]) -> int:
+    def _draw(
+        self, node: DrawnNode, left: int, y: int, box: int, stack: int, parts: list[str]
+    ) -> int:
         """Add a node with all that hangs from it. The result is how far down that reaches."""
         middle = left + width_of(node, self.gates, stack) * _PITCH // 2
         parts.append(self._cell(node, middle, y, box))
@@ -97,7 +99,7 @@ class TreeDrawing:
         parts.insert(0, f'<path class="wire" d="M{min(ends)} {bus}H{max(ends)}{"".join(wires)}"/>')
         return bottom
 
-    def _cell(self, node: Node, x: int, y: int, box: int) -> str:
+    def _cell(self, node: DrawnNode, x: int, y: int, box: int) -> str:
         """A box with the name and the label, and the symbol under it."""
         name, lines, top = node.name, self._lines[node.name], y + box + _STEM
         note = self.events.get(name)
@@ -136,7 +138,7 @@ class TreeDrawing:
         return lines
 
 
-def _names_under(node: Node) -> list[str]:
+def _names_under(node: DrawnNode) -> list[str]:
     return [node.name, *(name for child in node.inputs for name in _names_under(child))]
 
 

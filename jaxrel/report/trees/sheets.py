@@ -15,21 +15,21 @@ _MOST_LEVELS = 5
 _TALLEST_STACK = 4
 
 
-class Node(NamedTuple):
+class DrawnNode(NamedTuple):
     """A place on a sheet. An event or a transfer has no inputs."""
 
     name: str
-    inputs: list["Node"]
+    inputs: list["DrawnNode"]
 
 
-class Sheet(NamedTuple):
-    root: Node
+class TreeSheet(NamedTuple):
+    root: DrawnNode
     stack: int
     """How many events and transfers may stand one above another."""
 
 
 class Sheets(NamedTuple):
-    sheets: list[Sheet]
+    sheets: list[TreeSheet]
     homes: dict[str, int]
     """The sheet, from 1, that shows each gate's inputs. A gate past the limit has none."""
 
@@ -40,15 +40,17 @@ class Sheets(NamedTuple):
         waiting = deque(dict.fromkeys([top, *constraints]))
         taken, found, symbols = set(waiting), Sheets([], {}), 0
         while waiting and symbols < MOST_SYMBOLS:
-            root = Node(waiting.popleft(), [])
+            root = DrawnNode(waiting.popleft(), [])
             opened = _fill(root, gates, taken, waiting)
-            found.sheets.append(Sheet(root, _lowest_stack(root, gates)))
+            found.sheets.append(TreeSheet(root, _lowest_stack(root, gates)))
             found.homes.update({node.name: len(found.sheets) for node in opened})
             symbols += 1 + sum(len(node.inputs) for node in opened)
         return found
 
 
-def columns_of(node: Node, gates: Mapping[str, Gate], stack: int) -> list[list[tuple[int, Node]]]:
+def columns_of(
+    node: DrawnNode, gates: Mapping[str, Gate], stack: int
+) -> list[list[tuple[int, DrawnNode]]]:
     """A gate's inputs with their places from 1, from left to right. An opened one stands alone."""
     inputs = list(enumerate(node.inputs, 1))
     if stack > 1 and gates[node.name].kind not in ORDERED:
@@ -62,17 +64,17 @@ def columns_of(node: Node, gates: Mapping[str, Gate], stack: int) -> list[list[t
     return columns
 
 
-def width_of(node: Node, gates: Mapping[str, Gate], stack: int) -> int:
+def width_of(node: DrawnNode, gates: Mapping[str, Gate], stack: int) -> int:
     if not node.inputs:
         return 1
     return sum(width_of(column[0][1], gates, stack) for column in columns_of(node, gates, stack))
 
 
 def _fill(
-    root: Node, gates: Mapping[str, Gate], taken: set[str], waiting: deque[str]
-) -> list[Node]:
+    root: DrawnNode, gates: Mapping[str, Gate], taken: set[str], waiting: deque[str]
+) -> list[DrawnNode]:
     """Open gates level by level while they fit. The others wait for sheets of their own."""
-    opened: list[Node] = []
+    opened: list[DrawnNode] = []
     candidates = deque([(root, 1)] if root.name in gates else [])
     while candidates:
         node, level = candidates.popleft()
@@ -81,7 +83,7 @@ def _fill(
         taken.add(node.name)
         inputs = gates[node.name].inputs
         is_full = len(root.inputs) > COLUMNS * _TALLEST_STACK or level > _MOST_LEVELS
-        node.inputs.extend(() if is_full else (Node(name, []) for name in inputs))
+        node.inputs.extend(() if is_full else (DrawnNode(name, []) for name in inputs))
         if node is root or (node.inputs and width_of(root, gates, _TALLEST_STACK) <= COLUMNS):
             opened.append(node)
             candidates += [(x, level + 1) for x in node.inputs if x.name in gates]
@@ -91,6 +93,6 @@ def _fill(
     return opened
 
 
-def _lowest_stack(root: Node, gates: Mapping[str, Gate]) -> int:
+def _lowest_stack(root: DrawnNode, gates: Mapping[str, Gate]) -> int:
     fitting = (n for n in range(1, _TALLEST_STACK + 1) if width_of(root, gates, n) <= COLUMNS)
     return next(fitting, None) or -(-len(root.inputs) // COLUMNS)

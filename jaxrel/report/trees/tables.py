@@ -11,7 +11,7 @@ from jaxrel.report.wording import short_share_text
 
 if TYPE_CHECKING:
     from jaxrel.studies.trees.study import TreeStudy
-    from jaxrel.systems.trees.uncertainty.spread import Spread
+    from jaxrel.systems.trees.uncertainty.spread import SampleSpread
 
 CONFIDENCE = 0.95
 
@@ -79,7 +79,7 @@ def spread_table(study: "TreeStudy") -> list[TitledTable]:
     return [TitledTable("Uncertainty", columns, [remark])]
 
 
-def mean_interval(spread: "Spread") -> tuple[float, float]:
+def mean_interval(spread: "SampleSpread") -> tuple[float, float]:
     margin = NormalDist().inv_cdf((1 + CONFIDENCE) / 2) * float(spread.standard_error)
     return max(float(spread.mean) - margin, 0.0), min(float(spread.mean) + margin, 1.0)
 

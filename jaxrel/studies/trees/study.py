@@ -12,7 +12,7 @@ from jaxrel.studies.trees.inputs import TreeInputs
 
 if TYPE_CHECKING:
     from jaxrel.systems.trees.cut_sets import CutSet
-    from jaxrel.systems.trees.uncertainty.spread import Spread
+    from jaxrel.systems.trees.uncertainty.spread import SampleSpread
 
 LEVELS = (0.05, 0.5, 0.95)
 
@@ -37,7 +37,7 @@ class TreeStudy(NamedTuple):
     """The most important first."""
     cut_set_count: int | None
     cut_sets: Sequence["CutSet"] | None
-    spread: "Spread | None"
+    spread: "SampleSpread | None"
     warnings: Sequence[str] = ()
 
     @staticmethod

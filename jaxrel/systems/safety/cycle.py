@@ -13,7 +13,7 @@ from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.quadrature.clenshaw_curtis import rule
 from jaxrel.systems.safety.mesh import Grading, instant
-from jaxrel.systems.safety.voting import Place, Vote
+from jaxrel.systems.safety.voting import CycleTime, VotingGroup
 
 WITH_RATES = Grading(repairs=(1, 3, 9, 26), shares=(0.3,), depth=1)
 WITH_WEAR = Grading(repairs=(1, 3, 9, 26), shares=(0.6, 0.3), depth=7)
@@ -31,10 +31,10 @@ def _to_probes() -> np.ndarray:
     return at_probes @ np.linalg.inv(at_nodes)
 
 
-class Cycle(NamedTuple):
+class OverhaulCycle(NamedTuple):
     """The chance at the nodes of panels in which it is smooth. Every slot has the same panels."""
 
-    vote: Vote
+    vote: VotingGroup
     edges: Float[Array, " edge"]
     is_late: Bool[Array, " panel"]
     in_cycle: Bool[Array, " slot"]
@@ -42,7 +42,7 @@ class Cycle(NamedTuple):
     error: Float[Array, "panel node slot"]
 
     @staticmethod
-    def of(vote: Vote, grading: Grading, corners: Array, level: int) -> "Cycle":
+    def of(vote: VotingGroup, grading: Grading, corners: Array, level: int) -> "OverhaulCycle":
         """`corners` are the times into a slot at which some hazard jumps or bends."""
         rota = vote.rota
         edges = grading.edges(rota.length, rota.routine.settling, corners, level)
@@ -58,12 +58,14 @@ class Cycle(NamedTuple):
 
         def in_panel(low: Array, high: Array, is_late: Array) -> Estimate:
             def in_slot(slot: Array) -> Estimate:
-                return _sampled(vote, Place(slot, low, is_late), high - low, rule(_DEGREE).nodes)
+                return _sampled(
+                    vote, CycleTime(slot, low, is_late), high - low, rule(_DEGREE).nodes
+                )
 
             return vmap(in_slot, out_axes=1)(jnp.where(in_cycle, slots, 0))
 
         found = vmap(in_panel)(edges[:-1], edges[1:], is_late)
-        return Cycle(vote, edges, is_late, in_cycle, *found)
+        return OverhaulCycle(vote, edges, is_late, in_cycle, *found)
 
     def mean(self) -> Estimate:
         quadrature, rota = rule(_DEGREE), self.vote.rota
@@ -81,7 +83,7 @@ class Cycle(NamedTuple):
         is_used = (jnp.diff(self.edges) > 64 * epsilon() * self.vote.rota.length)[:, None]
         heights = jnp.where(is_used & self.in_cycle, _heights(down), -jnp.inf)
         slot, panel = jnp.divmod(_last_highest(jnp.ravel(heights.T)), len(heights))
-        start = Place(slot, self.edges[panel], self.is_late[panel])
+        start = CycleTime(slot, self.edges[panel], self.is_late[panel])
         width = self.edges[panel + 1] - self.edges[panel]
 
         def zoom(_: Array, bounds: Array) -> Array:
@@ -99,7 +101,9 @@ class Cycle(NamedTuple):
         return Estimate(value, lax.stop_gradient(own_error + jnp.maximum(highest - value, 0.0)))
 
 
-def _sampled(vote: Vote, start: Place, width: Array, shares: Array | np.ndarray) -> Estimate:
+def _sampled(
+    vote: VotingGroup, start: CycleTime, width: Array, shares: Array | np.ndarray
+) -> Estimate:
     """The chance at some shares of the way through a panel, with its ends seen from inside."""
     # Keep clear of the end of an instant repair, whose steep tail magnifies rounding in a slope.
     follows_instant = (start.elapsed > 0) & (start.elapsed < instant(width))

@@ -12,9 +12,9 @@ from jaxrel.numerics.precision import epsilon
 from jaxrel.solver.model import Effort, Reach
 from jaxrel.systems.safety.channel import Channel, Routine
 from jaxrel.systems.safety.constant_rate import ConstantChannel
-from jaxrel.systems.safety.cycle import WITH_RATES, WITH_WEAR, Cycle
+from jaxrel.systems.safety.cycle import WITH_RATES, WITH_WEAR, OverhaulCycle
 from jaxrel.systems.safety.iec import Annex
-from jaxrel.systems.safety.voting import Rota, Vote
+from jaxrel.systems.safety.voting import Rota, VotingGroup
 from jaxrel.systems.safety.wear import Wear, WearingChannel
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ class Exactly(NamedTuple):
     def peak(self) -> Estimate:
         return self._cycle().peak()
 
-    def _vote(self) -> Vote:
+    def _vote(self) -> VotingGroup:
         system, rota = self.system, _rota(self.system)
         hidden, routine = _rate_or_life(system), rota.routine
         wears = isinstance(hidden, Lifetime)
@@ -66,18 +66,20 @@ class Exactly(NamedTuple):
         if capacity > 1:
             common = channel(_common_routine(system, rota), beta, beta_detected)
         own = channel(routine, 1 - beta, 1 - beta_detected)
-        return Vote(rota, system.needed, system.channels, capacity, system.staggered, own, common)
+        return VotingGroup(
+            rota, system.needed, system.channels, capacity, system.staggered, own, common
+        )
 
-    def _cycle(self) -> Cycle:
+    def _cycle(self) -> OverhaulCycle:
         vote, hidden, level = self._vote(), _rate_or_life(self.system), self.effort.level
         if not isinstance(hidden, Lifetime):
-            return Cycle.of(vote, WITH_RATES, jnp.zeros(0), level)
+            return OverhaulCycle.of(vote, WITH_RATES, jnp.zeros(0), level)
         ages, slot = hidden._corners(), vote.rota.length
         ages = jnp.where((ages > 0) & (ages < slot * vote.rota.slots), ages, 0.0)
         corners = _remainder(ages, self.system.interval)
         if self.system.staggered:
             corners = _remainder(jnp.append(corners, ages), slot)
-        return Cycle.of(vote, WITH_WEAR, corners, level)
+        return OverhaulCycle.of(vote, WITH_WEAR, corners, level)
 
 
 class ByStandard(NamedTuple):

@@ -16,7 +16,7 @@ from jaxrel.numerics.precision import epsilon
 from jaxrel.systems.safety.channel import Channel, Routine, zero_if
 
 
-class Place(NamedTuple):
+class CycleTime(NamedTuple):
     """A time in the cycle."""
 
     slot: Array
@@ -54,17 +54,17 @@ class Rota(NamedTuple):
         routine, out = self.routine, self.always_out + 1
         return (out * routine.interval - (self.turns - out) * routine.test_time) / self.turns
 
-    def place(self, t: Array) -> Place:
+    def place(self, t: Array) -> CycleTime:
         """A time that is within rounding of a test's start or end counts as just after it."""
         slack = 4 * epsilon() * lax.stop_gradient(t)
         passed = jnp.floor(lax.stop_gradient((t + slack) / self.length))
         elapsed = t - passed * self.length
         elapsed = zero_if(elapsed <= slack, elapsed)
         is_late = (self.routine.test_time > 0) & (elapsed + slack >= self.test_start)
-        return Place((passed % self.slots).astype(int), elapsed, is_late)
+        return CycleTime((passed % self.slots).astype(int), elapsed, is_late)
 
 
-class Vote(NamedTuple):
+class VotingGroup(NamedTuple):
     """`needed` of some like channels, in series with their common cause."""
 
     rota: Rota
@@ -77,7 +77,7 @@ class Vote(NamedTuple):
     common: Channel | None
     """It has an interval for each slot."""
 
-    def at(self, place: Place, side: Array | None = None) -> Uptime:
+    def at(self, place: CycleTime, side: Array | None = None) -> Uptime:
         each = np.arange(self.capacity)
         if self.staggered:
             units = vmap(lambda lag: self._channel(lag, place, side))(each)
@@ -102,7 +102,7 @@ class Vote(NamedTuple):
         up, down = jnp.where(is_small, 1 - down, up), jnp.where(is_small, down, 1 - up)
         return Uptime(up, down, lax.stop_gradient(error))
 
-    def _channel(self, lag: Array | int, place: Place, side: Array | None) -> Uptime:
+    def _channel(self, lag: Array | int, place: CycleTime, side: Array | None) -> Uptime:
         """The one whose last test ended `lag` slots before this slot began."""
         rota = self.rota
         index = ((place.slot - lag) // rota.turns % rota.routine.tests).astype(int)

@@ -18,7 +18,7 @@ from jaxrel.systems.trees.variables import Divided, Variables
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class TreeLayout:
     """All of a tree but its numbers. The gates and events are those that were given."""
 
     top: str
@@ -34,7 +34,7 @@ class Layout:
 
 def assembled(
     top: Any, gates: Any, events: Any, causes: Any, dormancy: Any, labels: Any
-) -> tuple[Layout, Units]:
+) -> tuple[TreeLayout, Units]:
     if not isinstance(top, str):
         raise ArgumentError("top", f"top is {shortened(top)}, but must be the name of a gate.")
     gates, events = arguments.checked_gates(gates), arguments.checked_events(events)
@@ -65,7 +65,7 @@ def assembled(
         for (name, cause), sizes in zip(groups.items(), wiring.sizes, strict=True)
     ]
     named = kept | members | groups.keys()
-    layout = Layout(
+    layout = TreeLayout(
         top,
         tuple(gates.items()),
         tuple(name for name in events if name in kept or name in members),
@@ -89,11 +89,11 @@ def _divided(
     """The static gates, their events, and which of those are dynamic modules."""
     if not any(gate.kind in DYNAMIC for gate in gates.values()):
         return gates, events, ()
-    from jaxrel.systems.trees.dynamic.base import Module
+    from jaxrel.systems.trees.dynamic.base import DynamicModule
     from jaxrel.systems.trees.dynamic.division import divided
 
     static, left = divided(top, gates, events, dormancy)
-    modules = {name: x for name, x in left.items() if isinstance(x, Module)}
+    modules = {name: x for name, x in left.items() if isinstance(x, DynamicModule)}
     inside = {event: name for name, module in modules.items() for event in module.events}
     for group, cause in groups.items():
         for member in (x for x in cause.members if x in inside):

@@ -10,7 +10,7 @@ from jaxrel.solver.accuracy_warning import warn, warn_of_caveat
 from jaxrel.solver.arguments.checks import ArgumentError, checked, count, is_traced, shortened
 from jaxrel.solver.task import DEFAULT_TOLERANCE, default_tolerance
 from jaxrel.systems.trees.direct.blocks import misses
-from jaxrel.systems.trees.direct.states import States
+from jaxrel.systems.trees.direct.states import EventChances
 
 MOST_LISTED = 10**6
 _SHARE = 0.05  # of the tolerance, for each of a set's events
@@ -34,7 +34,7 @@ def likeliest_sets(tree: Any, t: Any, largest: Any) -> list[CutSet]:
         raise ArgumentError("t", f"{problem} point and time. Choose it, with `with_events` or t.")
     warn_of_caveat(tree, "probability")
     family = family_of(tree._circuit)
-    events = States(tree._units, t, True, default_tolerance(), _SHARE).at(slice(0, 1))
+    events = EventChances(tree._units, t, True, default_tolerance(), _SHARE).at(slice(0, 1))
     chances = events.true[:, 0]
     if events.error is not None:
         missed = misses(chances, events.error[:, 0], default_tolerance() / DEFAULT_TOLERANCE)

@@ -13,7 +13,7 @@ from jaxrel.solver.arguments.checks import is_traced
 from jaxrel.solver.evaluation import as_jax, judged_call, plain_call
 from jaxrel.solver.task import DEFAULT_TOLERANCE, SMALLEST_PROBABILITY, default_tolerance
 from jaxrel.systems.structures.series_parallel import Series
-from jaxrel.systems.trees.direct.blocks import Arrays, Blocks, misses
+from jaxrel.systems.trees.direct.blocks import Arrays, BlockSolver, misses
 from jaxrel.systems.trees.direct.solving import Question, solved
 from jaxrel.systems.trees.direct.states import Chances
 
@@ -64,7 +64,7 @@ def importances_of(tree: Any, t: Any) -> Importances:
     return Importances(_Names(tree.names), *map(as_jax, found))
 
 
-def _all(blocks: Blocks, events: Chances, factor: float) -> tuple[Arrays, np.ndarray]:
+def _all(blocks: BlockSolver, events: Chances, factor: float) -> tuple[Arrays, np.ndarray]:
     top, top_error, slopes, errors = blocks.slopes(events)
     digits = _SIX_DIGITS * factor
     missed = ~np.isfinite(errors.sum(axis=0)) | misses(slopes, errors, factor).any(axis=0)
@@ -93,7 +93,7 @@ def _all(blocks: Blocks, events: Chances, factor: float) -> tuple[Arrays, np.nda
 
 
 def _pinned(
-    blocks: Blocks, events: Chances, variables: np.ndarray, columns: np.ndarray, state: float
+    blocks: BlockSolver, events: Chances, variables: np.ndarray, columns: np.ndarray, state: float
 ) -> Arrays:
     some, own = events.at(columns), (variables, np.arange(len(columns)))
     some.true[own], some.false[own] = state, 1 - state

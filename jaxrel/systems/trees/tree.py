@@ -22,7 +22,7 @@ from jaxrel.solver.model import Effort, Metric
 from jaxrel.systems.structures.base import Structure
 from jaxrel.systems.structures.metrics import WITH_REPAIR
 from jaxrel.systems.trees.arguments import by_name
-from jaxrel.systems.trees.assembly import Layout, assembled
+from jaxrel.systems.trees.assembly import TreeLayout, assembled
 from jaxrel.systems.trees.chance import Chance
 from jaxrel.systems.trees.common_cause import CommonCause
 from jaxrel.systems.trees.cut_sets import CutSet, likeliest_sets
@@ -32,7 +32,7 @@ from jaxrel.systems.trees.logic import with_hint
 from jaxrel.systems.trees.metrics import TREE_METRICS
 
 if TYPE_CHECKING:
-    from jaxrel.systems.trees.uncertainty.spread import Spread
+    from jaxrel.systems.trees.uncertainty.spread import SampleSpread
 
 
 class FaultTree(Structure):
@@ -60,7 +60,7 @@ class FaultTree(Structure):
         0.001994 2
     """
 
-    _layout: Layout = eqx.field(static=True)
+    _layout: TreeLayout = eqx.field(static=True)
 
     metrics: ClassVar[dict[str, Metric]] = TREE_METRICS
     plain_arguments: ClassVar[tuple[str, ...]] = ("top", "gates", "labels")
@@ -206,7 +206,9 @@ class FaultTree(Structure):
 
         return with_error_factors(self, error_factor, samples, seed)
 
-    def spread(self, t: Numbers | None = None, levels: Numbers = (0.05, 0.5, 0.95)) -> "Spread":
+    def spread(
+        self, t: Numbers | None = None, levels: Numbers = (0.05, 0.5, 0.95)
+    ) -> "SampleSpread":
         """The mean and quantiles of `probability`, over samples along the first batch axis."""
         from jaxrel.systems.trees.uncertainty.spread import spread_of
 

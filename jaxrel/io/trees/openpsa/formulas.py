@@ -36,7 +36,7 @@ def only_top(gates: Sequence[Definition], definitions: Definitions) -> Definitio
     return tops[0] if tops else gates[0]
 
 
-class Logic:
+class GateReader:
     """The gates below some top events, and the events that they use."""
 
     def __init__(self, definitions: Definitions) -> None:

@@ -10,7 +10,7 @@ from jaxrel.io.trees.arguments import Options
 from jaxrel.io.trees.openpsa.definitions import Definition, Definitions
 from jaxrel.io.trees.openpsa.document import read_documents
 from jaxrel.io.trees.openpsa.expressions import Expressions
-from jaxrel.io.trees.openpsa.formulas import Logic, only_top
+from jaxrel.io.trees.openpsa.formulas import GateReader, only_top
 from jaxrel.io.trees.openpsa.groups import common_cause, total_chance
 from jaxrel.io.trees.openpsa.unsupported import judge_others, judge_strays
 from jaxrel.io.trees.openpsa.values import NeedsMission
@@ -61,7 +61,7 @@ def read_openpsa(paths: Sequence[Path], options: Options) -> tuple[FaultTree, bo
 
 def _top_and_logic(
     definitions: Definitions, name: str | None, file: str
-) -> tuple[Definition, Logic]:
+) -> tuple[Definition, GateReader]:
     """`name` is that of a gate or an event, or else of a fault tree that has one top."""
     top, gates = None if name is None else definitions.find(name), []
     if top is None:
@@ -70,7 +70,7 @@ def _top_and_logic(
         if not gates:
             raise SpecError("", _no_top(definitions, name), file)
         top = only_top(gates, definitions)
-    logic = Logic(definitions)
+    logic = GateReader(definitions)
     # Any gate that is not below the only top is in a cycle, or below one.
     for definition in (top, *gates):
         logic.read(definition)

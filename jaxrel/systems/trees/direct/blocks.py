@@ -27,7 +27,7 @@ _NUMBERS_IN_A_SWEEP = 2**21
 _SMALL_SHARE = 1e-10
 
 
-class Blocks:
+class BlockSolver:
     """For a call with that many `columns` in all."""
 
     def __init__(self, circuit: Circuit, columns: int, with_importances: bool) -> None:

@@ -29,7 +29,7 @@ _GPU_LANES = 2**16
 _GPU_SHARE = 128  # bytes of memory for each number in the slots
 
 
-class Sizes(NamedTuple):
+class KernelSizes(NamedTuple):
     """All that decides a kernel. Each is rounded up, so that many trees share one."""
 
     instructions: int
@@ -111,15 +111,15 @@ def _growth(modules: np.ndarray) -> np.ndarray:
     return 1 + np.sum(inner / np.maximum(1 - inner, 1e-200), axis=0)
 
 
-def _sizes(own: Instructions, given: int) -> Sizes:
+def _sizes(own: Instructions, given: int) -> KernelSizes:
     given, results = _rounded(given, 128), _rounded(len(own.results), 32)
     slots, length = _rounded(max(own.slots, given), 1024), len(own.table) + 1
     if chunks.on_accelerator():
         room = chunks.device_memory() // (_GPU_SHARE * slots)
         columns = min(1 << max(room.bit_length() - 1, 0), _GPU_LANES)
-        return Sizes(_rounded(length, 128), slots, given, results, columns, True)
+        return KernelSizes(_rounded(length, 128), slots, given, results, columns, True)
     columns = _LANES * max(_NUMBERS_A_CALL // max(given, results) // _LANES, 1)
-    return Sizes(_rounded(length, 2**14), slots, given, results, columns, False)
+    return KernelSizes(_rounded(length, 2**14), slots, given, results, columns, False)
 
 
 def _rounded(size: int, least: int) -> int:
@@ -127,12 +127,12 @@ def _rounded(size: int, least: int) -> int:
 
 
 @lru_cache(maxsize=32)
-def kernel(sizes: Sizes) -> Program:
+def kernel(sizes: KernelSizes) -> Program:
     return Program(partial(function, sizes), (function, sizes), compiler_options(True, False))
 
 
 def function(
-    sizes: Sizes, table: Array, count: Array, blocks: Array, given: Number, results: Array
+    sizes: KernelSizes, table: Array, count: Array, blocks: Array, given: Number, results: Array
 ) -> Number:
     own = given, results, sizes.slots, sizes.lanes(len(given) > 1)
     if sizes.on_gpu:

@@ -15,8 +15,13 @@ from jaxrel.numerics.precision import real_dtype
 from jaxrel.solver.chunks import on_all_cores
 from jaxrel.solver.task import DEFAULT_TOLERANCE
 from jaxrel.systems.structures.units import Units
-from jaxrel.systems.trees.direct.blocks import Arrays, Blocks, misses
-from jaxrel.systems.trees.direct.states import Chances, Columns, States, microseconds_of_events
+from jaxrel.systems.trees.direct.blocks import Arrays, BlockSolver, misses
+from jaxrel.systems.trees.direct.states import (
+    Chances,
+    Columns,
+    EventChances,
+    microseconds_of_events,
+)
 
 _SHARES = (1.0, 1e-2, 1e-4)  # of the tolerance, that each event is asked for in turn
 _MICROSECONDS_A_NODE = 1e-3
@@ -31,7 +36,7 @@ class Tree(Protocol):
 
 
 class Question(NamedTuple):
-    solve: Callable[[Blocks, Chances, float], tuple[Arrays, np.ndarray]]
+    solve: Callable[[BlockSolver, Chances, float], tuple[Arrays, np.ndarray]]
     """From the events and a factor on the allowed errors, to results and which columns missed."""
     vectors: Sequence[bool]
     """Which of the results have an entry for each variable."""
@@ -46,9 +51,9 @@ def solved(
     values = size * sum(map(math.prod, ends))
     require_memory(f"{values:,} values", 8 * values)
     found, missed = [_aligned((size, *x)) for x in ends], np.zeros(size, bool)
-    blocks = Blocks(tree._circuit, size, any(question.vectors))
+    blocks = BlockSolver(tree._circuit, size, any(question.vectors))
 
-    def solve(states: States, columns: Columns) -> None:
+    def solve(states: EventChances, columns: Columns) -> None:
         with np.errstate(all="ignore"):
             own, missed[columns] = question.solve(
                 blocks, states.at(columns), tolerance / DEFAULT_TOLERANCE
@@ -61,7 +66,7 @@ def solved(
     for share in _SHARES:
         if not pending:
             break
-        states = States(tree._units, t, repaired, tolerance, share)
+        states = EventChances(tree._units, t, repaired, tolerance, share)
         on_all_cores([partial(solve, states, columns) for columns in pending])
         left = np.flatnonzero(missed & (not states.are_given))
         pending = [left[x : x + blocks.size] for x in range(0, len(left), blocks.size)]
@@ -77,17 +82,17 @@ def _aligned(shape: tuple[int, ...]) -> np.ndarray:
     return room[start : start + size].view(real_dtype()).reshape(shape)
 
 
-def _down(blocks: Blocks, events: Chances, factor: float) -> tuple[Arrays, np.ndarray]:
+def _down(blocks: BlockSolver, events: Chances, factor: float) -> tuple[Arrays, np.ndarray]:
     true, _, error = blocks.tails(events)
     return (true, _marked(error, events)), misses(true, error, factor)
 
 
-def _up(blocks: Blocks, events: Chances, factor: float) -> tuple[Arrays, np.ndarray]:
+def _up(blocks: BlockSolver, events: Chances, factor: float) -> tuple[Arrays, np.ndarray]:
     _, false, error = blocks.tails(events)
     return (false, _marked(error, events)), error > factor * DEFAULT_TOLERANCE
 
 
-def _birnbaum(blocks: Blocks, events: Chances, factor: float) -> tuple[Arrays, np.ndarray]:
+def _birnbaum(blocks: BlockSolver, events: Chances, factor: float) -> tuple[Arrays, np.ndarray]:
     *_, slopes, error = blocks.slopes(events)
     return (slopes, _marked(error, events)), misses(slopes, error, factor).any(axis=0)
 

@@ -48,7 +48,7 @@ class _Answer(NamedTuple):
     shape: tuple[int, ...]
 
 
-class States:
+class EventChances:
     """Each event is solved over its own batch only, however large the tree's is."""
 
     def __init__(

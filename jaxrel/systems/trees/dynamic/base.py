@@ -13,10 +13,10 @@ from jaxrel.lifetimes.base import Lifetime
 from jaxrel.messages import shown
 from jaxrel.solver.arguments.checks import NON_NEGATIVE, checked, is_traced
 from jaxrel.solver.model import Methods
-from jaxrel.systems.trees.dynamic.planning.modules import Logic
+from jaxrel.systems.trees.dynamic.planning.modules import ModuleLogic
 
 
-class Module(Lifetime):
+class DynamicModule(Lifetime):
     """The time until an independent dynamic part of a tree fails. Its leaves are its events'."""
 
     _lives: tuple[Lifetime, ...]
@@ -30,7 +30,7 @@ class Module(Lifetime):
     """Why its life may not be the one that was meant."""
 
     def _hold(
-        self, logic: Logic, events: Mapping[str, Lifetime | bool], dormancy: Mapping[str, Any]
+        self, logic: ModuleLogic, events: Mapping[str, Lifetime | bool], dormancy: Mapping[str, Any]
     ) -> None:
         """Store the events, and the dormancies of those, in `__init__`."""
         lives = {x: life for x, life in events.items() if not isinstance(life, bool)}

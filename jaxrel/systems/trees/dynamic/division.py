@@ -6,12 +6,12 @@ from typing import Any
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.messages import shown
 from jaxrel.solver.arguments.checks import ArgumentError
-from jaxrel.systems.trees.dynamic.base import Module
+from jaxrel.systems.trees.dynamic.base import DynamicModule
 from jaxrel.systems.trees.dynamic.chains.chain import ChainModule
 from jaxrel.systems.trees.dynamic.chains.numbers import has_phases
 from jaxrel.systems.trees.dynamic.fitted.fitting import NoFitError
 from jaxrel.systems.trees.dynamic.fitted.system import SystemModule
-from jaxrel.systems.trees.dynamic.planning.modules import Logic, planned
+from jaxrel.systems.trees.dynamic.planning.modules import ModuleLogic, planned
 from jaxrel.systems.trees.gates import Gate
 
 _MOST_FITTED_GATES = 100
@@ -36,8 +36,8 @@ def divided(
 
 
 def _solved(
-    logic: Logic, events: Mapping[str, Lifetime | bool], dormancy: Mapping[str, Any]
-) -> Module:
+    logic: ModuleLogic, events: Mapping[str, Lifetime | bool], dormancy: Mapping[str, Any]
+) -> DynamicModule:
     where = f"the dynamic module {shown(logic.name)}"
     for name, gate in logic.gates:
         if gate.kind in ("not", "xor"):

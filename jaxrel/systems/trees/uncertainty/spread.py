@@ -16,7 +16,7 @@ from jaxrel.solver.arguments.checks import (
 _RISK = 0.025  # on each side
 
 
-class Spread(NamedTuple):
+class SampleSpread(NamedTuple):
     """The mean and the quantiles of a sampled chance, and how well the samples fix them.
 
     The mean has the shape of one sample's answer. The quantiles have the levels' shape before it.
@@ -33,7 +33,7 @@ class Spread(NamedTuple):
     """The upper end. It is 1 if there are too few samples to give one, as the lower is 0."""
 
 
-def spread_of(values: Numbers, levels: Numbers) -> Spread:
+def spread_of(values: Numbers, levels: Numbers) -> SampleSpread:
     """For chances with independent samples along their first axis."""
     if is_traced(values, levels):
         remedy = "Under jit, vmap or grad, take jnp.mean or jnp.quantile of `probability`."
@@ -49,4 +49,4 @@ def spread_of(values: Numbers, levels: Numbers) -> Spread:
     found = np.where(np.isnan(ordered[:, -1:]), np.nan, np.minimum(found, 1.0))
     quantiles, low, high = (x.T.reshape((*levels.shape, *shape)) for x in found)
     error = chances.std(axis=0, ddof=1) / np.sqrt(samples)
-    return Spread(chances.mean(axis=0), error, levels, quantiles, low, high)
+    return SampleSpread(chances.mean(axis=0), error, levels, quantiles, low, high)

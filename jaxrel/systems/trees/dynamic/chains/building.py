@@ -13,13 +13,13 @@ from jaxrel.systems.trees.dynamic.chains.exploration import (
     MOST_STARTS,
     Exploration,
     HeldBackError,
-    TooLargeError,
+    TooManyModuleStatesError,
 )
 from jaxrel.systems.trees.dynamic.chains.lumping import Graph
-from jaxrel.systems.trees.dynamic.chains.net import FDEP, Net, Shape, numbered
-from jaxrel.systems.trees.dynamic.chains.numbers import Behaviour, Pin, Reading
-from jaxrel.systems.trees.dynamic.planning.modules import Logic
-from jaxrel.systems.trees.dynamic.planning.rewriting import Names
+from jaxrel.systems.trees.dynamic.chains.net import FDEP, Net, NetShape, numbered
+from jaxrel.systems.trees.dynamic.chains.numbers import Behaviour, Behaviours, Pin
+from jaxrel.systems.trees.dynamic.planning.modules import ModuleLogic
+from jaxrel.systems.trees.dynamic.planning.rewriting import FreshNames
 from jaxrel.systems.trees.dynamic.planning.walks import with_inputs
 from jaxrel.systems.trees.gates import Gate
 
@@ -38,11 +38,11 @@ class Explored(NamedTuple):
     """A warning, if the life depends on the order of two things that happen at one instant."""
 
 
-def explored(logic: Logic, events: Events, dormancy: Mapping[str, Any]) -> Explored:
+def explored(logic: ModuleLogic, events: Events, dormancy: Mapping[str, Any]) -> Explored:
     shape, names = numbered(logic)
 
-    def tried(by_value: bool, limits: tuple[int, int]) -> tuple[Graph | Exception, Reading]:
-        reading = Reading(list(events.values()), [dormancy.get(x) for x in events], by_value)
+    def tried(by_value: bool, limits: tuple[int, int]) -> tuple[Graph | Exception, Behaviours]:
+        reading = Behaviours(list(events.values()), [dormancy.get(x) for x in events], by_value)
         return _graph_of(shape, reading.behaviours, *limits), reading
 
     graph, reading = tried(False, _FIRST_TRY)
@@ -64,19 +64,19 @@ def explored(logic: Logic, events: Events, dormancy: Mapping[str, Any]) -> Explo
 
 @lru_cache(maxsize=256)
 def _graph_of(
-    shape: Shape, behaviours: tuple[Behaviour, ...], most_states: int, most_work: int
+    shape: NetShape, behaviours: tuple[Behaviour, ...], most_states: int, most_work: int
 ) -> Graph | Exception:
     try:
         return Graph(Exploration(Net(shape, behaviours), most_states, most_work))
     except HeldBackError as error:
         return error.with_traceback(None)
-    except (TooLargeError, RecursionError):
-        return TooLargeError()
+    except (TooManyModuleStatesError, RecursionError):
+        return TooManyModuleStatesError()
 
 
-def _with_constants_as_triggers(logic: Logic, events: Events) -> tuple[Logic, Events]:
+def _with_constants_as_triggers(logic: ModuleLogic, events: Events) -> tuple[ModuleLogic, Events]:
     """As in Storm, what has failed at time 0 waits until a sequence or a mutex lets it."""
-    names = Names([*events, *dict(logic.gates)])
+    names = FreshNames([*events, *dict(logic.gates)])
 
     def may_start_failed(life: Lifetime | bool) -> bool:
         return life is True or (isinstance(life, Chance) and not is_always(life.probability, 0))
@@ -89,7 +89,7 @@ def _with_constants_as_triggers(logic: Logic, events: Events) -> tuple[Logic, Ev
     return logic._replace(name=name, gates=tuple(gates), events=tuple(events)), events
 
 
-def _warning(nodes: tuple[int, int], module: str, shape: Shape, names: tuple[str, ...]) -> str:
+def _warning(nodes: tuple[int, int], module: str, shape: NetShape, names: tuple[str, ...]) -> str:
     if shape.nodes[nodes[0]].kind == FDEP:
         first, second = (shown(names[shape.nodes[x].dependent]) for x in nodes)
         cause = f"the fdep gate {shown(names[nodes[0]])} makes {first} fail together with {second}"

@@ -21,17 +21,17 @@ from jaxrel.systems.markov.engines import sparse
 from jaxrel.systems.markov.engines.base import Engine
 from jaxrel.systems.markov.engines.topology import Topology
 from jaxrel.systems.markov.transitions import Transitions
-from jaxrel.systems.trees.dynamic.base import Module
+from jaxrel.systems.trees.dynamic.base import DynamicModule
 from jaxrel.systems.trees.dynamic.chains.building import explored
-from jaxrel.systems.trees.dynamic.chains.lumping import Graph, Terms
+from jaxrel.systems.trees.dynamic.chains.lumping import Graph, RateTerms
 from jaxrel.systems.trees.dynamic.chains.numbers import Pin, numbers_of
-from jaxrel.systems.trees.dynamic.planning.modules import Logic
+from jaxrel.systems.trees.dynamic.planning.modules import ModuleLogic
 
 _ALWAYS_DENSE, _DENSE_ALONE = 64, 400  # states
 _TRACED_POINTS = 32  # a guess, since a batch may be hidden
 
 
-class ChainModule(Module, MarkovModel):
+class ChainModule(DynamicModule, MarkovModel):
     """Nothing is repaired, so the chain ends where the module fails, or where it never can."""
 
     _graph: Graph = eqx.field(static=True)
@@ -43,7 +43,7 @@ class ChainModule(Module, MarkovModel):
     _repaired_in: ClassVar[Repairs | None] = None
 
     def __init__(
-        self, logic: Logic, events: Mapping[str, Lifetime | bool], dormancy: Mapping[str, Any]
+        self, logic: ModuleLogic, events: Mapping[str, Lifetime | bool], dormancy: Mapping[str, Any]
     ) -> None:
         self._hold(logic, events, dormancy)
         felt = {x: dormancy[x] for x in logic.dormant if x in dormancy}
@@ -75,7 +75,7 @@ class ChainModule(Module, MarkovModel):
     def _rates_and_start(self) -> tuple[Array, Array]:
         graph, numbers = self._graph, self._numbers() + self._fixed()
 
-        def total(terms: Terms, size: int) -> Array:
+        def total(terms: RateTerms, size: int) -> Array:
             each = terms.multiples
             for places in terms.places.T:
                 each = each * numbers[places]

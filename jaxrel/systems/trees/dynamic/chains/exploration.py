@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from jaxrel.systems.trees.dynamic.chains.net import VOTE, Net, bits_of, lowest, members
 from jaxrel.systems.trees.dynamic.chains.numbers import FAILED, INERT, ONE
-from jaxrel.systems.trees.dynamic.chains.rules import DOWN, SAFE, Race, Rules, State
+from jaxrel.systems.trees.dynamic.chains.rules import DOWN, SAFE, FailureRules, ModuleState, Race
 from jaxrel.systems.trees.dynamic.chains.symmetry import described
 
 MOST_STARTS = 4096
@@ -21,7 +21,7 @@ Rate = tuple[int, int]
 """The places of two numbers to be multiplied."""
 
 
-class TooLargeError(Exception):
+class TooManyModuleStatesError(Exception):
     """There are more states than were allowed, or they take too long to find."""
 
 
@@ -29,7 +29,7 @@ class HeldBackError(Exception):
     """An event may have failed at time 0, which a sequence or a mutex forbids."""
 
 
-class Choice(NamedTuple):
+class Tie(NamedTuple):
     """Two things happen at one instant. These are the results with each of them first."""
 
     taken: Chances
@@ -41,15 +41,15 @@ class Exploration:
     """States 0 and 1 are `DOWN` and `SAFE`."""
 
     def __init__(self, net: Net, most_states: int, most_work: int) -> None:
-        self._net, self._rules = net, Rules(net)
+        self._net, self._rules = net, FailureRules(net)
         self._most_states, self._most_work = most_states, most_work
         self._states = [DOWN, SAFE]
-        self._settled: dict[State, Chances] = {DOWN: {0: 1.0}, SAFE: {1: 1.0}}
+        self._settled: dict[ModuleState, Chances] = {DOWN: {0: 1.0}, SAFE: {1: 1.0}}
         self._by_description: dict[Hashable, int] = {}
         lives = [x.moves for x in net.behaviours if x.moves]
         self._seeks_symmetry, self._matches = len(set(lives)) < len(lives), 0
 
-        self.choices: list[Choice] = []
+        self.choices: list[Tie] = []
         self.starts = list(self._starts())
         """The places of chances to be multiplied, and the states that then follow."""
         self.rows: list[dict[tuple[int, Rate], float]] = [{}, {}]
@@ -60,7 +60,7 @@ class Exploration:
     def _starts(self) -> Iterator[tuple[tuple[int, ...], Chances]]:
         net, everything = self._net, (1 << len(self._net.nodes)) - 1
         if math.prod(len(x.starts) for x in net.behaviours) > MOST_STARTS:
-            raise TooLargeError
+            raise TooManyModuleStatesError
         for each in product(*(x.starts for x in net.behaviours)):
             failed, inert = (
                 bits_of(i for i, x in enumerate(each) if x[0] == kind) for kind in (FAILED, INERT)
@@ -71,7 +71,7 @@ class Exploration:
                 raise HeldBackError
             yield tuple(x[1] for x in each if x[1] != ONE), found
 
-    def _row(self, state: State) -> dict[tuple[int, Rate], float]:
+    def _row(self, state: ModuleState) -> dict[tuple[int, Rate], float]:
         net, row = self._net, defaultdict(float)  # type: ignore[var-annotated]
         results: dict[int, Chances | None] = {}
         for event in members(state.live & net.events & ~state.inert):
@@ -99,7 +99,7 @@ class Exploration:
         node = self._net.nodes[parent]
         return parent if parents.bit_count() == 1 and node.kind == VOTE and node.k == 1 else event
 
-    def _after(self, state: State, events: int, also: int = 0) -> Chances | None:
+    def _after(self, state: ModuleState, events: int, also: int = 0) -> Chances | None:
         """Where the module comes to rest after those events fail. None if they may not."""
         taken = None
         for following, race in self._rules.outcomes(state, events, also):
@@ -112,11 +112,11 @@ class Exploration:
 
     def _note(self, taken: Chances, other: Chances, *nodes: int) -> None:
         if taken != other:
-            self.choices.append(Choice(taken, other, (nodes[0], nodes[1])))
+            self.choices.append(Tie(taken, other, (nodes[0], nodes[1])))
 
-    def _settle(self, state: State) -> Chances:
+    def _settle(self, state: ModuleState) -> Chances:
         if self._rules.work > self._most_work:
-            raise TooLargeError
+            raise TooManyModuleStatesError
         if (found := self._settled.get(state)) is None:
             if pending := self._rules.pending(state):
                 first, *rivals = self._rivals(pending)
@@ -138,7 +138,7 @@ class Exploration:
                 seen |= observers[each]
         return rivals
 
-    def _acted(self, state: State, dependency: int) -> Chances:
+    def _acted(self, state: ModuleState, dependency: int) -> Chances:
         node, spent = self._net.nodes[dependency], state._replace(live=state.live ^ 1 << dependency)
         hit, chance = self._after(spent, 1 << node.dependent), node.chance
         assert hit is not None
@@ -149,7 +149,7 @@ class Exploration:
             found[target] = found.get(target, 0.0) + (1 - chance) * share
         return found
 
-    def _number(self, state: State) -> int:
+    def _number(self, state: ModuleState) -> int:
         number = len(self._states)
         if self._seeks_symmetry:
             self._rules.work += _WORK_A_DESCRIPTION * state.live.bit_count()
@@ -159,6 +159,6 @@ class Exploration:
                 self._seeks_symmetry = 4 * self._matches > len(self._by_description)
         if number == len(self._states):
             if number >= self._most_states:
-                raise TooLargeError
+                raise TooManyModuleStatesError
             self._states.append(state)
         return number

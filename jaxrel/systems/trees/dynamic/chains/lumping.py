@@ -16,7 +16,7 @@ T = TypeVar("T")
 Row = dict[tuple[int, Rate], float]
 
 
-class Terms(NamedTuple):
+class RateTerms(NamedTuple):
     """Each adds to one `entry` its `multiple` of the product of the numbers at its `places`."""
 
     entries: np.ndarray
@@ -24,11 +24,13 @@ class Terms(NamedTuple):
     places: np.ndarray
 
     @staticmethod
-    def of(terms: list[tuple[int, float, tuple[int, ...]]]) -> "Terms":
+    def of(terms: list[tuple[int, float, tuple[int, ...]]]) -> "RateTerms":
         places = np.full((len(terms), max([1, *(len(x[2]) for x in terms)])), ONE)
         for row, (*_, own) in zip(places, terms, strict=True):
             row[: len(own)] = own
-        return Terms(np.array([x[0] for x in terms], int), np.array([x[1] for x in terms]), places)
+        return RateTerms(
+            np.array([x[0] for x in terms], int), np.array([x[1] for x in terms]), places
+        )
 
 
 @dataclasses.dataclass(init=False, unsafe_hash=True)
@@ -53,14 +55,14 @@ class Graph:
         order = reached(first, lambda x: (target for target, _ in rows[x]))
         number = {x: i for i, x in enumerate(order)}
         pairs: dict[tuple[int, int], int] = {}
-        self.rates = Terms.of(
+        self.rates = RateTerms.of(
             [
                 (pairs.setdefault((number[x], number[target]), len(pairs)), multiple, rate)
                 for x in order
                 for (target, rate), multiple in rows[x].items()
             ]
         )
-        self.initial = Terms.of(
+        self.initial = RateTerms.of(
             [(number[x], p, places) for places, chances in starts for x, p in chances.items()]
         )
         self.size = len(order)

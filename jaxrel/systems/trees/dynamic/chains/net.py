@@ -6,13 +6,13 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from jaxrel.systems.trees.dynamic.chains.numbers import INERT, ONE, Behaviour
-from jaxrel.systems.trees.dynamic.planning.modules import Logic
+from jaxrel.systems.trees.dynamic.planning.modules import ModuleLogic
 
 EVENT, VOTE, SPARE, PAND, POR, FDEP, SEQ, MUTEX = range(8)
 _KINDS = {"spare": SPARE, "pand": PAND, "por": POR, "seq": SEQ, "mutex": MUTEX}
 
 
-class Node(NamedTuple):
+class NetNode(NamedTuple):
     """An fdep gate is one node for each of its dependent events, with the trigger as its input.
 
     If it has a chance and several, it acts on an event of its own, which triggers them.
@@ -27,35 +27,37 @@ class Node(NamedTuple):
     dormant: bool = False
 
 
-class Shape(NamedTuple):
+class NetShape(NamedTuple):
     """The events come first, and each gate after its inputs. Like modules have equal shapes."""
 
-    nodes: tuple[Node, ...]
+    nodes: tuple[NetNode, ...]
     top: int
 
 
 @lru_cache(maxsize=256)
-def numbered(logic: Logic) -> tuple[Shape, tuple[str, ...]]:
+def numbered(logic: ModuleLogic) -> tuple[NetShape, tuple[str, ...]]:
     """The shape, and the name of each node."""
     names = list(logic.events)
     number = {name: i for i, name in enumerate(names)}
-    nodes = [Node(EVENT, dormant=name in logic.dormant) for name in names]
+    nodes = [NetNode(EVENT, dormant=name in logic.dormant) for name in names]
     tossed = [name for name, gate in logic.gates if gate.chance != 1 and len(gate.inputs) > 2]
     tosses = {name: i for i, name in enumerate(tossed, len(nodes))}
-    names, nodes = names + tossed, nodes + [Node(EVENT)] * len(tossed)
+    names, nodes = names + tossed, nodes + [NetNode(EVENT)] * len(tossed)
     for name, gate in logic.gates:
         inputs, number[name] = tuple(number[x] for x in gate.inputs), len(nodes)
         if name in tosses:
-            nodes.append(Node(FDEP, inputs[:1], dependent=tosses[name], chance=gate.chance))
-            nodes += [Node(FDEP, (tosses[name],), dependent=x) for x in inputs[1:]]
+            nodes.append(NetNode(FDEP, inputs[:1], dependent=tosses[name], chance=gate.chance))
+            nodes += [NetNode(FDEP, (tosses[name],), dependent=x) for x in inputs[1:]]
         elif gate.kind == "fdep":
-            nodes += [Node(FDEP, inputs[:1], dependent=x, chance=gate.chance) for x in inputs[1:]]
+            nodes += [
+                NetNode(FDEP, inputs[:1], dependent=x, chance=gate.chance) for x in inputs[1:]
+            ]
         else:
             k = {"and": len(inputs), "or": 1}.get(gate.kind, gate.k or 0)
             kind = _KINDS.get(gate.kind, VOTE)
-            nodes.append(Node(kind, inputs, k, gate.exclusive, dormant=name in logic.dormant))
+            nodes.append(NetNode(kind, inputs, k, gate.exclusive, dormant=name in logic.dormant))
         names += [name] * (len(nodes) - len(names))
-    return Shape(tuple(nodes), number[logic.name]), tuple(names)
+    return NetShape(tuple(nodes), number[logic.name]), tuple(names)
 
 
 def members(bits: int) -> Iterator[int]:
@@ -83,7 +85,7 @@ def lowest(bits: int) -> int:
 class Net:
     """Who acts on whom. A *slot* is one input of one spare gate. Slots have their own bits."""
 
-    def __init__(self, shape: Shape, behaviours: tuple[Behaviour, ...]) -> None:
+    def __init__(self, shape: NetShape, behaviours: tuple[Behaviour, ...]) -> None:
         nodes, size = shape.nodes, len(shape.nodes)
         tosses = sum(node.kind == EVENT for node in nodes) - len(behaviours)
         behaviours += (Behaviour(((INERT, ONE),)),) * tosses

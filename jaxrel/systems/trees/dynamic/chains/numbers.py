@@ -41,7 +41,7 @@ def has_phases(life: Lifetime | bool) -> bool:
 
 
 def numbers_of(life: Lifetime) -> list[Any]:
-    """Those of an event that `has_phases`, in the order in which `Reading` takes them."""
+    """Those of an event that `has_phases`, in the order in which `Behaviours` takes them."""
     if isinstance(life, Chance):
         return [life.probability, 1 - life.probability]
     if isinstance(life, Gamma):
@@ -60,7 +60,7 @@ def _erlang_phases(life: Lifetime) -> int:
     return int(shapes[0]) if is_whole else 0
 
 
-class Reading:
+class Behaviours:
     """The events' behaviours. Each life's numbers are followed by its dormancy, if that is given.
 
     With `by_value`, a number that is 0, 1 or equal to an earlier one is pinned to it, which can

@@ -15,7 +15,7 @@ from jaxrel.systems.trees.dynamic.chains.net import (
     SPARE,
     VOTE,
     Net,
-    Node,
+    NetNode,
     lowest,
     members,
     union,
@@ -25,7 +25,7 @@ from jaxrel.systems.trees.dynamic.chains.numbers import ZERO
 _OPEN, _FAILS, _NEVER, _FORBIDDEN = range(4)
 
 
-class State(NamedTuple):
+class ModuleState(NamedTuple):
     """Each field is a set of bits, from which all that no longer matters is cleared."""
 
     live: int
@@ -39,7 +39,7 @@ class State(NamedTuple):
     phases: int = 0
 
 
-DOWN, SAFE = State(0, 1), State(0, 0)
+DOWN, SAFE = ModuleState(0, 1), ModuleState(0, 0)
 """The module has failed; it never will."""
 
 
@@ -51,13 +51,13 @@ class Race(NamedTuple):
     slot: int
 
 
-class Rules:
+class FailureRules:
     def __init__(self, net: Net) -> None:
         self.net = net
         self.work = 0
         """How many nodes it has looked at."""
 
-    def new(self, inert: int, phases: int) -> State:
+    def new(self, inert: int, phases: int) -> ModuleState:
         """Before anything has failed or been looked at."""
         net = self.net
         first = union(x & -x for x in net.slots)
@@ -66,11 +66,11 @@ class Rules:
         for gate in members(net.of_kind[SPARE]):
             if not net.nodes[gate].dormant:
                 asleep = self._woken(asleep, slots, net.nodes[gate].inputs[0])
-        return State((1 << len(net.nodes)) - 1, 0, slots, asleep, inert, phases)
+        return ModuleState((1 << len(net.nodes)) - 1, 0, slots, asleep, inert, phases)
 
     def outcomes(
-        self, state: State, events: int, also: int = 0
-    ) -> Iterator[tuple[State, Race | None]]:
+        self, state: ModuleState, events: int, also: int = 0
+    ) -> Iterator[tuple[ModuleState, Race | None]]:
         """The state after those events fail, unless that is forbidden, and `also` is looked at.
 
         Any further ones are what would be if the other gate won a race.
@@ -88,11 +88,11 @@ class Rules:
                     tried.add(more)
                     waiting.append((more, race))
 
-    def is_aging(self, state: State, event: int) -> bool:
+    def is_aging(self, state: ModuleState, event: int) -> bool:
         is_cold = state.asleep >> event & 1 and self.net.behaviours[event].dormancy == ZERO
         return not is_cold and self._has_its_turn(state, event)
 
-    def _has_its_turn(self, state: State, event: int) -> bool:
+    def _has_its_turn(self, state: ModuleState, event: int) -> bool:
         net = self.net
         for gate in members(net.parents[event] & net.of_kind[SEQ] & state.live):
             inputs = net.nodes[gate].inputs
@@ -100,20 +100,20 @@ class Rules:
                 return False
         return True
 
-    def pending(self, state: State) -> list[int]:
+    def pending(self, state: ModuleState) -> list[int]:
         """The dependencies that act now. One whose event may not fail yet waits until it may."""
         acting = members(state.live & self.net.of_kind[FDEP])
         due = (x for x in acting if state.failed & self.net.inputs[x])
         return [x for x in due if self._may_fail(state, self.net.nodes[x].dependent)]
 
-    def _may_fail(self, state: State, event: int) -> bool:
+    def _may_fail(self, state: ModuleState, event: int) -> bool:
         if not self.net.restrictions(event) & state.live:
             return True
         return self._has_its_turn(state, event) and any(self.outcomes(state, 1 << event))
 
     def _after(
-        self, state: State, events: int, todo: int, yielded: int, races: list[Race]
-    ) -> State | None:
+        self, state: ModuleState, events: int, todo: int, yielded: int, races: list[Race]
+    ) -> ModuleState | None:
         net = self.net
         live, failed, slots, asleep = state.live & ~events, state.failed | events, *state[2:4]
         for event in members(events):
@@ -154,7 +154,7 @@ class Rules:
                 todo |= net.parents[i] | (node.kind == FDEP and 1 << node.dependent)
         if not live >> net.top & 1:
             return DOWN if failed >> net.top & 1 else SAFE
-        return self._pruned(State(live, failed, slots, asleep, *state[4:]))
+        return self._pruned(ModuleState(live, failed, slots, asleep, *state[4:]))
 
     def _claim(
         self,
@@ -193,7 +193,7 @@ class Rules:
             units += [net.slot_ends[lowest(x)][1] for x in own if x]
         return asleep
 
-    def _pruned(self, state: State) -> State:
+    def _pruned(self, state: ModuleState) -> ModuleState:
         """Without the nodes that can no longer bear on the top."""
         net, ends = self.net, self.net.slot_ends
         live, failed, slots, asleep, inert, phases = state
@@ -219,10 +219,10 @@ class Rules:
         self.work += kept.bit_count()
         for event in members(net.phased & ~kept if phases else 0):
             phases &= ~(((1 << net.phase_bits) - 1) << event * net.phase_bits)
-        return State(kept, failed & watched, kept_slots, asleep & kept, inert & kept, phases)
+        return ModuleState(kept, failed & watched, kept_slots, asleep & kept, inert & kept, phases)
 
 
-def _verdict(node: Node, inputs: int, live: int, failed: int, just_failed: int) -> int:
+def _verdict(node: NetNode, inputs: int, live: int, failed: int, just_failed: int) -> int:
     gone, left = (failed & inputs).bit_count(), (live & inputs).bit_count()
     if node.kind == VOTE:
         return _FAILS if gone >= node.k else _NEVER if gone + left < node.k else _OPEN

@@ -18,7 +18,7 @@ from jaxrel.systems.trees.dynamic.chains.net import (
     Net,
     members,
 )
-from jaxrel.systems.trees.dynamic.chains.rules import State
+from jaxrel.systems.trees.dynamic.chains.rules import ModuleState
 
 
 class _Part(NamedTuple):
@@ -29,7 +29,7 @@ class _Part(NamedTuple):
     unordered: tuple[int, ...] = ()
 
 
-def described(net: Net, state: State) -> Hashable:
+def described(net: Net, state: ModuleState) -> Hashable:
     parts = _parts(net, state)
     colours = _colours(parts)
     number: dict[int, int] = {}
@@ -58,7 +58,7 @@ def described(net: Net, state: State) -> Hashable:
     )
 
 
-def _parts(net: Net, state: State) -> dict[int, _Part]:
+def _parts(net: Net, state: ModuleState) -> dict[int, _Part]:
     parts, live, failed = {}, state.live, state.failed
     for i in members(live):
         node, asleep = net.nodes[i], state.asleep >> i & 1

@@ -13,7 +13,7 @@ from jaxrel.messages import shown
 from jaxrel.solver.arguments.checks import is_traced
 from jaxrel.systems.trees.chance import Chance
 from jaxrel.systems.trees.dynamic.base import is_always
-from jaxrel.systems.trees.dynamic.planning.modules import Logic
+from jaxrel.systems.trees.dynamic.planning.modules import ModuleLogic
 from jaxrel.systems.trees.dynamic.planning.walks import below, constraints_in, parents_in
 
 
@@ -31,7 +31,7 @@ class Recipe(NamedTuple):
 
 class Fitting:
     def __init__(
-        self, logic: Logic, events: Mapping[str, Lifetime | bool], dormancy: Mapping[str, Any]
+        self, logic: ModuleLogic, events: Mapping[str, Lifetime | bool], dormancy: Mapping[str, Any]
     ) -> None:
         self._gates, self._events = dict(logic.gates), events
         self._dormancy = {x: dormancy[x] for x in logic.dormant if x in dormancy}

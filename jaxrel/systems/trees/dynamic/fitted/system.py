@@ -17,10 +17,10 @@ from jaxrel.solver.model import Effort, Methods, Reach
 from jaxrel.systems.pool.spare_pool import SparePool
 from jaxrel.systems.standby.standby import Standby
 from jaxrel.systems.structures.series_parallel import KOutOfN, Parallel, Series
-from jaxrel.systems.trees.dynamic.base import Module
+from jaxrel.systems.trees.dynamic.base import DynamicModule
 from jaxrel.systems.trees.dynamic.fitted.fitting import Fitting, Recipe, stretched
 from jaxrel.systems.trees.dynamic.fitted.in_order import InOrder
-from jaxrel.systems.trees.dynamic.planning.modules import Logic
+from jaxrel.systems.trees.dynamic.planning.modules import ModuleLogic
 
 _METHODS = {
     "cold": "a sum of lives",
@@ -31,7 +31,7 @@ _METHODS = {
 }
 
 
-class SystemModule(Module):
+class SystemModule(DynamicModule):
     """It builds the system for each question, so that each of its numbers is one leaf."""
 
     _recipe: Recipe | str = eqx.field(static=True)
@@ -40,7 +40,7 @@ class SystemModule(Module):
     _offered: Methods = eqx.field(static=True)
 
     def __init__(
-        self, logic: Logic, events: Mapping[str, Lifetime | bool], dormancy: Mapping[str, Any]
+        self, logic: ModuleLogic, events: Mapping[str, Lifetime | bool], dormancy: Mapping[str, Any]
     ) -> None:
         self._hold(logic, events, dormancy)
         fitting = Fitting(logic, events, dormancy)

@@ -5,7 +5,7 @@ from functools import lru_cache, reduce
 from typing import NamedTuple
 
 from jaxrel.systems.trees.dynamic.planning.rewriting import (
-    Names,
+    FreshNames,
     unhooked,
     untangled,
     with_static_dependencies,
@@ -20,7 +20,7 @@ from jaxrel.systems.trees.dynamic.planning.walks import (
 from jaxrel.systems.trees.gates import DYNAMIC, Gate
 
 
-class Logic(NamedTuple):
+class ModuleLogic(NamedTuple):
     """A module without its numbers."""
 
     name: str
@@ -34,20 +34,20 @@ class Logic(NamedTuple):
     """The events that work from the start because their spare is joined to the top, with it."""
 
 
-class Plan(NamedTuple):
+class ModulePlan(NamedTuple):
     static: dict[str, Gate]
-    modules: tuple[Logic, ...]
+    modules: tuple[ModuleLogic, ...]
 
 
 @lru_cache(maxsize=32)
-def planned(top: str, listed: tuple[tuple[str, Gate], ...], events: tuple[str, ...]) -> Plan:
-    names = Names([*dict(listed), *events])
+def planned(top: str, listed: tuple[tuple[str, Gate], ...], events: tuple[str, ...]) -> ModulePlan:
+    names = FreshNames([*dict(listed), *events])
     given = unhooked(top, dict(listed))
     gates, dormant, roused = waiting_in(top, given, names)
     gates = with_fatal_triggers_lifted(top, gates, names)
     gates = untangled(top, with_static_dependencies(top, gates, names), names)
 
-    search = _Search(top, gates, names, given)
+    search = _ModuleSearch(top, gates, names, given)
     for name in search.top_down:
         if name in search.tied and name not in search.owner:
             search.grow(name)
@@ -58,16 +58,18 @@ def planned(top: str, listed: tuple[tuple[str, Gate], ...], events: tuple[str, .
         own = tuple((x, gates[x]) for x in order if x in gates)
         lives = tuple(x for x in order if x not in gates)
         early = tuple((x, roused[x]) for x in lives if x in roused)
-        modules.append(Logic(root, own, lives, dormant.intersection(order), early))
+        modules.append(ModuleLogic(root, own, lives, dormant.intersection(order), early))
     outside = {x: gate for x, gate in gates.items() if x not in search.owner}
-    return Plan({x: outside[x] for x in below([top], outside) if x in outside}, tuple(modules))
+    return ModulePlan(
+        {x: outside[x] for x in below([top], outside) if x in outside}, tuple(modules)
+    )
 
 
-class _Search:
+class _ModuleSearch:
     """Grows each set of tied gates and events until the tree sees it through one alone."""
 
     def __init__(
-        self, top: str, gates: dict[str, Gate], names: Names, given: Mapping[str, Gate]
+        self, top: str, gates: dict[str, Gate], names: FreshNames, given: Mapping[str, Gate]
     ) -> None:
         self.top, self.gates, self.names = top, gates, names
         self.known_as = {(x.kind, frozenset(x.inputs)): name for name, x in given.items()}

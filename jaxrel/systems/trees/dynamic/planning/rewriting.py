@@ -15,7 +15,7 @@ from jaxrel.systems.trees.dynamic.planning.walks import (
 from jaxrel.systems.trees.gates import DYNAMIC, Gate
 
 
-class Names:
+class FreshNames:
     """Gives new gates names that nothing else has."""
 
     def __init__(self, taken: Collection[str]) -> None:
@@ -54,7 +54,9 @@ def unhooked(top: str, gates: Mapping[str, Gate]) -> dict[str, Gate]:
     return left
 
 
-def with_static_dependencies(top: str, gates: dict[str, Gate], names: Names) -> dict[str, Gate]:
+def with_static_dependencies(
+    top: str, gates: dict[str, Gate], names: FreshNames
+) -> dict[str, Gate]:
     """An or-gate for each dependent event that no dynamic gate sees, and so no order matters to."""
     sure = {x: gate for x, gate in gates.items() if gate.kind == "fdep" and gate.chance == 1}
     triggers = defaultdict(list)
@@ -88,7 +90,7 @@ def with_static_dependencies(top: str, gates: dict[str, Gate], names: Names) -> 
     return left
 
 
-def untangled(top: str, gates: dict[str, Gate], names: Names) -> dict[str, Gate]:
+def untangled(top: str, gates: dict[str, Gate], names: FreshNames) -> dict[str, Gate]:
     """The static gates above the dynamic ones, merged with their like and with shared inputs
     taken out: (x or a) and (x or b) is x or (a and b), where a and b may be independent.
     """
@@ -129,7 +131,7 @@ def untangled(top: str, gates: dict[str, Gate], names: Names) -> dict[str, Gate]
     return gates
 
 
-def _take_out_shared(name: str, gates: dict[str, Gate], names: Names) -> None:
+def _take_out_shared(name: str, gates: dict[str, Gate], names: FreshNames) -> None:
     gate = gates[name]
     parts = [gates[x] for x in gate.inputs]
     shared = set.intersection(*(set(part.inputs) for part in parts))

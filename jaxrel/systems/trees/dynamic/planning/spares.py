@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from jaxrel.systems.trees.dynamic.planning.rewriting import Names
+from jaxrel.systems.trees.dynamic.planning.rewriting import FreshNames
 from jaxrel.systems.trees.dynamic.planning.walks import (
     below,
     parents_in,
@@ -28,7 +28,7 @@ class Waiting(NamedTuple):
     """What works from the start only because its spare is joined to the top, with that spare."""
 
 
-def waiting_in(top: str, gates: Mapping[str, Gate], names: Names) -> Waiting:
+def waiting_in(top: str, gates: Mapping[str, Gate], names: FreshNames) -> Waiting:
     spare_gates = {name: gate for name, gate in gates.items() if gate.kind == "spare"}
     units = dict.fromkeys(x for gate in spare_gates.values() for x in gate.inputs)
     links = {x: gate for x, gate in gates.items() if gate.kind not in ("spare", *CONSTRAINTS)}
@@ -60,7 +60,9 @@ def waiting_in(top: str, gates: Mapping[str, Gate], names: Names) -> Waiting:
     return Waiting(left, dormant, roused)
 
 
-def with_fatal_triggers_lifted(top: str, gates: dict[str, Gate], names: Names) -> dict[str, Gate]:
+def with_fatal_triggers_lifted(
+    top: str, gates: dict[str, Gate], names: FreshNames
+) -> dict[str, Gate]:
     """An or-gate above spare gates for a trigger that fails all of their events.
 
     So one power supply does not tie all that it feeds into one module.
