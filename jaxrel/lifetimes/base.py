@@ -286,6 +286,12 @@ class Lifetime(Model):
             return now, *self._hazards_of(now, t)
         return now, *self._hazards(t, effort)
 
+    def _left_after(
+        self, age: Array, t: Array, effort: Effort
+    ) -> tuple[Snapshot, Estimate, Estimate] | None:
+        """`_snapshot_and_hazards` of what is left at an age, if it has a way of its own."""
+        return None
+
     def _quantile(self, p: Array, effort: Effort) -> Estimate:
         """The quantile, for 0 < p < 1."""
         guess = lax.stop_gradient(self._typical())

@@ -40,6 +40,8 @@ class Remainder(NamedTuple):
 
     def at(self, t: Array, effort: Effort) -> tuple[Snapshot, Estimate, Estimate]:
         """The distribution, its hazard and the hazard's integral."""
+        if own := self.life._left_after(self.age, t, effort):
+            return own
         rules = _SIMPSON if self.life._methods().exact else _BOOLE
         ages = self.ages_after(t * np.linspace(0, 1, rules.shape[1]))
         effort = effort._replace(lower_tail=True, upper_tail=True)
@@ -50,8 +52,9 @@ class Remainder(NamedTuple):
         now, hazard, after = _entry((whole, hazards, totals), -1)
 
         # A short stretch would lose its digits in the difference of two integrals.
-        blur = jnp.where((self.age > 0) & (hazard.value < jnp.inf), ages[-1] * hazard.value, 0.0)
-        error = jnp.where(t > 0, before.error + after.error + epsilon() * blur, 0.0)
+        is_open = (self.age > 0) & (hazard.value < jnp.inf) & (after.value < jnp.inf)
+        blur = jnp.where(is_open, (epsilon() * ages[-1]) * hazard.value, 0.0)
+        error = jnp.where(t > 0, before.error + after.error + blur, 0.0)
         fine, coarse = t * jnp.sum(rules * hazards.value, axis=1)
         noise = t * jnp.sum(rules[0] * hazards.error)
         corners = self.life._corners() - self.age

@@ -12,6 +12,7 @@ from jaxrel.lifetimes.base import Lifetime, checked_lives
 from jaxrel.lifetimes.distributions.shifted import Instant, Shifted
 from jaxrel.lifetimes.distributions.sum import Sum
 from jaxrel.lifetimes.expansion import Expansion
+from jaxrel.lifetimes.remainder import Remainder
 from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
 from jaxrel.numerics.precision import epsilon, max_exponent, vast
 from jaxrel.numerics.transforms.grid import Grid
@@ -28,6 +29,8 @@ from jaxrel.solver.arguments.checks import (
 from jaxrel.solver.model import Effort
 
 T = TypeVar("T")
+
+_LATE = 30  # a cumulative hazard
 
 
 class Mixture(Lifetime):
@@ -74,20 +77,57 @@ class Mixture(Lifetime):
 
     def _hazards(self, t: Array, effort: Effort) -> tuple[Estimate, Estimate]:
         hazards, totals = self._each(lambda life: life._hazards(t, effort))
-        # In logs, so that the survivors' shares are known even when no chance is left to divide by.
-        least = lax.stop_gradient(self._least(totals.value))
-        # A life of weight 0 counts too, for the derivative in that weight.
-        odds = jnp.exp(jnp.minimum(least - totals.value, max_exponent() / 2))
-        survivors = self._shares() * jnp.where(jnp.isfinite(totals.value), odds, 0.0)
-        shares = survivors / jnp.sum(survivors)
-        hazard = self._average(hazards.value, shares)
-        spread = self._average(jnp.abs(hazards.value - hazard) * totals.error, shares)
+        return self._joined_hazards(super()._hazards(t, effort), hazards, totals)
+
+    def _joined_hazards(
+        self, direct: tuple[Estimate, Estimate], hazards: Estimate, totals: Estimate
+    ) -> tuple[Estimate, Estimate]:
+        """Those of the whole: `direct` while its reliability has digits, and then the lives'."""
+        survivors, total = _survivors(self._shares(), totals.value)
+        hazard = self._average(hazards.value, survivors)
+        spread = self._average(jnp.abs(hazards.value - hazard) * totals.error, survivors)
         late = (
-            Estimate(hazard, self._average(hazards.error, shares) + spread),
-            Estimate(least - jnp.log(jnp.sum(survivors)), self._average(totals.error, shares)),
+            Estimate(hazard, self._average(hazards.error, survivors) + spread),
+            Estimate(total, self._average(totals.error, survivors)),
         )
-        direct = super()._hazards(t, effort)
-        return select(jnp.isfinite(least) & (direct[1].value > 30), late, direct)
+        over = jnp.all((self.weights == 0) | ((totals.value == jnp.inf) & (totals.error == 0)))
+        is_late = jnp.isfinite(total) & ~(direct[1].value <= _LATE)
+        return select(over, (rounded(jnp.inf),) * 2, select(is_late, late, direct))
+
+    def _left_after(
+        self, age: Array, t: Array, effort: Effort
+    ) -> tuple[Snapshot, Estimate, Estimate]:
+        """The survivors are a mixture too. The whole's hazard has no digits between two humps."""
+        start, both = (
+            jnp.where(age < 0, 0.0, age),
+            effort._replace(lower_tail=True, upper_tail=True),
+        )
+        before = self._each(lambda life: life._hazards(start, both)[1])
+        before = select(age < 0, rounded(jnp.zeros(len(self.lives))), before)
+        shares = _survivors(self._shares(), before.value)[0]
+        each, hazards, totals = self._each(lambda life: Remainder(life, age).at(t, effort))
+
+        def doubt(values: Array) -> Array:
+            """What the errors of the shares do to an average."""
+            gaps = jnp.abs(values - self._average(values, shares))
+            return self._average(jnp.where(gaps > 0, gaps * before.error, 0.0), shares)
+
+        now = jax.tree.map(lambda x: self._average(x, shares), each)
+        small = jnp.where(now.reliability < 0.5, each.reliability, each.unreliability)
+        error = now.error + doubt(small) + 4 * epsilon() * jnp.minimum(*now[:2])
+        now = now._replace(error=error, density_error=now.density_error + doubt(each.density))
+        now = now.clipped()
+        # A life whose share is too small for a float may yet outlast the others.
+        handicaps = before.value - lax.stop_gradient(self._least(before.value))
+        handicaps -= _survivors(self._shares(), handicaps)[1]
+        totals = totals._replace(value=totals.value + handicaps)
+        totals = select(before.value == jnp.inf, rounded(jnp.inf), totals)
+        hazard, total = self._joined_hazards(now.hazards(), hazards, totals)
+        # Late, the error of a share counts as far as that share has changed.
+        change = jnp.abs(_survivors(self._shares(), totals.value)[0] - shares)
+        is_late = (total.value > _LATE) & (total.value < jnp.inf)
+        shift = jnp.where(is_late, self._average(before.error, change), 0.0)
+        return now, hazard, total._replace(error=total.error + shift)
 
     def _mean(self, effort: Effort) -> Estimate:
         return jax.tree.map(self._average, self._each(lambda life: life._mean(effort)))
@@ -154,3 +194,15 @@ class Mixture(Lifetime):
         return Blend(
             tuple(life._measure(span, grid, effort) for life in self.lives), self._shares()
         )
+
+
+def _survivors(shares: Array, totals: Array) -> tuple[Array, Array]:
+    """Each life's share of the survivors, and the whole's cumulative hazard, from the lives'.
+
+    They are found in logs, so they are known even when no chance is left to divide by.
+    """
+    least = lax.stop_gradient(jnp.min(jnp.where(shares > 0, totals, jnp.inf)))
+    # A life of weight 0 counts too, for the derivative in that weight.
+    odds = jnp.exp(jnp.minimum(least - totals, max_exponent() / 2))
+    survivors = shares * jnp.where(jnp.isfinite(totals), odds, 0.0)
+    return survivors / jnp.sum(survivors), least - jnp.log(jnp.sum(survivors))

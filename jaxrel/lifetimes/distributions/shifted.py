@@ -103,6 +103,18 @@ class Shifted(Delayed):
     def _body(self) -> Lifetime:
         return self.life
 
+    def _left_after(
+        self, age: Array, t: Array, effort: Effort
+    ) -> tuple[Snapshot, Estimate, Estimate] | None:
+        # Rounding could take a time to the other side of a later corner.
+        if self.life._corners().size:
+            return None
+        own = jnp.where(age < 0, 0.0, age) - self.shift
+        since = t + jnp.where(own < 0, own, 0.0)
+        ages = jnp.where(age < 0, age, own), jnp.where(since < 0, 0.0, since)
+        found = self.life._left_after(*ages, effort)
+        return found and select(since < 0, (Snapshot.certain(0), rounded(0.0), rounded(0.0)), found)
+
 
 class Deterministic(Delayed):
     """A life of exactly `value`. At that time it has already failed."""
