@@ -29,7 +29,7 @@ from jaxrel.systems.duplex.transforms import Duplex
 
 STANDBY_FACTOR = Domain("from 0 (cold) to 1 (hot)", lambda x: (x >= 0) & (x <= 1))
 
-_MEANS_TO_UNDERFLOW = 700.0
+_MEANS_TO_FADE, _MEANS_TO_UNDERFLOW = 45.0, 700.0
 _FIRST_LEVEL_BY_WAITS = 2
 
 
@@ -42,6 +42,14 @@ def _rates_on_bands(system: "RepairableDuplex", bands: Bands, effort: Effort) ->
         hazard, _ = now.hazards()
         errors = jnp.where(band.times > 0, jnp.stack([now.density_error, hazard.error]), jnp.inf)
         return Estimate(jnp.stack([now.density, hazard.value]), errors)
+
+    return bands.map(on_band)
+
+
+def _areas_on_bands(system: "RepairableDuplex", bands: Bands, effort: Effort) -> Estimate:
+    def on_band(band: Band) -> Estimate:
+        found = system._duplex().time_worked(band.span, band.inverter, effort)
+        return select(band.times > 0, found, rounded(0.0))
 
     return bands.map(on_band)
 
@@ -105,6 +113,9 @@ class RepairableDuplex(RepairableSystem):
             name: REPAIRABLE_METRICS[name].solved_by(OnBands(on_times=_rates_on_bands, column=i))
             for i, name in enumerate(["density", "hazard"])
         },
+        "restricted_mean": REPAIRABLE_METRICS["restricted_mean"]
+        .without("curves")
+        .solved_by(OnBands(on_times=_areas_on_bands)),
         "state_probabilities": Metric(
             "time",
             TIME,
@@ -158,6 +169,13 @@ class RepairableDuplex(RepairableSystem):
 
         now = from_zero(at, t, 1 / self.failure_rate).clipped()
         return select(t > _MEANS_TO_UNDERFLOW * longest, Snapshot.certain(1), now)
+
+    def _restricted_mean(self, t: Array, effort: Effort) -> Estimate:
+        # A longer span adds nothing, and leaves the repair fewer nodes.
+        end, grid = _MEANS_TO_FADE * self._mean_at_most(), grid_at(effort.level)
+        span = jnp.where(t > end, end, jnp.where(t > 0, t, 1 / self.failure_rate))
+        found = self._duplex().time_worked(span, inverter_at_span(grid), effort)
+        return select(t > 0, jax.tree.map(jnp.squeeze, found), rounded(t))
 
     def _methods(self) -> Methods:
         return Methods(exact=False, levels=super()._methods().levels, bands=True, renews=True)

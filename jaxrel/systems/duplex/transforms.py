@@ -79,6 +79,18 @@ class Duplex(NamedTuple):
             slope.error / span,
         )
 
+    def time_worked(self, span: Array, inverter: Inverter, effort: Effort) -> Estimate:
+        """The area under the reliability, whose transform is the reliability's own over s."""
+        grid, one, both = inverter.grid, self.one * span, self.both * span
+        s, zero = Contour(grid, np.zeros(())).s, jnp.zeros(())
+        race = self.repair._measure(span, grid, effort).transform(Contour(grid, one))
+        q = jnp.broadcast_to(race.survival, (2, grid.size))
+        spectrum = (1 + both * q) * reciprocal(s * (s + both * (s + one) * q))
+        # The area is no more than the time, and is needed one period of the series later.
+        log_bound = _log_bound(spectrum, grid) + np.log(2 + grid.period)
+        area, _ = inverter(spectrum, zero, zero, log_bound, zero)
+        return Estimate(span * area.value, span * KINK_FACTOR * area.error)
+
     def failed_units(self, span: Array, inverter: Inverter, effort: Effort) -> Inverted:
         """Along a first axis, the chances that one unit is failed and that both are."""
         grid = inverter.grid

@@ -51,7 +51,7 @@ from jaxrel.systems.pool.vacancies.distribution import (
     on_own_curves,
 )
 
-_MOST_ON_CURVES = 32  # spares. Longer sums are too narrow for a grid in log time.
+_MOST_ON_CURVES = 64  # spares. Longer sums are too narrow for a grid in log time.
 _TIMES_WORTH_CURVES = 12
 
 
