@@ -10,7 +10,8 @@ import numpy as np
 import oracles
 import pytest
 import standby_oracles
-from scipy import special, stats
+from numpy.testing import assert_allclose
+from scipy import integrate, special, stats
 
 import jaxrel as jr
 
@@ -217,3 +218,28 @@ def test_derivatives_on_curves():
     point, orders = (1.7, 1.0, 2.0), np.eye(4, dtype=int)[1:].tolist()
     truth = [[float(mp.diff(exact, (x, *point), order)) for order in orders] for x in t]
     np.testing.assert_allclose(jax.jacfwd(failed)(np.array(point)), truth, rtol=1e-6)
+
+
+@pytest.mark.parametrize("spares", [40, 64])
+def test_a_long_pool_of_constant_rates_is_a_gamma_life(spares):
+    pool = jr.SparePool(jr.Weibull(shape=1, scale=1), 20, spares)
+    times, exact = np.linspace(0.25, 5, 20), stats.gamma(spares + 1, scale=1 / 20)
+    assert pool._methods().curves_from < np.inf
+    assert_allclose(pool.density(times), exact.pdf(times), rtol=1e-6, atol=1e-13)
+    assert_allclose(pool.unreliability(times), exact.cdf(times), rtol=1e-6, atol=1e-21)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("sigma", [0.19, 0.23])
+def test_narrow_standby_lives_against_the_trapezoid_rule(sigma):
+    """Every density here is smooth and starts flat, so that rule converges exponentially."""
+    step, t = 1 / 2048, np.arange(8193) / 2048
+    life, alive = stats.lognorm(sigma).pdf(t), np.exp(-((t / 4) ** 1.5))
+    calls, ended = life, 0 * t
+    for _ in range(5):
+        ended += 0.01 * alive * calls
+        calls = (1 - alive) * calls + 0.99 * step * np.convolve(alive * calls, life)[: len(t)]
+    exact = integrate.cumulative_simpson(ended + calls, dx=step, initial=0)[128::128]
+    store = jr.Weibull(shape=1.5, scale=4)
+    system = jr.Standby(jr.LogNormal(mu=0, sigma=sigma), 5, store, switch=0.99)
+    assert_allclose(system.unreliability(t[128::128]), exact, rtol=0, atol=1e-8)

@@ -244,7 +244,8 @@ MOMENT_GRIDS = (LogGrid(step=0.013, knee=3, depth=60, points=111, reach=70), _FI
 STANDBY_GRIDS = (
     LogGrid(step=0.021, knee=0.7, depth=36, points=69, reach=50),
     LogGrid(step=0.0125, knee=0.7, depth=60, points=111, reach=70),
-    _FINEST,
+    # With a wider knee it would be coarser than the last near the horizon, where the bulk is.
+    LogGrid(step=0.007, knee=0.7, depth=90, points=209, reach=110),
 )
 """Spares that may be dead or alive make a mixture, whose log bends where its parts cross."""
 STANDBY_MOMENT_GRIDS = (
