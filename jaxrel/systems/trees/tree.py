@@ -30,9 +30,15 @@ from jaxrel.systems.trees.gates import Gate
 from jaxrel.systems.trees.importances import Importances, importances_of
 from jaxrel.systems.trees.logic import with_hint
 from jaxrel.systems.trees.metrics import TREE_METRICS
+from jaxrel.systems.trees.variables import Divided
 
 if TYPE_CHECKING:
     from jaxrel.systems.trees.uncertainty.spread import SampleSpread
+
+_MAY_NEVER_END = (
+    "The common-cause group {} divides its members' chance, and not their failure rate, so a "
+    'member may never fail. The {} is then too large, or infinite. Give it split="hazard".'
+)
 
 
 class FaultTree(Structure):
@@ -115,7 +121,7 @@ class FaultTree(Structure):
         found: dict[str, Any] = dict(zip(self.names, self.units, strict=True))
         for module in self._modules():
             found |= module.events
-        for group in getattr(self._units, "divided", ()):
+        for group in self._groups():
             found |= dict.fromkeys(group.cause.members, group.life)
         found |= dict(self._layout.houses)
         given = ((name, found[name]) for name in self._layout.events)
@@ -124,8 +130,7 @@ class FaultTree(Structure):
     @property
     def common_causes(self) -> dict[str, CommonCause]:
         """The common-cause groups, by name."""
-        groups = getattr(self._units, "divided", ())
-        return {name: x.cause for name, x in zip(self._layout.groups, groups, strict=True)}
+        return {name: x.cause for name, x in zip(self._layout.groups, self._groups(), strict=True)}
 
     @property
     def dormancy(self) -> dict[str, Array]:
@@ -218,6 +223,9 @@ class FaultTree(Structure):
     def _circuit(self) -> Circuit:
         return self._layout.wiring.circuit
 
+    def _groups(self) -> tuple[Divided, ...]:
+        return getattr(self._units, "divided", ())
+
     def _modules(self) -> list[Any]:
         if not self._layout.modules:
             return []
@@ -269,6 +277,10 @@ class FaultTree(Structure):
     def _caveat(self, metric: str | None) -> str | None:
         if metric not in WITH_REPAIR:
             self._require_coherence()
+        if metric in ("mean", "variance", "mean_residual_life"):
+            for name, group in zip(self._layout.groups, self._groups(), strict=True):
+                if not (group.by_hazard or group.life._is_timeless() or group.life._comes_back()):
+                    return _MAY_NEVER_END.format(shown(name), metric)
         return super()._caveat("unavailability" if metric == "probability" else metric)
 
     def _can_be_refilled(self) -> bool:

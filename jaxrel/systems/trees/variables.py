@@ -26,7 +26,7 @@ class Divided(Model):
     by_hazard: bool = eqx.field(static=True)
 
     def of_size(self, size: int) -> Share:
-        return self._kind()(self.life, self.cause._share(size))
+        return self._shared(self.life, self.cause._share(size))
 
     def stack(self) -> Share:
         """At one point, every set's event along a first axis."""
@@ -35,11 +35,12 @@ class Divided(Model):
         sizes, places = np.unique(self.sizes, return_inverse=True)
         shares = jnp.stack([self.cause._share(size) for size in sizes.tolist()])[places]
         lives = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(places), *np.shape(x))), self.life)
-        # Its constructor would take the leading axis for a batch.
-        return self.of_size(self.sizes[0])._with(life=lives, share=shares)
+        return self._shared(lives, shares)
 
-    def _kind(self) -> type[Share]:
-        return HazardShare if self.by_hazard else ChanceShare
+    def _shared(self, life: Lifetime, share: Array) -> Share:
+        """Unchecked: a constructor would take the axes of a stack, or of curves, for a batch."""
+        kind = HazardShare if self.by_hazard else ChanceShare
+        return object.__new__(kind)._with(life=life, share=share)
 
 
 class Variables(Units):

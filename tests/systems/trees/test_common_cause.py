@@ -80,6 +80,19 @@ def test_members_may_be_pools(split):
     assert_allclose(twin.probability(3.0), common + (1 - common) * own**2)
 
 
+@pytest.mark.parametrize("metric", ["quantile", "restricted_mean"])
+def test_such_a_group_is_solved_on_curves(metric):
+    pool = jr.SparePool(jr.Weibull(shape=1, scale=1), 1, 2)
+    tree, twin = (grouped(BOTH, x, beta=0.2) for x in (pool, jr.Gamma(shape=3, scale=1)))
+    at = np.linspace(0.1, 0.9, 9)
+    assert_allclose(getattr(tree, metric)(at), getattr(twin, metric)(at), rtol=2e-7)
+
+
+def test_a_mean_warns_if_the_chance_of_a_life_is_divided():
+    with pytest.warns(jr.AccuracyWarning, match="may never fail"):
+        assert grouped(BOTH, LIFE, beta=0.1, split="chance").mean() == np.inf
+
+
 def test_repaired_members_divide_their_unavailability():
     unit = jr.Repairable(jr.Exponential(rate=1), jr.Exponential(rate=9))
     tree = grouped(BOTH, unit, beta=0.1)
