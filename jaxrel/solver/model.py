@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import inspect
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from types import MethodType
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
@@ -168,21 +168,7 @@ class Model(eqx.Module):
             setattr(self, name, checked(name, value, self.domains[name]))
 
     def __check_init__(self) -> None:
-        shapes: dict[str, tuple[int, ...]] = {}
-        for name, leaf, event_dims in self._parameters():
-            shape = np.shape(leaf)[: np.ndim(leaf) - event_dims]
-            for other, other_shape in shapes.items():
-                if any(
-                    1 != a != b != 1 for a, b in zip(shape[::-1], other_shape[::-1], strict=False)
-                ):
-                    raise ArgumentError(
-                        name.partition(".")[0],
-                        f"{name} has batch shape {shape} and {other} has {other_shape}, which do "
-                        f"not broadcast. For every combination, give one an axis of its own, as "
-                        f"in values[:, None].",
-                    )
-            if shape:
-                shapes[name] = shape
+        require_broadcast(self._parameters())
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -301,6 +287,24 @@ class Model(eqx.Module):
         values = {name: getattr(self, name, None) for name in names if name[0] != "_"}
         arguments = (f"{name}={describe(x)}" for name, x in values.items() if x is not None)
         return f"{type(self).__name__}({', '.join(arguments)})"
+
+
+def require_broadcast(parameters: Iterable[tuple[str, Any, int]]) -> None:
+    """Each has a name, a value and a number of event axes."""
+    names: dict[tuple[int, ...], str] = {}
+    for name, leaf, event_dims in parameters:
+        shape = np.shape(leaf)[: np.ndim(leaf) - event_dims]
+        if shape in names or not shape:
+            continue
+        for other_shape, other in names.items():
+            if any(1 != a != b != 1 for a, b in zip(shape[::-1], other_shape[::-1], strict=False)):
+                raise ArgumentError(
+                    name.partition(".")[0],
+                    f"{name} has batch shape {shape} and {other} has {other_shape}, which do "
+                    f"not broadcast. For every combination, give one an axis of its own, as "
+                    f"in values[:, None].",
+                )
+        names[shape] = name
 
 
 def joined(parts: Sequence[Methods]) -> Methods:

@@ -8,6 +8,7 @@ from typing import Any
 from jaxrel.lifetimes.base import Lifetime
 from jaxrel.messages import shown
 from jaxrel.solver.arguments.checks import ArgumentError, shortened
+from jaxrel.solver.model import require_broadcast
 from jaxrel.systems.structures.units import Units
 from jaxrel.systems.trees import arguments
 from jaxrel.systems.trees.chance import Chance
@@ -50,6 +51,9 @@ def assembled(
     members = {member for cause in groups.values() for member in cause.members}
     gates = {name: gate for name, gate in gates.items() if name in kept}
     used = {name: event for name, event in events.items() if name in kept}
+    models = {f"events.{name}": x for name, x in used.items() if isinstance(x, Lifetime)}
+    models |= {f"common_causes.{name}": cause for name, cause in groups.items()}
+    require_broadcast((name, *x[1:]) for name, own in models.items() for x in own._parameters())
     static, left, modules = _divided(top, gates, used, dormancy, groups)
 
     alone = {k: x for k, x in left.items() if isinstance(x, Lifetime) and k not in members}
