@@ -36,7 +36,7 @@ WORK = {
     ),
     "a 20 + 40 pool": (jr.SparePool(LIFE, 20, 40), "density", 50),
     "a duplex with a shifted repair time": (
-        jr.RepairableDuplex(1, 0.3, jr.Shifted(FEW, 0.2)),
+        jr.RepairableDuplex(1, 0.3, jr.Shifted(LIFE, 0.2)),
         "restricted_mean",
         10,
     ),
