@@ -17,11 +17,14 @@ from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero, rounded, select
 from jaxrel.numerics.loops import chunked_map
-from jaxrel.numerics.precision import epsilon, vast
+from jaxrel.numerics.precision import epsilon, real_dtype, vast
 from jaxrel.numerics.quadrature.moments import NO_CORNER
-from jaxrel.numerics.transforms.convolution import convolve, failure_counts, successive_sums
+from jaxrel.numerics.transforms.bands import Bands
+from jaxrel.numerics.transforms.convolution import convolve, successive_sums
 from jaxrel.numerics.transforms.grid import Grid, grid_at
 from jaxrel.numerics.transforms.inversion import Band, inverter_at_span
+from jaxrel.numerics.transforms.long_sums import long_sums
+from jaxrel.numerics.transforms.renewals import Renewals
 from jaxrel.solver.model import Effort, Methods
 
 _MAX_PARTS = 600
@@ -30,6 +33,7 @@ _MAX_SPLIT_COPIES = 200  # beyond it, multinomial coefficients overflow
 _CORNERED_COPIES = 8  # longer sums of lives without atoms are smooth enough to integrate
 _SHORT_SUMS = 24
 _KERNELS_AT_ONCE = 16
+_MOST_TO_SHARE_A_SPAN = 16  # renewals. More are sharper, and their transform is little of the work.
 
 
 class _Method(NamedTuple):
@@ -48,10 +52,13 @@ def sum_of(life: Lifetime, t: Array, effort: Effort) -> Snapshot:
     return select(t >= life._support()[1], Snapshot.certain(1), now.clipped())
 
 
-def copies_of(life: Lifetime, most: int, t: Array, effort: Effort, upper: Array) -> Snapshot:
+def copies_of(
+    life: Lifetime, most: int, t: Array, effort: Effort, upper: Array, decisive: Array | None = None
+) -> Snapshot:
     """The sums of 1 to `most` copies of a life at a time t > 0, along a first axis.
 
-    `upper` marks those of the sums of 2 and more whose upper tails matter.
+    `upper` marks those of the sums of 2 and more whose upper tails matter. `decisive` may
+    name a few lengths, if only the sums near those need either tail.
     """
     first = life._snapshot(t, effort)
     if most == 1:
@@ -59,7 +66,7 @@ def copies_of(life: Lifetime, most: int, t: Array, effort: Effort, upper: Array)
     found = []
     for expansion, last, own_effort in _plan(life, most, effort):
         if _in_one_pass(expansion):
-            found.append(_one_pass(life, first, most, t, effort, upper))
+            found.append(_one_pass(life, first, most, t, effort, upper, decisive))
         else:
             later = added_up(*expansion.repeats(2, last), t, own_effort)
             found.append(
@@ -115,15 +122,27 @@ def has_closed_form(life: Lifetime) -> bool:
     return all(_is_closed(x) or x.counts.sum(axis=1).max() <= 1 for x in _expansions(life))
 
 
-def renewals_on_band(life: Lifetime, most: int, band: Band) -> Estimate:
+def renewals_by(life: Lifetime, most: int, bands: Band | Bands) -> Estimate:
     """The chances of exactly 0 to `most` renewals, with axes (count, time)."""
-    first = vmap(lambda t: life._snapshot(t, Effort()))(band.times)
-    later = failure_counts(
-        life._measure(band.span, band.inverter.grid, Effort()), most, band.inverter
-    )
+    grid = bands.inverter.grid if isinstance(bands, Band) else bands.grid
+
+    def transform(span: Array) -> Renewals:
+        return Renewals.of(life._measure(span, grid, Effort()), grid, most)
+
+    def counts(renewals: Renewals, band: Band) -> Estimate:
+        return renewals.counts(most, band.inverter)
+
+    if isinstance(bands, Band):
+        later = counts(transform(bands.span), bands)
+    elif most <= _MOST_TO_SHARE_A_SPAN:
+        later = bands.map_sharing(transform, counts)
+    else:
+        later = bands.map(lambda band: counts(transform(band.span), band))
+    times = jnp.where(bands.times < jnp.inf, bands.times, 0.0)
+    first = vmap(lambda t: life._snapshot(t, Effort()))(times)
     dead_on_arrival = jnp.min(first.unreliability)
     at_zero = rounded((1 - dead_on_arrival) * dead_on_arrival ** np.arange(1, most + 1)[:, None])
-    value, error = select(band.times > 0, later, at_zero)
+    value, error = select(times > 0, later, at_zero)
     return Estimate(
         jnp.vstack([first.reliability, jnp.where(value < 0, 0.0, value)]),
         jnp.vstack([first.error + epsilon() * first.reliability, jnp.maximum(error, -value)]),
@@ -173,12 +192,22 @@ def _in_one_pass(expansion: Expansion) -> bool:
 
 
 def _one_pass(
-    life: Lifetime, first: Snapshot, most: int, t: Array, effort: Effort, upper: Array
+    life: Lifetime,
+    first: Snapshot,
+    most: int,
+    t: Array,
+    effort: Effort,
+    upper: Array,
+    decisive: Array | None,
 ) -> Snapshot:
     grid = grid_at(effort.level)
+    measure = life._measure(t, grid, effort)
+    if decisive is not None and most > _SHORT_SUMS and real_dtype() == np.float64:
+        later = long_sums(measure, most, grid, decisive, effort.lower_tail, effort.upper_tail)
+        return jax.tree.map(jnp.append, first, _in_units(later, t))
     first = jax.tree.map(lambda x: x[None], _in_units(first, 1 / t))
     sums = successive_sums(
-        life._measure(t, grid, effort),
+        measure,
         first,
         most,
         inverter_at_span(grid),

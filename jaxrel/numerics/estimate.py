@@ -69,6 +69,17 @@ class Snapshot(NamedTuple):
         return Snapshot(1 - unreliability, unreliability, zero, zero, zero)
 
     @staticmethod
+    def of_tail(tail: Estimate, slope: Estimate, is_upper: Array) -> "Snapshot":
+        """A snapshot from the reliability or the unreliability, and the slope of that."""
+        return Snapshot(
+            jnp.where(is_upper, tail.value, 1 - tail.value),
+            jnp.where(is_upper, 1 - tail.value, tail.value),
+            tail.error,
+            jnp.where(is_upper, -slope.value, slope.value),
+            slope.error,
+        )
+
+    @staticmethod
     def reconciled(reliability: Estimate, unreliability: Estimate, density: Estimate) -> "Snapshot":
         """A snapshot from separate estimates of the two tails: the better, and its complement."""
         upper, lower = (

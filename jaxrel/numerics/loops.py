@@ -8,15 +8,18 @@ from itertools import accumulate
 from typing import Any, NamedTuple, TypeVar
 
 import jax
+import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jit, jnp, lax, on_host, vmap
 from jaxrel.numerics.estimate import select
 from jaxrel.numerics.work import microseconds_of
 
+S = TypeVar("S")
 T = TypeVar("T")
 
 _UNROLLED_TERMS = 9
+_RUN = 32
 _MICROSECONDS_AT_ONCE = 1000  # this bounds the memory
 
 
@@ -60,6 +63,41 @@ def repeat(times: Array, most: int | None, step: Callable[[Array, T], T], start:
     return jax.tree.map(lambda x: jnp.where(times <= most, x, jnp.nan), end)
 
 
+def first_turns(turns: Array, most: int, step: Callable[[S], tuple[S, T]], start: S) -> T:
+    """The results of `most` turns of `lax.scan`, of which only the first `turns` need be right.
+
+    A batch takes as many as any of its rows needs, since a choice for each row would copy all the
+    results in each turn.
+    """
+    if known_lengths().count_bits is not None:
+        return lax.scan(lambda carry, _: step(carry), start, None, length=most)[1]
+    if on_host():
+        taken = max(int(turns.data.max()), 1)  # type: ignore[attr-defined]
+        found = lax.scan(lambda carry, _: step(carry), start, None, length=taken)[1]
+        return jax.tree.map(lambda x: x[np.minimum(np.arange(most), taken - 1)], found)
+    stepped = jit(step)
+
+    def fill(turn: Array, carry: tuple[S, T]) -> tuple[S, T]:
+        following, found = stepped(carry[0])
+        return following, jax.tree.map(
+            lambda every, x: lax.dynamic_update_index_in_dim(every, x, turn, 0), carry[1], found
+        )
+
+    shapes = stepped.eval_shape(start)[1]
+    blank = jax.tree.map(lambda x: jnp.zeros((most, *x.shape), x.dtype), shapes)
+    return lax.fori_loop(0, _largest_in_batch(turns), fill, (start, blank))[1]
+
+
+@jax.custom_batching.custom_vmap
+def _largest_in_batch(count: Array) -> Array:
+    return count
+
+
+@_largest_in_batch.def_vmap
+def _over_a_batch(size: int, batched: Any, counts: Array) -> tuple[Array, bool]:
+    return _largest_in_batch(jnp.max(counts)), False
+
+
 def chunked_map(function: Callable[[Any], T], inputs: Any, chunk: int | None = None) -> T:
     """`vmap`, at most `chunk` rows at a time. By default, costly rows go a few at a time.
 
@@ -98,8 +136,19 @@ def running_sum(terms: T) -> T:
     # A few long rows are added quicker without a loop, but that takes longer to compile.
     if 0 < count <= _UNROLLED_TERMS and math.prod(row) >= 16:
         return jax.tree.map(lambda x: jnp.stack(list(accumulate(jnp.asarray(x)))), terms)
+    if count > 4 * _RUN:
+        return jax.tree.map(_running_sum_in_runs, terms)
     zero = jax.tree.map(lambda x: jnp.zeros_like(x[0]), terms)
     return lax.scan(lambda total, x: (jax.tree.map(jnp.add, total, x),) * 2, zero, terms)[1]
+
+
+def _running_sum_in_runs(terms: Array) -> Array:
+    """Each turn of a loop has a cost of its own, so the runs are added side by side."""
+    count, *row = terms.shape
+    padded = jnp.pad(terms, [(0, -count % _RUN)] + [(0, 0)] * len(row))
+    within = running_sum(padded.reshape(-1, _RUN, *row).swapaxes(0, 1))
+    before = running_sum(jnp.concatenate([jnp.zeros_like(within[-1, :1]), within[-1, :-1]]))
+    return (within + before).swapaxes(0, 1).reshape(-1, *row)[:count]
 
 
 def power(

@@ -22,7 +22,7 @@ T = TypeVar("T")
 _BLOCK_MICROSECONDS = 600  # short enough to stay in cache
 _MAX_BLOCK = 512
 _BLOCKS = 32  # enough to hide the dispatch
-_LONGEST_CHUNK_MICROSECONDS = 20_000  # past this, one core would wait for the other
+_LONGEST_CHUNK_MICROSECONDS = 80_000  # past this, one core would wait long for the other
 _WORTH_THREADS_MICROSECONDS = 5_000
 _GPU_CHUNK_MICROSECONDS = 1e6  # of a CPU's
 _GPU_THREADS = 2
@@ -50,10 +50,11 @@ class Chunking(NamedTuple):
         return Chunking(min(block, fitting), max(blocks, lanes // 2))
 
     def share(self, work: Work, rows: int) -> int:
-        """The rows to put in a chunk. Too few to fill one for each core are still shared out."""
+        """The rows to put in a chunk. Every core gets as many chunks, and all about as full."""
         if rows * work.microseconds < _WORTH_THREADS_MICROSECONDS:
             return self.size
-        return min(self.size, self.block * -(-rows // (self.block * cores())))
+        chunks = cores() * -(-rows // (self.size * cores()))
+        return self.block * -(-rows // (self.block * chunks))
 
     def halved(self) -> "Chunking":
         if self.block > 1:

@@ -36,7 +36,7 @@ class Runner:
         if chunks.on_accelerator():
             effort = effort._replace(lengths=_lengths(task, effort, columns, arguments))
         self.task, self.effort, self.shared, self._rows = task, effort, shared, rows
-        self._use(Chunking.of(self.work, rows, task.lanes(effort)))
+        self._use(Chunking.of(self.work, rows, task.lanes(effort, self.work)))
 
     def _use(self, chunking: Chunking) -> None:
         kernel = compiled(self.task, self.effort, chunking)

@@ -42,6 +42,7 @@ SMALLEST_PROBABILITY = 1e-15
 KEPT_TRACES = 32
 """A trace takes more memory than its kernel, and JAX keeps all those of a function that lives."""
 _FLOAT32_TOLERANCE = 1e-4
+_BAND_BLOCK_BYTES = 2**24
 _REVERSE_FROM = 32  # parameters for each value
 
 
@@ -188,11 +189,12 @@ class Task:
         microseconds, memory = _work(*self._plain(effort._replace(lengths=None)), pattern)
         return Work(microseconds * passes, memory * passes)
 
-    def lanes(self, effort: Effort) -> int:
-        """The fewest rows that are worth solving at once."""
-        tabulates = effort.method != "points" and self.methods.curves_from < math.inf
-        # The transforms of a band are matrix products, which one row cannot fill.
-        return LANES if tabulates or effort.method == "bands" else 1
+    def lanes(self, effort: Effort, work: Work) -> int:
+        """The fewest rows that are worth solving at once, if each is that much work."""
+        if effort.method == "bands":
+            # Its transforms are matrix products, which one row cannot fill unless it is long.
+            return 2 ** int(math.log2(min(max(_BAND_BLOCK_BYTES / work.bytes, 1), 2 * LANES)))
+        return LANES if effort.method != "points" and self.methods.curves_from < math.inf else 1
 
     def _plain(self, effort: Effort) -> tuple["Task", Effort]:
         """What decides the trace of one row, which all derivatives then reuse."""

@@ -177,7 +177,8 @@ def _by_pairs(
         rows = [*(column[pairs // shape[1]] for column in columns), own[pairs]]
         return task.on_block(rung.effort, rows, None)
 
-    block = Chunking.of(task.work(rung.effort), own.size, task.lanes(rung.effort)).block
+    work = task.work(rung.effort)
+    block = Chunking.of(work, own.size, task.lanes(rung.effort, work)).block
     flat = jax.tree.map(lambda x: x.reshape(own.size, *x.shape[2:]), found)
     flat = _improved(solve, block, None if pending is None else pending.ravel(), flat)
     return jax.tree.map(lambda x, like: x.reshape(like.shape), flat, found)
@@ -200,7 +201,7 @@ def _in_one_pass(
         return jax.tree.map(in_order, passes.on_block(rung.effort, rows, shared))
 
     work = passes.work(rung.effort, rising)
-    block = Chunking.of(work, len(found.error), task.lanes(rung.effort)).block
+    block = Chunking.of(work, len(found.error), task.lanes(rung.effort, work)).block
     enough = None if pending is None else pending.sum(axis=1) >= rung.least
     return _improved(solve, block, enough, found)
 

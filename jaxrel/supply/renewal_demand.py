@@ -5,6 +5,8 @@ time L from a random moment with the chance (I_k - I_(k+1)) / μ, where I_k is t
 up to L (Cox, 1962). Looking back from one of its own demands, the chance is F_(k+1)(L).
 """
 
+from typing import Any
+
 import numpy as np
 from jax import Array
 
@@ -17,8 +19,9 @@ from jaxrel.numerics.estimate import Estimate, Snapshot, better, first_instant, 
 from jaxrel.numerics.loops import running_sum
 from jaxrel.numerics.transforms.convolution import Chernoff, convolve, successive_sums
 from jaxrel.numerics.transforms.grid import grid_at
-from jaxrel.numerics.transforms.inversion import Inverter, inverter_at_span
+from jaxrel.numerics.transforms.inversion import Inverter, Rules, inverter_at_span
 from jaxrel.numerics.transforms.measures import Contour, Ramp, reciprocal
+from jaxrel.numerics.transforms.pairs import ComplexPair
 from jaxrel.solver.model import Effort
 from jaxrel.supply.counts import Count, Tails
 from jaxrel.supply.measures import Measures
@@ -74,17 +77,13 @@ def _count(beyond: Array, size: int) -> Count:
 class _Integrating(Inverter):
     """Gives the integral from 0 of the function whose transform it is handed."""
 
-    def __call__(
-        self,
-        spectrum: Array,
-        tilt: Array | np.ndarray,
-        log_scale: Array,
-        log_bound: Array,
-        factors: Array,
+    def of_rules(
+        self, rules: Rules, tilt: Any, log_scale: Array, log_bound: Array, factors: Array
     ) -> tuple[Estimate, Estimate]:
-        integrated = spectrum * reciprocal(Contour(self.grid, tilt).s)
+        over_s = ComplexPair.of(reciprocal(Contour(self.grid, tilt).s))
+        integrated = rules[0].times(over_s), rules[1].times(over_s)
         log_bound += np.log(1 + self.grid.period)
-        return inverter_at_span(self.grid)(integrated, tilt, log_scale, log_bound, factors)
+        return inverter_at_span(self.grid).of_rules(integrated, tilt, log_scale, log_bound, factors)
 
 
 def _integrals(life: Lifetime, most: int, span: Array, effort: Effort) -> tuple[Estimate, Estimate]:

@@ -86,6 +86,7 @@ CASES = {
         jnp.imag(v * 1j),
     ),
     "rfft": lambda x, v: jnp.fft.rfft(x * v),
+    "irfft": lambda x, v: jnp.fft.irfft(lax.complex(x, x * v)),
     "polyval": lambda x, v: jnp.polyval(v, x),
     "shapes": lambda x, v: (
         x.T,

@@ -118,7 +118,7 @@ NUMPY: dict[str, Any] = {
     "outer": lambda x, y: shapes.ravel(x)[:, None] * shapes.ravel(y),
     "kron": _kron,
     "vectorize": transformations.vectorize,
-    "fft": {"rfft": reductions.rfft},
+    "fft": _named(reductions, "rfft irfft"),
     "linalg": {"solve": reductions.solve},
 }
 LAX: dict[str, Any] = {

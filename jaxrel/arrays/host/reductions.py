@@ -106,6 +106,12 @@ def rfft(x: Batched) -> Batched:
     return _along(x, np.fft.rfft, -1)
 
 
+@linear
+def irfft(x: Batched) -> Batched:
+    current().numbers += 8 * x.data.size
+    return _along(x, np.fft.irfft, -1)
+
+
 def diff(x: Any, axis: int = -1, prepend: Any = None, append: Any = None) -> Any:
     x = shapes.array(x)
     edge = list(x.shape)

@@ -20,6 +20,7 @@ from jaxtyping import Float, Int
 
 from jaxrel.arrays import jnp, lax, on_host
 from jaxrel.numerics.curves.runs import Runs
+from jaxrel.numerics.fusion import mapped_by
 from jaxrel.numerics.precision import tiny
 from jaxrel.numerics.stable import quick_log
 
@@ -120,7 +121,7 @@ class LogGrid:
             return jnp.moveaxis(values, axis, 0)[self.padding]
         # XLA would fuse a plain copy into each stencil, and compute every value anew for it.
         order = np.eye(len(self.x))[self.padding]
-        return jnp.moveaxis(values @ order.T, -1, 0) if axis else jnp.tensordot(order, values, 1)
+        return jnp.moveaxis(values @ order.T, -1, 0) if axis else mapped_by(order, values)
 
     def matrix(self, x: np.ndarray) -> Float[np.ndarray, "node point"]:
         """That interpolates at a few points."""
@@ -158,7 +159,7 @@ class LogGrid:
 
         error += largest(0, (-1, 0, 1)) + (largest(size + 2, _NOISE_SAMPLES) if noisy else 0.0)
         error = jnp.fmin(error, _GARBAGE)
-        return error @ averages if axis else jnp.tensordot(averages, error, (0, error.ndim - 1))
+        return error @ averages if axis else mapped_by(averages.T, error, -1)
 
     @cached_property
     def _error_matrices(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

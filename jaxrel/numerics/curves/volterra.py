@@ -18,6 +18,7 @@ from jaxrel.numerics.curves.curve import cell_masses
 from jaxrel.numerics.curves.grid import LogGrid, Logs, relative
 from jaxrel.numerics.curves.lanes import in_lanes
 from jaxrel.numerics.estimate import Estimate, Snapshot
+from jaxrel.numerics.fusion import mapped_by
 from jaxrel.numerics.loops import chunked_map, known_lengths, repeat
 from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.stable import scaled_exp
@@ -177,7 +178,7 @@ def serve_in_turn(
             served = Estimate(onward(terms.sum(axis=1)), onward(2 * doubts.sum(axis=1)))
 
             share, (lasts, error) = relative(errors[grid.at_calls.cell[0]]), service.lasts
-            masses = jnp.exp(jnp.tensordot(to_last_calls, logs.value, 1)) * to_horizon
+            masses = jnp.exp(mapped_by(to_last_calls, logs.value)) * to_horizon
             left = Estimate(
                 onward(jnp.sum(masses * lasts[:, None], axis=0)),
                 onward(jnp.sum(masses * (share * lasts[:, None] + error[:, None]), axis=0)),

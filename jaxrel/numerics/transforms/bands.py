@@ -1,7 +1,7 @@
 """Many times by few transforms: times within a factor of 4 share one grid."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -11,24 +11,33 @@ from jax import Array
 from jaxrel.arrays import jit, jnp, lax, on_host, vmap
 from jaxrel.numerics.loops import known_lengths, repeat
 from jaxrel.numerics.transforms.grid import BAND_GRIDS, BAND_RATIO, Grid
-from jaxrel.numerics.transforms.inversion import AtMany, Band, waves
+from jaxrel.numerics.transforms.inversion import AtMany, Band, FilteredWaves
 
+S = TypeVar("S")
 T = TypeVar("T")
 
 TIMES_WORTH_A_BAND = 3
 """A band costs about as much as this many single times."""
 
 
+class _Spans(NamedTuple):
+    spans: Array
+    """For each time, that of its grid."""
+    columns: tuple[Array, Array, FilteredWaves]
+    """The times, their shares of their spans, and the waves. The first band is padded in front."""
+
+
 class Bands(eqx.Module):
-    """Rising times, cut into bands from the latest down. None of it depends on the model."""
+    """Rising times, cut into bands from the latest down. None of it depends on the model.
+
+    A band holds only so many times. The next may then be close enough to share its grid.
+    """
 
     times: Array
     ends: Array
     """Where each band ends among the times; 0 past the last band."""
-    spans: Array
-    """For each time, the latest of its band."""
-    cos: Array
-    sin: Array
+    own: _Spans
+    shared: _Spans
     grid: Grid = eqx.field(static=True)
 
     @staticmethod
@@ -43,47 +52,81 @@ class Bands(eqx.Module):
             span = jnp.where(fresh, t, span)
             return (span, jnp.where(fresh, 1, members + 1)), (span, fresh)
 
+        def share(span: Array, band: tuple[Array, Array]) -> tuple[Array, Array]:
+            own, earliest = band
+            return (jnp.where((own > span) | (earliest * BAND_RATIO < span), own, span),) * 2
+
+        def with_waves(spans: Array) -> _Spans:
+            spans = jnp.where(spans > 0, spans, 1.0)
+            shares = jnp.where(finite > 0, finite / spans, 1.0)
+            columns = finite, shares, FilteredWaves.at(grid, shares, jnp)
+            # A band's window may reach back into the one before, which is solved after it.
+            earlier = np.maximum(np.arange(-_width(count), count), 0)
+            return _Spans(spans, jax.tree.map(lambda x: x[..., earlier], columns))
+
         start = jnp.zeros_like(finite[0]), jnp.asarray(_width(count))
         spans, fresh = lax.scan(cut, start, finite, reverse=True)[1]
         ends = jnp.nonzero(jnp.append(False, fresh), size=count)[0]
-        spans = jnp.where(spans > 0, spans, 1.0)
-        return Bands(times, ends, spans, *waves(grid, _fractions(finite, spans), jnp), grid)
+        band = jnp.cumsum(fresh * 1) - fresh
+        earliest = jnp.where((band[:, None] == band) & (finite > 0), finite, jnp.inf).min(axis=1)
+        shared = lax.scan(share, start[0], (spans, earliest), reverse=True)[1]
+        return Bands(times, ends, with_waves(spans), with_waves(shared), grid)
 
     def map(self, formula: Callable[[Band], T]) -> T:
         """Every band's results, joined along their last axis, which is for times."""
-        width, count = _width(len(self.times)), jnp.count_nonzero(self.ends)
-        finite = jnp.where(self.times < jnp.inf, self.times, 0.0)
-        columns = finite, _fractions(finite, self.spans), self.cos, self.sin
-        # A band's window may reach back into the one before, which is solved after it.
-        padded = [jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(width, 0)]) for x in columns]
+        return self._map(self.own, lambda _: None, lambda _, band: formula(band))
 
-        @jit  # so that it is traced once
-        def solve(end: Array) -> T:
-            times, *rest = (lax.dynamic_slice_in_dim(x, end, width, -1) for x in padded)
-            return formula(Band(times, self.spans[end - 1], AtMany(self.grid, *rest)))
+    def map_sharing(self, transform: Callable[[Array], S], formula: Callable[[S, Band], T]) -> T:
+        """The same, if the work for a span is worth doing once for all the bands that it serves.
+
+        Sharp curves are harder to follow, since more times are then early in their spans.
+        """
+        return self._map(self.shared, transform, formula)
+
+    def _map(
+        self, on: _Spans, transform: Callable[[Array], S], formula: Callable[[S, Band], T]
+    ) -> T:
+        width, count = _width(len(self.times)), jnp.count_nonzero(self.ends)
+        transformed = jit(transform)  # so that it is traced once
+
+        @jit
+        def solve(held: S, end: Array) -> T:
+            times, *rest = jax.tree.map(
+                lambda x: lax.dynamic_slice_in_dim(x, end, width, -1), on.columns
+            )
+            return formula(held, Band(times, on.spans[end - 1], AtMany(self.grid, *rest)))
 
         if on_host():
             # The times are known, so all the bands can be solved side by side.
             ends = self.ends[: count.data.item()]  # type: ignore[attr-defined]
-            band = jnp.sum(ends[:, None] <= np.arange(len(finite)), axis=0)
-            place = np.arange(len(finite)) + width - ends[band]
-            return jax.tree.map(lambda x: x[..., band, place], vmap(solve, out_axes=-2)(ends))
+            band = jnp.sum(ends[:, None] <= np.arange(len(self.times)), axis=0)
+            place = np.arange(len(self.times)) + width - ends[band]
+            found = vmap(lambda end: solve(transform(on.spans[end - 1]), end), out_axes=-2)(ends)
+            return jax.tree.map(lambda x: x[..., band, place], found)
 
-        def fill(number: Array, results: T) -> T:
-            end = self.ends[count - 1 - number]
-            return jax.tree.map(
+        def fill(number: Array, carry: tuple[Array, S, T]) -> tuple[Array, S, T]:
+            (last_span, held, results), end = carry, self.ends[count - 1 - number]
+            span = on.spans[end - 1]
+            # A GPU would wait for the host to choose.
+            if held is not None and known_lengths().bands is None:
+                held = lax.cond(span == last_span, lambda _: held, transformed, span)
+            else:
+                held = transformed(span)
+            results = jax.tree.map(
                 lambda every, x: lax.dynamic_update_slice_in_dim(every, x, end, -1),
                 results,
-                solve(end),
+                solve(held, end),
             )
+            return span, held, results
 
+        unused = jax.tree.map(jnp.zeros_like, transformed.eval_shape(on.spans[0]))
         blank = jax.tree.map(
-            lambda x: jnp.zeros((*x.shape[:-1], width + len(finite)), x.dtype),
-            solve.eval_shape(self.ends[0]),
+            lambda x: jnp.zeros((*x.shape[:-1], width + len(self.times)), x.dtype),
+            solve.eval_shape(unused, self.ends[0]),
         )
-        return jax.tree.map(
-            lambda x: x[..., width:], repeat(count, known_lengths().bands, fill, blank)
-        )
+        start = jnp.zeros_like(on.spans[0]), unused, blank
+        found = repeat(count, known_lengths().bands, fill, start)[-1]
+        return jax.tree.map(lambda x: x[..., width:], found)
 
 
 def band_count(times: np.ndarray) -> int:
@@ -104,7 +147,3 @@ def worth_bands(times: np.ndarray) -> bool:
 
 def _width(count: int) -> int:
     return 16 if count <= 64 else 48
-
-
-def _fractions(times: Array, spans: Array) -> Array:
-    return jnp.where(times > 0, times / spans, 1.0)

@@ -8,18 +8,18 @@ Times and densities here are in units of the grid's span.
 
 import math
 from collections.abc import Sequence
-from functools import partial, reduce
-from itertools import accumulate
-from operator import itemgetter, mul
-from typing import NamedTuple
+from functools import reduce
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jaxrel.arrays import custom_jvp, jnp, lax, vmap
+from jaxrel.arrays import jnp, lax, on_host, vmap
 from jaxrel.numerics.estimate import Estimate, Snapshot, better
+from jaxrel.numerics.fusion import once
 from jaxrel.numerics.loops import power, running_sum
 from jaxrel.numerics.precision import tiny
 from jaxrel.numerics.transforms.grid import Grid
@@ -27,7 +27,6 @@ from jaxrel.numerics.transforms.inversion import Inverter, inverter_at_span
 from jaxrel.numerics.transforms.measures import Contour, Measure, Transform, reciprocal
 
 _LOG_NEGLIGIBLE = math.log(1e-18)  # lower tails under this need no digits of their own
-_SUMS_AT_ONCE = 8
 _HOPELESS_LOSS = 20.0  # in e-folds of accuracy
 
 
@@ -47,6 +46,15 @@ class Chernoff(NamedTuple):
             jnp.log(jnp.maximum(survival, tiny()) * (1 + np.abs(tilts))),
             ((density > tiny()) & (density < 1 / tiny())) | (tilts == 0),
         )
+
+    def least(self, counts: np.ndarray, offsets: Any, among: np.ndarray) -> Array:
+        """For each count, the least of count * `density` + `offsets`, `among` some of the tilts."""
+        offsets = jnp.where(self.usable & among, offsets, jnp.inf)
+        if on_host():
+            return jnp.min(counts[:, None] * self.density + offsets, axis=1)
+        # XLA vectorises these, but not a reduction.
+        lines = (counts * self.density[i] + offsets[i] for i in np.flatnonzero(among))
+        return once(reduce(jnp.minimum, lines))
 
 
 class _Scaled(NamedTuple):
@@ -89,7 +97,7 @@ def convolve(
     log_bounds = jnp.stack([log_lower, log_upper])
     allowed = usable & np.stack([grid.tilts >= 0, (grid.tilts <= 0) & (not lower_tail_only)])
     chances = jnp.where(allowed, log_bounds + grid.tilts, jnp.inf)
-    side, choice = jnp.divmod(jnp.argmin(_floored(chances, grid)), len(grid.tilts))
+    side, choice = jnp.divmod(jnp.argmin(floored(chances, grid)), len(grid.tilts))
     upper = side == 1
 
     contour = Contour(grid, jnp.asarray(grid.tilts)[choice])
@@ -104,16 +112,10 @@ def convolve(
             spectrum, contour.tilt, log_lower[choice], log_bounds[side, choice], jnp.sum(copies)
         ),
     )
-    return Snapshot(
-        jnp.where(upper, tail.value, 1 - tail.value),
-        jnp.where(upper, 1 - tail.value, tail.value),
-        tail.error,
-        jnp.where(upper, -slope.value, slope.value),
-        slope.error,
-    )
+    return Snapshot.of_tail(tail, slope, upper)
 
 
-def _floored(log_chances: Array, grid: Grid) -> Array:
+def floored(log_chances: Array, grid: Grid) -> Array:
     """Log chances with a floor: once one underflows, the gentlest tilt that shows it wins."""
     return jnp.maximum(log_chances, math.log(tiny())) + 1e-6 * np.abs(grid.tilts)
 
@@ -186,47 +188,6 @@ def successive_sums(
         density = better(density, found["lower"][1])
     later = Snapshot.reconciled(reliability, unreliability, density)
     return jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), first, later)
-
-
-def failure_counts(measure: Measure, count: int, inverter: Inverter) -> Estimate:
-    """The chances of exactly 1, 2, ... `count` renewals by the inverter's times, with no tilt."""
-    grid, zero = inverter.grid, jnp.zeros(())
-    density, survival = (
-        jnp.broadcast_to(x, (2, grid.size)) for x in measure.transform(Contour(grid, zero))
-    )
-    bound = Chernoff.of(measure, grid, tilted=False)
-
-    def invert(spectrum: Array, failures: Array) -> Estimate:
-        log_bound = bound.survival[0] + failures * bound.density[0]
-        return inverter(spectrum, zero, zero, log_bound, failures)[0]
-
-    def some(start: Array, before: Array) -> tuple[Array, Estimate]:
-        """Inverted together, a few counts make a matrix product large enough to be quick."""
-        spectra = _times_powers(start * density, density, together)
-        return spectra[-1], vmap(invert)(spectra, before + jnp.arange(1, together + 1))
-
-    together = min(count, _SUMS_AT_ONCE)
-    if count == together:
-        return some(survival, zero)[1]
-    found = lax.scan(some, survival, jnp.arange(0, count, together))[1]
-    return jax.tree.map(lambda x: x.reshape(-1, x.shape[-1])[:count], found)
-
-
-@partial(custom_jvp, nondiff_argnums=(2,))
-def _times_powers(start: Array, base: Array, count: int) -> Array:
-    """`start` times the first `count` powers of `base`, from the 0th, along a new axis."""
-    return jnp.stack(list(accumulate([base] * (count - 1), mul, initial=start)))
-
-
-@_times_powers.defjvp
-def _times_powers_jvp(
-    count: int, primals: tuple[Array, ...], dots: tuple[Array, ...]
-) -> tuple[Array, Array]:
-    # Differentiated product by product, this would cost more than all the rest.
-    (start, base), (start_dot, base_dot) = primals, dots
-    powers, exponents = _times_powers(jnp.ones_like(base), base, count), np.arange(count)
-    one_less = powers[np.maximum(exponents - 1, 0)] * exponents[:, None, None]
-    return _times_powers(start, base, count), powers * start_dot + one_less * (start * base_dot)
 
 
 def _best_tilt(

@@ -2,7 +2,7 @@
 
 import abc
 import math
-from functools import cache, partial
+from functools import cache
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -12,8 +12,13 @@ from jaxtyping import Complex, Float
 
 from jaxrel.arrays import jnp, lax
 from jaxrel.numerics.estimate import Estimate
+from jaxrel.numerics.fusion import quick_sum
 from jaxrel.numerics.precision import epsilon
 from jaxrel.numerics.transforms.grid import BAND_GRIDS, Grid
+from jaxrel.numerics.transforms.pairs import ComplexPair
+
+Rules = tuple[ComplexPair, ComplexPair]
+"""A spectrum by the fine rule and by the coarse one."""
 
 KINK_FACTOR = 3.0
 """Right at a kink, the error is up to this many times what the two filters show."""
@@ -25,7 +30,6 @@ class Inverter(eqx.Module):
     grid: Grid = eqx.field(static=True)
     times: Float[Any, " time"]
 
-    @abc.abstractmethod
     def __call__(
         self,
         spectrum: Complex[Array, "2 frequency"],
@@ -41,9 +45,16 @@ class Inverter(eqx.Module):
             log_bound: the function stays under exp(log_bound + tilt * t) at every time t.
             factors: how many transforms were multiplied, each adding its rounding error.
         """
+        rules = ComplexPair.of(spectrum[0]), ComplexPair.of(spectrum[1])
+        return self.of_rules(rules, tilt, log_scale, log_bound, factors)
 
-    def _rounding(self, fine: Array, factors: Array) -> Array:
-        size = jnp.sum(jnp.abs(fine.real) + jnp.abs(fine.imag))
+    @abc.abstractmethod
+    def of_rules(
+        self, rules: Rules, tilt: Any, log_scale: Array, log_bound: Array, factors: Array
+    ) -> tuple[Estimate, Estimate]:
+        """The same, from a spectrum in real numbers."""
+
+    def _rounding(self, size: Array, factors: Array) -> Array:
         return epsilon() * (8 + factors) * 2 / self.grid.period * size
 
     def _folding(self, tilt: Array | np.ndarray, log_bound: Array) -> Array:
@@ -51,32 +62,60 @@ class Inverter(eqx.Module):
         return 2 * weakening * jnp.exp(log_bound + tilt * self.times)
 
 
-class _AtSpan(Inverter):
+class AtSpan(Inverter):
     """An inverter at the one time 1, with the slope."""
 
-    def __call__(
-        self, spectrum: Array, tilt: Any, log_scale: Array, log_bound: Array, factors: Array
+    def series(self) -> ComplexPair:
+        """The terms, with axes (frequency, sum): of the value, of its slope, and between filters.
+
+        That last sum is taken as a complex number, which has no zeros at which to look small.
+        """
+        (wide, narrow), (cos, sin) = self.grid.filters, _waves(self.grid, self.times)
+        weights = [wide, 1j * wide * self.grid.frequencies, wide - narrow, -1j * (wide - narrow)]
+        return ComplexPair.of(np.stack(weights, axis=1) * (cos + 1j * sin))
+
+    def of_rules(
+        self, rules: Rules, tilt: Any, log_scale: Array, log_bound: Array, factors: Array
     ) -> tuple[Estimate, Estimate]:
-        grid, rate = self.grid, tilt + self.grid.damping
-        (wide, narrow), (cos, sin) = grid.filters, waves(grid, self.times)
-        real, imaginary = np.concatenate([cos, -sin]), np.concatenate([sin, cos])
+        fine, coarse = (rule.real_product(self.series())[:, None] for rule in rules)
+        size = jnp.sum(rules[0].size())
+        return self.of_sums((fine, coarse, size), tilt, log_scale, log_bound, factors)
 
-        def column(weights: np.ndarray) -> np.ndarray:
-            return np.tile(weights, 2)[:, None]
-
-        series = np.stack([column(wide) * real, -column(wide * grid.frequencies) * imaginary], 1)
-        between_filters = column(wide - narrow)[..., None] * np.stack([real, imaginary], 1)
-        parts = jnp.concatenate([spectrum.real, spectrum.imag], axis=-1)
-        fine, coarse = jnp.tensordot(parts, series, 1, precision="highest")
-        # Taken as a complex number, this sum has no zeros at which to look falsely small.
-        band = jnp.tensordot(parts[0], between_filters, 1, precision="highest")
-        noise = 2 * (jnp.abs(band[0]) + jnp.abs(band[1])) + self._rounding(spectrum[0], factors)
+    def of_sums(
+        self,
+        sums: tuple[Array, Array, Array],
+        tilt: Any,
+        log_scale: Array,
+        log_bound: Array,
+        factors: Array,
+    ) -> tuple[Estimate, Estimate]:
+        """The same from each rule's sums of the `series`, and the fine rule's total size."""
+        (fine, coarse, size), grid, rate = sums, self.grid, tilt + self.grid.damping
+        noise = 2 * (jnp.abs(fine[2]) + jnp.abs(fine[3])) + self._rounding(size, factors)
         folding, scale = self._folding(tilt, log_bound), jnp.exp(log_scale + rate * self.times)
-        gap = 2 * jnp.abs(fine - coarse)
+        gap = 2 * jnp.abs(fine[:2] - coarse[:2])
         slope_error = gap[1] + jnp.abs(rate) * gap[0] + grid.top_frequency * noise
         return Estimate(scale * fine[0], scale * (gap[0] + noise) + folding), Estimate(
             scale * (fine[1] + rate * fine[0]),
             scale * slope_error + (10 + jnp.abs(rate)) * folding,
+        )
+
+
+class FilteredWaves(NamedTuple):
+    """The Fourier series' terms at some times, with axes (frequency, time)."""
+
+    wide: ComplexPair
+    narrow: ComplexPair
+    between: ComplexPair
+    """The sine series between the filters. With it, a gap has no zeros at which to look small."""
+
+    @staticmethod
+    def at(grid: Grid, times: Any, xp: Any = np) -> "FilteredWaves":
+        (wide, narrow), (cos, sin) = (x[:, None] for x in grid.filters), _waves(grid, times, xp)
+        return FilteredWaves(
+            ComplexPair(wide * cos, wide * sin),
+            ComplexPair(narrow * cos, narrow * sin),
+            ComplexPair((wide - narrow) * sin, (narrow - wide) * cos),
         )
 
 
@@ -86,31 +125,24 @@ class AtMany(Inverter):
     The coarse rule and the narrow filter make one second solution.
     """
 
-    cos: Float[Any, "frequency time"]
-    sin: Float[Any, "frequency time"]
+    series: FilteredWaves
 
-    def __call__(
-        self, spectrum: Array, tilt: Any, log_scale: Array, log_bound: Array, factors: Array
+    def of_rules(
+        self, rules: Rules, tilt: Any, log_scale: Array, log_bound: Array, factors: Array
     ) -> tuple[Estimate, Estimate]:
-        (wide, narrow), dot = self.grid.filters, partial(jnp.matmul, precision="highest")
-        value = dot(wide * spectrum[0].real, self.cos) - dot(wide * spectrum[0].imag, self.sin)
-        # The rows are how far the second solution is from it, and the sine series between the
-        # filters. With that, the gap has no zeros at which to look falsely small.
-        is_gap, (fine, coarse) = np.array([[True], [False]]), lax.stop_gradient(spectrum)
-        own, other = np.stack([wide, wide - narrow]), is_gap * narrow
-        real, imaginary = (
-            own * fine.real - other * coarse.real,
-            own * fine.imag - other * coarse.imag,
+        (fine, coarse), series = lax.stop_gradient(rules), self.series
+        value = rules[0].real_product(series.wide)
+        gap = lax.stop_gradient(value) - coarse.real_product(series.narrow)
+        between = fine.real_product(series.between)
+        noise = 2 * (jnp.abs(gap) + jnp.abs(between)) + self._rounding(
+            quick_sum(fine.size()), factors
         )
-        on_cos, on_sin = jnp.where(is_gap, real, imaginary), jnp.where(is_gap, -imaginary, real)
-        gap, between = dot(on_cos, self.cos) + dot(on_sin, self.sin)
-        noise = 2 * (jnp.abs(gap) + jnp.abs(between)) + self._rounding(fine, factors)
         scale = jnp.exp(log_scale + (tilt + self.grid.damping) * self.times)
         found = Estimate(scale * value, scale * noise + self._folding(tilt, log_bound))
         return found, Estimate(jnp.zeros_like(scale), jnp.full_like(scale, jnp.inf))
 
 
-def waves(grid: Grid, times: Any, xp: Any = np) -> tuple[Any, Any]:
+def _waves(grid: Grid, times: Any, xp: Any = np) -> tuple[Any, Any]:
     """The series' cosines and sines, with axes (frequency, time)."""
     phases = 2 * np.pi * (xp.outer(np.arange(grid.size), times / np.float64(grid.period)) % 1)
     weights = np.where(grid.frequencies == 0, 1, 2)[:, None] / grid.period
@@ -118,8 +150,8 @@ def waves(grid: Grid, times: Any, xp: Any = np) -> tuple[Any, Any]:
 
 
 @cache
-def inverter_at_span(grid: Grid) -> Inverter:
-    return _AtSpan(grid, np.ones(1))
+def inverter_at_span(grid: Grid) -> AtSpan:
+    return AtSpan(grid, np.ones(1))
 
 
 class Band(NamedTuple):
@@ -132,4 +164,4 @@ class Band(NamedTuple):
     @staticmethod
     def of(times: np.ndarray, level: int) -> "Band":
         span, grid = times.max(), BAND_GRIDS[level]
-        return Band(times, span, AtMany(grid, times / span, *waves(grid, times / span)))
+        return Band(times, span, AtMany(grid, times / span, FilteredWaves.at(grid, times / span)))

@@ -1,5 +1,6 @@
 """Power series cut off at a fixed degree. Coefficients run along the first axis."""
 
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
@@ -9,6 +10,7 @@ from jaxrel.numerics.loops import power
 Series = Float[Array, "degree ..."]
 
 _UNROLLED_TERMS = 9
+_ALL_FROM = 4  # past one coefficient in this many, the whole product is as quick
 
 
 def one_like(series: Series) -> Series:
@@ -40,16 +42,33 @@ def truncated_power(series: Series, exponent: Array) -> Series:
     return power(product, series, exponent, one_like(series), True)
 
 
+def coefficients(first: Series, second: Series, degrees: Array | None) -> Array:
+    """Some coefficients of the product, with the axes of `degrees` first. None is all of them."""
+    size = len(first)
+    if degrees is None:
+        return product(first, second)
+    if degrees.size * _ALL_FROM > size:
+        return product(first, second)[degrees]
+    places = degrees.reshape(1, -1) - np.arange(size)[:, None]
+    used = (places >= 0).reshape(*places.shape, *[1] * (second.ndim - 1))
+    terms = jnp.where(used, first[:, None] * second[jnp.maximum(places, 0)], 0.0)
+    found = sum(terms[1:], terms[0]) if size <= _UNROLLED_TERMS else jnp.sum(terms, axis=0)
+    return found.reshape(degrees.shape + found.shape[1:])
+
+
 @custom_jvp
-def next_power(series: Series, one_less: Series, exponent: Array) -> Series:
-    """A series to a power, from the power before, whose own derivative is then not needed."""
-    return product(series, one_less)
+def next_power(series: Series, one_less: Series, exponent: Array, degrees: Array | None) -> Array:
+    """`coefficients` of a series to a power, from the power before, times any fixed series.
+
+    The derivative of the power before is then not needed.
+    """
+    return coefficients(series, one_less, degrees)
 
 
 @next_power.defjvp
-def _next_power_jvp(primals: tuple[Array, ...], dots: tuple[Array, ...]) -> tuple[Series, Series]:
-    _, one_less, exponent = primals
-    return next_power(*primals), exponent * product(dots[0], one_less)
+def _next_power_jvp(primals: tuple[Array, ...], dots: tuple[Array, ...]) -> tuple[Array, Array]:
+    _, one_less, exponent, degrees = primals
+    return next_power(*primals), exponent * coefficients(dots[0], one_less, degrees)
 
 
 def add_counts(

@@ -38,7 +38,7 @@ from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Methods, Metric, Reach
 from jaxrel.systems.pool.aged_units import AgedPositions, checked_ages
 from jaxrel.systems.pool.draws import first_vacancy, later_vacancy
-from jaxrel.systems.pool.failure_counts import pooled, pooled_roughly, pooled_unlike
+from jaxrel.systems.pool.failure_counts import FEW_COUNTS, pooled, pooled_roughly, pooled_unlike
 from jaxrel.systems.pool.mean_bounds import (
     MeanBounds,
     mean_bounds,
@@ -189,13 +189,18 @@ class SparePool(Lifetime):
             return self.active
         return jnp.where((self.switch == 0) & (jnp.min(self.spares) > 0), self.active, self.needed)
 
-    def _for_own_spares(self, by_spares: Array) -> Array:
-        return by_spares[self.spares.astype(int)]
+    def _counts_of_spares(self) -> Array:
+        return jnp.clip(self.spares, 0, self._capacity).astype(int)
 
-    def _sums(self, t: Array, effort: Effort, upper: Array | None = None) -> Snapshot:
+    def _for_own_spares(self, by_spares: Array) -> Array:
+        return by_spares[self._counts_of_spares()]
+
+    def _sums(
+        self, t: Array, effort: Effort, upper: Array | None = None, own_only: bool = False
+    ) -> Snapshot:
         """The sums of 1, 2, ... lives in one position, or in each if their ages differ.
 
-        See `copies_of` for `upper`.
+        See `copies_of` for `upper`. With `own_only`, tails need suit only its own spares.
         """
         if aged := self._aged():
             sums = aged.sums(t, effort, self._solution)
@@ -213,18 +218,17 @@ class SparePool(Lifetime):
         decisive = jnp.any(jnp.abs(failures[:, None] - even_share) < 1, axis=1) | (
             (failures == 1) & jnp.any(even_share < 1)
         )
-        return convolution.copies_of(
-            self.life, self._capacity + 1, t, effort, decisive if upper is None else upper
-        )
+        upper = decisive if upper is None else upper
+        few = own_only and self.spares.size <= FEW_COUNTS
+        lengths = jnp.maximum(even_share + 1, 2) if few else None
+        return convolution.copies_of(self.life, self._capacity + 1, t, effort, upper, lengths)
 
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
         def at(t: Array) -> Snapshot:
-            sums = self._sums(t, effort)
+            sums = self._sums(t, effort, own_only=True)
             if self.ages is not None and len(self.ages) > 1:
-                by_spares = pooled_unlike(sums, self.switch)
-            else:
-                by_spares = pooled(sums, self.active, self.switch, effort)
-            return jax.tree.map(self._for_own_spares, by_spares)
+                return jax.tree.map(self._for_own_spares, pooled_unlike(sums, self.switch))
+            return pooled(sums, self.active, self.switch, effort, self._counts_of_spares())
 
         if self.needed is None:
             return from_zero(at, t, self._typical())
@@ -297,14 +301,12 @@ class SparePool(Lifetime):
 
     def _snapshots(self, times: Times | Bands, effort: Effort) -> Snapshot:
         if isinstance(times, Bands) and self._methods().bands:
-            return times.map(self._on_band)
+            return self._on_bands(times)
         return super()._snapshots(times, effort)
 
-    def _on_band(self, band: Band) -> Snapshot:
-        renewals = convolution.renewals_on_band(self.life, self._capacity, band)
-        return jax.tree.map(
-            self._for_own_spares, pooled_roughly(renewals, self.active, self.switch)
-        )
+    def _on_bands(self, bands: Band | Bands) -> Snapshot:
+        renewals = convolution.renewals_by(self.life, self._capacity, bands)
+        return pooled_roughly(renewals, self.active, self.switch, self._counts_of_spares())
 
     def _integrated_moment(self, order: int, effort: Effort, skip: ArrayLike = False) -> Estimate:
         if (
@@ -315,7 +317,7 @@ class SparePool(Lifetime):
             return super()._integrated_moment(order, effort, skip)
 
         def reliability(band: Band) -> Estimate:
-            now = jax.tree.map(lambda x: x.reshape(self.spares.size, -1).T, self._on_band(band))
+            now = jax.tree.map(lambda x: x.reshape(self.spares.size, -1).T, self._on_bands(band))
             return Estimate(now.reliability, now.error)
 
         problem = Moment(
