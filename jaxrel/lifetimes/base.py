@@ -397,6 +397,10 @@ class Lifetime(Model):
         """The closed form, if any, for the sum of `counts` copies of `factors` at a time t > 0."""
         return None
 
+    def _short_sums(self) -> Callable[[np.ndarray, Array], Snapshot] | None:
+        """A closed form that holds for known counts of copies up to 24, each at its own time."""
+        return None
+
     def _measure(self, span: Array, grid: Grid, effort: Effort) -> Measure:
         """This life for the convolution kernel, in units of `span`."""
         return self._sampled(span, grid, effort)

@@ -112,7 +112,7 @@ def copies_corners(life: Lifetime, most: int, fewest: Array) -> Array:
 def methods_of(life: Lifetime, most: int) -> Methods:
     """The methods for sums of up to `most` copies of a life. The caller adds those on curves."""
     own, plan = life._methods(), _plan(life, most, Effort()) if most > 1 else []
-    closed = all(_is_closed(method.expansion) for method in plan)
+    closed = all(_is_closed(x.expansion) or _short_form(x.expansion, x.most_copies) for x in plan)
     bands = most > 1 and _in_one_pass(life._expansion(split=True))
     return Methods(own.exact and closed, own.levels, bands=bands)
 
@@ -158,6 +158,10 @@ def _plan(life: Lifetime, most: int, effort: Effort) -> list[_Method]:
     """The ways in which to add up to `most` copies of a life."""
     split, whole = life._expansion(split=True), life._expansion(split=False)
     plan = []
+    if _short_form(whole, min(most, _SHORT_SUMS)):
+        if most <= _SHORT_SUMS:
+            return [_Method(whole, most, effort)]
+        return _long_plan(life, whole, most, effort, [_Method(whole, _SHORT_SUMS, effort)])
     if split.parts > 1:
         budget = _MAX_CLOSED_PARTS if is_exact(split) else _MAX_PARTS
         last = split.most_repeats(min(most, _MAX_SPLIT_COPIES), budget)
@@ -166,16 +170,28 @@ def _plan(life: Lifetime, most: int, effort: Effort) -> list[_Method]:
             return plan
     if _in_one_pass(whole) or _is_closed(whole) or most <= 4 * _SHORT_SUMS:
         return [*plan, _Method(whole, most, effort)]
+    short = [_Method(whole, _SHORT_SUMS, effort)] * (effort.level < 2)
+    return _long_plan(life, whole, most, effort, plan + short)
+
+
+def _long_plan(
+    life: Lifetime, whole: Expansion, most: int, effort: Effort, plan: list[_Method]
+) -> list[_Method]:
     # With a delay each sum needs a grid of its own. Long ones are smooth enough to share one,
     # unless the delay dwarfs the rest of the life; the later levels are for that.
     if effort.level < 2:
-        shared = _Method(Expansion.smooth(life), most, effort)
-        return [*plan, _Method(whole, _SHORT_SUMS, effort), shared]
+        return [*plan, _Method(Expansion.smooth(life), most, effort)]
     return [*plan, _Method(whole, most, effort._replace(level=effort.level - 1))]
 
 
 def _closed_form(expansion: Expansion) -> Callable[[Array, Array], Snapshot] | None:
     return expansion.factors[0]._closed_sum(expansion.factors) if expansion.factors else None
+
+
+def _short_form(expansion: Expansion, most: int) -> Callable[[np.ndarray, Array], Snapshot] | None:
+    """The closed form, if any, for up to `most` copies of its one factor."""
+    is_short = len(expansion.factors) == 1 and most <= _SHORT_SUMS
+    return expansion.factors[0]._short_sums() if is_short else None
 
 
 def _is_closed(expansion: Expansion) -> bool:
@@ -223,7 +239,12 @@ def _in_units(now: Snapshot, unit: Array) -> Snapshot:
 
 def added_up(expansion: Expansion, owner: np.ndarray, t: Array, effort: Effort) -> Snapshot:
     """The weighted sums of the parts, each part going to the sum that `owner` names."""
-    parts, weights = _parts_at(expansion, t, effort), expansion.weights
+    return totals(_parts_at(expansion, t, effort), expansion.weights, owner, expansion.signed)
+
+
+def totals(parts: Snapshot, weights: Array, owner: np.ndarray, signed: bool = False) -> Snapshot:
+    """The same from the parts' own distributions, which may have further axes for times."""
+    weights = weights.reshape(-1, *[1] * (parts.error.ndim - 1))
 
     def total(value: Array, error: Array) -> Estimate:
         # A part without weight may have an infinite density.
@@ -231,14 +252,14 @@ def added_up(expansion: Expansion, owner: np.ndarray, t: Array, effort: Effort) 
         value, error = (jnp.where(absent & jnp.isinf(x), 0.0, x) for x in (value, error))
         rounding = jnp.where(jnp.isinf(value), 0.0, 8 * epsilon() * jnp.abs(value))
         terms = jnp.stack([weights * value, jnp.abs(weights) * (error + rounding)], axis=1)
-        if expansion.parts > owner.max() + 1:
+        if len(owner) > owner.max() + 1:
             terms = ops.segment_sum(terms, owner, owner.max() + 1, indices_are_sorted=True)
-        return Estimate(*terms.T)
+        return Estimate(terms[:, 0], terms[:, 1])
 
     unreliability = total(parts.unreliability, parts.error)
     # Signed weights do not add up to 1, so only the lower tail is their weighted sum.
     unknown = Estimate(1 - unreliability.value, jnp.full_like(unreliability.error, jnp.inf))
-    reliability = unknown if expansion.signed else total(parts.reliability, parts.error)
+    reliability = unknown if signed else total(parts.reliability, parts.error)
     return Snapshot.reconciled(
         reliability, unreliability, total(parts.density, parts.density_error)
     )
@@ -296,6 +317,8 @@ def after_delays(found: Snapshot, delays: Array, elapsed: Array) -> Snapshot:
 def _convolved(
     expansion: Expansion, counts: np.ndarray | Array, times: Array, effort: Effort
 ) -> Snapshot:
+    if isinstance(counts, np.ndarray) and (short := _short_form(expansion, counts.max())):
+        return short(counts[:, 0], times)
     closed, grid = _closed_form(expansion), grid_at(effort.level)
     typical = reduce(jnp.maximum, (factor._typical() for factor in expansion.factors))
     one_each = isinstance(counts, np.ndarray) and bool((counts == 1).all())

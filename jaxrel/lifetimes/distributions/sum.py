@@ -6,6 +6,7 @@ from functools import reduce
 from typing import ClassVar, Self
 
 import jax
+import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp
@@ -13,6 +14,7 @@ from jaxrel.lifetimes.base import Lifetime, checked_lives
 from jaxrel.lifetimes.convolution import has_closed_form, sum_of
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.lifetimes.metrics import LIFETIME_METRICS
+from jaxrel.lifetimes.tabulated_parts import TabulatedParts, has_smooth_parts
 from jaxrel.lifetimes.tabulation import Tabulated, is_smooth, nested_on_curves, tabulated_sums
 from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero
 from jaxrel.numerics.transforms.grid import Grid
@@ -35,7 +37,7 @@ class Sum(Lifetime):
     """
 
     lives: tuple[Lifetime, ...]
-    _solution: Tabulated | None = None  # type: ignore[misc]
+    _solution: Tabulated | TabulatedParts | None = None  # type: ignore[misc]
 
     # Its moments are its lives', so they need no curves.
     metrics: ClassVar[dict[str, Metric]] = LIFETIME_METRICS | {
@@ -52,13 +54,18 @@ class Sum(Lifetime):
 
     def _methods(self) -> Methods:
         parts, closed = super()._methods(), has_closed_form(self)
-        if closed or len(self.lives) > _MOST_ON_CURVES or not is_smooth(self):
+        fits = is_smooth(self) or has_smooth_parts(self, 1)
+        if closed or len(self.lives) > _MOST_ON_CURVES or not fits:
             return Methods(parts.exact and closed, parts.levels)
         return Methods(False, parts.levels, min(parts.curves_from, _TIMES_WORTH_CURVES))
 
     def _tabulated(self, reach: Reach, effort: Effort) -> Self:
         if self._methods().curves_from == math.inf:
             return self
+        if not is_smooth(self):
+            parts = self._expansion(split=True)
+            owner = np.zeros(parts.parts, int)
+            return self._with(_solution=TabulatedParts.of(parts, owner, None, reach, effort))
         whole = self._expansion(split=False)
         lives = [nested_on_curves(life, reach, effort) for life in whole.factors]
         waits = None if whole.shifts is None else whole.shifts[None]

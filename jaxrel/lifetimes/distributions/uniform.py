@@ -1,6 +1,8 @@
 """The uniform life."""
 
+import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -94,6 +96,9 @@ class Box(_Flat):
         ramp = (_Ramp(self.width),)
         return Expansion(ramp, np.ones((2, 1), int), jnp.array([1.0, -1.0]), starts, signed=True)
 
+    def _short_sums(self) -> Callable[[np.ndarray, Array], Snapshot]:
+        return partial(_irwin_hall, self.width)
+
     def _aged_expansion(self, age: Array, split: bool) -> Expansion:
         return Box(self.width - age)._expansion(split)
 
@@ -102,6 +107,42 @@ class Box(_Flat):
 
     def _measure(self, span: Array, grid: Grid, effort: Effort) -> measures.Measure:
         return measures.UniformDelay(self.width / span)
+
+
+def _irwin_hall(width: Array, counts: np.ndarray, t: Array) -> Snapshot:
+    """Sums of two or more boxes, by the alternating series of Irwin (1927) and Hall (1927).
+
+    Each tail is summed from its own end, where the terms cancel least.
+    """
+    x = t / width
+    is_upper = x > counts / 2
+    corners = np.arange((counts.max() + 1) // 2)[:, None]
+    past = jnp.where(is_upper, counts - x, x) - corners
+    begun, square = past >= 0, jnp.where(past >= 0, past, 0.0)
+    slopes = (
+        np.array(
+            [
+                [(-1) ** k * math.comb(n, k) / math.factorial(n - 1) for n in counts.tolist()]
+                for k in range(len(corners))
+            ]
+        )
+        * begun
+    )
+    for bit in range(int(counts.max() - 1).bit_length()):
+        slopes, square = slopes * jnp.where(((counts - 1) >> bit) & 1, square, 1.0), square * square
+    terms = slopes * past / counts
+    tail, density, *sizes = (sum(y[1:], y[0]) for y in (terms, slopes, abs(terms), abs(slopes)))
+    # The time itself is rounded, and more so once it is measured from the far end.
+    blur, rounding = 4 * epsilon() * x, epsilon() * (8 + 2 * counts)
+    bend = jnp.where(begun[0], blur * counts / jnp.maximum(past[0], blur), 0.0)
+    return Snapshot.of_tail(
+        Estimate(tail, rounding * sizes[0] + blur * density),
+        Estimate(
+            jnp.where(is_upper, -density, density) / width,
+            (rounding * sizes[1] + jnp.where(x > 0, bend, 0.0) * density) / width,
+        ),
+        is_upper,
+    )
 
 
 class _Ramp(_Flat):

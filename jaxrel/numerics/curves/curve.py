@@ -31,6 +31,7 @@ class Curve(eqx.Module):
     powers: Float[Array, " curve"]
     """Each distribution starts with at least this power of time."""
     horizon: Array
+    """One for all the parts, or a column with one for each."""
     grid: LogGrid = eqx.field(static=True)
 
     @staticmethod
@@ -42,10 +43,12 @@ class Curve(eqx.Module):
         unseen: Array,
         powers: Array,
         whole: bool = True,
+        in_turn: bool = False,
     ) -> "Curve":
         """Curves from densities in log time, with axes (node, curve, part), and what is left after.
 
-        If they are `whole`, each curve's mass must be 1, as nearly as its errors say.
+        If they are `whole`, each curve's mass must be 1, as nearly as its errors say. If the
+        parts are `in_turn`, they are stretches of time, and the tails in each are the whole's.
         """
         # With the nodes last, every loop is a long one.
         many = left.value.size > 2
@@ -57,10 +60,15 @@ class Curve(eqx.Module):
         end = jnp.stack([left.value, left.error + lax.stop_gradient(left.value) * shares[..., 0]])
         earlier, both = np.tri(len(grid.x)), jnp.stack([masses, errors])
         failed, lasting = both @ earlier, both @ (1 - earlier) + end[..., None]
+        mass, error = lax.stop_gradient(jnp.sum(failed[..., 0] + lasting[..., 0], axis=-1))
+        if in_turn:
+            sooner = np.tri(masses.shape[-2], k=-1)[..., None]
+            totals = failed[..., None, :, :1], (failed + lasting)[..., None, :, :1]
+            failed += jnp.sum(sooner * totals[0], axis=-2)
+            lasting += jnp.sum(sooner.swapaxes(0, 1) * totals[1], axis=-2)
         tail, tail_error = jnp.stack([failed, lasting], axis=1)
         tails = Logs.of(tail, tail_error, many)
 
-        mass, error = lax.stop_gradient(jnp.sum(failed[..., 0] + lasting[..., 0], axis=-1))
         defect = jnp.abs(mass - 1) * whole
         spread = jnp.maximum(defect - error, _ROUNDING * epsilon())[:, None, None]
         doubt = jnp.where(defect <= error + _SLIGHT * epsilon(), 0.0, defect) + unseen
@@ -70,11 +78,12 @@ class Curve(eqx.Module):
             grid.padded(values, -1), jnp.moveaxis(errors, -1, 0), doubt, powers, horizon, grid
         )
 
-    def at(self, elapsed: Array, fades: bool) -> Snapshot:
+    def at(self, elapsed: Array, fades: bool, part: Array | None = None) -> Snapshot:
         """The distributions, with axes (curve, time), from the times since the parts began.
 
         `elapsed` has the axes (curve, part, time), of which the first two may be of length 1.
-        `fades` lets the curves be taken to fade past the horizon as they do at it.
+        `fades` lets the curves be taken to fade past the horizon as they do at it. Of parts that
+        are in turn, `part` chooses one for each time.
         """
         begun = elapsed > 0
         t = jnp.where(begun, elapsed, tiny() * self.horizon)
@@ -106,9 +115,11 @@ class Curve(eqx.Module):
         # Unseen mass could lie anywhere, and be as narrow as a cell.
         spike = self.doubt[:, None, None] * begun / self.grid.step**2
         density = Estimate(density.value / t, (density.error + spike) / t)
-        now = Snapshot.reconciled(
-            *once(jax.tree.map(lambda x: x.sum(axis=1), (left, failed, density)))
-        )
+        found = left, failed, density
+        if part is not None:
+            chosen = np.arange(self.logs.shape[-1])[:, None] == part
+            found = jax.tree.map(lambda x: jnp.where(chosen, x, 0.0), found)
+        now = Snapshot.reconciled(*once(jax.tree.map(lambda x: x.sum(axis=1), found)))
         return now._replace(error=now.error + self.doubt[:, None])
 
     def read(self, x: Array) -> tuple[Estimate, Array]:

@@ -132,11 +132,12 @@ class LogGrid:
         return matrix
 
     def interpolated(self, logs: Array, stencil: Stencil) -> Array:
-        """The logs `at_calls` or `at_rests`. Their first axis is for nodes."""
+        """The logs `at_calls`, `at_rests` or `at_any_call`. Their first axis is for nodes."""
         padded = self.padded(logs, 0)
         if on_host():
-            runs = self._runs_at_calls if stencil is self.at_calls else self._runs_at_rests
-            return runs.interpolated(padded)
+            if id(stencil) not in self._runs:
+                self._runs[id(stencil)] = stencil, Runs.of(*stencil)
+            return self._runs[id(stencil)][1].interpolated(padded)
         weights = stencil.weights.reshape(*stencil.weights.shape, *[1] * (padded.ndim - 1))
         terms = [weights[i] * stencil.picked(padded[i:]) for i in range(TAPS)]
         return sum(terms[1:], terms[0])
@@ -211,12 +212,13 @@ class LogGrid:
         return self.stencil(self.x[:, None] + self.splits.log_rests)
 
     @cached_property
-    def _runs_at_calls(self) -> Runs:
-        return Runs.of(*self.at_calls)
+    def at_any_call(self) -> Stencil:
+        """At the times τ of each node's rule, were that node on the horizon."""
+        return self.stencil(self.splits.log_calls)
 
     @cached_property
-    def _runs_at_rests(self) -> Runs:
-        return Runs.of(*self.at_rests)
+    def _runs(self) -> dict[int, tuple[Stencil, Runs]]:
+        return {}
 
     @cached_property
     def cell_rule(self) -> tuple[np.ndarray, Float[np.ndarray, "point cell"]]:

@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.numerics.curves.curve import cell_masses
-from jaxrel.numerics.curves.grid import LogGrid, Logs, relative
+from jaxrel.numerics.curves.grid import LogGrid, Logs, Stencil, relative
 from jaxrel.numerics.curves.lanes import in_lanes
 from jaxrel.numerics.estimate import Estimate, Snapshot
 from jaxrel.numerics.fusion import mapped_by
@@ -57,17 +57,23 @@ class Storage(NamedTuple):
     dead: Estimate
 
 
-def sampled(grid: LogGrid, now: Snapshot, times: Array, power: Array) -> SampledLife:
-    """The density is held against the life's own tails, which show what lies between the nodes."""
+def sampled(
+    grid: LogGrid, now: Snapshot, times: Array, power: Array, before: Snapshot | None = None
+) -> SampledLife:
+    """The density is held against the life's own tails, which show what lies between the nodes.
+
+    If the times count from a later moment than 0, `before` is the life then.
+    """
+    before = Snapshot.certain(0) if before is None else lax.stop_gradient(before)
     density = Estimate(now.density * times, now.density_error * times)
     shown = cell_masses(grid, lax.stop_gradient(Logs.of(*density).value))
     reliability, unreliability, error = lax.stop_gradient(now[:3])
     masses = jnp.where(
         unreliability < 0.5,
-        -jnp.diff(unreliability, append=0.0),
-        jnp.diff(reliability, append=1.0),
+        -jnp.diff(unreliability, append=before.unreliability),
+        jnp.diff(reliability, append=before.reliability),
     )
-    noise = error + jnp.append(error[1:], 0.0) + 4 * epsilon() * masses
+    noise = error + jnp.append(error[1:], before.error) + 4 * epsilon() * masses
     gap = jnp.maximum(jnp.abs(masses - shown) - noise, 0.0)
     missed = gap > _UNRESOLVED * shown
     share = jnp.where(missed | (gap == 0), 0.0, gap / shown)
@@ -108,6 +114,65 @@ def kernel_of(
     return in_lanes(of, model, start, horizon)
 
 
+class Calls(NamedTuple):
+    """The density in log time of the moment when a unit is called, with axes (node, part, lane)."""
+
+    grid: LogGrid
+    logs: Array
+    errors: Array
+    """Of the logs, by cell."""
+
+    @staticmethod
+    def of(grid: LogGrid, logs: Logs) -> "Calls":
+        return Calls(grid, logs.value, grid.cell_errors(logs, axis=0))
+
+    def convolved(self, kernel: Estimate, stencil: Stencil | None = None) -> Estimate:
+        """The density of the unit's end, from a `weighted` kernel at the times of the stencil."""
+        grid, stencil = self.grid, stencil or self.grid.at_calls
+        terms = scaled_exp(grid.interpolated(self.logs, stencil), kernel.value)
+        # Every other point is enough to weigh the errors.
+        at_calls, at_rests = (x._replace(cell=x.cell[:, ::2]) for x in (stencil, grid.at_rests))
+        doubts = at_calls.picked(self.errors)
+        if kernel.error.ndim:
+            own = at_rests.picked(kernel.error) if kernel.error.ndim == 2 else kernel.error[:, ::2]
+            doubts += own[:, :, None]
+        # The rule's last terms stand for what lies beyond them.
+        at_ends = np.isin(np.arange(0, grid.points, 2), [0, grid.points - 1])[:, None, None] * 1.0
+        doubts = lax.stop_gradient(terms[:, ::2]) * (relative(doubts) + at_ends)
+        return Estimate(terms.sum(axis=1), 2 * doubts.sum(axis=1))
+
+    def lasting(self, lasts: Estimate) -> Estimate:
+        """The chance of serving at the horizon. `lasts` may have an axis for the parts."""
+        grid, rule = self.grid, self.grid.splits
+        value, error = (x if x.ndim == 3 else x[:, None] for x in lasts)
+        masses = jnp.exp(mapped_by(grid.matrix(rule.log_calls[0]).T, self.logs))
+        masses *= (rule.weights[0] * np.exp(rule.log_rests[0]))[:, None, None]
+        share = relative(self.errors[grid.at_calls.cell[0]])
+        return Estimate(
+            jnp.sum(masses * value, axis=0), jnp.sum(masses * (share * value + error), axis=0)
+        )
+
+
+def weighted(grid: LogGrid, kernel: Estimate) -> Estimate:
+    """A kernel at the nodes keeps its errors by cell, which is far less to read."""
+    if kernel.value.ndim == 2:
+        logs = Logs.of(*kernel)
+        value = jnp.exp(grid.interpolated(logs.value, grid.at_rests))
+        kernel = Estimate(value, grid.cell_errors(logs, axis=0))
+    return kernel._replace(value=(kernel.value * grid.splits.weights[..., None])[:, :, None])
+
+
+def passed_on(served: Estimate, dead: Estimate, calls: Estimate) -> Estimate:
+    """The calls on the next spare: a dead one passes its own straight on."""
+    error = served.error + dead.value * calls.error + dead.error * calls.value
+    return Estimate(served.value + dead.value * calls.value, lax.stop_gradient(error))
+
+
+def most_turns(capacity: int) -> int | None:
+    """For `repeat`: the bound on a loop over units, where loops must have fixed lengths."""
+    return None if known_lengths().count_bits is None else capacity
+
+
 def serve_in_turn(
     grid: LogGrid,
     first: SampledLife,
@@ -124,11 +189,7 @@ def serve_in_turn(
     `services` and `storages` have a first axis with an entry for each spare, or one for all. With
     several `parts`, each service moves a call on to the next part.
     """
-    rule, most = grid.splits, None if known_lengths().count_bits is None else capacity
-    # The rule's last terms stand for what lies beyond them.
-    at_ends = np.isin(np.arange(grid.points), [0, grid.points - 1])[:, None, None] * 1.0
-    to_last_calls = grid.matrix(rule.log_calls[0]).T
-    to_horizon = (rule.weights[0] * np.exp(rule.log_rests[0]))[:, None, None]
+    most = most_turns(capacity)
 
     def solve(
         first: SampledLife,
@@ -142,55 +203,30 @@ def serve_in_turn(
             pad = [(0, 0)] * (x.ndim - 2) + [(int(parts > 1), 0), (0, 0)]
             return switch * jnp.pad(x, pad)
 
-        def weighted(kernel: Estimate) -> Estimate:
-            """A kernel at the nodes keeps its errors by cell, which is far less to read."""
-            if kernel.value.ndim == 2:
-                logs = Logs.of(*kernel)
-                value = jnp.exp(grid.interpolated(logs.value, grid.at_rests))
-                kernel = Estimate(value, grid.cell_errors(logs, axis=0))
-            return kernel._replace(value=(kernel.value * rule.weights[..., None])[:, :, None])
-
         def own(spare: Array, each: Any) -> Any:
             return jax.tree.map(lambda x: x[spare if len(x) > 1 else 0], each)
 
         # Like spares share one kernel.
-        alike = weighted(own(spares, services.kernel)) if len(services.kernel.value) == 1 else None
+        alike = (
+            weighted(grid, own(spares, services.kernel))
+            if len(services.kernel.value) == 1
+            else None
+        )
 
         def call(spare: Array, carry: tuple) -> tuple:
             calls, records = carry
             service, storage = own(spare, (services, storages))
-            kernel = alike or weighted(service.kernel)
+            kernel = alike or weighted(grid, service.kernel)
             logs = Logs.of(*calls)
             if storage is not None:
                 logs = jax.tree.map(jnp.add, logs, storage.factor)
             logs = jax.tree.map(lambda x: x[:, : max(parts - 1, 1)], logs)
-            terms = scaled_exp(grid.interpolated(logs.value, grid.at_calls), kernel.value)
-            errors = grid.cell_errors(logs, axis=0)
-            # Every other point is enough to weigh the errors.
-            at_calls, at_rests = (
-                x._replace(cell=x.cell[:, ::2]) for x in (grid.at_calls, grid.at_rests)
-            )
-            in_kernel = (
-                at_rests.picked(kernel.error) if kernel.error.ndim == 2 else kernel.error[:, ::2]
-            )
-            shares = relative(at_calls.picked(errors) + in_kernel[:, :, None]) + at_ends[::2]
-            doubts = lax.stop_gradient(terms[:, ::2]) * shares
-            served = Estimate(onward(terms.sum(axis=1)), onward(2 * doubts.sum(axis=1)))
-
-            share, (lasts, error) = relative(errors[grid.at_calls.cell[0]]), service.lasts
-            masses = jnp.exp(mapped_by(to_last_calls, logs.value)) * to_horizon
-            left = Estimate(
-                onward(jnp.sum(masses * lasts[:, None], axis=0)),
-                onward(jnp.sum(masses * (share * lasts[:, None] + error[:, None]), axis=0)),
-            )
+            calls_now = Calls.of(grid, logs)
+            served = jax.tree.map(onward, calls_now.convolved(kernel))
+            left = jax.tree.map(onward, calls_now.lasting(service.lasts))
             following = served
             if storage is not None:
-                # A dead spare passes the call straight on.
-                dead, error = storage.dead
-                following = Estimate(
-                    served.value + dead * calls.value,
-                    lax.stop_gradient(served.error + dead * calls.error + error * calls.value),
-                )
+                following = passed_on(served, storage.dead, calls)
             record = following, served, left
             return following, jax.tree.map(lambda x, y: x.at[spare + 1].set(y), records, record)
 

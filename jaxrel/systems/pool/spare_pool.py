@@ -17,6 +17,7 @@ from jaxrel.lifetimes.base import Lifetime, TimeScale, checked_life, nested, tim
 from jaxrel.lifetimes.distributions.aged import require_survivable
 from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.lifetimes.metrics import LIFETIME_METRICS, relative
+from jaxrel.lifetimes.tabulated_parts import TabulatedParts, has_smooth_parts
 from jaxrel.lifetimes.tabulation import (
     Tabulated,
     is_smooth,
@@ -88,7 +89,7 @@ class SparePool(Lifetime):
     needed: Array | None
     max_spares: int | None = eqx.field(static=True)
     _capacity: int = eqx.field(static=True)
-    _solution: Tabulated | None = None  # type: ignore[misc]
+    _solution: Tabulated | TabulatedParts | None = None  # type: ignore[misc]
     """The sums of 2, 3, ... lives, once they are tabulated."""
 
     domains: ClassVar[dict[str, Domain]] = {
@@ -203,6 +204,7 @@ class SparePool(Lifetime):
         See `copies_of` for `upper`. With `own_only`, tails need suit only its own spares.
         """
         if aged := self._aged():
+            assert not isinstance(self._solution, TabulatedParts)
             sums = aged.sums(t, effort, self._solution)
             return sums if len(aged.ages) > 1 else jax.tree.map(lambda x: x[0], sums)
         if self._solution is not None:
@@ -265,9 +267,10 @@ class SparePool(Lifetime):
         if self.ages is not None:
             sums = sums._replace(exact=sums.exact and not self._capacity, bands=False)
         own = self.life._methods().curves_from
-        if self._capacity and (
-            sums.exact or self._capacity > _MOST_ON_CURVES or not is_smooth(self.life)
-        ):
+        fits = is_smooth(self.life) or (
+            self.ages is None and has_smooth_parts(self.life, self._capacity + 1)
+        )
+        if self._capacity and (sums.exact or self._capacity > _MOST_ON_CURVES or not fits):
             own = math.inf
         elif self._capacity:
             # A wait gives each sum a transform of its own, so single times cost more.
@@ -286,6 +289,10 @@ class SparePool(Lifetime):
         life = nested_on_curves(self.life, reach, effort)
         if not self._capacity:
             return self._with(life=life)
+        if not is_smooth(life):
+            parts, owner = life._expansion(split=True).repeats(2, size)
+            sums = TabulatedParts.of(parts, owner, copies, reach, effort)
+            return self._with(life=life, _solution=sums)
         unit = FailureFreeTime.of(life)
         body = nested_on_curves(unit.body, reach, effort) if unit.may_wait else life
         waits = unit.wait * np.arange(2, size + 1)[:, None] if unit.may_wait else None

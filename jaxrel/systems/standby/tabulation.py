@@ -1,6 +1,7 @@
 """A standby system with smooth lives, solved once onto curves for every number of spares."""
 
 import dataclasses
+from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
@@ -31,6 +32,7 @@ from jaxrel.numerics.curves.grid import (
     LogGrid,
     Logs,
 )
+from jaxrel.numerics.curves.stretches import Stretched, Stretches
 from jaxrel.numerics.curves.volterra import Service, Storage
 from jaxrel.numerics.estimate import Estimate, Snapshot
 from jaxrel.numerics.loops import running_sum
@@ -39,6 +41,12 @@ from jaxrel.solver.model import Effort, Reach
 from jaxrel.systems.pool.failure_counts import failures_in_one_position
 from jaxrel.systems.standby.lives import age_at, each_of
 from jaxrel.systems.standby.states import Turns
+from jaxrel.systems.standby.stretches import (
+    Served,
+    can_stretch,
+    corners_of_calls,
+    serve_on_stretches,
+)
 from jaxrel.systems.standby.units import Installed, StandbyUnits, by_function
 
 _MOST_SPARES = 64
@@ -47,7 +55,7 @@ _AGE_LEVER = 100.0  # bounds the slope of a log density in log age, wherever it 
 
 
 class StandbyCurves(eqx.Module):
-    own: Tabulated
+    own: Tabulated | Stretched
     """The system, with each of the numbers of spares that were asked for."""
     ending: Estimate
     """The density of its end with 0, 1, ... spares, as `Curve.of` takes it."""
@@ -67,6 +75,7 @@ class StandbyCurves(eqx.Module):
                 jnp.max(like.doubt),
                 jnp.full(len(left.value), self.first_power),
                 whole=False,
+                in_turn=isinstance(self.own, Stretched),
             )
             return dataclasses.replace(self.own, curve=curve).at(t)
 
@@ -81,11 +90,11 @@ class StandbyCurves(eqx.Module):
 
 def can_tabulate(units: StandbyUnits, capacity: int) -> bool:
     """Like units may also start with a wait, as a three-parameter Weibull life does."""
-    lives, stores = each_of(units.life), each_of(units.storage)
-    if capacity > _MOST_SPARES or any(life._corners().size for life in stores):
+    lives = each_of(units.life)
+    if capacity > _MOST_SPARES or len(units.age_corners):
         return False
-    if len(units.call_corners) or len(units.age_corners):
-        return False
+    if corners_of_calls(units, capacity).size:
+        return can_stretch(units, capacity)
     if not any(life._corners().size for life in lives):
         return True
     few = units.installed != "new" or capacity <= _MOST_WITH_WAITS
@@ -95,7 +104,10 @@ def can_tabulate(units: StandbyUnits, capacity: int) -> bool:
 def tabulate(
     units: StandbyUnits, switch: Array, counts: Array, capacity: int, reach: Reach, effort: Effort
 ) -> StandbyCurves:
-    grids = (STANDBY_GRIDS, STANDBY_MOMENT_GRIDS) if capacity > 1 else (SUM_GRIDS, MOMENT_GRIDS)
+    has_corners = corners_of_calls(units, capacity).size > 0
+    # A stretch that opens with a corner is a mixture, as the calls on a second spare are.
+    is_mixed = capacity > 1 or has_corners
+    grids = (STANDBY_GRIDS, STANDBY_MOMENT_GRIDS) if is_mixed else (SUM_GRIDS, MOMENT_GRIDS)
     unit, grid = FailureFreeTime.of(units.first), grids[reach.order > 0][effort.level]
     spares, counts = jnp.max(counts), counts.ravel()
     lives = [
@@ -103,41 +115,25 @@ def tabulate(
         for life in ([unit.body] if unit.may_wait else each_of(units.life)[: capacity + 1])
     ]
     horizon = horizon_for(lives, spares + 1 if len(lives) == 1 else 1, reach, effort)
-    # A new spare waits again, but one that has aged at all is past its wait.
-    parts = capacity + 1 if unit.may_wait and units.installed == "new" else 1
-    waits = unit.wait * np.arange(1, parts + 1)
-    times = horizon * np.exp(grid.x)
-
-    whole = Reach(horizon + waits[-1], tiny())
-    stores = [life._tabulated(whole, effort) for life in each_of(units.storage)[:capacity]]
-    stored = [snapshots_at(life, times[:, None] + waits, effort) for life in stores]
-    firsts, as_new = zip(*(sample(life, grid, horizon, effort) for life in lives), strict=True)
-    spare_lives = list(zip(lives, as_new, strict=True))[len(lives) > 1 :]
-
-    # Spares that keep for ever have a store in which nothing fails.
-    stored = stored or [Snapshot.certain(np.zeros((len(times), parts)))]
-    each = [
-        _spare(
-            units.installed,
-            *spare_lives[i % len(spare_lives)],
-            stored[i % len(stored)],
-            grid,
-            horizon,
-            effort,
-        )
-        for i in range(max(len(spare_lives), len(stored)))
-    ]
-    services, storages = jax.tree.map(lambda *x: jnp.stack(x), *each)
-    calls, served, serving = volterra.serve_in_turn(
-        grid, firsts[0], services, storages, switch, spares, capacity, parts
-    )
+    stores = list(each_of(units.storage)[:capacity])
+    if has_corners:
+        stretches = Stretches.between(corners_of_calls(units, capacity), horizon)
+        found = serve_on_stretches(units, stretches, grid, switch, spares, capacity)
+    else:
+        # A new spare waits again, but one that has aged at all is past its wait.
+        parts = capacity + 1 if unit.may_wait and units.installed == "new" else 1
+        waits = unit.wait * np.arange(1, parts + 1)
+        stores = [life._tabulated(Reach(horizon + waits[-1], tiny()), effort) for life in stores]
+        place = grid, horizon, waits
+        found = _serve(units.installed, lives, stores, place, switch, spares, capacity, effort)
+    firsts, alive, (calls, served, serving) = found
 
     # A switch that fails ends the system at the call.
-    alive = jnp.stack([store.reliability for store in stored], axis=1)
     earlier = np.tri(capacity + 1, capacity, -1)
     density = jax.tree.map(lambda x: x + (1 - switch) * (earlier @ (alive * x[:, :-1])), calls)
     unseen = (spares + 1) * reduce(jnp.add, (first.unseen for first in firsts))
     if callable(units.installed):
+        times = horizon * np.exp(grid.x)
         at_once = by_function(units.installed, times, 0 * times, 0.0).unreliability
         unseen += spares * jnp.max(jnp.where(at_once > 4 * epsilon(), at_once, 0.0))
 
@@ -149,14 +145,56 @@ def tabulate(
     least = firsts[0].power + counts * jnp.where(raises, reduce(jnp.minimum, powers), 0.0)
     own = Curve.of(
         grid,
-        horizon,
+        stretches.lengths[:, None] if has_corners else horizon,
         jax.tree.map(lambda x: x[:, counts], density),
         jax.tree.map(lambda x: x[counts], running_sum(serving)),
         unseen,
         least,
+        in_turn=has_corners,
     )
-    held = Tabulated(own, waits[None] if unit.may_wait else None, reach.order > 0)
+    held: Tabulated | Stretched
+    if has_corners:
+        held = Stretched(own, stretches, reach.order > 0)
+    else:
+        held = Tabulated(own, waits[None] if unit.may_wait else None, reach.order > 0)
     return StandbyCurves(held, density, served, serving, firsts[0].power)
+
+
+def _serve(
+    installed: Installed,
+    lives: Sequence[Lifetime],
+    stores: Sequence[Lifetime],
+    place: tuple[LogGrid, Array, Array],
+    switch: Array,
+    spares: Array,
+    capacity: int,
+    effort: Effort,
+) -> Served:
+    """`place` is the grid, its horizon, and the wait before each part."""
+    grid, horizon, waits = place
+    times = horizon * np.exp(grid.x)
+    stored = [snapshots_at(life, times[:, None] + waits, effort) for life in stores]
+    firsts, as_new = zip(*(sample(life, grid, horizon, effort) for life in lives), strict=True)
+    spare_lives = list(zip(lives, as_new, strict=True))[len(lives) > 1 :]
+
+    # Spares that keep for ever have a store in which nothing fails.
+    stored = stored or [Snapshot.certain(np.zeros((len(times), len(waits))))]
+    each = [
+        _spare(
+            installed,
+            *spare_lives[i % len(spare_lives)],
+            stored[i % len(stored)],
+            grid,
+            horizon,
+            effort,
+        )
+        for i in range(max(len(spare_lives), len(stored)))
+    ]
+    services, storages = jax.tree.map(lambda *x: jnp.stack(x), *each)
+    turns = volterra.serve_in_turn(
+        grid, firsts[0], services, storages, switch, spares, capacity, len(waits)
+    )
+    return Served(firsts, jnp.stack([store.reliability for store in stored], axis=1), turns)
 
 
 def _spare(

@@ -1,0 +1,196 @@
+"""Time cut at a few fixed corners, with a grid in log time from the start of each stretch.
+
+A unit that is called in one stretch may fail in the same one or in any later. Each such pair has a
+quadrature of its own, so no integrand has a corner inside it. Stretches are the parts of a curve.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxrel.arrays import jnp, lax, vmap
+from jaxrel.numerics.curves.curve import Curve
+from jaxrel.numerics.curves.grid import LogGrid, Logs
+from jaxrel.numerics.curves.lanes import in_lanes
+from jaxrel.numerics.curves.volterra import Calls, most_turns, passed_on
+from jaxrel.numerics.estimate import Estimate, Snapshot
+from jaxrel.numerics.loops import repeat
+from jaxrel.numerics.precision import epsilon
+
+_EMPTY = 1e-14  # as a share of the horizon
+_ON_CORNER = 1e-9  # nearer a stretch's end than this, a curve's slope has lost its digits
+_LEVER = 10.0
+
+
+class Stretches(NamedTuple):
+    starts: Float[Array, " stretch"]
+    lengths: Float[Array, " stretch"]
+    """Never quite 0."""
+    is_used: Array
+    doubt: Array
+    """0, but with a vast derivative if an empty stretch is about to open."""
+
+    @staticmethod
+    def between(corners: Array, horizon: Array) -> "Stretches":
+        cuts = jnp.sort(jnp.where(corners < 0, 0.0, jnp.where(corners > horizon, horizon, corners)))
+        starts = jnp.append(0.0, cuts)
+        lengths = jnp.append(cuts, horizon) - starts
+        is_used = lengths > _EMPTY * starts
+        opening = jnp.where(is_used, 0.0, lengths - lax.stop_gradient(lengths)) / horizon
+        doubt = jnp.sum(opening * np.sqrt(np.arange(2, len(starts) + 2)))
+        return Stretches(starts, jnp.where(is_used, lengths, _EMPTY**2 * horizon), is_used, doubt)
+
+    def times(self, logs: np.ndarray, stretch: Any = slice(None)) -> Array:
+        """At these logs of a share of each stretch, along a new last axis.
+
+        They stay off the corners, where a life may jump.
+        """
+        start, length = self.starts[stretch], self.lengths[stretch]
+        t = start + length * np.exp(logs)[..., None]
+        margin = jnp.minimum(8 * epsilon() * (start + length), length / 4)
+        first = start + jnp.minimum(8 * epsilon() * start, margin)
+        return t + lax.stop_gradient(jnp.clip(t, first, start + length - margin) - t)
+
+
+class StretchedService(NamedTuple):
+    """How a spare serves. The kernels have the axes (node, point, pair of stretches)."""
+
+    within: Array
+    across: Array
+    lasts: Float[Array, "point stretch"]
+    """Its chance of being alive at its call, and of serving until the horizon."""
+    dead: Float[Array, "node stretch"]
+
+    @staticmethod
+    def of(
+        grid: LogGrid, stretches: Stretches, fate: Callable[[Array, Array, Array], Any], dead: Array
+    ) -> "StretchedService":
+        """`fate` has the rate of `failing` at a time, and the chance of `serving` then.
+
+        It takes times of call, the times since those, and that one time.
+        """
+        rule, (starts, lengths, *_) = grid.splits, stretches
+        source, target = _pairs(len(starts))
+        rests, shares = np.exp(rule.log_rests)[..., None], np.exp(grid.x)[:, None]
+        now, since_start = stretches.times(grid.x), shares * lengths
+
+        def kernel(called: Array, since: Array, stretch: Any) -> Array:
+            rates = vmap(vmap(fate, (1, 1, 0), 1))(called, since, now[:, stretch]).failing
+            return rates * since_start[:, None, stretch] * (rests * rule.weights[..., None])
+
+        def from_end(source: Any, until: Array) -> Array:
+            gap = until - starts[source] - lengths[source]
+            return jnp.where(gap < 0, gap - lax.stop_gradient(gap), gap)
+
+        called = stretches.times(grid.x[:, None] + rule.log_calls)
+        within = kernel(called, since_start[:, None] * rests, slice(None))
+        since = since_start[:, None, target] + from_end(source, starts[target])
+        across = kernel(
+            stretches.times(rule.log_calls, source), since + lengths[source] * rests, target
+        )
+        horizon = starts[-1] + lengths[-1]
+        since = from_end(slice(None), horizon) + lengths * rests[0]
+        last = vmap(fate, (1, 1, None), 1)(stretches.times(rule.log_calls[0]), since, horizon)
+        return StretchedService(within, across, last.serving, dead)
+
+
+def _pairs(stretches: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each stretch with each later one."""
+    source, target = np.triu_indices(stretches, 1)
+    return source, target
+
+
+def serve_across(
+    grid: LogGrid,
+    first: tuple[Estimate, Estimate],
+    services: StretchedService,
+    switch: Array,
+    spares: Array,
+    capacity: int,
+) -> tuple[Estimate, Estimate, Estimate]:
+    """As `serve_in_turn`, from the first unit's density and its chance of passing the horizon.
+
+    A chance of serving at the horizon is given to the last stretch.
+    """
+    count = services.dead.shape[-1]
+    source, target = _pairs(count)
+    is_last = (np.arange(count) == count - 1)[:, None] * 1.0
+
+    def solve(first: Any, services: StretchedService, switch: Array, spares: Array) -> Any:
+        def call(spare: Array, carry: tuple) -> tuple:
+            calls, records = carry
+            own = jax.tree.map(lambda x: x[spare if len(x) > 1 else 0], services)
+            now, exact = Calls.of(grid, Logs.of(*calls)), jnp.zeros(())
+            sooner = now._replace(logs=now.logs[:, source], errors=now.errors[:, source])
+            across = sooner.convolved(Estimate(own.across, exact), grid.at_any_call)
+            served = jax.tree.map(
+                lambda x, y: (
+                    switch
+                    * (
+                        x
+                        + sum(
+                            y[:, [i]] * (np.arange(count) == to)[:, None]
+                            for i, to in enumerate(target)
+                        )
+                    )
+                ),
+                now.convolved(Estimate(own.within, exact)),
+                across,
+            )
+            lasting = now.lasting(Estimate(own.lasts, 0 * own.lasts))
+            left = jax.tree.map(lambda x: switch * x.sum(axis=0) * is_last, lasting)
+            following = passed_on(served, Estimate(own.dead, exact), calls)
+            record = following, served, left
+            return following, jax.tree.map(lambda x, y: x.at[spare + 1].set(y), records, record)
+
+        calls, left = first[0], jax.tree.map(lambda x: x * is_last, first[1])
+        records = jax.tree.map(
+            lambda x: jnp.zeros((capacity + 1, *x.shape)).at[0].set(x), (calls, calls, left)
+        )
+        *densities, serving = repeat(jnp.max(spares), most_turns(capacity), call, (calls, records))[
+            1
+        ]
+        return *jax.tree.map(lambda x: x.swapaxes(0, 1), densities), serving
+
+    return in_lanes(solve, first, services, switch, spares)
+
+
+class Stretched(eqx.Module):
+    """Curves whose parts are stretches."""
+
+    curve: Curve
+    stretches: Stretches
+    fades: bool = eqx.field(static=True)
+
+    def at(self, t: Array) -> Snapshot:
+        """The distributions at t, with an axis for the curves and then those of t."""
+        (starts, lengths, is_used, doubt), grid, times = self.stretches, self.curve.grid, t.ravel()
+        index = np.arange(len(starts))[:, None]
+        begun = is_used[:, None] & (times >= starts[:, None])
+        part = jnp.max(jnp.where(begun, index, 0), axis=0)
+        start, length = starts[part], lengths[part]
+        # Next to a corner, a curve is read a little way inside its stretch and then extended.
+        early = jnp.where(start > 0, length * np.exp(grid.x[grid.last_cell - 1]), 0.0)
+        late, elapsed = length * (1 - _ON_CORNER), times - start
+        near_end = (elapsed > late) & (elapsed <= length * (1 + _ON_CORNER))
+        inside = jnp.where(elapsed < early, early, jnp.where(near_end, late, elapsed))
+        now, rest = self.curve.at(inside[None, None], self.fades, part), elapsed - inside
+        change = jnp.where((elapsed < early) | near_end, now.density * rest, 0.0)
+        # So a density's derivative there is unknown, and it may start with any power of time.
+        drift = _LEVER * jnp.abs(change) / length
+        sooner = self.curve.at(inside[None, None] / _LEVER, self.fades, part).density
+        drift += jnp.where(elapsed < early, _LEVER * jnp.abs(sooner - now.density), 0.0)
+        blur = 8 * epsilon() * jnp.where(start > 0, start * now.density, 0.0)
+        now = Snapshot(
+            now.reliability - change,
+            now.unreliability + change,
+            now.error + blur + lax.stop_gradient(drift * jnp.abs(rest)) + doubt,
+            now.density,
+            now.density_error + drift + doubt / length,
+        )
+        return jax.tree.map(lambda x: x.reshape(-1, *t.shape), now.clipped())
