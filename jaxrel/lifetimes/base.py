@@ -407,8 +407,8 @@ class Lifetime(Model):
 
     def _sampled(self, span: Array, grid: Grid, effort: Effort) -> Sampled:
         """This life as plain values at nodes, which avoid the corners."""
-        inner, corners = nested(effort), self._corners()
-        rule = CutNodes.between(corners / span, grid) if corners.size else grid
+        inner, is_cut = nested(effort), self._has_late_corners()
+        rule = CutNodes.between(self._corners() / span, grid) if is_cut else grid
         now = chunked_map(lambda t: self._snapshot(t, inner), span * rule.nodes, 32)
         return Sampled(rule, now.reliability, now.unreliability, now.error)
 

@@ -42,16 +42,17 @@ class Stretches(NamedTuple):
         lengths = jnp.append(cuts, horizon) - starts
         is_used = lengths > _EMPTY * starts
         opening = jnp.where(is_used, 0.0, lengths - lax.stop_gradient(lengths)) / horizon
-        doubt = jnp.sum(opening * np.sqrt(np.arange(2, len(starts) + 2)))
+        # Unlike weights keep two corners that move together from cancelling.
+        doubt = jnp.sum(opening * np.sqrt(np.arange(2, len(starts) + 2))) / epsilon()
         return Stretches(starts, jnp.where(is_used, lengths, _EMPTY**2 * horizon), is_used, doubt)
 
-    def times(self, logs: np.ndarray, stretch: Any = slice(None)) -> Array:
-        """At these logs of a share of each stretch, along a new last axis.
+    def times(self, shares: Any, stretch: Any = slice(None)) -> Array:
+        """At these shares of each stretch, along a new first axis.
 
         They stay off the corners, where a life may jump.
         """
-        start, length = self.starts[stretch], self.lengths[stretch]
-        t = start + length * np.exp(logs)[..., None]
+        start, length = (x[stretch].reshape(-1, *[1] * shares.ndim) for x in self[:2])
+        t = start + length * shares
         margin = jnp.minimum(8 * epsilon() * (start + length), length / 4)
         first = start + jnp.minimum(8 * epsilon() * start, margin)
         return t + lax.stop_gradient(jnp.clip(t, first, start + length - margin) - t)
@@ -74,29 +75,34 @@ class StretchedService(NamedTuple):
 
         It takes times of call, the times since those, and that one time.
         """
-        rule, (starts, lengths, *_) = grid.splits, stretches
-        source, target = _pairs(len(starts))
-        rests, shares = np.exp(rule.log_rests)[..., None], np.exp(grid.x)[:, None]
-        now, since_start = stretches.times(grid.x), shares * lengths
-
-        def kernel(called: Array, since: Array, stretch: Any) -> Array:
-            rates = vmap(vmap(fate, (1, 1, 0), 1))(called, since, now[:, stretch]).failing
-            return rates * since_start[:, None, stretch] * (rests * rule.weights[..., None])
-
-        def from_end(source: Any, until: Array) -> Array:
-            gap = until - starts[source] - lengths[source]
-            return jnp.where(gap < 0, gap - lax.stop_gradient(gap), gap)
-
-        called = stretches.times(grid.x[:, None] + rule.log_calls)
-        within = kernel(called, since_start[:, None] * rests, slice(None))
-        since = since_start[:, None, target] + from_end(source, starts[target])
-        across = kernel(
-            stretches.times(rule.log_calls, source), since + lengths[source] * rests, target
+        rule, (starts, lengths, *_), count = grid.splits, stretches, len(stretches.starts)
+        nodes, calls, rests = (
+            np.exp(grid.x)[:, None],
+            np.exp(rule.log_calls),
+            np.exp(rule.log_rests),
         )
+
+        def gap(source: Any, until: Array) -> Array:
+            """From the end of a stretch. Rounding must not make it negative."""
+            found = until - starts[source] - lengths[source]
+            return jnp.where(found < 0, found - lax.stop_gradient(found), found)
+
+        def kernel(pair: Array) -> Array:
+            (source, target), same = pair, pair[0] == pair[1]
+            called = stretches.times(jnp.where(same, nodes, 1.0) * calls, source)[0]
+            elapsed = lengths[target] * nodes
+            since = jnp.where(same, elapsed, lengths[source]) * rests
+            since += jnp.where(same, 0.0, gap(source, starts[target]) + elapsed)
+            now = stretches.times(nodes[:, 0], target)[0]
+            return vmap(fate)(called, since, now).failing * elapsed * (rests * rule.weights)
+
+        # Outside a loop, XLA would fuse these formulas into a transposition and not vectorise them.
+        pairs = np.hstack([np.tile(np.arange(count), (2, 1)), _pairs(count)]).T
+        kernels = jnp.moveaxis(lax.map(kernel, jnp.asarray(pairs)), 0, -1)
         horizon = starts[-1] + lengths[-1]
-        since = from_end(slice(None), horizon) + lengths * rests[0]
-        last = vmap(fate, (1, 1, None), 1)(stretches.times(rule.log_calls[0]), since, horizon)
-        return StretchedService(within, across, last.serving, dead)
+        since = gap(slice(None), horizon)[:, None] + lengths[:, None] * rests[0]
+        last = vmap(fate, (0, 0, None))(stretches.times(calls[0]), since, horizon)
+        return StretchedService(kernels[..., :count], kernels[..., count:], last.serving.T, dead)
 
 
 def _pairs(stretches: int) -> tuple[np.ndarray, np.ndarray]:

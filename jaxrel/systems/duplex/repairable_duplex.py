@@ -157,7 +157,9 @@ class RepairableDuplex(RepairableSystem):
         return Duplex(self.failure_rate, (1 + self.standby_factor) * self.failure_rate, self.repair)
 
     def _by_waits(self, effort: Effort) -> bool:
-        return effort.level >= _FIRST_LEVEL_BY_WAITS and FailureFreeTime.of(self.repair).may_wait
+        # No grid gets past the kinks of a fixed repair, which come at every multiple of it.
+        repair = FailureFreeTime.of(self.repair)
+        return repair.may_wait and (repair.is_fixed or effort.level >= _FIRST_LEVEL_BY_WAITS)
 
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
         duplex, inverter = self._duplex(), inverter_at_span(grid_at(effort.level))

@@ -59,7 +59,7 @@ def serve_on_stretches(
     spares: Array,
     capacity: int,
 ) -> Served:
-    times = stretches.times(grid.x)
+    times = stretches.times(np.exp(grid.x)).T
     lives = each_of(units.life)[: capacity + 1]
     firsts = [_first_unit(life, stretches, grid, units.effort) for life in lives]
 
@@ -80,7 +80,7 @@ def _first_unit(life: Lifetime, stretches: Stretches, grid: LogGrid, effort: Eff
     """Its density has the axes (node, stretch)."""
     starts, lengths, is_used, _ = stretches
     instant = (starts[-1] + lengths[-1]) / vast()
-    times = jnp.vstack([stretches.times(grid.x), jnp.where(starts > 0, starts, instant)])
+    times = jnp.vstack([stretches.times(np.exp(grid.x)).T, jnp.where(starts > 0, starts, instant)])
     now = snapshots_at(life, times, effort)
     before = jax.tree.map(lambda x: x[-1], now)
     power = leading_power(before, instant)[0]
