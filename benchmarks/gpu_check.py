@@ -79,6 +79,12 @@ def chain_of(size):
 SYSTEMS = {
     "SparePool": lambda: jr.SparePool(LIFE, 4, 8),
     "SparePool, 3 of 4": lambda: jr.SparePool(LIFE, 4, 8, needed=3),
+    "SparePool, long": lambda: jr.SparePool(LIFE, 4, 1000),
+    "SparePool, uniform": lambda: jr.SparePool(jr.Uniform(low=0.2, high=1), 4, 8),
+    "SparePool, two waits": lambda: jr.SparePool(
+        jr.Mixture([jr.Shifted(LIFE, 0.2), jr.Shifted(STORE, 0.5)], [0.7, 0.3]), 4, 3
+    ),
+    "Standby, shelf life": lambda: jr.Standby(LIFE, 3, jr.Shifted(STORE, 0.3)),
     "Standby": lambda: jr.Standby(LIFE, 3, STORE),
     "Sum": lambda: jr.Sum([LIFE, STORE, REPAIR]),
     "SwitchedSpare": lambda: jr.SwitchedSpare(LIFE, LIFE, STORE, 0.5, copula=jr.Clayton(2)),

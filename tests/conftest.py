@@ -2,6 +2,7 @@ import gc
 import os
 
 import jax
+import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -49,6 +50,13 @@ def compile_if_marked(request, monkeypatch):
     interpreter.forget_accounts()
     if request.node.get_closest_marker("compiled"):
         monkeypatch.setenv("JAXREL_COMPILE", "always")
+
+
+@pytest.fixture
+def spread():
+    """Draws numbers that are uniform in their logs."""
+    random = np.random.default_rng(int(os.environ.get("TEST_SEED", 2026)))
+    return lambda low, high, size=48: np.exp(random.uniform(np.log(low), np.log(high), size))
 
 
 @pytest.fixture

@@ -39,7 +39,9 @@ def mean_residual_lives(life: Life, times: Times, effort: Effort) -> Estimate:
     t = jnp.where(times.times < jnp.inf, times.times, 0.0)
     # Past the bulk less is left, so more counts. But a longer reach leaves the bulk fewer nodes.
     past = lax.stop_gradient(jnp.clip(jnp.max(t) / life._typical(), 1, 100))
-    life = life._tabulated(Reach(jnp.inf, 1e-10 / past**8, 1), effort)
+    life = life._tabulated(
+        Reach(jnp.inf, 1e-10 / past**8, 1, after=lax.stop_gradient(jnp.max(t))), effort
+    )
     steps = _steps(life)
     both = _reliability(life, jnp.append(t, steps), effort)
     now, later = (jax.tree.map(lambda x, i=i: x[i], both) for i in np.s_[: len(t), len(t) :])

@@ -94,6 +94,14 @@ class Phases(NamedTuple):
         return len(self.exits)
 
 
+class InTurn(NamedTuple):
+    """`copies` of each life, one after another, in each of some positions that must all last."""
+
+    lives: Sequence["Lifetime"]
+    copies: Any = 1
+    positions: Any = 1
+
+
 class Lifetime(Model):
     """The time until something fails.
 
@@ -247,9 +255,9 @@ class Lifetime(Model):
         """Its rates, if every life of its kind is of phase type. It may see a batch."""
         return None
 
-    def _outlasted_by(self) -> tuple[Sequence["Lifetime"], Array | int] | None:
-        """Lives with formulas, and how many of each, whose total lasts about as long or longer."""
-        return ([self], 1) if self._methods().exact else None
+    def _outlasted_by(self) -> InTurn | None:
+        """Lives with formulas that last about as long or longer."""
+        return InTurn([self]) if self._methods().exact else None
 
     def _wait_and_body(self) -> tuple[Array, "Lifetime"] | None:
         """A fixed wait and the life that follows it, if it is defined so."""

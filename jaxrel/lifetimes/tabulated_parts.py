@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp
-from jaxrel.lifetimes.base import Lifetime
+from jaxrel.lifetimes.base import InTurn, Lifetime
 from jaxrel.lifetimes.convolution import after_delays, time_since, totals
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.lifetimes.tabulation import Tabulated, horizon_for, nested_on_curves, sample
@@ -55,7 +55,7 @@ class TabulatedParts(eqx.Module):
         lengths = parts.counts.sum(axis=1)
         longest = jnp.max(lengths * (copies is None or owner + 2 <= copies))
         lives = [nested_on_curves(life, reach, effort) for life in parts.factors]
-        horizon = horizon_for(lives, 1 if copies is None else copies, reach, effort)
+        horizon = horizon_for(InTurn(lives, 1 if copies is None else copies), reach, effort)
         sampled = (sample(life, grid, horizon, effort) for life in lives)
         firsts, services = jax.tree.map(lambda *x: jnp.stack(x), *sampled)
         density, left = tree.solved(grid, firsts, services.lasts, longest)

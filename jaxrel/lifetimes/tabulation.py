@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial, reduce
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp, lax
-from jaxrel.lifetimes.base import Lifetime
+from jaxrel.lifetimes.base import InTurn, Lifetime
 from jaxrel.lifetimes.convolution import time_since
 from jaxrel.numerics.curves import volterra
 from jaxrel.numerics.curves.curve import Curve
@@ -22,6 +22,8 @@ from jaxrel.numerics.precision import epsilon, tiny, vast
 from jaxrel.solver.model import Effort, Reach
 
 Life = TypeVar("Life", bound=Lifetime)
+
+_STEEPNESS = np.geomspace(2, 120, 12)  # Chernoff's tilts, over the longest life that counts
 
 
 class Tabulated(eqx.Module):
@@ -64,33 +66,48 @@ def snapshots_at(life: Lifetime, t: Array, effort: Effort) -> Snapshot:
 
 def nested_on_curves(life: Life, reach: Reach, effort: Effort) -> Life:
     """A life that another samples must reach much further, or its end would be a corner."""
-    return life._tabulated(
-        Reach(1.02 * reach.until, reach.for_parts().rest ** 4, reach.order), effort
-    )
+    further = reach.for_parts()
+    return life._tabulated(further._replace(until=1.02 * reach.until, rest=further.rest**4), effort)
 
 
-def horizon_for(
-    lives: Sequence[Lifetime], copies: Array | int, reach: Reach, effort: Effort
-) -> Array:
-    """The horizon for units that serve in turn: `copies` of each life.
+def is_hopeful(reach: Reach, effort: Effort) -> bool:
+    """Whether a whole life's grid ends where the life likely does, and not where it surely has."""
+    return reach.order > 0 and effort.level < len(MOMENT_GRIDS) - 1
 
-    Nodes past their end would be wasted.
-    """
 
-    def end(life: Lifetime) -> Array:
-        # For the total to last, some unit must last its share.
-        times = life._typical() * TYPICAL_MULTIPLES
-        now = snapshots_at(life, times, effort)
-        left = (now.reliability + now.error) * np.maximum(TYPICAL_MULTIPLES, 1) ** reach.order
-        too_soon = copies * len(lives) * left > reach.rest
-        return jnp.max(jnp.where(too_soon, jnp.append(times[1:], times[-1]), times[1]))
+def horizon_for(units: InTurn, reach: Reach, effort: Effort) -> Array:
+    """The horizon for units that serve in turn. Nodes past their end would be wasted."""
+    lives, copies, positions = lax.stop_gradient(units.lives), *units[1:]
+    times = jnp.stack([life._typical() * TYPICAL_MULTIPLES for life in lives])
+    each = (snapshots_at(life, t, effort) for life, t in zip(lives, times, strict=True))
+    left = jnp.stack([now.reliability + now.error for now in each])
 
-    lives = lax.stop_gradient(lives)
-    whole = copies * reduce(jnp.add, map(end, lives))
+    def ends(rest: Array) -> Array:
+        """Of each life. For the total to last, some unit must last its share."""
+        too_soon = (
+            copies * len(lives) * left * np.maximum(TYPICAL_MULTIPLES, 1) ** reach.order > rest
+        )
+        following = jnp.hstack([times[:, 1:], times[:, -1:]])
+        return jnp.max(jnp.where(too_soon, following, times[:, 1:2]), axis=1)
+
+    whole = copies * jnp.sum(ends(reach.rest))
+    if is_hopeful(reach, effort):
+        rest = 0.1 * reach.rest ** (1 / positions)
+        likely = _chernoff_end(times, left, jnp.max(ends(rest)), copies, rest)
+        whole = jnp.where(whole < times[0, -1], jnp.fmin(whole, likely + reach.after), whole)
     # Past the last step a life is taken to go on for ever.
     endless = (whole >= lives[0]._typical() * TYPICAL_MULTIPLES[-1]) & (reach.until < jnp.inf)
     horizon = jnp.where((whole < 1.01 * reach.until) & ~endless, whole, 1.01 * reach.until)
     return lax.stop_gradient(jnp.where(horizon > 0, horizon, lives[0]._typical()))
+
+
+def _chernoff_end(times: Array, left: Array, longest: Array, copies: Any, rest: Array) -> Array:
+    """About when the total has a chance `rest` of lasting, if no life passes the `longest`."""
+    tilts = _STEEPNESS / longest
+    growth = jnp.diff(jnp.exp(tilts[:, None, None] * jnp.minimum(times, longest)), prepend=1.0)
+    between = jnp.hstack([jnp.ones_like(left[:, :1]), (left[:, 1:] + left[:, :-1]) / 2])
+    logs = copies * jnp.log1p(jnp.sum(between * growth, axis=-1)).sum(axis=-1)
+    return jnp.maximum(jnp.min((logs - jnp.log(rest)) / tilts), longest)
 
 
 def leading_power(early: Snapshot, t: Array) -> Array:
@@ -126,9 +143,9 @@ def tabulated_sums(
     Of several lives, only the grand total is kept. `first` stands in for the first copy.
     """
     grid = (MOMENT_GRIDS if reach.order else SUM_GRIDS)[effort.level]
-    horizon = horizon_for(lives, copies, reach, effort)
+    horizon = horizon_for(InTurn(lives, copies), reach, effort)
     if first is not None:
-        longer = horizon + horizon_for([first], 1, reach, effort)
+        longer = horizon + horizon_for(InTurn([first]), reach, effort)
         horizon = jnp.maximum(horizon, jnp.minimum(longer, 1.01 * reach.until))
     firsts, services = zip(*(sample(life, grid, horizon, effort) for life in lives), strict=True)
     start = firsts[0] if first is None else sample(first, grid, horizon, effort)[0]

@@ -18,7 +18,7 @@ from jaxtyping import Float
 from numpy.polynomial.legendre import leggauss
 
 from jaxrel.arrays import jnp, lax
-from jaxrel.lifetimes.base import Lifetime
+from jaxrel.lifetimes.base import InTurn, Lifetime
 from jaxrel.lifetimes.tabulation import horizon_for, snapshots_at
 from jaxrel.numerics.collocation import PanelSums, Period, Recurrence, chebyshev_basis
 from jaxrel.numerics.estimate import first_instant
@@ -90,7 +90,9 @@ def counts(
     A first axis holds a fine solution and a coarse one.
     """
     latest = lax.stop_gradient(jnp.where(jnp.max(t) > 0, 1.01 * jnp.max(t), life._typical()))
-    ends = [horizon_for([unit], 1, Reach(latest, _NONE_LEFT), effort) for unit in (life, first)]
+    ends = [
+        horizon_for(InTurn([unit]), Reach(latest, _NONE_LEFT), effort) for unit in (life, first)
+    ]
     # A life that ends sooner is as good as cut short there, and short periods follow its swings.
     latest = jnp.minimum(latest, jnp.maximum(*ends))
     length, scale = jnp.where(age < latest, age, latest), lax.stop_gradient(2 * life._typical())

@@ -69,7 +69,7 @@ class Snapshot(NamedTuple):
         return Snapshot(1 - unreliability, unreliability, zero, zero, zero)
 
     @staticmethod
-    def of_tail(tail: Estimate, slope: Estimate, is_upper: Array) -> "Snapshot":
+    def of_tail(tail: Estimate, slope: Estimate, is_upper: ArrayLike) -> "Snapshot":
         """A snapshot from the reliability or the unreliability, and the slope of that."""
         return Snapshot(
             jnp.where(is_upper, tail.value, 1 - tail.value),

@@ -48,6 +48,8 @@ class Reach(NamedTuple):
     """Of the moment to which `rest` is a share. 0 is for a probability."""
     margin: float = 1.0
     """By which `rest` must shrink for a part that the whole may outlast."""
+    after: Any = 0.0
+    """The latest age to which the life is known to have lasted."""
 
     def for_parts(self) -> "Reach":
         return self._replace(rest=self.rest * self.margin, margin=1.0)

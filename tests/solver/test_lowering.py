@@ -21,6 +21,9 @@ RING = sparse.diags_array([1.0, -1.0, 1.0], offsets=[-2999, 0, 1], shape=(3000, 
 MODELS = {
     **{spec["type"]: jr.from_spec(spec) for spec in reversed(SPECS)},
     "one spare": jr.Standby(LIFE, 1, LIFE, "equivalent_age"),
+    "long pool": jr.SparePool(LIFE, 4, 200),
+    "two waits": jr.SparePool(jr.Mixture([LIFE, jr.Shifted(LIFE, 0.5)], [0.7, 0.3]), 4, 2),
+    "shelf life": jr.Standby(LIFE, 2, jr.Shifted(LIFE, 0.3)),
     "sparse": jr.MarkovChain(RING, 0, np.arange(3000) < 9),
 }
 QUICK = {
@@ -33,12 +36,18 @@ QUICK = {
     "MarkovChain": "availability",
     "sparse": "availability",
 }
+FIRST_METRICS = {
+    "long pool": ["reliability", "density"],
+    "two waits": ["density"],
+    "shelf life": ["density"],
+}
 # A life's other metrics are the base class's, which the systems cover.
 CASES = [
     pytest.param(name, metric, marks=[pytest.mark.thorough] * (QUICK.get(name) != metric))
     for name, model in MODELS.items()
     if isinstance(model, jr.Lifetime)
-    for metric in (model.metrics if "systems" in type(model).__module__ else ["hazard", "mean"])
+    for metric in FIRST_METRICS.get(name)
+    or (model.metrics if "systems" in type(model).__module__ else ["hazard", "mean"])
 ]
 
 

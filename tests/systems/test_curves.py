@@ -10,60 +10,11 @@ import numpy as np
 import oracles
 import pytest
 import standby_oracles
+from honesty import POINTS, TIMES, assert_honest, gamma_pools
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import jaxrel as jr
-
-POINTS = 48
-TIMES = np.concatenate([[0], np.geomspace(1e-6, 0.1, 6), np.linspace(0.2, 8, 21), [20, 300]])
-
-
-@pytest.fixture
-def spread():
-    """Draws numbers that are uniform in their logs."""
-    random = np.random.default_rng(2026)
-    return lambda low, high, size=POINTS: np.exp(random.uniform(np.log(low), np.log(high), size))
-
-
-def assert_honest(model, metric, truth, t=TIMES, oracle_error=1e-12, least_ok=1.0):
-    """Every value that is `ok` meets the contract, and is within its own estimate."""
-    value, error, ok = map(np.asarray, jr.evaluate(model, metric, t))
-    with np.errstate(all="ignore"):
-        allowed = {
-            "reliability": 1e-8,
-            "unreliability": np.clip(1e-6 * truth, 1e-21, 1e-8),
-            "density": np.maximum(1e-6 * truth, 1e-13 / np.asarray(t, float)),
-            "quantile": 1e-7 * truth,
-            "mean": 1e-8 * truth,
-        }[metric]
-        miss = np.where(value == truth, 0.0, np.abs(value - truth) - oracle_error * np.abs(truth))
-    assert ok.mean() >= least_ok
-    assert np.all((miss <= allowed)[ok])
-    assert np.all((miss <= error + 1e-60)[ok])
-
-
-def gamma_pool(shape, scale, shift, active, spares, switch):
-    """Reliability, unreliability and density with axes (point, time), as sums of positive terms."""
-
-    def product(a, b):
-        return np.array([np.sum(a[: k + 1] * b[k::-1], axis=0) for k in range(len(a))])
-
-    found = []
-    for a, b, wait, n, k, p in np.broadcast(shape, scale, shift, active, spares, switch):
-        j = np.arange(1, k + 2)[:, None]
-        law, left = stats.gamma(j * a, scale=b), TIMES - j * wait
-        more, fewer, rate = law.cdf(left), law.sf(left), np.where(left > 0, law.pdf(left), 0)
-        at_least, before = np.vstack([1 + 0 * TIMES, more[:-1]]), np.vstack([0 * TIMES, fewer[:-1]])
-        one = np.where(at_least < fewer, at_least - more, fewer - before)
-        total, beyond = np.eye(k + 1)[:, :1] + 0 * one, 0 * one
-        for _ in range(n):
-            arriving = n * product(rate, total) * p ** (j - 1)
-            total, beyond = product(total, one), beyond + product(total, more)
-        lost = np.sum(total * -np.expm1((j - 1) * np.log(p)), axis=0)
-        density = arriving[-1] + (1 - p) * arriving[:-1].sum(axis=0)
-        found.append([np.sum(total * p ** (j - 1), axis=0), beyond[-1] + lost, density])
-    return np.moveaxis(found, 1, 0)
 
 
 @pytest.mark.parametrize("shifted", [False, pytest.param(True, marks=pytest.mark.thorough)])
@@ -73,7 +24,7 @@ def test_pools_of_gamma_lives(spread, shifted):
     switch = np.where(np.arange(POINTS) % 2, 1, 1 - spread(1e-9, 0.5))
     life = oracles.on_grid(jr.Gamma(shape=shape, scale=scale))
     pool = jr.SparePool(jr.Shifted(life, shift) if shifted else life, active, spares, switch)
-    _, failed, density = gamma_pool(shape, scale, shift, active, spares, switch)
+    _, failed, density = gamma_pools(shape, scale, shift, active, spares, switch)
     assert_honest(pool, "unreliability", failed)
     assert_honest(pool, "density", density[:, 1:], TIMES[1:], 1e-11)
 
@@ -243,3 +194,20 @@ def test_narrow_standby_lives_against_the_trapezoid_rule(sigma):
     store = jr.Weibull(shape=1.5, scale=4)
     system = jr.Standby(jr.LogNormal(mu=0, sigma=sigma), 5, store, switch=0.99)
     assert_allclose(system.unreliability(t[128::128]), exact, rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("installed", ["new", "calendar_age"])
+def test_means_of_lives_that_may_outlast_their_likely_end(spread, installed):
+    """With a falling hazard, a spare as old as the system lasts far longer than a new one."""
+    shape = spread(0.4, 4, 8)
+    life, keeps = jr.Weibull(shape=shape, scale=1), jr.Weibull(shape=1, scale=1e16)
+    aged = special.gamma(5 + 1 / shape) / special.gamma(5)
+    exact = 5 * special.gamma(1 + 1 / shape) if installed == "new" else aged
+    assert_honest(jr.Standby(life, 4, keeps, installed), "mean", exact, None)
+
+
+def test_the_residual_life_of_a_pool_far_past_its_bulk():
+    t, law = np.linspace(0.25, 12, 48), stats.gamma(9, scale=0.25)
+    exact = 9 / 4 * stats.gamma.sf(t, 10, scale=0.25) / law.sf(t) - t
+    pool = jr.SparePool(jr.Weibull(shape=1, scale=1), 4, 8)
+    assert_allclose(pool.mean_residual_life(t), exact, rtol=1e-8)

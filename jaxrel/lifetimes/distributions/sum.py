@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp
-from jaxrel.lifetimes.base import Lifetime, checked_lives
+from jaxrel.lifetimes.base import InTurn, Lifetime, checked_lives
 from jaxrel.lifetimes.convolution import has_closed_form, sum_of
 from jaxrel.lifetimes.expansion import Expansion
 from jaxrel.lifetimes.metrics import LIFETIME_METRICS
@@ -71,8 +71,8 @@ class Sum(Lifetime):
         waits = None if whole.shifts is None else whole.shifts[None]
         return self._with(_solution=tabulated_sums(lives, 1, len(lives), waits, reach, effort))
 
-    def _outlasted_by(self) -> tuple[Sequence[Lifetime], int] | None:
-        return (self.lives, 1) if all(life._methods().exact for life in self.lives) else None
+    def _outlasted_by(self) -> InTurn | None:
+        return InTurn(self.lives) if all(life._methods().exact for life in self.lives) else None
 
     def _mean(self, effort: Effort) -> Estimate:
         return jax.tree.map(_total, *(life._mean(effort) for life in self.lives))

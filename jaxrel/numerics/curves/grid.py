@@ -242,20 +242,25 @@ SUM_GRIDS = (
     _FINEST,
 )
 """By level. Each is about four times the work of the one before."""
-MOMENT_GRIDS = (LogGrid(step=0.013, knee=3, depth=60, points=111, reach=70), _FINEST)
-"""The horizon is then far past the bulk."""
+MOMENT_GRIDS = (
+    LogGrid(step=0.028, knee=1, depth=28, points=63, reach=45),
+    LogGrid(step=0.013, knee=3, depth=60, points=111, reach=70),
+    _FINEST,
+)
+"""The horizon is then past the bulk, and for the last of them far past it."""
 STANDBY_GRIDS = (
     LogGrid(step=0.021, knee=0.7, depth=36, points=69, reach=50),
-    LogGrid(step=0.0125, knee=0.7, depth=60, points=111, reach=70),
+    LogGrid(step=0.0105, knee=0.7, depth=60, points=111, reach=70),
     # With a wider knee it would be coarser than the last near the horizon, where the bulk is.
     LogGrid(step=0.007, knee=0.7, depth=90, points=209, reach=110),
 )
 """Spares that may be dead or alive make a mixture, whose log bends where its parts cross."""
 STANDBY_MOMENT_GRIDS = (
+    LogGrid(step=0.019, knee=0.7, depth=28, points=63, reach=40),
     LogGrid(step=0.0085, knee=1, depth=45, points=83, reach=60),
     LogGrid(step=0.005, knee=2, depth=90, points=161, reach=110),
 )
-AREA_GRIDS = (SUM_GRIDS[1], _FINEST)
+AREA_GRIDS = (SUM_GRIDS[1], _FINEST, _FINEST)
 """For the area under a reliability, which needs two digits more than the reliability does."""
 
 TYPICAL_MULTIPLES = 2.0 ** np.concatenate(

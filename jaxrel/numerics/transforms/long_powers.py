@@ -65,8 +65,8 @@ def long_power(
         log_size, log_probed = vmap(tilted)(jnp.stack([tilt, probe]))[0]
         weights = jnp.exp(jnp.minimum(tilt * counts - log_size, max_exponent()))
         spectra = jnp.fft.rfft(jnp.pad(chances * weights, ((0, 0), (0, length - size))))
-        spectra = raised(ComplexPair.of(spectra), copies)
-        found, totals = jnp.fft.irfft(lax.complex(*spectra)), np.arange(length)
+        powers = raised(ComplexPair.of(spectra), copies, is_count=True)
+        found, totals = jnp.fft.irfft(lax.complex(*powers)), np.arange(length)
 
         # Roundings in the spectrum are independent, so they spread evenly over the totals.
         spread = jnp.max(jnp.abs(lax.stop_gradient(found[-1])))
@@ -83,10 +83,11 @@ def long_power(
         exactly = Estimate(found[0, :size], noise[:size])
         return Total(exactly, jnp.abs(found[-1, :size]) + 2 * noise[:size], beyond)
 
-    saddle = as_tilt(sum(bisect(is_low, jnp.zeros(()) - _REACH, _REACH, _STEPS)) / 2)
+    low, high = bisect(is_low, jnp.zeros(()) - _REACH, _REACH, _STEPS)
+    saddle = as_tilt((low + high) / 2)
     if not lower_tail:
         return under(jnp.minimum(saddle, 0.0))
     both = vmap(under)(jnp.stack([jnp.minimum(saddle, 0.0), jnp.maximum(saddle, 0.0)]))
     plain, steep = (jax.tree.map(lambda x, i=i: x[i], both) for i in range(2))
-    nearer = steep.exactly.error < plain.exactly.error
-    return Total(*select(nearer, steep[:2], plain[:2]), better(plain.beyond, steep.beyond))
+    exactly, at_most = select(steep.exactly.error < plain.exactly.error, steep[:2], plain[:2])
+    return Total(exactly, at_most, better(plain.beyond, steep.beyond))

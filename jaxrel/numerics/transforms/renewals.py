@@ -93,8 +93,8 @@ def each_rule(function: Callable[..., T], *rules: tuple[Any, Any]) -> tuple[T, T
     return fine, coarse
 
 
-def raised(base: ComplexPair, exponent: Array) -> ComplexPair:
-    return power(ComplexPair.times, base, exponent, base.one(), True)
+def raised(base: ComplexPair, exponent: Array, is_count: bool = False) -> ComplexPair:
+    return power(ComplexPair.times, base, exponent, base.one(), is_count)
 
 
 def is_resolved(density: Rules, count: int) -> Array:
@@ -117,4 +117,4 @@ def _in_window(
     found = first_turns(-((first - end) // together), -(-size // together), group, start(first))
     places = jnp.maximum(index - first, 0)
     found = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[places], found)
-    return found, (index >= first) & (index < end)
+    return found, (first <= index) & (end > index)

@@ -19,7 +19,7 @@ from jaxrel.numerics.precision import real_dtype
 from jaxrel.solver.methods.base import Call, InOnePass, Rung
 from jaxrel.solver.model import Effort, Metric, Reach
 
-_TIMES_IN_ONE = {"time": 1, "probability": 8, None: 100}  # that a value needs, by its argument
+_TIMES_IN_ONE = {"time": 1, "probability": 8, None: 300}  # that a value needs, by its argument
 _AREAS_WORTH_A_CURVE = 8
 _GROWTH = 3  # in the work for a curve, over that for a single time, from one level to the next
 

@@ -170,8 +170,8 @@ class Duplex(NamedTuple):
         repair = FailureFreeTime.of(self.repair)
         if repair.is_fixed:
             s, one, exposure = contour.s, self.one * span, self.one * repair.wait
-            chances = [jnp.exp(-exposure) + 0 * s, one * reciprocal(s) - jnp.expm1(-exposure)]
-            return (jnp.stack(chances) * reciprocal(s + one))[:, None] * np.ones((2, 1))
+            ended = [jnp.exp(-exposure) + 0 * s, one * reciprocal(s) - jnp.expm1(-exposure)]
+            return (jnp.stack(ended) * reciprocal(s + one))[:, None] * np.ones((2, 1))
         body = repair.body._sampled(span, contour.grid, effort)
         exposure = self.one * (repair.wait + span * body.rule.nodes)
         chances = jnp.stack([jnp.exp(-exposure), -jnp.expm1(-exposure)])

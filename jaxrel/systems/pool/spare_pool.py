@@ -1,7 +1,6 @@
 """Units in series that share a store of cold spares: Morrison and David (1960)."""
 
 import math
-from collections.abc import Sequence
 from functools import partial
 from typing import ClassVar, Self
 
@@ -13,13 +12,22 @@ from jax.typing import ArrayLike
 
 from jaxrel.arrays import jnp
 from jaxrel.lifetimes import convolution
-from jaxrel.lifetimes.base import Lifetime, TimeScale, checked_life, nested, time_scale_within
+from jaxrel.lifetimes.base import (
+    InTurn,
+    Lifetime,
+    TimeScale,
+    checked_life,
+    nested,
+    time_scale_within,
+)
 from jaxrel.lifetimes.distributions.aged import require_survivable
 from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.lifetimes.metrics import LIFETIME_METRICS, relative
 from jaxrel.lifetimes.tabulated_parts import TabulatedParts, has_smooth_parts
 from jaxrel.lifetimes.tabulation import (
     Tabulated,
+    horizon_for,
+    is_hopeful,
     is_smooth,
     nested_on_curves,
     snapshots_at,
@@ -286,6 +294,8 @@ class SparePool(Lifetime):
         if aged := self._aged():
             life, curves = aged.tabulated(copies, reach, effort)
             return self._with(life=life, _solution=curves)
+        if is_hopeful(reach, effort) and (bound := self._outlasted_by()):
+            reach = reach._replace(until=horizon_for(bound, reach, effort))
         life = nested_on_curves(self.life, reach, effort)
         if not self._capacity:
             return self._with(life=life)
@@ -300,11 +310,12 @@ class SparePool(Lifetime):
             life=life, _solution=tabulated_sums([body], copies, size, waits, reach, effort)
         )
 
-    def _outlasted_by(self) -> tuple[Sequence[Lifetime], Array] | None:
+    def _outlasted_by(self) -> InTurn | None:
         # Some position gets no more than an even share of the spares.
         rounds = jnp.max(self.spares) // self.active + 1
         plain = self.ages is None and self.needed is None
-        return ([self.life], rounds) if plain and self.life._methods().exact else None
+        exact = plain and self.life._methods().exact
+        return InTurn([self.life], rounds, self.active) if exact else None
 
     def _snapshots(self, times: Times | Bands, effort: Effort) -> Snapshot:
         if isinstance(times, Bands) and self._methods().bands:

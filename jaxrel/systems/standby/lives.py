@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxrel.arrays import jnp, lax
 from jaxrel.lifetimes.base import Lifetime
-from jaxrel.numerics.estimate import Snapshot, cumulative_hazard_of
+from jaxrel.numerics.estimate import Snapshot, cumulative_hazard_of, select
 from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.precision import epsilon, max_exponent, tiny
 from jaxrel.numerics.quadrature.panels import at_least_a_moment
@@ -61,6 +61,9 @@ def curves(life: Lifetime, t: Array, effort: Effort, rough: Any = 0.0) -> Curves
     """
     if (formulas := life._formulas()) is not None:
         return Curves(*formulas._curves(at_least_a_moment(t)))
+    wait, body = life._wait_and_body() or (0.0, life)
+    if body._formulas() is not None:
+        return select(t < wait, Curves(*Snapshot.certain(0)[:3]), curves(body, t - wait, effort))
     now = _at_each(partial(life._snapshot, effort=effort), t)
     if not _is_approximate(life):
         return Curves(now.reliability, now.unreliability, now.density)

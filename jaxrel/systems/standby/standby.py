@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp, lax, vmap
-from jaxrel.lifetimes.base import History, Lifetime, TimeScale, nested, time_scale_within
+from jaxrel.lifetimes.base import History, InTurn, Lifetime, TimeScale, nested, time_scale_within
 from jaxrel.lifetimes.metrics import LIFETIME_METRICS
 from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero
 from jaxrel.numerics.quadrature.moments import NO_CORNER
@@ -253,11 +253,11 @@ class Standby(Lifetime):
             _solution=tabulate(self._units(effort), self.switch, *counts, reach, effort)
         )
 
-    def _outlasted_by(self) -> tuple[Sequence[Lifetime], Array | int] | None:
+    def _outlasted_by(self) -> InTurn | None:
         lives = each_of(self.life)
         if self._function is not None or not all(life._methods().exact for life in lives):
             return None
-        return lives, jnp.max(self.spares) + 1 if len(lives) == 1 else 1
+        return InTurn(lives, jnp.max(self.spares) + 1 if len(lives) == 1 else 1)
 
     def _snapshots(self, times: Times | Bands, effort: Effort) -> Snapshot:
         pool = self._as_pool()

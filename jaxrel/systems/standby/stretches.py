@@ -86,7 +86,7 @@ def _first_unit(life: Lifetime, stretches: Stretches, grid: LogGrid, effort: Eff
     power = leading_power(before, instant)[0]
     each = vmap(partial(sampled, grid), (1, 1, None, 0), -1)(
         jax.tree.map(lambda x: x[:-1], now),
-        np.exp(grid.x)[:, None] * lengths,
+        lengths * np.exp(grid.x)[:, None],
         power,
         select(starts > 0, before, Snapshot.certain(0)),
     )

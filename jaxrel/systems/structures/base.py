@@ -183,7 +183,7 @@ class Structure(RepairableSystem):
                 return unit._rule().best_path(unit._units.each(end), LIVES)
             if (bound := unit._outlasted_by()) is None:
                 return jnp.full((), jnp.inf)
-            return horizon_for(*bound, reach._replace(until=jnp.inf), effort)
+            return horizon_for(bound, reach._replace(until=jnp.inf), effort)
 
         return reach._replace(until=jnp.minimum(reach.until, end(lax.stop_gradient(self))))
 

@@ -117,7 +117,7 @@ def _record(unit: Lifetime, reach: Reach) -> tuple[Recorded | None, Array | None
     if unit._corners().size:
         return None, None
     grid, bound = MOMENT_GRIDS[-1], unit._outlasted_by()
-    horizon = jnp.asarray(reach.until) if bound is None else horizon_for(*bound, reach, _FINEST)
+    horizon = jnp.asarray(reach.until) if bound is None else horizon_for(bound, reach, _FINEST)
     solved = unit._tabulated(reach._replace(until=horizon), _FINEST)
     # Its own curves may end sooner, and a density that ends is no curve.
     horizon = jnp.minimum(horizon, _last_node(solved))

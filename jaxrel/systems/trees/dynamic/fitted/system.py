@@ -1,6 +1,6 @@
 """A dynamic module that is one of our own systems, and so takes lives of any kind."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
@@ -8,7 +8,7 @@ import jax
 from jax import Array
 
 from jaxrel.arrays import jnp
-from jaxrel.lifetimes.base import Lifetime
+from jaxrel.lifetimes.base import InTurn, Lifetime
 from jaxrel.lifetimes.distributions.sum import Sum
 from jaxrel.numerics.estimate import Estimate, Snapshot, Uptime
 from jaxrel.numerics.times import Times
@@ -110,7 +110,7 @@ class SystemModule(DynamicModule):
     def _corners(self) -> Array:
         return self._system()._corners()
 
-    def _outlasted_by(self) -> tuple[Sequence[Lifetime], Array | int] | None:
+    def _outlasted_by(self) -> InTurn | None:
         return self._system()._outlasted_by()
 
     def _draw(self, key: Array) -> Array:
