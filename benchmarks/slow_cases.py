@@ -1,6 +1,7 @@
 """What the speed map leaves out: corners, narrow lives, long pools and means, beside their aims.
 
-`python benchmarks/slow_cases.py pool` times only the rows that hold that word.
+`python benchmarks/slow_cases.py pool` times only the rows that hold that word. The word `spares`
+gives only the growth with the spares.
 """
 
 import sys
@@ -12,17 +13,19 @@ from speed_map import FAMILIES, POINTS, REPAIR, STORE, TIMES, question
 import jaxrel as jr
 from jaxrel.solver.compilation.kernel import expecting
 
-SHAPES = np.linspace(0.7, 3, 32)
+SHAPES = np.linspace(0.7, 3, 128)
 LIFE, FEW = FAMILIES["Weibull"](SHAPES), FAMILIES["Weibull"](SHAPES[::8])
-NARROW = jr.LogNormal(mu=0, sigma=np.linspace(0.23, 1, 32))
-HUMPS = jr.Mixture([jr.Shifted(FEW, 0.2), jr.Shifted(STORE, 0.5)], [0.7, 0.3])
+NARROW = jr.LogNormal(mu=0, sigma=np.linspace(0.23, 1, len(SHAPES)))
+HUMPS = jr.Mixture([jr.Shifted(LIFE, 0.2), jr.Shifted(STORE, 0.5)], [0.7, 0.3])
 POOL, STANDBY = jr.SparePool(LIFE, 4, 8), jr.Standby(LIFE, 3, STORE)
+SPARES = (8, 32, 128, 256, 1000)
 WORK = {
     "a `Standby` whose storage life is `Shifted`": (
-        jr.Standby(FEW, 3, jr.Shifted(STORE, 0.3)),
+        jr.Standby(LIFE, 3, jr.Shifted(STORE, 0.3)),
         "reliability",
         30,
     ),
+    "its smooth twin": (STANDBY, "reliability", ""),
     "the pool with `Uniform` lives": (
         jr.SparePool(jr.Uniform(low=0.2, high=SHAPES), 4, 8),
         "reliability",
@@ -43,20 +46,40 @@ WORK = {
     "a `Standby`": (STANDBY, "mean", 10),
     "a `Series` of the two": (jr.Series([POOL, STANDBY]), "mean", 10),
     "the pool": (POOL, "mean_residual_life", 10),
+    "a duplex with a fixed repair time": (
+        jr.RepairableDuplex(1, 0.3, jr.Deterministic(value=SHAPES / 5)),
+        "availability",
+        "",
+    ),
     "a `RepairableParallel`": (jr.RepairableParallel(LIFE, 2, REPAIR), "state_probabilities", ""),
 }
 
 
-def asking(model, metric):
+def asking(model, metric, times=TIMES):
     def ask():
         with expecting(np.inf):  # so that a few points are solved as a large batch is
-            return jr.evaluate(model, metric, None if metric == "mean" else TIMES).ok
+            return jr.evaluate(model, metric, None if metric == "mean" else times).ok
 
     return ask
 
 
+def with_more_spares(unit):
+    """The times grow with the spares, so that the pool's life stays among them."""
+    table("Pools of 4 Weibull units, in pools", "Spares", *map(str, SPARES))
+    for metric in ("reliability", "density"):
+        cells = []
+        for spares in SPARES:
+            pool = jr.SparePool(LIFE if spares < 64 else FEW, 4, spares)
+            seconds, (ok, _) = in_turns([asking(pool, metric, TIMES * spares / 8), unit], 3)
+            own, one = seconds / [*pool.batch_shape, POINTS]
+            cells.append(f"{own / one:,.0f}" if ok.all() else "misses")
+        row(metric, *cells)
+
+
 def main(word=""):
     unit = question("SparePool", "Weibull", "reliability", POINTS)
+    if word in "spares":
+        with_more_spares(unit)
     table("Slow cases", "Model", "Metric", "ms a point", "Pools", "Aim", "Share `ok`")
     for name, (model, metric, aim) in WORK.items():
         if word in name:

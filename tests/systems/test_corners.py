@@ -294,3 +294,12 @@ def test_a_fixed_repair_between_its_kinks():
     exact = (4 * down(step / 2, 2 * per_repair) - down(step, per_repair)) / 3
     duplex = jr.RepairableDuplex(1, 1, jr.Deterministic(value=0.4))
     np.testing.assert_allclose(duplex.unavailability(np.linspace(0.4, 2, 17)), exact, 0, 1e-9)
+
+
+@pytest.mark.parametrize("shape", [0.2, 0.5, 1.0])
+def test_the_density_at_the_very_end_of_a_shelf_life(shape):
+    """No spare has died yet, however steeply they then begin to."""
+    t, store = np.linspace(0.25, 4, 16), jr.Shifted(jr.Weibull(shape=shape, scale=1), 0.5)
+    found = jr.evaluate(jr.Standby(STEADY, 2, store), "density", t)
+    assert found.ok[1] or shape < 0.5
+    assert abs(found.value[1] - stats.gamma.pdf(0.5, 3)) <= found.error[1]

@@ -22,8 +22,9 @@ from jaxrel.numerics.estimate import Estimate, Snapshot
 from jaxrel.numerics.loops import repeat
 from jaxrel.numerics.precision import epsilon
 
-_EMPTY = 1e-14  # as a share of the horizon
+_EMPTY = 1e-14  # a stretch's length over its start
 _ON_CORNER = 1e-9  # nearer a stretch's end than this, a curve's slope has lost its digits
+_BLURRED = 5e-13  # as a share of its start: nearer that, the nodes' times are mostly rounding
 _LEVER = 10.0
 
 
@@ -181,7 +182,8 @@ class Stretched(eqx.Module):
         part = jnp.max(jnp.where(begun, index, 0), axis=0)
         start, length = starts[part], lengths[part]
         # Next to a corner, a curve is read a little way inside its stretch and then extended.
-        early = jnp.where(start > 0, length * np.exp(grid.x[grid.last_cell - 1]), 0.0)
+        early = jnp.maximum(length * np.exp(grid.x[grid.last_cell - 1]), _BLURRED * start)
+        early = jnp.where(start > 0, jnp.minimum(early, length / 2), 0.0)
         late, elapsed = length * (1 - _ON_CORNER), times - start
         near_end = (elapsed > late) & (elapsed <= length * (1 + _ON_CORNER))
         inside = jnp.where(elapsed < early, early, jnp.where(near_end, late, elapsed))

@@ -31,7 +31,7 @@ from jaxrel.solver.model import Effort
 FEW_COUNTS = 4
 """Up to this many numbers of spares, each is worth a tilt of its own."""
 _LONGEST_PRODUCT = 129  # terms, past which an FFT is quicker
-_PADDINGS = (2, 4, 8)  # of that FFT, by level. What they leave is multiplied out.
+_PADDINGS = (2, 4)  # of that FFT, by level. What they leave is multiplied out.
 
 
 class _Others(NamedTuple):
@@ -86,12 +86,16 @@ class _Others(NamedTuple):
         return _Others(total.exactly.value, total.at_most, past, total.exactly.error)
 
 
+def is_long(sums: int) -> bool:
+    """Whether the positions may be joined by FFT, which a higher level improves."""
+    return sums > _LONGEST_PRODUCT and real_dtype() == jnp.float64
+
+
 def _for_spares(
     solve: Callable[..., Snapshot], size: int, spares: Array | None, level: int = 0
 ) -> Snapshot:
     """`solve` takes a way to find the `_Others`, and the spares."""
-    is_long = size > _LONGEST_PRODUCT and real_dtype() == jnp.float64 and level < len(_PADDINGS)
-    if spares is None or not is_long or spares.size > FEW_COUNTS:
+    if spares is None or spares.size > FEW_COUNTS or not is_long(size) or level >= len(_PADDINGS):
         return solve(_Others.directly, spares)
     found = vmap(partial(solve, partial(_Others.by_fft, padding=_PADDINGS[level])))(spares.ravel())
     return jax.tree.map(lambda x: x.reshape(spares.shape + x.shape[1:]), found)

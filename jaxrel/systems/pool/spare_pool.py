@@ -47,7 +47,13 @@ from jaxrel.solver.evaluation import plain_call
 from jaxrel.solver.model import Effort, Methods, Metric, Reach
 from jaxrel.systems.pool.aged_units import AgedPositions, checked_ages
 from jaxrel.systems.pool.draws import first_vacancy, later_vacancy
-from jaxrel.systems.pool.failure_counts import FEW_COUNTS, pooled, pooled_roughly, pooled_unlike
+from jaxrel.systems.pool.failure_counts import (
+    FEW_COUNTS,
+    is_long,
+    pooled,
+    pooled_roughly,
+    pooled_unlike,
+)
 from jaxrel.systems.pool.mean_bounds import (
     MeanBounds,
     mean_bounds,
@@ -284,7 +290,8 @@ class SparePool(Lifetime):
             # A wait gives each sum a transform of its own, so single times cost more.
             own = min(own, _TIMES_WORTH_CURVES / (1 if sums.bands else 3))
         bands = sums.bands and self.life._methods().curves_from == math.inf
-        return sums._replace(curves_from=own, bands=bands, marches=bands)
+        exact = sums.exact and not is_long(self._capacity + 1)
+        return sums._replace(exact=exact, curves_from=own, bands=bands, marches=bands)
 
     def _tabulated(self, reach: Reach, effort: Effort) -> Self:
         if self._methods_of_sums().curves_from == math.inf:

@@ -87,3 +87,12 @@ def test_the_derivative_in_a_switch_that_never_fails():
 @thorough
 def test_the_mean_of_constant_rates():
     assert_honest(pool_of_gammas(1.0, 2.0, 7, 700), "mean", np.array(2 * 701 / 7), None)
+
+
+@pytest.mark.parametrize("traced", [False, pytest.param(True, marks=thorough)])
+def test_fixed_lives_which_no_tilt_can_spread(traced):
+    def failed(t):
+        return jr.SparePool(jr.Deterministic(value=1), 3, 150).unreliability(t)
+
+    t = np.array([10, 49.5, 50, 50.5, 51, 70])
+    np.testing.assert_allclose((jax.jit(failed) if traced else failed)(t), t >= 51, 1e-12, 1e-21)
