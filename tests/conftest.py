@@ -4,6 +4,7 @@ import os
 import jax
 import numpy as np
 import pytest
+from honesty import POINTS
 from hypothesis import settings
 
 import jaxrel  # noqa: F401  (turns float64 on before any test makes an array)
@@ -55,8 +56,8 @@ def compile_if_marked(request, monkeypatch):
 @pytest.fixture
 def spread():
     """Draws numbers that are uniform in their logs."""
-    random = np.random.default_rng(int(os.environ.get("TEST_SEED", 2026)))
-    return lambda low, high, size=48: np.exp(random.uniform(np.log(low), np.log(high), size))
+    random = np.random.default_rng(2026)
+    return lambda low, high, size=POINTS: np.exp(random.uniform(np.log(low), np.log(high), size))
 
 
 @pytest.fixture

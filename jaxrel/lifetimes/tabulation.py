@@ -81,12 +81,11 @@ def horizon_for(units: InTurn, reach: Reach, effort: Effort) -> Array:
     times = jnp.stack([life._typical() * TYPICAL_MULTIPLES for life in lives])
     each = (snapshots_at(life, t, effort) for life, t in zip(lives, times, strict=True))
     left = jnp.stack([now.reliability + now.error for now in each])
+    levers = np.maximum(TYPICAL_MULTIPLES, 1) ** reach.order
 
     def ends(rest: Array) -> Array:
         """Of each life. For the total to last, some unit must last its share."""
-        too_soon = (
-            copies * len(lives) * left * np.maximum(TYPICAL_MULTIPLES, 1) ** reach.order > rest
-        )
+        too_soon = copies * len(lives) * left * levers > rest
         following = jnp.hstack([times[:, 1:], times[:, -1:]])
         return jnp.max(jnp.where(too_soon, following, times[:, 1:2]), axis=1)
 

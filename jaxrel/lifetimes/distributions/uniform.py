@@ -119,15 +119,8 @@ def _irwin_hall(width: Array, counts: np.ndarray, t: Array) -> Snapshot:
     corners = np.arange((counts.max() + 1) // 2)[:, None]
     past = jnp.where(is_upper, counts - x, x) - corners
     begun, square = past >= 0, jnp.where(past >= 0, past, 0.0)
-    slopes = (
-        np.array(
-            [
-                [(-1) ** k * math.comb(n, k) / math.factorial(n - 1) for n in counts.tolist()]
-                for k in range(len(corners))
-            ]
-        )
-        * begun
-    )
+    ways = np.vectorize(lambda n, k: math.comb(n, k) / math.factorial(n - 1))(counts, corners)
+    slopes = begun * ((-1) ** corners * ways)
     for bit in range(int(counts.max() - 1).bit_length()):
         slopes, square = slopes * jnp.where(((counts - 1) >> bit) & 1, square, 1.0), square * square
     terms = slopes * past / counts

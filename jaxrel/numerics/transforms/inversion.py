@@ -77,9 +77,15 @@ class AtSpan(Inverter):
     def of_rules(
         self, rules: Rules, tilt: Any, log_scale: Array, log_bound: Array, factors: Array
     ) -> tuple[Estimate, Estimate]:
-        fine, coarse = (rule.real_product(self.series())[:, None] for rule in rules)
+        series = self.series()
+        fine, coarse = (
+            rules[0].real_product(series),
+            rules[1].real_product(series.part(np.s_[:, :2])),
+        )
         size = jnp.sum(rules[0].size())
-        return self.of_sums((fine, coarse, size), tilt, log_scale, log_bound, factors)
+        return self.of_sums(
+            (fine[:, None], coarse[:, None], size), tilt, log_scale, log_bound, factors
+        )
 
     def of_sums(
         self,
@@ -89,11 +95,11 @@ class AtSpan(Inverter):
         log_bound: Array,
         factors: Array,
     ) -> tuple[Estimate, Estimate]:
-        """The same from each rule's sums of the `series`, and the fine rule's total size."""
+        """The same from the sums of the `series` (two by the coarse rule), and the total size."""
         (fine, coarse, size), grid, rate = sums, self.grid, tilt + self.grid.damping
         noise = 2 * (jnp.abs(fine[2]) + jnp.abs(fine[3])) + self._rounding(size, factors)
         folding, scale = self._folding(tilt, log_bound), jnp.exp(log_scale + rate * self.times)
-        gap = 2 * jnp.abs(fine[:2] - coarse[:2])
+        gap = 2 * jnp.abs(fine[:2] - coarse)
         slope_error = gap[1] + jnp.abs(rate) * gap[0] + grid.top_frequency * noise
         return Estimate(scale * fine[0], scale * (gap[0] + noise) + folding), Estimate(
             scale * (fine[1] + rate * fine[0]),
