@@ -303,3 +303,28 @@ def test_the_density_at_the_very_end_of_a_shelf_life(shape):
     found = jr.evaluate(jr.Standby(STEADY, 2, store), "density", t)
     assert found.ok[1] or shape < 0.5
     assert abs(found.value[1] - stats.gamma.pdf(0.5, 3)) <= found.error[1]
+
+
+def test_derivatives_of_an_area_in_shelf_lives_that_are_zero_or_equal():
+    """An area is integrated on a curve of its own, which no doubt about a derivative reaches."""
+    (nodes, weights), step = np.polynomial.legendre.leggauss(30), 1e-4
+
+    def area(shelf):
+        return (
+            sum(
+                (b - a)
+                / 2
+                * (1 - shelved(2, [shelf], [0.8], 1.0, a + (b - a) * (nodes + 1) / 2)[0])
+                for a, b in [(0, shelf), (shelf, 4)]
+                if b > a
+            )
+            @ weights
+        )
+
+    def found(shelves):
+        stores = [jr.Shifted(jr.Exponential(rate=0.8), shelf) for shelf in shelves]
+        return jr.Standby(STEADY, 2, stores).restricted_mean(EVEN)[-1]
+
+    for shelf in (0.0, 0.7):
+        exact = np.dot([-11, 18, -9, 2], [area(shelf + i * step) for i in range(4)]) / (6 * step)
+        np.testing.assert_allclose(jax.jacfwd(found)(np.full(2, shelf)).sum(), exact, rtol=1e-6)

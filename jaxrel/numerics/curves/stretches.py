@@ -34,18 +34,20 @@ class Stretches(NamedTuple):
     """Never quite 0."""
     is_used: Array
     doubt: Array
-    """0, but with a vast derivative if an empty stretch is about to open."""
+    """0, but with a vast derivative if a corner is about to leave 0."""
 
     @staticmethod
     def between(corners: Array, horizon: Array) -> "Stretches":
-        cuts = jnp.sort(jnp.where(corners < 0, 0.0, jnp.where(corners > horizon, horizon, corners)))
+        # A corner at 0 cuts nothing. Its derivative is then the lives' own, which leaves out atoms.
+        cuts = jnp.sort(jnp.where(corners > 0, jnp.minimum(corners, horizon), 0.0))
+        leaving = jnp.where(corners == 0, corners, 0.0) / horizon
         starts = jnp.append(0.0, cuts)
         lengths = jnp.append(cuts, horizon) - starts
         is_used = lengths > _EMPTY * starts
-        opening = jnp.where(is_used, 0.0, lengths - lax.stop_gradient(lengths)) / horizon
-        # Unlike weights keep two corners that move together from cancelling.
-        doubt = jnp.sum(opening * np.sqrt(np.arange(2, len(starts) + 2))) / epsilon()
-        return Stretches(starts, jnp.where(is_used, lengths, _EMPTY**2 * horizon), is_used, doubt)
+        # An empty stretch has no mass, but that mass has a derivative.
+        empty = lengths - lax.stop_gradient(lengths) + _EMPTY**2 * horizon
+        doubt = jnp.sum(leaving) / epsilon()
+        return Stretches(starts, jnp.where(is_used, lengths, empty), is_used, doubt)
 
     def times(self, shares: Any, stretch: Any = slice(None)) -> Array:
         """At these shares of each stretch, along a new first axis.
@@ -77,11 +79,7 @@ class StretchedService(NamedTuple):
         It takes times of call, the times since those, and that one time.
         """
         rule, (starts, lengths, *_), count = grid.splits, stretches, len(stretches.starts)
-        nodes, calls, rests = (
-            np.exp(grid.x)[:, None],
-            np.exp(rule.log_calls),
-            np.exp(rule.log_rests),
-        )
+        nodes, calls, rests = map(np.exp, (grid.x[:, None], rule.log_calls, rule.log_rests))
 
         def gap(source: Any, until: Array) -> Array:
             """From the end of a stretch. Rounding must not make it negative."""
@@ -129,26 +127,18 @@ def serve_across(
     is_last = (np.arange(count) == count - 1)[:, None] * 1.0
 
     def solve(first: Any, services: StretchedService, switch: Array, spares: Array) -> Any:
+        def arriving(within: Array, across: Array) -> Array:
+            for pair, stretch in enumerate(target):
+                within += across[:, pair, None] * (np.arange(count) == stretch)[:, None]
+            return switch * within
+
         def call(spare: Array, carry: tuple) -> tuple:
             calls, records = carry
             own = jax.tree.map(lambda x: x[spare if len(x) > 1 else 0], services)
             now, exact = Calls.of(grid, Logs.of(*calls)), jnp.zeros(())
             sooner = now._replace(logs=now.logs[:, source], errors=now.errors[:, source])
             across = sooner.convolved(Estimate(own.across, exact), grid.at_any_call)
-            served = jax.tree.map(
-                lambda x, y: (
-                    switch
-                    * (
-                        x
-                        + sum(
-                            y[:, [i]] * (np.arange(count) == to)[:, None]
-                            for i, to in enumerate(target)
-                        )
-                    )
-                ),
-                now.convolved(Estimate(own.within, exact)),
-                across,
-            )
+            served = jax.tree.map(arriving, now.convolved(Estimate(own.within, exact)), across)
             lasting = now.lasting(Estimate(own.lasts, 0 * own.lasts))
             left = jax.tree.map(lambda x: switch * x.sum(axis=0) * is_last, lasting)
             following = passed_on(served, Estimate(own.dead, exact), calls)
@@ -159,9 +149,8 @@ def serve_across(
         records = jax.tree.map(
             lambda x: jnp.zeros((capacity + 1, *x.shape)).at[0].set(x), (calls, calls, left)
         )
-        *densities, serving = repeat(jnp.max(spares), most_turns(capacity), call, (calls, records))[
-            1
-        ]
+        _, records = repeat(jnp.max(spares), most_turns(capacity), call, (calls, records))
+        *densities, serving = records
         return *jax.tree.map(lambda x: x.swapaxes(0, 1), densities), serving
 
     return in_lanes(solve, first, services, switch, spares)

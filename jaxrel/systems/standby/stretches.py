@@ -90,6 +90,6 @@ def _first_unit(life: Lifetime, stretches: Stretches, grid: LogGrid, effort: Eff
         power,
         select(starts > 0, before, Snapshot.certain(0)),
     )
-    density = jax.tree.map(lambda x: x * is_used, each.density)
+    density = jax.tree.map(lambda x: x * (is_used | (starts > 0)), each.density)
     left = jax.tree.map(lambda x: x[-1], each.left)
     return SampledLife(density, left, jnp.sum(each.unseen * is_used), power)
