@@ -158,10 +158,12 @@ def from_zero(at: Callable[[Array], Snapshot], t: Array, typical: Array) -> Snap
     density = early.density - jnp.where(vanishes, lax.stop_gradient(early.density), 0.0)
     density = jnp.where(diverges, jnp.inf, density)
     failed = jnp.where(has_atom, early.unreliability, rise(t, density))
+    # With no density to go by, a chance that is not yet 0 may be an atom.
+    unknown = jnp.isnan(power) & (early.unreliability > epsilon() ** 2)
     limit = Snapshot(
         1 - failed,
         failed,
-        jnp.where(has_atom, early.error, 0.0),
+        jnp.where(has_atom, early.error, jnp.where(unknown, jnp.inf, 0.0)),
         density,
         jnp.where(vanishes | diverges, 0.0, early.density_error),
     )

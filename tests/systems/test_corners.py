@@ -328,3 +328,13 @@ def test_derivatives_of_an_area_in_shelf_lives_that_are_zero_or_equal():
     for shelf in (0.0, 0.7):
         exact = np.dot([-11, 18, -9, 2], [area(shelf + i * step) for i in range(4)]) / (6 * step)
         np.testing.assert_allclose(jax.jacfwd(found)(np.full(2, shelf)).sum(), exact, rtol=1e-6)
+
+
+@pytest.mark.parametrize("shape", [0.25, 0.5, 1.0, 2.0])
+@pytest.mark.parametrize("dead", [0.5, 1e-4])
+def test_units_that_are_dead_on_arrival_fail_at_time_zero(shape, dead):
+    """Some part of each sum may start as the first power of time, whose limit no curve knows."""
+    life, t = humps([shape, None], 1.0, [0.0, 0.0], np.array(1 - dead)), np.append(0, EVEN)
+    assert jr.Sum([life, life]).unreliability(t)[0] == pytest.approx(dead**2, rel=1e-9, abs=0)
+    exact = stats.nbinom.sf(2, 2, 1 - dead)
+    assert jr.SparePool(life, 2, 2).unreliability(t)[0] == pytest.approx(exact, rel=1e-9, abs=0)

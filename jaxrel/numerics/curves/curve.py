@@ -100,7 +100,8 @@ class Curve(eqx.Module):
         density = Estimate(
             value[0] * limit, jnp.where(far, (known[0] + error[0]) * limit, error[0])
         )
-        failed, left = Estimate(value[1] * limit, error[1]), Estimate(value[2], error[2])
+        failed = Estimate(jnp.where(far & rises, 0.0, value[1]), error[1])
+        left = Estimate(value[2], error[2])
 
         bound = known[2] + error[2]
         slope, zero = known[0] / bound, jnp.zeros(())
