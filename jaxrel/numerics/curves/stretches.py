@@ -69,10 +69,16 @@ class StretchedService(NamedTuple):
     lasts: Float[Array, "point stretch"]
     """Its chance of being alive at its call, and of serving until the horizon."""
     dead: Float[Array, "node stretch"]
+    factor: Logs
+    """On the density of its calls: its chance of being alive, if the rest leave that out."""
 
     @staticmethod
     def of(
-        grid: LogGrid, stretches: Stretches, fate: Callable[[Array, Array, Array], Any], dead: Array
+        grid: LogGrid,
+        stretches: Stretches,
+        fate: Callable[[Array, Array, Array], Any],
+        dead: Array,
+        factor: Array,
     ) -> "StretchedService":
         """`fate` has the rate of `failing` at a time, and the chance of `serving` then.
 
@@ -101,7 +107,8 @@ class StretchedService(NamedTuple):
         horizon = starts[-1] + lengths[-1]
         since = gap(slice(None), horizon)[:, None] + lengths[:, None] * rests[0]
         last = vmap(fate, (0, 0, None))(stretches.times(calls[0]), since, horizon)
-        return StretchedService(kernels[..., :count], kernels[..., count:], last.serving.T, dead)
+        within, across = kernels[..., :count], kernels[..., count:]
+        return StretchedService(within, across, last.serving.T, dead, Logs.of(factor, 0 * factor))
 
 
 def _pairs(stretches: int) -> tuple[np.ndarray, np.ndarray]:
@@ -135,7 +142,8 @@ def serve_across(
         def call(spare: Array, carry: tuple) -> tuple:
             calls, records = carry
             own = jax.tree.map(lambda x: x[spare if len(x) > 1 else 0], services)
-            now, exact = Calls.of(grid, Logs.of(*calls)), jnp.zeros(())
+            logs = jax.tree.map(jnp.add, Logs.of(*calls), own.factor)
+            now, exact = Calls.of(grid, logs), jnp.zeros(())
             sooner = now._replace(logs=now.logs[:, source], errors=now.errors[:, source])
             across = sooner.convolved(Estimate(own.across, exact), grid.at_any_call)
             served = jax.tree.map(arriving, now.convolved(Estimate(own.within, exact)), across)

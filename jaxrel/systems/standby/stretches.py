@@ -3,6 +3,7 @@
 Its lives in service are smooth, so those times are its only corners.
 """
 
+import dataclasses
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from jax import Array
 
 from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.lifetimes.base import Lifetime
-from jaxrel.lifetimes.tabulation import leading_power, snapshots_at
+from jaxrel.lifetimes.tabulation import is_smooth, leading_power, snapshots_at
 from jaxrel.numerics.curves.grid import LogGrid
 from jaxrel.numerics.curves.stretches import StretchedService, Stretches, serve_across
 from jaxrel.numerics.curves.volterra import SampledLife, sampled
@@ -63,10 +64,14 @@ def serve_on_stretches(
     lives = each_of(units.life)[: capacity + 1]
     firsts = [_first_unit(life, stretches, grid, units.effort) for life in lives]
 
+    # A store that only waits and then fades has a smooth log, so the nodes are enough for it.
+    apart = units.installed != "equivalent_age" and all(map(is_smooth, each_of(units.storage)))
+    serving = dataclasses.replace(units, storage=None) if apart else units
+
     def of_spare(spare: Array) -> tuple[StretchedService, Array]:
         alive, dead, _ = units.stored(spare, times)
-        fate = partial(units.fate, spare, rough=0.0)
-        return StretchedService.of(grid, stretches, fate, dead), alive
+        fate, factor = partial(serving.fate, spare, rough=0.0), alive if apart else 1 + 0 * alive
+        return StretchedService.of(grid, stretches, fate, dead, factor), alive
 
     if units.alike:
         services, alive = jax.tree.map(lambda x: x[None], of_spare(jnp.zeros((), int)))
