@@ -85,6 +85,7 @@ SYSTEMS = {
         jr.Mixture([jr.Shifted(LIFE, 0.2), jr.Shifted(STORE, 0.5)], [0.7, 0.3]), 4, 3
     ),
     "Standby, shelf life": lambda: jr.Standby(LIFE, 3, jr.Shifted(STORE, 0.3)),
+    "Standby, uniform": lambda: jr.Standby(jr.Uniform(low=0.2, high=1), 2, STORE),
     "Standby": lambda: jr.Standby(LIFE, 3, STORE),
     "Sum": lambda: jr.Sum([LIFE, STORE, REPAIR]),
     "SwitchedSpare": lambda: jr.SwitchedSpare(LIFE, LIFE, STORE, 0.5, copula=jr.Clayton(2)),

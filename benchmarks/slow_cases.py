@@ -51,6 +51,23 @@ WORK = {
         "availability",
         "",
     ),
+    "a `Standby` of `Uniform` lives": (
+        jr.Standby(jr.Uniform(low=0.2, high=SHAPES[::32]), 3, STORE),
+        "reliability",
+        "",
+    ),
+    "a `Standby` of shifted lives with a shelf life": (
+        jr.Standby(FAMILIES["shifted"](SHAPES[::32]), 3, jr.Shifted(STORE, 0.3)),
+        "reliability",
+        "",
+    ),
+    "the pool with `PiecewiseExponential` lives": (
+        jr.SparePool(
+            jr.PiecewiseExponential(times=[0.5], rates=np.outer(SHAPES[::8], [0.5, 1])), 4, 8
+        ),
+        "reliability",
+        "",
+    ),
     "a `RepairableParallel`": (jr.RepairableParallel(LIFE, 2, REPAIR), "state_probabilities", ""),
 }
 

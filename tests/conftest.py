@@ -9,7 +9,7 @@ from hypothesis import settings
 
 import jaxrel  # noqa: F401  (turns float64 on before any test makes an array)
 from jaxrel.batch.execution import runner
-from jaxrel.solver import interpreter
+from jaxrel.solver import concrete, interpreter
 from jaxrel.solver import runner as kernels
 from jaxrel.solver.compilation import kernel, memory_cache
 
@@ -58,6 +58,19 @@ def spread():
     """Draws numbers that are uniform in their logs."""
     random = np.random.default_rng(2026)
     return lambda low, high, size=POINTS: np.exp(random.uniform(np.log(low), np.log(high), size))
+
+
+@pytest.fixture
+def methods(monkeypatch):
+    """Those that have solved some value so far."""
+    used, solve = set(), concrete.solve_rung
+
+    def spy(problem, rung, *rest):
+        used.add(rung.effort.method)
+        solve(problem, rung, *rest)
+
+    monkeypatch.setattr(concrete, "solve_rung", spy)
+    return used
 
 
 @pytest.fixture

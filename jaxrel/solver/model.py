@@ -76,6 +76,10 @@ class Methods(NamedTuple):
     """What follows its failures, such as its availability, can be had from them."""
     reverses: bool = False
     """Its formulas heed `Effort.reverse`."""
+    on_panels: bool = False
+    """Some part is tabulated on panels between its corners, which gain nothing from lanes."""
+    own_moments: bool = False
+    """Its formulas for the moments take one such pass already."""
 
 
 class Method:
@@ -315,6 +319,7 @@ def joined(parts: Sequence[Methods]) -> Methods:
         all(part.exact for part in parts),
         min((part.levels for part in parts), default=LEVELS),
         min((part.curves_from for part in parts), default=math.inf),
+        on_panels=any(part.on_panels for part in parts),
     )
 
 

@@ -194,7 +194,8 @@ class Task:
         if effort.method == "bands":
             # Its transforms are matrix products, which one row cannot fill unless it is long.
             return 2 ** int(math.log2(min(max(_BAND_BLOCK_BYTES / work.bytes, 1), 2 * LANES)))
-        return LANES if effort.method != "points" and self.methods.curves_from < math.inf else 1
+        on_curves = self.methods.curves_from < math.inf and not self.methods.on_panels
+        return LANES if effort.method != "points" and on_curves else 1
 
     def _plain(self, effort: Effort) -> tuple["Task", Effort]:
         """What decides the trace of one row, which all derivatives then reuse."""

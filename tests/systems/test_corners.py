@@ -13,26 +13,12 @@ from honesty import TIMES, assert_honest, assert_slopes, pool_of
 from scipy import stats
 
 import jaxrel as jr
-from jaxrel.solver import concrete
 
 thorough, compiled = pytest.mark.thorough, pytest.mark.compiled
 BOTH_WAYS = pytest.mark.parametrize(
     "how", ["host", pytest.param("kernel", marks=[thorough, compiled])]
 )
 EVEN = np.linspace(0, 4, 33)[1:]
-
-
-@pytest.fixture
-def methods(monkeypatch):
-    """Those that have solved some value so far."""
-    used, solve = set(), concrete.solve_rung
-
-    def spy(problem, rung, *rest):
-        used.add(rung.effort.method)
-        solve(problem, rung, *rest)
-
-    monkeypatch.setattr(concrete, "solve_rung", spy)
-    return used
 
 
 def humps(shapes, scale, shifts, weight):

@@ -149,6 +149,8 @@ def _flat_places(shape: tuple[int, ...], index: tuple[Any, ...]) -> Batched:
         return Batched(np.where(wrapped < 0, length, wrapped), i.depth)
 
     lengths = [inside.shape[axis] for axis in axes]
+    if len(shape) == table.ndim == len(axes) == 1:
+        return within(places[0], size)
     return _gathered(Batched(table), axes, list(map(within, places, lengths)))
 
 
@@ -158,12 +160,14 @@ def _scattered(x: Batched, places: Batched, new: Batched, how: Any) -> Batched:
     batch, rows = data.shape[:depth], math.prod(data.shape[:depth])
     starts = Batched(np.arange(rows).reshape(batch) * x.size, depth)
     flat = broadcasting(np.add, starts, places).data
-    kept = np.broadcast_to(places.deepened(depth) < x.size, flat.shape)
-    values = np.broadcast_to(new.deepened(depth, places.ndim), flat.shape)[kept]
+    values = np.broadcast_to(new.deepened(depth, places.ndim), flat.shape)
+    if places.data.max(initial=0) >= x.size:
+        kept = np.broadcast_to(places.deepened(depth) < x.size, flat.shape)
+        flat, values = flat[kept], values[kept]
     if how is None:
-        data.reshape(-1)[flat[kept]] = values
+        data.reshape(-1)[flat.ravel()] = values.ravel()
     else:
-        how.at(data.reshape(-1), flat[kept], values.astype(x.dtype, copy=False))
+        how.at(data.reshape(-1), flat.ravel(), values.astype(x.dtype, copy=False).ravel())
     return made(data, depth)
 
 
@@ -187,7 +191,7 @@ class Place:
     def set(self, new: Any, mode: str = "drop") -> Any:
         return self._write(new, None, mode)
 
-    def add(self, more: Any, mode: str = "drop") -> Any:
+    def add(self, more: Any, mode: str = "drop", unique_indices: bool = False) -> Any:
         return self._write(more, np.add, mode)
 
     def min(self, other: Any, mode: str = "drop") -> Any:

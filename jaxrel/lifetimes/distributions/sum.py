@@ -57,7 +57,7 @@ class Sum(Lifetime):
         fits = is_smooth(self) or has_smooth_parts(self, 1)
         if closed or len(self.lives) > _MOST_ON_CURVES or not fits:
             return Methods(parts.exact and closed, parts.levels)
-        return Methods(False, parts.levels, min(parts.curves_from, _TIMES_WORTH_CURVES))
+        return parts._replace(exact=False, curves_from=min(parts.curves_from, _TIMES_WORTH_CURVES))
 
     def _tabulated(self, reach: Reach, effort: Effort) -> Self:
         if self._methods().curves_from == math.inf:

@@ -6,6 +6,7 @@ end with any power of time is smooth, so plain sums, differences and interpolati
 
 import math
 from functools import cache
+from itertools import accumulate
 from typing import NamedTuple
 
 import jax
@@ -152,13 +153,14 @@ def spread(
 ) -> Float[Array, "sum node"]:
     """The weights on `size` nodes that give the same sums as these do with `interpolate`."""
     cell, x = _cell_and_offset(at, size)
-    powers = jnp.stack([x**power for power in range(_POINTS)], axis=-1)
-    shares = jnp.matmul(powers, _to_powers().T, precision="highest")
-    total, terms = jnp.zeros((len(weights), size + 2 * _POINTS)), shares * weights[..., None]
+    powers = list(accumulate([x] * (_POINTS - 1), jnp.multiply, initial=jnp.ones_like(x)))
+    total = jnp.zeros((len(weights), size + 2 * _POINTS))
     if on_host():
-        total = total.at[:, cell[:, None] + np.arange(_POINTS)].add(terms)
+        shares, places = _to_powers() @ jnp.stack(powers), cell + np.arange(_POINTS)[:, None]
+        total = jnp.stack([total[0].at[places].add(shares * own) for own in weights])
     else:  # XLA adds whole windows far quicker than single numbers
-        windows = lax.ScatterDimensionNumbers((1, 2), (), (1,))
+        shares = jnp.matmul(jnp.stack(powers, axis=-1), _to_powers().T, precision="highest")
+        terms, windows = shares * weights[..., None], lax.ScatterDimensionNumbers((1, 2), (), (1,))
         total = lax.scatter_add(total, cell[:, None], terms.swapaxes(0, 1), windows, mode="clip")
     return total[:, _POINTS:-_POINTS]
 

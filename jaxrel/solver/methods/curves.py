@@ -34,7 +34,7 @@ class OnCurves(InOnePass):
 
     def rungs(self, call: Call) -> list[Rung]:
         argument = call.metric.argument
-        if argument is None and call.model.marches:
+        if argument is None and (call.model.marches or call.model.own_moments):
             return []
         grids = SUM_GRIDS if argument else MOMENT_GRIDS
         return _rungs(call, call.model.curves_from / _TIMES_IN_ONE[argument], len(grids))

@@ -291,6 +291,7 @@ class SparePool(Lifetime):
             own = min(own, _TIMES_WORTH_CURVES / (1 if sums.bands else 3))
         bands = sums.bands and self.life._methods().curves_from == math.inf
         exact = sums.exact and not is_long(self._capacity + 1)
+        sums = sums._replace(on_panels=self.life._methods().on_panels)
         return sums._replace(exact=exact, curves_from=own, bands=bands, marches=bands)
 
     def _tabulated(self, reach: Reach, effort: Effort) -> Self:

@@ -1,7 +1,7 @@
 """Where a standby system's integrands and distributions jump or bend."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -20,13 +20,20 @@ def same_time(first: Array, second: Array, t: Array) -> Array:
     return jnp.abs(first - second) <= 12 * epsilon() * t
 
 
+class Edges(NamedTuple):
+    times: Array
+    """Sorted, and padded with infinity."""
+    parting: Array
+    """0, but with a derivative if corners that share an edge are about to part."""
+
+
 def edges_of(
-    units: StandbyUnits, rounds: Array, most_rounds: int, reach: Any, budget: int
-) -> Array:
+    units: StandbyUnits, rounds: Array, most_rounds: int, until: Any, reach: Any, budget: int
+) -> Edges:
     """0 and the corners up to `reach` of the times at which the first units are spent.
 
-    They are sorted and padded with infinity. Each round follows one more spare; the corners of
-    later rounds are smoother, so they are the ones left out if there are over `budget`.
+    Each round follows one more spare; the corners of later rounds are smoother, so they are the
+    ones left out if there are over `budget`. Partings count only up to `until`.
     """
     fixed = [units.first, *each_of(units.storage)]
     if units.installed == "calendar_age":
@@ -34,26 +41,28 @@ def edges_of(
     known = jnp.concatenate(
         [jnp.zeros(1), jnp.asarray(units.call_corners), *(life._corners() for life in fixed)]
     )
+    parting = jnp.zeros(())
     if known.size > 1:
-        known = _distinct(known, reach)
+        known, parting = _distinct(known, until, reach)
     each = units.corners_each
     if not (each and most_rounds):
-        return known
+        return Edges(known, parting)
     if units.alike and units.installed != "equivalent_age":
         possible = (known.size - each) * math.comb(most_rounds + 1 + each, each)
     else:
         possible = known.size * (1 + 2 * each) ** min(most_rounds, 16)
     size = max(min(possible, budget), known.size)
 
-    def follow(spare: Array, edges: Array) -> Array:
+    def follow(spare: Array, so_far: Edges) -> Edges:
+        edges = so_far.times
         ages = _ages_around(units, spare, jnp.where(edges < jnp.inf, edges, 0.0))
         left = units.spare_corners(spare) - ages[..., None]
         later = jnp.where(left > 0, edges[:, None] + left, jnp.inf)
-        more = _distinct(jnp.append(edges, later), reach)
-        return jnp.where(more[size] < jnp.inf, edges, more[:size])
+        more, parting = _distinct(jnp.append(edges, later), until, reach)
+        return Edges(jnp.where(more[size] < jnp.inf, edges, more[:size]), so_far.parting + parting)
 
     start = jnp.pad(known, (0, size - known.size), constant_values=jnp.inf)
-    return lax.fori_loop(0, rounds, follow, start)
+    return lax.fori_loop(0, rounds, follow, Edges(start, parting))
 
 
 def calls_at_corners(units: StandbyUnits, spare: Any, t: Array) -> Array:
@@ -110,7 +119,13 @@ def _ages_around(units: StandbyUnits, spare: Array, called: Array) -> Array:
     return jnp.where(jnp.abs(ages - ages[0]) > 1e-6 * called, ages, ages[0])
 
 
-def _distinct(times: Array, reach: Any) -> Array:
+def _distinct(times: Array, until: Any, reach: Any) -> Edges:
     times = jnp.sort(jnp.where((times >= 0) & (times <= reach), times, jnp.inf))
-    repeated = jnp.append(same_time(times[:-1], times[1:], times[:-1]), False)
-    return jnp.sort(jnp.where(repeated, jnp.inf, times))
+    repeated = same_time(times[:-1], times[1:], times[:-1])
+    counts = repeated & (times[:-1] > 0) & (times[1:] < jnp.inf) & (times[:-1] <= 1.001 * until)
+    first, second = (jnp.where(counts, x, 1.0) for x in (times[:-1], times[1:]))
+    # Unlike weights keep two partings from cancelling.
+    weights = np.sqrt(2.0 + np.arange(len(first))) / lax.stop_gradient(first)
+    parting = jnp.sum((second - first) * weights)
+    kept = jnp.sort(jnp.where(jnp.append(repeated, False), jnp.inf, times))
+    return Edges(kept, parting - lax.stop_gradient(parting))

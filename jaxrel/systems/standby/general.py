@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
@@ -13,8 +14,8 @@ from jaxrel.numerics.estimate import Estimate, Snapshot, rounded, select
 from jaxrel.numerics.loops import running_sum
 from jaxrel.numerics.precision import epsilon, tiny, vast
 from jaxrel.numerics.quadrature.panels import Ruler
-from jaxrel.systems.standby.corners import edges_of, same_time
-from jaxrel.systems.standby.grid import Layout, follow_spares
+from jaxrel.systems.standby.corners import Edges, edges_of, same_time
+from jaxrel.systems.standby.grid import Layout, Measure, fates_at, follow_spares
 from jaxrel.systems.standby.lives import curves
 from jaxrel.systems.standby.pieces import first_spare
 from jaxrel.systems.standby.states import Turns, times_or_zero
@@ -31,6 +32,15 @@ _SAFETY = 3.0
 _EARLIER = np.array([1.0, 0.96, 0.9])  # two solutions may agree at one time by chance
 
 
+class Followed(eqx.Module):
+    """The calls on every spare up to a horizon. The first axis is for the two solutions."""
+
+    edges: Edges
+    horizon: Array
+    calls: Measure
+    whole_life: bool = eqx.field(static=True)
+
+
 class General(NamedTuple):
     """Arrays run over the number of spares, from 0 to `capacity`; only `spares` are solved."""
 
@@ -41,16 +51,34 @@ class General(NamedTuple):
     scale: Array
     level: int
 
-    def turns(self, t: Array) -> Turns:
-        """The units' turns at one time t > 0."""
-        edges = self._edges(self.spares - 1, self.capacity - 1, 2 * t)
+    def followed(self, until: Array, whole_life: bool) -> Followed:
+        """One grid that serves all the times up to `until`."""
+        edges, parting = self._edges(self.spares - 1, self.capacity - 1, until)
+        count = jnp.sum(edges < jnp.inf)
+
+        def solve(nodes: Ruler, ruler: Ruler) -> Measure:
+            layout = Layout.of(edges, count, until, self.scale, nodes)
+            return self._follow(layout, ruler, jnp.zeros(0))[0]
+
+        calls = vmap(solve)(*self._grid_rulers(whole_life))
+        return Followed(Edges(edges, parting), until, calls, whole_life)
+
+    def turns(self, t: Array, known: Followed | None = None) -> Turns:
+        """The units' turns at one time t > 0. With `known` calls, that takes no grid."""
+        edges, parting = (
+            known.edges if known else self._edges(self.spares - 1, self.capacity - 1, t, 2)
+        )
         count = jnp.sum((edges <= t) | same_time(edges, t, t))
         last = edges[count - 1]
         on_edge = same_time(last, t, t) & (edges.size > 1)
-        # On an edge the last panel is empty, so the derivative in time is put in by hand.
-        drift = jnp.where(on_edge, t - lax.stop_gradient(t), 0.0)
+        # On an edge the last piece is empty. So t moves with the edge, and the rest of the
+        # derivative is put in by hand.
+        drift = jnp.where(on_edge, (t - last) - lax.stop_gradient(t - last), 0.0)
         t -= drift
-        if self.capacity == 1:
+        targets = t - (t - last) * (1 - _EARLIER)
+        if known:
+            both = self._from_calls(known, targets, on_edge & (edges == last))
+        elif self.capacity == 1:
             rulers = Ruler.pair(self._single_nodes(), _DEPTHS[self.level])
             both = vmap(lambda ruler: first_spare(self.units, edges, t, self.scale, ruler))(rulers)
             both = jax.tree.map(lambda x: x[:, None, None], both)
@@ -58,21 +86,25 @@ class General(NamedTuple):
             horizon = last + lax.stop_gradient(1.5 * jnp.maximum(t - last, 0.0))
             following = jnp.append(edges, jnp.inf)[count]
             horizon = jnp.where(following < horizon, following, horizon)
-            targets = t - (t - last) * (1 - _EARLIER)
             both = self._on_grid(edges, count, horizon, targets)
         # An atom copies a density from an earlier time, which at an edge is the wrong side's.
         mixed = self.units.some_atoms and not self.units.only_atoms
         unsure = mixed & (on_edge | (self.units.installed == "equivalent_age"))
         turns = self._added_up(both, t, unsure)
         now, change = turns.system, times_or_zero(drift, turns.system.density)
-        moved = now._replace(
-            reliability=now.reliability - change, unreliability=now.unreliability + change
+        doubt = drift * lax.stop_gradient(jnp.fmin(now.density_error, vast())) + parting
+        moved = Snapshot(
+            now.reliability - change,
+            now.unreliability + change,
+            now.error + doubt,
+            now.density,
+            now.density_error + parting / lax.stop_gradient(t),
         )
         return turns._replace(system=moved) if edges.size > 1 else turns
 
     def moment(self, order: int, tail_index: Array) -> Estimate:
         """The mean or variance from one grid, whose last panel runs out to a far horizon."""
-        edges = self.corners()
+        edges, parting = self._edges(self.spares, self.capacity, jnp.inf)
         count = jnp.sum(edges < jnp.inf)
         far = lax.stop_gradient(self.scale + edges[count - 1]) * vast() ** 0.4
 
@@ -92,7 +124,7 @@ class General(NamedTuple):
                 weighted = jnp.sum(2 * times[panel] * varying) + level * (b - a) * (b + a)
                 return jnp.stack([plain, weighted, jnp.where(panel == count - 1, level, 0.0)])
 
-            later = self._follow(layout, ruler, jnp.zeros(0), integrals)[1]
+            later = self._follow(layout, ruler, jnp.zeros(0), integrals)[2]
             first = curves(self.units.first, layout.times, self.units.effort, ruler.rough)
             alone = vmap(integrals)(jnp.arange(edges.size), first.reliability).sum(axis=0)
             terms = jnp.vstack([alone, self.switch * later])
@@ -108,18 +140,22 @@ class General(NamedTuple):
         gap = jnp.abs(both[0] - both[1])
         # One fewer spare is a second witness, in case the two agree by chance.
         gap = jnp.maximum(gap, jnp.append(0.0, gap[:-1]) / 2)
-        error = _SAFETY * gap + 64 * epsilon() * sizes[0] * self.scale**order
+        error = _SAFETY * gap + (64 * epsilon() + parting) * sizes[0] * self.scale**order
         found = Estimate(jnp.where(both[0] < 0, 0.0, both[0]), error)
         return select(tail_index > order, found, rounded(jnp.inf))
 
     def corners(self) -> Array:
         """0 and the times at which the system's distribution bends, padded with infinity."""
-        return self._edges(self.spares, self.capacity, jnp.inf)
+        return self._edges(self.spares, self.capacity, jnp.inf).times
 
-    def _edges(self, rounds: Array, most_rounds: int, reach: Array | float) -> Array:
+    def _edges(
+        self, rounds: Array, most_rounds: int, until: Array | float, ahead: int = 1
+    ) -> Edges:
         budget = _EDGES_WITH_ATOMS if self.units.some_atoms else _EDGES[self.level]
         budget = _EDGES_OF_ATOMS if self.units.only_atoms else budget
-        return edges_of(self.units, rounds, most_rounds, reach, budget)
+        edges = edges_of(self.units, rounds, most_rounds, until, ahead * until, budget)
+        # An edge follows only one of its corners. Unless a chance jumps there, that is enough.
+        return edges if self.units.may_jump else edges._replace(parting=jnp.zeros(()))
 
     def _single_nodes(self) -> int:
         # Mass is moved on to a corner from as far as a few nodes away.
@@ -140,13 +176,30 @@ class General(NamedTuple):
 
         def solve(nodes: Ruler, ruler: Ruler) -> Fate:
             layout = Layout.of(edges, count, horizon, self.scale, nodes)
-            return self._follow(layout, ruler, targets, lambda *_: jnp.zeros(0))[0]
+            return self._follow(layout, ruler, targets)[1]
 
         return vmap(solve)(*self._grid_rulers())
 
+    def _from_calls(self, known: Followed, targets: Array, is_now: Array) -> Fate:
+        """`is_now` marks the edge that the targets lie on, if any."""
+
+        def read(nodes: Ruler, ruler: Ruler, calls: Measure) -> Fate:
+            if not self.units.may_jump:
+                # That edge's atom is then only mass that was moved on to it from later times.
+                calls = calls._replace(atoms=calls.atoms - lax.stop_gradient(calls.atoms * is_now))
+            edges = known.edges.times
+            layout = Layout.of(edges, jnp.sum(edges < jnp.inf), known.horizon, self.scale, nodes)
+            return fates_at(self.units, layout, ruler, calls, self.spares, targets)
+
+        return vmap(read)(*self._grid_rulers(known.whole_life), known.calls)
+
     def _follow(
-        self, layout: Layout, ruler: Ruler, targets: Array, summary: Callable[..., Array]
-    ) -> tuple[Fate, Array]:
+        self,
+        layout: Layout,
+        ruler: Ruler,
+        targets: Array,
+        summary: Callable[..., Array] = lambda *_: jnp.zeros(0),
+    ) -> tuple[Measure, Fate, Array]:
         counts = (self.spares, self.capacity)
         return follow_spares(self.units, layout, ruler, self.switch, *counts, targets, summary)
 
@@ -208,7 +261,7 @@ def _at_first_time(both: Array) -> Estimate:
 
     The other times are a little earlier.
     """
-    fine, coarse = lax.stop_gradient(both)
+    fine = lax.stop_gradient(both[0])
     shrink = jnp.minimum(jnp.abs(fine[:, :1]) / (jnp.abs(fine) + tiny()), 1.0).at[:, 0].set(1.0)
-    gap = jnp.max(jnp.abs(fine - coarse) * shrink, axis=-1)
+    gap = jnp.max(jnp.abs(both[0] - both[1]) * shrink, axis=-1)
     return Estimate(both[0, :, 0], _SAFETY * gap + 256 * epsilon() * jnp.abs(fine[:, 0]))

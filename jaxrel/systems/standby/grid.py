@@ -45,7 +45,9 @@ class Layout(NamedTuple):
         return self.panels.start[:, None] + self.nodes.after_start
 
 
-class _Measure(NamedTuple):
+class Measure(NamedTuple):
+    """Of the time at which a spare is called."""
+
     atoms: Float[Array, "..."]
     masses: Float[Array, "... node"]
 
@@ -61,7 +63,7 @@ class _Block(NamedTuple):
     """How many of the panel's nodes each stands for."""
 
 
-Integrator = Callable[[Array, _Measure], Fate]
+Integrator = Callable[[Array, Measure], Fate]
 """From a spare's number and the measure of its call, to its fate at some times."""
 
 
@@ -74,8 +76,8 @@ def follow_spares(
     capacity: int,
     targets: Array,
     summary: Callable[[Any, Array], Array],
-) -> tuple[Fate, Array]:
-    """Each spare's fate at the `targets`, if no switch has failed before its call.
+) -> tuple[Measure, Fate, Array]:
+    """Each spare's call, and its fate at the `targets`, if no switch has failed before that.
 
     Also the total over the panels of a `summary` of its chance of serving at a panel's nodes.
     """
@@ -84,7 +86,7 @@ def follow_spares(
     first = curves(units.first, times, units.effort, ruler.rough)
     first_chances = jnp.stack([first.unreliability, first.reliability], axis=1)
 
-    def on_panel(panel: Any, carry: tuple[_Measure, Array, Fate, Array]) -> tuple[Any, ...]:
+    def on_panel(panel: Any, carry: tuple[Measure, Array, Fate, Array]) -> tuple[Any, ...]:
         """Nothing depends on a later panel, so each is finished for all spares in turn."""
         measures, before, _, totals = carry
         # The targets ride along with every panel, and are taken from the last.
@@ -92,16 +94,16 @@ def follow_spares(
         integrate = (_by_matrix if units.alike else _directly)(units, layout, ruler, rows)
         at = jnp.append(layout.panels.start[panel], times[panel])
 
-        def call(spare: Array, carry: tuple[_Measure, Any]) -> tuple[_Measure, Any]:
+        def call(spare: Array, carry: tuple[Measure, Any]) -> tuple[Measure, Any]:
             here, records = carry
             so_far = jax.tree.map(lambda x, y: x[spare].at[panel].set(y), measures, here)
             fates = integrate(spare, so_far)
             chances = jnp.stack([fates.spent[:size], fates.serving[:size]])
             alive, dead, _ = units.stored(spare, at, ruler.rough)
-            installed = _Measure(alive[0] * here.atoms, alive[1:] * here.masses)
+            installed = Measure(alive[0] * here.atoms, alive[1:] * here.masses)
             ending = _endings(chances, before[spare], installed, layout.ruler)
             # A dead spare passes the call straight on.
-            following = _Measure(
+            following = Measure(
                 dead[0] * here.atoms + switch * ending.atoms,
                 dead[1:] * here.masses + switch * ending.masses,
             )
@@ -109,7 +111,7 @@ def follow_spares(
             record = (here, chances[:, -1], at_targets, summary(panel, chances[1]))
             return following, jax.tree.map(lambda x, y: x.at[spare].set(y), records, record)
 
-        at_once = _Measure(jnp.where(panel == 0, 1.0, 0.0), jnp.zeros(size))
+        at_once = Measure(jnp.where(panel == 0, 1.0, 0.0), jnp.zeros(size))
         earlier = jnp.where(panel == 0, 0.0, first_chances[panel - 1, :, -1])
         start = _endings(first_chances[panel], earlier, at_once, layout.ruler)
         blank = jax.tree.map(
@@ -120,17 +122,31 @@ def follow_spares(
         return measures, ends, at_targets, totals + parts
 
     start = (
-        _Measure(jnp.zeros((capacity, panels)), jnp.zeros((capacity, panels, size))),
+        Measure(jnp.zeros((capacity, panels)), jnp.zeros((capacity, panels, size))),
         jnp.zeros((capacity, 2)),
         Fate(*jnp.zeros((4, capacity, targets.size))),
         jnp.zeros((capacity, *eval_shape(summary, 0, times[0]).shape)),
     )
-    if panels == 1:
-        return on_panel(0, start)[2:]
-    return lax.fori_loop(0, layout.in_use, on_panel, start)[2:]
+    end = on_panel(0, start) if panels == 1 else lax.fori_loop(0, layout.in_use, on_panel, start)
+    return end[0], *end[2:]
 
 
-def _endings(chances: Array, before: Array, installed: _Measure, ruler: Ruler) -> _Measure:
+def fates_at(
+    units: StandbyUnits, layout: Layout, ruler: Ruler, calls: Measure, spares: Array, times: Array
+) -> Fate:
+    """As at the targets of `follow_spares`, from the calls that it found."""
+    capacity = len(calls.atoms)
+    if units.alike:
+        return _directly(units, layout, ruler, times)(jnp.zeros((), int), calls)
+
+    def record(spare: Array, fates: Fate) -> Fate:
+        own = _directly(units, layout, ruler, times)(spare, jax.tree.map(lambda x: x[spare], calls))
+        return jax.tree.map(lambda x, y: x.at[spare].set(y), fates, own)
+
+    return lax.fori_loop(0, spares, record, Fate(*jnp.zeros((4, capacity, times.size))))
+
+
+def _endings(chances: Array, before: Array, installed: Measure, ruler: Ruler) -> Measure:
     """When, on one panel, a unit fails in service.
 
     `chances` are those of being spent and of serving; whichever keeps more digits is used.
@@ -141,23 +157,29 @@ def _endings(chances: Array, before: Array, installed: _Measure, ruler: Ruler) -
     jumps = chances[:, 0] - before + opened
     arrived = installed.atoms + jnp.sum((1 - ruler.opening) * installed.masses)
     early = jnp.abs(chances[0]) < jnp.abs(chances[1])
-    return _Measure(
+    return Measure(
         jnp.where(early[0], jumps[0], arrived - jumps[1]),
         ruler.opening * jnp.where(early, rises[0], installed.masses - rises[1]),
     )
 
 
 def _directly(units: StandbyUnits, layout: Layout, ruler: Ruler, rows: Array) -> Integrator:
-    def integrate(spare: Array, measure: _Measure) -> Fate:
-        def add(block: _Block, total: Fate) -> Fate:
-            panel = block.piece.panel
-            masses = block.share * vmap(interpolate)(measure.masses[panel], block.place)
-            atom = jnp.where(block.piece.on_edge, measure.atoms[panel], 0.0)
-            return jax.tree.map(jnp.add, total, block.integrand.integral(masses, atom))
+    """The measure may have a first axis of like spares."""
 
-        return _over_blocks(
-            units, spare, layout, ruler, rows, add, Fate(*jnp.zeros((4, rows.size)))
-        )
+    def integrate(spare: Array, measure: Measure) -> Fate:
+        several = measure.atoms.shape[:-1]
+
+        def add(block: _Block, total: Fate) -> Fate:
+            def of(own: Measure) -> Fate:
+                panel = block.piece.panel
+                masses = block.share * vmap(interpolate)(own.masses[panel], block.place)
+                atom = jnp.where(block.piece.on_edge, own.atoms[panel], 0.0)
+                return block.integrand.integral(masses, atom)
+
+            return jax.tree.map(jnp.add, total, (vmap(of) if several else of)(measure))
+
+        start = Fate(*jnp.zeros((4, *several, rows.size)))
+        return _over_blocks(units, spare, layout, ruler, rows, add, start)
 
     return integrate
 
@@ -191,7 +213,7 @@ def _by_matrix(units: StandbyUnits, layout: Layout, ruler: Ruler, rows: Array) -
     start = (empty, empty[size:], Fate(*jnp.zeros((4, rows.size, panels))))
     on_nodes, on_targets, on_atoms = _over_blocks(units, 0, layout, ruler, rows, add, start)
 
-    def integrate(spare: Array, measure: _Measure) -> Fate:
+    def integrate(spare: Array, measure: Measure) -> Fate:
         (spent, serving), (dead, failing) = (
             jnp.tensordot(matrix, measure.masses, precision="highest").T
             for matrix in (on_nodes, on_targets)

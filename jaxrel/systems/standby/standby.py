@@ -13,6 +13,7 @@ from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.lifetimes.base import History, InTurn, Lifetime, TimeScale, nested, time_scale_within
 from jaxrel.lifetimes.metrics import LIFETIME_METRICS
 from jaxrel.numerics.estimate import Estimate, Snapshot, from_zero
+from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.quadrature.moments import NO_CORNER
 from jaxrel.numerics.times import Times
 from jaxrel.numerics.transforms.bands import Bands
@@ -26,12 +27,14 @@ from jaxrel.systems.standby import arguments
 from jaxrel.systems.standby import closed_forms as closed
 from jaxrel.systems.standby.general import General
 from jaxrel.systems.standby.lives import Lives, each_of
+from jaxrel.systems.standby.panels import OnPanels
 from jaxrel.systems.standby.sampling import Extremes, extremes, play
 from jaxrel.systems.standby.states import STATE_METRICS, Turns, from_the_start
 from jaxrel.systems.standby.tabulation import StandbyCurves, can_tabulate, tabulate
 from jaxrel.systems.standby.units import Installed, StandbyUnits
 
 _TIMES_WORTH_CURVES = 12
+_TIMES_WORTH_PANELS = 3
 
 
 class Standby(Lifetime):
@@ -69,7 +72,7 @@ class Standby(Lifetime):
     max_spares: int | None = eqx.field(static=True)
     corners: Array | None
     _capacity: int = eqx.field(static=True)
-    _solution: StandbyCurves | SparePool | None = None  # type: ignore[misc]
+    _solution: StandbyCurves | OnPanels | SparePool | None = None  # type: ignore[misc]
     """The system once it is tabulated."""
 
     domains: ClassVar[dict[str, Domain]] = {
@@ -215,6 +218,8 @@ class Standby(Lifetime):
             return closed.cold_turns(pool, t, effort)
         if isinstance(self._solution, StandbyCurves):
             return self._solution.turns(t)
+        if isinstance(self._solution, OnPanels):
+            return self._solution.turns(self._general(effort), t)
         return self._general(effort).turns(t)
 
     def _snapshot(self, t: Array, effort: Effort) -> Snapshot:
@@ -227,9 +232,16 @@ class Standby(Lifetime):
                 t,
                 self._typical(),
             )
-        return from_the_start(
-            lambda t: self._for_own_spares(self._turns(t, effort).system), t, self._typical()
-        )
+
+        def at(t: Array) -> Snapshot:
+            return from_the_start(
+                lambda t: self._for_own_spares(self._turns(t, effort).system), t, self._typical()
+            )
+
+        if not t.ndim:
+            return at(t)
+        shape, each = self.spares.shape + t.shape, chunked_map(at, t.ravel())
+        return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1).reshape(shape), each)
 
     def _methods(self) -> Methods:
         if (pool := self._as_pool()) is not None:
@@ -238,7 +250,10 @@ class Standby(Lifetime):
             return Methods()
         inexact = Methods(exact=False, levels=super()._methods().levels)
         if not can_tabulate(self._units(Effort()), self._capacity):
-            return inexact
+            on_panels = inexact._replace(
+                curves_from=_TIMES_WORTH_PANELS, on_panels=True, own_moments=True
+            )
+            return on_panels if self._capacity > 1 else inexact
         # At one time, one spare is a single integral.
         alone = self._capacity == 1 and super()._methods().exact
         return inexact._replace(curves_from=_TIMES_WORTH_CURVES if alone else 0)
@@ -248,6 +263,9 @@ class Standby(Lifetime):
             return self
         if (pool := self._as_pool()) is not None:
             return self._with(_solution=pool._tabulated(reach, effort))
+        if self._methods().on_panels:
+            found = OnPanels.of(self._general(effort), self._tail_index(), reach, effort)
+            return self._with(_solution=found)
         counts = jnp.clip(self.spares, 0, self._capacity).astype(int), self._capacity
         return self._with(
             _solution=tabulate(self._units(effort), self.switch, *counts, reach, effort)

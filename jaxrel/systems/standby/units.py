@@ -69,6 +69,12 @@ class StandbyUnits:
         return any(life._expansion(split=True).has_atom for life in each_of(self.life))
 
     @property
+    def may_jump(self) -> bool:
+        """Whether some chance, in service or in store, may jump at a corner."""
+        stores = (life._expansion(split=True) for life in each_of(self.storage))
+        return self.some_atoms or callable(self.installed) or any(x.has_atom for x in stores)
+
+    @property
     def corners_each(self) -> int:
         """The most corners that a spare's life has which move with the time of its call."""
         if self.installed == "calendar_age":
