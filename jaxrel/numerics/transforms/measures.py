@@ -13,7 +13,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxrel.arrays import jnp, lax
-from jaxrel.numerics.fusion import once
+from jaxrel.numerics.fusion import once, quick_sum
 from jaxrel.numerics.precision import max_exponent
 from jaxrel.numerics.transforms.cut_nodes import CutNodes
 from jaxrel.numerics.transforms.grid import Grid
@@ -85,8 +85,10 @@ class Sampled(NamedTuple):
         tilts, xp = contour.tilt, np if isinstance(self.rule, Grid) else jnp
         exponents = -xp.outer(self.rule.nodes, tilts)
         decay = xp.exp(xp.minimum(exponents, max_exponent()))
+        # XLA multiplies by a single column with a plain loop.
+        columns = xp.tile(self.rule.weights[:, None] * decay, 2 if len(tilts) == 1 else 1)
         survival, failure = (
-            jnp.matmul(tail, self.rule.weights[:, None] * decay, precision="highest")
+            jnp.matmul(tail, columns, precision="highest")[: len(tilts)]
             for tail in (self.reliability, self.unreliability)
         )
         density = tilts * failure + self.unreliability[-1] * decay[-1]
@@ -103,7 +105,7 @@ class Sampled(NamedTuple):
         decay = jnp.exp(jnp.minimum(-rate * self.rule.nodes, max_exponent()))
         # Integrate whichever tail is the smaller under this tilt; the other follows safely.
         small = (contour.tilt >= 0) & (
-            rate * jnp.sum(self.rule.weights * decay * self.unreliability) < 0.5
+            rate * quick_sum(self.rule.weights * decay * self.unreliability) < 0.5
         )
         integral = self.laplace(jnp.where(small, self.unreliability, self.reliability), contour)
         cut_off = self.unreliability[-1] * decay[-1] * np.exp(-1j * grid.frequencies * grid.horizon)
