@@ -24,7 +24,7 @@ from jaxrel.numerics.transforms.convolution import convolve, successive_sums
 from jaxrel.numerics.transforms.grid import Grid, grid_at
 from jaxrel.numerics.transforms.inversion import Band, inverter_at_span
 from jaxrel.numerics.transforms.long_sums import long_sums
-from jaxrel.numerics.transforms.renewals import Renewals
+from jaxrel.numerics.transforms.renewals import RenewalTransforms
 from jaxrel.solver.model import Effort, Methods
 
 _MAX_PARTS = 600
@@ -126,10 +126,10 @@ def renewals_by(life: Lifetime, most: int, bands: Band | Bands) -> Estimate:
     """The chances of exactly 0 to `most` renewals, with axes (count, time)."""
     grid = bands.inverter.grid if isinstance(bands, Band) else bands.grid
 
-    def transform(span: Array) -> Renewals:
-        return Renewals.of(life._measure(span, grid, Effort()), grid, most)
+    def transform(span: Array) -> RenewalTransforms:
+        return RenewalTransforms.of(life._measure(span, grid, Effort()), grid, most)
 
-    def counts(renewals: Renewals, band: Band) -> Estimate:
+    def counts(renewals: RenewalTransforms, band: Band) -> Estimate:
         return renewals.counts(most, band.inverter)
 
     if isinstance(bands, Band):

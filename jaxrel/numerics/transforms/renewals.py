@@ -32,7 +32,7 @@ _NEGLIGIBLE = 1e-20
 _UNRESOLVED = 0.1  # a gap between the rules, over a whole sum, past which no bound is trusted
 
 
-class Renewals(NamedTuple):
+class RenewalTransforms(NamedTuple):
     """A life's transforms with no tilt, by each rule, for up to some count of renewals."""
 
     density: Rules
@@ -40,10 +40,12 @@ class Renewals(NamedTuple):
     bound: Chernoff
 
     @staticmethod
-    def of(measure: Measure, grid: Grid, count: int) -> "Renewals":
+    def of(measure: Measure, grid: Grid, count: int) -> "RenewalTransforms":
         transform = measure.transform(Contour(grid, jnp.zeros(())))
         density, survival = (by_rule(x, grid) for x in transform)
-        return Renewals(density, survival, Chernoff.of(measure, grid, count > _WINDOWED_PAST))
+        return RenewalTransforms(
+            density, survival, Chernoff.of(measure, grid, count > _WINDOWED_PAST)
+        )
 
     def counts(self, count: int, inverter: Inverter) -> Estimate:
         """The chances of exactly 1, 2, ... `count` renewals by the inverter's times."""

@@ -15,7 +15,7 @@ from jaxrel.numerics.loops import running_sum
 from jaxrel.numerics.precision import epsilon, tiny, vast
 from jaxrel.numerics.quadrature.panels import Ruler
 from jaxrel.systems.standby.corners import Edges, edges_of, same_time
-from jaxrel.systems.standby.grid import Layout, Measure, fates_at, follow_spares
+from jaxrel.systems.standby.grid import CallTimes, Layout, fates_at, follow_spares
 from jaxrel.systems.standby.lives import curves
 from jaxrel.systems.standby.pieces import first_spare
 from jaxrel.systems.standby.states import Turns, times_or_zero
@@ -37,7 +37,7 @@ class Followed(eqx.Module):
 
     edges: Edges
     horizon: Array
-    calls: Measure
+    calls: CallTimes
     whole_life: bool = eqx.field(static=True)
 
 
@@ -56,7 +56,7 @@ class General(NamedTuple):
         edges, parting = self._edges(self.spares - 1, self.capacity - 1, until)
         count = jnp.sum(edges < jnp.inf)
 
-        def solve(nodes: Ruler, ruler: Ruler) -> Measure:
+        def solve(nodes: Ruler, ruler: Ruler) -> CallTimes:
             layout = Layout.of(edges, count, until, self.scale, nodes)
             return self._follow(layout, ruler, jnp.zeros(0))[0]
 
@@ -183,7 +183,7 @@ class General(NamedTuple):
     def _from_calls(self, known: Followed, targets: Array, is_now: Array) -> Fate:
         """`is_now` marks the edge that the targets lie on, if any."""
 
-        def read(nodes: Ruler, ruler: Ruler, calls: Measure) -> Fate:
+        def read(nodes: Ruler, ruler: Ruler, calls: CallTimes) -> Fate:
             if not self.units.may_jump:
                 # That edge's atom is then only mass that was moved on to it from later times.
                 calls = calls._replace(atoms=calls.atoms - lax.stop_gradient(calls.atoms * is_now))
@@ -199,7 +199,7 @@ class General(NamedTuple):
         ruler: Ruler,
         targets: Array,
         summary: Callable[..., Array] = lambda *_: jnp.zeros(0),
-    ) -> tuple[Measure, Fate, Array]:
+    ) -> tuple[CallTimes, Fate, Array]:
         counts = (self.spares, self.capacity)
         return follow_spares(self.units, layout, ruler, self.switch, *counts, targets, summary)
 

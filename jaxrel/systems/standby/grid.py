@@ -45,8 +45,8 @@ class Layout(NamedTuple):
         return self.panels.start[:, None] + self.nodes.after_start
 
 
-class Measure(NamedTuple):
-    """Of the time at which a spare is called."""
+class CallTimes(NamedTuple):
+    """The distribution of the time at which a spare is called."""
 
     atoms: Float[Array, "..."]
     masses: Float[Array, "... node"]
@@ -63,7 +63,7 @@ class _Block(NamedTuple):
     """How many of the panel's nodes each stands for."""
 
 
-Integrator = Callable[[Array, Measure], Fate]
+Integrator = Callable[[Array, CallTimes], Fate]
 """From a spare's number and the measure of its call, to its fate at some times."""
 
 
@@ -76,7 +76,7 @@ def follow_spares(
     capacity: int,
     targets: Array,
     summary: Callable[[Any, Array], Array],
-) -> tuple[Measure, Fate, Array]:
+) -> tuple[CallTimes, Fate, Array]:
     """Each spare's call, and its fate at the `targets`, if no switch has failed before that.
 
     Also the total over the panels of a `summary` of its chance of serving at a panel's nodes.
@@ -86,7 +86,7 @@ def follow_spares(
     first = curves(units.first, times, units.effort, ruler.rough)
     first_chances = jnp.stack([first.unreliability, first.reliability], axis=1)
 
-    def on_panel(panel: Any, carry: tuple[Measure, Array, Fate, Array]) -> tuple[Any, ...]:
+    def on_panel(panel: Any, carry: tuple[CallTimes, Array, Fate, Array]) -> tuple[Any, ...]:
         """Nothing depends on a later panel, so each is finished for all spares in turn."""
         measures, before, _, totals = carry
         # The targets ride along with every panel, and are taken from the last.
@@ -94,16 +94,16 @@ def follow_spares(
         integrate = (_by_matrix if units.alike else _directly)(units, layout, ruler, rows)
         at = jnp.append(layout.panels.start[panel], times[panel])
 
-        def call(spare: Array, carry: tuple[Measure, Any]) -> tuple[Measure, Any]:
+        def call(spare: Array, carry: tuple[CallTimes, Any]) -> tuple[CallTimes, Any]:
             here, records = carry
             so_far = jax.tree.map(lambda x, y: x[spare].at[panel].set(y), measures, here)
             fates = integrate(spare, so_far)
             chances = jnp.stack([fates.spent[:size], fates.serving[:size]])
             alive, dead, _ = units.stored(spare, at, ruler.rough)
-            installed = Measure(alive[0] * here.atoms, alive[1:] * here.masses)
+            installed = CallTimes(alive[0] * here.atoms, alive[1:] * here.masses)
             ending = _endings(chances, before[spare], installed, layout.ruler)
             # A dead spare passes the call straight on.
-            following = Measure(
+            following = CallTimes(
                 dead[0] * here.atoms + switch * ending.atoms,
                 dead[1:] * here.masses + switch * ending.masses,
             )
@@ -111,7 +111,7 @@ def follow_spares(
             record = (here, chances[:, -1], at_targets, summary(panel, chances[1]))
             return following, jax.tree.map(lambda x, y: x.at[spare].set(y), records, record)
 
-        at_once = Measure(jnp.where(panel == 0, 1.0, 0.0), jnp.zeros(size))
+        at_once = CallTimes(jnp.where(panel == 0, 1.0, 0.0), jnp.zeros(size))
         earlier = jnp.where(panel == 0, 0.0, first_chances[panel - 1, :, -1])
         start = _endings(first_chances[panel], earlier, at_once, layout.ruler)
         blank = jax.tree.map(
@@ -122,7 +122,7 @@ def follow_spares(
         return measures, ends, at_targets, totals + parts
 
     start = (
-        Measure(jnp.zeros((capacity, panels)), jnp.zeros((capacity, panels, size))),
+        CallTimes(jnp.zeros((capacity, panels)), jnp.zeros((capacity, panels, size))),
         jnp.zeros((capacity, 2)),
         Fate(*jnp.zeros((4, capacity, targets.size))),
         jnp.zeros((capacity, *eval_shape(summary, 0, times[0]).shape)),
@@ -132,7 +132,7 @@ def follow_spares(
 
 
 def fates_at(
-    units: StandbyUnits, layout: Layout, ruler: Ruler, calls: Measure, spares: Array, times: Array
+    units: StandbyUnits, layout: Layout, ruler: Ruler, calls: CallTimes, spares: Array, times: Array
 ) -> Fate:
     """As at the targets of `follow_spares`, from the calls that it found."""
     capacity = len(calls.atoms)
@@ -146,7 +146,7 @@ def fates_at(
     return lax.fori_loop(0, spares, record, Fate(*jnp.zeros((4, capacity, times.size))))
 
 
-def _endings(chances: Array, before: Array, installed: Measure, ruler: Ruler) -> Measure:
+def _endings(chances: Array, before: Array, installed: CallTimes, ruler: Ruler) -> CallTimes:
     """When, on one panel, a unit fails in service.
 
     `chances` are those of being spent and of serving; whichever keeps more digits is used.
@@ -157,7 +157,7 @@ def _endings(chances: Array, before: Array, installed: Measure, ruler: Ruler) ->
     jumps = chances[:, 0] - before + opened
     arrived = installed.atoms + jnp.sum((1 - ruler.opening) * installed.masses)
     early = jnp.abs(chances[0]) < jnp.abs(chances[1])
-    return Measure(
+    return CallTimes(
         jnp.where(early[0], jumps[0], arrived - jumps[1]),
         ruler.opening * jnp.where(early, rises[0], installed.masses - rises[1]),
     )
@@ -166,11 +166,11 @@ def _endings(chances: Array, before: Array, installed: Measure, ruler: Ruler) ->
 def _directly(units: StandbyUnits, layout: Layout, ruler: Ruler, rows: Array) -> Integrator:
     """The measure may have a first axis of like spares."""
 
-    def integrate(spare: Array, measure: Measure) -> Fate:
+    def integrate(spare: Array, measure: CallTimes) -> Fate:
         several = measure.atoms.shape[:-1]
 
         def add(block: _Block, total: Fate) -> Fate:
-            def of(own: Measure) -> Fate:
+            def of(own: CallTimes) -> Fate:
                 panel = block.piece.panel
                 masses = block.share * vmap(interpolate)(own.masses[panel], block.place)
                 atom = jnp.where(block.piece.on_edge, own.atoms[panel], 0.0)
@@ -213,7 +213,7 @@ def _by_matrix(units: StandbyUnits, layout: Layout, ruler: Ruler, rows: Array) -
     start = (empty, empty[size:], Fate(*jnp.zeros((4, rows.size, panels))))
     on_nodes, on_targets, on_atoms = _over_blocks(units, 0, layout, ruler, rows, add, start)
 
-    def integrate(spare: Array, measure: Measure) -> Fate:
+    def integrate(spare: Array, measure: CallTimes) -> Fate:
         (spent, serving), (dead, failing) = (
             jnp.tensordot(matrix, measure.masses, precision="highest").T
             for matrix in (on_nodes, on_targets)
