@@ -16,7 +16,7 @@ from jax import Array
 from jaxrel.arrays import jnp, lax
 from jaxrel.numerics.estimate import Estimate
 from jaxrel.numerics.loops import Lengths
-from jaxrel.numerics.transforms.grid import LEVELS
+from jaxrel.numerics.transforms.grid import LEVELS, USUAL_BAND_LEVELS
 from jaxrel.solver.arguments.checks import ArgumentError, Domain, checked
 from jaxrel.solver.bound_method import BoundMethod
 from jaxrel.solver.overrides import note_overrides
@@ -70,6 +70,8 @@ class Methods(NamedTuple):
     """The fewest times for which `_tabulated` pays."""
     bands: bool = False
     """Its reliability can be had at many times from shared transforms."""
+    band_levels: int = USUAL_BAND_LEVELS
+    """How many of their grids are worth a try."""
     marches: bool = False
     """Its moments can be had from such transforms too."""
     renews: bool = False

@@ -76,7 +76,7 @@ def test_one_point_shows_progress_and_resumes(monkeypatch):
 @pytest.mark.thorough
 def test_many_spares_at_many_times_are_split():
     Path("spec.toml").write_text("""
-output.times = { linspace = [8000, 10000, 1000] }
+output = { times = { linspace = [8000, 10000, 1000] }, metrics = ["density"] }
 [model]
 type = "SparePool"
 life = { type = "Weibull", shape = 1.5, scale = 1 }

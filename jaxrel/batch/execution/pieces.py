@@ -10,7 +10,7 @@ import numpy as np
 from jaxrel.batch.execution.job import Job
 from jaxrel.batch.execution.solving import VALID, Columns
 
-PIECE_MICROSECONDS = 6e7  # as estimated, which for such passes is several times too long
+PIECE_MICROSECONDS = 5e6  # on the first rung; refining a long pool takes many times that
 
 _MOST_OVERHEAD = 1.25
 _MOST_PIECES = 4096

@@ -194,5 +194,8 @@ BAND_RATIO = 4.0
 BAND_GRIDS = (
     Grid(160, period=2.5, weakening=25.75, earliest=1 / BAND_RATIO, crowded=0.07, sparseness=1.5),
     Grid(768, earliest=1 / BAND_RATIO),
+    Grid(3072, earliest=1 / BAND_RATIO),
 )
-"""The grids that many times share: a quick one and a finer one."""
+"""The grids that many times share, by level."""
+USUAL_BAND_LEVELS = 2
+"""The last grid pays only for the narrow sums of a long pool."""

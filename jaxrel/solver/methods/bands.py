@@ -9,7 +9,6 @@ from typing import ClassVar
 
 from jaxrel.numerics.times import Times
 from jaxrel.numerics.transforms.bands import TIMES_WORTH_A_BAND, Bands
-from jaxrel.numerics.transforms.grid import BAND_GRIDS
 from jaxrel.solver.methods.base import Call, InOnePass, Rung
 from jaxrel.solver.model import Effort
 
@@ -24,7 +23,7 @@ class OnBands(InOnePass):
         offered = call.model.renews if self.renewal else call.model.bands
         if not (call.shared and call.close_times and offered):
             return []
-        efforts = (Effort(level, method="bands") for level in range(len(BAND_GRIDS)))
+        efforts = (Effort(level, method="bands") for level in range(call.model.band_levels))
         return [Rung(effort, True, TIMES_WORTH_A_BAND + 1) for effort in efforts]
 
     def prepared(self, times: Times, effort: Effort) -> Bands:

@@ -39,7 +39,7 @@ from jaxrel.numerics.quadrature.marching import march
 from jaxrel.numerics.quadrature.moments import Moment
 from jaxrel.numerics.times import Times
 from jaxrel.numerics.transforms.bands import Bands
-from jaxrel.numerics.transforms.grid import BAND_GRIDS
+from jaxrel.numerics.transforms.grid import BAND_GRIDS, USUAL_BAND_LEVELS
 from jaxrel.numerics.transforms.inversion import Band
 from jaxrel.solver.arguments.capacity import MOST_SPARES, SPARES, capacity_for, declared_limit
 from jaxrel.solver.arguments.checks import NON_NEGATIVE, PROBABILITY, Domain, Numbers, count
@@ -291,7 +291,8 @@ class SparePool(Lifetime):
             own = min(own, _TIMES_WORTH_CURVES / (1 if sums.bands else 3))
         bands = sums.bands and self.life._methods().curves_from == math.inf
         exact = sums.exact and not is_long(self._capacity + 1)
-        sums = sums._replace(on_panels=self.life._methods().on_panels)
+        levels = len(BAND_GRIDS) if self._capacity > _MOST_ON_CURVES else USUAL_BAND_LEVELS
+        sums = sums._replace(on_panels=self.life._methods().on_panels, band_levels=levels)
         return sums._replace(exact=exact, curves_from=own, bands=bands, marches=bands)
 
     def _tabulated(self, reach: Reach, effort: Effort) -> Self:
@@ -337,7 +338,7 @@ class SparePool(Lifetime):
     def _integrated_moment(self, order: int, effort: Effort, skip: ArrayLike = False) -> Estimate:
         if (
             self._solution is not None
-            or effort.level >= len(BAND_GRIDS)
+            or effort.level >= USUAL_BAND_LEVELS
             or not self._methods().marches
         ):
             return super()._integrated_moment(order, effort, skip)

@@ -58,6 +58,15 @@ def test_lives_that_are_very_wide_or_narrow_or_shifted(shape, shift):
     assert_honest(pool, "unreliability", failed, t, 1e-10)
 
 
+@pytest.mark.parametrize(("active", "spares", "shapes"), [(1, 1000, (20, 60)), (2, 300, (40, 90))])
+def test_narrow_sums_still_share_bands(spread, methods, active, spares, shapes):
+    shape, t = spread(*shapes, 3), np.linspace(0.97, 1.03, 32) * spares / active
+    lasts = gamma_pools(shape, 1 / shape, 0, active, spares, 1.0, t)[0]
+    pool = pool_of_gammas(shape, 1 / shape, active, spares)
+    assert_honest(pool, "reliability", lasts, t, 2e-12)
+    assert methods == {"bands"}
+
+
 @pytest.mark.parametrize("spares", [32, 128])
 def test_a_density_far_in_the_upper_tail_keeps_its_digits(spares):
     t = np.linspace(1, 1.8, 33) * spares / 4
