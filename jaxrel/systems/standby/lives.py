@@ -1,6 +1,6 @@
 """What a standby system asks of its lives, at whole arrays of times."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp, lax
-from jaxrel.lifetimes.base import Lifetime
+from jaxrel.lifetimes.base import InTurn, Lifetime
 from jaxrel.numerics.estimate import Snapshot, cumulative_hazard_of, select
 from jaxrel.numerics.loops import chunked_map
 from jaxrel.numerics.precision import epsilon, max_exponent, tiny
@@ -27,6 +27,11 @@ class Curves(NamedTuple):
     reliability: Array
     unreliability: Array
     density: Array
+
+
+def in_turn(lives: Sequence[Lifetime], spares: Array) -> InTurn:
+    """The units if no spare aged in store, which outlast the system."""
+    return InTurn(lives, spares + 1 if len(lives) == 1 else 1)
 
 
 def each_of(lives: Lives | None) -> tuple[Lifetime, ...]:

@@ -4,12 +4,11 @@ import equinox as eqx
 from jax import Array
 
 from jaxrel.arrays import jnp, lax
-from jaxrel.lifetimes.base import InTurn
 from jaxrel.lifetimes.tabulation import horizon_for
 from jaxrel.numerics.estimate import Estimate, Snapshot, select
 from jaxrel.solver.model import Effort, Reach
 from jaxrel.systems.standby.general import Followed, General
-from jaxrel.systems.standby.lives import each_of
+from jaxrel.systems.standby.lives import each_of, in_turn
 from jaxrel.systems.standby.states import Turns
 
 _FASTEST_FADING = 3.0  # as a power of time
@@ -18,14 +17,13 @@ _FASTEST_FADING = 3.0  # as a power of time
 class OnPanels(eqx.Module):
     known: Followed
     fading: Array
-    """The power of time with which what is left by then is taken to fall."""
+    """The power of time with which what is left at the horizon is taken to fall."""
     level: int = eqx.field(static=True)
 
     @staticmethod
     def of(general: General, tail_index: Array, reach: Reach, effort: Effort) -> "OnPanels":
         lives = each_of(general.units.life)[: general.capacity + 1]
-        in_turn = InTurn(lives, general.spares + 1 if len(lives) == 1 else 1)
-        until = horizon_for(in_turn, reach, effort)
+        until = horizon_for(in_turn(lives, general.spares), reach, effort)
         fading = lax.stop_gradient(jnp.minimum(tail_index, _FASTEST_FADING)) * (reach.order > 0)
         return OnPanels(general.followed(until, reach.order > 0), fading, general.level)
 

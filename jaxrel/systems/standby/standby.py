@@ -26,7 +26,7 @@ from jaxrel.systems.pool.spare_pool import SparePool
 from jaxrel.systems.standby import arguments
 from jaxrel.systems.standby import closed_forms as closed
 from jaxrel.systems.standby.general import General
-from jaxrel.systems.standby.lives import Lives, each_of
+from jaxrel.systems.standby.lives import Lives, each_of, in_turn
 from jaxrel.systems.standby.panels import OnPanels
 from jaxrel.systems.standby.sampling import Extremes, extremes, play
 from jaxrel.systems.standby.states import STATE_METRICS, Turns, from_the_start
@@ -275,7 +275,7 @@ class Standby(Lifetime):
         lives = each_of(self.life)
         if self._function is not None or not all(life._methods().exact for life in lives):
             return None
-        return InTurn(lives, jnp.max(self.spares) + 1 if len(lives) == 1 else 1)
+        return in_turn(lives, jnp.max(self.spares))
 
     def _snapshots(self, times: Times | Bands, effort: Effort) -> Snapshot:
         pool = self._as_pool()

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.arrays import jnp
-from jaxrel.lifetimes.base import InTurn, Lifetime
+from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.failure_free_time import FailureFreeTime
 from jaxrel.lifetimes.tabulation import (
     Tabulated,
@@ -39,7 +39,7 @@ from jaxrel.numerics.loops import running_sum
 from jaxrel.numerics.precision import epsilon, tiny, vast
 from jaxrel.solver.model import Effort, Reach
 from jaxrel.systems.pool.failure_counts import failures_in_one_position
-from jaxrel.systems.standby.lives import age_at, each_of
+from jaxrel.systems.standby.lives import age_at, each_of, in_turn
 from jaxrel.systems.standby.states import Turns
 from jaxrel.systems.standby.stretches import (
     Served,
@@ -114,7 +114,7 @@ def tabulate(
         nested_on_curves(life, reach, effort)
         for life in ([unit.body] if unit.may_wait else each_of(units.life)[: capacity + 1])
     ]
-    horizon = horizon_for(InTurn(lives, spares + 1 if len(lives) == 1 else 1), reach, effort)
+    horizon = horizon_for(in_turn(lives, spares), reach, effort)
     stores = list(each_of(units.storage)[:capacity])
     if has_corners:
         stretches = Stretches.between(corners_of_calls(units, capacity), horizon)
