@@ -131,6 +131,7 @@ def test_the_program_does_not_grow_with_the_spares():
     # and each doubling of the spares adds one step.
     assert size(64) <= 1.05 * size(20)
     assert size(1000) <= 1.05 * size(200)
+    assert size(500) <= 1.2 * size(20)
 
 
 @pytest.mark.thorough
