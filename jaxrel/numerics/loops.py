@@ -142,6 +142,7 @@ def running_sum(terms: T) -> T:
     return lax.scan(lambda total, x: (jax.tree.map(jnp.add, total, x),) * 2, zero, terms)[1]
 
 
+@jit  # A pool takes many sums of one shape, which are then traced once.
 def _running_sum_in_runs(terms: Array) -> Array:
     """Each turn of a loop has a cost of its own, so the runs are added side by side."""
     count, *row = terms.shape

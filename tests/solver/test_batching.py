@@ -127,11 +127,8 @@ def test_the_program_does_not_grow_with_the_spares():
         lowered = jax.jit(lambda shape: pool(shape, spares=spares).unreliability(1.0)).lower(1.5)
         return lowered.as_text().count("\n")
 
-    # Up to 8 spares, products are written out in place of a loop. Past 128 an FFT takes over,
-    # and each doubling of the spares adds one step.
-    assert size(64) <= 1.05 * size(20)
-    assert size(1000) <= 1.05 * size(200)
-    assert size(500) <= 1.2 * size(20)
+    # Up to 8 spares, products are written out in place of a loop.
+    assert max(map(size, (64, 500, 2000))) <= 1.05 * size(20)
 
 
 @pytest.mark.thorough

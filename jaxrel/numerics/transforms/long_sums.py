@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxrel.arrays import jnp, vmap
+from jaxrel.arrays import jnp, lax, vmap
 from jaxrel.numerics.estimate import Snapshot
 from jaxrel.numerics.fusion import joined, once
 from jaxrel.numerics.transforms.convolution import Chernoff, floored
@@ -48,12 +48,12 @@ class _Lives(NamedTuple):
         return _Lives(self.gain.one(), zero, jnp.ones_like(self.shrink))
 
     def by_doubling(self, count: int) -> tuple["_Lives", "_Lives"]:
-        """The first power of 2 of copies from `count` on; and 0 to `count` - 1, along an axis."""
+        """`count` copies, a power of 2; and 0 to `count` - 1 copies, along an axis."""
         stride, table = self, jax.tree.map(lambda x: x[None], self.none())
         while len(table.shrink) < count:
             table = once(jax.tree.map(joined, table, vmap(stride.then)(table)))
             stride = once(stride.then(stride))
-        return stride, jax.tree.map(lambda x: x[:count], table)
+        return stride, table
 
 
 def long_sums(
@@ -80,10 +80,10 @@ def long_sums(
         offset = ComplexPair.of(jnp.where(upper, survival, 0.0))
         life = _Lives(ComplexPair.of(density), offset, jnp.where(upper, shrink, 0.0))
         stride, table = life.by_doubling(_GROUP)
-        starts = stride.by_doubling(groups)[1]
         empty_sum = ComplexPair.of(jnp.where(upper, 0.0, reciprocal(contour.s)))
         pair = life.then(life).after(empty_sum, jnp.ones(()))
-        spectra, weights = once(vmap(lambda x: x.after(*pair))(starts))
+        # A loop, so that the program is the same size for any number of groups.
+        spectra, weights = lax.scan(lambda x, _: (stride.after(*x), x), pair, length=groups)[1]
         sums = _series_sums(spectra, weights, table, inverter.series())
         tail, slope = inverter.of_sums(
             jax.tree.map(lambda x: x[..., : most - 1], sums),
