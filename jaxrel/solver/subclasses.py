@@ -5,10 +5,12 @@ array that its methods saw then. Tracing them afresh for each call would cost fa
 call does, so their Python code is searched for the values that it can reach.
 """
 
+import contextlib
 import hashlib
 import sysconfig
 import weakref
 from functools import lru_cache, partial
+from pathlib import PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -18,8 +20,12 @@ import numpy as np
 from jaxrel.solver.compilation import memory_cache
 from jaxrel.solver.model import Model
 
-_INSTALLED = tuple({sysconfig.get_path(x) for x in ("stdlib", "purelib", "platlib")})
+_INSTALLED = {PurePath(sysconfig.get_path(x)) for x in ("stdlib", "purelib", "platlib")}
+# An environment may be layered on others, and `pip install --target` puts packages anywhere.
+_FOLDERS_OF_PACKAGES = {"site-packages", "dist-packages"}
+_NEVER_USERS = {"jaxrel", "jax", "jaxlib", "equinox", "numpy", "scipy"}
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, np.generic)
+_DATA = (*_PLAIN, np.ndarray, jax.Array, ModuleType)
 _SEEN: weakref.WeakKeyDictionary[type, list[Any]] = weakref.WeakKeyDictionary()
 _CHANGES: list[None] = []
 
@@ -75,27 +81,40 @@ class _Values:
         while wanted:
             members = [x for x in members if not any(x is other for other in wanted)]
             for _, member in wanted:
-                self._add(member, ())
+                self._search(member)
             wanted = [x for x in members if x[0] in self._names and x[0][:2] != "__"]
 
-    def _add(self, x: Any, names: tuple[str, ...]) -> None:
-        """`names` are all that the code at hand uses, and so may look up in a module."""
+    def _search(self, start: Any) -> None:
+        """Depth first, but with no recursion: users' data may be nested to any depth."""
+        waiting: list[tuple[Any, tuple[str, ...]]] = [(start, ())]
+        while waiting:
+            waiting += reversed(self._add(*waiting.pop()))
+
+    def _add(self, x: Any, names: tuple[str, ...]) -> list[tuple[Any, tuple[str, ...]]]:
+        """Returns what it leads to. `names` are all that the code at hand may look up."""
         if isinstance(x, _PLAIN):
             self.found.append(repr(x))
         elif isinstance(x, np.ndarray):
-            self.found.append((x.shape, hashlib.sha256(x.tobytes()).digest()))
+            self.found.append((x.shape, hashlib.sha256(_bytes_of(x)).digest()))
         elif isinstance(x, jax.Array):
             is_plain = not isinstance(x, jax.core.Tracer) and isinstance(x.dtype, np.dtype)
-            self._add(np.asarray(x) if is_plain else id(x), names)
+            return [(np.asarray(x) if is_plain else id(x), names)]
         elif isinstance(x, ModuleType):
-            if self._is_users(x.__name__, getattr(x, "__file__", None)):
-                for name in (name for name in names if name in vars(x)):
-                    self._add(vars(x)[name], tuple(set(names) - {name}))
+            named = self._named_in(x, names)
+            return [(vars(x)[name], tuple(n for n in names if n != name)) for name in named]
         elif id(x) not in self._visited:
             self._visited[id(x)] = x
             names = _names(x.__code__) if isinstance(x, FunctionType) else names
-            for part in self._parts(x, names):
-                self._add(part, names)
+            return [(part, names) for part in self._parts(x, names)]
+        return []
+
+    def _named_in(self, module: ModuleType, names: tuple[str, ...]) -> list[str]:
+        """Of an installed module only the data count, which a user may well set."""
+        if module.__name__.partition(".")[0] in _NEVER_USERS:
+            return []
+        own = vars(module)
+        kinds = object if self._is_users(module.__name__, own.get("__file__")) else _DATA
+        return [name for name in names if name in own and isinstance(own[name], kinds)]
 
     def _parts(self, x: Any, names: tuple[str, ...]) -> list[Any]:
         if isinstance(x, FunctionType):
@@ -119,15 +138,26 @@ class _Values:
         if isinstance(x, property):
             return [x.fget]
         if hasattr(x, "__array__"):  # such as a table of pandas
-            return [np.asarray(x)]
+            with contextlib.suppress(Exception):
+                return [np.asarray(x)]
         own = getattr(x, "__dict__", {}) if hasattr(type(x), "__dict__") else {}
         return [getattr(x, "__wrapped__", None), *own.values(), type(x)]
 
     def _is_users(self, module: str, file: str | None) -> bool:
         package = module.partition(".")[0]
-        if package == "jaxrel":
+        if package in _NEVER_USERS:
             return False
-        return package == self._package or not (file or _INSTALLED[0]).startswith(_INSTALLED)
+        return package == self._package or not (file is None or _is_installed(file))
+
+
+@lru_cache(maxsize=1024)
+def _is_installed(file: str) -> bool:
+    return any(x in _INSTALLED or x.name in _FOLDERS_OF_PACKAGES for x in PurePath(file).parents)
+
+
+def _bytes_of(array: np.ndarray) -> bytes:
+    """A masked array's own `tobytes` leaves out what is masked, and fails on `np.ma.masked`."""
+    return np.asarray(array).tobytes() + np.asarray(getattr(array, "mask", [])).tobytes()
 
 
 def _names(code: CodeType) -> tuple[str, ...]:
