@@ -1,3 +1,4 @@
+import contextlib
 import gc
 import os
 
@@ -16,6 +17,8 @@ from jaxrel.solver.compilation import kernel, memory_cache
 # The command's tests must not read or fill the user's own cache.
 os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
 jax.config.update("jax_enable_compilation_cache", False)
+# Workers and the commands that they start share a GPU, of which each would take three quarters.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 # Tracing makes very many short-lived objects.
 gc.set_threshold(50_000, 20, 100)
@@ -51,6 +54,13 @@ def compile_if_marked(request, monkeypatch):
     interpreter.forget_accounts()
     if request.node.get_closest_marker("compiled"):
         monkeypatch.setenv("JAXREL_COMPILE", "always")
+
+
+@pytest.fixture(autouse=True)
+def cpu_if_marked(request):
+    marked = request.node.get_closest_marker("on_cpu")
+    with jax.default_device("cpu") if marked else contextlib.nullcontext():
+        yield
 
 
 @pytest.fixture

@@ -32,6 +32,7 @@ def as_on_a_gpu(monkeypatch):
     return pretend
 
 
+@pytest.mark.on_cpu
 def test_chunks_are_wide_come_in_two_sizes_and_fit(as_on_a_gpu):
     light = Work(30, 2**16)
     on_cpu = chunks.Chunking.of(light, 10**6)

@@ -111,6 +111,7 @@ def test_a_tighter_tolerance_is_met():
     assert not np.any(jr.evaluate(model.life, "reliability", t, tolerance=1e-20).ok)
 
 
+@pytest.mark.on_cpu
 def test_new_values_and_sizes_do_not_compile_again(compilations):
     def pool(shape, active, spares, scale=1):  # of a kind that no other test has compiled
         return jr.SparePool(jr.LogLogistic(shape=shape, scale=scale), active, spares)
@@ -132,6 +133,7 @@ def test_the_program_does_not_grow_with_the_spares():
 
 
 @pytest.mark.thorough
+@pytest.mark.on_cpu
 def test_only_a_far_larger_call_compiles_again(compilations, monkeypatch):
     monkeypatch.setattr(kernel, "_MUCH_WORK", 150_000)
 

@@ -67,7 +67,8 @@ def command(*arguments):
 def test_a_second_process_neither_traces_nor_compiles_and_mends_damage(tmp_path, variable):
     where = {variable: tmp_path}
     assert [worked(**where), worked(**where)] == [True, False]
-    files = [path for path in tmp_path.rglob("*") if path.is_file()]
+    # On a GPU, XLA keeps its own timings in JAX's folder.
+    files = [x for x in tmp_path.rglob("*") if x.is_file() and "autotune" not in str(x)]
     root = tmp_path if variable == "JAXREL_CACHE_DIR" else tmp_path / "jaxrel"
     assert sorted(files) == sorted(entry.path for entry in cache_folder.entries(root))
     for i, path in enumerate(files):

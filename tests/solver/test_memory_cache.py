@@ -20,6 +20,7 @@ def mappings():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the limit on mappings is Linux's")
+@pytest.mark.on_cpu
 def test_old_programs_make_room_and_still_answer(monkeypatch):
     monkeypatch.setattr(memory_cache, "_HELD", type(memory_cache._HELD)())
     programs = [Program(lambda x, k=k: jnp.sin(k * x)) for k in range(2, 42)]
