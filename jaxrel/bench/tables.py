@@ -26,7 +26,8 @@ def summary(curves: Curves) -> Table:
     for (case, precision, device), curve in curves.items():
         best, first, errors = peak(curve), curve[min(curve)], [row.error for row in curve.values()]
         error = "NaN" if None in errors else f"{max(x or 0 for x in errors):.0e}"
-        row = [case, precision, device, f"{first.compile_seconds:.1f}"]
+        # The smallest batches are solved on the host, and compile nothing.
+        row = [case, precision, device, f"{max(x.compile_seconds for x in curve.values()):.1f}"]
         row += [
             f"{1e3 / first.points_per_second:,.1f}",
             f"{best.points_per_second:,.0f}",

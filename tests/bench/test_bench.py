@@ -53,6 +53,13 @@ def test_the_gpu_wins_only_from_where_it_stays_ahead():
     )
 
 
+def test_the_compile_time_is_not_that_of_a_batch_solved_on_the_host():
+    rows = made_up("cpu", [10, 80, 100])
+    rows = [x._replace(compile_seconds=s) for x, s in zip(rows, [0.0, 6.5, 0.1], strict=True)]
+    header, [row] = tables.summary(records.curves_of(rows))
+    assert row[header.index("Compile, s")] == "6.5"
+
+
 def test_two_machines_are_compared_at_their_fastest():
     Path("a.json").write_bytes(records.as_json(made_up("cpu", [10, 100])))
     Path("b.json").write_bytes(records.as_json(made_up("gpu", [5, 250]) + made_up("cpu", [9, 9])))
