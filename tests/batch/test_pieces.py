@@ -74,12 +74,14 @@ def test_one_point_shows_progress_and_resumes(monkeypatch):
 
 
 @pytest.mark.thorough
-def test_many_spares_at_many_times_are_split():
-    Path("spec.toml").write_text("""
-output = { times = { linspace = [8000, 10000, 1000] }, metrics = ["density"] }
+@pytest.mark.parametrize("metric", ["reliability", "density"])
+def test_many_spares_at_many_times_are_split(metric):
+    Path("spec.toml").write_text(f"""
+output.times.linspace = [8000, 10000, 1000]
+output.metrics = ["{metric}"]
 [model]
 type = "SparePool"
-life = { type = "Weibull", shape = 1.5, scale = 1 }
+life = {{ type = "Weibull", shape = 1.5, scale = 1 }}
 active = 1
 spares = 10000
 """)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxrel.batch.execution.job import Job
 from jaxrel.batch.execution.solving import VALID, Columns
 
-PIECE_MICROSECONDS = 5e6  # on the first rung; refining a long pool takes many times that
+PIECE_MICROSECONDS = 1e6  # on the first rung; with its refinement, a long pool takes a few seconds
 
 _MOST_OVERHEAD = 1.25
 _MOST_PIECES = 4096
