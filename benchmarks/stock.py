@@ -80,16 +80,17 @@ def real_lists(size: int = 1000, rounds: int = 3) -> None:
         ("plain, 50 bases", ""): _allocation(plain, target=0.95, **many),
         ("plain, 50 bases, a budget", ""): _allocation(plain, budgets=budgets, **many),
     }
-    answers = in_turns(list(cases.values()), rounds)[1]
-    columns = "Of a core", "Times the plain list's", "Target", "Gap", "MB at most"
+    seconds, answers = in_turns(list(cases.values()), rounds)
+    columns = "Seconds", "Of a core", "Times the plain list's", "Target", "Gap", "MB at most"
     table(f"Stock for {size:,} parts with a depot", "List", *columns)
-    for ((name, target), solve), (plan, used) in zip(cases.items(), answers, strict=True):
+    results = zip(cases.items(), seconds, answers, strict=True)
+    for ((name, target), solve), own, (plan, used) in results:
         tracemalloc.start()
         solve()
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        ratio = f"{used / answers[0][1]:.1f}"
-        row(name, f"{used:.2f}", ratio, target, f"{plan.gap:.1e}", f"{most / 1e6:.0f}")
+        times = f"{own:.2f}", f"{used:.2f}", f"{own / seconds[0]:.1f}"
+        row(name, *times, target, f"{plan.gap:.1e}", f"{most / 1e6:.0f}")
 
 
 def allocations(scale: float = 1.0, rounds: int = 3) -> None:
@@ -153,7 +154,8 @@ def wearing_parts(size: int = 100, rounds: int = 5) -> None:
 
     seconds, answers = in_turns([ours, theirs], rounds)
     title = f"The stock of {size} Weibull parts for a fill rate of {FILL_RATE}, in {FLEET} systems"
-    table(title, "Tool", "ms", "Times RePyability's speed", "Target", "Worst error", "Spares")
+    # In RePyability a unit that waits for a spare makes no demand, so its distance is no error.
+    table(title, "Tool", "ms", "Times RePyability's speed", "Target", "Off the series", "Spares")
     for name, own, target, (spares, rates) in zip(
         ("jaxrel", "RePyability"), seconds, (100, ""), answers, strict=True
     ):
