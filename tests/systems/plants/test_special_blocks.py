@@ -327,6 +327,17 @@ def test_warm_standby_has_a_derivative_in_its_dormancy():
         assert found(dormancy) == pytest.approx(float(mpmath.diff(failed, dormancy)), rel=1e-6)
 
 
+def test_several_warm_spares_have_derivatives_with_no_warning():
+    def mean(scale, dormancy):
+        return jr.DutyStandby(1, [jr.Weibull(shape=1, scale=scale)] * 4, dormancy).mean()
+
+    # While i spares rest, the next failure comes at the rate (1 + i * dormancy) / scale.
+    resting = np.arange(4)
+    waits = 1 / (1 + 0.3 * resting)
+    expected = waits.sum(), -100 * np.sum(resting * waits**2)
+    assert jax.grad(mean, (0, 1))(100.0, 0.3) == pytest.approx(expected, rel=1e-6)
+
+
 def test_standby_with_no_exact_method():
     unlike = jr.DutyStandby(2, [WEIBULL, LOGNORMAL, WEIBULL])
     assert_refused(unlike, "mean", "is a Weibull")

@@ -10,7 +10,7 @@ from jaxrel.lifetimes.base import Lifetime
 from jaxrel.lifetimes.distributions.shifted import Instant
 from jaxrel.numerics.estimate import Snapshot
 from jaxrel.solver.model import Effort, Methods
-from jaxrel.systems.standby.lives import curves
+from jaxrel.systems.standby.lives import curves, each_of
 from jaxrel.systems.standby.standby import Standby
 from jaxrel.systems.standby.units import Fate, StandbyUnits
 
@@ -35,12 +35,16 @@ class _AtRest(Lifetime):
         return jnp.where(self.speed > 0, self.life._tail_index(), 0.0)
 
 
+def _speed_at_rest(units: StandbyUnits) -> Array:
+    assert isinstance(units.storage, tuple) and isinstance(units.storage[0], _AtRest)
+    return units.storage[0].speed
+
+
 class _RestedUnits(StandbyUnits):
     """A spare's age follows from the clock. Its chance of having failed may underflow."""
 
     def age(self, spare: Any, called: Array) -> Array:
-        assert isinstance(self.storage, tuple) and isinstance(self.storage[0], _AtRest)
-        return self.storage[0].speed * called
+        return _speed_at_rest(self) * called
 
     def fate(self, spare: Any, called: Array, since: Array, t: Array, rough: Any) -> Fate:
         ages = self.age(spare, called) + jnp.stack([jnp.zeros_like(since), since])
@@ -62,7 +66,10 @@ class WarmStandby(Standby):
 
     def _units(self, effort: Effort) -> StandbyUnits:
         units = super()._units(effort)
-        return _RestedUnits(units.life, units.storage, units.installed, units.effort)
+        # One copy of each number: moved apart in a derivative, two would not conserve chance.
+        speed = _speed_at_rest(units)
+        at_rest = tuple(_AtRest(life, speed) for life in each_of(units.life)[1:])
+        return _RestedUnits(units.life, at_rest, units.installed, units.effort)
 
     def _methods(self) -> Methods:
         """Its curves would find each age from a chance."""
